@@ -1,0 +1,90 @@
+"""Writing that never damages what is already on disk."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def real_path(path: PathLike) -> Path:
+    """The file meant, so that a link to scratch space is written through and not replaced."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def check_writable(path: PathLike, *, folder: bool = False) -> None:
+    """Raise now the error that `replacing(path)` would meet after a long run."""
+    target = real_path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"cannot write {path}: the folder {target.parent} does not exist; create it first"
+        )
+    if target.exists() and not (target.is_dir() if folder else target.is_file()):
+        kind = "a folder" if target.is_dir() else "another kind of file"
+        raise FileExistsError(f"cannot write {path}: {kind} has that name; choose another")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only; choose another name")
+    trial = _beside(target)
+    try:
+        trial.touch()
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror}; choose another place") from None
+    trial.unlink()
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a name to write a file or folder to; it takes the place of `path` once complete."""
+    target = real_path(path)
+    draft = _beside(target)
+    try:
+        yield draft
+        if draft.is_dir():
+            _swap_folder(draft, target)
+        else:
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(target)
+    finally:
+        if draft.is_dir():
+            shutil.rmtree(draft, ignore_errors=True)
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def remove_drafts(path: Path) -> None:
+    """Remove what killed writers of `path` left. The caller must be its only writer."""
+    for other in path.parent.iterdir():
+        if other.name.rsplit(".", 2)[::2] == [f".{path.name}", "draft"]:
+            other.unlink(missing_ok=True)
+
+
+def too_new(name: object, found: object, newest: int) -> ValueError:
+    return ValueError(
+        f"{name} has format version {found}, and this fpde-dask reads up to {newest}; upgrade it"
+    )
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{secrets.token_hex(4)}.draft")
+
+
+def _swap_folder(draft: Path, target: Path) -> None:
+    # A folder cannot be renamed over one that has content.
+    if not target.exists():
+        draft.rename(target)
+        return
+    old = target.rename(_beside(target))
+    try:
+        draft.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
+    shutil.rmtree(old)

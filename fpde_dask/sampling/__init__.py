@@ -1,0 +1,5 @@
+"""Compiled kernels: uniforms in, stable variates out."""
+
+from fpde_dask.sampling.variates import passage_time, stable
+
+__all__ = ["passage_time", "stable"]

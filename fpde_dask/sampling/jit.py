@@ -1,0 +1,27 @@
+"""The compiler options, in one place.
+
+There is no fast-math: it would undo range reductions and assume NaN away. Fused multiply-adds
+and reordered sums are asked for one by one, through `intrinsics`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+Kernel = Callable[..., Any]
+
+
+def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
+    """Compile a loop that releases the GIL; without zero-division checks it can be vectorised."""
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(function, cache=cache, **options)
+    except RuntimeError:
+        # No cache folder is writable (a read-only install and home): compile in each process.
+        return numba.njit(function, **options)
+
+
+def inline(function: Kernel) -> Kernel:
+    """Compile a scalar function that melts into the loop that calls it."""
+    return kernel(function, forceinline=True)
