@@ -1,0 +1,1 @@
+"""The problem: time and space operators, data, growth and exact solutions."""

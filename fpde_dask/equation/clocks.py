@@ -1,0 +1,150 @@
+"""Time operators. Each is a random clock: a subordinator τ and its first passage T over ā."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation import transforms
+from fpde_dask.equation.record import Record, frozen
+from fpde_dask.sampling import arrays, subordinator
+
+
+class TimeOperator(Record, ABC):
+    """D = Σ wᵢ D^αᵢ. One set of draws serves every ā."""
+
+    single_order: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def terms(self) -> list[tuple[float, float]]:
+        """The pairs (αᵢ, wᵢ) with positive weight."""
+
+    @abstractmethod
+    def log_passage(self, draws: Array, abar: float) -> Array:
+        """log T for each path."""
+
+    @abstractmethod
+    def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
+        """τ_s/ā at a time s ≤ T of each path."""
+
+    @abstractmethod
+    def moment(self, power: float, abar: Array) -> Array:
+        """E T^power."""
+
+    @abstractmethod
+    def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
+        """E exp(−λT) and E ∫₀ᵀ exp(−λs) ds, for λ = `rate`."""
+
+    @property
+    def inputs(self) -> int:
+        """The uniforms that a path needs; none if the clock is not random."""
+        return 2 * sum(order < 1 for order, _ in self.terms)
+
+    def draw(self, uniforms: Array) -> Array:
+        """log Mᵢ, a row for each term, where Mᵢ is the passage time of a lone unit term over 1."""
+        rows = iter(uniforms)
+        return np.array(
+            [
+                subordinator.log_mittag_leffler(order, next(rows), next(rows))
+                if order < 1
+                else np.zeros(uniforms.shape[1])
+                for order, _ in self.terms
+            ]
+        )
+
+    def typical_passage(self, abar: float) -> float:
+        """E T for one order, and an upper bound within a small factor for several."""
+        return min(abar**order / (weight * math.gamma(1 + order)) for order, weight in self.terms)
+
+
+@dataclass(frozen=True)
+class Caputo(TimeOperator):
+    """The Caputo derivative D^α f(t) = ∫ₐᵗ f′(s) (t − s)^(−α) ds / Γ(1 − α), for α in (0, 1].
+
+    Order 1 is d/dt.
+    """
+
+    alpha: float
+
+    single_order: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self._set(alpha=_checks.positive("alpha", self.alpha, most=1))
+
+    @property
+    def terms(self) -> list[tuple[float, float]]:
+        return [(self.alpha, 1.0)]
+
+    def log_passage(self, draws: Array, abar: float) -> Array:
+        return draws[0] + self.alpha * math.log(abar)
+
+    def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
+        return arrays.exp((log_time - self.log_passage(draws, abar)) * (1 / self.alpha))
+
+    def moment(self, power: float, abar: Array) -> Array:
+        scaled = self.alpha * power
+        return abar**scaled * (special.gamma(1 + power) / special.gamma(1 + scaled))
+
+    def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
+        scale = abar**self.alpha
+        return (
+            transforms.mittag_leffler(-rate * scale, self.alpha, 1),
+            scale * transforms.mittag_leffler(-rate * scale, self.alpha, 1 + self.alpha),
+        )
+
+
+@dataclass(frozen=True)
+class MixedCaputo(TimeOperator):
+    """Σ wᵢ D^αᵢ, for `orders` in (0, 1] and `weights` ≥ 0.
+
+    Orders (1, α) give the mobile–immobile model of solute transport.
+    """
+
+    orders: Sequence[float]
+    weights: Sequence[float]
+
+    def __post_init__(self) -> None:
+        orders = _checks.vector("orders", self.orders)
+        for order in orders:
+            _checks.positive("each of orders", order, most=1)
+        weights = _checks.weights(self.weights, len(orders), "orders")
+        self._set(orders=frozen(orders), weights=frozen(weights))
+
+    @property
+    def terms(self) -> list[tuple[float, float]]:
+        return [term for term in zip(self.orders, self.weights, strict=True) if term[1] > 0]
+
+    def log_passage(self, draws: Array, abar: float) -> Array:
+        return subordinator.log_passage(*self._level_terms(draws, abar))
+
+    def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
+        return subordinator.level(*self._level_terms(draws, abar), log_time)
+
+    def moment(self, power: float, abar: Array) -> Array:
+        inverse = transforms.invert(lambda s: 1 / (s * self._exponent(s) ** power), abar)
+        return math.gamma(1 + power) * inverse
+
+    def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
+        # The real and imaginary parts of 1/(s (B(s) + λ)) are inverted apart, as real functions.
+        def shared(s: Any) -> Any:
+            return s * ((self._exponent(s) + rate.real) ** 2 + rate.imag**2)
+
+        real = transforms.invert(lambda s: (self._exponent(s) + rate.real) / shared(s), abar)
+        imag = -rate.imag * transforms.invert(lambda s: 1 / shared(s), abar) if rate.imag else 0
+        integral = real + 1j * imag
+        return 1 - rate * integral, integral
+
+    def _exponent(self, s: Any) -> Any:
+        return sum(weight * s**order for order, weight in self.terms)
+
+    def _level_terms(self, draws: Array, abar: float) -> tuple[Array, Array]:
+        """L(s)/ā = Σ (wᵢs/Mᵢ)^(1/αᵢ)/ā rises with s and has the law of τ_s/ā at each s."""
+        orders, weights = np.array(list(zip(*self.terms, strict=True)))
+        return (np.log(weights) - orders * math.log(abar))[:, None] - draws, orders

@@ -1,0 +1,66 @@
+"""Solutions in closed form."""
+
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, functions
+
+
+def fourier_mode(
+    problem: Problem, k: Any, t: Any, x: Any, *, initial: complex = 1, source: complex = 0
+) -> Any:
+    """u for φ = initial · exp(ik·x) and g = source · exp(ik·x), complex and shaped like `solve`'s.
+
+    The operators, decay and start are those of `problem`; its own φ and g are not used. The real
+    part solves the problem with cos(k·x), and the imaginary part that with sin(k·x).
+    """
+    grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
+    k = _checks.vector("k", k)
+    if len(k) != grid.dim:
+        raise ValueError(f"k has {len(k)} entries but dim is {grid.dim}; give one for each axis")
+    rate = problem.space.symbol(k) - 1j * float(problem.space.velocity @ k) + problem.decay
+    decayed, gathered = problem.time.relaxation(rate, grid.abar)
+    wave = np.exp(1j * (grid.values @ k[grid.columns]))
+    return np.outer(initial * decayed + source * gathered, wave).reshape(grid.shape)
+
+
+def power(
+    problem: Problem, exponent: float, t: Any, *, initial: float = 1, source: float = 0
+) -> Array:
+    """u(t, 0) for φ = initial · ‖x‖^exponent and g = source · ‖x‖^exponent.
+
+    The operators and start are those of `problem`, which must have no drift and no decay; its own
+    φ and g are not used. These are formulas (4.1) and (4.2) of Kolokoltsov, Lin and Mijatović.
+    """
+    exponent, beta = _checks.non_negative("exponent", exponent), problem.space.beta
+    if problem.space.drifts or problem.decay:
+        raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
+    if beta < 2 and exponent >= beta:
+        raise ValueError(f"exponent must be below beta = {beta:g}, or the solution does not exist")
+    abar = Grid(t, {"x1": 0}, dim=problem.space.dim, start=problem.start).abar
+    if exponent == 0:
+        return initial + source * problem.time.moment(1, abar)
+    ratio = exponent / beta
+    in_time = initial * problem.time.moment(ratio, abar)
+    in_time += source * problem.time.moment(1 + ratio, abar) / (1 + ratio)
+    return problem.space.absolute_moment(exponent) * in_time
+
+
+def at_origin(problem: Problem, t: Any) -> Array | None:
+    """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
+    total = np.zeros(np.size(t))
+    for function in functions(problem):
+        expression = function.expression
+        shape = expression.as_power() if expression else None
+        if not expression or not shape or (function.dim > 1 and expression.axes):
+            return None
+        amounts = {"initial": 0.0, "source": 0.0, function.name: shape[0]}
+        try:
+            total += power(problem, shape[1], t, **amounts)
+        except ValueError:
+            return None
+    return total

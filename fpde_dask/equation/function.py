@@ -1,0 +1,116 @@
+"""φ or g behind one interface, whether given as a number, an expression or a callable."""
+
+import inspect
+import numbers
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.expression import Expression, Step
+from fpde_dask.equation.parser import parse
+
+Datum = str | float | Callable[..., Any]
+
+
+class Function:
+    def __init__(self, name: str, given: Any, dim: int, *, may_use_time: bool) -> None:
+        self.name, self.given, self.dim = name, given, dim
+        self.expression: Expression | None = None
+        if isinstance(given, str):
+            self.expression = parse(given, name=name, dim=dim, timed=may_use_time)
+        elif isinstance(given, numbers.Number):
+            self.given = _checks.number(name, given)
+            self.expression = Expression((Step("number", self.given),))
+        elif not callable(given):
+            raise TypeError(
+                f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
+                f"not {reprlib.repr(given)}"
+            )
+        self.constant = self.expression.constant if self.expression else None
+        self.uses_time = self.expression.uses("t") if self.expression else _required(given) > 1
+        if not self.expression and _required(given) > 1 + may_use_time:
+            form = "x or (t, x)" if may_use_time else "x alone (only the source may depend on t)"
+            raise TypeError(
+                f"{name} has {_required(given)} required parameters but must take {form}; "
+                "in several dimensions x is one array of shape (dim, n)"
+            )
+
+    def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
+        """The values at the columns of `points`, which may be overwritten. Some may be NaN.
+
+        `expression` stands in for its own when the points hold only some of the coordinates.
+        """
+        count = points.shape[1]
+        with np.errstate(all="ignore"):
+            if expression := expression or self.expression:
+                values = expression.evaluate(points, t)
+                return values if np.ndim(values) else np.full(count, values)
+            x = points[0] if self.dim == 1 else points
+            try:
+                returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
+            except Exception as error:
+                raise self._raised(error, x.shape) from error
+        return self._checked(returned, x.shape)
+
+    def try_near(self, point: Array, t: float) -> None:
+        """Refuse a callable whose value at one point depends on the others passed with it."""
+        if self.expression:
+            return
+        count = 5 if self.dim != 5 else 6  # so that a sum over the wrong axis has the wrong shape
+        points = point[:, None] + np.random.default_rng(0).random((self.dim, count)) / 4
+        together, apart = self(points.copy(), t), self(points[:, 1:].copy(), t)
+        if not np.allclose(together[1:], apart, rtol=1e-4, atol=0, equal_nan=True):
+            raise ValueError(
+                f"{self.name} gives a point a value that depends on the other points, or on "
+                "chance; it must act on each alone (look for a sum or norm without axis=0)"
+            )
+
+    def not_finite(self, value: float, point: Array) -> ValueError:
+        where = f"{point[0]:.6g}" if self.dim == 1 else np.array2string(point, threshold=8)
+        return ValueError(
+            f"{self.name} is not finite ({'NaN' if np.isnan(value) else value}) at x = {where}, "
+            "which a path reached. Paths roam the whole space: define it everywhere "
+            "(as sqrt(abs(x)) is), in a form that does not overflow"
+        )
+
+    def _raised(self, error: Exception, shape: tuple[int, ...]) -> Exception:
+        said = f"{type(error).__name__}: {error}"
+        scalar_only = ("converted to Python scalars", "truth value of an array", "must be real")
+        if any(words in str(error) for words in scalar_only):
+            return TypeError(
+                f"{self.name} seems to take one point at a time ({said}), but it is called with "
+                f"an array of shape {shape}. Vectorise it: use np.cos for math.cos and np.where "
+                "for if, or wrap it in np.vectorize, which is slow"
+            )
+        return ValueError(f"{self.name} raised an error on an array of shape {shape}: {said}")
+
+    def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
+        values = np.asarray(returned)
+        if values.dtype.kind == "c":
+            raise TypeError(
+                f"{self.name} returned complex values; solve for the real and imaginary parts apart"
+            )
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"{self.name} must return real numbers, not {reprlib.repr(returned)}")
+        if values.shape != shape[-1:]:
+            raise ValueError(
+                f"{self.name} returned shape {values.shape} for x of shape {shape}; it must "
+                f"return one value a point, shape {shape[-1:]}. For a constant, pass the number"
+            )
+        values = np.require(values, np.float64, ["C", "W"])
+        # NumPy's masked functions hide invalid results behind a mask.
+        return np.where(returned.mask, np.nan, values) if np.ma.is_masked(returned) else values
+
+
+def _required(function: Callable[..., Any]) -> int:
+    if isinstance(function, np.ufunc):
+        return function.nin
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return 1
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)

@@ -1,0 +1,93 @@
+"""The times and places at which u is wanted."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+
+MAX_POINTS = 5 * 10**7
+
+
+class Grid:
+    """Only the coordinates that are not zero everywhere are stored: dim can be very large.
+
+    Place p has coordinate `columns[c]` equal to `values[p, c]`. `axes` names the sides of a box of
+    places, and is empty for a list of them.
+    """
+
+    def __init__(self, t: Any, x: Any, *, dim: int, start: float) -> None:
+        self.dim, self.start = dim, start
+        self.t = _checks.vector("t", t)
+        if self.t.min() < start:
+            raise ValueError(
+                f"t = {float(self.t.min())!r} is before start = {start!r}; "
+                "ask for later times, or set an earlier start"
+            )
+        self.abar = self.t - start
+        self.axes: dict[str, Array] = {}
+        if isinstance(x, Mapping):
+            self._set_box(x)
+        elif dim == 1:
+            places = _checks.array("x", x)
+            self._set_box({"x": places[:, 0] if places.shape[1:] == (1,) else places})
+        else:
+            self._set_list(np.atleast_2d(_checks.array("x", x)))
+
+    @property
+    def places(self) -> int:
+        return len(self.values)
+
+    @property
+    def size(self) -> int:
+        return len(self.t) * self.places
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of u."""
+        return (len(self.t), *([len(axis) for axis in self.axes.values()] or [self.places]))
+
+    def points(self, which: Any = slice(None)) -> Array:
+        """A slice or list of the places, as a new (dim, n) array."""
+        values = self.values[which]
+        points = np.zeros((self.dim, len(values)))
+        points[self.columns] = values.T
+        return points
+
+    def _set_box(self, sides: Mapping[Any, Any]) -> None:
+        if not sides:
+            raise ValueError("x names no axis; for the origin, give {'x1': 0}")
+        columns = []
+        for name, side in sides.items():
+            found = re.fullmatch("x([1-9][0-9]{0,8})?", str(name))
+            axis = int(found[1] or self.dim == 1) if found else 0
+            if not 1 <= axis <= self.dim or axis - 1 in columns:
+                known = "x" if self.dim == 1 else f"x1 … x{self.dim}, each once"
+                raise ValueError(f"x has the axis {name!r} but dim is {self.dim}; use {known}")
+            columns.append(axis - 1)
+            self.axes["x" if self.dim == 1 else name] = _checks.vector(name, side)
+        self._check_size(math.prod(len(side) for side in self.axes.values()))
+        self.columns = np.array(columns)
+        self.values = np.stack(np.meshgrid(*self.axes.values(), indexing="ij"), axis=-1)
+        self.values = self.values.reshape(-1, len(columns))
+
+    def _set_list(self, places: Array) -> None:
+        if places.shape[1:] != (self.dim,):
+            raise ValueError(
+                f"x has shape {places.shape} but dim is {self.dim}; give points of length "
+                f"{self.dim} as the rows of an array, or axes such as {{'x1': [0, 1]}}"
+            )
+        self._check_size(len(places))
+        self.columns = np.flatnonzero(places.any(axis=0))
+        self.values = np.ascontiguousarray(places[:, self.columns])
+
+    def _check_size(self, places: int) -> None:
+        if places * len(self.t) > MAX_POINTS:
+            raise ValueError(
+                f"the grid has {places * len(self.t):,} points (times × places) and the limit is "
+                f"{MAX_POINTS:,}; make it coarser, or solve it in parts with one seed"
+            )

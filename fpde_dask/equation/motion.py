@@ -1,0 +1,113 @@
+"""What every space operator provides. Each is a random motion: the Lévy process it generates."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.record import Record, frozen
+from fpde_dask.sampling import arrays
+
+MAX_DIM = 10**6
+
+
+class Tail(NamedTuple):
+    """A uniform whose ends make the motion jump far: |X| ~ distance^(−strength); 0 if light."""
+
+    row: int
+    lower: float
+    upper: float
+
+
+class Ray(NamedTuple):
+    """A direction in which to probe a function; P(X is near it, beyond r) ~ r^(−tail_index)."""
+
+    direction: Array
+    tail_index: float
+
+
+class SpaceOperator(Record, ABC):
+    """The generator of X, with E exp(ik·X_s) = exp(−s ψ(k) + i s b·k) and b the drift."""
+
+    beta: float
+    dim: int
+    drift: Any
+
+    @property
+    @abstractmethod
+    def inputs(self) -> int:
+        """The uniforms that one draw needs. Those that matter most come first."""
+
+    @abstractmethod
+    def draw(self, uniforms: Array) -> Any:
+        """All that is random in X_s, for any s. It may overwrite `uniforms`."""
+
+    @abstractmethod
+    def spread(self, draws: Any, log_time: Array) -> Array:
+        """X_s without the drift, as a new (dim, n) array, at a time s for each path."""
+
+    @abstractmethod
+    def symbol(self, k: Array) -> complex:
+        """ψ(k)."""
+
+    @abstractmethod
+    def rays(self, axes: Sequence[int]) -> list[Ray]:
+        """Where growth matters, for a function whose coordinates are all like those in `axes`."""
+
+    @abstractmethod
+    def symmetric_rate(self) -> float | None:
+        """The largest c with E exp(ikXⱼ) = exp(−c|k|^β); None if a coordinate is not symmetric."""
+
+    def tails(self) -> list[Tail] | None:
+        """What tail weighting must map; None if it cannot serve."""
+        return []
+
+    def absolute_moment(self, power: float) -> float:
+        """E ‖X₁‖^power without the drift."""
+        raise ValueError(f"E|X|^p has no closed form for {self!r}; use a Fourier mode")
+
+    def displacement(self, draws: Any, log_time: Array) -> Array:
+        """X_s, as a new (dim, n) array."""
+        moved = self.spread(draws, log_time)
+        if self.drifts:
+            arrays.add_outer(moved, self.velocity, arrays.exp(log_time))
+        return moved
+
+    velocity: Array
+    drifts: bool
+
+    def _set_space(self, dim: Any) -> None:
+        dim = _checks.whole("dim", dim, most=MAX_DIM)
+        drift = _checks.array("drift", self.drift)
+        if drift.shape not in ((), (dim,)):
+            raise ValueError(
+                f"drift has shape {drift.shape} but dim is {dim}; "
+                f"give one number, or a list of {dim}"
+            )
+        self._set(dim=dim, drift=frozen(drift), velocity=np.full(dim, drift), drifts=drift.any())
+
+
+def isotropic_moment(power: float, beta: float, dim: int) -> float:
+    """E ‖X‖^power where E exp(ik·X) = exp(−‖k‖^β); for power < β, or any power at β = 2."""
+    normal = 2**power * float(special.poch(dim / 2, power / 2))
+    return (
+        normal if beta == 2 else normal * math.gamma(1 - power / beta) / math.gamma(1 - power / 2)
+    )
+
+
+def generic_directions(dim: int) -> Array:
+    """Fixed directions that favour no axis: the diagonal and some others, each both ways."""
+    others = np.random.default_rng(0).standard_normal(
+        (0 if dim == 1 else 15 if dim < 20 else 1, dim)
+    )
+    directions = np.vstack([np.ones(dim), others])
+    return np.vstack([directions, -directions])
+
+
+def unit_vector(dim: int, axis: int) -> Array:
+    return np.eye(1, dim, axis)[0]

@@ -1,0 +1,26 @@
+"""The base of the frozen classes that users build."""
+
+import dataclasses
+from typing import Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments that would make this again."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _set(self, **checked: Any) -> None:
+        """Store checked or derived values; for `__post_init__` only."""
+        self.__dict__.update(checked)
+
+
+def describe(record: Record) -> dict[str, Any]:
+    """The class and its arguments, in a form that JSON can hold."""
+    return {"kind": type(record).__name__, **record.arguments()}
+
+
+def frozen(values: Any) -> Any:
+    """An array as nested tuples, which compare, hash and print as users expect."""
+    plain = values.tolist()
+    return tuple(map(tuple, plain)) if values.ndim == 2 else tuple(plain) if values.ndim else plain
