@@ -1,0 +1,1 @@
+"""Methods, partial sums, intervals and a-priori bounds."""

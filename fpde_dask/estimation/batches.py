@@ -1,0 +1,83 @@
+"""The plan of a run: with it, the sums of a batch are a pure function of the batch's index."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.growth import find_growth
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.estimation import bounds, streams
+from fpde_dask.estimation.method import Estimator, Method, power_of_two
+from fpde_dask.estimation.sums import Sums
+
+_LARGEST_BATCH = 2**16
+_BATCH_NANOSECONDS, _LONGEST_NANOSECONDS = 2**24, 2**32
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Nothing in it depends on the number of paths, so a longer run begins the same way."""
+
+    problem: Problem
+    grid: Grid
+    method: Method
+    seed: int
+    estimator: Estimator
+    batch_size: int
+    centre: Array
+
+    def batch(self, index: int, paths: int) -> Sums:
+        """Batch `index` of a run of `paths` paths; the last batch may be short."""
+        first = index * self.batch_size
+        rng = streams.for_batch(self.seed, index)
+        count = min(self.batch_size, paths - first)
+        return _finite(self.estimator.sums(rng, first, count, self.centre))
+
+    def batches(self, paths: int) -> int:
+        return -(-paths // self.batch_size)
+
+    def no_sums(self) -> Sums:
+        return Sums.empty(self.estimator.groups, self.centre.shape)
+
+
+def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
+    """Check that the problem can be solved, and run the pilot."""
+    for function in functions(problem):
+        function.try_near(grid.points([0])[:, 0], grid.t.max())
+    growths = find_growth(problem, grid)
+    bounds.check_declared(problem, grid)
+    estimator = method.estimator(problem, grid, growths, seed)
+    least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
+    size = power_of_two(
+        _BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), _LARGEST_BATCH
+    )
+    return Plan(problem, grid, method, seed, estimator, size, _centre(estimator.for_pilot(), seed))
+
+
+def _centre(estimator: Estimator, seed: int) -> Array:
+    """A rough u. Sums about it do not cancel, and give the third central moment closely."""
+    grid, rng = estimator.grid, streams.for_pilot(seed)
+    centre = np.zeros((len(grid.t), grid.places))
+    # One path first, so that the centre of a constant Y is exact.
+    for count in (1, power_of_two(2**27 / estimator.cost, 128, 4096)):
+        centre += _finite(estimator.sums(rng, 0, count, centre)).powers[0] / count
+    if len(estimator.rows) < len(grid.t):
+        phi = estimator.stencils[0]
+        centre[grid.abar == 0] = initial = phi.at_rest(grid.start)
+        for place in np.flatnonzero(~np.isfinite(initial))[:1]:
+            raise ValueError(
+                f"initial is not finite at the grid point x = {grid.points([place])[:, 0]}, so u "
+                "has no value there at t = start; leave that point or that time out"
+            )
+    return centre
+
+
+def _finite(sums: Sums) -> Sums:
+    if not np.isfinite(sums.powers[-1]).all():
+        raise ValueError(
+            "the samples are so large (above 1e100) that their sums overflow; "
+            "divide initial and source by a constant"
+        )
+    return sums

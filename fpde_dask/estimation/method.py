@@ -1,0 +1,94 @@
+"""What a method is: a user's choice, which binds to a problem and a grid as an estimator."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.growth import Growth
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.record import Record
+from fpde_dask.estimation.stencil import Stencil
+from fpde_dask.estimation.sums import Sums
+
+Growths = tuple[Growth, Growth]
+
+
+class Estimator(ABC):
+    """Draws samples Y at every grid point after the start, and says what is known of their law."""
+
+    groups = 1
+    """Independent groups of paths; with more than one, the paths in a group are dependent."""
+
+    step = 0.0
+    """The time step, if Y is biased by one."""
+
+    weighting: Any = None
+    """The exponents of the tail maps, if there are any."""
+
+    cost: float
+    """Rough nanoseconds a path, from the problem alone: it sets the batch size, so no clock may."""
+
+    least_batch: int
+    """The fewest paths that can be drawn at full speed."""
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
+        self.problem, self.grid, self.growths = problem, grid, growths
+        phi, g = functions(problem)
+        self.stencils = [Stencil(phi, grid)] + ([] if g.constant == 0 else [Stencil(g, grid)])
+        self.rows = np.flatnonzero(grid.abar > 0)
+        self.no_variance = self._missing_moment(2, "variance")
+        self.no_third_moment = self._missing_moment(3, "third moment")
+
+    @abstractmethod
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        """The sums over paths `first` to `first + count − 1` of the run."""
+
+    def for_pilot(self) -> "Estimator":
+        """An estimator with about the same mean, quick to run on a few paths."""
+        return self
+
+    def check_paths(self, paths: int) -> None:  # noqa: B027
+        """Refuse a number of paths that makes no sense for this estimator."""
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether Y is known to be the same on every path."""
+        phi, g = (function.constant for function in functions(self.problem))
+        if phi is None or g is None:
+            return False
+        by_clock = g != 0 or (phi != 0 and self.problem.decay > 0)
+        return not (by_clock and self.problem.time.inputs) and not (g and self.problem.decay)
+
+    def _missing_moment(self, order: int, moment: str) -> str | None:
+        beta = self.problem.space.beta
+        for function, growth in zip(functions(self.problem), self.growths, strict=True):
+            if growth.critical:
+                return (
+                    f"the {moment}, and the solution itself, may be infinite: {function.name} "
+                    "grows about as fast as the paths' tails fall"
+                )
+            if not growth.has_moment(order, beta):
+                return (
+                    f"the {moment} is infinite: {function.name} grows like "
+                    f"|x|^{growth.exponent:.3g}, not below beta/{order} = {beta / order:.3g}"
+                )
+        return None
+
+
+class Method(Record, ABC):
+    @abstractmethod
+    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator: ...
+
+
+def power_of_two(value: float, least: int, most: int) -> int:
+    """The largest power of two not above `value`, held between two others; `most` prevails."""
+    return min(max(2 ** math.floor(math.log2(max(value, 1))), least), most)
+
+
+def block_length(rows: int, most: int) -> int:
+    """Paths to draw at once, so that `rows` rows stay small but loops stay vector-wide."""
+    return power_of_two(2**18 / max(rows, 1), power_of_two(2**21 / max(rows, 1), 1, 16), most)

@@ -1,0 +1,72 @@
+"""The default estimator on scrambled Sobol' points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation import streams
+from fpde_dask.estimation.method import Estimator, Growths, Method
+from fpde_dask.estimation.monte_carlo import Unbiased
+from fpde_dask.sampling import sobol, uniforms
+
+_SCRAMBLES = 16
+_SOBOL_ROWS_A_MOTION = 32
+
+
+@dataclass(frozen=True)
+class QuasiMonteCarlo(Method):
+    """`MonteCarlo`'s estimator on 16 independent scrambles of Sobol' points.
+
+    The interval is Student's t over the scrambles. It gains most when `paths` is a power of two.
+    """
+
+    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        return Scrambled(problem, grid, growths, seed)
+
+
+class Scrambled(Unbiased):
+    """Each batch holds an equal share of every scramble, so any set of batches is an estimate."""
+
+    groups = _SCRAMBLES
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> None:
+        super().__init__(problem, grid, growths, True)
+        self.least_batch *= self.groups
+        # The clock, S and the leading inputs of each motion; the rest are pseudo-random.
+        is_sobol = np.ones(self.inputs, dtype=bool)
+        for rows in self.motion_rows:
+            is_sobol[rows][_SOBOL_ROWS_A_MOTION:] = False
+        self.sobol_rows = np.flatnonzero(is_sobol)
+        generators = [streams.for_scramble(seed, index) for index in range(self.groups)]
+        self.scrambles = sobol.Scrambles(max(len(self.sobol_rows), 1), generators)
+
+    def for_pilot(self) -> Estimator:
+        return Unbiased(self.problem, self.grid, self.growths, None)
+
+    def check_paths(self, paths: int) -> None:
+        if paths < self.groups:
+            raise ValueError(
+                f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
+            )
+
+    def _gains_from_tilt(self, exponent: float, weigh: bool | None) -> bool:
+        return exponent > 0
+
+    def _blocks(
+        self, rng: np.random.Generator, first: int, count: int
+    ) -> Iterator[tuple[int, Array]]:
+        for group in range(self.groups):
+            share = count // self.groups + (group < count % self.groups)
+            for start in range(0, share, self.block):
+                points = np.empty((len(self.sobol_rows), min(self.block, share - start)))
+                self.scrambles.fill(group, first // self.groups + start, points)
+                if len(points) == self.inputs:
+                    yield group, points
+                else:
+                    u = uniforms.fill(rng, np.empty((self.inputs, points.shape[1])))
+                    u[self.sobol_rows] = points
+                    yield group, u

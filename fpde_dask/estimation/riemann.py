@@ -1,0 +1,169 @@
+"""The paper's Algorithms 1 and 2: a Riemann sum along each path."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation import walks
+from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
+from fpde_dask.estimation.stencil import tiles
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.sampling import arrays, uniforms
+
+_MOST_STEPS_A_PATH = 1e8
+_MOST_STEPS = 1e16
+_PILOT_STEPS = 300
+
+
+@dataclass(frozen=True)
+class Riemann(Method):
+    """Y_h = φ(x + X_T) + h Σᵢ g(x + X_{ih}) over ⌊T/h⌋ steps of length h = `step`.
+
+    `endpoint="right"` is Algorithm 2 of Kolokoltsov, Lin and Mijatović, and "left" their formula
+    (1.4); with no source both are Algorithm 1. Y_h is biased, and its intervals are for E Y_h.
+    """
+
+    step: float
+    endpoint: Literal["right", "left"] = "right"
+
+    def __post_init__(self) -> None:
+        self._set(step=_checks.positive("step", self.step))
+        if self.endpoint not in ("right", "left"):
+            raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")
+
+    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        return Stepped(problem, grid, growths, self.step, self.endpoint == "left")
+
+
+class Stepped(Estimator):
+    """The steps of all paths form one stream, cut into chunks, so memory is fixed however long
+    a path is. A stop is a path reaching its T for one of the times, taken in increasing order."""
+
+    def __init__(
+        self, problem: Problem, grid: Grid, growths: Growths, step: float, left: bool
+    ) -> None:
+        super().__init__(problem, grid, growths)
+        self.has_source = len(self.stencils) > 1
+        if self.has_source and self.stencils[1].function.uses_time:
+            raise ValueError(
+                "Riemann takes a source g(x) that does not depend on t; "
+                "use the default method, MonteCarlo(), for g(t, x)"
+            )
+        self.step, self.left = step * self.has_source, left
+        self.rows = self.rows[np.argsort(grid.abar[self.rows], kind="stable")]
+        self.passage = problem.time.typical_passage(grid.abar.max())
+        self.steps = self.passage / step if self.has_source else 0.0
+        if self.steps > _MOST_STEPS_A_PATH:
+            raise self._endless(f"about {self.steps:.2g} steps a path")
+        width = max(problem.space.inputs, problem.space.dim)
+        self.chunk = block_length(width, 8192)
+        self.block = block_length(max(width, len(grid.t)), 4096)
+        evaluation = 8.0 * width + grid.places * (1 + self.stencils[-1].cost)
+        self.cost = 12.0 + evaluation * (self.steps + len(grid.t))
+        self.least_batch = power_of_two(self.chunk / (1 + self.steps), 1, self.block)
+        mend = "; the default method, MonteCarlo, can weight the tails"
+        self.no_variance = self.no_variance and self.no_variance + mend
+
+    def for_pilot(self) -> Estimator:
+        if self.steps <= _PILOT_STEPS:
+            return self
+        return Stepped(
+            self.problem, self.grid, self.growths, self.passage / _PILOT_STEPS, self.left
+        )
+
+    def check_paths(self, paths: int) -> None:
+        if paths * self.steps > _MOST_STEPS:
+            raise self._endless(f"about {paths * self.steps:.2g} steps over {paths:,} paths")
+
+    def _endless(self, work: str) -> ValueError:
+        return ValueError(
+            f"step = {self.step:g} needs {work}, so the run would never end; take a larger step, "
+            "or the default method, MonteCarlo(), which has no step and no bias"
+        )
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums = Sums.empty(1, centre.shape)
+        sums.counts[0] = count
+        for start in range(0, count if len(self.rows) else 0, self.block):
+            self._add_block(rng, min(self.block, count - start), centre, sums.powers)
+        return sums
+
+    def _add_block(self, rng: np.random.Generator, paths: int, centre: Array, out: Array) -> None:
+        space, times = self.problem.space, len(self.rows)
+        passage, ends, remainder = self._stops(rng, paths)
+        last_step = uniforms.fill(rng, np.empty((space.inputs, paths)))
+        position, elapsed, running = np.zeros(space.dim), np.zeros(1), np.zeros(self.grid.places)
+        for length, stops, cuts in self._chunks(ends):
+            index = np.arange(stops.start, stops.stop)
+            closes = index % times == times - 1
+            jumps = self._jumps(uniforms.fill(rng, np.empty((space.inputs, length))))
+            visited, reached = walks.walk(jumps, cuts, closes, self.left, position)
+            reached += self._jumps(last_step.take(index // times, axis=1), remainder[stops])
+            weights, survival = self._discounts(length, cuts, closes, elapsed, passage[stops])
+            finals = self.stencils[0].reduce(reached)
+            visited = self.stencils[-1].reduce(visited)
+            for tile in tiles(self.grid, max(length, len(index)), *self.stencils):
+                samples = self.stencils[0].values(tile, finals, None) if len(index) else None
+                samples = (
+                    np.empty((len(running[tile]), 0)) if samples is None else samples * survival
+                )
+                if self.has_source:
+                    values = np.empty((len(samples), 0))
+                    if length:
+                        values = self.stencils[1].values(tile, visited, None)
+                    walks.integrate(values, weights, cuts, closes, running[tile], samples)
+                walks.add_stops(samples, self.rows[index % times], tile.start, centre, out)
+
+    def _stops(
+        self, rng: np.random.Generator, paths: int
+    ) -> tuple[Array, NDArray[np.int64], Array]:
+        """For each stop: T, the steps of the stream before it, and the time after the last one."""
+        time = self.problem.time
+        clock = time.draw(uniforms.fill(rng, np.empty((time.inputs, paths))))
+        columns = [arrays.exp(time.log_passage(clock, abar)) for abar in self.grid.abar[self.rows]]
+        passage = np.maximum.accumulate(np.stack(columns, axis=1), axis=1)
+        # At order 1, T = 0.3 must be three steps of 0.1 despite rounding.
+        rate = (1 + 1e-13) / self.step if self.has_source else 0.0
+        steps = (passage * rate).astype(np.int64)
+        ends = steps + (np.cumsum(steps[:, -1]) - steps[:, -1])[:, None]
+        return passage.ravel(), ends.ravel(), (passage - steps * self.step).ravel()
+
+    def _chunks(self, ends: NDArray[np.int64]) -> Iterator[tuple[int, slice, NDArray[np.int64]]]:
+        """The number of steps, the stops among them, and where those fall."""
+        done = stop = 0
+        while stop < len(ends):
+            until = min(done + self.chunk, ends[min(stop + self.chunk, len(ends)) - 1])
+            after = min(int(np.searchsorted(ends, until, side="right")), stop + self.chunk)
+            yield until - done, slice(stop, after), ends[stop:after] - done
+            done, stop = until, after
+
+    def _jumps(self, u: Array, durations: Array | None = None) -> Array:
+        space = self.problem.space
+        if not u.size:
+            return np.empty((space.dim, 0))
+        if durations is None:
+            return space.displacement(space.draw(u), np.full(u.shape[1], math.log(self.step)))
+        return space.displacement(space.draw(u), arrays.log(durations))
+
+    def _discounts(
+        self,
+        length: int,
+        cuts: NDArray[np.int64],
+        closes: NDArray[np.bool_],
+        elapsed: Array,
+        passage: Array,
+    ) -> tuple[Array, Array | float]:
+        """h·exp(−qs) for each step, and exp(−qT) for each stop."""
+        weights, decay = np.full(length, self.step), self.problem.decay
+        if not decay:
+            return weights, 1.0
+        clock, _ = walks.walk(weights[None], cuts, closes, self.left, elapsed)
+        return self.step * arrays.exp(-decay * clock[0]), arrays.exp(-decay * passage)

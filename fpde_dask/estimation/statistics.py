@@ -1,0 +1,94 @@
+"""From merged sums to the estimate, its moments and its intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fpde_dask._checks import Array
+from fpde_dask.estimation.sums import Sums
+
+FEW_PATHS = 100
+FEW_EFFECTIVE = 10
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of the sample alone, whether or not the moments that they estimate exist."""
+
+    paths: int
+    groups: int
+    mean: Array
+    stderr: Array
+    sigma: Array
+    rho: Array
+
+    @classmethod
+    def of(cls, sums: Sums, centre: Array) -> "Statistics":
+        n, groups = np.float64(sums.paths), len(sums.counts)
+        second, third = sums.powers[-2:]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = sums.powers[:-2].sum(axis=0) / n
+            squares = np.maximum(second - n * shift**2, 0.0)
+            # What is left when equal samples cancel is rounding, not spread.
+            squares[squares < 1e-12 * second] = 0.0
+            sigma = np.sqrt(squares / (n - 1))
+            # Minkowski's inequality turns the moment about the centre into a bound on ρ.
+            rho = np.where(sigma == 0, 0.0, (np.cbrt(third / n) + np.abs(shift)) ** 3)
+            stderr = sigma / np.sqrt(n)
+            if groups > 1:
+                stderr = _between_groups(sums, shift, sigma)
+        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
+
+    @property
+    def lyapunov_ratio(self) -> Array:
+        """b = ρ/σ³, at least 1; infinite where the samples are equal or their cubes underflow."""
+        with np.errstate(all="ignore"):
+            ratio = self.rho / self.sigma**3
+        return np.where(ratio > 0, np.maximum(ratio, 1.0), np.inf)
+
+    @property
+    def effective_paths(self) -> Array:
+        """N/b²: if k paths carry all the variance equally, this is k."""
+        return self.paths / self.lyapunov_ratio**2
+
+    def half_width(self, confidence: float) -> Array:
+        """Of the CLT interval; Student's t over the groups if there are several."""
+        if self.groups > 1:
+            return -special.stdtrit(self.groups - 1, (1 - confidence) / 2) * self.stderr
+        return normal_quantile(confidence) * self.stderr
+
+
+def _between_groups(sums: Sums, shift: Array, sigma: Array) -> Array:
+    groups = len(sums.counts)
+    squares = sum((sums.powers[g] / sums.counts[g] - shift) ** 2 for g in range(groups))
+    stderr = np.sqrt(squares / (groups * (groups - 1)))
+    # With a jump in φ, all scrambles can count the same number of hits by chance. Their spread is
+    # then taken to be what a single hit more or less would give.
+    return np.where(stderr <= 1e-15 * sigma, 2 * sigma / sums.paths, stderr)
+
+
+def normal_quantile(confidence: float) -> float:
+    """z with Φ(−z) = (1 − confidence)/2."""
+    return float(-special.ndtri((1 - confidence) / 2))
+
+
+def smooth_function_bound(ratio: Array, paths: int) -> Array:
+    """Theorem 2.1(iii): |E ψ(S_N) − E ψ(W)| ≤ 0.433 b/√N whenever ‖ψ‴‖∞ ≤ 1."""
+    return 0.433 * ratio / np.sqrt(paths)
+
+
+def berry_esseen_quantile(ratio: Array, paths: int, confidence: float) -> Array:
+    """The least z with Φ(−z) + Δ(z) ≤ (1 − confidence)/2, for finite b = `ratio`.
+
+    Δ is the lesser of Shevtsova's uniform bound and the non-uniform one.
+    """
+    tail, root = (1 - confidence) / 2, np.sqrt(paths)
+    uniform, far = 0.3328 * (ratio + 0.429) / root, 18.1139 * ratio / root
+    low = np.zeros(ratio.shape)
+    high = np.maximum(-special.ndtri(tail / 2), np.cbrt(2 * far / tail))
+    for _ in range(40):
+        z = (low + high) / 2
+        enough = special.ndtr(-z) + np.minimum(uniform, far / (1 + z * z * z)) <= tail
+        low, high = np.where(enough, low, z), np.where(enough, z, high)
+    return high

@@ -1,0 +1,121 @@
+"""A function laid over the grid: its values at every place plus every path's displacement."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.sampling.jit import kernel
+
+# Values evaluated at once: NumPy's temporaries should stay in the cache.
+_TILE = 2**14
+
+
+class Stencil:
+    """An expression sees only the coordinates that it or the grid names; the others matter
+    through r alone and are merged into one. A place then costs the same in any dimension."""
+
+    def __init__(self, function: Function, grid: Grid) -> None:
+        self.function, self.grid = function, grid
+        self.expression = expression = function.expression
+        self.kept = np.arange(grid.dim)
+        self.merges = False
+        if expression:
+            radial = expression.uses("r2")
+            kept = sorted({*expression.axes, *(grid.columns.tolist() if radial else [])})
+            self.kept = np.array(kept, dtype=np.int64)
+            self.merges = radial and len(kept) < grid.dim
+            self.expression = expression.with_axes({axis: row for row, axis in enumerate(kept)})
+        column_of = np.full(grid.dim + 1, -1)
+        column_of[grid.columns] = np.arange(len(grid.columns))
+        # For each row of a reduced displacement, the column of `grid.values` to add, or −1.
+        self.columns = column_of[np.append(self.kept, [grid.dim] * self.merges).astype(np.int64)]
+
+    @property
+    def moves(self) -> bool:
+        """Whether the function depends on x at all."""
+        return len(self.columns) > 0
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds for a value, from the problem alone."""
+        steps = len(self.expression.program) if self.expression else 10
+        return 0.25 * (steps + len(self.columns))
+
+    def reduce(self, moved: Array) -> Array:
+        if len(self.kept) == len(moved):
+            return moved
+        return _reduce(moved, self.kept, self.merges)
+
+    def values(self, places: slice, reduced: Array, t: Any) -> Array:
+        """Shape (places, paths). Raises `ValueError` for a value that is not finite."""
+        values = self._evaluate(places, reduced, t)
+        if not _all_finite(values):
+            place, path = np.argwhere(~np.isfinite(values))[0]
+            point = self.grid.points([places.start + place])[:, 0]
+            point[self.kept] += reduced[: len(self.kept), path]
+            raise self.function.not_finite(values[place, path], point)
+        return values
+
+    def at_rest(self, t: float) -> Array:
+        """The values at the places themselves, finite or not."""
+        still, t_array = np.zeros((len(self.columns), 1)), np.array([t])
+        parts = [self._evaluate(tile, still, t_array) for tile in tiles(self.grid, 1, self)]
+        return np.concatenate(parts)[:, 0]
+
+    def _evaluate(self, places: slice, reduced: Array, t: Any) -> Array:
+        offsets = self.grid.values[places]
+        points = _shift(reduced, offsets, self.columns)
+        if self.function.uses_time:
+            t = np.tile(t, len(offsets))
+        values = self.function(points, t, self.expression)
+        return values.reshape(len(offsets), reduced.shape[1])
+
+
+def tiles(grid: Grid, paths: int, *stencils: Stencil) -> Iterator[slice]:
+    """Runs of places whose values, and whose points, fit a fixed budget."""
+    rows = max(len(stencil.columns) for stencil in stencils)
+    width = max(1, min(_TILE, 16 * _TILE // max(rows, 1)) // max(paths, 1))
+    return (slice(start, start + width) for start in range(0, grid.places, width))
+
+
+@kernel
+def _reduce(moved: Array, kept: NDArray[np.int64], merges: bool) -> Array:
+    out = np.zeros((kept.size + merges, moved.shape[1]))
+    row = 0
+    for j in range(moved.shape[0]):
+        if row < kept.size and kept[row] == j:
+            for i in range(moved.shape[1]):
+                out[row, i] = moved[j, i]
+            row += 1
+        elif merges:
+            for i in range(moved.shape[1]):
+                out[kept.size, i] += moved[j, i] * moved[j, i]
+    if merges:
+        for i in range(moved.shape[1]):
+            out[kept.size, i] = np.sqrt(out[kept.size, i])
+    return out
+
+
+@kernel
+def _shift(reduced: Array, offsets: Array, columns: NDArray[np.int64]) -> Array:
+    rows, paths = reduced.shape
+    out = np.empty((rows, offsets.shape[0], paths))
+    for j in range(rows):
+        for p in range(offsets.shape[0]):
+            offset = offsets[p, columns[j]] if columns[j] >= 0 else 0.0
+            for i in range(paths):
+                out[j, p, i] = reduced[j, i] + offset
+    return out.reshape(rows, offsets.shape[0] * paths)
+
+
+@kernel
+def _all_finite(values: Array) -> bool:
+    flat, finite = values.reshape(-1), 0
+    for i in range(flat.size):
+        finite += abs(flat[i]) < np.inf
+    return finite == flat.size

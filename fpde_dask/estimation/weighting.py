@@ -1,0 +1,56 @@
+"""Tail weighting: sample the far jumps more often, and weight them down."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.growth import Growth
+from fpde_dask.equation.motion import SpaceOperator
+from fpde_dask.estimation.terms import ABSENT
+from fpde_dask.sampling import uniforms
+
+# Jumps stop near 10¹⁵⁰, which loses about 10^(−150 (β − η)) of u; this keeps that below 10⁻⁵.
+_LEAST_GAP = 5 / 150
+
+
+class Tilt(NamedTuple):
+    """The exponent k of the map at each end of one uniform."""
+
+    row: int
+    lower: float
+    upper: float
+
+
+def obstacle(space: SpaceOperator, growths: tuple[Growth, Growth]) -> str | None:
+    """Why weighting cannot give Y its moments, or None if it can."""
+    if any(growth.critical for growth in growths):
+        return "tail weighting does not act on light tails"
+    if space.tails() is None:
+        return "tail weighting cannot serve so many independent heavy directions"
+    for growth in growths:
+        if not growth.has_moment(2, space.beta) and space.beta - growth.exponent < _LEAST_GAP:
+            return "this close to beta, much of u comes from jumps too long for floating point"
+    return None
+
+
+def tilts(space: SpaceOperator, exponent: float) -> list[Tilt]:
+    """Maps that bound w·|X|^exponent.
+
+    Near an end |X| ~ d^(−s), so with d = vᵏ the weighted value goes like v^(k − 1 − kηs).
+    """
+
+    def k(strength: float) -> float:
+        return max(2.0, 1 / (1 - exponent * strength)) if strength else 1.0
+
+    return [Tilt(tail.row, k(tail.lower), k(tail.upper)) for tail in space.tails() or []]
+
+
+def apply(maps: list[Tilt], u: Array) -> Array:
+    """Map rows of `u` in place, and return each path's weight."""
+    if not maps:
+        return ABSENT
+    weight = np.ones(u.shape[1])
+    for row, lower, upper in maps:
+        uniforms.tilt(u[row], lower, upper, weight)
+    return weight
