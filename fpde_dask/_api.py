@@ -1,0 +1,125 @@
+"""The entry points, which join the cluster, the dashboard and the progress bar."""
+
+import functools
+import sys
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from distributed import Client
+
+from fpde_dask._files import PathLike
+from fpde_dask.cluster.local import find_client
+from fpde_dask.cluster.progress import is_watched, show_progress
+from fpde_dask.cluster.run import Observer, Run
+from fpde_dask.cluster.sweep import Sweep, wait_for
+from fpde_dask.dashboard.feed import feed_dashboard
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation.method import Method
+from fpde_dask.estimation.request import Request
+
+if TYPE_CHECKING:
+    from bokeh.plotting import figure
+
+# A run shorter than this gets no bar and no dashboard unless asked: a loop of them stays quiet.
+_BRIEF_SECONDS = 0.5
+
+
+def solve(
+    problem: Problem,
+    t: Any,
+    x: Any,
+    *,
+    paths: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    method: Method | None = None,
+    seed: int | str | None = None,
+    confidence: float = 0.95,
+    client: Client | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Estimate u at every time `t` and place `x`, with its error bars.
+
+    Parameters
+    ----------
+    t
+        A number or a 1-D array, not before `problem.start`.
+    x
+        In one dimension, a number or a 1-D array. In more, an array of shape (points, dim), or
+        a mapping such as {"x1": …, "x2": …} for a box whose other coordinates are 0.
+    paths
+        The number of paths, 10⁵ by default. With a tolerance it is the cap, 10⁹ by default.
+    atol, rtol
+        Run until the interval's half-width is at most max(atol, rtol·|u|) at every point.
+    method
+        `MonteCarlo()` (the default), `QuasiMonteCarlo()` or `Riemann(step)`.
+    seed
+        One seed gives the same bits on any cluster. None takes the checkpoint's, or a new one.
+    confidence
+        The level of the intervals.
+    client
+        By default Dask's current client, or else a threaded cluster in this process.
+    checkpoint
+        A file that is written as the run goes, and resumed from if it exists.
+    progress
+        Whether to print a bar and the dashboard's address; by default, in a terminal or notebook.
+
+    Ctrl-C returns the paths so far, with an `AccuracyWarning`.
+    """
+    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    request = Request.checked(problem, t, x, method=method, seed=seed, **options)
+    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
+
+
+def submit(
+    problem: Problem,
+    t: Any,
+    x: Any,
+    *,
+    paths: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    method: Method | None = None,
+    seed: int | str | None = None,
+    confidence: float = 0.95,
+    client: Client | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Start what `solve` would do, and return a `Sweep` as soon as the input is checked.
+
+    It runs in the background, so it draws a bar only with `progress=True`.
+    """
+    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    request = Request.checked(problem, t, x, method=method, seed=seed, **options)
+    return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
+
+
+def plot(ds: xr.Dataset) -> "figure":
+    """A Bokeh figure of a result: curves with their intervals, or a heat map of a surface.
+
+    Select first, as in `plot(ds.sel(t=5))`, to choose the view.
+    """
+    from fpde_dask.results import plots  # Bokeh is slow to import, and workers never need it
+
+    return plots.draw(ds)
+
+
+def _launch(
+    request: Request, client: Any, checkpoint: PathLike | None, progress: bool | None, *, bar: bool
+) -> Run:
+    run = Run(request, checkpoint)
+    try:
+        client = find_client(client)
+    except BaseException:
+        run.release()
+        raise
+    watched = is_watched() if progress is None else progress
+    delay = 0.0 if progress or (watched and not bar) else _BRIEF_SECONDS
+    announce = (lambda url: print(f"\rDashboard: {url}", file=sys.stderr)) if watched else None
+    observers: list[Observer] = [functools.partial(feed_dashboard, announce=announce, delay=delay)]
+    if watched and bar:
+        observers.append(functools.partial(show_progress, delay=delay))
+    run.start(client, observers)
+    return run

@@ -1,0 +1,1 @@
+"""Batches into tasks, the merge tree, sweeps, checkpoints, clusters and the service."""

@@ -1,0 +1,163 @@
+"""Clusters on a batch system, through dask-jobqueue and its configuration, always with TLS."""
+
+import contextlib
+import logging
+import os
+import re
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Adaptive
+from distributed.deploy.utils import nprocesses_nthreads
+
+from fpde_dask.cluster import credentials
+from fpde_dask.cluster.local import LOOPBACK, restrict_origins
+
+SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
+
+_LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
+_IDLE_CHECKS = 60
+
+
+@contextlib.contextmanager
+def jobqueue_cluster(system: str, jobs: int, keys: Path | None = None) -> Iterator[Any]:
+    """Up to `jobs` jobs while there is work. `keys` is a folder that the nodes can read."""
+    cluster_class = _cluster_class(system)
+    with contextlib.ExitStack() as stack:
+        if keys is None:
+            folder = tempfile.TemporaryDirectory(
+                prefix=".fpde-dask-tls-", dir=_shared_folder(system)
+            )
+            keys = Path(stack.enter_context(folder))
+        security = credentials.create(keys)
+        options = _job_options(system, keys)
+
+        class Job(cluster_class.job_cls):  # type: ignore[name-defined]
+            def __init__(self, *args: Any, **given: Any) -> None:
+                super().__init__(*args, **given | {"security": options["security"]})
+
+        cluster = cluster_class(
+            job_cls=Job,
+            scheduler_options=_scheduler_options(system),
+            silence_logs=logging.ERROR,
+            **options | {"security": security},
+        )
+        stack.enter_context(cluster)
+        restrict_origins(cluster)
+        cluster.adapt(_AllOrNothing, minimum_jobs=0, maximum_jobs=jobs, wait_count=_IDLE_CHECKS)
+        yield cluster
+
+
+def job_script(system: str) -> str:
+    """The script of one job, with stand-ins for what is only known at run time. Starts nothing."""
+    job_class = _cluster_class(system).job_cls
+    options = _job_options(system, _shared_folder(system) / ".fpde-dask-tls-XXXXXXXX")
+    return job_class("tls://SCHEDULER:PORT", name="NAME", **options).job_script()
+
+
+def walltime_seconds(system: str, walltime: Any) -> float:
+    """Each system reads a short form, such as 30 or 2:30, in its own way."""
+    found = re.fullmatch(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", str(walltime).strip())
+    fields = [int(field) for field in found.groups()[1:] if field] if found else []
+    if not found or not (any(fields) or found[1]):
+        raise ValueError(
+            f"cannot read the walltime {walltime!r}; write it as 'HH:MM:SS', in quotes"
+        )
+    if found[1] or len(fields) == 3:
+        units = [3600, 60, 1]
+    elif system == "lsf":
+        units = [3600, 60][-len(fields) :]
+    else:
+        units = [60, 1] if system == "slurm" or len(fields) == 2 else [1]
+    return 86400 * int(found[1] or 0) + sum(f * u for f, u in zip(fields, units, strict=False))
+
+
+def _cluster_class(system: str) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise ModuleNotFoundError(
+            "--cluster needs dask-jobqueue: pip install dask-jobqueue"
+        ) from None
+    return getattr(dask_jobqueue, f"{SYSTEMS[system]}Cluster")
+
+
+def _setting(system: str, name: str) -> Any:
+    return dask.config.get(f"jobqueue.{system}.{name}", None)
+
+
+def _shared_folder(system: str) -> Path:
+    folder = _setting(system, "shared-temp-directory") or "."
+    return Path(os.path.expandvars(folder)).expanduser().resolve()
+
+
+def _job_options(system: str, keys: Path) -> dict[str, Any]:
+    needed = ["cores", "memory", *["disk"] * (system == "htcondor")]
+    if missing := [name for name in needed if _setting(system, name) is None]:
+        raise ValueError(
+            f"set {' and '.join(f'jobqueue.{system}.{name}' for name in missing)} in Dask's "
+            f"configuration (~/.config/dask/jobqueue.yaml); deploy/{system}.yaml is an example"
+        )
+    extra = [str(argument) for argument in _setting(system, "worker-extra-args") or []]
+    # Dask's workers serve HTTP on every interface unless told otherwise.
+    extra += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    walltime = _setting(system, "walltime")
+    if walltime and not any(re.search(r"--lifetime(?![-\w])", argument) for argument in extra):
+        seconds = walltime_seconds(system, walltime)
+        extra += ["--lifetime", f"{_LIFETIME_SHARE * seconds:.0f}s"]
+        extra += ["--lifetime-stagger", f"{_STAGGER_SHARE * seconds:.0f}s"]
+    cert, key = (_quoted(system, keys / name) for name in ("cert.pem", "key.pem"))
+    return {
+        # dask-jobqueue counts a job's workers rightly only if their number is passed.
+        "processes": _setting(system, "processes")
+        or nprocesses_nthreads(_setting(system, "cores"))[0],
+        "python": _setting(system, "python") or _quoted(system, sys.executable),
+        "protocol": "tls://",
+        "security": credentials.security(cert, key),
+        "worker_extra_args": extra,
+    }
+
+
+def _quoted(system: str, path: Path | str) -> str:
+    """dask-jobqueue pastes paths into the script as they are."""
+    # Batch systems read the script before any shell does, and know nothing of its quotes.
+    if not str(path).isprintable() or (system == "htcondor" and "$" in str(path)):
+        raise ValueError(f"the path {str(path)!r} cannot be written into a job script; use another")
+    return shlex.quote(str(path))
+
+
+def _scheduler_options(system: str) -> dict[str, Any]:
+    options = dict(_setting(system, "scheduler-options") or {})
+    port = str(options.get("dashboard_address") or 0).rpartition(":")[2]
+    return options | {"dashboard_address": f"{LOOPBACK}:{port}", "protocol": "tls://"}
+
+
+class _AllOrNothing(Adaptive):
+    """Dask sizes a cluster by its queue, but a run shows only a small window of its work."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self._last_seen: dict[str, float] = {}
+        super().__init__(*args, **options)
+
+    async def target(self) -> int:
+        await self._forget_lost_jobs()
+        return int(self.maximum) if await super().target() else 0
+
+    async def _forget_lost_jobs(self) -> None:
+        """Dask replaces a lost job of one worker process, but not one of several."""
+        cluster: Any = self.cluster
+        now, alive = time.monotonic(), self.observed
+        patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+        for job, spec in list(cluster.worker_spec.items()):
+            if any(f"{job}{suffix}" in alive for suffix in spec.get("group", [])):
+                self._last_seen[job] = now
+            elif now - self._last_seen.get(job, now) > patience:
+                del self._last_seen[job]
+                await cluster.scale_down([job])

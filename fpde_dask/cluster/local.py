@@ -1,0 +1,74 @@
+"""Clusters on this machine. They listen on loopback only."""
+
+import logging
+import os
+import threading
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.security import Security
+
+LOOPBACK = "127.0.0.1"
+
+_own_clients: dict[int, Client] = {}
+_starting = threading.Lock()
+
+
+def local_cluster(workers: int | None = None, security: Security | None = None) -> LocalCluster:
+    """`workers` processes of one thread, or threads of this process if None."""
+    options: dict[str, Any] = {"processes": True, "n_workers": workers, "threads_per_worker": 1}
+    if workers is None:
+        # No memory limit: the worker would count, and pause for, the user's own arrays.
+        options = {"processes": False, "n_workers": 1, "threads_per_worker": CPU_COUNT}
+        options["memory_limit"] = 0
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster = LocalCluster(
+            host=LOOPBACK,
+            protocol="tls://" if security else "tcp://",
+            security=security,
+            dashboard_address=f"{LOOPBACK}:0",
+            worker_dashboard_address=f"{LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,
+            **options,
+        )
+    restrict_origins(cluster)
+    return cluster
+
+
+def restrict_origins(cluster: Any) -> None:
+    """By default a dashboard accepts websockets from any web page that its owner has open.
+
+    Dask's setting cannot say "any port", which an SSH tunnel needs, so this edits Bokeh's list.
+    """
+    for application in cluster.scheduler.http_application.applications:
+        origins = getattr(application, "websocket_origins", ())
+        if isinstance(origins, set) and "*" in origins:
+            origins.remove("*")
+            origins.update({f"{LOOPBACK}:*", "localhost:*"})
+
+
+def find_client(given: Any) -> Client:
+    """The client given; else Dask's current one; else this process's own threaded cluster."""
+    if given is None:
+        try:
+            given = Client.current()
+        except ValueError:
+            return _own_client()
+    if not isinstance(given, Client):
+        raise TypeError(f"client must be a distributed.Client, not {given!r}; wrap it in Client(…)")
+    if given.asynchronous:
+        raise ValueError("client is asynchronous; pass one made with asynchronous=False")
+    if given.status != "running":
+        raise ValueError(f"client is {given.status}; pass one that is connected")
+    return given
+
+
+def _own_client() -> Client:
+    with _starting:
+        # A forked child inherits the client but not its threads.
+        client = _own_clients.get(os.getpid())
+        if client is None or client.status != "running":
+            client = _own_clients[os.getpid()] = Client(local_cluster(), set_as_default=False)
+        return client

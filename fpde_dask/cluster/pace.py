@@ -1,0 +1,36 @@
+"""How many batches go into a task. This follows clocks and the cluster, and changes no bit."""
+
+import math
+
+# What a task costs the scheduler and client, which serve one at a time.
+_TASK_SECONDS, _BYTES_A_SECOND = 4e-3, 2e8
+_HEADROOM = 15
+_USUAL_SECONDS, _SHORTEST_SECONDS = 0.5, 0.03
+_STACK_BYTES = 2**28
+
+
+def task_seconds(threads: int, result_bytes: int) -> float:
+    """Long enough that the scheduler is mostly idle, however many threads wait on it."""
+    overhead = _TASK_SECONDS + result_bytes / _BYTES_A_SECOND
+    return max(_USUAL_SECONDS, _HEADROOM * threads * overhead)
+
+
+class Pace:
+    def __init__(self, result_bytes: int) -> None:
+        self.result_bytes = result_bytes
+        self.batch_seconds = math.inf
+        self.lifetime = math.inf
+
+    def record(self, batches: int, seconds: float, lifetime: float | None) -> None:
+        self.batch_seconds = max(seconds / batches, 1e-6)
+        self.lifetime = min(self.lifetime, lifetime or math.inf)
+
+    def longest(self, threads: int, remaining: int) -> float:
+        """The most batches for the next task; 0 until one has been timed."""
+        # A worker discards its running tasks at the end of its lifetime.
+        seconds = min(task_seconds(threads, self.result_bytes), self.lifetime / 16)
+        # Tasks shrink towards the end, so that all threads finish together.
+        share = max(remaining / (2 * threads), _SHORTEST_SECONDS / self.batch_seconds)
+        # A task holds one set of sums for each level of its subtree.
+        levels = min(max(_STACK_BYTES // self.result_bytes, 1), 40)
+        return min(seconds / self.batch_seconds, share, 2**levels)

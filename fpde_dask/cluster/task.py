@@ -1,0 +1,64 @@
+"""What runs on a worker. Arguments and results are plain, so that any version can read them."""
+
+import functools
+import pickle
+import time
+from typing import Any
+
+import cloudpickle
+from distributed import get_worker
+
+from fpde_dask import _version
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.sums import Sums
+
+
+def check_sendable(problem: Problem) -> None:
+    for function in functions(problem):
+        try:
+            cloudpickle.dumps(function.given)
+        except Exception as error:
+            raise TypeError(
+                f"{function.name} cannot be pickled, so it cannot go to the workers ({error}); "
+                "keep locks, open files and connections out of it, or write it as an expression"
+            ) from error
+
+
+def hold(packed: bytes) -> bytes:
+    """A large plan as a task's result. Unlike scattered data, it outlives its worker."""
+    return packed
+
+
+def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) -> tuple[Any, ...]:
+    """The counts and powers of a node, the seconds it took, and the worker's lifetime."""
+    if build != _version.build_id():
+        raise RuntimeError(
+            f"the worker {get_worker().address} has fpde-dask version {_version.build_id()}, but "
+            f"this run has {build}; install the same version everywhere and restart the workers"
+        )
+    plan = _unpack(bytes(packed))
+    began = time.perf_counter()
+    sums = node_sums(plan, paths, start, length)
+    return sums.counts, sums.powers, time.perf_counter() - began, get_worker().lifetime
+
+
+def node_sums(plan: Plan, paths: int, start: int, length: int) -> Sums:
+    """An aligned run of batches, merged in the order of the tree."""
+    if length == 1:
+        return plan.batch(start, paths)
+    half = length // 2
+    left = node_sums(plan, paths, start, half)
+    left.absorb(node_sums(plan, paths, start + half, half))
+    return left
+
+
+@functools.lru_cache(maxsize=4)
+def _unpack(packed: bytes) -> Plan:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        raise RuntimeError(
+            f"a worker cannot load initial or source ({type(error).__name__}: {error}); install "
+            "its module on the workers, or define the function in your script"
+        ) from error

@@ -1,0 +1,104 @@
+"""The client's side of the dashboard: a thinned view of a run, sent to the scheduler."""
+
+import dataclasses
+import uuid
+import weakref
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import urljoin
+
+import numpy as np
+from distributed import Client
+
+from fpde_dask.cluster.run import Run
+from fpde_dask.dashboard.board import ROUTE, Board
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import describe_problem
+from fpde_dask.estimation.statistics import Statistics
+from fpde_dask.estimation.sums import Sums
+
+_MOST_POINTS_A_SIDE = 101
+_PERIOD_SECONDS = 1.0
+
+_addresses: weakref.WeakKeyDictionary[Client, str | None] = weakref.WeakKeyDictionary()
+
+
+def attach(client: Client) -> str | None:
+    """Add the page to the client's scheduler, and return its address; None if that fails."""
+    if client not in _addresses:
+        try:
+            client.register_plugin(Board())
+            _addresses[client] = urljoin(client.dashboard_link, ROUTE)
+        except Exception:  # a scheduler without Bokeh or this package can still run the batches
+            _addresses[client] = None
+    return _addresses[client]
+
+
+def feed_dashboard(
+    run: Run,
+    *,
+    name: str | None = None,
+    announce: Callable[[str], None] | None = None,
+    delay: float = 0.0,
+) -> None:
+    """Report on a run until it ends; one that ends within `delay` is not shown."""
+    if (delay and run.wait(delay)) or not (address := attach(run.client)):
+        return
+    if announce:
+        announce(address)
+    view, scheduler = _View(run.request.grid), run.client.scheduler
+    heading = {"id": uuid.uuid4().hex, "name": name or _default_name(run), **view.axes}
+    ended = False
+    while not ended:
+        ended, status = run.wait(0), run.status()
+        state = heading | view.estimate(run) | dataclasses.asdict(status)
+        state |= {"fraction": status.fraction, "seconds_left": status.seconds_left}
+        run.client.sync(scheduler.fpde_dask_update, state=state, callback_timeout=60)
+        run.wait(_PERIOD_SECONDS)
+
+
+def _default_name(run: Run) -> str:
+    initial = describe_problem(run.request.problem)["initial"]
+    return f"φ = {initial['callable'] if isinstance(initial, dict) else initial}"[:60]
+
+
+class _View:
+    """At most two of the grid's dimensions, sorted and thinned; any others are held fixed."""
+
+    def __init__(self, grid: Grid) -> None:
+        sides: dict[str, Any] = {"ā = t − a": grid.abar}
+        sides |= grid.axes or {"point": np.arange(grid.places)}
+        names = list(sides)
+        varying = [name for name in names[1:] if len(sides[name]) > 1]
+        if len(varying) > 1:
+            across, up = varying[:2]
+        elif varying:
+            across, up = varying[0], names[0]
+        else:
+            across, up = names[:2]
+        picks = {}
+        for name, side in sides.items():
+            order, count = np.argsort(side), min(len(side), _MOST_POINTS_A_SIDE)
+            fixed = [-1 if name == names[0] else len(side) // 2]
+            spread = np.linspace(0, len(side) - 1, count).round().astype(int)
+            picks[name] = order[spread if name in (across, up) else fixed]
+        flat = np.ravel_multi_index(np.ix_(*picks.values()), grid.shape)
+        self.flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
+        self.sampled = grid.abar[self.flat // grid.places] > 0
+        held = [f"{n} = {sides[n][picks[n][0]]:g}" for n in names if n not in (across, up)]
+        self.axes: dict[str, Any] = {"across_name": across, "up_name": up, "held": ", ".join(held)}
+        for key, name in (("across", across), ("up", up)):
+            self.axes[key] = sides[name][picks[name]].astype(float).tobytes()
+
+    def estimate(self, run: Run) -> dict[str, Any]:
+        def part(sums: Sums) -> Sums:
+            return Sums(sums.counts, sums.powers.reshape(len(sums.powers), -1)[:, self.flat])
+
+        plan, confidence = run.tally.plan, run.request.goal.confidence
+        stats = Statistics.of(run.tally.total(part), plan.centre.ravel()[self.flat])
+        width = stats.half_width(confidence)
+        # As in a result, no interval is shown where it would not hold.
+        unseen = self.sampled & (stats.sigma == 0) & (not plan.estimator.is_constant)
+        width[unseen | bool(plan.estimator.no_variance)] = np.nan
+        estimate = {"u": stats.mean.tobytes(), "width": width.tobytes(), "confidence": confidence}
+        return estimate | {"widest": float(np.fmax.reduce(width)), "estimate_paths": stats.paths}

@@ -1,0 +1,1 @@
+"""Sums into a Dataset; files; plots."""

@@ -1,0 +1,120 @@
+"""The result of a run, as an xarray Dataset."""
+
+import functools
+import json
+import platform
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask import _version
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import describe_problem
+from fpde_dask.equation.record import describe
+from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.goal import Goal
+from fpde_dask.estimation.report import make_report
+from fpde_dask.estimation.sums import Sums
+
+FORMAT_VERSION = 1
+
+_INTERVALS = {
+    "clt": "central limit interval",
+    "berry_esseen": "Berry-Esseen interval",
+    "chebyshev": "guaranteed (Chebyshev) interval",
+    "apriori": "asymptotic interval from the a-priori variance bound",
+}
+_LONG_NAMES = {
+    "u": "estimate of the solution",
+    "stderr": "standard error of u",
+    "sigma": "standard deviation of one sample",
+    "rho": "third absolute central moment of one sample (upper bound)",
+    "berry_esseen_bound": "distance from the normal law, 0.433 rho / (sigma^3 sqrt(N))",
+    "sigma_bound": "a-priori bound on sigma",
+    "bias_bound": "a-priori bound on the bias of the time step",
+    "path_error_bound": "a-priori bound on the L2 error of one path's Riemann sum",
+    "l2_error_bound": "a-priori bound on the root mean square error of u",
+    **{
+        f"{name}_{end}": f"{end} end of the {meaning}"
+        for name, meaning in _INTERVALS.items()
+        for end in ("lower", "upper")
+    },
+}
+
+
+def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
+    report, grid = make_report(plan, goal, sums), plan.grid
+    if stop_reason == "cap":
+        report.warnings.append(
+            f"The cap of {goal.paths:,} paths ended the run before the tolerance was met; "
+            "raise paths, or loosen atol and rtol."
+        )
+    dims = ("t", *(grid.axes or ["point"]))
+    variables = {}
+    for name, values in report.values.items():
+        attrs = {"long_name": _LONG_NAMES[name]}
+        if name in report.reasons:
+            attrs["reason"] = report.reasons[name]
+        if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
+            attrs["comment"] = remark
+        variables[name] = (dims, values.reshape(grid.shape), attrs)
+    phi, g = plan.estimator.growths
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "paths": sums.paths,
+        "seed": str(plan.seed),
+        "stop_reason": stop_reason,
+        "problem": json.dumps(describe_problem(plan.problem)),
+        "method": json.dumps(describe(plan.method)),
+        "paths_requested": goal.paths,
+        "atol": goal.atol,
+        "rtol": goal.rtol,
+        "confidence": goal.confidence,
+        "initial_growth": phi.exponent,
+        "source_growth": g.exponent,
+        "tail_weighting": "on" if plan.estimator.weighting else "off",
+        "versions": _versions(),
+        "notes": "\n".join(report.notes) or None,
+        "warnings": "\n".join(report.warnings) or None,
+    }
+    known = {name: value for name, value in facts.items() if value is not None}
+    return xr.Dataset(variables, _coordinates(grid), known)
+
+
+def _remark(name: str, plan: Plan) -> str:
+    remarks = ["pointwise, not simultaneous over the grid"]
+    if name.startswith("berry_esseen"):
+        remarks.append("sigma and rho are estimates, so this is not a strict guarantee")
+    if name.startswith("clt") and plan.estimator.groups > 1:
+        remarks.append(f"Student's t over {plan.estimator.groups} scrambles")
+    if plan.estimator.step and not name.startswith("chebyshev"):
+        remarks.append("for the mean of the Riemann sum, not for u: the step's bias is left out")
+    return "; ".join(remarks)
+
+
+def _coordinates(grid: Grid) -> dict[str, Any]:
+    def along(dims: Any, values: Any, long_name: str) -> tuple[Any, Any, dict[str, str]]:
+        return dims, values.copy(), {"long_name": long_name}
+
+    coords = {
+        "t": along("t", grid.t, "time"),
+        "abar": along("t", grid.abar, "time since the start"),
+    }
+    for name, values in grid.axes.items():
+        coords[name] = along(name, values, "position" + f" along axis {name[1:]}" * (name != "x"))
+    if not grid.axes:
+        coords["point"] = along("point", np.arange(grid.places), "number of the point")
+        coords["axis"] = along("axis", np.arange(1, grid.dim + 1), "number of the coordinate")
+        coords["x"] = along(("point", "axis"), grid.points().T, "position")
+    return coords
+
+
+@functools.cache
+def _versions() -> str:
+    libraries = {
+        name: metadata.version(name) for name in ("numpy", "scipy", "numba", "distributed")
+    }
+    own = {"fpde-dask": _version.build_id(), "python": platform.python_version()}
+    return json.dumps(own | libraries)

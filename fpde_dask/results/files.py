@@ -1,0 +1,93 @@
+"""Results on disk."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fpde_dask import _files
+from fpde_dask._files import PathLike
+from fpde_dask.results.dataset import FORMAT_VERSION
+
+
+def save(ds: xr.Dataset, path: PathLike) -> None:
+    """Write a result as NetCDF (`.nc`) or Zarr (`.zarr`), or export it as `.csv`.
+
+    What `path` held is replaced only once the new file is complete.
+    """
+    if not isinstance(ds, xr.Dataset):
+        raise TypeError(
+            f"save takes the Dataset first and then the path, not a {type(ds).__name__}"
+        )
+    suffix = check_destination(path)
+    ds = ds.drop_encoding()
+    with _files.replacing(path) as draft:
+        if suffix == ".nc":
+            # Through memory: HDF5 cannot lock on many cluster file systems, or survive a full disk.
+            draft.write_bytes(ds.to_netcdf(engine="h5netcdf"))
+        elif suffix == ".zarr":
+            # Version 2 is what the most readers open.
+            ds.to_zarr(draft, zarr_format=2, consolidated=True)
+        else:
+            _table(ds).to_csv(draft, index=False, na_rep="NaN")
+
+
+def load(path: PathLike) -> xr.Dataset:
+    """Read a result that `save` wrote as `.nc` or `.zarr`, whole, leaving no file open."""
+    suffix, source = _suffix(path), _files.real_path(path)
+    if suffix == ".csv":
+        raise ValueError(f"{path}: CSV is for export only; load the .nc or .zarr result")
+    if not source.exists():
+        raise FileNotFoundError(f"there is no result at {path}")
+    try:
+        if suffix == ".nc":
+            with source.open("rb") as file:
+                ds = xr.load_dataset(file, engine="h5netcdf")
+        else:
+            ds = xr.load_dataset(source, engine="zarr")
+    except PermissionError:
+        raise
+    except Exception as error:  # each back end fails in its own ways
+        raise ValueError(f"{path} is damaged, or is not a result: {error}") from error
+    ds.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in ds.attrs.items()}
+    version = ds.attrs.get("format_version")
+    if not isinstance(version, int):
+        raise ValueError(f"{path} is not a result of fpde-dask; open it with xarray")
+    if version > FORMAT_VERSION:
+        raise _files.too_new(path, version, FORMAT_VERSION)
+    ds.set_close(None)
+    return ds.drop_encoding()
+
+
+def check_destination(path: PathLike) -> str:
+    """Raise now if `save` could not write there; return the format's suffix."""
+    suffix, target = _suffix(path), _files.real_path(path)
+    _files.check_writable(path, folder=suffix == ".zarr")
+    content = {entry.name for entry in target.iterdir()} if target.is_dir() else set()
+    if content and not content & {".zgroup", "zarr.json"}:
+        raise FileExistsError(f"cannot write {path}: that folder holds other files; choose another")
+    return suffix
+
+
+def _suffix(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".nc", ".zarr", ".csv"):
+        raise ValueError(f"{path}: the name of a result must end in .nc, .zarr or .csv")
+    if suffix == ".zarr" and not importlib.util.find_spec("zarr"):
+        raise ModuleNotFoundError(f"{path} needs the zarr package: pip install zarr, or use .nc")
+    return suffix
+
+
+def _table(ds: xr.Dataset) -> pd.DataFrame:
+    """One row a grid point: its coordinates, then the variables."""
+    if "axis" in ds.dims:
+        columns = {
+            f"x{axis}": ds["x"].sel(axis=axis, drop=True).variable for axis in ds["axis"].values
+        }
+        ds = ds.drop_dims("axis").assign_coords(columns)
+    names = sorted(map(str, ds.coords), key=lambda name: (name != "t", name != "abar"))
+    u = next(iter(ds.data_vars.values()))
+    names += [str(name) for name in ds.data_vars]
+    return pd.DataFrame({n: ds.variables[n].set_dims(dict(u.sizes)).values.ravel() for n in names})
