@@ -1,0 +1,1 @@
+"""Commands, problem files and terminal output."""

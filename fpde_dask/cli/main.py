@@ -1,0 +1,79 @@
+"""The `fpde-dask` command, and how it reports errors."""
+
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from fpde_dask._version import __version__
+from fpde_dask.cli import result_commands, run_command, service_commands
+from fpde_dask.cluster import signals
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a legacy locale has no Greek
+        with signals.catching_sigterm():
+            try:
+                return super().invoke(context)
+            except KeyboardInterrupt as interrupt:
+                context.exit(signals.exit_code(interrupt))
+            except (click.exceptions.Exit, click.Abort, BrokenPipeError):
+                raise
+            except (
+                ValueError,
+                TypeError,
+                OSError,
+                RuntimeError,
+                ImportError,
+                MemoryError,
+            ) as error:
+                if os.environ.get("FPDE_DASK_DEBUG"):
+                    raise
+                raise _plain(error) from error
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+def _plain(error: Exception) -> click.ClickException:
+    message = str(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    elif isinstance(error, MemoryError):
+        message = f"out of memory ({error}); use a smaller grid"
+    plain = click.ClickException(message)
+    bad_input = ValueError, TypeError, FileNotFoundError, FileExistsError, IsADirectoryError
+    plain.exit_code = 2 if isinstance(error, bad_input) else 1  # type: ignore[misc]
+    return plain
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        run_command.run,
+        result_commands.example,
+        result_commands.show,
+        result_commands.plot,
+        service_commands.serve,
+        service_commands.submit,
+        service_commands.status,
+        service_commands.fetch,
+        service_commands.cancel,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Exit codes: 0 success, 1 failure, 2 bad input, 130 Ctrl-C, 143 SIGTERM.",
+)
+@click.version_option(__version__, prog_name="fpde-dask")
+def main() -> None:
+    """Solve space-time fractional PDEs by Monte Carlo, with error bars.
+
+    \b
+    To begin:
+      fpde-dask example paper-4.2 > mine.toml
+      fpde-dask run mine.toml -o mine.nc --plot mine.html
+    """

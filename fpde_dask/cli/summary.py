@@ -1,0 +1,108 @@
+"""A result in the terminal."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from fpde_dask.cli import recipe
+from fpde_dask.cli.problem_file import problem_from
+from fpde_dask.equation import exact
+
+_MOST_ROWS = 10
+_ENDINGS = {
+    "paths": "",
+    "tolerance": "; the tolerance was met",
+    "cap": "; the cap ended the run",
+}
+
+
+def print_summary(ds: xr.Dataset) -> None:
+    """The settings and a few rows, beside the exact values at x = 0 where those are known."""
+    tables = recipe.problem_tables(ds)
+    for name, table in (tables | {"method": recipe.method_table(ds)}).items():
+        click.echo(f"{name:<11}{_settings(table)}")
+    reason = ds.attrs["stop_reason"]
+    ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")
+    click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
+    _print_rows(ds, tables)
+    for note in ds.attrs.get("notes", "").splitlines():
+        click.echo(f"Note: {note}")
+    for warning in ds.attrs.get("warnings", "").splitlines():
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], justify: Any = "right"
+) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(name, justify=justify)
+    for row in rows:
+        table.add_row(*map(printable, row))
+    # Wide enough that no number is ever cut short; users' text is not markup.
+    Console(width=10_000, markup=False, highlight=False, emoji=False).print(table)
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _settings(table: dict[str, Any]) -> str:
+    short = reprlib.Repr()
+    short.maxstring = 70
+    return ", ".join(
+        value if key in ("operator", "method") else f"{key} = {short.repr(value)}"
+        for key, value in table.items()
+        if value != 0 or key in ("initial", "tail_weighting")
+    )
+
+
+def _print_rows(ds: xr.Dataset, tables: dict[str, Any]) -> None:
+    size, origin = ds["u"].size, _at_origin(ds)
+    known = None
+    if origin is not None and not any(isinstance(v, dict) for v in tables["equation"].values()):
+        known = exact.at_origin(problem_from(tables), origin["t"].values)
+    if origin is not None and known is not None:
+        ds = origin.assign(exact=origin["u"].copy(data=known.reshape(origin["u"].shape)))
+    u = ds["u"]
+    places = [name for name in map(str, ds.coords) if name in u.dims or name == "t"]
+    places.sort(key=lambda name: u.dims.index(name) if name in u.dims else -1)
+    header = [*places, "u", "stderr", f"{100 * ds.attrs['confidence']:g}% interval"]
+    picks = np.linspace(0, u.size - 1, min(u.size, _MOST_ROWS)).round().astype(int)
+    points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
+    header += ["exact", "error/stderr"] * ("exact" in ds)
+    print_table(header, (_row(point, places) for point in points))
+    click.echo(f"\n{len(picks)} of {size:,} grid points are shown." if len(picks) < size else "")
+
+
+def _at_origin(ds: xr.Dataset) -> xr.Dataset | None:
+    """The part at x = 0, if the grid has it."""
+    picks = {}
+    for dim in set(ds["u"].dims) - {"t"}:
+        is_zero = (ds["x"] == 0).all("axis") if dim == "point" else ds[dim] == 0
+        if not is_zero.any():
+            return None
+        picks[dim] = [int(is_zero.values.argmax())]
+    selected = any(not c.ndim for name, c in ds.coords.items() if name not in ("t", "abar"))
+    return ds.isel(picks) if picks and not selected else None
+
+
+def _row(point: xr.Dataset, places: list[str]) -> list[str]:
+    u, stderr, low, high = (point[n].item() for n in ("u", "stderr", "clt_lower", "clt_upper"))
+    # Two digits beyond the first uncertain one.
+    digits = 6 if not (stderr > 0 and u) else math.floor(math.log10(abs(u) / stderr)) + 3
+    style = f"#.{min(max(digits, 3), 16)}g"
+    row = [*(f"{point[name].item():.6g}" for name in places), f"{u:{style}}", f"{stderr:.2g}"]
+    row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")
+    if "exact" in point:
+        truth = point["exact"].item()
+        row += [f"{truth:{style}}", f"{(u - truth) / stderr:+.2f}" if stderr > 0 else ""]
+    return row

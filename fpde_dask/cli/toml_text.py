@@ -1,0 +1,94 @@
+"""From a file, as editors and word processors save it, to TOML tables."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+MAX_BYTES = 2**24
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–", "-")
+    | dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("\u00a0\u2009\u202f\u3000\x0c", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a")
+)
+_STRING_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(
+            f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; write the grid as ranges"
+        )
+    # A code page is never guessed: its bytes are harmless in comments, and refused elsewhere.
+    text = data.decode(_encoding(data), errors="replace")
+    return re.sub("\r+\n?", "\n", text).translate(_TYPOGRAPHY)
+
+
+def tables(text: str) -> dict[str, Any]:
+    text = re.sub(r"(?im)(=[ \t]*)(true|false)\b", lambda found: found[0].lower(), text)
+    lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        _check_line(number, line)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+        raise ValueError(f"not valid TOML: {error}: {_shown(line)}{_hint(line)}") from None
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 with no mark: every other byte of plain text is zero.
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _check_line(number: int, line: str) -> None:
+    if "\ufffd" in line.partition("#")[0]:
+        raise ValueError(f"line {number} holds bytes that are not UTF-8; save the file as UTF-8")
+    # [0,5, 1,5] is valid TOML for four numbers, but was probably typed for two.
+    bare = _STRING_OR_COMMENT.sub("", line)
+    if (
+        "[" in bare
+        and "." not in bare
+        and re.search(r"\d,\d", bare)
+        and re.search(r"\d, +-?\d", bare)
+    ):
+        raise ValueError(
+            f"line {number} seems to hold a decimal comma: {_shown(line)}; write decimals with a "
+            "point, or put a space after every comma"
+        )
+
+
+def _shown(line: str) -> str:
+    return repr(line.strip()[:80])
+
+
+def _hint(line: str) -> str:
+    value = _STRING_OR_COMMENT.sub("", line).partition("=")[2].strip()
+    if re.search(r"\d,\d", value) and not value.startswith("["):
+        return "; a decimal comma must be a point, and thousands are written 1_000"
+    if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):
+        return "; TOML needs a digit on both sides of the point, as in 0.5"
+    if value and value[0] not in "[{":
+        return "; put names, expressions and ranges in quotes"
+    return ""
