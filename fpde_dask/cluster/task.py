@@ -9,6 +9,7 @@ import cloudpickle
 from distributed import get_worker
 
 from fpde_dask import _version
+from fpde_dask.cluster.allocator import retaining_memory
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
@@ -39,7 +40,8 @@ def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) 
         )
     plan = _unpack(bytes(packed))
     began = time.perf_counter()
-    sums = node_sums(plan, paths, start, length)
+    with retaining_memory():
+        sums = node_sums(plan, paths, start, length)
     return sums.counts, sums.powers, time.perf_counter() - began, get_worker().lifetime
 
 

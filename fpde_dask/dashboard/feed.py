@@ -67,7 +67,9 @@ class _View:
 
     def __init__(self, grid: Grid) -> None:
         sides: dict[str, Any] = {"ā = t − a": grid.abar}
-        sides |= grid.axes or {"point": np.arange(grid.places)}
+        sides |= grid.axes
+        if not grid.axes:
+            sides["point"] = np.arange(grid.places)
         names = list(sides)
         varying = [name for name in names[1:] if len(sides[name]) > 1]
         if len(varying) > 1:

@@ -30,6 +30,11 @@ class Expression:
         """The coordinates that it names, from 0."""
         return sorted({step.value for step in self.program if step.name == "x"})
 
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds a value in NumPy."""
+        return sum(OPERATIONS[step.name].cost for step in self.program if step.name in OPERATIONS)
+
     def uses(self, name: str) -> bool:
         return any(step.name == name for step in self.program)
 

@@ -14,6 +14,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.expression import Step
 from fpde_dask.estimation.stencil import Stencil
+from fpde_dask.estimation.sums import Edges
 from fpde_dask.estimation.terms import Term
 from fpde_dask.sampling import elementary, intrinsics
 from fpde_dask.sampling.jit import Kernel, kernel
@@ -31,7 +32,7 @@ _COMPARISONS = {
     "logical_or": "({0} != 0.0) | ({1} != 0.0)",
     "logical_not": "{0} == 0.0",
 }
-_CHEAP = {
+_TEMPLATES = {
     **{name: f"select({test}, 1.0, 0.0)" for name, test in _COMPARISONS.items()},
     "add": "{0} + {1}",
     "subtract": "{0} - {1}",
@@ -49,8 +50,6 @@ _CHEAP = {
     "maximum": "select(({0} > {1}) | ({0} != {0}), {0}, {1})",
     "minimum": "select(({0} < {1}) | ({0} != {0}), {0}, {1})",
     "where": "select({0} != 0.0, {1}, {2})",
-}
-_COSTLY = {
     "exp": "el.exp_any({0})",
     "log": "el.log_any({0})",
     "log2": f"el.log_any({{0}}) * {1 / math.log(2)!r}",
@@ -62,7 +61,6 @@ _COSTLY = {
     "tanh": "el.tanh({0})",
     "cosh": "0.5 * (el.exp_any({0}) + el.exp_any(-{0}))",
 }
-_TEMPLATES = _CHEAP | _COSTLY
 _LEAVES = ("number", "x", "r2", "t")
 
 _compiling = threading.Lock()
@@ -77,7 +75,7 @@ def saving(stencils: Sequence[Stencil]) -> float:
         names = [step.name for step in stencil.expression.program if step.name not in _LEAVES]
         if len(names) > _MOST_STEPS or not _TEMPLATES.keys() >= set(names):
             return 0.0
-        total += 1.0 + sum(6.0 if name in _COSTLY else 0.3 for name in names)
+        total += 1.0 + stencil.expression.cost
     return total
 
 
@@ -89,10 +87,12 @@ class FusedLoop:
         with _compiling:
             self.loop = _compile(_source(stencils, terms))
 
-    def block_sums(self, terms: Sequence[Term], centre: Array) -> Array | None:
+    def block_sums(self, terms: Sequence[Term], centre: Array, edges: Edges) -> Array | None:
         """None if NumPy must redo the block: a value is not finite, or an angle is too large."""
-        out = np.empty((len(centre), 3))
-        sound = self.loop(self.places, centre, out, *(part for term in terms for part in term))
+        out = np.empty((len(edges) + 1, len(centre)))
+        sound = self.loop(
+            self.places, centre, edges, out, *(part for term in terms for part in term)
+        )
         return out if sound else None
 
 
@@ -112,21 +112,24 @@ def _source(stencils: Sequence[Stencil], terms: Sequence[Term]) -> str:
     if writer.angles:
         too_large = " | ".join(f"(abs({angle}) > el.TRIG_LIMIT)" for angle in writer.angles)
         sample = f"select({too_large}, math.nan, {sample})"
-    per_place, per_path = "\n        ".join(writer.outer), "\n            ".join(writer.inner)
+    per_place, per_path = "\n        ".join(writer.outer), "\n                ".join(writer.inner)
     return f"""
-def loop(places, centre, out, {parameters}):
+def loop(places, centre, edges, out, {parameters}):
     sound = True
     for p in range(centre.size):
-        first = second = third = 0.0
+        second = third = 0.0
         c = centre[p]
         {per_place}
-        for i in range(reduced0.shape[1]):
-            {per_path}
-            d = ({sample}) - c
-            first = accumulate(first, d)
-            second = accumulate(second, d * d)
-            third = accumulate(third, d * d * abs(d))
-        out[p, 0], out[p, 1], out[p, 2] = first, second, third
+        for group in range(edges.size - 1):
+            first = 0.0
+            for i in range(edges[group], edges[group + 1]):
+                {per_path}
+                d = ({sample}) - c
+                first = accumulate(first, d)
+                second = accumulate(second, d * d)
+                third = accumulate(third, d * d * abs(d))
+            out[group, p] = first
+        out[-2, p], out[-1, p] = second, third
         sound &= third < math.inf
     return sound
 """

@@ -8,11 +8,12 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.growth import Growth
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import fused, weighting
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
 from fpde_dask.estimation.stencil import Stencil
-from fpde_dask.estimation.sums import Sums, add_row
+from fpde_dask.estimation.sums import Edges, Sums
 from fpde_dask.estimation.terms import ABSENT, Term, block_sums
 from fpde_dask.sampling import arrays, uniforms
 
@@ -41,18 +42,22 @@ class MonteCarlo(Method):
 
 
 class Unbiased(Estimator):
-    """The rows of a block of uniforms are the clock's, then φ's motion, then S and g's motion."""
+    """The rows of a block of uniforms are the clock's, then S and g's motion, then φ's motion.
+
+    Sobol' points are most even in their first rows, and g's term depends on the most variables.
+    """
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths, weigh: bool | None) -> None:
         super().__init__(problem, grid, growths)
         self.inputs = problem.time.inputs
-        self.motion_rows = []
-        for is_source, stencil in enumerate(self.stencils):
+        self.motion_rows: list[slice] = []
+        for is_source, stencil in reversed(list(enumerate(self.stencils))):
             first = self.inputs + is_source
             self.inputs = first + problem.space.inputs * stencil.moves
-            self.motion_rows.append(slice(first, self.inputs))
+            self.motion_rows.insert(0, slice(first, self.inputs))
         self._choose_tilts(weigh)
-        self.block = block_length(max(self.inputs, problem.space.dim), 4096)
+        # Long blocks: each call hands the GIL over, which costs as much as a thousand paths.
+        self.block = block_length(max(self.inputs, problem.space.dim), 2**15)
         self.least_batch = power_of_two(2**17 / grid.places, 256, self.block)
         per_time = 2.0 * problem.space.dim + grid.places * sum(s.cost for s in self.stencils)
         self.cost = 6.0 * self.inputs + len(grid.t) * per_time
@@ -72,13 +77,13 @@ class Unbiased(Estimator):
             return
         self.no_variance = self.no_third_moment = None
         for k, stencil in enumerate(self.stencils):
-            if stencil.moves and self._gains_from_tilt(self.growths[k].exponent, weigh):
+            if stencil.moves and self._gains_from_tilt(self.growths[k], weigh):
                 self.tilts[k] = weighting.tilts(space, self.growths[k].exponent)
         self.weighting = self.tilts if any(self.tilts) else None
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
 
-    def _gains_from_tilt(self, exponent: float, weigh: bool | None) -> bool:
-        return bool(weigh) or exponent > 0
+    def _gains_from_tilt(self, growth: Growth, weigh: bool | None) -> bool:
+        return bool(weigh) or growth.exponent > 0
 
     def _baselines(self, stencil: Stencil) -> Array:
         """f(t, x) on the grid. Any constant keeps the mean, so 0 serves where f is singular."""
@@ -89,23 +94,25 @@ class Unbiased(Estimator):
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums = Sums.empty(self.groups, centre.shape)
         loop = None
-        for group, u in self._blocks(rng, first, count):
-            sums.counts[group] += u.shape[1]
+        for group, edges, u in self._blocks(rng, first, count):
+            sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
             for row, terms in self._terms(u):
                 if loop is None and first >= self.fuse_from:
                     loop = fused.FusedLoop(self.stencils, terms)
-                block = loop.block_sums(terms, centre[row]) if loop else None
+                block = loop.block_sums(terms, centre[row], edges) if loop else None
                 if block is None:
-                    block = block_sums(self.stencils, terms, centre[row])
-                add_row(sums.powers, group, row, block)
+                    block = block_sums(self.stencils, terms, centre[row], edges)
+                sums.add_block(group, row, block)
         return sums
 
     def _blocks(
         self, rng: np.random.Generator, first: int, count: int
-    ) -> Iterator[tuple[int, Array]]:
-        """Blocks of uniforms, each with its group."""
+    ) -> Iterator[tuple[int, Edges, Array]]:
+        """Blocks of uniforms, each with its first group and the edges of its groups."""
         for start in range(0, count, self.block):
-            yield 0, uniforms.fill(rng, np.empty((self.inputs, min(self.block, count - start))))
+            length = min(self.block, count - start)
+            edges = np.array([0, length], dtype=np.uint64)
+            yield 0, edges, uniforms.fill(rng, np.empty((self.inputs, length)))
 
     def _terms(self, u: Array) -> Iterator[tuple[int, list[Term]]]:
         """The terms of Y at each time, all from one set of draws."""
@@ -116,7 +123,7 @@ class Unbiased(Estimator):
             weight = weighting.apply(tilts, u[rows])
             motions.append((weight, space.draw(u[rows]) if stencil.moves else None))
         has_source = len(self.stencils) > 1
-        log_share = arrays.log_uniform(u[self.motion_rows[1].start - 1]) if has_source else ABSENT
+        log_share = arrays.log_uniform(u[time.inputs]) if has_source else ABSENT
 
         def term(k: int, row: int, log_time: Array, times: Array, factor: Array) -> Term:
             stencil, (weight, draws) = self.stencils[k], motions[k]

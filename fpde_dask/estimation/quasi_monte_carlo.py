@@ -7,10 +7,12 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.growth import Growth
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import streams
-from fpde_dask.estimation.method import Estimator, Growths, Method
+from fpde_dask.estimation.method import Estimator, Growths, Method, power_of_two
 from fpde_dask.estimation.monte_carlo import Unbiased
+from fpde_dask.estimation.sums import Edges
 from fpde_dask.sampling import sobol, uniforms
 
 _SCRAMBLES = 16
@@ -42,7 +44,7 @@ class Scrambled(Unbiased):
             is_sobol[rows][_SOBOL_ROWS_A_MOTION:] = False
         self.sobol_rows = np.flatnonzero(is_sobol)
         generators = [streams.for_scramble(seed, index) for index in range(self.groups)]
-        self.scrambles = sobol.Scrambles(max(len(self.sobol_rows), 1), generators)
+        self.scrambles = sobol.Scrambles(len(self.sobol_rows), generators)
 
     def for_pilot(self) -> Estimator:
         return Unbiased(self.problem, self.grid, self.growths, None)
@@ -53,20 +55,26 @@ class Scrambled(Unbiased):
                 f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
             )
 
-    def _gains_from_tilt(self, exponent: float, weigh: bool | None) -> bool:
-        return exponent > 0
+    def _gains_from_tilt(self, growth: Growth, weigh: bool | None) -> bool:
+        # On a bounded, oscillating function the weights only add noise, and can lose to plain
+        # sampling; so can a product of many weights.
+        space = self.problem.space
+        if len(space.tails() or []) > 2:
+            return not growth.has_moment(3, space.beta)
+        return growth.exponent > 0
 
     def _blocks(
         self, rng: np.random.Generator, first: int, count: int
-    ) -> Iterator[tuple[int, Array]]:
-        for group in range(self.groups):
-            share = count // self.groups + (group < count % self.groups)
-            for start in range(0, share, self.block):
-                points = np.empty((len(self.sobol_rows), min(self.block, share - start)))
-                self.scrambles.fill(group, first // self.groups + start, points)
-                if len(points) == self.inputs:
-                    yield group, points
-                else:
-                    u = uniforms.fill(rng, np.empty((self.inputs, points.shape[1])))
+    ) -> Iterator[tuple[int, Edges, Array]]:
+        shares = count // self.groups + (np.arange(self.groups) < count % self.groups)
+        together = power_of_two(
+            min(self.block / shares[0], 2**18 / self.grid.places), 1, self.groups
+        )
+        for group in range(0, self.groups, together):
+            for start in range(0, shares[group], self.block):
+                lengths = np.clip(shares[group : group + together] - start, 0, self.block)
+                u = self.scrambles.points(group, first // self.groups + start, lengths)
+                if len(self.sobol_rows) < self.inputs:
+                    points, u = u, uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
                     u[self.sobol_rows] = points
-                    yield group, u
+                yield group, np.cumsum([0, *lengths], dtype=np.uint64), u

@@ -64,7 +64,7 @@ class Stepped(Estimator):
         if self.steps > _MOST_STEPS_A_PATH:
             raise self._endless(f"about {self.steps:.2g} steps a path")
         width = max(problem.space.inputs, problem.space.dim)
-        self.chunk = block_length(width, 8192)
+        self.chunk = block_length(width, 2**15)
         self.block = block_length(max(width, len(grid.t)), 4096)
         evaluation = 8.0 * width + grid.places * (1 + self.stencils[-1].cost)
         self.cost = 12.0 + evaluation * (self.steps + len(grid.t))

@@ -12,7 +12,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.sampling.jit import kernel
 
 # Values evaluated at once: NumPy's temporaries should stay in the cache.
-_TILE = 2**14
+_TILE = 2**16
 
 
 class Stencil:
@@ -43,8 +43,7 @@ class Stencil:
     @property
     def cost(self) -> float:
         """Rough nanoseconds for a value, from the problem alone."""
-        steps = len(self.expression.program) if self.expression else 10
-        return 0.25 * (steps + len(self.columns))
+        return (self.expression.cost if self.expression else 6.0) + 0.3 * len(self.columns)
 
     def reduce(self, moved: Array) -> Array:
         if len(self.kept) == len(moved):
@@ -79,7 +78,7 @@ class Stencil:
 def tiles(grid: Grid, paths: int, *stencils: Stencil) -> Iterator[slice]:
     """Runs of places whose values, and whose points, fit a fixed budget."""
     rows = max(len(stencil.columns) for stencil in stencils)
-    width = max(1, min(_TILE, 16 * _TILE // max(rows, 1)) // max(paths, 1))
+    width = max(1, min(_TILE, 4 * _TILE // max(rows, 1)) // max(paths, 1))
     return (slice(start, start + width) for start in range(0, grid.places, width))
 
 

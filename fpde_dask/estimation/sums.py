@@ -9,6 +9,9 @@ from fpde_dask._checks import Array
 from fpde_dask.sampling.intrinsics import accumulate
 from fpde_dask.sampling.jit import kernel
 
+Edges = NDArray[np.uint64]
+"""Where each group of a block of paths begins and ends. Signed indices would stop vectorisation."""
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -37,25 +40,24 @@ class Sums:
         np.add(self.counts, other.counts, out=self.counts)
         np.add(self.powers, other.powers, out=self.powers)
 
+    def add_block(self, group: int, row: int, block: Array) -> None:
+        """Add, at one time, the output of `power_sums` for the groups from `group` on."""
+        self.powers[group : group + len(block) - 2, row] += block[:-2]
+        self.powers[-2:, row] += block[-2:]
+
 
 @kernel
-def power_sums(samples: Array, centre: Array, out: Array) -> None:
-    """Write the three sums of each row of `samples` to that row of `out`."""
+def power_sums(samples: Array, centre: Array, edges: Edges, first_place: int, out: Array) -> None:
+    """Write the sums of each row of `samples` to a column of `out`, laid out as in `Sums`."""
     for p in range(samples.shape[0]):
-        first = second = third = 0.0
-        c = centre[p]
-        for i in range(samples.shape[1]):
-            d = samples[p, i] - c
-            first = accumulate(first, d)
-            second = accumulate(second, d * d)
-            third = accumulate(third, d * d * abs(d))
-        out[p, 0], out[p, 1], out[p, 2] = first, second, third
-
-
-@kernel
-def add_row(powers: Array, group: int, row: int, block: Array) -> None:
-    """Add the output of `power_sums` for every place to one time of `Sums.powers`."""
-    for p in range(block.shape[0]):
-        powers[group, row, p] += block[p, 0]
-        powers[-2, row, p] += block[p, 1]
-        powers[-1, row, p] += block[p, 2]
+        place, second, third = first_place + p, 0.0, 0.0
+        c = centre[place]
+        for group in range(edges.size - 1):
+            first = 0.0
+            for i in range(edges[group], edges[group + 1]):
+                d = samples[p, i] - c
+                first = accumulate(first, d)
+                second = accumulate(second, d * d)
+                third = accumulate(third, d * d * abs(d))
+            out[group, place] = first
+        out[-2, place], out[-1, place] = second, third

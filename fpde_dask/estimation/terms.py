@@ -7,7 +7,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.stencil import Stencil, tiles
-from fpde_dask.estimation.sums import power_sums
+from fpde_dask.estimation.sums import Edges, power_sums
 from fpde_dask.sampling.jit import kernel
 
 ABSENT = np.empty(0)
@@ -23,16 +23,18 @@ class Term(NamedTuple):
     baseline: Array  # f₀, for each place: only the change from it is weighted
 
 
-def block_sums(stencils: Sequence[Stencil], terms: Sequence[Term], centre: Array) -> Array:
-    """The three sums at every place, with shape (places, 3)."""
+def block_sums(
+    stencils: Sequence[Stencil], terms: Sequence[Term], centre: Array, edges: Edges
+) -> Array:
+    """The sums at every place, with shape (groups + 2, places)."""
     grid, paths = stencils[0].grid, terms[0].reduced.shape[1]
-    out = np.empty((grid.places, 3))
+    out = np.empty((len(edges) + 1, grid.places))
     for tile in tiles(grid, paths, *stencils):
         samples = np.zeros((len(centre[tile]), paths))
         for stencil, term in zip(stencils, terms, strict=True):
             values = stencil.values(tile, term.reduced, term.times)
             _add_term(samples, values, term.factor, term.weight, term.baseline[tile])
-        power_sums(samples, centre[tile], out[tile])
+        power_sums(samples, centre, edges, tile.start, out)
     return out
 
 

@@ -11,6 +11,8 @@ from fpde_dask.sampling.uniforms import folded
 
 _BITS = 53
 
+Integers = NDArray[np.int64]
+
 
 class Scrambles:
     """Independent scrambles of one Sobol' sequence.
@@ -24,32 +26,36 @@ class Scrambles:
     def __init__(self, dim: int, streams: Sequence[np.random.Generator]) -> None:
         from scipy.stats import qmc  # slow to import, and only this method needs it
 
-        engines = [qmc.Sobol(dim, bits=_BITS, rng=stream) for stream in streams]
-        self._columns = np.array([engine._sv for engine in engines], dtype=np.int64)
-        self._shifts = np.array([engine._shift for engine in engines], dtype=np.int64)
+        engines = [qmc.Sobol(max(dim, 1), bits=_BITS, rng=stream) for stream in streams]
+        self._columns = np.array([engine._sv[:dim] for engine in engines], dtype=np.int64)
+        self._shifts = np.array([engine._shift[:dim] for engine in engines], dtype=np.int64)
 
-    def fill(self, scramble: int, first: int, out: Array) -> None:
-        """Write points first, first + 1, … as folded uniforms, one coordinate to a row.
+    def points(self, scramble: int, first: int, counts: Integers) -> Array:
+        """Folded uniforms, a coordinate to a row: `counts[j]` points of scramble `scramble + j`.
 
-        `first` must be a multiple of a power of two that is at least the number of points.
+        They start at point `first`, a multiple of a power of two that no count exceeds.
         """
-        _points(self._columns[scramble], self._shifts[scramble], first, out)
+        return _points(self._columns[scramble:], self._shifts[scramble:], first, counts)
 
 
 @kernel
-def _points(columns: NDArray[np.int64], shift: NDArray[np.int64], first: int, out: Array) -> None:
-    count = out.shape[1]
-    digits = np.empty(count, dtype=np.int64)
-    for row in range(out.shape[0]):
-        digits[0] = shift[row]
-        for bit in range(_BITS):
-            if (first >> bit) & 1:
-                digits[0] ^= columns[row, bit]
-        done, bit = 1, 0
-        while done < count:
-            column, upper = columns[row, bit], digits[done : 2 * done]
-            for i in range(upper.size):
-                upper[i] = digits[i] ^ column
-            done, bit = 2 * done, bit + 1
-        for i in range(count):
-            out[row, i] = folded(digits[i] * 2.0**-_BITS)
+def _points(columns: Integers, shifts: Integers, first: int, counts: Integers) -> Array:
+    out, start = np.empty((shifts.shape[1], counts.sum())), 0
+    digits = np.empty(counts.max() + 1, dtype=np.int64)
+    for j in range(counts.size):
+        for row in range(out.shape[0]):
+            digits[0] = shifts[j, row]
+            for bit in range(_BITS):
+                if (first >> bit) & 1:
+                    digits[0] ^= columns[j, row, bit]
+            done, bit = 1, 0
+            while done < counts[j]:
+                column, upper = columns[j, row, bit], digits[done : 2 * done]
+                for i in range(upper.size):
+                    upper[i] = digits[i] ^ column
+                done, bit = 2 * done, bit + 1
+            target = out[row, start : start + counts[j]]
+            for i in range(target.size):
+                target[i] = folded(digits[i] * 2.0**-_BITS)
+        start += counts[j]
+    return out

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+RUNTIME := $(VENV)/.runtime
+DEV := $(VENV)/.dev
+
+.PHONY: demo test lint test-slow test-wheel bench constraints clean
+
+demo: $(RUNTIME)
+	$(BIN)/fpde-dask run --example paper-4.2 -o paper-4.2.nc
+
+test: $(DEV)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(DEV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs Chromium, and as root the programs of a one-node Slurm: .ci/run lists the packages.
+test-slow: $(DEV)
+	$(BIN)/pytest -q tests/slow
+
+# Installs the wheel, and the last commit by its git URL, outside the checkout.
+test-wheel: $(DEV)
+	PYTHON=$(abspath $(BIN))/python bash .ci/try-install
+
+bench: $(DEV)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+constraints:
+	$(BIN)/pip install -q --upgrade --upgrade-strategy eager -e '.[dev]'
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+# numba does not see a change in a function that a cached kernel inlines from another file.
+clean:
+	find fpde_dask -name __pycache__ -prune -exec rm -r {} +
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e .
+	@touch $@
+
+$(DEV): pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	@touch $@ $(RUNTIME)

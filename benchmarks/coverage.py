@@ -1,0 +1,87 @@
+"""How often each nominal 95% interval holds the exact value."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate, special
+
+import fpde_dask as fd
+from benchmarks.harness import CASES, ROOT_OF_X, Row, paper, serial
+
+SEEDS = 2000
+
+
+class Study(NamedTuple):
+    problem: fd.Problem
+    t: float
+    exact: float
+    options: dict[str, Any]
+    band: tuple[float, float] = (0.93, 0.97)
+
+
+def _inside_unit_interval() -> float:
+    """P(|X_T| < 1) at ā = 1, from the Fourier transform E_½(−|k|^1.5) = erfcx(|k|^1.5)."""
+    near = integrate.quad(lambda k: special.erfcx(k**1.5) * np.sinc(k / math.pi), 0, 1)[0]
+    far = integrate.quad(lambda k: special.erfcx(k**1.5) / k, 1, np.inf, weight="sin", wvar=1)[0]
+    return 2 / math.pi * (near + far)
+
+
+def _studies() -> dict[str, Study]:
+    cosine = paper("cos(x)", regularity=fd.Regularity(offset=1)), 1, special.erfcx(1)
+    indicator = paper("abs(x) < 1", regularity=fd.Regularity(offset=1)), 1, _inside_unit_interval()
+    roots = fd.Regularity(growth=0.5, scale=1, holder_constant=1, holder_exponent=0.5)
+    first = paper(regularity=roots), 5, CASES["paper-4.1"]["u"][1][0]
+    second = paper(source=ROOT_OF_X, regularity=roots), 5, CASES["paper-4.2"]["u"][1][0]
+    third = paper(1, ROOT_OF_X, regularity=roots), 1, CASES["paper-4.3"]["u"][0][0]
+    linear = paper("abs(x)"), 1, CASES["infinite-variance"]["u"][0][0]
+    steep = paper("abs(x)**1.3"), 1, fd.exact.power(paper(), 1.3, 1)[0]
+    plain, wide = {"paths": 10**4}, (0.92, 0.98)
+    sobol = {"paths": 2**14, "method": fd.QuasiMonteCarlo()}
+    return {
+        "cos x": Study(*cosine, plain),
+        "indicator": Study(*indicator, plain),
+        "section 4.1": Study(*first, plain),
+        "section 4.2": Study(*second, plain),
+        "section 4.2, weighted": Study(*second, plain | {"method": fd.MonteCarlo(True)}),
+        "section 4.3": Study(*third, plain),
+        "section 4.3, h = 0.01": Study(*third, {"paths": 2000, "method": fd.Riemann(0.01)}),
+        "η = 1": Study(*linear, plain),
+        "η = 1.3": Study(*steep, plain),
+        "Sobol', cos x": Study(*cosine, sobol, wide),
+        "Sobol', indicator": Study(*indicator, sobol, wide),
+        "Sobol', section 4.2": Study(*second, sobol, wide),
+        "Sobol', η = 1.3": Study(*steep, sobol, wide),
+        "atol, indicator": Study(*indicator, {"atol": 2e-3}, wide),
+        "rtol, section 4.2": Study(*second, {"rtol": 5e-3}, wide),
+        "atol and Sobol', section 4.2": Study(
+            *second, {"atol": 4e-4, "method": fd.QuasiMonteCarlo()}, wide
+        ),
+    }
+
+
+STUDIES = _studies()
+
+
+def coverage(study: Study, seeds: int) -> dict[str, float]:
+    """For each kind of interval that the study's results report."""
+    hits: dict[str, int] = {}
+    for seed in range(seeds):
+        ds = serial(study.problem, study.t, 0, seed=seed, **study.options)
+        for kind in ("clt", "berry_esseen", "chebyshev"):
+            if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item()):
+                hits[kind] = hits.get(kind, 0) + (
+                    lower <= study.exact <= ds[f"{kind}_upper"].item()
+                )
+    return {kind: count / seeds for kind, count in hits.items()}
+
+
+def run() -> Iterator[Row]:
+    for name, study in STUDIES.items():
+        found, (least, most) = coverage(study, SEEDS), study.band
+        met = least <= found["clt"] <= most and all(
+            v >= 0.95 for k, v in found.items() if k != "clt"
+        )
+        shown = ", ".join(f"{kind} {value:.1%}" for kind, value in found.items())
+        yield Row(name, shown, f"clt {least:.0%} to {most:.0%}, others ≥ 95%", met)

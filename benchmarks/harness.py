@@ -1,0 +1,82 @@
+"""What the benchmarks share."""
+
+import contextlib
+import json
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import fpde_dask as fd
+from fpde_dask.cluster.checkpoint import open_tally
+from fpde_dask.cluster.tally import Node
+from fpde_dask.estimation.request import Request
+from fpde_dask.results.dataset import to_dataset
+
+ROOT_OF_X = "sqrt(abs(x))"
+_REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"
+CASES = {case["name"]: case for case in json.loads(_REFERENCE.read_text())}
+
+
+class Row(NamedTuple):
+    measure: str
+    found: str
+    target: str = ""
+    met: bool = True
+
+
+def paper(initial: Any = ROOT_OF_X, source: Any = None, **options: Any) -> fd.Problem:
+    return fd.Problem(fd.Caputo(0.5), fd.FractionalLaplacian(1.5), initial, source, **options)
+
+
+def gaussian(dim: int) -> fd.Problem:
+    """The Gaussian datum of the reference cases."""
+    space = fd.FractionalLaplacian(1.4, dim=dim)
+    return fd.Problem(fd.Caputo(0.6), space, f"exp(-r**2/{2 * dim})")
+
+
+def case_problem(case: dict[str, Any]) -> fd.Problem:
+    def build(spec: dict[str, Any]) -> Any:
+        return getattr(fd, spec["kind"])(**{k: v for k, v in spec.items() if k != "kind"})
+
+    return fd.Problem(build(case["time"]), build(case["space"]), **case["problem"])
+
+
+def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:
+    """The bits of `solve`, with no cluster and no warnings: quicker for many small runs."""
+    tally = open_tally(Request.checked(problem, t, x, **options), None)
+    index = 0
+    while not tally.verdict:
+        tally.add(Node(index, 1), tally.plan.batch(index, tally.goal.paths))
+        index += 1
+    return to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict)
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = call()
+    return time.perf_counter() - began, result
+
+
+def side_by_side(*calls: Callable[[], Any], rounds: int = 3) -> list[float]:
+    """The best time of each, taken in turns so that all meet the same noise."""
+    times = [[timed(call)[0] for call in calls] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
+@contextlib.contextmanager
+def workers(count: int) -> Iterator[Client]:
+    """Worker processes of one thread, with Dask's own defaults, as a user would start them."""
+    cluster = LocalCluster(
+        n_workers=count,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        fd.solve(paper(), 1, 0, paths=2**21, client=client)  # load the kernels
+        yield client

@@ -1,0 +1,138 @@
+import errno
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import fpde_dask as fd
+from benchmarks.harness import serial
+from fpde_dask.estimation.batches import Plan
+from tests.support import FIXTURES, assert_same_bits, checkpoint_paths, problem, wait_until
+
+COSINE = problem("cos(x)")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.checkpoint"
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The batches that the threaded cluster draws."""
+    indices, batch = [], Plan.batch
+    monkeypatch.setattr(Plan, "batch", lambda plan, i, n: indices.append(i) or batch(plan, i, n))
+    return indices
+
+
+def above(level):
+    return lambda x: x > level
+
+
+@pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
+def test_a_finished_run_extends_and_takes_the_stored_seed(path, drawn, method):
+    first = fd.solve(COSINE, 1, 0, paths=200_000, checkpoint=path, method=method)
+    drawn.clear()
+    assert fd.solve(COSINE, 1, 0, paths=200_000, checkpoint=path, method=method).identical(first)
+    assert not drawn
+    longer = fd.solve(COSINE, 1, 0, paths=500_000, checkpoint=path, method=method)
+    assert sorted(drawn) == [3, 4, 5, 6, 7]  # only the short batch is drawn again
+    assert longer.identical(serial(COSINE, 1, 0, paths=500_000, seed=first.seed, method=method))
+
+
+def test_a_finished_run_extends_to_a_tighter_tolerance(path, drawn):
+    loose = fd.solve(COSINE, 1, 0, atol=2e-3, seed=1, checkpoint=path)
+    assert fd.solve(COSINE, 1, 0, atol=2e-3, checkpoint=path).identical(loose)
+    tight = fd.solve(COSINE, 1, 0, atol=5e-4, checkpoint=path)
+    assert drawn.count(0) == 1
+    assert tight.identical(serial(COSINE, 1, 0, atol=5e-4, seed=1))
+
+
+def test_a_cancelled_run_resumes_to_the_same_bits(path):
+    sweep = fd.submit(COSINE, 1, 0, paths=2e7, seed=1, checkpoint=path)
+    wait_until(lambda: sweep.snapshot().attrs["paths"])
+    sweep.cancel()
+    assert 0 < checkpoint_paths(path) == sweep.snapshot().attrs["paths"] < 2e7
+    resumed = fd.solve(COSINE, 1, 0, paths=2e7, checkpoint=path)
+    assert_same_bits(resumed, fd.solve(COSINE, 1, 0, paths=2e7, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"problem": problem(above(1.01))}, "the values of initial"),
+        ({"problem": problem(above(1), alpha=0.6)}, "differs in time"),
+        ({"problem": problem(above(1), 1)}, "differs in source"),
+        ({"x": [0, 1]}, "differs in grid"),
+        ({"method": fd.QuasiMonteCarlo()}, "differs in method"),
+        ({"seed": 2}, r"seed \(it has 1\)"),
+        ({"paths": 100_000}, "holds more than"),
+    ],
+)
+def test_another_runs_checkpoint_is_refused_and_untouched(path, change, message):
+    same = {"problem": problem(above(1)), "t": 1, "x": 0, "paths": 200_000, "seed": 1}
+    fd.solve(**same, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message):
+        fd.solve(**same | change, checkpoint=path)
+    assert path.read_bytes() == before
+    assert (
+        fd.solve(**same | {"problem": problem(above(1))}, checkpoint=path).attrs["paths"] == 200_000
+    )
+
+
+def test_damage_is_refused_or_harmless(path):
+    good = fd.solve(COSINE, 1, [0, 1], paths=1000, seed=1, checkpoint=path)
+    whole, refusals = path.read_bytes(), []
+    flips = [whole[:i] + bytes([whole[i] ^ 16]) + whole[i + 1 :] for i in range(0, len(whole), 23)]
+    for damaged in [b"", b"text", whole[: len(whole) // 2], *flips]:
+        path.write_bytes(damaged)
+        try:
+            assert fd.solve(COSINE, 1, [0, 1], paths=1000, checkpoint=path).identical(good)
+        except ValueError as error:
+            refusals.append(str(error))
+        assert path.read_bytes() == damaged
+    assert len(refusals) > len(flips) / 2
+    assert all("is damaged" in message for message in refusals)
+
+
+def test_a_checkpoint_in_use_is_refused(path):
+    sweep = fd.submit(COSINE, 1, 0, paths=1e15, checkpoint=path)
+    try:
+        with pytest.raises(ValueError, match="in use by another run"):
+            fd.solve(COSINE, 1, 0, paths=1e15, checkpoint=path)
+    finally:
+        sweep.cancel()
+
+
+def test_a_full_disk_keeps_the_previous_checkpoint_and_the_run(path, monkeypatch, caplog):
+    fd.solve(COSINE, 1, 0, paths=100_000, seed=1, checkpoint=path)
+    before = path.read_bytes()
+
+    def fill_up(file, **_):
+        file.write(b"half a file")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    caplog.set_level("WARNING")  # a cluster silences every handler of Dask's logger
+    monkeypatch.setattr(np, "savez", fill_up)
+    assert fd.solve(COSINE, 1, 0, paths=300_000, checkpoint=path).attrs["paths"] == 300_000
+    assert path.read_bytes() == before
+    assert "No space left" in caplog.text
+    assert not list(path.parent.glob("*.draft"))
+
+
+def test_a_later_format_is_refused(path):
+    header = np.frombuffer(json.dumps({"format_version": 99}).encode(), dtype=np.uint8)
+    with path.open("wb") as file:
+        np.savez(file, header=header)
+    with pytest.raises(ValueError, match="format version 99"):
+        fd.solve(COSINE, 1, 0, checkpoint=path)
+
+
+def test_format_1_resumes(path):
+    shutil.copy(FIXTURES / "checkpoint-v1", path)
+    p = problem(lambda x: np.maximum(1 - np.abs(x), 0), "cos(x)")
+    stored = fd.solve(p, [1, 2], [0, 1], paths=100_000, checkpoint=path)
+    np.testing.assert_allclose(stored.u, fd.load(FIXTURES / "result-v1.nc").u, rtol=1e-14)
+    assert fd.solve(p, [1, 2], [0, 1], paths=200_000, checkpoint=path).attrs["seed"] == "5"

@@ -1,0 +1,69 @@
+import urllib.request
+
+import numpy as np
+import pytest
+from bokeh.document import Document
+from distributed import Client, LocalCluster
+
+import fpde_dask as fd
+from fpde_dask.dashboard.board import Board
+from fpde_dask.dashboard.feed import attach
+from fpde_dask.dashboard.page import Page
+from tests.support import problem
+
+
+@pytest.mark.parametrize(
+    ("dim", "t", "x", "shown"),
+    [
+        (1, 1, 0, lambda ds: ds.u),
+        (1, [2, 0, 1], [1, 0], lambda ds: ds.u.sortby(["t", "x"])),
+        (1, [1, 2, 3], 0, lambda ds: ds.u),
+        (2, 1, [[0, 0], [1, 1]], lambda ds: ds.u),
+        (
+            3,
+            [1, 2],
+            {"x1": [0, 1], "x2": [0, 1, 2], "x3": [0, 1, 2]},
+            lambda ds: ds.u[-1, :, :, 1].T,
+        ),
+    ],
+)
+def test_the_page_shows_the_final_result_of_any_grid(processes, dim, t, x, shown):
+    p = problem("cos(r) * (x1 < 9)", dim=dim)
+    ds = fd.solve(p, t, x, paths=1000, seed=1, client=processes, progress=True)
+    page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
+    np.testing.assert_array_equal(page.cells.data["u"], shown(ds).values.ravel())
+    assert "(x1 &lt; 9)" in page.table.text
+    assert "finished" in page.table.text
+
+
+def test_the_page_is_served_with_its_own_scripts(processes):
+    with urllib.request.urlopen(attach(processes)) as response:
+        text = response.read().decode()
+    assert "bokeh" in text
+    assert 'src="http' not in text
+
+
+def test_the_board_is_bounded():
+    board = Board()
+    for sweep in range(40):
+        for step in range(500):
+            board.update(
+                {"id": sweep, "state": "paths", "estimate_paths": 1.1**step, "widest": 1.0}
+            )
+    assert len(board.sweeps) == 16
+    assert len(board.sweeps[39]["history"]) <= 200
+
+
+def test_a_scheduler_without_a_dashboard_still_runs_the_batches():
+    options = {
+        "host": "127.0.0.1",
+        "protocol": "tcp://",
+        "processes": False,
+        "dashboard_address": None,
+    }
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        assert attach(client) is None
+        assert (
+            fd.solve(problem(), 1, 0, seed=1, client=client, progress=True).attrs["paths"] == 10**5
+        )

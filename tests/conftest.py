@@ -1,0 +1,51 @@
+import contextlib
+import os
+import signal
+
+import pytest
+from click.testing import CliRunner
+from distributed import Client
+from hypothesis import settings
+
+from fpde_dask.cli.main import main
+from fpde_dask.cluster.local import local_cluster
+from tests import support
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def processes():
+    """A client of two worker processes."""
+    with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder, and checks its exit code."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts the command as a process, and ends its group after the test."""
+    started = []
+
+    def launch(*arguments, **options):
+        started.append(support.start_command(*arguments, cwd=tmp_path, **options))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()

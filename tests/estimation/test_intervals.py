@@ -1,0 +1,139 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import fpde_dask as fd
+from benchmarks.coverage import STUDIES, coverage
+from benchmarks.harness import CASES, ROOT_OF_X, serial
+from tests.support import assert_within_errors, problem
+
+BERRY_ESSEEN = ["berry_esseen_lower", "berry_esseen_upper", "berry_esseen_bound"]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_short_coverage_study(name):
+    seeds = 120
+    found, allowed = coverage(STUDIES[name], seeds), 3 * math.sqrt(0.95 * 0.05 / seeds)
+    assert min(found.values()) >= 0.95 - allowed
+
+
+@pytest.mark.parametrize(("paths", "confidence"), [(200, 0.95), (10**5, 0.95), (10**5, 0.999)])
+def test_the_intervals_follow_their_formulas(paths, confidence):
+    ds = fd.solve(problem("cos(x)"), 1, 0, paths=paths, seed=1, confidence=confidence).squeeze()
+    b, tail = float(ds.rho / ds.sigma**3), (1 - confidence) / 2
+
+    def excess(z):
+        distance = min(0.3328 * (b + 0.429), 18.1139 * b / (1 + z**3)) / math.sqrt(paths)
+        return stats.norm.sf(z) + distance - tail
+
+    assert (ds.clt_upper - ds.u) / ds.stderr == pytest.approx(stats.norm.isf(tail))
+    assert (ds.u - ds.berry_esseen_lower) / ds.stderr == pytest.approx(
+        optimize.brentq(excess, 0, 99)
+    )
+    assert ds.berry_esseen_bound == pytest.approx(0.433 * b / math.sqrt(paths))
+
+
+def test_the_papers_example_has_no_third_moment_until_it_is_weighted():
+    p = problem(ROOT_OF_X, ROOT_OF_X)
+    plain = fd.solve(p, 1, 0, seed=1)
+    for name in ["rho", *BERRY_ESSEEN]:
+        assert plain[name].isnull().all()
+        assert "third moment is infinite" in plain[name].attrs["reason"]
+    assert "No Berry–Esseen interval" in plain.attrs["notes"]
+    assert plain.attrs["tail_weighting"] == "off"
+    weighted = fd.solve(p, 1, 0, seed=1, method=fd.MonteCarlo(tail_weighting=True))
+    assert weighted.berry_esseen_lower < CASES["paper-4.2"]["u"][0][0] < weighted.berry_esseen_upper
+
+
+@pytest.mark.parametrize(
+    ("space", "eta"),
+    [
+        (fd.FractionalLaplacian(1.5), 0.75),
+        (fd.FractionalLaplacian(1.5), 1.3),
+        (fd.FractionalLaplacian(1.5), 1.45),
+        (fd.FractionalLaplacian(0.5), 0.4),
+        (fd.FractionalLaplacian(1), 0.9),
+        (fd.FractionalLaplacian(1.5, dim=3), 1.3),
+        (fd.FractionalLaplacian(0.7, dim=10), 0.6),
+        (fd.RieszFeller(1.5, skew=-1), 1.2),
+        (fd.RieszFeller(0.6, skew=1), 0.5),
+    ],
+)
+def test_weighting_restores_an_infinite_variance(space, eta):
+    p = problem(f"r**{eta}", f"r**{eta}", space=space)
+    ds = fd.solve(p, 2, {"x1": 0}, paths=2**22, seed=1)
+    assert ds.attrs["tail_weighting"] == "on"
+    assert ds.berry_esseen_bound < 0.02
+    assert_within_errors(ds, fd.exact.power(p, eta, 2, source=1))
+
+
+def test_weighting_serves_a_few_independent_directions():
+    p = problem("abs(x1*x2)", alpha=1, space=fd.RieszFeller(1.5, dim=2))
+    exact = (2 * special.gamma(1 / 3) / math.pi) ** 2
+    assert_within_errors(fd.solve(p, 1, [0, 0], paths=2**21, seed=1), exact)
+
+
+def test_a_constant_gains_no_variance_from_weighting():
+    one, other = (fd.solve(problem(f"{c} + abs(x)"), 1, 0, seed=1) for c in (0, 1e6))
+    assert other.sigma.item() == pytest.approx(one.sigma.item(), rel=1e-6)
+
+
+def test_an_exponential_on_the_light_side_has_its_laplace_transform():
+    p = problem("exp(x)", space=fd.RieszFeller(1.5, diffusivity=0.1, skew=-1))
+    exact = special.erfcx(0.1 / math.cos(0.75 * math.pi))  # E_½(z) = erfcx(−z)
+    assert_within_errors(fd.solve(p, 1, 0, paths=2**20, seed=1), exact)
+
+
+@pytest.mark.parametrize(
+    ("p", "method", "reason"),
+    [
+        (problem("abs(x)"), fd.MonteCarlo(tail_weighting=False), "tail_weighting=True"),
+        (problem(0, "abs(x)"), fd.Riemann(0.1), "default method"),
+        (problem("abs(x)**1.49"), None, "too long for floating point"),
+        (problem("r", space=fd.RieszFeller(1.5, dim=9)), fd.QuasiMonteCarlo(), "cannot serve"),
+    ],
+)
+def test_without_a_variance_there_is_no_interval(p, method, reason):
+    with pytest.warns(fd.AccuracyWarning, match="variance is infinite"):
+        ds = fd.solve(p, [0, 1], {"x1": 0}, paths=1000, seed=1, method=method)
+    for name in ["stderr", "sigma", "clt_lower", "clt_upper", *BERRY_ESSEEN]:
+        assert ds[name].values.ravel().tolist() == [0, pytest.approx(np.nan, nan_ok=True)]
+        assert reason in ds[name].attrs["reason"]
+
+
+@pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
+@pytest.mark.parametrize("initial", ["x > 1e9", "1 - (x > 1e9)", lambda x: (x > 1e9) & (x < 2e9)])
+def test_an_event_never_seen_gets_no_interval(initial, method):
+    with pytest.warns(fd.AccuracyWarning, match="never have been seen"):
+        ds = fd.solve(problem(initial), 1, 0, paths=10**4, seed=1, method=method)
+    assert ds.clt_upper.isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("p", "paths", "message"),
+    [
+        (problem("cos(x)"), 1, "too few"),
+        (problem("cos(x)"), 30, "too few"),
+        (problem("x > 300"), 10**5, "a few paths"),
+        (problem("exp(5*x)", beta=2), 10**5, "a few paths"),
+    ],
+)
+def test_a_thin_sample_is_warned_of(p, paths, message):
+    with pytest.warns(fd.AccuracyWarning, match=message):
+        ds = fd.solve(p, 1, 0, paths=paths, seed=1)
+    assert message in ds.attrs["warnings"]
+
+
+def test_sobol_points_have_a_student_interval_and_no_berry_esseen():
+    ds = serial(problem("cos(x)"), 1, 0, paths=1003, seed=1, method=fd.QuasiMonteCarlo()).squeeze()
+    assert ds.attrs["paths"] == 1003
+    assert (ds.clt_upper - ds.u) / ds.stderr == pytest.approx(stats.t.ppf(0.975, 15))
+    assert "independent" in ds.berry_esseen_lower.attrs["reason"]
+
+
+def test_scrambles_that_happen_to_agree_give_no_zero_width():
+    ds = serial(problem("x > 0"), 1, 0, paths=2**12, seed=1, method=fd.QuasiMonteCarlo())
+    assert ds.u.item() == pytest.approx(0.5)
+    assert ds.stderr.item() > 0

@@ -1,0 +1,71 @@
+"""What several test modules share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import fpde_dask as fd
+from benchmarks.harness import ROOT_OF_X
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+COMMAND = [sys.executable, "-m", "fpde_dask"]
+
+
+def problem(initial=ROOT_OF_X, source=None, *, alpha=0.5, beta=1.5, dim=1, **options):
+    """The paper's operators, unless told otherwise."""
+    time = options.pop("time", None) or fd.Caputo(alpha)
+    space = options.pop("space", None) or fd.FractionalLaplacian(beta, dim=dim)
+    return fd.Problem(time, space, initial, source, **options)
+
+
+def assert_within_errors(ds, exact, *, sharp=True):
+    """A right solver fails with probability 1e-4, and a bias of 1% of the largest |u| fails."""
+    exact = np.reshape(exact, ds.u.shape)
+    degrees = 15 if "Quasi" in ds.attrs["method"] else np.inf
+    allowed = stats.t.isf(1e-4 / 2 / exact.size, degrees) * ds.stderr.values
+    assert (np.abs(ds.u.values - exact) <= allowed + 1e-13).all(), (ds.u - exact) / ds.stderr
+    if sharp:
+        assert allowed.max() < 0.01 * np.abs(exact).max()
+
+
+def assert_same_bits(one, other):
+    assert one.attrs["paths"] == other.attrs["paths"]
+    assert set(one) == set(other)
+    for name in one:
+        np.testing.assert_array_equal(one[name].values, other[name].values, err_msg=name)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
+    return value
+
+
+def start_command(*arguments, cwd, env=None, name="log"):
+    """The command in a process group of its own, with its output in the file `name`."""
+    with open(Path(cwd) / name, "w") as log:
+        return subprocess.Popen(
+            [*COMMAND, *map(str, arguments)],
+            cwd=cwd,
+            env=os.environ | (env or {}),
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+
+
+def checkpoint_paths(path):
+    """The paths that a checkpoint holds; 0 if it is not there yet."""
+    if not Path(path).exists():
+        return 0
+    with np.load(path) as arrays:
+        return sum(sum(node[2]) for node in json.loads(arrays["header"].tobytes())["nodes"])
