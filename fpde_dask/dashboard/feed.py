@@ -66,7 +66,7 @@ class _View:
     """At most two of the grid's dimensions, sorted and thinned; any others are held fixed."""
 
     def __init__(self, grid: Grid) -> None:
-        sides: dict[str, Any] = {"ā = t − a": grid.abar}
+        sides: dict[str, Any] = {"ā": grid.abar}
         sides |= grid.axes
         if not grid.axes:
             sides["point"] = np.arange(grid.places)

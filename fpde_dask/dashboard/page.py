@@ -35,14 +35,17 @@ class Page:
         self.level = Slider(start=0, end=1, step=1, value=0, show_value=False, width=320)
         self.cells, self.slice, self.history = (ColumnDataSource() for _ in range(3))
         self._clear()
-        size: dict[str, Any] = {"height": 330, "sizing_mode": "stretch_width"}
+        size: dict[str, Any] = {"height": 310, "sizing_mode": "stretch_width"}
         self.maps = {name: self._heat_map(name, size) for name in ("u", "width")}
         self.curve = plots.new_figure("", "", "u", **size)
         self.curve.varea("across", "lower", "upper", source=self.slice, color=_BLUE, alpha=0.3)
         self.curve.line("across", "u", source=self.slice, color=_BLUE, line_width=1.5)
         dots = self.curve.scatter("across", "u", source=self.slice, color=_BLUE, size=3)
         plots.add_hover(self.curve, dots, {"u": "u", "lower": "lower", "upper": "upper"})
-        figures = row(*self.maps.values()), row(self.curve, self._convergence(size))
+        panels = [*self.maps.values(), self.curve, self._convergence(size)]
+        for panel in panels:
+            panel.toolbar.autohide = True
+        figures = row(*panels[:2]), row(*panels[2:])
         layout = column(self.table, row(self.choice, self.level), *figures, margin=12)
         for part in (layout, *figures):
             part.sizing_mode = "stretch_width"
@@ -98,7 +101,7 @@ class Page:
         guide: dict[str, Any] = {"color": "gray", "line_dash": "dashed", "legend_label": "1/√N"}
         plot.line("paths", "expected", source=self.history, **guide)
         plot.scatter("paths", "widest", source=self.history, color=_BLUE, size=6)
-        plot.yaxis.formatter = plot.xaxis.formatter = PrintfTickFormatter(format="%.3g")
+        plot.yaxis.formatter = PrintfTickFormatter(format="%.3g")
         return plot
 
     def _lay_out(self) -> None:

@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 
 import pytest
@@ -7,6 +8,9 @@ import pytest
 import fpde_dask as fd
 from fpde_dask.cli.problem_file import examples
 from tests.support import COMMAND
+
+# A shell's background job ignores Ctrl-C, and the processes started here would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -37,7 +37,7 @@ def test_workers_killed_again_and_again(allowed_failures, places):
         sweep = fd.submit(*arguments, paths=paths, seed=1, client=client)
         killed = set()
         while len(killed) < 10:
-            victims = wait_until(lambda: worker_ids(client) - killed)
+            victims = wait_until(lambda: worker_ids(client) - killed)  # noqa: B023
             time.sleep(rng.uniform(0, 2.5))
             assert not sweep.done()
             for pid in victims:

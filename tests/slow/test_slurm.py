@@ -133,7 +133,7 @@ def test_a_service_outlasts_the_walltime_of_its_workers(
     wait_until(lambda: "done" in cli("status", "--service", "folder").stdout, 400)
     cli("fetch", 1, "--service", "folder")
     assert fd.load("job-1.nc").identical(unbroken)
-    assert "Lifetime reached" in "".join(p.read_text() for p in tmp_path.glob("slurm-*.out"))
+    assert "lifetime-reached" in "".join(p.read_text() for p in tmp_path.glob("slurm-*.out"))
     service.terminate()
     assert service.wait() == 0
     wait_until(lambda: not running_jobs())
