@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import math
+import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,10 +11,12 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 from distributed import Client, LocalCluster
+from scipy import integrate, stats
 
 import fpde_dask as fd
 from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.cluster.tally import Node
+from fpde_dask.equation.transforms import mittag_leffler
 from fpde_dask.estimation.request import Request
 from fpde_dask.results.dataset import to_dataset
 
@@ -36,6 +40,16 @@ def gaussian(dim: int) -> fd.Problem:
     """The Gaussian datum of the reference cases."""
     space = fd.FractionalLaplacian(1.4, dim=dim)
     return fd.Problem(fd.Caputo(0.6), space, f"exp(-r**2/{2 * dim})")
+
+
+def gaussian_at_origin(dim: int, t: float) -> float:
+    """The datum is the Fourier transform of a normal law, so u(t, 0) is a mean over ‖k‖."""
+    law = stats.chi(dim, scale=1 / math.sqrt(dim))
+
+    def mode(k: float) -> float:
+        return law.pdf(k) * mittag_leffler([-(k**1.4) * t**0.6], 0.6, 1)[0].real
+
+    return integrate.quad(mode, *law.ppf([1e-12, 1 - 1e-12]))[0]
 
 
 def case_problem(case: dict[str, Any]) -> fd.Problem:
@@ -80,3 +94,20 @@ def workers(count: int) -> Iterator[Client]:
     with cluster, Client(cluster, set_as_default=False) as client:
         fd.solve(paper(), 1, 0, paths=2**21, client=client)  # load the kernels
         yield client
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Hold this process, and those that it starts, to one core (Linux)."""
+
+    def allow(cores: set[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
+
+    before = os.sched_getaffinity(0)
+    allow({min(before)})
+    try:
+        yield
+    finally:
+        allow(before)

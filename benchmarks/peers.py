@@ -1,0 +1,52 @@
+"""The paper's algorithms as a careful user of NumPy or SciPy would write them: α = ½, β = 3/2."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from fpde_dask._checks import Array
+
+ALPHA, BETA, BLOCK = 0.5, 1.5, 2**14
+
+
+def stable(size: int, rng: np.random.Generator) -> Array:
+    """Chambers, Mallows and Stuck's formula, in blocks that fit the cache."""
+    out = np.empty(size)
+    for start in range(0, size, BLOCK):
+        n = min(BLOCK, size - start)
+        angle, w = rng.uniform(-math.pi / 2, math.pi / 2, n), rng.standard_exponential(n)
+        tail = (np.cos((1 - BETA) * angle) / w) ** ((1 - BETA) / BETA)
+        out[start : start + n] = np.sin(BETA * angle) / np.cos(angle) ** (1 / BETA) * tail
+    return out
+
+
+def scipy_stable(size: int, rng: np.random.Generator) -> Array:
+    return stats.levy_stable.rvs(BETA, 0, size=size, random_state=rng)
+
+
+def _passage(abar: float, size: int, rng: np.random.Generator) -> Array:
+    scale = math.cos(math.pi * ALPHA / 2) ** (1 / ALPHA)
+    return (
+        abar / stats.levy_stable.rvs(ALPHA, 1, scale=scale, size=size, random_state=rng)
+    ) ** ALPHA
+
+
+def algorithm_1(abar: float, paths: int, rng: np.random.Generator) -> float:
+    total, block = 0.0, 2**16
+    for _ in range(paths // block):
+        x = _passage(abar, block, rng) ** (1 / BETA) * scipy_stable(block, rng)
+        total += np.sqrt(np.abs(x)).sum()
+    return total / paths
+
+
+def algorithm_2(abar: float, step: float, paths: int, rng: np.random.Generator) -> Array:
+    """Sorted by length, the paths that are still moving form a prefix: no draw is wasted."""
+    passage = np.sort(_passage(abar, paths, rng))[::-1]
+    steps = (passage / step).astype(int)
+    x, total = np.zeros(paths), np.zeros(paths)
+    for moving in np.searchsorted(-steps, -np.arange(steps[0]), side="left"):
+        x[:moving] += step ** (1 / BETA) * stable(moving, rng)
+        total[:moving] += np.sqrt(np.abs(x[:moving]))
+    x += (passage - steps * step).clip(0) ** (1 / BETA) * stable(paths, rng)
+    return np.sqrt(np.abs(x)) + step * total
