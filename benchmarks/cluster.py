@@ -3,12 +3,12 @@
 import multiprocessing
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 from unittest import mock
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X, Row, paper, side_by_side, timed, workers
+from benchmarks.harness import ROOT_OF_X, Row, paper, timed, workers
 from fpde_dask.cluster import allocator, pace
 from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.cluster.task import node_sums
@@ -19,7 +19,7 @@ PROBLEM = paper(source=ROOT_OF_X)
 
 
 def run() -> Iterator[Row]:
-    yield _against_bare_processes()
+    yield from _against_bare_processes()
     times = [timed(lambda: fd.solve(PROBLEM, 5, 0, paths=10**4, seed=1))[0] for _ in range(51)]
     warm = statistics.median(times[1:]) * 1e3
     yield Row("a warm `solve` of 10⁴ paths at one point", f"{warm:.0f} ms", "< 50 ms", warm < 50)
@@ -38,27 +38,38 @@ def _batches(plan: Plan, paths: int, start: int) -> Any:
         return node_sums(plan, paths, start, 16)
 
 
-def _against_bare_processes() -> Row:
+def _against_bare_processes() -> Iterator[Row]:
     plan = open_tally(Request.checked(PROBLEM, 5, 0, seed=1), None).plan
-    paths = 768 * 2**20
+    paths = 640 * 2**20
     jobs = [(plan, paths, start) for start in range(0, plan.batches(paths), 16)]
+
+    def on_dask(stock: bool) -> float:
+        with workers(2, stock=stock) as client:
+            fd.solve(PROBLEM, 5, 0, paths=paths // 4, seed=1, client=client)  # compiles
+            return timed(lambda: fd.solve(PROBLEM, 5, 0, paths=paths, seed=1, client=client))[0]
+
     with multiprocessing.get_context("spawn").Pool(2) as pool:
+        pool.starmap(_batches, jobs[-8:], 1)
         # In turns, but never at once: an idle cluster would slow the bare processes.
-        times = []
-        for _ in range(3):
-            with workers(2) as client:
-                fd.solve(PROBLEM, 5, 0, paths=paths // 2, seed=1, client=client)  # compiles
-                ours = timed(lambda: fd.solve(PROBLEM, 5, 0, paths=paths, seed=1, client=client))[0]
-            times.append((ours, *side_by_side(lambda: pool.starmap(_batches, jobs, 2), rounds=1)))
-    ours, bare = map(min, zip(*times, strict=True))
-    found = f"{ours / bare - 1:+.1%} ({ours:.1f} against {bare:.1f} s)"
-    return Row("two workers against two bare processes", found, "≤ +5%", ours <= 1.05 * bare)
+        times = [
+            (on_dask(False), timed(lambda: pool.starmap(_batches, jobs, 2))[0], on_dask(True))
+            for _ in range(5)
+        ]
+    ours, bare, stock = zip(*times, strict=True)
+
+    def compared(runs: Sequence[float]) -> str:
+        spans = (f"{min(each):.1f} to {max(each):.1f} s" for each in (runs, bare))
+        return f"{min(runs) / min(bare) - 1:+.1%} ({' against '.join(spans)})"
+
+    met = min(ours) <= 1.05 * min(bare)
+    yield Row("two workers against two bare processes", compared(ours), "≤ +5%", met)
+    yield Row("the same on a `LocalCluster` with Dask's own settings", compared(stock))
 
 
 def _task_cost() -> float:
     """With one batch to a task; the client and the scheduler are both in this process."""
     tasks = 3000
-    with workers(2) as client, mock.patch.object(pace.Pace, "longest", return_value=1):
+    with workers(2, stock=True) as client, mock.patch.object(pace.Pace, "longest", return_value=1):
         began = time.process_time()
         fd.solve(paper(), 5, 0, paths=tasks * 2**16, seed=1, client=client)
         return (time.process_time() - began) / tasks

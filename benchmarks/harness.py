@@ -15,6 +15,7 @@ from scipy import integrate, stats
 
 import fpde_dask as fd
 from fpde_dask.cluster.checkpoint import open_tally
+from fpde_dask.cluster.local import local_cluster
 from fpde_dask.cluster.tally import Node
 from fpde_dask.equation.transforms import mittag_leffler
 from fpde_dask.estimation.request import Request
@@ -82,15 +83,11 @@ def side_by_side(*calls: Callable[[], Any], rounds: int = 3) -> list[float]:
 
 
 @contextlib.contextmanager
-def workers(count: int) -> Iterator[Client]:
-    """Worker processes of one thread, with Dask's own defaults, as a user would start them."""
-    cluster = LocalCluster(
-        n_workers=count,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        silence_logs=50,
-    )
+def workers(count: int, *, stock: bool = False) -> Iterator[Client]:
+    """Worker processes as `--workers` starts them, or with `stock`, with Dask's own settings."""
+    options: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options |= {"n_workers": count, "threads_per_worker": 1, "silence_logs": 50}
+    cluster = LocalCluster(**options) if stock else local_cluster(count)
     with cluster, Client(cluster, set_as_default=False) as client:
         fd.solve(paper(), 1, 0, paths=2**21, client=client)  # load the kernels
         yield client

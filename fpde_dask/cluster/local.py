@@ -12,6 +12,14 @@ from distributed.security import Security
 
 LOOPBACK = "127.0.0.1"
 
+# Dask's watch on itself takes a tenth of a core, and here it shares the cores with the batches.
+_FRUGAL = {
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.worker.profile.enabled": False,
+}
+
 _own_clients: dict[int, Client] = {}
 _starting = threading.Lock()
 
@@ -23,7 +31,7 @@ def local_cluster(workers: int | None = None, security: Security | None = None) 
         # No memory limit: the worker would count, and pause for, the user's own arrays.
         options = {"processes": False, "n_workers": 1, "threads_per_worker": CPU_COUNT}
         options["memory_limit"] = 0
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set(_FRUGAL):
         cluster = LocalCluster(
             host=LOOPBACK,
             protocol="tls://" if security else "tcp://",

@@ -47,19 +47,19 @@ class FractionalLaplacian(SpaceOperator):
             return 2
         return _normal_inputs(self.dim) + (2 if self.beta < 2 else 0)
 
-    def draw(self, uniforms: Array) -> tuple[Array, Any]:
+    def draw(self, uniforms: Array) -> tuple[Array, Array]:
         if self.dim == 1:
             factor, log_size = laws.stable_parts(self.beta, 0.0, uniforms[:1], uniforms[1:])
-            return factor, log_size[0] + math.log(self.diffusivity) / self.beta
+            return factor, log_size[0]
         # X_s = √2 (cs/M)^(1/β) G, with M a passage time of order β/2 and G normal.
-        log_rate: Any = math.log(self.diffusivity)
+        log_size = np.full(uniforms.shape[1], math.log(2) / 2)
         if self.beta < 2:
-            log_rate -= subordinator.log_mittag_leffler(self.beta / 2, uniforms[0], uniforms[1])
+            log_size -= subordinator.log_mittag_leffler(self.beta / 2, *uniforms[:2]) / self.beta
             uniforms = uniforms[2:]
-        return laws.to_normal(uniforms)[: self.dim], log_rate / self.beta + math.log(2) / 2
+        return laws.to_normal(uniforms)[: self.dim], log_size
 
-    def spread(self, draws: tuple[Array, Any], log_time: Array) -> Array:
-        return laws.scale_all(draws[0], log_time * (1 / self.beta) + draws[1])
+    def spread(self, draws: tuple[Array, Array], log_time: Array) -> Array:
+        return laws.scale_all(*draws, log_time, self.beta, self.diffusivity)
 
     def symbol(self, k: Array) -> complex:
         return complex(self.diffusivity * np.linalg.norm(k) ** self.beta)
@@ -122,7 +122,7 @@ class Brownian(SpaceOperator):
         return normals * root if root.size == 1 else arrays.mix(root, normals)
 
     def spread(self, draws: Array, log_time: Array) -> Array:
-        return laws.scale_all(draws, 0.5 * log_time)
+        return laws.scale_all(draws, np.zeros(len(log_time)), log_time, 2.0, 1.0)
 
     def symbol(self, k: Array) -> complex:
         return complex(0.5 * np.dot(np.dot(self.covariance, k), k))

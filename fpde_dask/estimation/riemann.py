@@ -1,6 +1,5 @@
 """The paper's Algorithms 1 and 2: a Riemann sum along each path."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -101,13 +100,21 @@ class Stepped(Estimator):
         passage, ends, remainder = self._stops(rng, paths)
         last_step = uniforms.fill(rng, np.empty((space.inputs, paths)))
         position, elapsed, running = np.zeros(space.dim), np.zeros(1), np.zeros(self.grid.places)
+        steps = np.full(min(self.chunk, ends[-1]), self.step)
+        log_steps = arrays.log(steps)
         for length, stops, cuts in self._chunks(ends):
             index = np.arange(stops.start, stops.stop)
             closes = index % times == times - 1
-            jumps = self._jumps(uniforms.fill(rng, np.empty((space.inputs, length))))
+            jumps = self._jumps(
+                uniforms.fill(rng, np.empty((space.inputs, length))), log_steps[:length]
+            )
             visited, reached = walks.walk(jumps, cuts, closes, self.left, position)
-            reached += self._jumps(last_step.take(index // times, axis=1), remainder[stops])
-            weights, survival = self._discounts(length, cuts, closes, elapsed, passage[stops])
+            reached += self._jumps(
+                last_step.take(index // times, axis=1), arrays.log(remainder[stops])
+            )
+            weights, survival = self._discounts(
+                steps[:length], cuts, closes, elapsed, passage[stops]
+            )
             finals = self.stencils[0].reduce(reached)
             visited = self.stencils[-1].reduce(visited)
             for tile in tiles(self.grid, max(length, len(index)), *self.stencils):
@@ -145,25 +152,22 @@ class Stepped(Estimator):
             yield until - done, slice(stop, after), ends[stop:after] - done
             done, stop = until, after
 
-    def _jumps(self, u: Array, durations: Array | None = None) -> Array:
+    def _jumps(self, u: Array, log_durations: Array) -> Array:
         space = self.problem.space
         if not u.size:
             return np.empty((space.dim, 0))
-        if durations is None:
-            return space.displacement(space.draw(u), np.full(u.shape[1], math.log(self.step)))
-        return space.displacement(space.draw(u), arrays.log(durations))
+        return space.displacement(space.draw(u), log_durations)
 
     def _discounts(
         self,
-        length: int,
+        steps: Array,
         cuts: NDArray[np.int64],
         closes: NDArray[np.bool_],
         elapsed: Array,
         passage: Array,
     ) -> tuple[Array, Array | float]:
         """h·exp(−qs) for each step, and exp(−qT) for each stop."""
-        weights, decay = np.full(length, self.step), self.problem.decay
-        if not decay:
-            return weights, 1.0
-        clock, _ = walks.walk(weights[None], cuts, closes, self.left, elapsed)
+        if not (decay := self.problem.decay):
+            return steps, 1.0
+        clock, _ = walks.walk(steps[None], cuts, closes, self.left, elapsed)
         return self.step * arrays.exp(-decay * clock[0]), arrays.exp(-decay * passage)

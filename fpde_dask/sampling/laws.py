@@ -104,14 +104,17 @@ def scale_each(factor: Array, log_size: Array, log_scale: Array, reach: float) -
 
 
 @kernel
-def scale_all(vectors: Array, log_scale: Array) -> Array:
-    """Each column of `vectors` times exp(log_scale)."""
-    out, scale = np.empty(vectors.shape), np.empty(log_scale.size)
+def scale_all(vectors: Array, log_size: Array, log_time: Array, beta: float, rate: float) -> Array:
+    """Each column of `vectors` times exp(log_size) · (rate · time)^(1/β)."""
+    out, inverse, log_rate = np.empty(vectors.shape), 1.0 / beta, math.log(rate)
+    scale = out[0]  # the first row is written last
     for i in range(scale.size):
-        scale[i] = exp(at_most(log_scale[i], LOG_REACH))
-    for j in range(vectors.shape[0]):
+        scale[i] = exp(at_most(muladd(log_time[i] + log_rate, inverse, log_size[i]), LOG_REACH))
+    for j in range(1, vectors.shape[0]):
         for i in range(scale.size):
             out[j, i] = vectors[j, i] * scale[i]
+    for i in range(scale.size):
+        scale[i] *= vectors[0, i]
     return out
 
 

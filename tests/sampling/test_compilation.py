@@ -16,7 +16,7 @@ KERNELS = [
     (laws._index_one, (0.5, ROW, ROW, ROW, ROW)),
     (laws._box_muller, (ROW, ROW)),
     (laws.scale_each, (TABLE, TABLE, ROW, 1.0)),
-    (laws.scale_all, (TABLE, ROW)),
+    (laws.scale_all, (TABLE, ROW, ROW, 1.5, 1.0)),
     (subordinator.log_mittag_leffler, (0.5, ROW, ROW)),
     (subordinator.log_passage, (TABLE, ROW[:2])),
     (uniforms.tilt, (ROW, 3.0, 3.0, ROW)),
