@@ -11,7 +11,7 @@ from collections.abc import Coroutine
 from typing import Any, NamedTuple
 
 import cloudpickle
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, as_completed
 
 from fpde_dask import _version
 from fpde_dask.cluster import task
@@ -20,7 +20,7 @@ from fpde_dask.cluster.tally import Node, Tally
 from fpde_dask.estimation.sums import Sums
 
 _INLINE_BYTES = 2**18
-_MOST_DEATHS = 12
+_MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
 
 
 class _Work(NamedTuple):
@@ -29,6 +29,7 @@ class _Work(NamedTuple):
     node: Node
     deaths: int = 0
     alone: bool = False
+    cancellations: int = 0
 
 
 class Dispatcher:
@@ -46,6 +47,7 @@ class Dispatcher:
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
         self._census: concurrent.futures.Future[Any] | None = None
         self._census_due = 0.0
+        self._closed = False
 
     def step(self, timeout: float) -> None:
         """Fill the window, and add to the tally what arrives within `timeout`."""
@@ -63,8 +65,14 @@ class Dispatcher:
                 future.release()
 
     def close(self) -> None:
-        for arrival, (_, future) in self._flying.items():
-            arrival.cancel()
+        # A transfer that has begun must end by itself. The client shares it between all who are
+        # gathering, and once it is cancelled, every later gather on that client fails.
+        self._closed = True
+        for _, future in self._flying.values():
+            if not future.done():
+                future.release()
+        concurrent.futures.wait(self._flying, timeout=2.0)
+        for _, future in self._flying.values():
             future.release()
         self._flying.clear()
         self._held = None
@@ -91,7 +99,8 @@ class Dispatcher:
         future = self.client.submit(task.run_batches, *arguments, key=f"paths-{uuid.uuid4().hex}")
 
         async def fetch() -> Any:
-            return await future
+            await anext(as_completed([future], loop=self.client.loop))
+            return None if self._closed else await future
 
         self._flying[self._on_client_loop(fetch())] = work, future
 
@@ -111,7 +120,11 @@ class Dispatcher:
         except KilledWorker as error:
             self._after_deaths(work, error)
         except concurrent.futures.CancelledError:  # the cluster was restarted
-            self._retries.append(work)
+            if work.cancellations >= _MOST_CANCELLATIONS:
+                raise ConnectionError(
+                    "the Dask client cancels this run's tasks again and again; start a new client"
+                ) from None
+            self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
             if counts.sum() >= self.tally.plan.batch_size:
                 self._pace.record(work.node.length, seconds, lifetime)

@@ -106,7 +106,7 @@ def scale_each(factor: Array, log_size: Array, log_scale: Array, reach: float) -
 @kernel
 def scale_all(vectors: Array, log_size: Array, log_time: Array, beta: float, rate: float) -> Array:
     """Each column of `vectors` times exp(log_size) · (rate · time)^(1/β)."""
-    out, inverse, log_rate = np.empty(vectors.shape), 1.0 / beta, math.log(rate)
+    out, inverse, log_rate = np.empty(vectors.shape), 1.0 / beta, log(rate)
     scale = out[0]  # the first row is written last
     for i in range(scale.size):
         scale[i] = exp(at_most(muladd(log_time[i] + log_rate, inverse, log_size[i]), LOG_REACH))

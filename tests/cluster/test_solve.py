@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Future
 
 import fpde_dask as fd
 from benchmarks.harness import ROOT_OF_X, serial
@@ -141,3 +141,21 @@ def test_progress_and_the_dashboards_address_go_to_standard_error(capsys):
     assert not out
     assert "100% 1,000,000 paths" in err
     assert "Dashboard: http://127.0.0.1:" in err
+
+
+def test_runs_that_stop_with_results_on_the_way_leave_the_client_usable(caplog):
+    quick = problem("cos(x)", space=fd.Brownian())
+    for seed in range(150):
+        ds = fd.submit(quick, 1, 0, atol=3e-3, seed=seed).result(timeout=60)
+        assert ds.attrs["stop_reason"] == "tolerance"
+    assert "never retrieved" not in caplog.text
+
+
+def test_tasks_that_are_always_cancelled_end_the_run():
+    with local_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
+        sweep = fd.submit(problem(), 1, 0, client=client)
+        wait_until(
+            lambda: client.cancel([Future(k, client) for k in [*client.futures]]) or sweep.done()
+        )
+        with pytest.raises(ConnectionError, match="again and again"):
+            sweep.result()
