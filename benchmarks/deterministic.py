@@ -1,12 +1,13 @@
-"""Against Fourier modes in space and the L1 scheme in time, on the Gaussian datum, at equal error.
+"""Against Fourier modes in space, with the L1 scheme or Mittag-Leffler functions in time.
 
-Both find u(2, 0) on one core. The peer is given the cheapest settings that are known, with the
-exact value in hand, to meet the error; `solve` must find out for itself, to a 95% interval.
+All find u(2, 0) for the Gaussian datum, on one core and to equal error. The peers are given the
+cheapest settings that are known, with the exact value in hand, to meet the error; `solve` must
+find out for itself, to a 95% interval.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,16 @@ def l1(rate: Array, steps: int) -> Array:
     return u
 
 
+def exactly(rate: Array) -> Array:
+    return mittag_leffler(-rate * TIME**ALPHA, ALPHA, 1).real
+
+
 def settings(dim: int, error: float) -> tuple[int, int]:
     """The fewest modes an axis, and then steps, that each spend at most half of the error."""
     exact, sizes = gaussian_at_origin(dim, TIME), sorted({round(4 * 1.15**i) for i in range(50)})
     for count in sizes:
         rate, weight = modes_of(dim, count)
-        semidiscrete = weight @ mittag_leffler(-rate * TIME**ALPHA, ALPHA, 1).real
+        semidiscrete = weight @ exactly(rate)
         if abs(semidiscrete - exact) <= error / 2:
             break
     return count, next(n for n in sizes if abs(weight @ l1(rate, n) - semidiscrete) <= error / 2)
@@ -56,25 +61,22 @@ def settings(dim: int, error: float) -> tuple[int, int]:
 def _compare(client: Any, dim: int, error: float) -> Row:
     count, steps = settings(dim, error)
 
-    def peer() -> Any:
+    def peer(evolve: Callable[[Array], Array]) -> Any:
         rate, weight = modes_of(dim, count)
-        return weight @ l1(rate, steps)
+        return weight @ evolve(rate)
 
     def solve() -> Any:
         options: dict[str, Any] = {"atol": error, "method": fd.QuasiMonteCarlo(), "seed": 1}
         return fd.solve(gaussian(dim), TIME, {"x1": 0}, client=client, **options)
 
-    ours, theirs = side_by_side(solve, peer, rounds=2)
-    winner = (
-        f"the peer by {ours / theirs:,.1f}×"
-        if theirs < ours
-        else f"`solve` by {theirs / ours:.1f}×"
+    times = side_by_side(
+        solve, lambda: peer(lambda rate: l1(rate, steps)), lambda: peer(exactly), rounds=2
     )
-    found = f"{ours:.3g} s against {theirs:.2g} s ({count} modes an axis, {steps} steps): {winner}"
-    return Row(f"dim {dim}, error {error:g}", found)
+    found = "`solve` {:.2g} s, L1 {:.2g} s, Mittag-Leffler {:.2g} s".format(*times)
+    return Row(f"dim {dim}, error {error:g}: {count} modes an axis, {steps} steps", found)
 
 
 def run() -> Iterator[Row]:
     with one_core(), workers(1) as client:
-        for dim, error in itertools.product((1, 2, 3, 5), (1e-3, 1e-5)):
+        for dim, error in [*itertools.product((1, 2, 3), (1e-3, 1e-5)), (5, 1e-3)]:
             yield _compare(client, dim, error)

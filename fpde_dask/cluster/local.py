@@ -14,6 +14,7 @@ LOOPBACK = "127.0.0.1"
 
 # Dask's watch on itself takes a tenth of a core, and here it shares the cores with the batches.
 _FRUGAL = {
+    "distributed.scheduler.active-memory-manager.start": False,
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.tick.interval": "500ms",
     "distributed.worker.memory.monitor-interval": "500ms",
