@@ -1,6 +1,7 @@
 """Results on disk."""
 
 import importlib.util
+import io
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,7 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
     ds = ds.drop_encoding()
     with _files.replacing(path) as draft:
         if suffix == ".nc":
-            # Through memory: HDF5 cannot lock on many cluster file systems, or survive a full disk.
-            draft.write_bytes(ds.to_netcdf(engine="h5netcdf"))
+            draft.write_bytes(_as_netcdf(ds))
         elif suffix == ".zarr":
             # Version 2 is what the most readers open.
             ds.to_zarr(draft, zarr_format=2, consolidated=True)
@@ -78,6 +78,15 @@ def _suffix(path: PathLike) -> str:
     if suffix == ".zarr" and not importlib.util.find_spec("zarr"):
         raise ModuleNotFoundError(f"{path} needs the zarr package: pip install zarr, or use .nc")
     return suffix
+
+
+def _as_netcdf(ds: xr.Dataset) -> bytes:
+    """In memory: HDF5 cannot lock on many cluster file systems, or survive a full disk."""
+    buffer = io.BytesIO()
+    # `to_netcdf` would ask a current Dask client's scheduler for a lock, which fails for a buffer.
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        ds.compute().dump_to_store(store)
+    return buffer.getvalue()
 
 
 def _table(ds: xr.Dataset) -> pd.DataFrame:

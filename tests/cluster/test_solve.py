@@ -38,11 +38,14 @@ def test_the_same_bits_on_threads_and_on_two_processes(name, processes):
     assert fd.solve(*arguments, seed=7, client=processes, **options).identical(expected)
 
 
-def test_the_same_bits_on_one_process_that_is_the_current_client():
+def test_the_same_bits_on_one_process_that_is_the_current_client(tmp_path):
     *arguments, options = RUNS["point"]
     with local_cluster(1) as cluster, Client(cluster) as client:
         ds = fd.solve(*arguments, seed=7, **options)
         assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 0
+        for name in ("u.nc", "u.zarr"):  # xarray writes differently when it sees a client
+            fd.save(ds, tmp_path / name)
+            assert fd.load(tmp_path / name).identical(ds)
     assert_same_bits(ds, serial(*arguments, seed=7, **options))
 
 
