@@ -143,8 +143,9 @@ class Dispatcher:
                 "no other batch of this run in flight). Look in the workers' logs for a crash in "
                 "initial or source, or for too low a memory limit"
             ) from error
-        for node in work.node.split(16):
-            self._retries.append(_Work(node, deaths, alone=work.node.length == 1))
+        # Pieces go first: taking suspects in turn could cost hundreds of deaths.
+        for node in reversed(work.node.split(16)):
+            self._retries.appendleft(_Work(node, deaths, alone=work.node.length == 1))
 
     def _count_workers(self) -> None:
         if self._census and self._census.done():

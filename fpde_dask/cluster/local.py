@@ -21,6 +21,9 @@ _FRUGAL = {
     "distributed.worker.profile.enabled": False,
 }
 
+# A terminal sends Ctrl-C to the workers too. The client answers it, and then closes them.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+
 _own_clients: dict[int, Client] = {}
 _starting = threading.Lock()
 
@@ -32,6 +35,8 @@ def local_cluster(workers: int | None = None, security: Security | None = None) 
         # No memory limit: the worker would count, and pause for, the user's own arrays.
         options = {"processes": False, "n_workers": 1, "threads_per_worker": CPU_COUNT}
         options["memory_limit"] = 0
+    else:
+        options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
     with dask.config.set(_FRUGAL):
         cluster = LocalCluster(
             host=LOOPBACK,
