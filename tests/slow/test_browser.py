@@ -67,7 +67,8 @@ def test_the_dashboard_is_live_and_greets_a_late_visitor(page, processes):
         expect(counter).not_to_have_text(before, timeout=60_000)
         wait_until(lambda: len(drawn(page, "widest")) > (15 if PICTURES else 3))
         assert len(widths) == 91 * 101
-        assert np.mean(drawn(page, "width")) < np.mean(widths)
+        # The table and the maps arrive in separate messages.
+        wait_until(lambda: np.mean(drawn(page, "width")) < np.mean(widths))
         picture(page, "dashboard.png")
     finally:
         sweep.cancel()
