@@ -18,7 +18,7 @@ from benchmarks.harness import Row, gaussian, gaussian_at_origin, one_core, side
 from fpde_dask._checks import Array
 from fpde_dask.equation.transforms import mittag_leffler
 
-ALPHA, BETA, TIME = 0.6, 1.4, 2.0
+ALPHA, BETA, TIME = gaussian(1).time.alpha, gaussian(1).space.beta, 2.0
 
 
 def modes_of(dim: int, count: int) -> tuple[Array, Array]:

@@ -17,7 +17,6 @@ import fpde_dask as fd
 from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.cluster.local import local_cluster
 from fpde_dask.cluster.tally import Node
-from fpde_dask.equation.transforms import mittag_leffler
 from fpde_dask.estimation.request import Request
 from fpde_dask.results.dataset import to_dataset
 
@@ -45,10 +44,10 @@ def gaussian(dim: int) -> fd.Problem:
 
 def gaussian_at_origin(dim: int, t: float) -> float:
     """The datum is the Fourier transform of a normal law, so u(t, 0) is a mean over ‖k‖."""
-    law = stats.chi(dim, scale=1 / math.sqrt(dim))
+    law, line = stats.chi(dim, scale=1 / math.sqrt(dim)), gaussian(1)
 
     def mode(k: float) -> float:
-        return law.pdf(k) * mittag_leffler([-(k**1.4) * t**0.6], 0.6, 1)[0].real
+        return law.pdf(k) * fd.exact.fourier_mode(line, k, t, 0).item().real
 
     return integrate.quad(mode, *law.ppf([1e-12, 1 - 1e-12]))[0]
 
