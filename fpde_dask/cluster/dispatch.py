@@ -15,16 +15,18 @@ from distributed import Client, KilledWorker, as_completed
 
 from fpde_dask import _version
 from fpde_dask.cluster import task
+from fpde_dask.cluster.local import revive
 from fpde_dask.cluster.pace import Pace
 from fpde_dask.cluster.tally import Node, Tally
 from fpde_dask.estimation.sums import Sums
 
 _INLINE_BYTES = 2**18
 _MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
+_REVIVAL_SECONDS = 10.0  # closing workers keep their names for a while, and new ones need them
 
 
 class _Work(NamedTuple):
-    """A node, with the workers that died holding it, and whether it must now run alone."""
+    """A node, with what has befallen its tasks, and whether it must now run alone."""
 
     node: Node
     deaths: int = 0
@@ -47,6 +49,7 @@ class Dispatcher:
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
         self._census: concurrent.futures.Future[Any] | None = None
         self._census_due = 0.0
+        self._revival_due = time.monotonic() + _REVIVAL_SECONDS
         self._closed = False
 
     def step(self, timeout: float) -> None:
@@ -154,6 +157,7 @@ class Dispatcher:
                 threads = self._census.result()
                 self.workers, self._threads = len(threads), max(sum(threads.values()), 1)
             self._census = None
+            self._revive_if_empty()
         if not self._census and time.monotonic() >= self._census_due:
 
             async def census() -> Any:
@@ -161,6 +165,14 @@ class Dispatcher:
 
             self._census = self._on_client_loop(census())
             self._census_due = time.monotonic() + 1.0
+
+    def _revive_if_empty(self) -> None:
+        now = time.monotonic()
+        if self.workers == 0:
+            if now < self._revival_due:
+                return
+            revive(self.client.cluster)
+        self._revival_due = now + _REVIVAL_SECONDS
 
     def _on_client_loop(self, call: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         loop: Any = self.client.loop

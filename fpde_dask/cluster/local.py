@@ -8,6 +8,8 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.core import Status
+from distributed.deploy import Cluster
 from distributed.security import Security
 
 LOOPBACK = "127.0.0.1"
@@ -28,6 +30,31 @@ _own_clients: dict[int, Client] = {}
 _starting = threading.Lock()
 
 
+class _LastingCluster(LocalCluster):
+    """Keeps its nannies, however often their workers die.
+
+    Dask closes a nanny for good if, 15 s after a death, its worker is down: slow to restart, or
+    dead again. The delay is a global setting, and batch systems need it as it is.
+    """
+
+    def _update_worker_status(self, op: str, msg: Any) -> None:
+        Cluster._update_worker_status(self, op, msg)
+
+
+def revive(cluster: Any) -> None:
+    """Start a user's local cluster again, at its chosen size, if Dask has closed every nanny."""
+    if not isinstance(cluster, LocalCluster) or cluster.status != Status.running:
+        return
+
+    def restart() -> None:
+        if all(n.status in (Status.closed, Status.failed) for n in cluster.workers.values()):
+            cluster.workers.clear()
+            cluster.scale(len(cluster.worker_spec))
+
+    loop: Any = cluster.loop
+    loop.add_callback(restart)
+
+
 def local_cluster(workers: int | None = None, security: Security | None = None) -> LocalCluster:
     """`workers` processes of one thread, or threads of this process if None."""
     options: dict[str, Any] = {"processes": True, "n_workers": workers, "threads_per_worker": 1}
@@ -38,7 +65,7 @@ def local_cluster(workers: int | None = None, security: Security | None = None) 
     else:
         options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
     with dask.config.set(_FRUGAL):
-        cluster = LocalCluster(
+        cluster = _LastingCluster(
             host=LOOPBACK,
             protocol="tls://" if security else "tcp://",
             security=security,

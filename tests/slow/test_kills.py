@@ -11,7 +11,7 @@ import time
 import dask
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import fpde_dask as fd
 from fpde_dask.cluster.local import local_cluster
@@ -47,7 +47,33 @@ def test_workers_killed_again_and_again(allowed_failures, places):
         assert_same_bits(survived, fd.solve(*arguments, paths=paths, seed=1, client=client))
 
 
-def test_a_batch_that_kills_its_worker_ends_the_run(processes):
+def users_cluster(workers):
+    """Dask's own class, with its own settings."""
+    pages = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    return LocalCluster(n_workers=workers, threads_per_worker=1, host="127.0.0.1", **pages)
+
+
+@pytest.mark.parametrize(("make", "victims"), [(local_cluster, 1), (users_cluster, 2)])
+def test_workers_that_dask_gives_up_on_come_back(make, victims):
+    arguments = problem(), 1, 0
+    with (
+        # No worker restarts as fast as this.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}),
+        make(2) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        whole = fd.solve(*arguments, paths=1e6, seed=1, client=client)
+        killed = sorted(worker_ids(client))[:victims]
+        for pid in killed:
+            os.kill(pid, signal.SIGKILL)
+        wait_until(lambda: len(client.nthreads()) == 2 - victims)
+        sweep = fd.submit(*arguments, paths=1e6, seed=1, client=client)
+        assert_same_bits(sweep.result(timeout=90), whole)
+        wait_until(lambda: len(worker_ids(client) - set(killed)) == 2)
+
+
+@pytest.mark.parametrize("make", [local_cluster, users_cluster])
+def test_a_batch_that_kills_its_worker_ends_the_run(make):
     home = os.getpid()
 
     def initial(x):
@@ -55,8 +81,12 @@ def test_a_batch_that_kills_its_worker_ends_the_run(processes):
             os._exit(1)
         return np.cos(x)
 
-    with pytest.raises(RuntimeError, match=r"batch \d+ keeps killing its worker"):
-        fd.solve(problem(initial), 1, 0, paths=1e8, seed=1, client=processes)
+    with (
+        make(2) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        pytest.raises(RuntimeError, match=r"batch \d+ keeps killing its worker"),
+    ):
+        fd.solve(problem(initial), 1, 0, paths=1e8, seed=1, client=client)
 
 
 def test_a_client_killed_at_any_moment_resumes_to_the_same_bits(
