@@ -1,6 +1,7 @@
 """Writing that never damages what is already on disk."""
 
 import contextlib
+import itertools
 import os
 import secrets
 import shutil
@@ -18,15 +19,21 @@ def real_path(path: PathLike) -> Path:
 def check_writable(path: PathLike, *, folder: bool = False) -> None:
     """Raise now the error that `replacing(path)` would meet after a long run."""
     target = real_path(path)
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"cannot write {path}: the folder {target.parent} does not exist; create it first"
-        )
     if target.exists() and not (target.is_dir() if folder else target.is_file()):
         kind = "a folder" if target.is_dir() else "another kind of file"
         raise FileExistsError(f"cannot write {path}: {kind} has that name; choose another")
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"cannot write {path}: it is read-only; choose another name")
+    check_folder(path)
+
+
+def check_folder(path: PathLike) -> None:
+    """Raise now if no file can be made beside `path`."""
+    target = real_path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"cannot write {path}: the folder {target.parent} does not exist; create it first"
+        )
     trial = _beside(target)
     try:
         trial.touch()
@@ -52,6 +59,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if draft.is_dir():
             shutil.rmtree(draft, ignore_errors=True)
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def unused_name(path: Path) -> Iterator[Path]:
+    """Yield `path`, or the first free of NAME-2, NAME-3, …, held against other processes."""
+    for number in itertools.count(1):
+        name = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+        with contextlib.suppress(FileExistsError):
+            name.touch(exist_ok=False)
+            break
+    try:
+        yield name
+    except BaseException:
+        name.unlink(missing_ok=True)
+        raise
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -17,7 +17,7 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a legacy locale has no Greek
-        with signals.catching_sigterm():
+        with signals.catching_termination():
             try:
                 return super().invoke(context)
             except KeyboardInterrupt as interrupt:
@@ -66,7 +66,7 @@ def _plain(error: Exception) -> click.ClickException:
         service_commands.cancel,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Exit codes: 0 success, 1 failure, 2 bad input, 130 Ctrl-C, 143 SIGTERM.",
+    epilog="Exit codes: 0 success, 1 failure, 2 bad input, 129 hang-up, 130 Ctrl-C, 143 SIGTERM.",
 )
 @click.version_option(__version__, prog_name="fpde-dask")
 def main() -> None:

@@ -35,7 +35,7 @@ problem_options = _group(
     click.argument("problem", required=False, type=PATH, metavar="[PROBLEM.toml]"),
     click.option("--example", metavar="NAME", help="Take a packaged problem file instead."),
     click.option("--paths", metavar="N", help="Paths (such as 1e6), or the cap of a tolerance."),
-    click.option("--seed", metavar="S", help="The seed; one seed gives the same bits anywhere."),
+    click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster."),
 )
 cluster_options = _group(
     click.option("--workers", type=click.IntRange(1), metavar="N", help="Use N local processes."),
@@ -66,6 +66,8 @@ class Source:
     def read(cls, problem: Path | None, example: str | None, **overrides: str | None) -> "Source":
         if (problem is None) == (example is None):
             raise click.UsageError("give either a problem file or --example NAME")
+        if problem and problem.suffix.lower() in (".nc", ".zarr"):
+            raise ValueError(f"{problem} is a result; `fpde-dask show --problem` prints its file")
         given = {name: value for name, value in overrides.items() if value is not None}
         try:
             name, text = (
@@ -73,7 +75,8 @@ class Source:
             )
             return cls(name, text, given, problem_file.parse_request(text, given))
         except (ValueError, TypeError) as error:
-            raise ValueError(f"{problem}: {error}" if problem else str(error)) from error
+            blamed = "--" if str(error).startswith(tuple(given)) else f"{problem}: " * bool(problem)
+            raise ValueError(f"{blamed}{error}") from error
 
 
 def find_example(name: str | None) -> tuple[str, str]:

@@ -35,6 +35,8 @@ _OPERATORS = {
 _METHODS = _by_name(MonteCarlo, QuasiMonteCarlo, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
+_EQUATION = ("initial", "source", "start", "decay")
+_FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
 _WORDS = ("endpoint", "tail_weighting")
 
 
@@ -55,6 +57,7 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     file = values.table(
         "the file", given, (*_REQUIRED, "regularity", "run", "format_version"), _REQUIRED
     )
+    _check_places(file)
     problem = problem_from(file)
     method, run = _chosen("run", file.get("run", {}), "method", _METHODS, "monte_carlo", _GOAL)
     settings = {name: values.numbers(name, value) for name, value in (run | overrides).items()}
@@ -67,10 +70,19 @@ def problem_from(file: dict[str, Any]) -> Problem:
     }
     if "regularity" in file:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"])[0]
-    keys = ("initial", "source", "start", "decay")
-    for key, value in values.table("[equation]", file["equation"], keys, ["initial"]).items():
-        parts[key] = value if key in keys[:2] else values.numbers(key, value)
+    for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
+        parts[key] = value if key in _EQUATION[:2] else values.numbers(key, value)
     return Problem(**parts)
+
+
+def _check_places(file: dict[str, Any]) -> None:
+    homes = dict.fromkeys(_EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
+    for name, table in file.items():
+        for key in map(str.lower, table if isinstance(table, dict) else ()):
+            if key in _FLAGS:
+                raise ValueError(f"{key} is no key of [{name}]; give it to the command as --{key}")
+            if homes.get(key, name) != name:
+                raise ValueError(f"{key} is no key of [{name}]; move it to [{homes[key]}]")
 
 
 def _chosen(

@@ -1,12 +1,14 @@
 """The problem file that would make a result again."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fpde_dask.cli.problem_file import FORMAT_VERSION, snake_case
+from fpde_dask.results.dataset import is_partial
 
 
 def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
@@ -27,6 +29,8 @@ def problem_text(ds: xr.Dataset) -> str:
     for name, value in tables["equation"].items():
         if isinstance(value, dict):
             raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
+    if not re.fullmatch(r"t( point|( x\d*)+)", " ".join(map(str, ds["u"].dims))):
+        raise ValueError("this result was cut or combined with others; take one as it was written")
     names = ["t", *(["x"] if "axis" in ds.dims else [n for n in ds["u"].dims if n != "t"])]
     tables["grid"] = {name: _axis(ds[name].values) for name in names}
     run = {"paths": ds.attrs["paths_requested"]}
@@ -35,6 +39,10 @@ def problem_text(ds: xr.Dataset) -> str:
     }
     tables["run"] = run | method_table(ds)
     lines = [f"format_version = {FORMAT_VERSION}"]
+    if is_partial(ds):
+        lines.insert(
+            0, f"# The result is partial ({ds.attrs['paths']:,} paths); this is the whole run."
+        )
     for name, table in tables.items():
         lines += ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
     return "\n".join(lines) + "\n"

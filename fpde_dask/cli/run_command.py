@@ -1,7 +1,7 @@
 """`fpde-dask run`."""
 
+import contextlib
 import functools
-import itertools
 import shlex
 import sys
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from fpde_dask import _files
+from fpde_dask.cli.destination import Destination
 from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_options
 from fpde_dask.cli.result_commands import check_page, write_page
 from fpde_dask.cli.summary import print_summary
@@ -52,7 +53,7 @@ def run(
 ) -> None:
     """Solve a problem file, print a summary and write the result.
 
-    Ctrl-C or SIGTERM keeps the paths so far, and prints how to resume.
+    Ctrl-C, SIGTERM or a hang-up keeps the paths so far, and prints how to resume.
     """
     where = Where(workers, cluster, jobs, scheduler)
     if job_script:
@@ -61,36 +62,28 @@ def run(
         click.echo(jobqueue.job_script(cluster))
         return
     source = Source.read(problem, example, paths=paths, seed=seed)
-    output = output or unused_name(Path(f"{source.name}.nc"))
-    _check_outputs(problem, output, plot, checkpoint)
+    _check_distinct(problem, output, plot, checkpoint)
+    destination = Destination.checked(output, f"{source.name}.nc")
+    if plot:
+        check_page(plot)
     sweep = Run(source.request, checkpoint)
     try:
         with where.client() as client:
             sweep.start(client, _observers(source.name))
-            _finish(sweep, output)
+            written = _finish(sweep, destination)
     finally:
         sweep.release()
     ds = sweep.dataset()
     print_summary(ds)
-    click.echo(f"Wrote {output}")
+    click.echo(f"Wrote {written}")
     if plot:
         write_page(ds, plot)
 
 
-def unused_name(path: Path) -> Path:
-    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
-    return next(name for name in itertools.chain([path], others) if not name.exists())
-
-
-def _check_outputs(
-    problem: Path | None, output: Path, plot: Path | None, checkpoint: Path | None
-) -> None:
-    named = [_files.real_path(path) for path in (problem, output, plot, checkpoint) if path]
+def _check_distinct(*paths: Path | None) -> None:
+    named = [_files.real_path(path) for path in paths if path]
     if len(set(named)) < len(named):
         raise click.UsageError("the problem file, -o, --plot and --checkpoint must all differ")
-    files.check_destination(output)
-    if plot:
-        check_page(plot)
 
 
 def _observers(name: str) -> list[Observer]:
@@ -103,32 +96,32 @@ def _observers(name: str) -> list[Observer]:
     return [announce, functools.partial(feed_dashboard, name=name)]
 
 
-def _finish(run: Run, output: Path) -> None:
+def _finish(run: Run, destination: Destination) -> Path:
     """Wait and save. If anything but the problem itself stops that, keep the work."""
     try:
         run.wait()
         run.join_observers()
         if run.error:
             raise run.error
-        files.save(run.dataset(), output)
+        return destination.save(run.dataset())
     except (KeyboardInterrupt, OSError, RuntimeError):
         run.stop("interrupted")
         run.join_observers()
-        _keep(run, output)
+        _keep(run, destination.path)
         raise
 
 
 def _keep(run: Run, output: Path) -> None:
     status, again = run.status(), sys.argv[1:]
-    click.echo(f"Stopped after {status.paths:,} of {status.expected_paths:,} paths.", err=True)
-    if not run.checkpoint:
-        if not status.paths:
-            return
-        rescue = unused_name(output.with_suffix(".checkpoint"))
-        run.save_as(rescue)
-        again += ["--checkpoint", str(rescue)]
-    click.echo(f"To resume: {shlex.join(['fpde-dask', *again])}", err=True)
+    lines = [f"Stopped after {status.paths:,} of {status.expected_paths:,} paths."]
+    if rescued := run.rescue(output.with_suffix(".checkpoint")):
+        again += ["--checkpoint", str(rescued)]
+    if run.checkpoint:
+        lines.append(f"To resume: {shlex.join(['fpde-dask', *again])}")
     if status.paths and not run.tally.verdict:
         partial = output.with_suffix(f".partial{output.suffix}")
-        files.save(run.dataset(), partial)
-        click.echo(f"The result so far is in {partial}", err=True)
+        with contextlib.suppress(OSError):  # the checkpoint holds the same
+            files.save(run.dataset(), partial)
+            lines.append(f"The result so far is in {partial}")
+    with contextlib.suppress(OSError):  # after a hang-up there is no terminal
+        click.echo("\n".join(lines), err=True)

@@ -8,8 +8,8 @@ from pathlib import Path
 import click
 
 from fpde_dask.cli import problem_file, toml_text
+from fpde_dask.cli.destination import Destination
 from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_options
-from fpde_dask.cli.run_command import unused_name
 from fpde_dask.cli.summary import print_summary, print_table
 from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.cluster.progress import duration
@@ -33,7 +33,7 @@ service_option = click.option(
 
 
 @click.command()
-@click.argument("directory", type=PATH, metavar="DIR")
+@click.argument("directory", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 @cluster_options
 @click.option(
     "--at-once",
@@ -101,8 +101,7 @@ def status(job: int | None, service: Path) -> None:
 def fetch(job: int, service: Path, output: Path | None) -> None:
     """Write a job's result, or the paths so far if it has not finished."""
     found = ServiceFolder(service).job(job)
-    output = output or unused_name(Path(f"job-{job}.nc"))
-    files.check_destination(output)
+    destination = Destination.checked(output, f"job-{job}.nc")
     state = found.state()
     if state["state"] == "failed":
         raise RuntimeError(f"job {job} failed: {state.get('error')}")
@@ -114,9 +113,9 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
         ds = to_dataset(tally.plan, tally.goal, tally.total(), reason)
     else:
         raise RuntimeError(f"job {job} is {state['state']} and has no paths yet")
-    files.save(ds, output)
+    written = destination.save(ds)
     print_summary(ds)
-    click.echo(f"Wrote {output}")
+    click.echo(f"Wrote {written}")
 
 
 @click.command()

@@ -65,6 +65,10 @@ def _encoding(data: bytes) -> str:
 def _check_line(number: int, line: str) -> None:
     if "\ufffd" in line.partition("#")[0]:
         raise ValueError(f"line {number} holds bytes that are not UTF-8; save the file as UTF-8")
+    if re.match(r"""(?i)\s*paths\s*=\s*["']?\d{1,3}\.\d{3}\b""", line):
+        raise ValueError(
+            f"line {number} seems to hold a point between thousands: {_shown(line)}; write 1_000"
+        )
     # [0,5, 1,5] is valid TOML for four numbers, but was probably typed for two.
     bare = _STRING_OR_COMMENT.sub("", line)
     if (
@@ -85,6 +89,8 @@ def _shown(line: str) -> str:
 
 def _hint(line: str) -> str:
     value = _STRING_OR_COMMENT.sub("", line).partition("=")[2].strip()
+    if not line.partition("=")[0].partition("#")[0].isascii():
+        return "; spell keys in Latin letters, such as alpha and beta"
     if re.search(r"\d,\d", value) and not value.startswith("["):
         return "; a decimal comma must be a point, and thousands are written 1_000"
     if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):

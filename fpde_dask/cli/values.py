@@ -62,6 +62,10 @@ def axis(name: str, given: Any) -> Any:
     if isinstance(given, str) and ":" in given:
         parts = [_checks.number(name, numbers(name, part)) for part in given.split(":", 2)]
         return _stepped(name, parts[0], parts[1] if len(parts) == 3 else 1.0, parts[-1])
+    if isinstance(given, str) and re.search("(?i)linspace|range", given):
+        raise ValueError(
+            f'write {name} as "start:step:stop" or {{ start = 0, stop = 1, num = 11 }}'
+        )
     if not isinstance(given, dict):
         return numbers(name, given)
     spec = table(name, given, ("start", "stop", "num", "step"), ("start", "stop"))

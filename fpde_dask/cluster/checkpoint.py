@@ -1,6 +1,7 @@
 """Checkpoints: a zip of NumPy arrays and a JSON header, with checksums and no pickle."""
 
 import json
+import os
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,6 +36,8 @@ class Checkpoint:
     """The sole right to write one checkpoint file."""
 
     def __init__(self, path: _files.PathLike, request: Request) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be the name of a file, not {path!r}")
         _files.check_writable(path)
         self.name, self.path, self.request = path, _files.real_path(path), request
         self._probes: dict[str, Array] | None = None
@@ -66,7 +69,7 @@ class Checkpoint:
         with _files.replacing(self.path) as draft, draft.open("wb") as file:
             np.savez(file, centre=tally.plan.centre, **arrays)
 
-    def release(self) -> None:
+    def close(self) -> None:
         if self._lock:
             self._lock.release()
             self._lock = None

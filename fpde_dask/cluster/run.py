@@ -1,17 +1,20 @@
 """One run: a background thread that drives the tasks and keeps the checkpoint."""
 
 import atexit
+import contextlib
 import logging
+import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import xarray as xr
 from distributed import Client
 
-from fpde_dask._files import PathLike
+from fpde_dask._files import PathLike, unused_name
 from fpde_dask.cluster import task
 from fpde_dask.cluster.checkpoint import Checkpoint, open_tally
 from fpde_dask.cluster.dispatch import Dispatcher
@@ -97,15 +100,20 @@ class Run:
 
     def release(self) -> None:
         if self.checkpoint:
-            self.checkpoint.release()
+            self.checkpoint.close()
 
-    def save_as(self, path: PathLike) -> None:
-        """Keep an ended run that had no checkpoint."""
-        self.checkpoint = Checkpoint(path, self.request)
-        try:
-            self.checkpoint.write(self.tally)
-        finally:
-            self.release()
+    def rescue(self, path: Path) -> Path | None:
+        """If no checkpoint holds all of this ended run, write one: at `path`, or where it can."""
+        if not self.tally.paths or (self.checkpoint and self._saved_nodes is self.tally.nodes):
+            return None
+        for place in (path, Path(path.name), Path(tempfile.gettempdir(), path.name)):
+            with contextlib.suppress(OSError), unused_name(place) as name:
+                with contextlib.closing(Checkpoint(name, self.request)) as checkpoint:
+                    checkpoint.write(self.tally)
+                self.checkpoint, self._saved_nodes = checkpoint, self.tally.nodes
+                return name
+        logger.warning("Cannot write a checkpoint at %s, here or in the temporary folder.", path)
+        return None
 
     def dataset(self) -> xr.Dataset:
         reason = self.stop_reason or "running"

@@ -1,34 +1,39 @@
-"""Ctrl-C and SIGTERM as one exception."""
+"""Ctrl-C, SIGTERM and SIGHUP as one exception."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
 
+_ENDINGS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM, which is how a batch system announces the end of the walltime."""
+    """The end of a job's walltime, or a closed terminal. Its argument is the signal."""
 
 
 def exit_code(interrupt: KeyboardInterrupt) -> int:
-    return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+    return 128 + (interrupt.args[0] if isinstance(interrupt, Terminated) else signal.SIGINT)
 
 
 @contextlib.contextmanager
-def catching_sigterm() -> Iterator[None]:
-    """Raise `Terminated` on SIGTERM, unless the program handles that signal itself."""
+def catching_termination() -> Iterator[None]:
+    """Raise `Terminated` on those signals, unless the program handles or ignores them (nohup)."""
     is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
+    caught = [
+        number for number in _ENDINGS if is_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
 
-    def handle(*_: object) -> None:
+    def handle(received: int, _: object) -> None:
         # Batch systems signal every process and some pass it on: a repeat must not cut the saving.
-        signal.signal(signal.SIGTERM, lambda *_: None)
-        raise Terminated
+        for number in caught:
+            signal.signal(number, lambda *_: None)
+        raise Terminated(received)
 
-    signal.signal(signal.SIGTERM, handle)
+    for number in caught:
+        signal.signal(number, handle)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)

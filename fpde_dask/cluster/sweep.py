@@ -1,8 +1,8 @@
 """The user's handle on a run."""
 
-import secrets
 import sys
 import warnings
+from pathlib import Path
 
 import xarray as xr
 
@@ -33,8 +33,8 @@ class Sweep:
     def result(self, timeout: float | None = None) -> xr.Dataset:
         """Wait for the result, or raise `TimeoutError` after `timeout` seconds.
 
-        After `cancel` or Ctrl-C it returns the paths so far, with a warning. On SIGTERM it saves
-        them to a checkpoint and exits the program.
+        After `cancel` or Ctrl-C it returns the paths so far, with a warning. On SIGTERM or SIGHUP
+        it saves them to a checkpoint and exits the program.
         """
         return wait_for(self._run, timeout)
 
@@ -44,15 +44,14 @@ class Sweep:
 
 
 def wait_for(run: Run, timeout: float | None) -> xr.Dataset:
-    with signals.catching_sigterm():
+    with signals.catching_termination():
         try:
             if not run.wait(timeout):
                 raise TimeoutError(f"the sweep is still running after {timeout} s")
         except KeyboardInterrupt as interrupt:
             run.stop("interrupted")
             if isinstance(interrupt, signals.Terminated):
-                if not run.checkpoint:
-                    run.save_as(f"fpde-dask-{secrets.token_hex(4)}.checkpoint")
+                run.rescue(Path("fpde-dask.checkpoint"))
                 print(_unfinished(run), file=sys.stderr)
                 raise SystemExit(signals.exit_code(interrupt)) from None
     run.join_observers()

@@ -36,7 +36,8 @@ class Tally:
 
     def __init__(self, plan: Plan, goal: Goal, nodes: dict[Node, Sums]) -> None:
         self.plan, self.goal, self.last = plan, goal, plan.batches(goal.paths)
-        self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums)}
+        reach = max((n.start * plan.batch_size + s.paths for n, s in nodes.items()), default=0)
+        self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
         self.verdict: str | None = None
         self.expected_paths = goal.paths
         self._check = goal.next_check(plan, 0)
@@ -71,14 +72,14 @@ class Tally:
         end = self._check if self.verdict else self.last
         return [sums for node, sums in sorted(self.nodes.items()) if node.end <= end]
 
-    def _usable(self, node: Node, sums: Sums) -> bool:
+    def _usable(self, node: Node, sums: Sums, reach: int) -> bool:
         """Whether stored sums fit this goal. A short last batch is redone if it must grow."""
         size = self.plan.batch_size
         wanted = min(self.goal.paths, node.end * size) - node.start * size
         if 0 < wanted < sums.paths:
             raise ValueError(
                 f"the checkpoint holds more than the {self.goal.paths:,} paths asked for, and sums "
-                "cannot be taken apart; ask for as many as before, or use another checkpoint"
+                f"cannot be taken apart; ask for {reach:,} or more, or use another checkpoint"
             )
         return sums.paths in (wanted, node.length * size)
 

@@ -2,6 +2,7 @@
 
 import inspect
 import numbers
+import re
 import reprlib
 from collections.abc import Callable
 from typing import Any
@@ -31,13 +32,12 @@ class Function:
                 f"not {reprlib.repr(given)}"
             )
         self.constant = self.expression.constant if self.expression else None
-        self.uses_time = self.expression.uses("t") if self.expression else _required(given) > 1
-        if not self.expression and _required(given) > 1 + may_use_time:
-            form = "x or (t, x)" if may_use_time else "x alone (only the source may depend on t)"
-            raise TypeError(
-                f"{name} has {_required(given)} required parameters but must take {form}; "
-                "in several dimensions x is one array of shape (dim, n)"
-            )
+        if self.expression:
+            self.uses_time = self.expression.uses("t")
+        else:
+            parameters = _required(given)
+            _check_parameters(name, parameters, may_use_time)
+            self.uses_time = len(parameters) > 1
 
     def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
         """The values at the columns of `points`, which may be overwritten. Some may be NaN.
@@ -99,18 +99,38 @@ class Function:
         if values.shape != shape[-1:]:
             raise ValueError(
                 f"{self.name} returned shape {values.shape} for x of shape {shape}; it must "
-                f"return one value a point, shape {shape[-1:]}. For a constant, pass the number"
+                f"return one value a point, shape {shape[-1:]}. Look for a sum or norm over all "
+                "the points; for a constant, pass the number"
             )
         values = np.require(values, np.float64, ["C", "W"])
         # NumPy's masked functions hide invalid results behind a mask.
         return np.where(returned.mask, np.nan, values) if np.ma.is_masked(returned) else values
 
 
-def _required(function: Callable[..., Any]) -> int:
+def _required(function: Callable[..., Any]) -> list[str]:
+    """The names of the parameters that a call must fill."""
     if isinstance(function, np.ufunc):
-        return function.nin
+        return ["_"] * function.nin
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return 1
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+        return ["_"]
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
+
+
+def _check_parameters(name: str, parameters: list[str], may_use_time: bool) -> None:
+    # Arguments go by position, so g(x, t) or g(t) would run, and solve another equation.
+    roles = "".join(
+        "t" if p.lower() in ("t", "time") else "x" if re.fullmatch("[xX][0-9]*", p) else "?"
+        for p in parameters
+    )
+    if len(roles) > 1 + may_use_time or roles.endswith("t") or "x" in roles[:-1]:
+        form = "x alone (only the source may depend on t)"
+        if may_use_time:
+            form = "x, or (t, x) in that order, even if x is unused"
+        raise TypeError(
+            f"{name} has the required parameters ({', '.join(parameters)}) but must take {form}; "
+            "in several dimensions x is one array of shape (dim, n)"
+        )

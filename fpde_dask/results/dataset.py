@@ -83,6 +83,10 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
     return xr.Dataset(variables, _coordinates(grid), known)
 
 
+def is_partial(ds: xr.Dataset) -> bool:
+    return ds.attrs.get("stop_reason") not in ("paths", "tolerance", "cap")
+
+
 def _remark(name: str, plan: Plan) -> str:
     remarks = ["pointwise, not simultaneous over the grid"]
     if name.startswith("berry_esseen"):

@@ -36,9 +36,9 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
 
 def load(path: PathLike) -> xr.Dataset:
     """Read a result that `save` wrote as `.nc` or `.zarr`, whole, leaving no file open."""
+    if Path(path).suffix.lower() not in (".nc", ".zarr"):
+        raise ValueError(f"{path}: only a .nc or .zarr result can be read; CSV is for export only")
     suffix, source = _suffix(path), _files.real_path(path)
-    if suffix == ".csv":
-        raise ValueError(f"{path}: CSV is for export only; load the .nc or .zarr result")
     if not source.exists():
         raise FileNotFoundError(f"there is no result at {path}")
     try:
@@ -65,10 +65,24 @@ def check_destination(path: PathLike) -> str:
     """Raise now if `save` could not write there; return the format's suffix."""
     suffix, target = _suffix(path), _files.real_path(path)
     _files.check_writable(path, folder=suffix == ".zarr")
-    content = {entry.name for entry in target.iterdir()} if target.is_dir() else set()
-    if content and not content & {".zgroup", "zarr.json"}:
-        raise FileExistsError(f"cannot write {path}: that folder holds other files; choose another")
+    if target.is_dir() and (other := _foreign_entry(target)):
+        raise FileExistsError(
+            f"cannot write {path}: that folder holds other files, such as {other}; choose another"
+        )
     return suffix
+
+
+def _foreign_entry(folder: Path) -> str | None:
+    """Something in `folder` that is no part of a Zarr store, and would be lost with it."""
+
+    def is_node(path: Path) -> bool:
+        return any((path / name).exists() for name in (".zgroup", ".zarray", "zarr.json"))
+
+    own = (".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store")
+    for entry in folder.iterdir():
+        if not is_node(folder) or not (entry.name in own or is_node(entry)):
+            return entry.name
+    return None
 
 
 def _suffix(path: PathLike) -> str:

@@ -26,14 +26,12 @@ def draw(ds: xr.Dataset) -> figure:
     if not ds["u"].dims:
         ds = ds.expand_dims("t")
     dims = [str(dim) for dim in ds["u"].dims]
-    ds = ds.sortby(dims)
+    ds = ds.assign_coords({dim: ds[dim] for dim in dims}).sortby(dims)  # concat may leave none
     varying = [dim for dim in dims if ds.sizes[dim] > 1] or dims[:1]
     # Of more than two dimensions, the last time and then the middles of the last axes are shown.
     shown = [dim for dim in varying if dim != "t"][:2] if len(varying) > 2 else varying
     ds = ds.isel({d: -1 if d == "t" else ds.sizes[d] // 2 for d in dims if d not in shown})
-    fixed = [
-        f"{name} = {c.item():g}" for name, c in ds.coords.items() if not c.ndim and name != "abar"
-    ]
+    fixed = [_label(c) for name, c in ds.coords.items() if not c.ndim and name != "abar"]
     title = "u" + f" at {', '.join(fixed)}" * bool(fixed)
     if len(shown) == 2 and min(ds.sizes.values()) > _MOST_CURVES:
         across, up = shown[::-1] if "t" in shown else shown
@@ -91,6 +89,11 @@ def add_cells(plot: figure, source: ColumnDataSource, column: str, colours: Any)
     return plot.quad(source=source, color={"field": column, "transform": colours}, line_width=1)
 
 
+def _label(coordinate: xr.DataArray) -> str:
+    value = coordinate.item()
+    return f"{coordinate.name} = {format(value, 'g') if isinstance(value, float) else value}"
+
+
 def _edges(centres: Array) -> Array:
     if len(centres) == 1:
         return centres + np.array([-0.5, 0.5])
@@ -138,7 +141,7 @@ def _curves(ds: xr.Dataset, along: str, family: str | None, title: str) -> figur
         source = ColumnDataSource(columns | {"along": member[along].values})
         style: dict[str, Any] = {"source": source, "color": colour}
         if family:
-            style["legend_label"] = f"{family} = {member[family].item():g}"
+            style["legend_label"] = _label(member[family])
         joined = ds.sizes[along] > 1 and along != "point"
         if joined:
             plot.varea("along", "clt_lower", "clt_upper", alpha=0.3, **style)

@@ -8,13 +8,14 @@ from pathlib import Path
 import click
 import numpy as np
 import pytest
+import xarray as xr
 
 import fpde_dask as fd
 from benchmarks.harness import CASES
 from fpde_dask.cli.main import main
 from fpde_dask.cli.problem_file import examples
 from fpde_dask.cluster.run import Run
-from tests.support import COMMAND, FIXTURES, assert_within_errors, problem
+from tests.support import COMMAND, FIXTURES, assert_within_errors, checkpoint_paths, problem
 
 SMALL = ("--example", "paper-4.1", "--paths", "1e3")
 
@@ -74,6 +75,27 @@ def test_a_default_name_never_overwrites(cli, on):
     assert [fd.load(f"paper-4.1{end}.nc").attrs["seed"] for end in ("", "-2")] == ["1", str(2**100)]
 
 
+def meanwhile(monkeypatch, event):
+    """Has `event` happen after the outputs were checked."""
+    start = Run.start
+    monkeypatch.setattr(Run, "start", lambda *arguments: (event(), start(*arguments)))
+
+
+def test_a_default_name_taken_during_the_run_is_left_alone(cli, on, monkeypatch):
+    meanwhile(monkeypatch, lambda: Path("paper-4.1.nc").write_text("another run's"))
+    assert "Wrote paper-4.1-2.nc" in cli("run", *SMALL, *on).stdout
+    assert Path("paper-4.1.nc").read_text() == "another run's"
+
+
+@pytest.mark.parametrize("checkpoint", [(), ("--checkpoint", "out/c")])
+def test_a_run_whose_folder_goes_away_is_kept_here(cli, on, monkeypatch, checkpoint):
+    Path("out").mkdir()
+    meanwhile(monkeypatch, lambda: shutil.rmtree("out"))
+    stopped = cli("run", *SMALL, "-o", "out/u.nc", *checkpoint, *on, code=2)
+    assert "--checkpoint u.checkpoint" in stopped.stderr
+    assert checkpoint_paths(Path("u.checkpoint")) == 1000
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -86,7 +108,10 @@ def test_a_default_name_never_overwrites(cli, on):
         (["run", *SMALL, "--plot", "out.png"], "must end in .html"),
         (["run", *SMALL, "--checkpoint", "none/c"], "does not exist"),
         (["run", *SMALL, "--checkpoint", "a.nc", "-o", "a.nc"], "must all differ"),
-        (["run", *SMALL, "--paths", "many"], "paths"),
+        (["run", *SMALL, "--paths", "many"], "Error: --paths"),
+        (["run", "a.nc"], "show --problem"),
+        (["show", "a.toml"], "only a .nc or .zarr"),
+        (["serve", __file__], "is a file"),
         (["run", *SMALL, "--workers", 1, "--cluster", "slurm"], "only one of"),
         (["run", *SMALL, "--jobs", 2], "needs --cluster"),
         (["show", "none.nc"], "no result at"),
@@ -134,3 +159,23 @@ def test_a_service_folder_of_format_1_is_read_and_takes_jobs_while_down(cli):
     cli("cancel", 3, *service)
     states = re.findall(r"^\d +\S+ +(\w+)", cli("status", *service).stdout, re.MULTILINE)
     assert states == ["done", "queued", "cancelled"]
+
+
+def test_a_partial_result_is_marked_and_never_replaces_a_complete_one(cli):
+    service = "--service", shutil.copytree(FIXTURES / "service-v1", "folder")
+    cli("fetch", 2, *service, "-o", "out.nc")
+    assert cli("show", "out.nc", "--problem").stdout.startswith("# The result is partial")
+    cli("fetch", 2, *service, "-o", "out.nc")
+    cli("fetch", 1, *service, "-o", "out.nc")
+    assert "holds a complete result" in cli("fetch", 2, *service, "-o", "out.nc", code=2).stderr
+    assert fd.load("out.nc").attrs["stop_reason"] == "paths"
+
+
+def test_stacked_results_are_drawn_but_have_no_file(cli):
+    ds = fd.solve(problem(), 1, [0, 1, 2], paths=1000)
+    stacked = xr.concat([ds, ds], "case")
+    for each in (stacked, stacked.assign_coords(case=["a", "b"])):
+        fd.save(each, "both.nc")
+        cli("plot", "both.nc")
+    assert "case = b" in Path("both.html").read_text()
+    assert "cut or combined" in cli("show", "both.nc", "--problem", code=2).stderr

@@ -81,3 +81,11 @@ def test_format_1_opens():
     ds = fd.load(FIXTURES / "result-v1.nc")
     assert (ds.attrs["seed"], ds.attrs["paths"], ds.u.shape) == ("5", 100_000, (2, 2))
     assert fd.load(FIXTURES / "result-v1.zarr").identical(ds)
+
+
+def test_a_file_put_into_a_zarr_store_is_not_lost_with_it(tmp_path):
+    ds = fd.load(FIXTURES / "result-v1.nc")
+    fd.save(ds, tmp_path / "u.zarr")
+    (tmp_path / "u.zarr" / "notes.txt").touch()
+    with pytest.raises(FileExistsError, match=r"such as notes\.txt"):
+        fd.save(ds, tmp_path / "u.zarr")

@@ -9,8 +9,9 @@ import fpde_dask as fd
 from fpde_dask.cli.problem_file import examples
 from tests.support import COMMAND
 
-# A shell's background job ignores Ctrl-C, and the processes started here would inherit that.
+# A shell's background job ignores Ctrl-C, nohup ignores hang-ups, and children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 @pytest.fixture(scope="session")

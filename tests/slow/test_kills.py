@@ -104,7 +104,8 @@ def test_a_client_killed_at_any_moment_resumes_to_the_same_bits(
 
 
 @pytest.mark.parametrize(
-    ("number", "where"), [(signal.SIGINT, ["--workers", 2]), (signal.SIGTERM, [])]
+    ("number", "where"),
+    [(signal.SIGINT, ["--workers", 2]), (signal.SIGTERM, []), (signal.SIGHUP, ["--workers", 2])],
 )
 def test_a_signal_keeps_the_work_and_says_how_to_resume(
     start, long_file, unbroken, tmp_path, number, where
