@@ -10,7 +10,6 @@ from collections import deque
 from collections.abc import Coroutine
 from typing import Any, NamedTuple
 
-import cloudpickle
 from distributed import Client, KilledWorker, as_completed
 
 from fpde_dask import _version
@@ -41,7 +40,7 @@ class Dispatcher:
         self.client, self.tally = client, tally
         self.workers: int | None = None
         self._threads = 1
-        self._packed = cloudpickle.dumps(tally.plan)
+        self._packed = task.pack(tally.plan)
         self._held: Any = None
         self._pace = Pace(tally.plan.centre.nbytes * (tally.plan.estimator.groups + 2))
         self._cursor = 0

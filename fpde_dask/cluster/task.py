@@ -1,11 +1,13 @@
 """What runs on a worker. Arguments and results are plain, so that any version can read them."""
 
 import functools
+import io
 import pickle
 import time
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from distributed import get_worker
 
 from fpde_dask import _version
@@ -15,10 +17,22 @@ from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 
 
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) is np.vectorize:  # once called, it caches a ufunc that cannot be pickled
+            return object.__new__, (np.vectorize,), vars(value) | {"_ufunc": {}}
+        return super().reducer_override(value)
+
+
+def pack(value: Any) -> bytes:
+    _Packer(buffer := io.BytesIO()).dump(value)
+    return buffer.getvalue()
+
+
 def check_sendable(problem: Problem) -> None:
     for function in functions(problem):
         try:
-            cloudpickle.dumps(function.given)
+            pack(function.given)
         except Exception as error:
             raise TypeError(
                 f"{function.name} cannot be pickled, so it cannot go to the workers ({error}); "

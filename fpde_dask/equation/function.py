@@ -1,5 +1,7 @@
 """φ or g behind one interface, whether given as a number, an expression or a callable."""
 
+import contextlib
+import copy
 import inspect
 import numbers
 import re
@@ -26,6 +28,10 @@ class Function:
         elif isinstance(given, numbers.Number):
             self.given = _checks.number(name, given)
             self.expression = Expression((Step("number", self.given),))
+        elif isinstance(given, np.vectorize) and given.otypes is None:
+            # It would take its type from the first value, and after an int 0 truncate the rest.
+            self.given = copy.copy(given)
+            self.given.otypes = "O"
         elif not callable(given):
             raise TypeError(
                 f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
@@ -68,6 +74,20 @@ class Function:
                 f"{self.name} gives a point a value that depends on the other points, or on "
                 "chance; it must act on each alone (look for a sum or norm without axis=0)"
             )
+        if self.dim <= 10 and self._depends_on_the_first(point, t):
+            raise ValueError(
+                f"{self.name} rounds its values to integers when the first is one; return floats, "
+                "and give np.vectorize otypes=[float]"
+            )
+
+    def _depends_on_the_first(self, point: Array, t: float) -> bool:
+        steps = np.random.default_rng(0).standard_normal((self.dim, 24)) * np.geomspace(0.1, 30, 24)
+        points = point[:, None] + steps
+        with contextlib.suppress(ValueError, TypeError):  # it may be undefined where no path goes
+            turns = [np.roll(self(np.roll(points, -i, axis=1), t), i) for i in range(24)]
+            whole = [values for values in turns if (values == np.trunc(values)).all()]
+            return bool(whole) and any((np.abs(v - whole[0]) > 1e-9).any() for v in turns)
+        return False
 
     def not_finite(self, value: float, point: Array) -> ValueError:
         where = f"{point[0]:.6g}" if self.dim == 1 else np.array2string(point, threshold=8)
@@ -84,12 +104,14 @@ class Function:
             return TypeError(
                 f"{self.name} seems to take one point at a time ({said}), but it is called with "
                 f"an array of shape {shape}. Vectorise it: use np.cos for math.cos and np.where "
-                "for if, or wrap it in np.vectorize, which is slow"
+                "for if, or use np.vectorize(f), which is slow"
             )
         return ValueError(f"{self.name} raised an error on an array of shape {shape}: {said}")
 
     def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
         values = np.asarray(returned)
+        if values.dtype == object:
+            values = np.array(values.tolist())
         if values.dtype.kind == "c":
             raise TypeError(
                 f"{self.name} returned complex values; solve for the real and imaginary parts apart"
