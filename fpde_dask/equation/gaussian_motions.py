@@ -70,6 +70,11 @@ class FractionalLaplacian(SpaceOperator):
         # M is small when its angle is near 1 or its exponential near 0, whatever β is.
         return [Tail(0, 0.0, 1 / self.beta), Tail(1, 0.0, 1 / self.beta - 0.5)]
 
+    def light_rows(self) -> range:
+        if self.beta < 2:
+            return range(0)
+        return range(1, 2) if self.dim == 1 else range(self.inputs // 2)
+
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         if self.beta == 2:
             return _light_rays(self.dim, axes)
@@ -79,7 +84,7 @@ class FractionalLaplacian(SpaceOperator):
             # A function may grow only along a slab, which far jumps hit less often.
             for axis in axes[:8]:
                 across = 1 - unit_vector(self.dim, axis)
-                rays += [Ray(sign * across, self.beta + 1) for sign in (1, -1)]
+                rays += [Ray(sign * across, self.beta + 1, slab=True) for sign in (1, -1)]
         return rays
 
     def symmetric_rate(self) -> float:
@@ -126,6 +131,9 @@ class Brownian(SpaceOperator):
 
     def symbol(self, k: Array) -> complex:
         return complex(0.5 * np.dot(np.dot(self.covariance, k), k))
+
+    def light_rows(self) -> range:
+        return range(self.inputs // 2)
 
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         return _light_rays(self.dim, axes)

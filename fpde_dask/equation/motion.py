@@ -30,6 +30,12 @@ class Ray(NamedTuple):
     direction: Array
     tail_index: float
 
+    slab: bool = False
+    """Whether the index is raised because far jumps seldom point this way."""
+
+    bundle: bool = False
+    """Whether it stands for each axis that it moves along, alone."""
+
 
 class SpaceOperator(Record, ABC):
     """The generator of X, with E exp(ik·X_s) = exp(−s ψ(k) + i s b·k) and b the drift."""
@@ -66,6 +72,10 @@ class SpaceOperator(Record, ABC):
     def tails(self) -> list[Tail] | None:
         """What tail weighting must map; None if it cannot serve."""
         return []
+
+    def light_rows(self) -> range:
+        """The uniforms whose lower end carries the motion far into a light tail."""
+        return range(0)
 
     def absolute_moment(self, power: float) -> float:
         """E ‖X₁‖^power without the drift."""

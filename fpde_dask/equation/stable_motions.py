@@ -57,14 +57,20 @@ class RieszFeller(SpaceOperator):
         served = self.dim <= _MOST_WEIGHTED or self.beta == 2
         return stable_tails(self.beta, self.skew, self.dim) if served else None
 
+    def light_rows(self) -> range:
+        return _light_rows(self.beta, self.inputs)
+
     def rays(self, axes: Sequence[int]) -> list[Ray]:
-        if len(axes) > 64:
-            # Too many to try one by one: blocks of axes move together, which can only overstate.
-            blocks = np.array_split(np.arange(self.dim), 2)
-            vectors = [np.isin(np.arange(self.dim), block).astype(float) for block in blocks]
-        else:
-            vectors = [unit_vector(self.dim, axis) for axis in axes]
-        return _rays(self.beta, self.skew, vectors)
+        singly = 64 if self.dim <= 1000 or len(axes) <= 64 else 2
+        rays = _rays(self.beta, self.skew, [unit_vector(self.dim, axis) for axis in axes[:singly]])
+        if rest := list(axes[singly:]):
+            # Uneven speeds, or a difference of two coordinates would not move.
+            together = np.zeros(self.dim)
+            together[rest] = np.random.default_rng(0).uniform(0.5, 1.5, len(rest))
+            rays += [
+                ray._replace(bundle=True) for ray in _rays(self.beta, self.skew, [together])[:2]
+            ]
+        return rays
 
     def symmetric_rate(self) -> float | None:
         return self.diffusivity if self.skew == 0 or self.beta == 2 else None
@@ -103,11 +109,13 @@ class SpectralStable(SpaceOperator):
                 )
         weights = _checks.weights(self.weights, len(directions), "directions")
         strongest = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+        # cos(π/2) is 6·10⁻¹⁷, which would give that coordinate a heavy tail.
+        columns = np.where(np.abs(directions) < 1e-15, 0.0, directions)[strongest].T
         self._set(
             beta=laws.snap_index(_checks.positive("beta", self.beta, most=2)),
             directions=frozen(directions),
             weights=frozen(weights),
-            _atom_arrays=(np.ascontiguousarray(directions[strongest].T), weights[strongest]),
+            _atom_arrays=(np.ascontiguousarray(columns), weights[strongest]),
         )
         self._set_space(directions.shape[1])
 
@@ -135,6 +143,9 @@ class SpectralStable(SpaceOperator):
         served = count <= _MOST_WEIGHTED or self.beta == 2
         return stable_tails(self.beta, 1.0, count) if served else None
 
+    def light_rows(self) -> range:
+        return _light_rows(self.beta, self.inputs)
+
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         return _rays(self.beta, 1.0, list(self._atoms[0].T))
 
@@ -153,6 +164,11 @@ def stable_tails(beta: float, skew: float, count: int) -> list[Tail]:
     if beta < 1:
         tails += [Tail(count + row, 0.0, 1 / beta - 1) for row in range(count)]
     return tails
+
+
+def _light_rows(beta: float, inputs: int) -> range:
+    """The exponentials. Below β = 1 a light side is empty, and at 1 they barely matter."""
+    return range(inputs // 2, inputs) if beta > 1 else range(0)
 
 
 def _draw(beta: float, skew: float, rates: Array, uniforms: Array) -> tuple[Array, Array]:

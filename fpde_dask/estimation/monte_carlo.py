@@ -77,13 +77,14 @@ class Unbiased(Estimator):
             return
         self.no_variance = self.no_third_moment = None
         for k, stencil in enumerate(self.stencils):
-            if stencil.moves and self._gains_from_tilt(self.growths[k], weigh):
-                self.tilts[k] = weighting.tilts(space, self.growths[k].exponent)
+            if stencil.moves:
+                self.tilts[k] = self._tilts_for(self.growths[k], weigh)
         self.weighting = self.tilts if any(self.tilts) else None
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
 
-    def _gains_from_tilt(self, growth: Growth, weigh: bool | None) -> bool:
-        return bool(weigh) or growth.exponent > 0
+    def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
+        gains = weigh or growth.exponent > 0
+        return weighting.tilts(self.problem.space, growth.steepest) if gains else []
 
     def _baselines(self, stencil: Stencil) -> Array:
         """f(t, x) on the grid. Any constant keeps the mean, so 0 serves where f is singular."""

@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.growth import Growth
 from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation import streams
+from fpde_dask.estimation import streams, weighting
 from fpde_dask.estimation.method import Estimator, Growths, Method, power_of_two
 from fpde_dask.estimation.monte_carlo import Unbiased
 from fpde_dask.estimation.sums import Edges
@@ -55,13 +55,15 @@ class Scrambled(Unbiased):
                 f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
             )
 
-    def _gains_from_tilt(self, growth: Growth, weigh: bool | None) -> bool:
+    def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         # On a bounded, oscillating function the weights only add noise, and can lose to plain
         # sampling; so can a product of many weights.
         space = self.problem.space
-        if len(space.tails() or []) > 2:
-            return not growth.has_moment(3, space.beta)
-        return growth.exponent > 0
+        many = len(space.tails() or []) > 2
+        gains = not growth.has_moment(3, space.beta) if many else growth.exponent > 0
+        heavy = weighting.tilts(space, growth.steepest) if gains else []
+        # Unmapped, a scramble's error comes from its farthest point, and is too skewed for Student.
+        return heavy + (weighting.light_tilts(space) if growth.light_growth else [])
 
     def _blocks(
         self, rng: np.random.Generator, first: int, count: int

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.growth import Growth
+from fpde_dask.equation.probe import log_distance
 from fpde_dask.equation.problem import functions
 from fpde_dask.estimation import bounds, statistics
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.goal import Goal
 from fpde_dask.estimation.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.sampling.laws import LOG_REACH
 
 _CLT = ("clt_lower", "clt_upper")
 _BERRY_ESSEEN = ("berry_esseen_lower", "berry_esseen_upper", "berry_esseen_bound")
@@ -158,11 +161,24 @@ def _add_remarks(report: Report, plan: Plan) -> None:
             "not for u: they leave out the bias of the step."
         )
     for function, growth in zip(functions(plan.problem), estimator.growths, strict=True):
+        if not estimator.no_variance and (lost := _beyond_reach(plan, growth)) > 1e-4:
+            report.warnings.append(
+                f"u may be biased by {lost:.0e} of itself: {function.name} "
+                "still grows where jumps are capped, at 1e150. Measure x in larger units."
+            )
         if growth.understated:
             report.warnings.append(
                 f"The intervals rest on the declared growth {growth.exponent:g}, but "
                 f"{function.name} seems to grow like |x|^{growth.probed:.3g}; check the Regularity."
             )
+
+
+def _beyond_reach(plan: Plan, growth: Growth) -> float:
+    """Roughly the share of u that comes from jumps longer than the cap."""
+    if not growth.exponent or plan.problem.space.beta == 2:
+        return 0.0
+    decades = max(LOG_REACH / math.log(10) - log_distance(plan.problem, plan.grid), 0)
+    return 10 ** (-decades * max(plan.problem.space.beta - growth.exponent, 0))
 
 
 def _where(plan: Plan, mask: NDArray[np.bool_]) -> str:

@@ -37,7 +37,7 @@ class Statistics:
             rho = np.where(sigma == 0, 0.0, (np.cbrt(third / n) + np.abs(shift)) ** 3)
             stderr = sigma / np.sqrt(n)
             if groups > 1:
-                stderr = _between_groups(sums, shift, sigma)
+                stderr = _between_groups(sums, shift, sigma, rho)
         return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
 
     @property
@@ -59,13 +59,20 @@ class Statistics:
         return normal_quantile(confidence) * self.stderr
 
 
-def _between_groups(sums: Sums, shift: Array, sigma: Array) -> Array:
+def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array) -> Array:
     groups = len(sums.counts)
-    squares = sum((sums.powers[g] / sums.counts[g] - shift) ** 2 for g in range(groups))
-    stderr = np.sqrt(squares / (groups * (groups - 1)))
-    # With a jump in φ, all scrambles can count the same number of hits by chance. Their spread is
-    # then taken to be what a single hit more or less would give.
-    return np.where(stderr <= 1e-15 * sigma, 2 * sigma / sums.paths, stderr)
+    squares, ties, previous = np.zeros(shift.shape), np.zeros(shift.shape), np.inf
+    for total, count in zip(sums.powers, sums.counts, strict=False):
+        mean = total / count
+        squares += (mean - shift) ** 2
+        ties += np.abs(mean - previous) <= 1e-13 * sigma
+        previous = mean
+    # With a jump in φ, most scrambles can count the same number of hits, and their spread then
+    # says too little. Allow for two more that differ by one hit, whose size σ and ρ give.
+    bulk = np.nan_to_num(rho / sigma**2)
+    hit = (bulk + np.hypot(bulk, np.sqrt(8) * sigma)) / 2
+    unseen = np.where(ties >= groups // 2, np.sqrt(2) * hit / sums.paths, 0.0)
+    return np.hypot(np.sqrt(squares / (groups * (groups - 1))), unseen)
 
 
 def normal_quantile(confidence: float) -> float:

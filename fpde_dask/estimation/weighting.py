@@ -29,6 +29,8 @@ def obstacle(space: SpaceOperator, growths: tuple[Growth, Growth]) -> str | None
     if space.tails() is None:
         return "tail weighting cannot serve so many independent heavy directions"
     for growth in growths:
+        if growth.steepest > max(growth.exponent, space.beta - _LEAST_GAP):
+            return "tail weighting cannot serve such growth along a slab"
         if not growth.has_moment(2, space.beta) and space.beta - growth.exponent < _LEAST_GAP:
             return "this close to beta, much of u comes from jumps too long for floating point"
     return None
@@ -44,6 +46,12 @@ def tilts(space: SpaceOperator, exponent: float) -> list[Tilt]:
         return max(2.0, 1 / (1 - exponent * strength)) if strength else 1.0
 
     return [Tilt(tail.row, k(tail.lower), k(tail.upper)) for tail in space.tails() or []]
+
+
+def light_tilts(space: SpaceOperator) -> list[Tilt]:
+    """Maps that bound w·exp(|X|) in a light tail, if so few are needed that they help."""
+    rows = space.light_rows()
+    return [Tilt(row, 2.0, 1.0) for row in rows] if len(rows) <= 2 else []
 
 
 def apply(maps: list[Tilt], u: Array) -> Array:
