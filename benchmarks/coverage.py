@@ -37,6 +37,7 @@ def _studies() -> dict[str, Study]:
     third = paper(1, ROOT_OF_X, regularity=roots), 1, CASES["paper-4.3"]["u"][0][0]
     linear = paper("abs(x)"), 1, CASES["infinite-variance"]["u"][0][0]
     steep = paper("abs(x)**1.3"), 1, fd.exact.power(paper(), 1.3, 1)[0]
+    light = fd.Problem(fd.Caputo(0.5), fd.Brownian(), "exp(x)"), 1, special.erfcx(-0.5)
     plain, wide = {"paths": 10**4}, (0.92, 0.98)
     sobol = {"paths": 2**14, "method": fd.QuasiMonteCarlo()}
     return {
@@ -53,6 +54,7 @@ def _studies() -> dict[str, Study]:
         "Sobol', indicator": Study(*indicator, sobol, wide),
         "Sobol', section 4.2": Study(*second, sobol, wide),
         "Sobol', η = 1.3": Study(*steep, sobol, wide),
+        "Sobol', Brownian, exp x": Study(*light, sobol, wide),
         "atol, indicator": Study(*indicator, {"atol": 2e-3}, wide),
         "rtol, section 4.2": Study(*second, {"rtol": 5e-3}, wide),
         "atol and Sobol', section 4.2": Study(

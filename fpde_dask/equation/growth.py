@@ -20,7 +20,7 @@ class Growth:
 
     Where it has a light one, `critical` says that the function grows about as fast as the tail
     falls, so that moments exist at some times and not at others; `light_growth` says that it is
-    unbounded there.
+    unbounded there, and `exponential` that it outgrows every power.
 
     Growth along a slab counts for less in `exponent`, since far jumps seldom land there. Weighting
     does not aim them, so it must overcome the whole of it: `steepest`.
@@ -32,6 +32,7 @@ class Growth:
     probed: float = 0.0
     steepest: float = 0.0
     light_growth: bool = False
+    exponential: bool = False
 
     def has_moment(self, order: int, beta: float) -> bool:
         return not self.critical and (beta == 2 or order * self.exponent < beta * (1 - _SLACK))
@@ -65,6 +66,7 @@ def _judge(problem: Problem, grid: Grid, function: Function, declared: float | N
         probed=probed,
         steepest=max(probed, slab_exponent) if declared is None else declared,
         light_growth=light_exponent > 0.05,
+        exponential=order > 0.1,
     )
     if not growth.has_moment(1, beta):
         rate = f"like |x|^{growth.exponent:.3g}" if growth.exponent < 20 else "faster than a power"

@@ -69,6 +69,7 @@ class Unbiased(Estimator):
     def _choose_tilts(self, weigh: bool | None) -> None:
         space = self.problem.space
         self.tilts: list[list[weighting.Tilt]] = [[] for _ in self.stencils]
+        self.clock_tilts: list[weighting.Tilt] = []
         obstacle = weighting.obstacle(space, self.growths)
         if obstacle or not (self.no_variance if weigh is None else weigh):
             mend = obstacle or "MonteCarlo(tail_weighting=True) makes it finite"
@@ -79,12 +80,16 @@ class Unbiased(Estimator):
         for k, stencil in enumerate(self.stencils):
             if stencil.moves:
                 self.tilts[k] = self._tilts_for(self.growths[k], weigh)
+        self.clock_tilts = self._tilts_for_clock()
         self.weighting = self.tilts if any(self.tilts) else None
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         gains = weigh or growth.exponent > 0
         return weighting.tilts(self.problem.space, growth.steepest) if gains else []
+
+    def _tilts_for_clock(self) -> list[weighting.Tilt]:
+        return []
 
     def _baselines(self, stencil: Stencil) -> Array:
         """f(t, x) on the grid. Any constant keeps the mean, so 0 serves where f is singular."""
@@ -118,6 +123,7 @@ class Unbiased(Estimator):
     def _terms(self, u: Array) -> Iterator[tuple[int, list[Term]]]:
         """The terms of Y at each time, all from one set of draws."""
         time, space, decay = self.problem.time, self.problem.space, self.problem.decay
+        clock_weight = weighting.apply(self.clock_tilts, u)
         clock = time.draw(u[: time.inputs])
         motions: list[tuple[Array, Any]] = []
         for stencil, rows, tilts in zip(self.stencils, self.motion_rows, self.tilts, strict=True):
@@ -132,8 +138,12 @@ class Unbiased(Estimator):
             if stencil.moves:
                 reduced = stencil.reduce(space.displacement(draws, log_time))
             if decay:
-                survival = arrays.exp(-decay * arrays.exp(log_time))
-                factor = factor * survival if factor.size else survival
+                factor = _product(factor, arrays.exp(-decay * arrays.exp(log_time)))
+            # A factor depends on the clock, so it needs the clock's weight; a bare f₀ does not.
+            if factor.size:
+                factor = _product(factor, clock_weight)
+            elif stencil.moves:
+                weight = _product(weight, clock_weight)
             baseline = (
                 self.baselines[k][row * stencil.function.uses_time] if weight.size else ABSENT
             )
@@ -156,3 +166,10 @@ class Unbiased(Estimator):
         left = abar * (1 - self.problem.time.share_spent(clock, abar, log_time))
         earliest = max(start + abar * 2.0**-53, np.nextafter(start, np.inf))
         return np.clip(start + left, earliest, self.grid.t[row])
+
+
+def _product(one: Array, other: Array) -> Array:
+    """`ABSENT` stands for 1."""
+    if not one.size:
+        return other
+    return one * other if other.size else one

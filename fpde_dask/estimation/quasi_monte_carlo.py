@@ -65,6 +65,13 @@ class Scrambled(Unbiased):
         # Unmapped, a scramble's error comes from its farthest point, and is too skewed for Student.
         return heavy + (weighting.light_tilts(space) if growth.light_growth else [])
 
+    def _tilts_for_clock(self) -> list[weighting.Tilt]:
+        # A long T stretches a light tail, so the two are mapped together.
+        grows = any(growth.light_growth for growth in self.growths)
+        if grows and weighting.light_tilts(self.problem.space):
+            return weighting.clock_tilts(self.problem.time)
+        return []
+
     def _blocks(
         self, rng: np.random.Generator, first: int, count: int
     ) -> Iterator[tuple[int, Edges, Array]]:

@@ -10,7 +10,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.growth import Growth
 from fpde_dask.equation.probe import log_distance
 from fpde_dask.equation.problem import functions
-from fpde_dask.estimation import bounds, statistics
+from fpde_dask.estimation import bounds, statistics, weighting
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.goal import Goal
 from fpde_dask.estimation.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
@@ -151,6 +151,26 @@ def _judge_sample(
             f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
             "Use more paths, or MonteCarlo(tail_weighting=True) if they are far jumps."
         )
+    skewed = sampled & ~flat & ~thin & (stats.lyapunov_ratio > _trusted_ratio(plan, stats))
+    if skewed.any() and stats.paths >= FEW_PATHS:
+        mend = "MonteCarlo() with more paths" if _skews_scrambles(plan) else "more paths"
+        report.warnings.append(
+            f"The interval may be too narrow at {_where(plan, skewed)}: the "
+            f"data grow exponentially, and paths too rare to have been seen matter. Use {mend}."
+        )
+
+
+def _trusted_ratio(plan: Plan, stats: Statistics) -> float:
+    """The largest b at which intervals hold on exponential data, whose samples understate it."""
+    if not any(growth.exponential for growth in plan.estimator.growths):
+        return math.inf
+    ratio = math.sqrt(stats.paths / 100)
+    return min(ratio, 10) if _skews_scrambles(plan) else ratio
+
+
+def _skews_scrambles(plan: Plan) -> bool:
+    """Whether a scramble's error comes from its farthest point, however many points it has."""
+    return plan.estimator.groups > 1 and not weighting.light_tilts(plan.problem.space)
 
 
 def _add_remarks(report: Report, plan: Plan) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.growth import Growth
 from fpde_dask.equation.motion import SpaceOperator
 from fpde_dask.estimation.terms import ABSENT
@@ -52,6 +53,12 @@ def light_tilts(space: SpaceOperator) -> list[Tilt]:
     """Maps that bound w·exp(|X|) in a light tail, if so few are needed that they help."""
     rows = space.light_rows()
     return [Tilt(row, 2.0, 1.0) for row in rows] if len(rows) <= 2 else []
+
+
+def clock_tilts(time: TimeOperator) -> list[Tilt]:
+    """The same map for the exponentials that make T long. A term of order 1 bounds T."""
+    rows = range(1, time.inputs, 2)
+    return [Tilt(row, 2.0, 1.0) for row in rows] if len(rows) == len(time.terms) <= 2 else []
 
 
 def apply(maps: list[Tilt], u: Array) -> Array:
