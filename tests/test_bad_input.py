@@ -81,6 +81,10 @@ MISTAKES = [
     (lambda: solve("abs(x)", atol=0.1, method=fd.MonteCarlo(False)), "need an interval"),
     (lambda: solve(math.cos), "Vectorise it: use np.cos"),
     (lambda: solve(lambda x: 1 if x > 0 else 0), "Vectorise it"),
+    (
+        lambda: solve(lambda x: np.vectorize(lambda y: 0 if y < 1 else math.exp(-y))(x)),
+        "rounds its values to integers",
+    ),
     (lambda: solve(lambda x: x.nothing), "initial raised .* AttributeError"),
     (lambda: solve(lambda x: np.exp(1j * x)), "complex values"),
     (lambda: solve(lambda x: 1.0), "one value a point"),

@@ -43,6 +43,13 @@ def growth(p):
         (problem("x**6", beta=2), 0),
         (problem("exp(30*x) / 1000", beta=2, alpha=0.02), 0),
         (problem("cosh(x1 + x2)", space=fd.Brownian(2)), 0),
+        (problem("exp(10*x1) + exp(10*x2)", space=fd.Brownian(2)), 0),
+        (problem("cosh(x1) * cosh(x2)", space=fd.Brownian(2)), 0),
+        (problem(lambda x: np.abs(x[64]), space=fd.RieszFeller(1.5, dim=65)), 1),
+        (problem(lambda x: np.abs(x[70] - x[71]), space=fd.RieszFeller(1.5, dim=99)), 1),
+        (problem(lambda x: np.abs(x[70] * x[71]) ** 0.5, space=fd.RieszFeller(1.5, dim=99)), 0.5),
+        (problem("abs(x1) * (abs(x2) < 1e-6)", space=fd.RieszFeller(1.5, 2, 1e-9)), 1),
+        (problem("x1**2", space=fd.SpectralStable(1.5, [[np.cos(np.pi / 2), 1]], [1])), 0),
     ],
     ids=lambda value: str(getattr(value, "initial", value))[:25],
 )
@@ -71,6 +78,26 @@ def test_probed_exponent(p, exponent):
 def test_a_solution_that_does_not_exist_is_refused(p):
     with pytest.raises(ValueError, match="the solution does not exist"):
         growth(p)
+
+
+@pytest.mark.parametrize("pulse", ["t < 1", "(t > 0.4) * (t < 0.6)", "t > 190"])
+def test_a_source_that_acts_only_for_a_while_is_seen(pulse):
+    p = problem(0, f"abs(x) * ({pulse})")
+    assert find_growth(p, Grid([1, 200], 0, dim=1, start=0))[1].exponent == pytest.approx(1)
+
+
+def test_a_holder_exponent_does_not_make_a_bounded_source_grow():
+    lipschitz = fd.Regularity(holder_constant=1, holder_exponent=1)
+    assert growth(problem(0, "cos(x)", beta=0.8, regularity=lipschitz))[1].exponent < 0.01
+
+
+@pytest.mark.parametrize(
+    ("initial", "unbounded", "exponential"),
+    [("cos(x)", False, False), ("x**8", True, False), ("exp(x / 100)", True, True)],
+)
+def test_growth_in_a_light_tail_is_told_apart(initial, unbounded, exponential):
+    found = growth(problem(initial, beta=2))[0]
+    assert (found.light_growth, found.exponential) == (unbounded, exponential)
 
 
 def test_growth_that_matches_a_light_tail_gets_no_interval():

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import fpde_dask as fd
-from benchmarks.coverage import STUDIES, coverage
+from benchmarks.coverage import STUDIES, Study, coverage
 from benchmarks.harness import CASES, ROOT_OF_X, serial
 from tests.support import assert_within_errors, problem
 
@@ -86,11 +86,60 @@ def test_an_exponential_on_the_light_side_has_its_laplace_transform():
     assert_within_errors(fd.solve(p, 1, 0, paths=2**20, seed=1), exact)
 
 
+@pytest.mark.parametrize("decay", [0, 0.2])
+@pytest.mark.parametrize(("initial", "source"), [(1, 0), (0, 1), (1, 1)])
+def test_sobol_points_keep_the_mean_when_the_clock_is_weighted(initial, source, decay):
+    def data(size):
+        return "100 + exp(x)" if size else 1
+
+    def solution(rate, of_phi, of_g):
+        relaxed = special.erfcx(rate)
+        return of_phi * relaxed + of_g * ((1 - relaxed) / rate if rate else 2 / math.sqrt(math.pi))
+
+    p = problem(data(initial), data(source), space=fd.Brownian(), decay=decay)
+    exact = solution(decay - 0.5, initial, source) + solution(
+        decay, 1 + 99 * initial, 1 + 99 * source
+    )
+    ds = serial(p, 1, 0, paths=2**19, seed=1, method=fd.QuasiMonteCarlo())
+    assert ds.attrs["tail_weighting"] == "on"
+    assert_within_errors(ds, exact)
+    assert ds.stderr < 0.01
+
+
+@pytest.mark.parametrize(
+    ("dim", "method", "mend"),
+    [(1, fd.MonteCarlo(), "Use more paths"), (6, fd.QuasiMonteCarlo(), "Use MonteCarlo()")],
+)
+def test_strong_exponential_growth_is_warned_of(dim, method, mend):
+    def warnings(covariance, seed):
+        p = problem("exp(x1)", space=fd.Brownian(dim, covariance))
+        ds = serial(p, 1, {"x1": 0}, paths=2**14, seed=seed, method=method)
+        return ds.attrs.get("warnings", "")
+
+    strong = [warnings(1.5, seed) for seed in range(20)]
+    assert all(strong)
+    assert any("grow exponentially" in text and mend in text for text in strong)
+    assert not any(warnings(0.04, seed) for seed in range(20))
+
+
+def test_growth_that_outlasts_the_longest_jump_is_warned_of():
+    p = problem("abs(x / 1e80)**1.45", space=fd.FractionalLaplacian(1.5, diffusivity=1e120))
+    assert "u may be biased" in serial(p, 1, 0, paths=1000, seed=1).attrs["warnings"]
+
+
+def test_weighting_serves_growth_along_a_slab():
+    p = problem("abs(x1)**1.4 * exp(-x2**2)", dim=2)
+    ds = serial(p, 1, [0, 0], paths=10**4, seed=1)
+    assert ds.attrs["tail_weighting"] == "on"
+    assert np.isfinite(ds.stderr).all()
+
+
 @pytest.mark.parametrize(
     ("p", "method", "reason"),
     [
         (problem("abs(x)"), fd.MonteCarlo(tail_weighting=False), "tail_weighting=True"),
         (problem(0, "abs(x)"), fd.Riemann(0.1), "default method"),
+        (problem("x1**2 * exp(-x2**2)", dim=2), None, "along a slab"),
         (problem("abs(x)**1.49"), None, "too long for floating point"),
         (problem("r", space=fd.RieszFeller(1.5, dim=9)), fd.QuasiMonteCarlo(), "cannot serve"),
     ],
@@ -137,3 +186,10 @@ def test_scrambles_that_happen_to_agree_give_no_zero_width():
     ds = serial(problem("x > 0"), 1, 0, paths=2**12, seed=1, method=fd.QuasiMonteCarlo())
     assert ds.u.item() == pytest.approx(0.5)
     assert ds.stderr.item() > 0
+
+
+def test_scrambles_that_count_nearly_the_same_hits_still_cover():
+    p, exact = problem("x > 20", alpha=1, beta=1), stats.cauchy.sf(20)
+    for paths in (2**10, 2**12, 2**14):
+        study = Study(p, 1, exact, {"paths": paths, "method": fd.QuasiMonteCarlo()})
+        assert coverage(study, 120)["clt"] >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 120)
