@@ -3,7 +3,7 @@
 import math
 
 # What a task costs the scheduler and client, which serve one at a time.
-_TASK_SECONDS, _BYTES_A_SECOND = 5e-3, 2e8
+_TASK_SECONDS, _BYTES_A_SECOND = 1e-2, 2e8
 _HEADROOM = 15
 _USUAL_SECONDS, _SHORTEST_SECONDS = 2.0, 0.05
 _STACK_BYTES = 2**28
