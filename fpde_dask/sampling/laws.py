@@ -4,6 +4,7 @@ A stable variate is kept as factor · exp(log_size), so that scaling it by s^(1/
 or give 0 · ∞ when β is small.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -45,6 +46,7 @@ def stable_parts(beta: float, skew: float, u: Array, w: Array) -> tuple[Array, A
     return factor, log_size
 
 
+@functools.lru_cache
 def _end(beta: float, skew: float) -> tuple[float, float]:
     """(a, scale), where the numerator at distance d from the lower end is scale · sin π(βd − a).
 

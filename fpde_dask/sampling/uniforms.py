@@ -7,15 +7,20 @@ its sign says which. 1 − U would stop at 2⁻⁵³, and with it the heavy tail
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.sampling import pcg
 from fpde_dask.sampling.elementary import at_least, exp, log
 from fpde_dask.sampling.intrinsics import muladd, select
 from fpde_dask.sampling.jit import inline, kernel
 
+_WORTH_LANES = 4096
+
 
 def fill(rng: np.random.Generator, out: Array) -> Array:
     """Fill a contiguous array with independent folded uniforms."""
-    rng.random(out=out)
-    _fold(out.reshape(-1))
+    if out.size >= _WORTH_LANES and pcg.serves(rng):
+        pcg.fill(rng, out.reshape(-1))
+    else:
+        _fold(rng.random(out=out).reshape(-1))
     return out
 
 

@@ -9,7 +9,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.sampling import arrays, laws, subordinator, uniforms
 
-_BLOCK = 4096
+_BLOCK = 2**14
 _NO_SCALE = np.zeros(_BLOCK)
 
 
