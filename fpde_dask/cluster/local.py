@@ -12,6 +12,8 @@ from distributed.core import Status
 from distributed.deploy import Cluster
 from distributed.security import Security
 
+from fpde_dask.cluster import signals
+
 LOOPBACK = "127.0.0.1"
 
 # Dask's watch on itself takes a tenth of a core, and here it shares the cores with the batches.
@@ -64,6 +66,7 @@ def local_cluster(workers: int | None = None, security: Security | None = None) 
         options["memory_limit"] = 0
     else:
         options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
+        signals.shield_resource_tracker()
     with dask.config.set(_FRUGAL):
         cluster = _LastingCluster(
             host=LOOPBACK,

@@ -1,9 +1,10 @@
-"""Ctrl-C, SIGTERM and SIGHUP as one exception."""
+"""Ctrl-C, SIGTERM and SIGHUP: one exception for all, and an orderly end."""
 
 import contextlib
 import signal
 import threading
 from collections.abc import Iterator
+from multiprocessing import resource_tracker
 
 _ENDINGS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
 
@@ -37,3 +38,17 @@ def catching_termination() -> Iterator[None]:
     finally:
         for number in caught:
             signal.signal(number, signal.SIG_DFL)
+
+
+def shield_resource_tracker() -> None:
+    """Start Python's tracker of semaphores deaf to SIGHUP, as it is to the other two.
+
+    A hang-up reaches the whole group, and a tracker that dies of it leaves a traceback a semaphore.
+    """
+    if not hasattr(signal, "SIGHUP"):
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
