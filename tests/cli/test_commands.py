@@ -133,7 +133,7 @@ def test_a_failed_run_keeps_the_old_result(cli, on):
 
 
 def test_a_result_from_a_callable_is_shown_and_drawn_but_has_no_file(cli):
-    fd.save(fd.solve(problem(np.cos), [1, 2], 0, paths=1000), "out.nc")
+    fd.save(fd.solve(problem(np.cos), [1, 2], 0, paths=1000, seed=1), "out.nc")
     assert "cos" in cli("show", "out.nc").stdout
     cli("plot", "out.nc")
     assert Path("out.html").stat().st_size > 10**5
@@ -172,7 +172,7 @@ def test_a_partial_result_is_marked_and_never_replaces_a_complete_one(cli):
 
 
 def test_stacked_results_are_drawn_but_have_no_file(cli):
-    ds = fd.solve(problem(), 1, [0, 1, 2], paths=1000)
+    ds = fd.solve(problem(), 1, [0, 1, 2], paths=1000, seed=1)
     stacked = xr.concat([ds, ds], "case")
     for each in (stacked, stacked.assign_coords(case=["a", "b"])):
         fd.save(each, "both.nc")

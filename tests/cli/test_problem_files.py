@@ -119,7 +119,7 @@ def test_a_code_page_outside_a_comment_is_not_guessed(tmp_path):
 def test_every_reference_problem_runs_again_from_its_printed_file(name):
     case = CASES[name]
     method = fd.Riemann(case["riemann_step"], "left") if "riemann_step" in case else None
-    ds = serial(case_problem(case), case["t"], case["x"], paths=300, method=method)
+    ds = serial(case_problem(case), case["t"], case["x"], paths=300, seed=1, method=method)
     assert result_of(recipe.problem_text(ds)).identical(ds)
 
 
