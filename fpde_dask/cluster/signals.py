@@ -43,7 +43,7 @@ def catching_termination() -> Iterator[None]:
 def shield_resource_tracker() -> None:
     """Start Python's tracker of semaphores deaf to SIGHUP, as it is to the other two.
 
-    A hang-up reaches the whole group, and a tracker that dies of it leaves a traceback a semaphore.
+    A hang-up reaches the whole group, and a tracker that dies of it fills the log with tracebacks.
     """
     if not hasattr(signal, "SIGHUP"):
         return

@@ -28,7 +28,6 @@ class Growth:
 
     exponent: float = 0.0
     critical: bool = False
-    declared: bool = False
     probed: float = 0.0
     steepest: float = 0.0
     light_growth: bool = False
@@ -62,7 +61,6 @@ def _judge(problem: Problem, grid: Grid, function: Function, declared: float | N
     probed, slab_exponent, order, light_exponent = probe(problem, grid, function)
     growth = Growth(
         exponent=probed if declared is None else declared,
-        declared=declared is not None,
         probed=probed,
         steepest=max(probed, slab_exponent) if declared is None else declared,
         light_growth=light_exponent > 0.05,

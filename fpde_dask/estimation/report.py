@@ -145,32 +145,31 @@ def _judge_sample(
     if thin.any():
         lost = thin & np.isinf(stats.lyapunov_ratio)
         report.withhold(("rho", *_BERRY_ESSEEN), "the cubes of the samples underflow", lost)
-    if thin.any() and stats.paths >= FEW_PATHS:
+    if stats.paths < FEW_PATHS:
+        return
+    if thin.any():
         report.warnings.append(
             f"The interval is unreliable at {_where(plan, thin)}: a few paths (fewer than about "
             f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
             "Use more paths, or MonteCarlo(tail_weighting=True) if they are far jumps."
         )
-    skewed = sampled & ~flat & ~thin & (stats.lyapunov_ratio > _trusted_ratio(plan, stats))
-    if skewed.any() and stats.paths >= FEW_PATHS:
-        mend = "MonteCarlo() with more paths" if _skews_scrambles(plan) else "more paths"
+    if any(growth.exponential for growth in plan.estimator.growths):
+        _judge_exponential(report, plan, stats, sampled & ~flat & ~thin)
+
+
+def _judge_exponential(
+    report: Report, plan: Plan, stats: Statistics, unwarned: NDArray[np.bool_]
+) -> None:
+    """Samples of exponential data understate b, so more is asked of them."""
+    doubtful, mend = stats.effective_paths < 100, "more paths"
+    if stats.groups > 1 and not weighting.light_tilts(plan.problem.space):
+        # Unmapped, a scramble's error comes from its farthest point, however many points it has.
+        doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
+    if (skewed := unwarned & doubtful).any():
         report.warnings.append(
             f"The interval may be too narrow at {_where(plan, skewed)}: the "
             f"data grow exponentially, and paths too rare to have been seen matter. Use {mend}."
         )
-
-
-def _trusted_ratio(plan: Plan, stats: Statistics) -> float:
-    """The largest b at which intervals hold on exponential data, whose samples understate it."""
-    if not any(growth.exponential for growth in plan.estimator.growths):
-        return math.inf
-    ratio = math.sqrt(stats.paths / 100)
-    return min(ratio, 10) if _skews_scrambles(plan) else ratio
-
-
-def _skews_scrambles(plan: Plan) -> bool:
-    """Whether a scramble's error comes from its farthest point, however many points it has."""
-    return plan.estimator.groups > 1 and not weighting.light_tilts(plan.problem.space)
 
 
 def _add_remarks(report: Report, plan: Plan) -> None:
