@@ -40,7 +40,7 @@ def _batches(plan: Plan, paths: int, start: int) -> Any:
 
 def _against_bare_processes() -> Iterator[Row]:
     plan = open_tally(Request.checked(PROBLEM, 5, 0, seed=1), None).plan
-    paths = 640 * 2**20
+    paths = 960 * 2**20
     jobs = [(plan, paths, start) for start in range(0, plan.batches(paths), 16)]
 
     def on_dask(stock: bool) -> float:
