@@ -4,11 +4,12 @@ import functools
 import io
 import pickle
 import time
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 import numpy as np
-from distributed import get_worker
+from distributed import Reschedule, get_worker
 
 from fpde_dask import _version
 from fpde_dask.cluster.allocator import retaining_memory
@@ -55,17 +56,28 @@ def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) 
     plan = _unpack(bytes(packed))
     began = time.perf_counter()
     with retaining_memory():
-        sums = node_sums(plan, paths, start, length)
+        sums = node_sums(plan, paths, start, length, _leave_if_unwanted)
     return sums.counts, sums.powers, time.perf_counter() - began, get_worker().lifetime
 
 
-def node_sums(plan: Plan, paths: int, start: int, length: int) -> Sums:
+def _leave_if_unwanted() -> None:
+    """Dask cannot stop a running task, and on a large cluster one lasts many minutes."""
+    worker = get_worker()
+    if worker.state.tasks[worker.get_current_task()].state == "cancelled":
+        # Dask drops the task, or runs it afresh if it has meanwhile become wanted again.
+        raise Reschedule
+
+
+def node_sums(
+    plan: Plan, paths: int, start: int, length: int, before_batch: Callable[[], None] = lambda: None
+) -> Sums:
     """An aligned run of batches, merged in the order of the tree."""
     if length == 1:
+        before_batch()
         return plan.batch(start, paths)
     half = length // 2
-    left = node_sums(plan, paths, start, half)
-    left.absorb(node_sums(plan, paths, start + half, half))
+    left = node_sums(plan, paths, start, half, before_batch)
+    left.absorb(node_sums(plan, paths, start + half, half, before_batch))
     return left
 
 

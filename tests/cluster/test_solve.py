@@ -10,6 +10,7 @@ from distributed import Client, Future
 import fpde_dask as fd
 from benchmarks.harness import ROOT_OF_X, serial
 from fpde_dask.cluster.local import local_cluster
+from fpde_dask.cluster.tally import Node, Tally
 from tests.support import assert_same_bits, problem, wait_until
 
 SURFACE = np.linspace(0, 10, 21), np.linspace(0, 10, 101)
@@ -116,6 +117,21 @@ def test_a_sweep_can_be_watched_and_cancelled_and_holds_few_tasks(processes):
     sweep.cancel()
     with pytest.warns(fd.AccuracyWarning, match="cancelled after"):
         assert sweep.result().attrs["paths"] >= snapshot.attrs["paths"]
+
+
+def test_a_cancelled_sweep_frees_its_workers(monkeypatch):
+    monkeypatch.setattr(Tally, "next_node", lambda _, cursor, __: Node(cursor, 2**30))  # weeks
+    with local_cluster(1) as cluster, Client(cluster, set_as_default=False) as client:
+
+        def busy():
+            return any(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+
+        sweep = fd.submit(problem(), 1, 0, paths=1e15, seed=1, client=client)
+        wait_until(busy)
+        sweep.cancel()
+        monkeypatch.undo()
+        after = fd.submit(problem("cos(x)"), 1, 0, seed=1, client=client).result(timeout=60)
+        assert_same_bits(after, serial(problem("cos(x)"), 1, 0, paths=10**5, seed=1))
 
 
 def test_with_no_workers_a_sweep_says_that_it_waits(caplog, tmp_path):

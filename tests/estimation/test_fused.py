@@ -24,9 +24,15 @@ def both_ways(plan, monkeypatch):
     assert fused.saving(plan.estimator.stencils)
     plain, redone = plan.batch(0, 5000), []
     block_sums = monte_carlo.block_sums
-    monkeypatch.setattr(monte_carlo, "block_sums", lambda *a: redone.append(1) or block_sums(*a))
+
+    def spy(stencils, *arguments):
+        # The threaded cluster may still be finishing a batch of an earlier test.
+        redone.append(stencils is plan.estimator.stencils)
+        return block_sums(stencils, *arguments)
+
+    monkeypatch.setattr(monte_carlo, "block_sums", spy)
     plan.estimator.fuse_from = 0
-    return plain, plan.batch(0, 5000), len(redone)
+    return plain, plan.batch(0, 5000), sum(redone)
 
 
 @pytest.mark.parametrize(
