@@ -32,7 +32,7 @@ def above(level):
 
 @pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
 def test_a_finished_run_extends_and_takes_the_stored_seed(path, drawn, method):
-    first = fd.solve(COSINE, 1, 0, paths=200_000, checkpoint=path, method=method)
+    first = fd.solve(COSINE, 1, 0, paths=200_000, seed=1, checkpoint=path, method=method)
     drawn.clear()
     assert fd.solve(COSINE, 1, 0, paths=200_000, checkpoint=path, method=method).identical(first)
     assert not drawn

@@ -11,9 +11,11 @@ RESULTS = {
     "paper": lambda: serial(problem(), [0, 1], [0, 1, 2], paths=1000, seed=2**100),
     "constant": lambda: serial(problem(1, regularity=fd.Regularity()), 1, 0, atol=0.1),
     "points": lambda: serial(
-        problem(lambda x: np.cos(x[0]), dim=3), [1, 2], np.eye(3)[:2], paths=500
+        problem(lambda x: np.cos(x[0]), dim=3), [1, 2], np.eye(3)[:2], paths=500, seed=1
     ),
-    "box": lambda: serial(problem("cos(r)", dim=3), 1, {"x3": [0, 1], "x1": [2, 3, 4]}, paths=500),
+    "box": lambda: serial(
+        problem("cos(r)", dim=3), 1, {"x3": [0, 1], "x1": [2, 3, 4]}, paths=500, seed=1
+    ),
 }
 
 
