@@ -33,7 +33,7 @@ def test_workers_killed_again_and_again(allowed_failures, places):
         local_cluster(2) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        paths = 10**10 // places
+        paths = 3 * 10**10 // places  # several times what the workers can do between the kills
         sweep = fd.submit(*arguments, paths=paths, seed=1, client=client)
         killed = set()
         while len(killed) < 10:
