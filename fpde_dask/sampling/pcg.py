@@ -52,14 +52,9 @@ def _fill(pairs: NDArray[np.uint64], dxsm: bool, out: Array) -> None:
         leap, offset = _muladd(leap, multiplier, _ZERO), _muladd(offset, multiplier, increment)
     for start in range(0, out.size, _LANES):
         part = out[start : start + _LANES]
-        if dxsm:
-            for i in range(part.size):
-                part[i] = _folded(_dxsm(high[i], low[i]))
-                high[i], low[i] = _muladd((high[i], low[i]), leap, offset)
-        else:
-            for i in range(part.size):
-                part[i] = _folded(_xsl_rr(high[i], low[i]))
-                high[i], low[i] = _muladd((high[i], low[i]), leap, offset)
+        for i in range(part.size):
+            part[i] = _folded(_dxsm(high[i], low[i]) if dxsm else _xsl_rr(high[i], low[i]))
+            high[i], low[i] = _muladd((high[i], low[i]), leap, offset)
 
 
 @inline
