@@ -9,11 +9,11 @@ from unittest import mock
 
 import fpde_dask as fd
 from benchmarks.harness import ROOT_OF_X, Row, paper, timed, workers
-from fpde_dask.cluster import allocator, pace
-from fpde_dask.cluster.checkpoint import open_tally
-from fpde_dask.cluster.task import node_sums
 from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.request import Request
+from fpde_dask.runs import allocator, pace
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
+from fpde_dask.runs.task import node_sums
 
 PROBLEM = paper(source=ROOT_OF_X)
 

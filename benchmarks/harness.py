@@ -14,11 +14,11 @@ from distributed import Client, LocalCluster
 from scipy import integrate, stats
 
 import fpde_dask as fd
-from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.cluster.local import local_cluster
-from fpde_dask.cluster.tally import Node
-from fpde_dask.estimation.request import Request
 from fpde_dask.results.dataset import to_dataset
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
+from fpde_dask.runs.tally import Node
 
 ROOT_OF_X = "sqrt(abs(x))"
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"

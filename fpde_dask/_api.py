@@ -9,13 +9,13 @@ from distributed import Client
 
 from fpde_dask._files import PathLike
 from fpde_dask.cluster.local import find_client
-from fpde_dask.cluster.progress import is_watched, show_progress
-from fpde_dask.cluster.run import Observer, Run
-from fpde_dask.cluster.sweep import Sweep, wait_for
 from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation.method import Method
-from fpde_dask.estimation.request import Request
+from fpde_dask.runs.progress import is_watched, show_progress
+from fpde_dask.runs.request import Request
+from fpde_dask.runs.run import Observer, Run
+from fpde_dask.runs.sweep import Sweep, wait_for
 
 if TYPE_CHECKING:
     from bokeh.plotting import figure

@@ -15,7 +15,7 @@ def build_id() -> str:
 @functools.cache
 def _source_digest() -> str:
     digest = hashlib.sha256()
-    for package in ("sampling", "equation", "estimation"):
-        for path in sorted((Path(__file__).parent / package).glob("*.py")):
+    for package in ("sampling", "expressions", "equation", "estimation", "intervals"):
+        for path in sorted((Path(__file__).parent / package).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:8]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.cluster.run import Run
+from fpde_dask.runs.run import Run
 from tests.support import problem
 
 LOCK = threading.Lock()

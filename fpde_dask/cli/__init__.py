@@ -1,1 +1,1 @@
-"""Commands, problem files and terminal output."""
+"""Commands and terminal output."""

@@ -10,10 +10,10 @@ import click
 from dask.system import CPU_COUNT
 from distributed import Client
 
-from fpde_dask.cli import problem_file, toml_text, values
 from fpde_dask.cluster import credentials, jobqueue
 from fpde_dask.cluster.local import local_cluster
-from fpde_dask.estimation.request import Request
+from fpde_dask.problem_files import reading, toml_text, values
+from fpde_dask.runs.request import Request
 
 _DEFAULT_JOBS = 4
 # Threads start at once, but beyond this many they queue for Python's interpreter lock.
@@ -73,14 +73,14 @@ class Source:
             name, text = (
                 (problem.stem, toml_text.read_text(problem)) if problem else find_example(example)
             )
-            return cls(name, text, given, problem_file.parse_request(text, given))
+            return cls(name, text, given, reading.parse_request(text, given))
         except (ValueError, TypeError) as error:
             blamed = "--" if str(error).startswith(tuple(given)) else f"{problem}: " * bool(problem)
             raise ValueError(f"{blamed}{error}") from error
 
 
 def find_example(name: str | None) -> tuple[str, str]:
-    examples = problem_file.examples()
+    examples = reading.examples()
     name = values.choice("example", str(name).removesuffix(".toml"), examples)
     return name, examples[name]
 

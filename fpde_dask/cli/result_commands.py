@@ -6,9 +6,9 @@ import click
 import xarray as xr
 
 from fpde_dask import _files
-from fpde_dask.cli import problem_file, recipe
 from fpde_dask.cli.options import PATH, find_example
 from fpde_dask.cli.summary import print_summary
+from fpde_dask.problem_files import reading, recipe
 from fpde_dask.results import files
 
 
@@ -19,7 +19,7 @@ def example(name: str | None) -> None:
     if name:
         click.echo(find_example(name)[1], nl=False)
         return
-    for title, text in problem_file.examples().items():
+    for title, text in reading.examples().items():
         click.echo(f"{title:<18}{text.splitlines()[0].removeprefix('# ')}")
 
 

@@ -14,10 +14,10 @@ from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_
 from fpde_dask.cli.result_commands import check_page, write_page
 from fpde_dask.cli.summary import print_summary
 from fpde_dask.cluster import jobqueue
-from fpde_dask.cluster.progress import is_watched, show_progress
-from fpde_dask.cluster.run import Observer, Run
 from fpde_dask.dashboard.feed import attach, feed_dashboard
 from fpde_dask.results import files
+from fpde_dask.runs.progress import is_watched, show_progress
+from fpde_dask.runs.run import Observer, Run
 
 # Piped, a run prints nothing but its summary, unless it lasts long enough to be worth a visit.
 _QUIET_SECONDS = 5.0

@@ -7,19 +7,17 @@ from pathlib import Path
 
 import click
 
-from fpde_dask.cli import problem_file, toml_text
 from fpde_dask.cli.destination import Destination
 from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_options
 from fpde_dask.cli.summary import print_summary, print_table
-from fpde_dask.cluster.checkpoint import open_tally
-from fpde_dask.cluster.progress import duration
-from fpde_dask.cluster.run import Observer, logger
-from fpde_dask.cluster.service import Service
-from fpde_dask.cluster.service_folder import ENDED, Job, ServiceFolder
 from fpde_dask.dashboard.feed import attach, feed_dashboard
-from fpde_dask.estimation.request import Request
 from fpde_dask.results import files
 from fpde_dask.results.dataset import to_dataset
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.progress import duration
+from fpde_dask.runs.run import Observer, logger
+from fpde_dask.service.folder import ENDED, Job, ServiceFolder
+from fpde_dask.service.loop import Service
 
 service_option = click.option(
     "--service",
@@ -62,7 +60,7 @@ def serve(
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
         logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
         with contextlib.suppress(KeyboardInterrupt):
-            Service(folder, client, at_once, _request, _observer).serve()
+            Service(folder, client, at_once, _observer).serve()
     logger.info("Stopped. Run the same command to resume.")
 
 
@@ -108,7 +106,7 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
     if found.result.exists():
         ds = files.load(found.result)
     elif found.checkpoint.exists():
-        tally = open_tally(_request(found), found.checkpoint)
+        tally = open_tally(found.request(), found.checkpoint)
         reason = tally.verdict or ("cancelled" if found.is_cancelled else "running")
         ds = to_dataset(tally.plan, tally.goal, tally.total(), reason)
     else:
@@ -129,12 +127,6 @@ def cancel(job: int, service: Path) -> None:
     else:
         found.cancel()
         click.echo(f"Job {job} is cancelled.")
-
-
-def _request(job: Job) -> Request:
-    if "overrides" not in (order := job.order()):
-        raise ValueError(f"the record of job {job.id} is damaged; submit it again")
-    return problem_file.parse_request(toml_text.read_text(job.problem), order["overrides"])
 
 
 def _observer(job: Job) -> Observer:

@@ -12,9 +12,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from fpde_dask.cli import recipe
-from fpde_dask.cli.problem_file import problem_from
 from fpde_dask.equation import exact
+from fpde_dask.problem_files import recipe
+from fpde_dask.problem_files.reading import problem_from
 
 _MOST_ROWS = 10
 _ENDINGS = {

@@ -1,1 +1,1 @@
-"""Batches into tasks, the merge tree, sweeps, checkpoints, clusters and the service."""
+"""Getting workers: on this machine or from a batch system, with TLS."""

@@ -10,12 +10,12 @@ from urllib.parse import urljoin
 import numpy as np
 from distributed import Client
 
-from fpde_dask.cluster.run import Run
 from fpde_dask.dashboard.board import ROUTE, Board
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import describe_problem
-from fpde_dask.estimation.statistics import Statistics
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.runs.run import Run
 
 _MOST_POINTS_A_SIDE = 101
 _PERIOD_SECONDS = 1.0

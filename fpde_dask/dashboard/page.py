@@ -8,8 +8,8 @@ from bokeh import palettes
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter, Select, Slider
 
-from fpde_dask.cluster.progress import duration
 from fpde_dask.results import plots
+from fpde_dask.runs.progress import duration
 
 _BLUE = "#2166ac"
 _ENDINGS = {"paths": "finished", "tolerance": "tolerance met", "cap": "stopped at the cap"}

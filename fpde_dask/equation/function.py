@@ -13,8 +13,8 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.expression import Expression, Step
-from fpde_dask.equation.parser import parse
+from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.parser import parse
 
 Datum = str | float | Callable[..., Any]
 

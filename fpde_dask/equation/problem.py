@@ -6,7 +6,7 @@ from typing import Any
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.function import Datum, Function
-from fpde_dask.equation.motion import SpaceOperator
+from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.record import Record, describe
 from fpde_dask.equation.regularity import Regularity
 

@@ -1,1 +1,1 @@
-"""Methods, partial sums, intervals and a-priori bounds."""
+"""Methods: how Y is drawn and summed."""

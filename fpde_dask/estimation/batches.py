@@ -6,9 +6,10 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.growth import find_growth
+from fpde_dask.equation.probes.declared import check_declared
+from fpde_dask.equation.probes.growth import find_growth
 from fpde_dask.equation.problem import Problem, functions
-from fpde_dask.estimation import bounds, streams
+from fpde_dask.estimation import streams
 from fpde_dask.estimation.method import Estimator, Method, power_of_two
 from fpde_dask.estimation.sums import Sums
 
@@ -47,7 +48,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     for function in functions(problem):
         function.try_near(grid.points([0])[:, 0], grid.t.max())
     growths = find_growth(problem, grid)
-    bounds.check_declared(problem, grid)
+    check_declared(problem, grid)
     estimator = method.estimator(problem, grid, growths, seed)
     least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
     size = power_of_two(

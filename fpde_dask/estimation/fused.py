@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.expression import Step
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Edges
 from fpde_dask.estimation.terms import Term
+from fpde_dask.expressions.expression import Step
 from fpde_dask.sampling import elementary, intrinsics
 from fpde_dask.sampling.jit import Kernel, kernel
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.growth import Growth
+from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import fused, weighting
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two

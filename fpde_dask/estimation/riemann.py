@@ -11,7 +11,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation import walks
+from fpde_dask.estimation import riemann_loops
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
 from fpde_dask.estimation.stencil import tiles
 from fpde_dask.estimation.sums import Sums
@@ -108,7 +108,7 @@ class Stepped(Estimator):
             jumps = self._jumps(
                 uniforms.fill(rng, np.empty((space.inputs, length))), log_steps[:length]
             )
-            visited, reached = walks.walk(jumps, cuts, closes, self.left, position)
+            visited, reached = riemann_loops.walk(jumps, cuts, closes, self.left, position)
             reached += self._jumps(
                 last_step.take(index // times, axis=1), arrays.log(remainder[stops])
             )
@@ -126,8 +126,8 @@ class Stepped(Estimator):
                     values = np.empty((len(samples), 0))
                     if length:
                         values = self.stencils[1].values(tile, visited, None)
-                    walks.integrate(values, weights, cuts, closes, running[tile], samples)
-                walks.add_stops(samples, self.rows[index % times], tile.start, centre, out)
+                    riemann_loops.integrate(values, weights, cuts, closes, running[tile], samples)
+                riemann_loops.add_stops(samples, self.rows[index % times], tile.start, centre, out)
 
     def _stops(
         self, rng: np.random.Generator, paths: int
@@ -169,5 +169,5 @@ class Stepped(Estimator):
         """h·exp(−qs) for each step, and exp(−qT) for each stop."""
         if not (decay := self.problem.decay):
             return steps, 1.0
-        clock, _ = walks.walk(steps[None], cuts, closes, self.left, elapsed)
+        clock, _ = riemann_loops.walk(steps[None], cuts, closes, self.left, elapsed)
         return self.step * arrays.exp(-decay * clock[0]), arrays.exp(-decay * passage)

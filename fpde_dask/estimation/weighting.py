@@ -6,8 +6,8 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import TimeOperator
-from fpde_dask.equation.growth import Growth
-from fpde_dask.equation.motion import SpaceOperator
+from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.estimation.terms import ABSENT
 from fpde_dask.sampling import uniforms
 

@@ -14,9 +14,9 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import describe_problem
 from fpde_dask.equation.record import describe
 from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.goal import Goal
-from fpde_dask.estimation.report import make_report
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.goal import Goal
+from fpde_dask.intervals.report import make_report
 
 FORMAT_VERSION = 1
 

@@ -13,8 +13,8 @@ import xarray as xr
 import fpde_dask as fd
 from benchmarks.harness import CASES
 from fpde_dask.cli.main import main
-from fpde_dask.cli.problem_file import examples
-from fpde_dask.cluster.run import Run
+from fpde_dask.problem_files.reading import examples
+from fpde_dask.runs.run import Run
 from tests.support import COMMAND, FIXTURES, assert_within_errors, checkpoint_paths, problem
 
 SMALL = ("--example", "paper-4.1", "--paths", "1e3")

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.cluster.checkpoint import open_tally
 from fpde_dask.estimation import fused, monte_carlo
-from fpde_dask.estimation.request import Request
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
 from tests.support import problem
 
 EVERYTHING = (

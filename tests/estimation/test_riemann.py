@@ -7,8 +7,8 @@ from scipy import special
 
 import fpde_dask as fd
 from benchmarks.harness import CASES, ROOT_OF_X
-from fpde_dask.cluster.checkpoint import open_tally
-from fpde_dask.estimation.request import Request
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
 from tests.support import assert_within_errors, problem
 
 

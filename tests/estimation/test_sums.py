@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.estimation import streams
-from fpde_dask.estimation.statistics import Statistics
 from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.intervals.statistics import Statistics
 from tests.support import problem
 
 

@@ -7,8 +7,8 @@ import pytest
 from distributed import Client
 
 import fpde_dask as fd
-from fpde_dask.cli.problem_file import examples
 from fpde_dask.cluster import credentials
+from fpde_dask.problem_files.reading import examples
 from tests.support import checkpoint_paths, wait_until
 
 SERVICE = "--service", "folder"

@@ -1,0 +1,1 @@
+"""Space operators. Each is a random motion."""

@@ -1,0 +1,87 @@
+"""How fast φ and g grow, against how far the paths jump: this decides which moments exist."""
+
+import math
+from dataclasses import dataclass, replace
+
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.probes.rays import probe
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.regularity import Regularity
+
+# Probes are this accurate, and a growth on the border must count as over it.
+_SLACK = 2e-3
+_ORDER_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The function is at most of order |x|^exponent where the motion has a heavy tail.
+
+    Where it has a light one, `critical` says that the function grows about as fast as the tail
+    falls, so that moments exist at some times and not at others; `light_growth` says that it is
+    unbounded there, and `exponential` that it outgrows every power.
+
+    Growth along a slab counts for less in `exponent`, since far jumps seldom land there. Weighting
+    does not aim them, so it must overcome the whole of it: `steepest`.
+    """
+
+    exponent: float = 0.0
+    critical: bool = False
+    probed: float = 0.0
+    steepest: float = 0.0
+    light_growth: bool = False
+    exponential: bool = False
+
+    def has_moment(self, order: int, beta: float) -> bool:
+        return not self.critical and (beta == 2 or order * self.exponent < beta * (1 - _SLACK))
+
+    @property
+    def understated(self) -> bool:
+        """Whether the probe saw faster growth than was declared."""
+        return self.probed > self.exponent + 0.05
+
+
+def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, Growth]:
+    """The growth of φ and of g. Raises `ValueError` if the solution does not exist."""
+    regularity = problem.regularity or Regularity()
+    of_phi = regularity.envelope[2] if regularity.envelope else regularity.growth
+    of_g, holder = regularity.source_growth, regularity.holder_exponent
+    # A Hölder exponent only bounds the growth: a bounded source can have any.
+    if of_g is None and holder is not None and Growth(holder).has_moment(2, problem.space.beta):
+        of_g = holder
+    phi, g = functions(problem)
+    return _judge(problem, grid, phi, of_phi), _judge(problem, grid, g, of_g)
+
+
+def _judge(problem: Problem, grid: Grid, function: Function, declared: float | None) -> Growth:
+    if function.constant is not None:
+        return Growth()
+    beta = problem.space.beta
+    probed, slab_exponent, order, light_exponent = probe(problem, grid, function)
+    growth = Growth(
+        exponent=probed if declared is None else declared,
+        probed=probed,
+        steepest=max(probed, slab_exponent) if declared is None else declared,
+        light_growth=light_exponent > 0.05,
+        exponential=order > 0.1,
+    )
+    if not growth.has_moment(1, beta):
+        rate = f"like |x|^{growth.exponent:.3g}" if growth.exponent < 20 else "faster than a power"
+        key = "source_growth" if function.name == "source" else "growth"
+        raise ValueError(
+            f"the solution does not exist: {function.name} grows {rate} where the paths have a "
+            f"heavy tail, and its mean is finite only for growth below beta = {beta:g}. Use data "
+            f"that grow more slowly, or declare the true growth with Regularity({key}=…)"
+        )
+    # The light tails of X_T fall like exp(−|x|^limit), and always beat exponential growth.
+    alpha = max(order for order, _ in problem.time.terms)
+    limit = max(beta, 1) / (max(beta, 1) - alpha) if max(beta, 1) > alpha else math.inf
+    if order < max(limit - _ORDER_SLACK, 1 + _ORDER_SLACK):
+        return growth
+    if order > limit + _ORDER_SLACK and declared is None:
+        raise ValueError(
+            f"the solution does not exist: {function.name} grows like exp(|x|^{order:.2g}), and "
+            f"the paths' tails fall only like exp(−|x|^{limit:.3g}); use data that grow more slowly"
+        )
+    return replace(growth, critical=True)

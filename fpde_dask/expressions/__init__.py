@@ -1,0 +1,1 @@
+"""The expression language: a parser, one table of operations, and two evaluators."""

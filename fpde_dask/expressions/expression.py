@@ -1,0 +1,86 @@
+"""A parsed expression: a postfix program over the whitelist."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.expressions.operations import OPERATIONS
+
+
+class Step(NamedTuple):
+    """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²) or "t"."""
+
+    name: str
+    value: Any = None
+
+
+@dataclass(frozen=True)
+class Expression:
+    program: tuple[Step, ...]
+
+    @property
+    def constant(self) -> float | None:
+        return self.program[0].value if [s.name for s in self.program] == ["number"] else None
+
+    @property
+    def axes(self) -> list[int]:
+        """The coordinates that it names, from 0."""
+        return sorted({step.value for step in self.program if step.name == "x"})
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds a value in NumPy."""
+        return sum(OPERATIONS[step.name].cost for step in self.program if step.name in OPERATIONS)
+
+    def uses(self, name: str) -> bool:
+        return any(step.name == name for step in self.program)
+
+    def with_axes(self, rows: Mapping[int, int]) -> "Expression":
+        """The same, for points that hold coordinate j in row `rows[j]`."""
+        moved = (Step("x", rows[s.value]) if s.name == "x" else s for s in self.program)
+        return Expression(tuple(moved))
+
+    def as_power(self) -> tuple[float, float] | None:
+        """(c, η) if it is a constant c or reads ‖x‖^η, where x has one coordinate or is `r`."""
+        match self.program:
+            case [Step("number", value)]:
+                return value, 0.0
+            case [Step("x", 0), Step("abs"), *rest]:
+                power = 1.0
+            case [Step("r2"), Step("sqrt"), *rest]:
+                power = 1.0
+            case [Step("r2"), *rest] | [Step("x", 0), Step("square"), *rest]:
+                power = 2.0
+            case _:
+                return None
+        match rest:
+            case []:
+                return 1.0, power
+            case [Step("sqrt")]:
+                return 1.0, power / 2
+            case [Step("number", value), Step("power")] if value > 0:
+                return 1.0, power * value
+        return None
+
+    def fold(self, leaf: Callable[[Step], Any], apply: Callable[[str, list[Any]], Any]) -> Any:
+        """Run the program with these meanings for its leaves and operations."""
+        stack: list[Any] = []
+        for step in self.program:
+            if step.name in OPERATIONS:
+                arity = OPERATIONS[step.name].arity
+                stack[-arity:] = [apply(step.name, stack[-arity:])]
+            else:
+                stack.append(leaf(step))
+        return stack[0]
+
+    def evaluate(self, points: Array, t: Any) -> Any:
+        """At the columns of `points`; a number if it depends on nothing."""
+        leaves = {"t": t, "r2": np.einsum("ij,ij->j", points, points) if self.uses("r2") else None}
+
+        def leaf(step: Step) -> Any:
+            return points[step.value] if step.name == "x" else leaves.get(step.name, step.value)
+
+        return self.fold(leaf, lambda name, values: OPERATIONS[name].apply(*values))

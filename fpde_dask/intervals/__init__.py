@@ -1,0 +1,1 @@
+"""What may be said of sums: statistics, warnings, stopping and a-priori bounds."""

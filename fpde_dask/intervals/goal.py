@@ -1,0 +1,79 @@
+"""When a run is finished: after a number of paths, or once its intervals are narrow enough."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.statistics import Statistics
+
+MAX_PATHS = 10**18
+_DEFAULT_PATHS, _DEFAULT_CAP = 10**5, 10**9
+_LEAST_PATHS_JUDGED = 1000
+_LEAST_EFFECTIVE = 30
+
+
+@dataclass(frozen=True)
+class Goal:
+    paths: int
+    atol: float | None
+    rtol: float | None
+    confidence: float
+
+    @classmethod
+    def checked(cls, paths: Any, atol: Any, rtol: Any, confidence: Any) -> "Goal":
+        atol = None if atol is None else _checks.non_negative("atol", atol)
+        rtol = None if rtol is None else _checks.non_negative("rtol", rtol)
+        if not (atol or rtol) and (atol, rtol) != (None, None):
+            raise ValueError("atol or rtol must be positive; leave both out to run all the paths")
+        if paths is None:
+            paths = _DEFAULT_CAP if atol or rtol else _DEFAULT_PATHS
+        paths = _checks.whole("paths", paths, most=MAX_PATHS)
+        return cls(paths, atol, rtol, _checks.probability("confidence", confidence))
+
+    @property
+    def has_tolerance(self) -> bool:
+        return bool(self.atol or self.rtol)
+
+    def check_against(self, plan: Plan) -> None:
+        plan.estimator.check_paths(self.paths)
+        if self.has_tolerance and plan.estimator.no_variance:
+            raise ValueError(
+                f"atol and rtol need an interval, and there is none: {plan.estimator.no_variance}"
+            )
+
+    def next_check(self, plan: Plan, after: int) -> int:
+        """The first count of batches above `after` at which the run may stop.
+
+        The counts are fixed, four to a doubling; Sobol' points are balanced only at doublings.
+        """
+        last = plan.batches(self.paths)
+        if not self.has_tolerance:
+            return last
+        after = max(after, plan.batches(_LEAST_PATHS_JUDGED) - 1)
+        digits = 1 if plan.estimator.groups > 1 else 3
+        stride = 2 ** max((after + 1).bit_length() - digits, 0)
+        return min((after // stride + 1) * stride, last)
+
+    def shortfall(self, plan: Plan, sums: Sums) -> float:
+        """The largest ratio of an interval's half-width to its tolerance: met at 1 or less."""
+        estimator = plan.estimator
+        if estimator.is_constant or not len(estimator.rows):
+            return 0.0
+        stats = Statistics.of(sums, plan.centre)
+        width = stats.half_width(self.confidence)
+        # Where a few paths carry the variance, or none, the width itself is not yet known: allow
+        # for as many more of the size seen there, or else on the grid.
+        thin = stats.effective_paths < _LEAST_EFFECTIVE
+        with np.errstate(all="ignore"):
+            outlier = stats.sigma * stats.lyapunov_ratio
+            seen = np.isfinite(outlier)
+            outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
+            width[thin] += _LEAST_EFFECTIVE * outlier[thin] / sums.paths
+            ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * np.abs(stats.mean))
+        worst = float(ratio[estimator.rows].max())
+        return math.inf if math.isnan(worst) else worst

@@ -1,0 +1,138 @@
+"""Problem files. Their keys are the classes' arguments, so a new argument needs nothing here."""
+
+import dataclasses
+import re
+from importlib import resources
+from typing import Any
+
+from fpde_dask import _checks, _files
+from fpde_dask.equation.clocks import Caputo, MixedCaputo
+from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
+from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.regularity import Regularity
+from fpde_dask.estimation.monte_carlo import MonteCarlo
+from fpde_dask.estimation.quasi_monte_carlo import QuasiMonteCarlo
+from fpde_dask.estimation.riemann import Riemann
+from fpde_dask.problem_files import toml_text, values
+from fpde_dask.runs.request import Request
+
+FORMAT_VERSION = 1
+
+
+def snake_case(class_name: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", "_", class_name).lower()
+
+
+def _by_name(*classes: type) -> dict[str, type]:
+    return {snake_case(cls.__name__): cls for cls in classes}
+
+
+_OPERATORS = {
+    "time": _by_name(Caputo, MixedCaputo),
+    "space": _by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
+}
+_METHODS = _by_name(MonteCarlo, QuasiMonteCarlo, Riemann)
+_REQUIRED = ("time", "space", "equation", "grid")
+_GOAL = ("paths", "seed", "atol", "rtol", "confidence")
+_EQUATION = ("initial", "source", "start", "decay")
+_FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
+_WORDS = ("endpoint", "tail_weighting")
+
+
+def examples() -> dict[str, str]:
+    """The packaged problem files, by name."""
+    files = sorted(
+        (resources.files(__package__) / "examples").iterdir(), key=lambda file: file.name
+    )
+    return {f.name.removesuffix(".toml"): f.read_text(encoding="utf-8") for f in files}
+
+
+def parse_request(text: str, overrides: dict[str, Any]) -> Request:
+    """`overrides` replace settings of the [run] table."""
+    given = toml_text.tables(text)
+    version = next((v for key, v in given.items() if key.lower() == "format_version"), 1)
+    if _checks.whole("format_version", values.numbers("format_version", version)) > FORMAT_VERSION:
+        raise _files.too_new("the file", version, FORMAT_VERSION)
+    file = values.table(
+        "the file", given, (*_REQUIRED, "regularity", "run", "format_version"), _REQUIRED
+    )
+    _check_places(file)
+    problem = problem_from(file)
+    method, run = _chosen("run", file.get("run", {}), "method", _METHODS, "monte_carlo", _GOAL)
+    settings = {name: values.numbers(name, value) for name, value in (run | overrides).items()}
+    return Request.checked(problem, *_grid(file["grid"]), method=method, **settings)
+
+
+def problem_from(file: dict[str, Any]) -> Problem:
+    parts = {
+        name: _chosen(name, file[name], "operator", kinds)[0] for name, kinds in _OPERATORS.items()
+    }
+    if "regularity" in file:
+        parts["regularity"] = _build("regularity", Regularity, file["regularity"])[0]
+    for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
+        parts[key] = value if key in _EQUATION[:2] else values.numbers(key, value)
+    return Problem(**parts)
+
+
+def _check_places(file: dict[str, Any]) -> None:
+    homes = dict.fromkeys(_EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
+    for name, table in file.items():
+        for key in map(str.lower, table if isinstance(table, dict) else ()):
+            if key in _FLAGS:
+                raise ValueError(f"{key} is no key of [{name}]; give it to the command as --{key}")
+            if homes.get(key, name) != name:
+                raise ValueError(f"{key} is no key of [{name}]; move it to [{homes[key]}]")
+
+
+def _chosen(
+    name: str,
+    given: Any,
+    key: str,
+    kinds: dict[str, type],
+    default: str | None = None,
+    others: tuple[str, ...] = (),
+) -> tuple[Any, dict[str, Any]]:
+    """The object of the class that `key` names, and the values of the `others` keys."""
+    every_key = dict.fromkeys(f.name for cls in kinds.values() for f in dataclasses.fields(cls))
+    given = values.table(f"[{name}]", given, [key, *others, *every_key])
+    if key not in given and not default:
+        raise ValueError(f"[{name}] lacks {key}; choose from {', '.join(kinds)}")
+    kind = values.choice(key, given.pop(key, default), kinds)
+    return _build(name, kinds[kind], given, others, f' with {key} = "{kind}"')
+
+
+def _build(
+    name: str, cls: type, given: Any, others: tuple[str, ...] = (), context: str = ""
+) -> tuple[Any, dict[str, Any]]:
+    fields = dataclasses.fields(cls)
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    given = values.table(
+        f"[{name}]{context}", given, [*(f.name for f in fields), *others], required
+    )
+    rest = {key: given.pop(key) for key in others if key in given}
+    return cls(**{key: _argument(key, value) for key, value in given.items()}), rest
+
+
+def _argument(key: str, value: Any) -> Any:
+    if key not in _WORDS:
+        return values.numbers(key, value)
+    word = value.strip().lower() if isinstance(value, str) else None
+    return {"true": True, "false": False}.get(word, word) if word else value
+
+
+def _grid(given: Any) -> tuple[Any, Any]:
+    """t and x. The axes of a box stand beside t, or in a table x."""
+
+    def axes_in(table: Any) -> list[str]:
+        keys = table if isinstance(table, dict) else ()
+        return list(dict.fromkeys(key.lower() for key in keys if re.fullmatch("[xX][0-9]+", key)))
+
+    axes = axes_in(given)
+    grid = values.table("[grid]", given, ["t", "x", *axes], ["t"])
+    t, x = values.axis("t", grid.pop("t")), grid.pop("x", None)
+    if (x is None) == (not axes):
+        raise ValueError("[grid] needs either x, or axes such as x1 and x2")
+    if axes_in(x):
+        grid = values.table("x", x, axes_in(x))
+    return t, {name: values.axis(name, side) for name, side in grid.items()} or values.axis("x", x)

@@ -1,0 +1,70 @@
+"""The problem file that would make a result again."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask.problem_files.reading import FORMAT_VERSION, snake_case
+from fpde_dask.results.dataset import is_partial
+
+
+def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
+    """[time], [space], [equation] and any [regularity]; a callable stays a table that names it."""
+    problem = json.loads(ds.attrs["problem"])
+    tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
+    regularity = problem.pop("regularity")
+    tables["equation"] = _given(problem)
+    return tables | ({"regularity": _given(regularity)} if regularity else {})
+
+
+def method_table(ds: xr.Dataset) -> dict[str, Any]:
+    return _named("method", json.loads(ds.attrs["method"]))
+
+
+def problem_text(ds: xr.Dataset) -> str:
+    tables = problem_tables(ds)
+    for name, value in tables["equation"].items():
+        if isinstance(value, dict):
+            raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
+    if not re.fullmatch(r"t( point|( x\d*)+)", " ".join(map(str, ds["u"].dims))):
+        raise ValueError("this result was cut or combined with others; take one as it was written")
+    names = ["t", *(["x"] if "axis" in ds.dims else [n for n in ds["u"].dims if n != "t"])]
+    tables["grid"] = {name: _axis(ds[name].values) for name in names}
+    run = {"paths": ds.attrs["paths_requested"]}
+    run |= {
+        name: ds.attrs[name] for name in ("atol", "rtol", "confidence", "seed") if name in ds.attrs
+    }
+    tables["run"] = run | method_table(ds)
+    lines = [f"format_version = {FORMAT_VERSION}"]
+    if is_partial(ds):
+        lines.insert(
+            0, f"# The result is partial ({ds.attrs['paths']:,} paths); this is the whole run."
+        )
+    for name, table in tables.items():
+        lines += ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _given(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if value is not None and key != "kind"}
+
+
+def _named(key: str, described: dict[str, Any]) -> dict[str, Any]:
+    return {key: snake_case(described["kind"]), **_given(described)}
+
+
+def _axis(values: Any) -> Any:
+    if values.ndim == 1 and len(values) > 4:
+        spec = {"start": values[0].item(), "stop": values[-1].item(), "num": len(values)}
+        if np.array_equal(values, np.linspace(**spec)):
+            return spec
+    return values.tolist()
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
+    return json.dumps(value)  # the same text as TOML's for these types

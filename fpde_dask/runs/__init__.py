@@ -1,0 +1,1 @@
+"""One run: its tasks, merge tree, checkpoint and `Sweep`."""

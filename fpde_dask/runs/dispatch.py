@@ -1,0 +1,178 @@
+"""A bounded window of tasks on a cluster, refilled as results arrive or workers die."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Coroutine
+from typing import Any, NamedTuple
+
+from distributed import Client, KilledWorker, as_completed
+
+from fpde_dask import _version
+from fpde_dask.cluster.local import revive
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.runs import task
+from fpde_dask.runs.pace import Pace
+from fpde_dask.runs.tally import Node, Tally
+
+_INLINE_BYTES = 2**18
+_MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
+_REVIVAL_SECONDS = 10.0  # closing workers keep their names for a while, and new ones need them
+
+
+class _Work(NamedTuple):
+    """A node, with what has befallen its tasks, and whether it must now run alone."""
+
+    node: Node
+    deaths: int = 0
+    alone: bool = False
+    cancellations: int = 0
+
+
+class Dispatcher:
+    """Every wait has a timeout, so the caller stays free to stop, save and report."""
+
+    def __init__(self, client: Client, tally: Tally) -> None:
+        self.client, self.tally = client, tally
+        self.workers: int | None = None
+        self._threads = 1
+        self._packed = task.pack(tally.plan)
+        self._held: Any = None
+        self._pace = Pace(tally.plan.centre.nbytes * (tally.plan.estimator.groups + 2))
+        self._cursor = 0
+        self._retries: deque[_Work] = deque()
+        self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
+        self._census: concurrent.futures.Future[Any] | None = None
+        self._census_due = 0.0
+        self._revival_due = time.monotonic() + _REVIVAL_SECONDS
+        self._closed = False
+
+    def step(self, timeout: float) -> None:
+        """Fill the window, and add to the tally what arrives within `timeout`."""
+        if self.client.status != "running":
+            raise ConnectionError("the Dask client has closed, or has lost its scheduler")
+        while work := self._next_work():
+            self._submit(work)
+        self._count_workers()
+        done, _ = concurrent.futures.wait(self._flying, timeout, "FIRST_COMPLETED")
+        for arrival in done:
+            work, future = self._flying.pop(arrival)
+            try:
+                self._receive(work, arrival)
+            finally:
+                future.release()
+
+    def close(self) -> None:
+        # A transfer that has begun must end by itself. The client shares it between all who are
+        # gathering, and once it is cancelled, every later gather on that client fails.
+        self._closed = True
+        for _, future in self._flying.values():
+            if not future.done():
+                future.release()
+        concurrent.futures.wait(self._flying, timeout=2.0)
+        for _, future in self._flying.values():
+            future.release()
+        self._flying.clear()
+        self._held = None
+
+    def _next_work(self) -> _Work | None:
+        if len(self._flying) > 2 * self._threads or self._isolating:
+            return None
+        if self._retries:
+            return None if self._retries[0].alone and self._flying else self._retries.popleft()
+        remaining = self.tally.plan.batches(self.tally.expected_paths) - self._cursor
+        node = self.tally.next_node(self._cursor, self._pace.longest(self._threads, remaining))
+        if not node:
+            return None
+        self._cursor = node.end
+        return _Work(node)
+
+    @property
+    def _isolating(self) -> bool:
+        return len(self._flying) == 1 and next(iter(self._flying.values()))[0].alone
+
+    def _submit(self, work: _Work) -> None:
+        arguments = (_version.build_id(), self._plan(), self.tally.goal.paths, *work.node)
+        # A fresh key each time: Dask would hand back the failure of an earlier attempt.
+        future = self.client.submit(task.run_batches, *arguments, key=f"paths-{uuid.uuid4().hex}")
+
+        async def fetch() -> Any:
+            await anext(as_completed([future], loop=self.client.loop))
+            return None if self._closed else await future
+
+        self._flying[self._on_client_loop(fetch())] = work, future
+
+    def _plan(self) -> Any:
+        if len(self._packed) <= _INLINE_BYTES:
+            return self._packed
+        if self._held is None or self._held.status in ("error", "cancelled"):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                key = f"plan-{uuid.uuid4().hex}"
+                self._held = self.client.submit(task.hold, self._packed, key=key)
+        return self._held
+
+    def _receive(self, work: _Work, arrival: concurrent.futures.Future[Any]) -> None:
+        try:
+            counts, powers, seconds, lifetime = arrival.result()
+        except KilledWorker as error:
+            self._after_deaths(work, error)
+        except concurrent.futures.CancelledError:  # the cluster was restarted
+            if work.cancellations >= _MOST_CANCELLATIONS:
+                raise ConnectionError(
+                    "the Dask client cancels this run's tasks again and again; start a new client"
+                ) from None
+            self._retries.append(work._replace(cancellations=work.cancellations + 1))
+        else:
+            if counts.sum() >= self.tally.plan.batch_size:
+                self._pace.record(work.node.length, seconds, lifetime)
+            if not self.tally.verdict:
+                self.tally.add(work.node, Sums(counts, powers))
+
+    def _after_deaths(self, work: _Work, error: KilledWorker) -> None:
+        """Dask blames every task on a dead worker. Narrow it down before blaming a batch."""
+        if not str(error.task).startswith("paths"):  # the plan was lost, so this never ran
+            self._retries.append(work)
+            return
+        deaths = work.deaths + error.allowed_failures + 1
+        if work.alone and deaths >= _MOST_DEATHS:
+            raise RuntimeError(
+                f"batch {work.node.start} keeps killing its worker ({deaths} deaths, the last with "
+                "no other batch of this run in flight). Look in the workers' logs for a crash in "
+                "initial or source, or for too low a memory limit"
+            ) from error
+        # Pieces go first: taking suspects in turn could cost hundreds of deaths.
+        for node in reversed(work.node.split(16)):
+            self._retries.appendleft(_Work(node, deaths, alone=work.node.length == 1))
+
+    def _count_workers(self) -> None:
+        if self._census and self._census.done():
+            # A lost scheduler shows in the client's status.
+            with contextlib.suppress(Exception):
+                threads = self._census.result()
+                self.workers, self._threads = len(threads), max(sum(threads.values()), 1)
+            self._census = None
+            self._revive_if_empty()
+        if not self._census and time.monotonic() >= self._census_due:
+
+            async def census() -> Any:
+                return await self.client.nthreads()
+
+            self._census = self._on_client_loop(census())
+            self._census_due = time.monotonic() + 1.0
+
+    def _revive_if_empty(self) -> None:
+        now = time.monotonic()
+        if self.workers == 0:
+            if now < self._revival_due:
+                return
+            revive(self.client.cluster)
+        self._revival_due = now + _REVIVAL_SECONDS
+
+    def _on_client_loop(self, call: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)

@@ -1,0 +1,50 @@
+"""All that a user asks of a run, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fpde_dask import _checks
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation.method import Method
+from fpde_dask.estimation.monte_carlo import MonteCarlo
+from fpde_dask.intervals.goal import Goal
+
+
+@dataclass(frozen=True)
+class Request:
+    problem: Problem
+    grid: Grid
+    method: Method
+    goal: Goal
+    seed: int | None
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Any,
+        t: Any,
+        x: Any,
+        *,
+        paths: Any = None,
+        atol: Any = None,
+        rtol: Any = None,
+        method: Any = None,
+        seed: Any = None,
+        confidence: Any = 0.95,
+    ) -> "Request":
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem, not {problem!r}")
+        if not isinstance(method, Method | None):
+            raise TypeError(
+                f"method must be MonteCarlo(), QuasiMonteCarlo() or Riemann(step), not {method!r}"
+            )
+        if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
+            seed = int(seed)
+        return cls(
+            problem,
+            Grid(t, x, dim=problem.space.dim, start=problem.start),
+            method or MonteCarlo(),
+            Goal.checked(paths, atol, rtol, confidence),
+            None if seed is None else _checks.whole("seed", seed, least=0),
+        )

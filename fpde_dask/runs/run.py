@@ -1,0 +1,187 @@
+"""One run: a background thread that drives the tasks and keeps the checkpoint."""
+
+import atexit
+import contextlib
+import logging
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+from distributed import Client
+
+from fpde_dask._files import PathLike, unused_name
+from fpde_dask.results.dataset import to_dataset
+from fpde_dask.runs import task
+from fpde_dask.runs.checkpoint import Checkpoint, open_tally
+from fpde_dask.runs.dispatch import Dispatcher
+from fpde_dask.runs.request import Request
+
+logger = logging.getLogger("fpde_dask")
+
+_SAVE_SECONDS, _SAVE_RATIO = 2.0, 20
+_PATIENCE_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Status:
+    state: str  # "running", "waiting for workers", or why the run ended
+    paths: int
+    expected_paths: int
+    paths_per_second: float
+    workers: int
+
+    @property
+    def fraction(self) -> float:
+        return min(self.paths / self.expected_paths, 1.0)
+
+    @property
+    def seconds_left(self) -> float | None:
+        if not self.paths_per_second or self.state != "running":
+            return None
+        return max(self.expected_paths - self.paths, 0) / self.paths_per_second
+
+
+Observer = Callable[["Run"], None]
+
+
+class Run:
+    """Making one checks and plans everything that needs no cluster; `start` sets it going."""
+
+    def __init__(self, request: Request, checkpoint: PathLike | None = None) -> None:
+        task.check_sendable(request.problem)
+        self.request = request
+        self.error: BaseException | None = None
+        self.stop_reason: str | None = None
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
+        try:
+            self.tally = open_tally(request, self.checkpoint.path if self.checkpoint else None)
+            if self.checkpoint and not self.checkpoint.path.exists():
+                self.checkpoint.write(self.tally)  # so that the seed is on disk from the start
+        except BaseException:
+            self.release()
+            raise
+        self._asked_to_stop: str | None = None
+        self._ended = threading.Event()
+        self._observers: list[threading.Thread] = []
+        self._workers: int | None = None
+        self._saved_nodes = self.tally.nodes
+        self._save_failed = False
+        self._history = deque([(time.monotonic(), self.tally.paths)], maxlen=30)
+
+    def start(self, client: Client, observers: Sequence[Observer] = ()) -> None:
+        """Each observer is called once, in a thread of its own, and cannot fail the run."""
+        self.client = client
+        self._history[0] = (time.monotonic(), self.tally.paths)
+        atexit.register(self.stop, "interrupted")
+        threading.Thread(target=self._drive, name="fpde-dask run", daemon=True).start()
+        for observer in observers:
+            self._observers.append(
+                threading.Thread(target=self._watch, args=[observer], daemon=True)
+            )
+            self._observers[-1].start()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether the run has ended."""
+        return self._ended.wait(timeout)
+
+    def stop(self, reason: str) -> None:
+        """End the run, and wait until its checkpoint is written."""
+        self._asked_to_stop = self._asked_to_stop or reason
+        self.wait()
+
+    def join_observers(self) -> None:
+        for thread in self._observers:
+            thread.join(timeout=2.0)
+
+    def release(self) -> None:
+        if self.checkpoint:
+            self.checkpoint.close()
+
+    def rescue(self, path: Path) -> Path | None:
+        """If no checkpoint holds all of this ended run, write one: at `path`, or where it can."""
+        if not self.tally.paths or (self.checkpoint and self._saved_nodes is self.tally.nodes):
+            return None
+        for place in (path, Path(path.name), Path(tempfile.gettempdir(), path.name)):
+            with contextlib.suppress(OSError), unused_name(place) as name:
+                with contextlib.closing(Checkpoint(name, self.request)) as checkpoint:
+                    checkpoint.write(self.tally)
+                self.checkpoint, self._saved_nodes = checkpoint, self.tally.nodes
+                return name
+        logger.warning("Cannot write a checkpoint at %s, here or in the temporary folder.", path)
+        return None
+
+    def dataset(self) -> xr.Dataset:
+        reason = self.stop_reason or "running"
+        return to_dataset(self.tally.plan, self.request.goal, self.tally.total(), reason)
+
+    def status(self) -> Status:
+        (then, before), (now, after) = self._history[0], self._history[-1]
+        rate = (after - before) / (now - then) if now > then else 0.0
+        state = self.stop_reason or ("waiting for workers" if self._workers == 0 else "running")
+        paths = self.tally.paths
+        expected = paths if self.tally.verdict else self.tally.expected_paths
+        return Status(state, paths, expected, rate, self._workers or 0)
+
+    def _drive(self) -> None:
+        try:
+            try:
+                self._dispatch()
+            finally:
+                self._save()
+        except BaseException as error:
+            self.error = error
+        finally:
+            self.stop_reason = "failed" if self.error else self.tally.verdict or self._asked_to_stop
+            self.release()
+            atexit.unregister(self.stop)
+            self._ended.set()
+
+    def _dispatch(self) -> None:
+        dispatcher = Dispatcher(self.client, self.tally)
+        save_due = warn_due = time.monotonic() + _SAVE_SECONDS
+        try:
+            while not self.tally.verdict and not self._asked_to_stop:
+                dispatcher.step(timeout=0.1)
+                now, self._workers = time.monotonic(), dispatcher.workers
+                self._record_speed(now)
+                if self._workers != 0:
+                    warn_due = now + _PATIENCE_SECONDS
+                elif now > warn_due:
+                    logger.warning("Waiting for workers: the cluster has none at present.")
+                    warn_due = now + 600
+                if now > save_due:
+                    self._save()
+                    spent = time.monotonic() - now
+                    save_due = now + max(_SAVE_SECONDS, _SAVE_RATIO * spent)
+        finally:
+            dispatcher.close()
+
+    def _record_speed(self, now: float) -> None:
+        (then, before), paths = self._history[-1], self.tally.paths
+        if paths > before and (now > then + 0.5 or self.tally.verdict):
+            self._history.append((now, paths))
+
+    def _save(self) -> None:
+        nodes = self.tally.nodes
+        if not self.checkpoint or nodes is self._saved_nodes:
+            return
+        try:
+            self.checkpoint.write(self.tally)
+        except OSError as error:
+            if not self._save_failed:
+                message = "Cannot write the checkpoint %s (%s); the previous one is kept."
+                logger.warning(message, self.checkpoint.name, error.strerror or error)
+            self._save_failed = True
+        else:
+            self._saved_nodes, self._save_failed = nodes, False
+
+    def _watch(self, observer: Observer) -> None:
+        try:
+            observer(self)
+        except Exception:
+            logger.debug("An observer of the run failed.", exc_info=True)

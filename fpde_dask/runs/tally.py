@@ -1,0 +1,137 @@
+"""The sums so far, as nodes of a fixed binary tree over the batch indices.
+
+Floating-point addition is not associative, so nodes only ever merge with their siblings, and a
+total folds the remaining nodes from the right. The order of arrival then changes no bit.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.goal import Goal
+
+
+class Node(NamedTuple):
+    """`length` batches from `start`; the length is a power of two that divides the start."""
+
+    start: int
+    length: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.length
+
+    def split(self, pieces: int) -> list["Node"]:
+        length = max(self.length // pieces, 1)
+        return [Node(start, length) for start in range(self.start, self.end, length)]
+
+
+class Tally:
+    """`verdict` is set once the goal is reached: "paths", "tolerance" or "cap".
+
+    `nodes` is replaced, never changed, so other threads may read it at any time.
+    """
+
+    def __init__(self, plan: Plan, goal: Goal, nodes: dict[Node, Sums]) -> None:
+        self.plan, self.goal, self.last = plan, goal, plan.batches(goal.paths)
+        reach = max((n.start * plan.batch_size + s.paths for n, s in nodes.items()), default=0)
+        self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
+        self.verdict: str | None = None
+        self.expected_paths = goal.paths
+        self._check = goal.next_check(plan, 0)
+        self._settle(dict(self.nodes))
+
+    def add(self, node: Node, sums: Sums) -> None:
+        if any(other.start < node.end and node.start < other.end for other in self.nodes):
+            raise AssertionError(f"batches {node} would count twice")
+        self._settle(self.nodes | {node: sums})
+
+    @property
+    def paths(self) -> int:
+        return sum(sums.paths for sums in self._counted())
+
+    def total(self, part: Callable[[Sums], Sums] = lambda sums: sums) -> Sums:
+        """The merged sums, or the same `part` of each."""
+        return _fold([part(sums) for sums in self._counted() or [self.plan.no_sums()]])
+
+    def next_node(self, cursor: int, longest: float) -> Node | None:
+        """The first node at or after `cursor` that is still to do, no longer than `longest`."""
+        for node in sorted(self.nodes):
+            cursor = node.end if node.start <= cursor < node.end else cursor
+        if cursor >= self.last:
+            return None
+        ahead = [node.start for node in self.nodes if node.start > cursor]
+        room = min([self._barrier(cursor), *ahead]) - cursor
+        limit = max(1, int(min(room, longest, cursor & -cursor or math.inf)))
+        return Node(cursor, 2 ** (limit.bit_length() - 1))
+
+    def _counted(self) -> list[Sums]:
+        # Nodes beyond a met tolerance are kept for a later, tighter one, but do not count.
+        end = self._check if self.verdict else self.last
+        return [sums for node, sums in sorted(self.nodes.items()) if node.end <= end]
+
+    def _usable(self, node: Node, sums: Sums, reach: int) -> bool:
+        """Whether stored sums fit this goal. A short last batch is redone if it must grow."""
+        size = self.plan.batch_size
+        wanted = min(self.goal.paths, node.end * size) - node.start * size
+        if 0 < wanted < sums.paths:
+            raise ValueError(
+                f"the checkpoint holds more than the {self.goal.paths:,} paths asked for, and sums "
+                f"cannot be taken apart; ask for {reach:,} or more, or use another checkpoint"
+            )
+        return sums.paths in (wanted, node.length * size)
+
+    def _barrier(self, start: int) -> int:
+        """No node from `start` may pass this: a check still to come, or a short last batch."""
+        check = self.goal.next_check(self.plan, max(start, self._check - 1))
+        return min(check, self.goal.paths // self.plan.batch_size)
+
+    def _settle(self, nodes: dict[Node, Sums]) -> None:
+        """Merge what may be merged, and judge each prefix that is complete."""
+        verdict = None
+        while not verdict:
+            self._merge(nodes)
+            prefix = sorted(node for node in nodes if node.start < self._check)
+            if prefix and prefix[-1].end > self._check:  # passed by the run that stored them
+                self._check = self.goal.next_check(self.plan, prefix[-1].end - 1)
+            elif sum(node.length for node in prefix) < self._check:
+                break
+            else:
+                verdict = self._judge([nodes[node] for node in prefix])
+        self.nodes, self.verdict = nodes, verdict
+
+    def _merge(self, nodes: dict[Node, Sums]) -> None:
+        stack: list[Node] = []
+        for right in sorted(nodes):
+            while stack:
+                left = stack[-1]
+                parent = Node(left.start, 2 * left.length)
+                siblings = right == (left.end, left.length) and not left.start % parent.length
+                if not siblings or parent.end > self._barrier(parent.start):
+                    break
+                nodes[parent] = nodes.pop(stack.pop()) + nodes.pop(right)
+                right = parent
+            stack.append(right)
+
+    def _judge(self, prefix: list[Sums]) -> str | None:
+        if not self.goal.has_tolerance:
+            return "paths"
+        sums = _fold(prefix)
+        shortfall = self.goal.shortfall(self.plan, sums)
+        if shortfall <= 1:
+            return "tolerance"
+        if self._check == self.last:
+            return "cap"
+        self._check = self.goal.next_check(self.plan, self._check)
+        needed = max(sums.paths * shortfall * shortfall, self._check * self.plan.batch_size)
+        self.expected_paths = int(min(needed, self.goal.paths))
+        return None
+
+
+def _fold(parts: list[Sums]) -> Sums:
+    total = parts[-1]
+    for sums in reversed(parts[:-1]):
+        total = sums + total
+    return total

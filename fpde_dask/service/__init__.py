@@ -1,0 +1,1 @@
+"""The folder, the queue and the serving loop."""

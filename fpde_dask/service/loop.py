@@ -1,0 +1,94 @@
+"""The service: a loop that turns the jobs in a folder into runs."""
+
+import contextlib
+import time
+from collections.abc import Callable
+
+from distributed import Client
+
+from fpde_dask.results.files import save
+from fpde_dask.runs.run import Observer, Run, logger
+from fpde_dask.service.folder import ENDED, Job, ServiceFolder
+
+_PERIOD_SECONDS = 0.5
+
+
+class Service:
+    """`observer` makes what watches a job's run."""
+
+    def __init__(
+        self,
+        folder: ServiceFolder,
+        client: Client,
+        at_once: int,
+        observer: Callable[[Job], Observer],
+    ) -> None:
+        self.folder, self.client, self.at_once = folder, client, at_once
+        self.observer = observer
+        self.running: dict[int, tuple[Job, Run]] = {}
+        self.ended: set[int] = set()
+
+    def serve(self) -> None:
+        """Until interrupted. Unfinished jobs are left for the next service."""
+        try:
+            while self.client.status == "running":
+                for job, run in list(self.running.values()):
+                    self._tend(job, run)
+                for job in self.folder.jobs():
+                    known = job.id in self.running or job.id in self.ended
+                    if not known and len(self.running) < self.at_once:
+                        self._start(job)
+                time.sleep(_PERIOD_SECONDS)
+            raise ConnectionError("the service has lost its scheduler; start it again to carry on")
+        finally:
+            for job, run in self.running.values():
+                run.stop("interrupted")
+                self._record(job, "queued", run)
+
+    def _start(self, job: Job) -> None:
+        if job.state()["state"] in ENDED:
+            self.ended.add(job.id)
+            return
+        try:
+            run = Run(job.request(), job.checkpoint)
+        except Exception as error:
+            self._end(job, None, error)
+            return
+        run.start(self.client, [self.observer(job)])
+        self.running[job.id] = job, run
+        self._record(job, "running", run)
+        logger.info("Job %d started.", job.id)
+
+    def _tend(self, job: Job, run: Run) -> None:
+        if job.is_cancelled:
+            run.stop("cancelled")
+        if not run.wait(0):
+            self._record(job, "running" if run.status().workers else "waiting for workers", run)
+            return
+        error = run.error
+        if run.tally.verdict and not error:
+            try:
+                save(run.dataset(), job.result)
+            except Exception as failure:
+                error = failure
+        del self.running[job.id]
+        self._end(job, run, error)
+
+    def _end(self, job: Job, run: Run | None, error: BaseException | None) -> None:
+        self.ended.add(job.id)
+        if isinstance(error, OSError):
+            # A full disk or a lost scheduler is not the job's fault: the next service retries it.
+            state = "held"
+        else:
+            state = "failed" if error else "done" if run and run.tally.verdict else "cancelled"
+        self._record(job, state, run, **({"error": str(error)} if error else {}))
+        logger.info("Job %d %s%s", job.id, state, f": {error}" if error else ".")
+
+    def _record(self, job: Job, state: str, run: Run | None, **details: object) -> None:
+        if run:
+            status = run.status()
+            details |= {"paths": status.paths, "expected_paths": status.expected_paths}
+            details["seconds_left"] = status.seconds_left
+        # The checkpoint is the record that counts; a status that cannot be written stops nothing.
+        with contextlib.suppress(OSError):
+            job.set_state(state, **details)
