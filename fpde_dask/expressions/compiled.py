@@ -1,0 +1,90 @@
+"""The compiled evaluator: expressions as lines of a loop that LLVM vectorises.
+
+The source is assembled from the table of operations and from numbers, never from a user's text.
+"""
+
+import functools
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.sampling import elementary, intrinsics
+from fpde_dask.sampling.jit import Kernel, kernel
+
+_MOST_STEPS = 400
+
+_compiling = threading.Lock()
+
+
+def can_compile(expression: Expression) -> bool:
+    operations = [OPERATIONS[s.name] for s in expression.program if s.name in OPERATIONS]
+    return len(operations) <= _MOST_STEPS and all(operation.code for operation in operations)
+
+
+def compile_loop(source: str) -> Kernel:
+    """The function `loop` that `source` defines, compiled once in each process."""
+    with _compiling:
+        return _compile(source)
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(source: str) -> Kernel:
+    scope: dict[str, Any] = {"math": math, "np": np, "el": elementary}
+    scope.update(select=intrinsics.select, accumulate=intrinsics.accumulate)
+    exec(source, scope)
+    return kernel(scope["loop"], cache=False)
+
+
+class Writer:
+    """Collects the assignments to make before a loop (`outer`) and inside it (`inner`).
+
+    The loop takes `numbers` as an array, so other constants need no new compilation.
+    """
+
+    def __init__(self) -> None:
+        self.outer: list[str] = []
+        self.inner: list[str] = []
+        self.numbers: list[float] = []
+        self._angles: list[str] = []
+
+    def let(self, code: str, lines: list[str] | None = None) -> str:
+        name = f"v{len(self.outer) + len(self.inner)}"
+        (self.inner if lines is None else lines).append(f"{name} = {code}")
+        return name
+
+    def value(self, expression: Expression, rows: Sequence[str], t: str = "") -> str:
+        """The name of its value, at the point whose coordinates are named `rows`."""
+
+        def leaf(step: Step) -> str | float:
+            if step.name == "x":
+                return rows[step.value]
+            if step.name == "r2":
+                return self.let(" + ".join(f"{row} * {row}" for row in rows))
+            return t if step.name == "t" else float(step.value)
+
+        return self._named(expression.fold(leaf, self._operation))
+
+    def guarded(self, code: str) -> str:
+        """`code`, or NaN where an angle was too large: NumPy must then do the work."""
+        too_large = " | ".join(f"(abs({angle}) > el.TRIG_LIMIT)" for angle in self._angles)
+        return f"select({too_large}, math.nan, {code})" if too_large else code
+
+    def _named(self, value: str | float) -> str:
+        if isinstance(value, str):
+            return value
+        self.numbers.append(value)
+        return self.let(f"numbers[{len(self.numbers) - 1}]", self.outer)
+
+    def _operation(self, name: str, arguments: list[Any]) -> str:
+        if name == "power" and arguments[1] in range(1, 9):
+            return self.let(" * ".join([arguments[0]] * int(arguments[1])))
+        operation, names = OPERATIONS[name], [self._named(value) for value in arguments]
+        assert operation.code
+        if operation.angle:
+            self._angles.append(names[0])
+        return self.let(operation.code.format(*names))
