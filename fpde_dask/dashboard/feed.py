@@ -86,7 +86,6 @@ class _View:
             picks[name] = order[spread if name in (across, up) else fixed]
         flat = np.ravel_multi_index(np.ix_(*picks.values()), grid.shape)
         self.flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
-        self.sampled = grid.abar[self.flat // grid.places] > 0
         held = [f"{n} = {sides[n][picks[n][0]]:g}" for n in names if n not in (across, up)]
         self.axes: dict[str, Any] = {"across_name": across, "up_name": up, "held": ", ".join(held)}
         for key, name in (("across", across), ("up", up)):
@@ -100,7 +99,7 @@ class _View:
         stats = Statistics.of(run.tally.total(part), plan.centre.ravel()[self.flat])
         width = stats.half_width(confidence)
         # As in a result, no interval is shown where it would not hold.
-        unseen = self.sampled & (stats.sigma == 0) & (not plan.estimator.is_constant)
-        width[unseen | bool(plan.estimator.no_variance)] = np.nan
+        unseen = plan.random.flat[self.flat] & (stats.sigma == 0)
+        width[unseen | bool(plan.facts.no_variance)] = np.nan
         estimate = {"u": stats.mean.tobytes(), "width": width.tobytes(), "confidence": confidence}
         return estimate | {"widest": float(np.fmax.reduce(width)), "estimate_paths": stats.paths}

@@ -10,6 +10,7 @@ from fpde_dask.equation.probes.declared import check_declared
 from fpde_dask.equation.probes.growth import find_growth
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.estimation import streams
+from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.estimation.method import Estimator, Method, power_of_two
 from fpde_dask.estimation.sums import Sums
 
@@ -26,6 +27,7 @@ class Plan:
     method: Method
     seed: int
     estimator: Estimator
+    facts: Facts
     batch_size: int
     centre: Array
 
@@ -38,6 +40,18 @@ class Plan:
 
     def batches(self, paths: int) -> int:
         return -(-paths // self.batch_size)
+
+    @property
+    def sampled(self) -> Mask:
+        return np.broadcast_to(self.facts.sampled, self.centre.shape)
+
+    @property
+    def random(self) -> Mask:
+        """The points at which Y may differ from path to path."""
+        return self.sampled & ~self.facts.constant
+
+    def check_paths(self, paths: int) -> None:
+        self.estimator.check_paths(paths)
 
     def no_sums(self) -> Sums:
         return Sums.empty(self.estimator.groups, self.centre.shape)
@@ -54,7 +68,8 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     size = power_of_two(
         _BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), _LARGEST_BATCH
     )
-    return Plan(problem, grid, method, seed, estimator, size, _centre(estimator.for_pilot(), seed))
+    centre = _centre(estimator.for_pilot(), seed)
+    return Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
 
 
 def _centre(estimator: Estimator, seed: int) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.equation.record import Record
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Sums
 
@@ -21,13 +21,6 @@ class Estimator(ABC):
     """Draws samples Y at every grid point after the start, and says what is known of their law."""
 
     groups = 1
-    """Independent groups of paths; with more than one, the paths in a group are dependent."""
-
-    step = 0.0
-    """The time step, if Y is biased by one."""
-
-    weighting: Any = None
-    """The exponents of the tail maps, if there are any."""
 
     cost: float
     """Rough nanoseconds a path, from the problem alone: it sets the batch size, so no clock may."""
@@ -46,6 +39,16 @@ class Estimator(ABC):
     @abstractmethod
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         """The sums over paths `first` to `first + count − 1` of the run."""
+
+    def facts(self) -> Facts:
+        return Facts(
+            sampled=self.grid.abar[:, None] > 0,
+            constant=np.array([[self.is_constant]]),
+            growths=dict(zip(("initial", "source"), self.growths, strict=True)),
+            groups=self.groups,
+            no_variance=self.no_variance,
+            no_third_moment=self.no_third_moment,
+        )
 
     def for_pilot(self) -> "Estimator":
         """An estimator with about the same mean, quick to run on a few paths."""

@@ -1,7 +1,7 @@
 """The default method, which has no time step and no bias."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import fused, weighting
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Edges, Sums
@@ -81,8 +82,10 @@ class Unbiased(Estimator):
             if stencil.moves:
                 self.tilts[k] = self._tilts_for(self.growths[k], weigh)
         self.clock_tilts = self._tilts_for_clock()
-        self.weighting = self.tilts if any(self.tilts) else None
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
+
+    def facts(self) -> Facts:
+        return replace(super().facts(), weighted=any(self.tilts))
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         gains = weigh or growth.exponent > 0

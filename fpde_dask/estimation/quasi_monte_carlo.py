@@ -1,7 +1,7 @@
 """The default estimator on scrambled Sobol' points."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import streams, weighting
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, power_of_two
 from fpde_dask.estimation.monte_carlo import Unbiased
 from fpde_dask.estimation.sums import Edges
@@ -45,6 +46,10 @@ class Scrambled(Unbiased):
         self.sobol_rows = np.flatnonzero(is_sobol)
         generators = [streams.for_scramble(seed, index) for index in range(self.groups)]
         self.scrambles = sobol.Scrambles(len(self.sobol_rows), generators)
+
+    def facts(self) -> Facts:
+        served = bool(weighting.light_tilts(self.problem.space))
+        return replace(super().facts(), light_tails_weighted=served)
 
     def for_pilot(self) -> Estimator:
         return Unbiased(self.problem, self.grid, self.growths, None)

@@ -1,7 +1,7 @@
 """The paper's Algorithms 1 and 2: a Riemann sum along each path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import riemann_loops
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
 from fpde_dask.estimation.stencil import tiles
 from fpde_dask.estimation.sums import Sums
@@ -70,6 +71,9 @@ class Stepped(Estimator):
         self.least_batch = power_of_two(self.chunk / (1 + self.steps), 1, self.block)
         mend = "; the default method, MonteCarlo, can weight the tails"
         self.no_variance = self.no_variance and self.no_variance + mend
+
+    def facts(self) -> Facts:
+        return replace(super().facts(), step=self.step)
 
     def for_pilot(self) -> Estimator:
         if self.steps <= _PILOT_STEPS:

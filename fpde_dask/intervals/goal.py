@@ -40,10 +40,10 @@ class Goal:
         return bool(self.atol or self.rtol)
 
     def check_against(self, plan: Plan) -> None:
-        plan.estimator.check_paths(self.paths)
-        if self.has_tolerance and plan.estimator.no_variance:
+        plan.check_paths(self.paths)
+        if self.has_tolerance and plan.facts.no_variance:
             raise ValueError(
-                f"atol and rtol need an interval, and there is none: {plan.estimator.no_variance}"
+                f"atol and rtol need an interval, and there is none: {plan.facts.no_variance}"
             )
 
     def next_check(self, plan: Plan, after: int) -> int:
@@ -55,14 +55,13 @@ class Goal:
         if not self.has_tolerance:
             return last
         after = max(after, plan.batches(_LEAST_PATHS_JUDGED) - 1)
-        digits = 1 if plan.estimator.groups > 1 else 3
+        digits = 1 if plan.facts.groups > 1 else 3
         stride = 2 ** max((after + 1).bit_length() - digits, 0)
         return min((after // stride + 1) * stride, last)
 
     def shortfall(self, plan: Plan, sums: Sums) -> float:
         """The largest ratio of an interval's half-width to its tolerance: met at 1 or less."""
-        estimator = plan.estimator
-        if estimator.is_constant or not len(estimator.rows):
+        if not (random := plan.random).any():
             return 0.0
         stats = Statistics.of(sums, plan.centre)
         width = stats.half_width(self.confidence)
@@ -75,5 +74,5 @@ class Goal:
             outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
             width[thin] += _LEAST_EFFECTIVE * outlier[thin] / sums.paths
             ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * np.abs(stats.mean))
-        worst = float(ratio[estimator.rows].max())
+        worst = float(ratio[random].max())
         return math.inf if math.isnan(worst) else worst

@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from fpde_dask._checks import Array
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.probes.rays import log_distance
-from fpde_dask.equation.problem import functions
-from fpde_dask.estimation import weighting
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import bounds, statistics
@@ -56,9 +54,9 @@ class Report:
 
 
 def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
-    report, estimator = Report(), plan.estimator
+    report, facts = Report(), plan.facts
     stats = Statistics.of(sums, plan.centre)
-    sampled = np.broadcast_to(plan.grid.abar[:, None] > 0, plan.centre.shape)
+    sampled = plan.sampled
     report.values["u"] = np.where(sampled, stats.mean, plan.centre)
     for name in ("stderr", "sigma", "rho"):
         report.values[name] = np.where(sampled, getattr(stats, name), 0.0)
@@ -69,18 +67,18 @@ def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
     if not sums.paths:
         report.withhold(tuple(report.values), "no path has been drawn yet", sampled)
         return report
-    if estimator.no_variance and sampled.any():
+    if facts.no_variance and sampled.any():
         names = ("stderr", "sigma", "rho", *_CLT, *_BERRY_ESSEEN)
-        report.withhold(names, estimator.no_variance, sampled)
-        report.warnings.append(f"No interval, and u may be far off: {estimator.no_variance}.")
-    elif estimator.no_third_moment and sampled.any():
-        report.withhold(("rho", *_BERRY_ESSEEN), estimator.no_third_moment, sampled)
-        report.notes.append(f"No Berry–Esseen interval: {estimator.no_third_moment}.")
-    if estimator.groups > 1:
+        report.withhold(names, facts.no_variance, sampled)
+        report.warnings.append(f"No interval, and u may be far off: {facts.no_variance}.")
+    elif facts.no_third_moment and sampled.any():
+        report.withhold(("rho", *_BERRY_ESSEEN), facts.no_third_moment, sampled)
+        report.notes.append(f"No Berry–Esseen interval: {facts.no_third_moment}.")
+    if facts.groups > 1:
         reason = "the Berry–Esseen theorem needs independent paths, and Sobol' points are not"
         report.withhold(_BERRY_ESSEEN, reason, sampled)
-    if not estimator.no_variance and not estimator.is_constant and sampled.any():
-        _judge_sample(report, plan, stats, sampled)
+    if not facts.no_variance and plan.random.any():
+        _judge_sample(report, plan, stats, plan.random)
     _add_remarks(report, plan)
     return report
 
@@ -89,7 +87,7 @@ def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence:
     width, bound = np.zeros((2, *plan.centre.shape))
     ratio = stats.lyapunov_ratio
     known = np.isfinite(ratio)
-    if not plan.estimator.no_third_moment and stats.groups == 1:
+    if not plan.facts.no_third_moment and stats.groups == 1:
         z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
         width[known] = z * stats.stderr[known]
         bound[known] = statistics.smooth_function_bound(ratio[known], stats.paths)
@@ -98,16 +96,16 @@ def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence:
 
 
 def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:
-    estimator, everywhere = plan.estimator, np.ones(plan.centre.shape, dtype=bool)
+    facts, everywhere = plan.facts, np.ones(plan.centre.shape, dtype=bool)
     report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(plan.centre.shape)))
     unmet = bounds.unmet_assumption(plan.problem)
-    if not unmet and (estimator.weighting or estimator.groups > 1):
+    if not unmet and (facts.weighted or facts.groups > 1):
         unmet = "hold for independent, unweighted paths only"
     if unmet:
         report.withhold(_GUARANTEED, f"the a-priori bounds {unmet}", everywhere)
         report.notes.append(f"No guaranteed interval: the a-priori bounds {unmet}.")
         return
-    known, step, paths = bounds.Bounds(plan.problem, plan.grid), estimator.step, max(paths, 1)
+    known, step, paths = bounds.Bounds(plan.problem, plan.grid), facts.step, max(paths, 1)
     l2_error, sigma = known.l2_error(step, paths), known.sigma(step)
     report.values.update(l2_error_bound=l2_error, sigma_bound=sigma)
     report.values.update(bias_bound=known.bias(step), path_error_bound=known.path_error(step))
@@ -154,7 +152,7 @@ def _judge_sample(
             f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
             "Use more paths, or MonteCarlo(tail_weighting=True) if they are far jumps."
         )
-    if any(growth.exponential for growth in plan.estimator.growths):
+    if any(growth.exponential for growth in plan.facts.growths.values()):
         _judge_exponential(report, plan, stats, sampled & ~flat & ~thin)
 
 
@@ -163,7 +161,7 @@ def _judge_exponential(
 ) -> None:
     """Samples of exponential data understate b, so more is asked of them."""
     doubtful, mend = stats.effective_paths < 100, "more paths"
-    if stats.groups > 1 and not weighting.light_tilts(plan.problem.space):
+    if stats.groups > 1 and not plan.facts.light_tails_weighted:
         # Unmapped, a scramble's error comes from its farthest point, however many points it has.
         doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
     if (skewed := unwarned & doubtful).any():
@@ -174,22 +172,22 @@ def _judge_exponential(
 
 
 def _add_remarks(report: Report, plan: Plan) -> None:
-    estimator = plan.estimator
-    if estimator.step:
+    facts = plan.facts
+    if facts.step:
         report.notes.append(
             "The CLT, Berry–Esseen and a-priori intervals are for the mean of the Riemann sum, "
             "not for u: they leave out the bias of the step."
         )
-    for function, growth in zip(functions(plan.problem), estimator.growths, strict=True):
-        if not estimator.no_variance and (lost := _beyond_reach(plan, growth)) > 1e-4:
+    for name, growth in facts.growths.items():
+        if not facts.no_variance and (lost := _beyond_reach(plan, growth)) > 1e-4:
             report.warnings.append(
-                f"u may be biased by {lost:.0e} of itself: {function.name} "
+                f"u may be biased by {lost:.0e} of itself: {name} "
                 "still grows where jumps are capped, at 1e150. Measure x in larger units."
             )
         if growth.understated:
             report.warnings.append(
                 f"The intervals rest on the declared growth {growth.exponent:g}, but "
-                f"{function.name} seems to grow like |x|^{growth.probed:.3g}; check the Regularity."
+                f"{name} seems to grow like |x|^{growth.probed:.3g}; check the Regularity."
             )
 
 

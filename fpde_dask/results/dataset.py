@@ -60,7 +60,6 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
-    phi, g = plan.estimator.growths
     facts = {
         "format_version": FORMAT_VERSION,
         "paths": sums.paths,
@@ -72,9 +71,8 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         "atol": goal.atol,
         "rtol": goal.rtol,
         "confidence": goal.confidence,
-        "initial_growth": phi.exponent,
-        "source_growth": g.exponent,
-        "tail_weighting": "on" if plan.estimator.weighting else "off",
+        **{f"{name}_growth": growth.exponent for name, growth in plan.facts.growths.items()},
+        "tail_weighting": "on" if plan.facts.weighted else "off",
         "versions": _versions(),
         "notes": "\n".join(report.notes) or None,
         "warnings": "\n".join(report.warnings) or None,
@@ -91,9 +89,9 @@ def _remark(name: str, plan: Plan) -> str:
     remarks = ["pointwise, not simultaneous over the grid"]
     if name.startswith("berry_esseen"):
         remarks.append("sigma and rho are estimates, so this is not a strict guarantee")
-    if name.startswith("clt") and plan.estimator.groups > 1:
-        remarks.append(f"Student's t over {plan.estimator.groups} scrambles")
-    if plan.estimator.step and not name.startswith("chebyshev"):
+    if name.startswith("clt") and plan.facts.groups > 1:
+        remarks.append(f"Student's t over {plan.facts.groups} scrambles")
+    if plan.facts.step and not name.startswith("chebyshev"):
         remarks.append("for the mean of the Riemann sum, not for u: the step's bias is left out")
     return "; ".join(remarks)
 

@@ -42,7 +42,7 @@ class Dispatcher:
         self._threads = 1
         self._packed = task.pack(tally.plan)
         self._held: Any = None
-        self._pace = Pace(tally.plan.centre.nbytes * (tally.plan.estimator.groups + 2))
+        self._pace = Pace(tally.plan.centre.nbytes * (tally.plan.facts.groups + 2))
         self._cursor = 0
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
