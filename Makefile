@@ -33,7 +33,7 @@ constraints:
 	$(BIN)/pip install -q --upgrade --upgrade-strategy eager -e '.[dev]'
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
-# numba does not see a change in a function that a cached kernel inlines from another file.
+# Each edit of a kernel leaves its old machine code in numba's cache.
 clean:
 	find fpde_dask -name __pycache__ -prune -exec rm -r {} +
 

@@ -9,13 +9,18 @@ __version__ = "0.1.0"
 
 def build_id() -> str:
     """The version and a digest of the numerical code: two git installs can share a version."""
-    return f"{__version__}+{_source_digest()}"
+    return f"{__version__}+{_BUILD}"
 
 
 @functools.cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for package in ("sampling", "expressions", "equation", "estimation", "intervals"):
-        for path in sorted((Path(__file__).parent / package).rglob("*.py")):
+def source_digest(*parts: str | Path) -> str:
+    """Of the version, and of these files and packages."""
+    digest = hashlib.sha256(__version__.encode())
+    for part in map(Path(__file__).parent.joinpath, parts):
+        for path in sorted(part.rglob("*.py")) if part.is_dir() else [part] * part.is_file():
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:8]
+
+
+# Taken at import: files that are upgraded later are not the code that this process runs.
+_BUILD = source_digest("sampling", "expressions", "equation", "estimation", "intervals")

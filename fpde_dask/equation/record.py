@@ -20,6 +20,11 @@ def describe(record: Record) -> dict[str, Any]:
     return {"kind": type(record).__name__, **record.arguments()}
 
 
+def defaults(record: Record) -> dict[str, Any]:
+    fields = dataclasses.fields(record)
+    return {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+
+
 def frozen(values: Any) -> Any:
     """An array as nested tuples, which compare, hash and print as users expect."""
     plain = values.tolist()

@@ -1,6 +1,7 @@
 """The plan of a run: with it, the sums of a batch are a pure function of the batch's index."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Plan:
     def random(self) -> Mask:
         """The points at which Y may differ from path to path."""
         return self.sampled & ~self.facts.constant
+
+    def saying(self, *, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Plan":
+        """The same plan, with more for its results to say."""
+        facts = self.facts
+        facts = replace(facts, notes=(*facts.notes, *notes), warnings=(*facts.warnings, *warnings))
+        return replace(self, facts=facts)
 
     def check_paths(self, paths: int) -> None:
         self.estimator.check_paths(paths)

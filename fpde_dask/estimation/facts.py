@@ -30,5 +30,8 @@ class Facts:
     no_variance: str | None = None
     no_third_moment: str | None = None
 
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
     weighted: bool = False
     light_tails_weighted: bool = False

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,10 @@ Growths = tuple[Growth, Growth]
 
 class Estimator(ABC):
     """Draws samples Y at every grid point after the start, and says what is known of their law."""
+
+    name: ClassVar[str]
+    revision: ClassVar[int]
+    """Raised whenever a seed's samples change. `objection` says which older sums still serve."""
 
     groups = 1
 
@@ -49,6 +54,10 @@ class Estimator(ABC):
             no_variance=self.no_variance,
             no_third_moment=self.no_third_moment,
         )
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Why the sums of `paths` paths of an earlier revision cannot join this one's, or None."""
+        return "their mean may differ from that of this release's samples"
 
     def for_pilot(self) -> "Estimator":
         """An estimator with about the same mean, quick to run on a few paths."""

@@ -48,6 +48,8 @@ class Unbiased(Estimator):
     Sobol' points are most even in their first rows, and g's term depends on the most variables.
     """
 
+    name, revision = "unbiased", 1
+
     def __init__(self, problem: Problem, grid: Grid, growths: Growths, weigh: bool | None) -> None:
         super().__init__(problem, grid, growths)
         self.inputs = problem.time.inputs

@@ -34,7 +34,7 @@ class QuasiMonteCarlo(Method):
 class Scrambled(Unbiased):
     """Each batch holds an equal share of every scramble, so any set of batches is an estimate."""
 
-    groups = _SCRAMBLES
+    name, groups = "scrambled", _SCRAMBLES
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> None:
         super().__init__(problem, grid, growths, True)

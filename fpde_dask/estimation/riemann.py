@@ -47,6 +47,8 @@ class Stepped(Estimator):
     """The steps of all paths form one stream, cut into chunks, so memory is fixed however long
     a path is. A stop is a path reaching its T for one of the times, taken in increasing order."""
 
+    name, revision = "riemann", 1
+
     def __init__(
         self, problem: Problem, grid: Grid, growths: Growths, step: float, left: bool
     ) -> None:

@@ -173,6 +173,8 @@ def _judge_exponential(
 
 def _add_remarks(report: Report, plan: Plan) -> None:
     facts = plan.facts
+    report.notes += facts.notes
+    report.warnings += facts.warnings
     if facts.step:
         report.notes.append(
             "The CLT, Berry–Esseen and a-priori intervals are for the mean of the Riemann sum, "

@@ -1,7 +1,9 @@
 """Checkpoints: a zip of NumPy arrays and a JSON header, with checksums and no pickle."""
 
 import json
+import logging
 import os
+import shutil
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,13 +14,14 @@ import numpy as np
 from fpde_dask import _files, _version
 from fpde_dask._checks import Array
 from fpde_dask.estimation import streams
-from fpde_dask.estimation.batches import make_plan
+from fpde_dask.estimation.batches import Plan, make_plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs import identity, locks
+from fpde_dask.runs.lineage import Lineage
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Node, Tally
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FORMAT = "fpde-dask checkpoint"
 
 
@@ -30,6 +33,8 @@ class _Stored:
     batch_size: int
     centre: Array
     nodes: dict[Node, Sums]
+    lineage: Lineage
+    written_by: str
 
 
 class Checkpoint:
@@ -40,7 +45,8 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be the name of a file, not {path!r}")
         _files.check_writable(path)
         self.name, self.path, self.request = path, _files.real_path(path), request
-        self._probes: dict[str, Array] | None = None
+        self._probes: dict[str, Array] = {}
+        self._lineage: Lineage | None = None
         self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"))
         if not self._lock:
             raise ValueError(
@@ -49,15 +55,35 @@ class Checkpoint:
             )
         _files.remove_drafts(self.path)
 
+    def open(self) -> Tally:
+        """The run so far. Sums that cannot be added to are kept in a copy, and drawn again."""
+        tally, objection = _open(self.request, self.path)
+        if objection:
+            with _files.unused_name(self.path.with_name(f"{self.path.name}.superseded")) as copy:
+                shutil.copyfile(self.path, copy)
+            note = (
+                f"The checkpoint's {tally.paths:,} paths were drawn again: {objection}. "
+                f"The old file is kept as {copy.name}."
+            )
+            logging.getLogger("fpde_dask").warning(note)
+            tally = Tally(
+                _planned(self.request, tally.plan.seed).saying(notes=[note]), tally.goal, {}
+            )
+        if objection or not self.path.exists():
+            self.write(tally)  # so that the seed is on disk from the start
+        return tally
+
     def write(self, tally: Tally) -> None:
-        if self._probes is None:
+        if self._lineage is None:
             self._probes = identity.probes(self.request)
+            self._lineage = Lineage.of(tally.plan, tally.doubts)
         nodes = sorted(tally.nodes.items())
         header = {
             "format": _FORMAT,
             "format_version": FORMAT_VERSION,
             "written_by": _version.build_id(),
             "settings": identity.settings(self.request),
+            "lineage": self._lineage._asdict(),
             "probes": list(self._probes),
             "seed": str(tally.plan.seed),
             "batch_size": tally.plan.batch_size,
@@ -76,31 +102,50 @@ class Checkpoint:
 
 
 def open_tally(request: Request, path: Path | None) -> Tally:
-    """Plan a run, and start it from the checkpoint at `path` if there is one. Writes nothing."""
-    stored = _read(path) if path and path.exists() else None
-    seed = stored.seed if stored else request.seed
-    plan = make_plan(
-        request.problem,
-        request.grid,
-        request.method,
-        streams.fresh_seed() if seed is None else seed,
-    )
+    """Plan a run, with all that the checkpoint at `path` holds, if any. Writes nothing."""
+    tally, objection = _open(request, path)
+    if objection:
+        warning = (
+            f"These paths are an earlier release's, and resuming draws them again: {objection}."
+        )
+        tally.plan = tally.plan.saying(warnings=[warning])
+    return tally
+
+
+def _planned(request: Request, seed: int | None) -> Plan:
+    seed = streams.fresh_seed() if seed is None else seed
+    plan = make_plan(request.problem, request.grid, request.method, seed)
     request.goal.check_against(plan)
+    return plan
+
+
+def _open(request: Request, path: Path | None) -> tuple[Tally, str | None]:
+    """The stored sums, and why nothing may be added to them."""
+    stored = _read(path) if path and path.exists() else None
+    plan = _planned(request, stored.seed if stored else request.seed)
     if not stored:
-        return Tally(plan, request.goal, {})
+        return Tally(plan, request.goal, {}), None
     if differences := _differences(stored, request):
         raise ValueError(
             f"the checkpoint {path} belongs to another problem or run: it differs in "
             f"{', '.join(differences)}. Restore that, or use another checkpoint"
         )
+    if stored.lineage.is_newer(plan):
+        raise ValueError(
+            f"the checkpoint {path} was written by fpde-dask {stored.written_by}, whose estimator "
+            "is newer than this one's; upgrade to resume it"
+        )
+    paths = sum(sums.paths for sums in stored.nodes.values())
+    objection = stored.lineage.objection(plan, paths) if paths else None
     # The stored sums are about this centre and in these batches, whatever a later release prefers.
-    plan = replace(plan, batch_size=stored.batch_size, centre=stored.centre)
-    return Tally(plan, request.goal, stored.nodes)
+    if paths:
+        plan = replace(plan, batch_size=stored.batch_size, centre=stored.centre)
+    doubts = stored.lineage.doubts_under(plan, stored.written_by) if paths and not objection else []
+    return Tally(plan.saying(warnings=doubts), request.goal, stored.nodes, doubts), objection
 
 
 def _differences(stored: _Stored, request: Request) -> list[str]:
-    now = identity.settings(request)
-    names = [name for name, value in now.items() if stored.settings.get(name) != value]
+    names = identity.differences(stored.settings, request)
     if not names:
         for name, values in identity.probes(request).items():
             if not identity.same_values(stored.probes[name], values):
@@ -135,4 +180,5 @@ def _parse(header: dict[str, Any], arrays: Any) -> _Stored:
     }
     probes = {name: arrays[f"probes_{name}"] for name in header["probes"]}
     seed, size = int(header["seed"]), header["batch_size"]
-    return _Stored(header["settings"], probes, seed, size, arrays["centre"], nodes)
+    origin = Lineage.stored(header), header["written_by"]
+    return _Stored(header["settings"], probes, seed, size, arrays["centre"], nodes, *origin)

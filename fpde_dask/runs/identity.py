@@ -10,7 +10,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import describe_problem, functions
-from fpde_dask.equation.record import describe
+from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
 
@@ -27,6 +27,21 @@ def settings(request: Request) -> dict[str, Any]:
             described[function.name] = "".join(function.given.split())
     described |= {"method": describe(request.method), "grid": digest.hexdigest()}
     return json.loads(json.dumps(described))
+
+
+def differences(stored: dict[str, Any], request: Request) -> list[str]:
+    """The settings that differ. An argument that the stored ones lack was at its default."""
+    now, stored = settings(request), _with_defaults(stored, request.problem)
+    stored["method"] = _with_defaults(stored["method"], request.method)
+    return [name for name in now | stored if stored.get(name) != now.get(name)]
+
+
+def _with_defaults(stored: dict[str, Any], record: Record) -> dict[str, Any]:
+    filled = json.loads(json.dumps(defaults(record))) | stored
+    for name, value in record.arguments().items():
+        if isinstance(value, Record) and isinstance(filled.get(name), dict):
+            filled[name] = _with_defaults(filled[name], value)
+    return filled
 
 
 def probes(request: Request) -> dict[str, Array]:

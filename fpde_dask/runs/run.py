@@ -59,9 +59,7 @@ class Run:
         self.stop_reason: str | None = None
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
         try:
-            self.tally = open_tally(request, self.checkpoint.path if self.checkpoint else None)
-            if self.checkpoint and not self.checkpoint.path.exists():
-                self.checkpoint.write(self.tally)  # so that the seed is on disk from the start
+            self.tally = self.checkpoint.open() if self.checkpoint else open_tally(request, None)
         except BaseException:
             self.release()
             raise

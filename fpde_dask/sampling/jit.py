@@ -9,12 +9,19 @@ from typing import Any
 
 import numba
 
+from fpde_dask import _version
+
 Kernel = Callable[..., Any]
 
 
 def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
     """Compile a loop that releases the GIL; without zero-division checks it can be vectorised."""
     options.update(nogil=True, error_model="numpy")
+    if cache:
+        # numba judges its cache by the date of the kernel's own file, and so misses a change in
+        # what the kernel inlines. It names the cache after the function, so the name says which.
+        digest = _version.source_digest("sampling", function.__code__.co_filename)
+        function.__qualname__ += f"_{digest}"
     try:
         return numba.njit(function, cache=cache, **options)
     except RuntimeError:

@@ -1,5 +1,8 @@
 import platform
 import re
+import shutil
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -8,6 +11,7 @@ from scipy.stats import qmc
 
 from fpde_dask.estimation import sums
 from fpde_dask.sampling import arrays, jit, laws, sobol, subordinator, uniforms
+from tests.support import ROOT
 
 ROW, TABLE = np.full(8, 0.25), np.full((2, 8), 0.25)
 EDGES = np.array([0, 8], dtype=np.uint64)
@@ -50,3 +54,21 @@ def test_sobol_points_are_scipys():
     parts = [scrambles.points(1, first, np.array([64])) for first in range(0, 256, 64)]
     ours = (np.hstack(parts).T - 2.0**-54) + 0.5
     assert sorted(map(tuple, ours)) == sorted(map(tuple, theirs))
+
+
+def test_a_kernel_cached_by_one_version_never_runs_under_another(tmp_path):
+    package = tmp_path / "fpde_dask"
+    shutil.copytree(ROOT / "fpde_dask", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "__init__.py").write_text("")
+    script = (
+        "import numpy; from fpde_dask.sampling import arrays; print(*arrays.exp(numpy.zeros(1)))"
+    )
+
+    def exp_of_zero():
+        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+
+    assert exp_of_zero() == 1
+    assert list(package.rglob("arrays.exp*.nbi"))
+    inlined = package / "sampling" / "elementary.py"
+    inlined.write_text(inlined.read_text().replace("scale, scale)", "scale, 2 * scale)"))
+    assert exp_of_zero() == 2

@@ -1,0 +1,68 @@
+"""Which estimator made stored sums, and whether today's samples may be added to them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask import _version
+from fpde_dask.estimation import streams
+from fpde_dask.estimation.batches import Plan
+
+_FIRST_NAMES = {"MonteCarlo": "unbiased", "QuasiMonteCarlo": "scrambled", "Riemann": "riemann"}
+_CHANGED = (
+    "The checkpoint's paths were drawn by fpde-dask {}, whose samples differ from this one's under "
+    "the same revision. If either was biased, so is their sum: a new checkpoint rules that out."
+)
+
+
+class Lineage(NamedTuple):
+    estimator: str
+    revision: int
+    groups: int
+
+    trial: list[float]
+    """The sums of a few fixed paths, which show a change that no revision declares."""
+
+    doubts: list[str]
+    """Warnings that stay with the sums."""
+
+    @classmethod
+    def of(cls, plan: Plan, doubts: list[str]) -> "Lineage":
+        estimator = plan.estimator
+        return cls(estimator.name, estimator.revision, estimator.groups, _trial(plan), doubts)
+
+    @classmethod
+    def stored(cls, header: dict[str, Any]) -> "Lineage":
+        if header["format_version"] > 1:
+            return cls(**header["lineage"])
+        name = _FIRST_NAMES[header["settings"]["method"]["kind"]]
+        return cls(name, 1, 16 if name == "scrambled" else 1, [], [])
+
+    def is_newer(self, plan: Plan) -> bool:
+        return self.estimator == plan.estimator.name and self.revision > plan.estimator.revision
+
+    def objection(self, plan: Plan, paths: int) -> str | None:
+        """Why these sums cannot be added to the plan's, or None."""
+        estimator = plan.estimator
+        if self.estimator != estimator.name:
+            return f"they come from the estimator {self.estimator!r}, not {estimator.name!r}"
+        if self.groups != estimator.groups:
+            return f"they are in {self.groups} groups, and this release's in {estimator.groups}"
+        if self.revision < estimator.revision:
+            return estimator.objection(self.revision, paths)
+        return None
+
+    def doubts_under(self, plan: Plan, written_by: str) -> list[str]:
+        comparable = self.trial and self.revision == plan.estimator.revision
+        if not comparable or written_by == _version.build_id():
+            return self.doubts
+        same = np.allclose(self.trial, _trial(plan), rtol=1e-6, atol=1e-9 * self.trial[-1])
+        return self.doubts if same else [*self.doubts, _CHANGED.format(written_by)]
+
+
+def _trial(plan: Plan) -> list[float]:
+    count, rng = max(min(plan.batch_size, 64), plan.facts.groups), streams.for_pilot(plan.seed)
+    powers = plan.estimator.sums(rng, 0, count, plan.centre).powers
+    # Rounding in a Y that is nearly constant must not count as a change.
+    size = np.abs(plan.centre).sum() * count
+    return [float(powers[:-2].sum()), float(np.sqrt(powers[-2]).sum()), float(size)]
