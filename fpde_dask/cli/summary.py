@@ -28,7 +28,7 @@ def print_summary(ds: xr.Dataset) -> None:
     """The settings and a few rows, beside the exact values at x = 0 where those are known."""
     tables = recipe.problem_tables(ds)
     for name, table in (tables | {"method": recipe.method_table(ds)}).items():
-        click.echo(f"{name:<11}{_settings(table)}")
+        click.echo(f"{name:<11}{_settings(name, table)}")
     reason = ds.attrs["stop_reason"]
     ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")
     click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
@@ -55,13 +55,15 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _settings(table: dict[str, Any]) -> str:
+def _settings(name: str, table: dict[str, Any]) -> str:
     short = reprlib.Repr()
     short.maxstring = 70
     return ", ".join(
-        value if key in ("operator", "method") else f"{key} = {short.repr(value)}"
+        value
+        if key in ("operator", "method") and isinstance(value, str)
+        else f"{key} = {short.repr(value)}"
         for key, value in table.items()
-        if value != 0 or key in ("initial", "tail_weighting")
+        if value != 0 or name == "parameters" or key in ("initial", "tail_weighting")
     )
 
 

@@ -13,6 +13,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation import transforms
 from fpde_dask.equation.record import Record, frozen
+from fpde_dask.expressions.special import mittag_leffler
 from fpde_dask.sampling import arrays, subordinator
 
 
@@ -95,8 +96,8 @@ class Caputo(TimeOperator):
     def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
         scale = abar**self.alpha
         return (
-            transforms.mittag_leffler(-rate * scale, self.alpha, 1),
-            scale * transforms.mittag_leffler(-rate * scale, self.alpha, 1 + self.alpha),
+            mittag_leffler(-rate * scale, self.alpha, 1),
+            scale * mittag_leffler(-rate * scale, self.alpha, 1 + self.alpha),
         )
 
 

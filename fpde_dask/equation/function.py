@@ -2,17 +2,17 @@
 
 import contextlib
 import copy
-import inspect
 import numbers
-import re
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.equation.callables import read_signature
+from fpde_dask.equation.grid import show_point
 from fpde_dask.expressions.expression import Expression, Step
 from fpde_dask.expressions.parser import parse
 
@@ -20,11 +20,21 @@ Datum = str | float | Callable[..., Any]
 
 
 class Function:
-    def __init__(self, name: str, given: Any, dim: int, *, may_use_time: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        given: Any,
+        dim: int,
+        *,
+        may_use_time: bool,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
         self.name, self.given, self.dim = name, given, dim
         self.expression: Expression | None = None
         if isinstance(given, str):
-            self.expression = parse(given, name=name, dim=dim, timed=may_use_time)
+            self.expression = parse(
+                given, name=name, dim=dim, timed=may_use_time, parameters=parameters
+            )
         elif isinstance(given, numbers.Number):
             self.given = _checks.number(name, given)
             self.expression = Expression((Step("number", self.given),))
@@ -39,11 +49,9 @@ class Function:
             )
         self.constant = self.expression.constant if self.expression else None
         if self.expression:
-            self.uses_time = self.expression.uses("t")
+            self.uses_time, self.doubts = self.expression.uses("t"), self.expression.doubts
         else:
-            parameters = _required(given)
-            _check_parameters(name, parameters, may_use_time)
-            self.uses_time = len(parameters) > 1
+            self.uses_time, self.doubts = read_signature(name, given, may_use_time)
 
     def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
         """The values at the columns of `points`, which may be overwritten. Some may be NaN.
@@ -89,12 +97,13 @@ class Function:
             return bool(whole) and any((np.abs(v - whole[0]) > 1e-9).any() for v in turns)
         return False
 
-    def not_finite(self, value: float, point: Array) -> ValueError:
-        where = f"{point[0]:.6g}" if self.dim == 1 else np.array2string(point, threshold=8)
+    def not_finite(self, value: float, point: Array, t: float | None = None) -> ValueError:
+        when = f"t = {t:.6g}, " if self.uses_time else ""
+        mask = ", or multiply it by a test that is 0 there, such as (x > 0)" * bool(self.expression)
         return ValueError(
-            f"{self.name} is not finite ({'NaN' if np.isnan(value) else value}) at x = {where}, "
-            "which a path reached. Paths roam the whole space: define it everywhere "
-            "(as sqrt(abs(x)) is), in a form that does not overflow"
+            f"{self.name} is not finite ({'NaN' if np.isnan(value) else value}) at {when}x = "
+            f"{show_point(point)}, which a path reached. Define it wherever paths go (as "
+            f"sqrt(abs(x)) is), in a form that does not overflow{mask}"
         )
 
     def _raised(self, error: Exception, shape: tuple[int, ...]) -> Exception:
@@ -106,7 +115,14 @@ class Function:
                 f"an array of shape {shape}. Vectorise it: use np.cos for math.cos and np.where "
                 "for if, or use np.vectorize(f), which is slow"
             )
-        return ValueError(f"{self.name} raised an error on an array of shape {shape}: {said}")
+        hint = f". {self._layout}" * isinstance(error, IndexError)
+        return ValueError(f"{self.name} raised an error on an array of shape {shape}: {said}{hint}")
+
+    @property
+    def _layout(self) -> str:
+        if self.dim == 1:
+            return "In one dimension x is a flat array of points, with no columns: use x itself"
+        return "Points are columns: the first coordinate is x[0], not x[:, 0], and sums take axis=0"
 
     def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
         values = np.asarray(returned)
@@ -119,40 +135,12 @@ class Function:
         if values.dtype.kind not in "biuf":
             raise TypeError(f"{self.name} must return real numbers, not {reprlib.repr(returned)}")
         if values.shape != shape[-1:]:
+            hint = "Look for a sum or norm over all the points; for a constant, pass the number"
+            by_rows = self.dim > 1 and values.shape[:1] == (self.dim,)
             raise ValueError(
                 f"{self.name} returned shape {values.shape} for x of shape {shape}; it must "
-                f"return one value a point, shape {shape[-1:]}. Look for a sum or norm over all "
-                "the points; for a constant, pass the number"
+                f"return one value a point, shape {shape[-1:]}. {self._layout if by_rows else hint}"
             )
         values = np.require(values, np.float64, ["C", "W"])
         # NumPy's masked functions hide invalid results behind a mask.
         return np.where(returned.mask, np.nan, values) if np.ma.is_masked(returned) else values
-
-
-def _required(function: Callable[..., Any]) -> list[str]:
-    """The names of the parameters that a call must fill."""
-    if isinstance(function, np.ufunc):
-        return ["_"] * function.nin
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return ["_"]
-    return [
-        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
-    ]
-
-
-def _check_parameters(name: str, parameters: list[str], may_use_time: bool) -> None:
-    # Arguments go by position, so g(x, t) or g(t) would run, and solve another equation.
-    roles = "".join(
-        "t" if p.lower() in ("t", "time") else "x" if re.fullmatch("[xX][0-9]*", p) else "?"
-        for p in parameters
-    )
-    if len(roles) > 1 + may_use_time or roles.endswith("t") or "x" in roles[:-1]:
-        form = "x alone (only the source may depend on t)"
-        if may_use_time:
-            form = "x, or (t, x) in that order, even if x is unused"
-        raise TypeError(
-            f"{name} has the required parameters ({', '.join(parameters)}) but must take {form}; "
-            "in several dimensions x is one array of shape (dim, n)"
-        )

@@ -91,3 +91,7 @@ class Grid:
                 f"the grid has {places * len(self.t):,} points (times × places) and the limit is "
                 f"{MAX_POINTS:,}; make it coarser, or solve it in parts with one seed"
             )
+
+
+def show_point(point: Array) -> str:
+    return f"{point[0]:g}" if len(point) == 1 else np.array2string(point, threshold=6, precision=6)

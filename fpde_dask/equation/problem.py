@@ -1,5 +1,7 @@
 """The equation to solve."""
 
+import functools
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.record import Record, describe
 from fpde_dask.equation.regularity import Regularity
 
@@ -15,7 +18,10 @@ from fpde_dask.equation.regularity import Regularity
 class Problem(Record):
     """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), on the whole of ℝ^dim.
 
-    D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q ≥ 0 is `decay`.
+    D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
+    either sign. `parameters` are named constants for every expression; a name declared there
+    beats a built-in one such as r or e.
+
     φ and g are expressions, numbers or callables. A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
@@ -29,6 +35,7 @@ class Problem(Record):
     start: float = 0.0
     decay: float = 0.0
     regularity: Regularity | None = None
+    parameters: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, TimeOperator):
@@ -39,15 +46,22 @@ class Problem(Record):
             )
         if not isinstance(self.regularity, Regularity | None):
             raise TypeError(f"regularity must be a Regularity or None, not {self.regularity!r}")
-        phi = Function("initial", self.initial, self.space.dim, may_use_time=False)
-        g = Function(
-            "source", 0 if self.source is None else self.source, self.space.dim, may_use_time=True
-        )
+        known = None if self.parameters is None else Parameters(self.parameters) or None
+        read = functools.partial(Function, dim=self.space.dim, parameters=known)
+        phi = read("initial", self.initial, may_use_time=False)
+        g = read("source", 0 if self.source is None else self.source, may_use_time=True)
+        decay: Any = self.decay
+        if (
+            isinstance(decay, str)
+            and (rate := read("decay", decay, may_use_time=False).constant) is not None
+        ):
+            decay = rate
         self._set(
             initial=phi.given,
             source=None if self.source is None else g.given,
             start=_checks.number("start", self.start),
-            decay=_checks.non_negative("decay", self.decay),
+            decay=_checks.number("decay", decay),
+            parameters=known,
             _functions=(phi, g),
         )
 
@@ -63,6 +77,8 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, Record):
             return describe(value)
+        if isinstance(value, Parameters):
+            return dict(value)
         if callable(value):
             return {"callable": getattr(value, "__qualname__", type(value).__name__)}
         return value

@@ -1,25 +1,11 @@
-"""Mittag-Leffler functions and inverse Laplace transforms, for the exact solutions."""
+"""Inverse Laplace transforms, for the exact solutions."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fpde_dask._checks import Array
-
-
-def mittag_leffler(z: Any, alpha: float, beta: float) -> Any:
-    """E_{α,β}(z) for an array of complex z."""
-    import pymittagleffler
-
-    z = np.asarray(z, dtype=complex)
-    # The library loses digits near zero for some orders; the series is exact there.
-    small = np.abs(z) < 0.25
-    values = pymittagleffler.mittag_leffler(np.where(small, -1, z), alpha, beta)
-    coefficients = special.rgamma(alpha * np.arange(32) + beta)
-    series = np.polynomial.polynomial.polyval(np.where(small, z, 0), coefficients)
-    return np.where(small, series, values)
 
 
 def invert(transform: Callable[[Any], Any], times: Array) -> Array:

@@ -76,7 +76,8 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
         _BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), _LARGEST_BATCH
     )
     centre = _centre(estimator.for_pilot(), seed)
-    return Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
+    plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
+    return plan.saying(warnings=[doubt for f in functions(problem) for doubt in f.doubts])
 
 
 def _centre(estimator: Estimator, seed: int) -> Array:

@@ -72,7 +72,7 @@ class Estimator(ABC):
         phi, g = (function.constant for function in functions(self.problem))
         if phi is None or g is None:
             return False
-        by_clock = g != 0 or (phi != 0 and self.problem.decay > 0)
+        by_clock = g != 0 or (phi != 0 and self.problem.decay != 0)
         return not (by_clock and self.problem.time.inputs) and not (g and self.problem.decay)
 
     def _missing_moment(self, order: int, moment: str) -> str | None:

@@ -57,7 +57,8 @@ class Stencil:
             place, path = np.argwhere(~np.isfinite(values))[0]
             point = self.grid.points([places.start + place])[:, 0]
             point[self.kept] += reduced[: len(self.kept), path]
-            raise self.function.not_finite(values[place, path], point)
+            when = t[path] if self.function.uses_time else None
+            raise self.function.not_finite(values[place, path], point, when)
         return values
 
     def at_rest(self, t: float) -> Array:

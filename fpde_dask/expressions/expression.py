@@ -21,6 +21,9 @@ class Step(NamedTuple):
 class Expression:
     program: tuple[Step, ...]
 
+    doubts: tuple[str, ...] = ()
+    """Warnings of readings that the writer may not have meant."""
+
     @property
     def constant(self) -> float | None:
         return self.program[0].value if [s.name for s in self.program] == ["number"] else None

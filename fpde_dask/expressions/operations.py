@@ -3,12 +3,15 @@
 A new function is one entry. Truth values are the numbers 0 and 1.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+
+from fpde_dask.expressions.special import mittag_leffler
 
 
 class Operation(NamedTuple):
@@ -24,9 +27,14 @@ class Operation(NamedTuple):
     angle: bool = False
     """Whether `code` holds only for an argument below `elementary.TRIG_LIMIT`."""
 
+    is_test: bool = False
+    """Whether a 0 from it makes a product 0, even where the other factor is undefined."""
 
-def _cheap(function: Any, code: str) -> Operation:
-    return Operation(function.nin, function, code)
+    jumps: bool = False
+
+
+def _cheap(function: Any, code: str, **traits: Any) -> Operation:
+    return Operation(function.nin, function, code, **traits)
 
 
 def _dear(function: Any, code: str | None = None, **traits: Any) -> Operation:
@@ -34,13 +42,36 @@ def _dear(function: Any, code: str | None = None, **traits: Any) -> Operation:
 
 
 def _test(test: Any, code: str) -> Operation:
-    return Operation(
-        test.nin, lambda *values: test(*values).astype(float), f"select({code}, 1.0, 0.0)"
-    )
+    def apply(*values: Any) -> Any:
+        return test(*values).astype(float)
+
+    return Operation(test.nin, apply, f"select({code}, 1.0, 0.0)", is_test=True, jumps=True)
 
 
-def _named(module: Any, names: str) -> dict[str, Operation]:
-    return {name: _dear(getattr(module, name)) for name in names.split()}
+def _masked(function: Any, sign: str, *masks: int) -> Operation:
+    """A product or quotient that is 0 wherever one of the arguments `masks` is."""
+
+    def apply(*values: Any) -> Any:
+        off = functools.reduce(np.logical_or, (values[k] == 0 for k in masks))
+        return np.where(off, 0.0, function(*values))
+
+    off = " | ".join(f"({{{k}}} == 0.0)" for k in masks)
+    return Operation(2, apply, f"select({off}, 0.0, {{0}} {sign} {{1}})")
+
+
+def _reciprocal(function: Any, code: str | None = None, **traits: Any) -> Operation:
+    return Operation(1, lambda x: 1 / function(x), code, 6.0, **traits)
+
+
+def _named(module: Any, names: str, cost: float = 6.0) -> dict[str, Operation]:
+    functions = {name: getattr(module, name) for name in names.split()}
+    return {name: Operation(f.nin, f, cost=cost) for name, f in functions.items()}
+
+
+def _mittag_leffler(z: Any, alpha: float, beta: float) -> Any:
+    finite = np.isfinite(z)
+    values = mittag_leffler(np.atleast_1d(np.where(finite, z, 0.0)), float(alpha), float(beta))
+    return np.where(finite, values.real.reshape(np.shape(z)), np.nan)
 
 
 OPERATIONS: dict[str, Operation] = {
@@ -48,18 +79,27 @@ OPERATIONS: dict[str, Operation] = {
     "subtract": _cheap(np.subtract, "{0} - {1}"),
     "multiply": _cheap(np.multiply, "{0} * {1}"),
     "divide": _cheap(np.divide, "{0} / {1}"),
+    "_masked_by_first": _masked(np.multiply, "*", 0),
+    "_masked_by_second": _masked(np.multiply, "*", 1),
+    "_masked_by_both": _masked(np.multiply, "*", 0, 1),
+    "_masked_quotient": _masked(np.divide, "/", 0),
     "negative": _cheap(np.negative, "-{0}"),
     "square": _cheap(np.square, "{0} * {0}"),
     "sqrt": _cheap(np.sqrt, "math.sqrt({0})"),
     "abs": _cheap(np.abs, "abs({0})"),
-    "sign": _cheap(np.sign, "select({0} > 0.0, 1.0, select({0} < 0.0, -1.0, {0}))"),
-    "floor": _cheap(np.floor, "np.floor({0})"),
-    "ceil": _cheap(np.ceil, "np.ceil({0})"),
+    "sign": _cheap(np.sign, "select({0} > 0.0, 1.0, select({0} < 0.0, -1.0, {0}))", jumps=True),
+    "floor": _cheap(np.floor, "np.floor({0})", jumps=True),
+    "ceil": _cheap(np.ceil, "np.ceil({0})", jumps=True),
+    "mod": _dear(np.mod, jumps=True),
+    "arctan2": _dear(np.arctan2, jumps=True),
     # As in NumPy, NaN wins.
     "maximum": _cheap(np.maximum, "select(({0} > {1}) | ({0} != {0}), {0}, {1})"),
     "minimum": _cheap(np.minimum, "select(({0} < {1}) | ({0} != {0}), {0}, {1})"),
     "heaviside": _cheap(
-        np.heaviside, "select({0} > 0.0, 1.0, select({0} < 0.0, 0.0, select({0} == 0.0, {1}, {0})))"
+        np.heaviside,
+        "select({0} > 0.0, 1.0, select({0} < 0.0, 0.0, select({0} == 0.0, {1}, {0})))",
+        is_test=True,
+        jumps=True,
     ),
     "where": Operation(3, np.where, "select({0} != 0.0, {1}, {2})"),
     "clip": Operation(3, np.clip),
@@ -83,9 +123,19 @@ OPERATIONS: dict[str, Operation] = {
     "tanh": _dear(np.tanh, "el.tanh({0})"),
     "cosh": _dear(np.cosh, "0.5 * (el.exp_any({0}) + el.exp_any(-{0}))"),
     "sinc": Operation(1, np.sinc, cost=6.0),
-    **_named(np, "mod cbrt hypot exp2 expm1 log1p"),
-    **_named(np, "arcsin arccos arctan arctan2 sinh arcsinh arccosh arctanh"),
+    **_named(np, "cbrt hypot exp2 expm1 log1p"),
+    **_named(np, "arcsin arccos arctan sinh arcsinh arccosh arctanh"),
+    "sec": _reciprocal(np.cos, "1.0 / el.cos({0})", angle=True),
+    "csc": _reciprocal(np.sin, "1.0 / el.sin({0})", angle=True),
+    "cot": _reciprocal(np.tan, "el.cos({0}) / el.sin({0})", angle=True),
+    "sech": _reciprocal(np.cosh, "2.0 / (el.exp_any({0}) + el.exp_any(-{0}))"),
+    "csch": _reciprocal(np.sinh),
+    "coth": _reciprocal(np.tanh, "1.0 / el.tanh({0})"),
     **_named(special, "gamma erf erfc"),
+    **_named(special, "erfcx erfi erfinv dawsn ndtr gammaln rgamma digamma beta exp1 expi", 20.0),
+    **_named(special, "j0 j1 y0 y1 i0 i1 k0 k1 i0e i1e k0e k1e", 30.0),
+    **_named(special, "gammainc gammaincc betainc jv yv iv kv ive kve hyp1f1 hyp2f1", 200.0),
+    "mittag_leffler": Operation(3, _mittag_leffler, cost=3000.0),
 }
 
 ALIASES = {
@@ -96,5 +146,13 @@ ALIASES = {
     "fabs": "abs",
     "absolute": "abs",
     "sgn": "sign",
+    "lgamma": "gammaln",
+    "jn": "jv",
+    "yn": "yv",
+    "kn": "kv",
+    "mittagleffler": "mittag_leffler",
+    **{f"bessel{gap}{kind}": f"{kind}v" for kind in "jyik" for gap in ("", "_")},
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }
+
+FUNCTIONS = [name for name in OPERATIONS if not name.startswith("_")]

@@ -4,33 +4,21 @@ Python's own parser is not used because it cannot read `|x|`, and binds `^` and 
 would silently give another function than the one written.
 """
 
+import functools
 import math
 import re
-from typing import NamedTuple, NoReturn
-
-import numpy as np
+from collections.abc import Mapping
+from typing import NoReturn
 
 from fpde_dask import _checks
+from fpde_dask.expressions.building import Program, apply, number
+from fpde_dask.expressions.doubts import doubtful_readings
 from fpde_dask.expressions.expression import Expression, Step
-from fpde_dask.expressions.operations import ALIASES, OPERATIONS
+from fpde_dask.expressions.operations import ALIASES, FUNCTIONS, OPERATIONS
+from fpde_dask.expressions.tokens import Token, tokens
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
-
-_SPELLINGS = str.maketrans(
-    dict.fromkeys("−–—‐‑", "-")
-    | dict.fromkeys("×·⋅∗", "*")
-    | dict.fromkeys("\u200b\ufeff", " ")
-    | {"÷": "/", "π": " pi ", "≤": "<=", "≥": ">=", "≠": "!=", "‖": "|", "√": " sqrt"}
-)
-_RAISED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
-_LOWERED = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
-_DIGITS = "[0-9]+(?:_[0-9]+)*"
-_TOKEN = re.compile(
-    rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:e[-+]?[0-9]+)?)"
-    r"|(?:(?:np|numpy|math|scipy\.special|special)\.)?(?P<name>[a-z_][a-z_0-9]*)"
-    r"|(?P<sign>\*\*|[<>=!]=|\S)"
-)
 
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _INFIX = {
@@ -52,75 +40,96 @@ _INFIX = {
     "**": ("power", _POWER),
     "^": ("power", _POWER),
 }
-_PREFIX = {"-": ("negative", _SIGN), "~": ("logical_not", _SIGN), "not": ("logical_not", _NOT)}
+_PREFIX = {
+    "-": ("negative", _SIGN),
+    "~": ("logical_not", _SIGN),
+    "!": ("logical_not", _SIGN),
+    "not": ("logical_not", _NOT),
+}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+_LAST_DEFAULTS = {"heaviside": 0.5, "mittag_leffler": 1.0}
+_ADVICE = {
+    "piecewise": "write where(test, a, b), or a sum of products such as (x < 0)*a + (x >= 0)*b",
+    **dict.fromkeys(
+        ("diracdelta", "dirac", "delta", "δ"),
+        "write a narrow Gaussian of the same mass, such as exp(-x^2/(2*w^2))/(sqrt(2*pi)*w)",
+    ),
+}
 
-_Program = list[Step]
 
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-
-
-def parse(text: str, *, name: str, dim: int, timed: bool) -> Expression:
+def parse(
+    text: str, *, name: str, dim: int, timed: bool, parameters: Mapping[str, float] | None = None
+) -> Expression:
     """Parse the argument `name` in `dim` dimensions; `timed` allows `t`. Raises `ValueError`."""
     if len(text) > MAX_LENGTH:
         raise ValueError(
             f"{name} has {len(text):,} characters and the limit is {MAX_LENGTH:,}; "
             "shorten it, or pass a Python function"
         )
-    return Expression(tuple(_Parser(text, name, dim, timed).whole()))
-
-
-def _tokens(text: str) -> list[_Token]:
-    text = text.translate(_SPELLINGS).translate(_LOWERED).lower()
-    text = re.sub("[⁻⁰¹²³⁴-⁹]+", lambda found: f"**({found[0].translate(_RAISED)})", text)
-    found = [(str(match.lastgroup), match) for match in _TOKEN.finditer(text)]
-    return [*(_Token(kind, match[kind]) for kind, match in found), _Token("end", "")]
+    parser = _Parser(text, name, dim, timed, parameters or {})
+    try:
+        program = parser.whole(double_bar=False)
+    except ValueError:
+        # In `a ||x| < 1` two bars are "or" and a bracket, so `||` is one sign only failing that.
+        if "||" not in text:
+            raise
+        program = parser.whole(double_bar=True)
+    doubts = doubtful_readings(parser.tokens, parser.parameters, dim)
+    return Expression(tuple(program), tuple(f"In {parser.heading}, {doubt}." for doubt in doubts))
 
 
 class _Parser:
     """Precedence climbing; each method returns the postfix program of what it read."""
 
-    def __init__(self, text: str, name: str, dim: int, timed: bool) -> None:
-        self.text, self.name, self.dim, self.timed = text, name, dim, timed
-        self.tokens = _tokens(text)
-        self.position = 0
-        self.depth = 0
-
-    def whole(self) -> _Program:
+    def __init__(
+        self, text: str, name: str, dim: int, timed: bool, parameters: Mapping[str, float]
+    ) -> None:
+        self.dim, self.timed, self.parameters = dim, timed, parameters
+        self.heading = f"{name} = {text if len(text) <= 70 else text[:67] + '...'!r}"
+        self.tokens = tokens(text)
+        self.names_axes = any(
+            token.text in ("y", "z") and token.written not in parameters for token in self.tokens
+        )
         if len(self.tokens) == 1:
             self.fail("it is empty; write a number or an expression such as 'exp(-x**2)'")
-        return self.until("")
+        if re.search(r"[\\{}$\a\b]|\frac", text):
+            self.fail("LaTeX is not read; write it as a formula, such as exp(-x^2/2)/sqrt(2*pi)")
 
-    def until(self, closer: str) -> _Program:
+    def whole(self, *, double_bar: bool) -> Program:
+        self.position, self.depth, self.double_bar = 0, 0, double_bar
+        program = self.until("")
+        if not all(math.isfinite(step.value) for step in program if step.name == "number"):
+            self.fail("a constant part of it is too large or undefined; keep numbers below 1e308")
+        return program
+
+    def until(self, closer: str) -> Program:
         program = self.expression(_OR, closer)
         self.expect(closer)
         return program
 
-    def expression(self, weakest: int, closer: str) -> _Program:
+    def expression(self, weakest: int, closer: str) -> Program:
         self.depth += 1
         if self.depth > MAX_NESTING:
             self.fail(f"it is nested more than {MAX_NESTING} deep; simplify it")
         left = self.operand(closer)
-        compared: _Program = []
+        compared = Program()
         while self.next.text in _INFIX and self.next.text != closer:
             operation, strength = _INFIX[self.next.text]
             if strength < weakest:
                 break
-            self.position += 1
+            doubled = self.next.text == self.tokens[self.position + 1].text == "|"
+            self.position += 1 + (doubled and self.double_bar)
             right = self.expression(_SIGN if strength == _POWER else strength + 1, closer)
             if strength == _COMPARE and compared:  # a < b < c
                 left = self.apply("logical_and", left, self.apply(operation, compared, right))
             else:
                 left = self.apply(operation, left, right)
-            compared = right if strength == _COMPARE else []
+            compared = right if strength == _COMPARE else Program()
         self.depth -= 1
         return left
 
-    def operand(self, closer: str) -> _Program:
-        kind, text = self.next
+    def operand(self, closer: str) -> Program:
+        kind, text, written = self.next
         if kind == "end":
             self.fail("it ends where a value should follow")
         self.position += 1
@@ -134,82 +143,89 @@ class _Parser:
         if text == "|":
             return self.magnitude()
         if kind == "number":
-            return self.number(float(text))
+            return number(float(text))
         if kind != "name":
             self.fail(f"{text!r} stands where a number, a name or a bracket should")
-        return self.call(text) if self.next.text == "(" else self.variable(text)
+        if self.next.text == "(":
+            return self.call(written)
+        if written in self.parameters:
+            return number(self.parameters[written])
+        return self.variable(text, written)
 
-    def magnitude(self) -> _Program:
-        if [token.text for token in self.tokens[self.position : self.position + 2]] == ["x", "|"]:
+    def magnitude(self) -> Program:
+        inside = self.tokens[self.position : self.position + 2]
+        is_norm = not self.names_axes and inside[0].written not in self.parameters
+        if is_norm and [token.text for token in inside] == ["x", "|"]:
             self.position += 2
-            return self.variable("r")
+            return self.variable("r", "r")
         return self.apply("abs", self.until("|"))
 
-    def call(self, written: str) -> _Program:
-        name = ALIASES.get(written, written)
-        if re.fullmatch(r"x[0-9]*|r|t|pi|e", name):
-            self.fail(f"{name} is not a function; to multiply, write {name}*(…)")
-        if name not in OPERATIONS:
-            self.fail(f"unknown function {written!r}; {_checks.suggestion(name, OPERATIONS)}")
-        arguments: list[_Program] = []
+    def call(self, written: str) -> Program:
+        name = ALIASES.get(written.lower(), written.lower())
+        if name not in FUNCTIONS:
+            if written in self.parameters or re.fullmatch(r"x[0-9]*|[yzrte]|pi", name):
+                self.fail(f"{written} is not a function; to multiply, write {written}*(…)")
+            if name in _ADVICE:
+                self.fail(f"there is no {written}; {_ADVICE[name]}")
+            self.fail(f"unknown function {written!r}; {_checks.suggestion(name, FUNCTIONS)}")
+        arguments: list[Program] = []
         while not arguments or self.next.text == ",":
             self.position += 1
             arguments.append(self.expression(_OR, ")"))
         self.expect(")")
+        if name in ("maximum", "minimum") and len(arguments) > 2:
+            return functools.reduce(functools.partial(self.apply, name), arguments)
         arity = OPERATIONS[name].arity
+        if len(arguments) == arity - 1 and name in _LAST_DEFAULTS:
+            arguments.append(number(_LAST_DEFAULTS[name]))
         if len(arguments) != arity:
             hint = "; a decimal comma must be a point" if len(arguments) > arity else ""
             self.fail(f"{written} takes {arity} argument(s), not {len(arguments)}{hint}")
+        if name == "mittag_leffler" and not (
+            (arguments[1].constant or 0) > 0 and arguments[2].constant is not None
+        ):
+            self.fail(f"write {written}(z, alpha) or (z, alpha, beta), with numbers and alpha > 0")
         return self.apply(name, *arguments)
 
-    def variable(self, name: str) -> _Program:
+    def variable(self, name: str, written: str) -> Program:
         if name in _CONSTANTS:
-            return self.number(_CONSTANTS[name])
+            return number(_CONSTANTS[name])
         if name == "t":
             if not self.timed:
-                self.fail("t cannot appear in it; only the source may depend on time")
-            return [Step("t")]
+                hint = f". If {written} is a constant, give it in parameters" * written.isupper()
+                self.fail(f"t cannot appear in it; only the source may depend on time{hint}")
+            return Program([Step("t")])
         if name == "r":
-            return [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]
+            steps = [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]
+            return Program(steps)
+        if self.dim <= 3 and name in ("x", "y", "z")[: self.dim]:
+            return Program([Step("x", "xyz".index(name))])
         known = "x" if self.dim == 1 else f"x1 … x{self.dim}"
         if coordinate := re.fullmatch(r"x_?([0-9]{0,9})", name):
             axis = int(coordinate[1] or self.dim == 1)
             if not 1 <= axis <= self.dim:
                 self.fail(f"there is no {name} when dim is {self.dim}; use {known}, or r for |x|")
-            return [Step("x", axis - 1)]
-        if ALIASES.get(name, name) in OPERATIONS:
-            self.fail(f"{name} is a function; write {name}(…)")
-        self.fail(f"unknown name {name!r}; use {known}, r, {'t, ' * self.timed}pi or e")
+            return Program([Step("x", axis - 1)])
+        if alike := [other for other in self.parameters if other.lower() == name]:
+            self.fail(f"unknown name {written!r}; did you mean the parameter {alike[0]!r}?")
+        declare = "or give it a value in parameters"
+        if ALIASES.get(name, name) in FUNCTIONS:
+            self.fail(f"{name} is a function; write {name}(…), {declare}")
+        usable = ", ".join([known, "r", *["t"] * self.timed, "pi", "e", *self.parameters])
+        self.fail(f"unknown name {written!r}; use {usable}, {declare}")
 
-    def number(self, value: float) -> _Program:
-        if not math.isfinite(value):
-            self.fail("a constant part of it is too large or undefined; keep numbers below 1e308")
-        return [Step("number", value)]
-
-    def apply(self, name: str, first: _Program, *rest: _Program) -> _Program:
-        """`first` is extended in place, so that a long sum takes linear time."""
-        if all(len(part) == 1 and part[0].name == "number" for part in (first, *rest)):
-            with np.errstate(all="ignore"):
-                values = (np.float64(part[0].value) for part in (first, *rest))
-                return self.number(float(OPERATIONS[name].apply(*values)))
-        if name == "power" and rest[0] == [Step("number", 0.5)]:
-            return self.apply("sqrt", first)
-        if name == "power" and rest[0] == [Step("number", 2.0)]:
-            is_radius = first == [Step("r2"), Step("sqrt")]
-            return first[:1] if is_radius else self.apply("square", first)
-        for part in rest:
-            first += part
-        first.append(Step(name))
-        if len(first) > 2 * MAX_LENGTH:
+    def apply(self, name: str, first: Program, *rest: Program) -> Program:
+        program = apply(name, first, *rest)
+        if len(program) > 2 * MAX_LENGTH:
             self.fail("its chained comparisons make it too long; join them with & instead")
-        return first
+        return program
 
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self.tokens[self.position]
 
     def expect(self, closer: str) -> None:
-        kind, text = self.next
+        kind, text, _ = self.next
         if text == closer:
             self.position += 1
             return
@@ -231,5 +247,4 @@ class _Parser:
         self.fail(f"{text!r} is not expected after {before!r}")
 
     def fail(self, problem: str) -> NoReturn:
-        shown = self.text if len(self.text) <= 70 else self.text[:67] + "..."
-        raise ValueError(f"{self.name} = {shown!r}: {problem}")
+        raise ValueError(f"{self.heading}: {problem}")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.probes.rays import log_distance
 from fpde_dask.estimation.batches import Plan
@@ -203,7 +204,5 @@ def _beyond_reach(plan: Plan, growth: Growth) -> float:
 
 def _where(plan: Plan, mask: NDArray[np.bool_]) -> str:
     row, place = np.unravel_index(mask.argmax(), mask.shape)
-    point = plan.grid.points([place])[:, 0]
-    x = f"{point[0]:g}" if len(point) == 1 else np.array2string(point, threshold=6, precision=4)
-    first = f"t = {plan.grid.t[row]:g}, x = {x}"
+    first = f"t = {plan.grid.t[row]:g}, x = {show_point(plan.grid.points([place])[:, 0])}"
     return first if mask.sum() == 1 else f"{mask.sum():,} of {mask.size:,} points (first {first})"

@@ -55,30 +55,42 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     if _checks.whole("format_version", values.numbers("format_version", version)) > FORMAT_VERSION:
         raise _files.too_new("the file", version, FORMAT_VERSION)
     file = values.table(
-        "the file", given, (*_REQUIRED, "regularity", "run", "format_version"), _REQUIRED
+        "the file",
+        given,
+        (*_REQUIRED, "parameters", "regularity", "run", "format_version"),
+        _REQUIRED,
     )
     _check_places(file)
     problem = problem_from(file)
-    method, run = _chosen("run", file.get("run", {}), "method", _METHODS, "monte_carlo", _GOAL)
-    settings = {name: values.numbers(name, value) for name, value in (run | overrides).items()}
-    return Request.checked(problem, *_grid(file["grid"]), method=method, **settings)
+    known = problem.parameters
+    method, run = _chosen(
+        "run", file.get("run", {}), "method", _METHODS, known, "monte_carlo", _GOAL
+    )
+    settings = {
+        name: values.numbers(name, value, known) for name, value in (run | overrides).items()
+    }
+    return Request.checked(problem, *_grid(file["grid"], known), method=method, **settings)
 
 
 def problem_from(file: dict[str, Any]) -> Problem:
+    known = values.parameters_in(file.get("parameters", {}))
     parts = {
-        name: _chosen(name, file[name], "operator", kinds)[0] for name, kinds in _OPERATORS.items()
+        name: _chosen(name, file[name], "operator", kinds, known)[0]
+        for name, kinds in _OPERATORS.items()
     }
     if "regularity" in file:
-        parts["regularity"] = _build("regularity", Regularity, file["regularity"])[0]
+        parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
     for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
-        parts[key] = value if key in _EQUATION[:2] else values.numbers(key, value)
-    return Problem(**parts)
+        parts[key] = value if key in _EQUATION[:2] else values.numbers(key, value, known)
+    return Problem(**parts, parameters=known)
 
 
 def _check_places(file: dict[str, Any]) -> None:
     homes = dict.fromkeys(_EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
     for name, table in file.items():
-        for key in map(str.lower, table if isinstance(table, dict) else ()):
+        for key in map(
+            str.lower, table if isinstance(table, dict) and name != "parameters" else ()
+        ):
             if key in _FLAGS:
                 raise ValueError(f"{key} is no key of [{name}]; give it to the command as --{key}")
             if homes.get(key, name) != name:
@@ -90,6 +102,7 @@ def _chosen(
     given: Any,
     key: str,
     kinds: dict[str, type],
+    known: values.Named,
     default: str | None = None,
     others: tuple[str, ...] = (),
 ) -> tuple[Any, dict[str, Any]]:
@@ -99,11 +112,16 @@ def _chosen(
     if key not in given and not default:
         raise ValueError(f"[{name}] lacks {key}; choose from {', '.join(kinds)}")
     kind = values.choice(key, given.pop(key, default), kinds)
-    return _build(name, kinds[kind], given, others, f' with {key} = "{kind}"')
+    return _build(name, kinds[kind], given, known, others, f' with {key} = "{kind}"')
 
 
 def _build(
-    name: str, cls: type, given: Any, others: tuple[str, ...] = (), context: str = ""
+    name: str,
+    cls: type,
+    given: Any,
+    known: values.Named,
+    others: tuple[str, ...] = (),
+    context: str = "",
 ) -> tuple[Any, dict[str, Any]]:
     fields = dataclasses.fields(cls)
     required = [field.name for field in fields if field.default is dataclasses.MISSING]
@@ -111,17 +129,17 @@ def _build(
         f"[{name}]{context}", given, [*(f.name for f in fields), *others], required
     )
     rest = {key: given.pop(key) for key in others if key in given}
-    return cls(**{key: _argument(key, value) for key, value in given.items()}), rest
+    return cls(**{key: _argument(key, value, known) for key, value in given.items()}), rest
 
 
-def _argument(key: str, value: Any) -> Any:
+def _argument(key: str, value: Any, known: values.Named) -> Any:
     if key not in _WORDS:
-        return values.numbers(key, value)
+        return values.numbers(key, value, known)
     word = value.strip().lower() if isinstance(value, str) else None
     return {"true": True, "false": False}.get(word, word) if word else value
 
 
-def _grid(given: Any) -> tuple[Any, Any]:
+def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
     """t and x. The axes of a box stand beside t, or in a table x."""
 
     def axes_in(table: Any) -> list[str]:
@@ -130,9 +148,11 @@ def _grid(given: Any) -> tuple[Any, Any]:
 
     axes = axes_in(given)
     grid = values.table("[grid]", given, ["t", "x", *axes], ["t"])
-    t, x = values.axis("t", grid.pop("t")), grid.pop("x", None)
+    t, x = values.axis("t", grid.pop("t"), known), grid.pop("x", None)
     if (x is None) == (not axes):
         raise ValueError("[grid] needs either x, or axes such as x1 and x2")
     if axes_in(x):
         grid = values.table("x", x, axes_in(x))
-    return t, {name: values.axis(name, side) for name, side in grid.items()} or values.axis("x", x)
+    return t, {name: values.axis(name, side, known) for name, side in grid.items()} or values.axis(
+        "x", x, known
+    )

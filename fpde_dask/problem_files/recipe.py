@@ -12,12 +12,13 @@ from fpde_dask.results.dataset import is_partial
 
 
 def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
-    """[time], [space], [equation] and any [regularity]; a callable stays a table that names it."""
+    """The tables that state the problem; a callable stays a table that names it."""
     problem = json.loads(ds.attrs["problem"])
     tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
-    regularity = problem.pop("regularity")
+    regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
     tables["equation"] = _given(problem)
-    return tables | ({"regularity": _given(regularity)} if regularity else {})
+    optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
+    return tables | {name: table for name, table in optional.items() if table}
 
 
 def method_table(ds: xr.Dataset) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def problem_text(ds: xr.Dataset) -> str:
             0, f"# The result is partial ({ds.attrs['paths']:,} paths); this is the whole run."
         )
     for name, table in tables.items():
-        lines += ["", f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
+        lines += ["", f"[{name}]", *map(_entry, table.items())]
     return "\n".join(lines) + "\n"
 
 
@@ -64,7 +65,12 @@ def _axis(values: Any) -> Any:
     return values.tolist()
 
 
+def _entry(item: tuple[str, Any]) -> str:
+    key, value = item
+    return f"{key if key.isascii() else json.dumps(key, ensure_ascii=False)} = {_toml(value)}"
+
+
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_toml(item)}' for key, item in value.items())} }}"
+        return f"{{ {', '.join(map(_entry, value.items()))} }}"
     return json.dumps(value)  # the same text as TOML's for these types

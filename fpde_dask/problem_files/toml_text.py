@@ -90,7 +90,7 @@ def _shown(line: str) -> str:
 def _hint(line: str) -> str:
     value = _STRING_OR_COMMENT.sub("", line).partition("=")[2].strip()
     if not line.partition("=")[0].partition("#")[0].isascii():
-        return "; spell keys in Latin letters, such as alpha and beta"
+        return "; spell keys in Latin letters, such as alpha and beta, or quote a parameter's name"
     if re.search(r"\d,\d", value) and not value.startswith("["):
         return "; a decimal comma must be a point, and thousands are written 1_000"
     if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):

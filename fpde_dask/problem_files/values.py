@@ -2,14 +2,19 @@
 
 import math
 import re
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import MAX_POINTS
+from fpde_dask.equation.parameters import Parameters
 from fpde_dask.expressions.parser import parse
+from fpde_dask.intervals.report import AccuracyWarning
+
+Named = Mapping[str, float] | None
 
 
 def choice(what: str, written: Any, known: Collection[str]) -> str:
@@ -41,35 +46,51 @@ def table(name: str, given: Any, keys: Collection[str], required: Collection[str
     return proper
 
 
-def numbers(name: str, given: Any) -> Any:
+def numbers(name: str, given: Any, parameters: Named = None) -> Any:
     """Quoted numbers, such as "1_000", "3/2" or "2*pi", as numbers; also inside lists."""
     if isinstance(given, list):
         if any(isinstance(item, bool) for item in given):
             raise TypeError(f"{name} must hold numbers, not true or false")
-        return [numbers(name, item) for item in given]
+        return [numbers(name, item, parameters) for item in given]
     if not isinstance(given, str):
         return given
     if re.fullmatch(r"\s*[0-9]{1,300}(_[0-9]{3}){0,9}\s*", given):
         return int(given)  # exactly: a seed can have 128 bits
-    value = parse(given, name=name, dim=1, timed=False).constant
-    if value is None:
-        raise ValueError(f"{name} must be a number, not {given!r}")
-    return value
+    expression = parse(given, name=name, dim=1, timed=False, parameters=parameters)
+    if expression.constant is None:
+        raise ValueError(f"{name} must be a number, not {given!r}; declare names in [parameters]")
+    for doubt in expression.doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return expression.constant
 
 
-def axis(name: str, given: Any) -> Any:
+def parameters_in(given: Any) -> dict[str, float]:
+    """Each may be written in terms of those before it."""
+    if not isinstance(given, dict):
+        raise ValueError("[parameters] must be a table of names and numbers, such as k = 2")
+    known: dict[str, float] = {}
+    for name, value in given.items():
+        known |= Parameters({name: numbers(name, value, known)})
+    return known
+
+
+def axis(name: str, given: Any, parameters: Named = None) -> Any:
     """A number, a list, {start, stop, num or step}, or "start:step:stop"."""
     if isinstance(given, str) and ":" in given:
-        parts = [_checks.number(name, numbers(name, part)) for part in given.split(":", 2)]
+        parts = [
+            _checks.number(name, numbers(name, part, parameters)) for part in given.split(":", 2)
+        ]
         return _stepped(name, parts[0], parts[1] if len(parts) == 3 else 1.0, parts[-1])
     if isinstance(given, str) and re.search("(?i)linspace|range", given):
         raise ValueError(
             f'write {name} as "start:step:stop" or {{ start = 0, stop = 1, num = 11 }}'
         )
     if not isinstance(given, dict):
-        return numbers(name, given)
+        return numbers(name, given, parameters)
     spec = table(name, given, ("start", "stop", "num", "step"), ("start", "stop"))
-    spec = {k: _checks.number(f"{k} of {name}", numbers(name, v)) for k, v in spec.items()}
+    spec = {
+        k: _checks.number(f"{k} of {name}", numbers(name, v, parameters)) for k, v in spec.items()
+    }
     if ("num" in spec) == ("step" in spec):
         raise ValueError(f"{name} needs either num or step beside start and stop")
     if "step" in spec:

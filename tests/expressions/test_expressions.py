@@ -35,6 +35,14 @@ def read(text, dim=1):
         ("where(x > 0, sqrt(x), 0)", np.sqrt(x.clip(0))),
         ("max(x, .5) + 1_000e-3 + x1 % 2", np.maximum(x, 0.5) + 1 + x % 2),
         ("gamma(2 + x/4) * erf(x)", special.gamma(2 + x / 4) * special.erf(x)),
+        ("x.^2 .* 2./x.^3", 2 / x),
+        ("x > -1 && x < 1 || x > 3", (abs(x) < 1) | (x > 3)),
+        ("x > 2 || |x| < 1", (abs(x) < 1) | (x > 2)),
+        ("x > 2 ||x| < 1", (abs(x) < 1) | (x > 2)),
+        ("max(x, 0, -x, 1) + heaviside(x)", np.maximum(abs(x), 1) + (x > 0)),
+        ("sech(x) + erfcx(x)", 1 / np.cosh(x) + np.exp(x**2) * special.erfc(x)),
+        ("gammainc(1, abs(x)) + besselj(0, x)", -np.expm1(-abs(x)) + special.j0(x)),
+        ("mittag_leffler(-abs(x), 0.5)", special.erfcx(abs(x))),
         ("clip(x, 0, 1)\n + e", x.clip(0, 1) + np.e),
     ],
 )
@@ -67,6 +75,12 @@ def test_a_long_sum_is_fine():
         ("x2", "no x2 when dim is 1"),
         ("x0", "no x0"),
         ("t*x", "only the source may depend on time"),
+        (r"\frac{1}{1 + x^2}", "LaTeX is not read"),
+        ("e^{-x}", "LaTeX is not read"),
+        ("Piecewise((1, x > 0), (0, True))", r"write where\("),
+        ("DiracDelta(x)", "there is no DiracDelta"),
+        ("mittag_leffler(0.5, x)", r"\(z, alpha\)"),
+        ("k*x", "give it a value in parameters"),
         ("x[0]", "no indexing"),
         ("1 if x else 0", "where"),
         ("(x", "is missing"),
@@ -135,3 +149,65 @@ def test_any_text_gives_real_values_or_a_value_error(text):
             values = np.asarray(expression.evaluate(x[None], None))
         assert values.dtype == np.float64
         assert values.shape in ((), x.shape)
+
+
+def test_x_y_and_z_are_coordinates():
+    point = np.array([[-1.0], [2.0], [-2.0]])
+    assert read("x + 10*y + 100*z", 3).evaluate(point, None) == -181
+    assert read("|x| + |y|", 3).evaluate(point, None) == 3
+
+
+def test_a_declared_name_beats_a_built_in_one():
+    known = {"r": 2, "E": 100, "T": 5, "gamma": 3, "κ": 7}
+    text = "r*x + E + e + T + t + gamma*gamma(4) + κ + |x|"
+    found = parse(text, name="source", dim=1, timed=True, parameters=known)
+    assert not found.doubts
+    np.testing.assert_allclose(found.evaluate(x[None], 0.5), 2 * x + np.e + 130.5 + abs(x))
+
+
+@pytest.mark.parametrize(
+    ("text", "dim", "reading"),
+    [
+        ("sin(pi*t/T)", 1, "T is read as the time t"),
+        ("t < T", 1, "T is read as the time t"),
+        ("r < R", 2, "R is read as the distance"),
+        ("abs(x) < R", 1, "R is read as the distance"),
+        ("max(exp(x) - E, 0)", 1, "E is read as Euler's number"),
+        ("max(exp(x) - X, 0)", 1, "X is read as the position"),
+        ("exp(-r*t) * x", 1, "r is read as the distance"),
+        ("exp(-x^2)", 2, "x is read as the first coordinate"),
+        ("EXP(-X^2 - T)", 1, None),
+        ("E^x + 1E3 + |x|", 1, None),
+        ("x1 * exp(-r^2)", 2, None),
+        ("exp(-x^2 - y^2)", 2, None),
+    ],
+)
+def test_a_doubtful_reading_is_named(text, dim, reading):
+    doubts = parse(text, name="source", dim=dim, timed=True).doubts
+    assert [reading in doubt for doubt in doubts] == [True] * bool(reading)
+
+
+MASKED = {
+    "(1 - x^2)^0.75 * (abs(x) < 1)": (1 - x**2).clip(0) ** 0.75,
+    "-2 * (x > 0) * sqrt(x) * sqrt(x)": -2 * x.clip(0),
+    "(x > 0) / sqrt(x)": np.where(x > 0, abs(x) ** -0.5, 0),
+    "log(x) * (1 - (x <= 0))": np.where(x > 0, np.log(abs(x)), 0),
+    "heaviside(x) * x^1.5": x.clip(0) ** 1.5,
+    "((x > 1) + (x < -1)) * sqrt(x^2 - 1)": (x**2 - 1).clip(0) ** 0.5,
+    "(x > 0) * exp(-1000*x)": (x > 0) * np.exp(-1000 * abs(x)),
+    "x + (0 > 1) * log(0) * x": x,
+}
+
+
+@pytest.mark.parametrize("text", MASKED)
+def test_a_test_that_is_zero_makes_its_product_zero(text):
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(read(text).evaluate(x[None], None), MASKED[text], rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "text", ["(x < 0) * sqrt(x)", "floor(exp(x)) * sqrt(x)", "sqrt(x) + (x > 0)"]
+)
+def test_no_other_nan_is_hidden(text):
+    with np.errstate(all="ignore"):
+        assert np.isnan(read(text).evaluate(x[None], None)[x < 0]).all()

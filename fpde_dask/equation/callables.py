@@ -1,0 +1,98 @@
+"""What a callable's signature and make-up say of how it was meant to be called."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_TIME = re.compile("t+|tau|τ|times?|t_?(val|now|arr|vec)s?|(t|time)_.*")
+_PLACE = re.compile("x+s?|[yzr]|xi|ξ|pos|positions?|points?|pts?|space|coords?|x_.*")
+
+
+class Reading(NamedTuple):
+    uses_time: bool
+    doubts: tuple[str, ...]
+
+
+def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) -> Reading:
+    """Arguments go by position, so g(x, t) or g(t) would run, and solve another equation."""
+    required, optional = _parameters(function)
+    roles = "".join(
+        "t" if p.lower() in ("t", "time") else "x" if re.fullmatch("[xX][0-9]*", p) else "?"
+        for p in required
+    )
+    # np.vectorize of one argument has always run, whatever its name, so it is only doubted.
+    misnamed = roles.endswith("t") and not (roles == "t" and isinstance(function, np.vectorize))
+    if len(roles) > 1 + may_use_time or misnamed or "x" in roles[:-1]:
+        form = "x alone (only the source may depend on t)"
+        if may_use_time:
+            form = "x, or (t, x) in that order, even if x is unused"
+        raise TypeError(
+            f"{name} has the required parameters ({', '.join(required)}) but must take {form}; "
+            "in several dimensions x is one array of shape (dim, n)"
+        )
+    passed, left = (required, optional) if required else (optional[:1], optional[1:])
+    doubt = None
+    if len(passed) == 2 and (_is(_PLACE, passed[0]) or _is(_TIME, passed[1])):
+        doubt = f"its {passed[0]} is read as the time and its {passed[1]} as the position"
+    elif len(passed) == 1 and _is(_TIME, passed[0]):
+        doubt = f"its {passed[0]} is read as the position"
+    elif may_use_time and len(passed) < 2 and (times := [p for p in left if _is(_TIME, p)]):
+        doubt = f"it is read as constant in time, and its {times[0]} keeps the default"
+    if not doubt:
+        return Reading(len(required) > 1, ())
+    mend = "(t, x) in that order and with no defaults, or x alone" if may_use_time else "x"
+    warning = f"{name} is called by position, so {doubt}. Give it the parameters {mend}."
+    return Reading(len(required) > 1, (warning,))
+
+
+def _is(kind: re.Pattern[str], parameter: str) -> bool:
+    return bool(kind.fullmatch(parameter.lower().strip("_").rstrip("0123456789")))
+
+
+def _parameters(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
+    """The names of those that a call must fill, and of those that it may."""
+    if isinstance(function, np.vectorize):
+        return _parameters(function.pyfunc)
+    if isinstance(function, np.ufunc):
+        return ["_"] * function.nin, []
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ["_"], []
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    optional = [p for p in parameters if p.default is not p.empty and p.name not in bound]
+    return [p.name for p in required], [p.name for p in optional]
+
+
+class Table(NamedTuple):
+    """An interpolant, and the range of its data along each axis."""
+
+    interpolant: Any
+    lower: list[float]
+    upper: list[float]
+
+
+def tables_in(function: Any) -> list[Table]:
+    """The SciPy interpolants that a callable is, or refers to."""
+    found = [function, getattr(function, "__self__", None)]
+    if inspect.isfunction(function):
+        outside = inspect.getclosurevars(function)
+        found += [*outside.nonlocals.values(), *outside.globals.values()]
+        found += function.__defaults__ or ()
+    tables = []
+    for item in found:
+        if not type(item).__module__.startswith("scipy.interpolate"):
+            continue
+        if hasattr(item, "get_knots"):
+            knots = item.get_knots()
+        else:
+            knots = next((getattr(item, n) for n in ("grid", "x", "t") if hasattr(item, n)), None)
+        if knots is not None and str(getattr(item, "extrapolate", "")) != "periodic":
+            axes = knots if isinstance(knots, tuple) else (knots,)
+            tables.append(Table(item, *([float(end(a)) for a in axes] for end in (np.min, np.max))))
+    return tables
