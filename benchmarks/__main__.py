@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-SECTIONS = ("speed", "sobol", "cluster", "memory", "deterministic", "coverage")
+SECTIONS = ("speed", "sobol", "cluster", "memory", "deterministic", "coverage", "honesty", "quiet")
 
 
 def main() -> int:

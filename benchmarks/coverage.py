@@ -1,5 +1,7 @@
 """How often each nominal 95% interval holds the exact value."""
 
+import collections
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 from scipy import integrate, special
 
 import fpde_dask as fd
-from benchmarks.harness import CASES, ROOT_OF_X, Row, paper, serial
+from benchmarks.harness import CASES, ROOT_OF_X, Row, on_all_cores, paper, serial
 
 SEEDS = 2000
 
@@ -19,6 +21,7 @@ class Study(NamedTuple):
     exact: float
     options: dict[str, Any]
     band: tuple[float, float] = (0.93, 0.97)
+    x: Any = 0
 
 
 def _inside_unit_interval() -> float:
@@ -66,22 +69,27 @@ def _studies() -> dict[str, Study]:
 STUDIES = _studies()
 
 
-def coverage(study: Study, seeds: int) -> dict[str, float]:
+def _hits(study: Study, seed: int) -> dict[str, bool]:
+    ds = serial(study.problem, study.t, study.x, seed=seed, **study.options)
+    return {
+        kind: lower <= study.exact <= ds[f"{kind}_upper"].item()
+        for kind in ("clt", "berry_esseen", "chebyshev")
+        if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item())
+    }
+
+
+def coverage(study: Study, seeds: int, *, parallel: bool = False) -> dict[str, float]:
     """For each kind of interval that the study's results report."""
-    hits: dict[str, int] = {}
-    for seed in range(seeds):
-        ds = serial(study.problem, study.t, 0, seed=seed, **study.options)
-        for kind in ("clt", "berry_esseen", "chebyshev"):
-            if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item()):
-                hits[kind] = hits.get(kind, 0) + (
-                    lower <= study.exact <= ds[f"{kind}_upper"].item()
-                )
+    trial = functools.partial(_hits, study)
+    hits: collections.Counter[str] = collections.Counter()
+    for found in on_all_cores(trial, seeds) if parallel else map(trial, range(seeds)):
+        hits.update(found)
     return {kind: count / seeds for kind, count in hits.items()}
 
 
 def run() -> Iterator[Row]:
     for name, study in STUDIES.items():
-        found, (least, most) = coverage(study, SEEDS), study.band
+        found, (least, most) = coverage(study, SEEDS, parallel=True), study.band
         met = least <= found["clt"] <= most and all(
             v >= 0.95 for k, v in found.items() if k != "clt"
         )

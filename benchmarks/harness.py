@@ -1,8 +1,11 @@
 """What the benchmarks share."""
 
+import concurrent.futures
 import contextlib
+import functools
 import json
 import math
+import multiprocessing
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -52,6 +55,12 @@ def gaussian_at_origin(dim: int, t: float) -> float:
     return integrate.quad(mode, *law.ppf([1e-12, 1 - 1e-12]))[0]
 
 
+def references(name: str) -> dict[str, Any]:
+    """The solved problems of one file in tests/references, by name."""
+    text = (_REFERENCE.parent / "references" / f"{name}.json").read_text()
+    return {case["name"]: case for case in json.loads(text.replace('"inf"', "Infinity"))}
+
+
 def case_problem(case: dict[str, Any]) -> fd.Problem:
     def build(spec: dict[str, Any]) -> Any:
         return getattr(fd, spec["kind"])(**{k: v for k, v in spec.items() if k != "kind"})
@@ -61,12 +70,26 @@ def case_problem(case: dict[str, Any]) -> fd.Problem:
 
 def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:
     """The bits of `solve`, with no cluster and no warnings: quicker for many small runs."""
-    tally = open_tally(Request.checked(problem, t, x, **options), None)
+    return serially(Request.checked(problem, t, x, **options))
+
+
+def serially(request: Request) -> xr.Dataset:
+    tally = open_tally(request, None)
     index = 0
     while not tally.verdict:
         tally.add(Node(index, 1), tally.plan.batch(index, tally.goal.paths))
         index += 1
     return to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict)
+
+
+def on_all_cores(call: Callable[[int], Any], count: int) -> list[Any]:
+    """`call` of each seed below `count`."""
+    return list(_pool().map(call, range(count), chunksize=max(count // 50, 1)))
+
+
+@functools.cache
+def _pool() -> concurrent.futures.Executor:
+    return concurrent.futures.ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:

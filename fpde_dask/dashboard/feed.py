@@ -96,7 +96,7 @@ class _View:
             return Sums(sums.counts, sums.powers.reshape(len(sums.powers), -1)[:, self.flat])
 
         plan, confidence = run.tally.plan, run.request.goal.confidence
-        stats = Statistics.of(run.tally.total(part), plan.centre.ravel()[self.flat])
+        stats = Statistics.of(run.tally.total(part), plan.centre.ravel()[self.flat], plan.facts)
         width = stats.half_width(confidence)
         # As in a result, no interval is shown where it would not hold.
         unseen = plan.random.flat[self.flat] & (stats.sigma == 0)

@@ -32,6 +32,10 @@ class TimeOperator(Record, ABC):
         """log T for each path."""
 
     @abstractmethod
+    def passage_over(self, draws: Array, log_level: Array) -> tuple[Array, Any]:
+        """log T(r) for a level r of each path, and its slope d log T / d log r."""
+
+    @abstractmethod
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         """τ_s/ā at a time s ≤ T of each path."""
 
@@ -60,6 +64,18 @@ class TimeOperator(Record, ABC):
             ]
         )
 
+    def log_typical(self, log_level: Array) -> tuple[Array, Array]:
+        """The logarithm of `typical_passage` over these levels, and its slope in theirs."""
+        orders = np.array([order for order, _ in self.terms])
+        scales = np.log([weight * math.gamma(1 + order) for order, weight in self.terms])
+        each = np.multiply.outer(log_level, orders) - scales
+        return each.min(axis=-1), orders[each.argmin(axis=-1)]
+
+    @property
+    def short_share(self) -> float:
+        """About P(T < εT̄)/ε for a small ε: the clock may pass its level in one early jump."""
+        return 1 - min(order for order, _ in self.terms)
+
     def typical_passage(self, abar: float) -> float:
         """E T for one order, and an upper bound within a small factor for several."""
         return min(abar**order / (weight * math.gamma(1 + order)) for order, weight in self.terms)
@@ -85,6 +101,9 @@ class Caputo(TimeOperator):
 
     def log_passage(self, draws: Array, abar: float) -> Array:
         return draws[0] + self.alpha * math.log(abar)
+
+    def passage_over(self, draws: Array, log_level: Array) -> tuple[Array, Any]:
+        return draws[0] + self.alpha * log_level, self.alpha
 
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         return arrays.exp((log_time - self.log_passage(draws, abar)) * (1 / self.alpha))
@@ -123,10 +142,17 @@ class MixedCaputo(TimeOperator):
         return [term for term in zip(self.orders, self.weights, strict=True) if term[1] > 0]
 
     def log_passage(self, draws: Array, abar: float) -> Array:
-        return subordinator.log_passage(*self._level_terms(draws, abar))
+        return subordinator.log_passage(*self._level_terms(draws, math.log(abar)))
+
+    def passage_over(self, draws: Array, log_level: Array) -> tuple[Array, Any]:
+        offsets, orders = self._level_terms(draws, log_level)
+        log_time = subordinator.log_passage(offsets, orders)
+        # Dividing each term of L by its order gives dL/d log s.
+        steeper = offsets - (orders * np.log(orders))[:, None]
+        return log_time, 1 / subordinator.level(steeper, orders, log_time)
 
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
-        return subordinator.level(*self._level_terms(draws, abar), log_time)
+        return subordinator.level(*self._level_terms(draws, math.log(abar)), log_time)
 
     def moment(self, power: float, abar: Array) -> Array:
         inverse = transforms.invert(lambda s: 1 / (s * self._exponent(s) ** power), abar)
@@ -145,7 +171,7 @@ class MixedCaputo(TimeOperator):
     def _exponent(self, s: Any) -> Any:
         return sum(weight * s**order for order, weight in self.terms)
 
-    def _level_terms(self, draws: Array, abar: float) -> tuple[Array, Array]:
+    def _level_terms(self, draws: Array, log_abar: Any) -> tuple[Array, Array]:
         """L(s)/ā = Σ (wᵢs/Mᵢ)^(1/αᵢ)/ā rises with s and has the law of τ_s/ā at each s."""
         orders, weights = np.array(list(zip(*self.terms, strict=True)))
-        return (np.log(weights) - orders * math.log(abar))[:, None] - draws, orders
+        return (np.log(weights)[:, None] - orders[:, None] * log_abar) - draws, orders

@@ -18,6 +18,8 @@ from fpde_dask.expressions.parser import parse
 
 Datum = str | float | Callable[..., Any]
 
+_LEAST_RETRIED = 8
+
 
 class Function:
     def __init__(
@@ -69,6 +71,28 @@ class Function:
             except Exception as error:
                 raise self._raised(error, x.shape) from error
         return self._checked(returned, x.shape)
+
+    def trial(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
+        """For probes, which go where no path may: NaN wherever a callable refuses the points."""
+        try:
+            return self(points if self.expression else points.copy(), t, expression)
+        except (ValueError, TypeError):
+            count = points.shape[1]
+            if count <= _LEAST_RETRIED:
+                return np.full(count, np.nan)
+            # Far points are the likely cause, so the nearer half is tried by itself.
+            near = np.argsort(np.abs(points).max(axis=0), kind="stable")[: count // 2]
+            values = np.full(count, np.nan)
+            values[near] = self.trial(points[:, near], t[near] if np.ndim(t) else t, expression)
+            return values
+
+    def over_time(self, points: Array, times: Array) -> Array:
+        """`trial` at each point and each time, with shape (points, times)."""
+        if self.expression:
+            with np.errstate(all="ignore"):
+                values = self.expression.evaluate(points[:, :, None], times)
+            return np.broadcast_to(values, (points.shape[1], len(times)))
+        return np.array([self.trial(np.repeat(p[:, None], len(times), 1), times) for p in points.T])
 
     def try_near(self, point: Array, t: float) -> None:
         """Refuse a callable whose value at one point depends on the others passed with it."""

@@ -9,6 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.declared import check_declared
 from fpde_dask.equation.probes.growth import find_growth
+from fpde_dask.equation.probes.reach import extrapolation
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.facts import Facts, Mask
@@ -77,7 +78,8 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     )
     centre = _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
-    return plan.saying(warnings=[doubt for f in functions(problem) for doubt in f.doubts])
+    doubts = [d for f in functions(problem) for d in (*f.doubts, extrapolation(problem, grid, f))]
+    return plan.saying(warnings=[doubt for doubt in doubts if doubt])
 
 
 def _centre(estimator: Estimator, seed: int) -> Array:
@@ -102,6 +104,6 @@ def _finite(sums: Sums) -> Sums:
     if not np.isfinite(sums.powers[-1]).all():
         raise ValueError(
             "the samples are so large (above 1e100) that their sums overflow; "
-            "divide initial and source by a constant"
+            "divide initial and source by a constant, or check a negative decay against the time"
         )
     return sums

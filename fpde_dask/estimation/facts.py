@@ -1,13 +1,47 @@
 """What an estimator knows of its samples, as plain data. `intervals` reads nothing else of it."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fpde_dask._checks import Array
 from fpde_dask.equation.probes.growth import Growth
 
 Mask = NDArray[np.bool_]
+
+
+LEVELS = 2.0 ** np.arange(0, 35)
+"""The numbers of paths at which `Rarities` are tabled."""
+
+
+class Rarities(NamedTuple):
+    """What N paths are likely to miss, at some points of the grid, for each term of Y by itself."""
+
+    terms: tuple[str, ...]
+    points: NDArray[np.intp]  # flat indices into times × places
+
+    sizes: Array
+    """The mean deviation of a term over its most deviant 1/N of paths: (terms, points, LEVELS)."""
+
+    def size(self, paths: float) -> Array:
+        place = np.clip(math.log2(paths), 0, len(LEVELS) - 1.001)
+        low, share = int(place), place % 1
+        return self.sizes[..., low] ** (1 - share) * self.sizes[..., low + 1] ** share
+
+
+class Singularity(NamedTuple):
+    """Near `where`, the function grows like distance^(−power); p-th moments need p·power < room."""
+
+    function: str
+    where: str
+    power: float
+    room: float
+
+    def has_moment(self, order: int) -> bool:
+        return order * self.power < self.room * (1 - 2e-3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,3 +69,15 @@ class Facts:
 
     weighted: bool = False
     light_tails_weighted: bool = False
+
+    rarities: Rarities | None = None
+    singularities: tuple[Singularity, ...] = ()
+
+    jumps: bool = False
+    """Whether the data jump as x varies."""
+
+    unseen: tuple[str, ...] = ()
+    """The terms that were 0 wherever they were tried, though they are not known to be."""
+
+    blind: bool = False
+    """Whether no term was seen to vary, so that nothing says how large a rare sample may be."""

@@ -1,5 +1,7 @@
 """The default method, which has no time step and no bias."""
 
+import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +11,15 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
-from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation import fused, weighting
-from fpde_dask.estimation.facts import Facts
+from fpde_dask.equation.probes.timeline import Timeline, scan
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.estimation import fused, survey, weighting
+from fpde_dask.estimation.facts import Facts, Singularity
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
+from fpde_dask.estimation.source_times import Draws, SourceTimes
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Edges, Sums
+from fpde_dask.estimation.survey import Findings, Indices
 from fpde_dask.estimation.terms import ABSENT, Term, block_sums
 from fpde_dask.sampling import arrays, uniforms
 
@@ -25,7 +30,8 @@ _COMPILE_NANOSECONDS = 4e8
 class MonteCarlo(Method):
     """Independent samples of Y = e^(−qT) φ(x + X_T) + T e^(−qS) g(t − τ_S, x + X′_S).
 
-    S is uniform on (0, T) and X′ is a copy of X, so E Y = u exactly. `tail_weighting` samples far
+    S is uniform on (0, T) and X′ is a copy of X, so E Y = u exactly. If g depends on t or the
+    decay is strong, S is drawn where g's term is large, and weighted. `tail_weighting` samples far
     jumps more often, which gives Y the moments that the intervals need when φ or g is unbounded.
     None uses it exactly when the variance would otherwise be infinite.
     """
@@ -48,9 +54,16 @@ class Unbiased(Estimator):
     Sobol' points are most even in their first rows, and g's term depends on the most variables.
     """
 
-    name, revision = "unbiased", 1
+    name, revision = "unbiased", 2
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths, weigh: bool | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        growths: Growths,
+        weigh: bool | None,
+        timeline: Timeline | None = None,
+    ) -> None:
         super().__init__(problem, grid, growths)
         self.inputs = problem.time.inputs
         self.motion_rows: list[slice] = []
@@ -58,11 +71,18 @@ class Unbiased(Estimator):
             first = self.inputs + is_source
             self.inputs = first + problem.space.inputs * stencil.moves
             self.motion_rows.insert(0, slice(first, self.inputs))
+        self.decayed = problem.decay * np.array([*map(problem.time.typical_passage, grid.abar)])
+        self.timeline = timeline or scan(problem, grid, functions(problem)[1])
+        self.source_times = SourceTimes(problem.time, self.timeline, grid.start, problem.decay)
+        # A uniform S is as good where nothing changes with time, and is cheaper.
+        varies = self.stencils[-1].function.uses_time | (np.abs(self.decayed) > 1)
+        self.by_real_time = varies & (len(self.stencils) > 1)
         self._choose_tilts(weigh)
         # Long blocks: each call hands the GIL over, which costs as much as a thousand paths.
         self.block = block_length(max(self.inputs, problem.space.dim), 2**15)
         self.least_batch = power_of_two(2**17 / grid.places, 256, self.block)
         per_time = 2.0 * problem.space.dim + grid.places * sum(s.cost for s in self.stencils)
+        per_time += 10.0 * self.by_real_time.any()
         self.cost = 6.0 * self.inputs + len(grid.t) * per_time
         # Compile once the paths so far would have repaid it. Only a path's index decides, so
         # neither the cluster nor the length of the run can change a bit.
@@ -87,7 +107,59 @@ class Unbiased(Estimator):
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
 
     def facts(self) -> Facts:
-        return replace(super().facts(), weighted=any(self.tilts))
+        facts, found = super().facts(), self.findings
+        phi, g = functions(self.problem)
+        steady = phi.constant == 0 or (phi.constant is not None and not self.problem.decay)
+        is_silent = self.grid.t[:, None] <= self.timeline.silent_until
+        unseen = g.constant is None and not found.seen[-1] and not is_silent[self.rows].all()
+        return replace(
+            facts,
+            constant=facts.constant | (is_silent & steady),
+            weighted=any(self.tilts),
+            rarities=found.rarities,
+            singularities=(*found.singularities, *self._singular_times()),
+            jumps=found.jumps,
+            unseen=("source",) * unseen,
+            blind=found.blind,
+        )
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 has the same mean, but took S uniform and never favoured a short T."""
+        rows = survey.surveyed(self.grid, self.rows)[0] if len(self.rows) else []
+        ratios = [
+            self.source_times.blind_ratio(self.grid.t[r]) for r in rows if self.by_real_time[r]
+        ]
+        if any(self._short_tilts(row) for row in rows):
+            ratios.append(self.decayed.max() / self.problem.time.short_share)
+        return too_blind(max(ratios, default=1.0), paths)
+
+    @functools.cached_property
+    def findings(self) -> Findings:
+        return self._survey()
+
+    def _survey(self) -> Findings:
+        space, time = self.problem.space, self.problem.time
+        ends = [*dict.fromkeys([*(tail.row for tail in space.tails() or []), *space.light_rows()])]
+        ends = ends[:4] or list(range(min(space.inputs, 2)))
+        own = [
+            [rows.start + row for row in ends if rows.stop > rows.start]
+            for rows in self.motion_rows
+        ]
+        layout = survey.Layout(self.inputs, range(min(time.inputs, 4)), own)
+        # Without a drift, a path that has had little time stays near a pole on which it starts.
+        lingering = math.inf if space.drifts else space.beta
+        rooms = lingering if time.inputs else math.inf, lingering
+        return survey.survey(self.stencils, self.rows, layout, self._terms, rooms)
+
+    def _singular_times(self) -> list[Singularity]:
+        """Only those that cannot be integrated: the others are sampled with a bounded weight."""
+        order = self.problem.time.log_typical(np.array(-700.0))[1]
+        found = []
+        for pole in self.timeline.poles:
+            room = float(order) if pole.time in self.grid.t and pole.before else 1.0
+            each = Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), room)
+            found += [] if each.has_moment(1) else [each]
+        return found
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         gains = weigh or growth.exponent > 0
@@ -100,7 +172,13 @@ class Unbiased(Estimator):
         """f(t, x) on the grid. Any constant keeps the mean, so 0 serves where f is singular."""
         times = self.grid.t if stencil.function.uses_time else self.grid.t[:1]
         values = np.array([stencil.at_rest(t) for t in times])
+        if stencil.function.uses_time and self._changes_much():
+            values[:] = 0.0  # the weight of a rare time would magnify it
         return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def _changes_much(self) -> bool:
+        rows = survey.surveyed(self.grid, self.rows)[0] if len(self.rows) else []
+        return any(self.source_times.blind_ratio(self.grid.t[row]) > 10 for row in rows)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums = Sums.empty(self.groups, centre.shape)
@@ -125,52 +203,65 @@ class Unbiased(Estimator):
             edges = np.array([0, length], dtype=np.uint64)
             yield 0, edges, uniforms.fill(rng, np.empty((self.inputs, length)))
 
-    def _terms(self, u: Array) -> Iterator[tuple[int, list[Term]]]:
+    def _terms(self, u: Array, rows: Indices | None = None) -> Iterator[tuple[int, list[Term]]]:
         """The terms of Y at each time, all from one set of draws."""
         time, space, decay = self.problem.time, self.problem.space, self.problem.decay
-        clock_weight = weighting.apply(self.clock_tilts, u)
-        clock = time.draw(u[: time.inputs])
-        motions: list[tuple[Array, Any]] = []
-        for stencil, rows, tilts in zip(self.stencils, self.motion_rows, self.tilts, strict=True):
-            weight = weighting.apply(tilts, u[rows])
-            motions.append((weight, space.draw(u[rows]) if stencil.moves else None))
-        has_source = len(self.stencils) > 1
-        log_share = arrays.log_uniform(u[time.inputs]) if has_source else ABSENT
 
-        def term(k: int, row: int, log_time: Array, times: Array, factor: Array) -> Term:
-            stencil, (weight, draws) = self.stencils[k], motions[k]
-            reduced = np.empty((0, len(log_time)))
+        @functools.cache
+        def clock(*short: weighting.Tilt) -> tuple[Array, Array]:
+            tilts = short or self.clock_tilts
+            own = u[: time.inputs].copy() if tilts else u[: time.inputs]
+            weight = weighting.apply(tilts, own)
+            return time.draw(own), weight
+
+        motions: list[tuple[Array, Any]] = []
+        for stencil, own, tilts in zip(self.stencils, self.motion_rows, self.tilts, strict=True):
+            weight = weighting.apply(tilts, u[own])
+            motions.append((weight, space.draw(u[own]) if stencil.moves else None))
+        has_source = len(self.stencils) > 1
+        by_share = has_source and not self.by_real_time.all()
+        log_share = arrays.log_uniform(u[time.inputs]) if by_share else ABSENT
+
+        def term(k: int, row: int, when: Draws, clock_weight: Array) -> Term:
+            stencil, (weight, draws), factor = self.stencils[k], motions[k], when.weight
+            reduced = np.empty((0, len(when.log_time)))
             if stencil.moves:
-                reduced = stencil.reduce(space.displacement(draws, log_time))
+                reduced = stencil.reduce(space.displacement(draws, when.log_time))
             if decay:
-                factor = _product(factor, arrays.exp(-decay * arrays.exp(log_time)))
+                factor = _product(factor, arrays.exp(-decay * arrays.exp(when.log_time)))
             # A factor depends on the clock, so it needs the clock's weight; a bare f₀ does not.
             if factor.size:
                 factor = _product(factor, clock_weight)
             elif stencil.moves:
                 weight = _product(weight, clock_weight)
-            baseline = (
-                self.baselines[k][row * stencil.function.uses_time] if weight.size else ABSENT
-            )
-            return Term(reduced, times, factor, weight, baseline)
+            timed = stencil.function.uses_time
+            baseline = self.baselines[k][row * timed] if weight.size else ABSENT
+            return Term(reduced, when.times if timed else ABSENT, factor, weight, baseline)
 
-        for row in self.rows.tolist():
-            log_passage = time.log_passage(clock, self.grid.abar[row])
-            terms = [term(0, row, log_passage, ABSENT, ABSENT)]
-            if has_source:
-                log_time = log_passage + log_share
-                times = self._source_times(clock, row, log_time)
-                terms.append(term(1, row, log_time, times, arrays.exp(log_passage)))
+        for row in (self.rows if rows is None else rows).tolist():
+            short = self._short_tilts(row)
+            draws, weight = clock(*short)
+            log_passage = time.log_passage(draws, self.grid.abar[row])
+            terms = [term(0, row, Draws(log_passage, ABSENT, ABSENT), weight)]
+            if self.by_real_time[row]:
+                # A steady source has its weight in the recent past, where no short T is needed.
+                draws, weight = clock(*short) if self.stencils[1].function.uses_time else clock()
+                when = self.source_times.draw(self.grid.t[row], draws, u[time.inputs] + 0.5)
+                terms.append(term(1, row, when, weight))
+            elif has_source:
+                when = Draws(log_passage + log_share, ABSENT, arrays.exp(log_passage))
+                terms.append(term(1, row, when, weight))
             yield row, terms
 
-    def _source_times(self, clock: Array, row: int, log_time: Array) -> Array:
-        """t − τ_S, kept inside (a, t]: g may be singular at the start."""
-        if not self.stencils[1].function.uses_time:
-            return ABSENT
-        start, abar = self.grid.start, self.grid.abar[row]
-        left = abar * (1 - self.problem.time.share_spent(clock, abar, log_time))
-        earliest = max(start + abar * 2.0**-53, np.nextafter(start, np.inf))
-        return np.clip(start + left, earliest, self.grid.t[row])
+    def _short_tilts(self, row: int) -> list[weighting.Tilt]:
+        return weighting.short_tilts(self.problem.time, self.decayed[row])
+
+
+def too_blind(ratio: float, paths: int) -> str | None:
+    """An objection to sums in which only one path in `ratio` counted."""
+    if ratio < 10 or paths > 1000 * ratio:
+        return None
+    return "the release that drew them seldom met the rare paths on which this solution rests"
 
 
 def _product(one: Array, other: Array) -> Array:

@@ -12,12 +12,13 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import streams, weighting
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, power_of_two
-from fpde_dask.estimation.monte_carlo import Unbiased
+from fpde_dask.estimation.monte_carlo import Unbiased, too_blind
 from fpde_dask.estimation.sums import Edges
 from fpde_dask.sampling import sobol, uniforms
 
 _SCRAMBLES = 16
 _SOBOL_ROWS_A_MOTION = 32
+_RARE = 100.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Scrambled(Unbiased):
     def __init__(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> None:
         super().__init__(problem, grid, growths, True)
         self.least_batch *= self.groups
+        self.unweighted_ratio = 1.0
+        self._weight_rare_jumps()
         # The clock, S and the leading inputs of each motion; the rest are pseudo-random.
         is_sobol = np.ones(self.inputs, dtype=bool)
         for rows in self.motion_rows:
@@ -46,13 +49,30 @@ class Scrambled(Unbiased):
         self.sobol_rows = np.flatnonzero(is_sobol)
         generators = [streams.for_scramble(seed, index) for index in range(self.groups)]
         self.scrambles = sobol.Scrambles(len(self.sobol_rows), generators)
+        self.turns = np.array([generator.random() for generator in generators])
 
     def facts(self) -> Facts:
         served = bool(weighting.light_tilts(self.problem.space))
         return replace(super().facts(), light_tails_weighted=served)
 
+    def objection(self, revision: int, paths: int) -> str | None:
+        return super().objection(revision, paths) or too_blind(self.unweighted_ratio, paths)
+
+    def _weight_rare_jumps(self) -> None:
+        """Even points leave only the error of the few that jump far, as when β is near 2."""
+        tilts, plain, before = weighting.tilts(self.problem.space, 0.0), self.findings, self.tilts
+        if plain.ratio < _RARE or not 0 < len(tilts) <= 2 or self.no_variance:
+            return
+        self.tilts = [own or tilts * s.moves for own, s in zip(before, self.stencils, strict=True)]
+        self.baselines = [self._baselines(stencil) for stencil in self.stencils]
+        found = self._survey() if self.tilts != before else plain
+        if found.ratio < plain.ratio / 4 and (found.variance <= 2 * plain.variance).all():
+            self.findings, self.unweighted_ratio = found, plain.ratio
+        else:
+            self.tilts = before
+
     def for_pilot(self) -> Estimator:
-        return Unbiased(self.problem, self.grid, self.growths, None)
+        return Unbiased(self.problem, self.grid, self.growths, None, self.timeline)
 
     def check_paths(self, paths: int) -> None:
         if paths < self.groups:
@@ -91,4 +111,10 @@ class Scrambled(Unbiased):
                 if len(self.sobol_rows) < self.inputs:
                     points, u = u, uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
                     u[self.sobol_rows] = points
+                if self.by_real_time.any():
+                    # A jump in time would cut the same cell of every scramble at the same place,
+                    # and all could err alike. Each turns its times by an amount of its own.
+                    v = u[self.problem.time.inputs]
+                    v += np.repeat(self.turns[group : group + together], lengths)
+                    v -= v > 0.5
                 yield group, np.cumsum([0, *lengths], dtype=np.uint64), u

@@ -14,6 +14,7 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import riemann_loops
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
+from fpde_dask.estimation.monte_carlo import Unbiased
 from fpde_dask.estimation.stencil import tiles
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.sampling import arrays, uniforms
@@ -75,7 +76,10 @@ class Stepped(Estimator):
         self.no_variance = self.no_variance and self.no_variance + mend
 
     def facts(self) -> Facts:
-        return replace(super().facts(), step=self.step)
+        # Its samples have the tails and poles of the default method's, unweighted.
+        found = Unbiased(self.problem, self.grid, self.growths, False).findings
+        facts = replace(super().facts(), step=self.step, blind=found.blind)
+        return replace(facts, rarities=found.rarities, singularities=found.singularities)
 
     def for_pilot(self) -> Estimator:
         if self.steps <= _PILOT_STEPS:

@@ -1,5 +1,6 @@
 """A function laid over the grid: its values at every place plus every path's displacement."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -60,6 +61,20 @@ class Stencil:
             when = t[path] if self.function.uses_time else None
             raise self.function.not_finite(values[place, path], point, when)
         return values
+
+    def trial(self, points: Array, t: Any) -> Array:
+        """For probes: the values at reduced points of any shape, with 0 for what is not finite."""
+        flat = points.reshape(len(points), math.prod(points.shape[1:]))
+        if self.function.uses_time:
+            t = np.broadcast_to(t, points.shape[1:]).ravel()
+        values = self.function.trial(flat, t, self.expression)
+        return np.where(np.abs(values) < 1e100, values, 0.0).reshape(points.shape[1:])
+
+    def shifted(self, places: Any, reduced: Array) -> Array:
+        """The reduced points, with shape (rows, places, paths)."""
+        offsets = self.grid.values[places]
+        points = _shift(reduced, offsets, self.columns)
+        return points.reshape(len(points), len(offsets), reduced.shape[1])
 
     def at_rest(self, t: float) -> Array:
         """The values at the places themselves, finite or not."""

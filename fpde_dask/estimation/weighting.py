@@ -1,5 +1,7 @@
 """Tail weighting: sample the far jumps more often, and weight them down."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +63,19 @@ def clock_tilts(time: TimeOperator) -> list[Tilt]:
     return [Tilt(row, 2.0, 1.0) for row in rows] if len(rows) == len(time.terms) <= 2 else []
 
 
-def apply(maps: list[Tilt], u: Array) -> Array:
+def short_tilts(time: TimeOperator, decayed: float) -> list[Tilt]:
+    """Maps towards the short passages that alone outlast a decay of e^(−`decayed`)."""
+    rows = range(0, time.inputs, 2)
+    if decayed < 4 or not rows or decayed < 50 * time.short_share:
+        return []
+    # Powers of two, so that few clocks serve all times; the weights' variance limits them.
+    k = 2.0 ** math.ceil(math.log2(max(math.log(decayed / time.short_share) / 2, 2)))
+    while k > 1 and (0.5 + k * k / (4 * k - 2)) ** len(rows) > 50:
+        k /= 2
+    return [Tilt(row, 1.0, k) for row in rows] if k > 1 else []
+
+
+def apply(maps: Sequence[Tilt], u: Array) -> Array:
     """Map rows of `u` in place, and return each path's weight."""
     if not maps:
         return ABSENT

@@ -38,6 +38,15 @@ class Expression:
         """Rough nanoseconds a value in NumPy."""
         return sum(OPERATIONS[step.name].cost for step in self.program if step.name in OPERATIONS)
 
+    def jumps_in(self, *leaves: str) -> bool:
+        """Whether it may be discontinuous in these leaves."""
+
+        def apply(name: str, values: list[Any]) -> tuple[bool, bool]:
+            varies = any(value[0] for value in values)
+            return varies, any(value[1] for value in values) or (varies and OPERATIONS[name].jumps)
+
+        return self.fold(lambda step: (step.name in leaves, False), apply)[1]
+
     def uses(self, name: str) -> bool:
         return any(step.name == name for step in self.program)
 
@@ -81,7 +90,8 @@ class Expression:
 
     def evaluate(self, points: Array, t: Any) -> Any:
         """At the columns of `points`; a number if it depends on nothing."""
-        leaves = {"t": t, "r2": np.einsum("ij,ij->j", points, points) if self.uses("r2") else None}
+        squares = np.einsum("i...,i...->...", points, points) if self.uses("r2") else None
+        leaves = {"t": t, "r2": squares}
 
         def leaf(step: Step) -> Any:
             return points[step.value] if step.name == "x" else leaves.get(step.name, step.value)

@@ -9,12 +9,14 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals import rarity
 from fpde_dask.intervals.statistics import Statistics
 
 MAX_PATHS = 10**18
 _DEFAULT_PATHS, _DEFAULT_CAP = 10**5, 10**9
 _LEAST_PATHS_JUDGED = 1000
 _LEAST_EFFECTIVE = 30
+_MARGIN = 3  # what N paths never met has a chance below 3/N, at 95%
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,20 @@ class Goal:
         """The largest ratio of an interval's half-width to its tolerance: met at 1 or less."""
         if not (random := plan.random).any():
             return 0.0
-        stats = Statistics.of(sums, plan.centre)
+        stats = Statistics.of(sums, plan.centre, plan.facts)
         width = stats.half_width(self.confidence)
         # Where a few paths carry the variance, or none, the width itself is not yet known: allow
         # for as many more of the size seen there, or else on the grid.
         thin = stats.effective_paths < _LEAST_EFFECTIVE
+        if plan.facts.blind and thin[random].all():
+            return math.inf
+        width += _MARGIN * sum(rarity.missing(plan.facts, stats).values())
+        largest = _MARGIN * rarity.largest_sample(plan.facts, sums.paths)
         with np.errstate(all="ignore"):
             outlier = stats.sigma * stats.lyapunov_ratio
             seen = np.isfinite(outlier)
             outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
-            width[thin] += _LEAST_EFFECTIVE * outlier[thin] / sums.paths
+            width[thin] += np.maximum(_LEAST_EFFECTIVE * outlier[thin], largest) / sums.paths
             ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * np.abs(stats.mean))
         worst = float(ratio[random].max())
         return math.inf if math.isnan(worst) else worst

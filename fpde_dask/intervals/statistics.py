@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 
 FEW_PATHS = 100
@@ -24,7 +25,7 @@ class Statistics:
     rho: Array
 
     @classmethod
-    def of(cls, sums: Sums, centre: Array) -> "Statistics":
+    def of(cls, sums: Sums, centre: Array, facts: Facts) -> "Statistics":
         n, groups = np.float64(sums.paths), len(sums.counts)
         second, third = sums.powers[-2:]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -37,7 +38,7 @@ class Statistics:
             rho = np.where(sigma == 0, 0.0, (np.cbrt(third / n) + np.abs(shift)) ** 3)
             stderr = sigma / np.sqrt(n)
             if groups > 1:
-                stderr = _between_groups(sums, shift, sigma, rho)
+                stderr = _between_groups(sums, shift, sigma, rho, facts)
         return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
 
     @property
@@ -59,7 +60,7 @@ class Statistics:
         return normal_quantile(confidence) * self.stderr
 
 
-def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array) -> Array:
+def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:
     groups = len(sums.counts)
     squares, ties, previous = np.zeros(shift.shape), np.zeros(shift.shape), np.inf
     for total, count in zip(sums.powers, sums.counts, strict=False):
@@ -72,7 +73,14 @@ def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array) -> Array
     bulk = np.nan_to_num(rho / sigma**2)
     hit = (bulk + np.hypot(bulk, np.sqrt(8) * sigma)) / 2
     unseen = np.where(ties >= groups // 2, np.sqrt(2) * hit / sums.paths, 0.0)
-    return np.hypot(np.sqrt(squares / (groups * (groups - 1))), unseen)
+    stderr = np.hypot(np.sqrt(squares / (groups * (groups - 1))), unseen)
+    # A smooth factor hides the tie, but leaves the same chance that no scramble has the odd hit.
+    least = np.sqrt(2) * hit if facts.jumps else 0.0
+    if facts.singularities and facts.rarities and sums.paths:
+        # At a pole the odd hit is as large as the largest sample.
+        largest = np.minimum(np.cbrt(sums.paths * rho), facts.rarities.size(sums.paths).max())
+        least = np.maximum(least, np.sqrt(2) * largest)
+    return np.maximum(stderr, least / np.float64(sums.paths))
 
 
 def normal_quantile(confidence: float) -> float:

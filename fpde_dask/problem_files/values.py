@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fpde_dask import _checks
+from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.grid import MAX_POINTS
 from fpde_dask.equation.parameters import Parameters
 from fpde_dask.expressions.parser import parse
-from fpde_dask.intervals.report import AccuracyWarning
 
 Named = Mapping[str, float] | None
 

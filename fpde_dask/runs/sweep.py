@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster import signals
-from fpde_dask.intervals.report import AccuracyWarning
 from fpde_dask.runs.run import Run
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.estimation import streams
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums, power_sums
 from fpde_dask.intervals.statistics import Statistics
 from tests.support import problem
@@ -57,7 +58,8 @@ def test_grouping_does_not_change_the_merge(groups):
 def test_statistics_leave_the_sums_alone():
     sums = sums_of([1.0, 2.0, 4.0], 0.5)
     before = sums.powers.copy()
-    assert Statistics.of(sums, np.array([[0.5]])).mean.item() == pytest.approx(7 / 3)
+    facts = Facts(sampled=True, constant=False, growths={})
+    assert Statistics.of(sums, np.array([[0.5]]), facts).mean.item() == pytest.approx(7 / 3)
     np.testing.assert_array_equal(sums.powers, before)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.rays import probe
+from fpde_dask.equation.probes.reach import extrapolation
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.equation.regularity import Regularity
 
@@ -73,6 +74,7 @@ def _judge(problem: Problem, grid: Grid, function: Function, declared: float | N
             f"the solution does not exist: {function.name} grows {rate} where the paths have a "
             f"heavy tail, and its mean is finite only for growth below beta = {beta:g}. Use data "
             f"that grow more slowly, or declare the true growth with Regularity({key}=…)"
+            + _cause(problem, grid, function)
         )
     # The light tails of X_T fall like exp(−|x|^limit), and always beat exponential growth.
     alpha = max(order for order, _ in problem.time.terms)
@@ -83,5 +85,10 @@ def _judge(problem: Problem, grid: Grid, function: Function, declared: float | N
         raise ValueError(
             f"the solution does not exist: {function.name} grows like exp(|x|^{order:.2g}), and "
             f"the paths' tails fall only like exp(−|x|^{limit:.3g}); use data that grow more slowly"
+            + _cause(problem, grid, function)
         )
     return replace(growth, critical=True)
+
+
+def _cause(problem: Problem, grid: Grid, function: Function) -> str:
+    return f". {cause}" if (cause := extrapolation(problem, grid, function)) else ""

@@ -11,6 +11,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.motions.base import Ray
+from fpde_dask.equation.probes.reach import log_distance
 from fpde_dask.equation.problem import Problem
 
 _DECADES = np.arange(-6.0, 61.0, 2.0)
@@ -47,14 +48,6 @@ def probe(problem: Problem, grid: Grid, function: Function) -> Rates:
         exponent = max(exponent, power * beta / ray.tail_index)
         slab_exponent = max(slab_exponent, power * ray.slab)
     return Rates(round(exponent, 4), round(slab_exponent, 4), order, light_exponent)
-
-
-def log_distance(problem: Problem, grid: Grid) -> float:
-    """log₁₀ of how far a coordinate typically spreads by the last time."""
-    space = problem.space
-    rate = max(space.symbol(axis).real for axis in np.eye(min(space.dim, 4), space.dim))
-    spread = rate * problem.time.typical_passage(grid.abar.max())
-    return math.log10(spread) / space.beta if spread > 0 else 0.0
 
 
 def _axes(function: Function) -> list[int]:

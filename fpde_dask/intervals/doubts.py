@@ -1,0 +1,139 @@
+"""Warnings: where this sample, or these data, cannot carry an interval."""
+
+import math
+
+import numpy as np
+
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.probes.growth import Growth
+from fpde_dask.equation.probes.reach import log_distance
+from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.facts import Mask
+from fpde_dask.intervals import rarity
+from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
+from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
+from fpde_dask.sampling.laws import LOG_REACH
+
+
+def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -> None:
+    """Warn where the theory holds but this sample is too thin to lean on it."""
+    if stats.paths < FEW_PATHS:
+        report.warnings.append(
+            f"{stats.paths} paths are too few for the intervals to hold; use at least {FEW_PATHS}."
+        )
+        if stats.paths == 1:
+            report.withhold(SPREADS, "one path has no spread", sampled)
+            return
+    flat = sampled & (stats.sigma == 0)
+    thin = sampled & ~flat & (stats.effective_paths < FEW_EFFECTIVE)
+    if flat.any():
+        reason = "every path gave the same value, so a rare event may never have been seen"
+        report.withhold((*CLT, *BERRY_ESSEEN), reason, flat)
+        report.warnings.append(
+            f"No interval at {_where(plan, flat)}: {reason} (its probability could be "
+            f"{3 / stats.paths:.1g}). Use more paths; give a constant function as a number."
+        )
+    if thin.any():
+        lost = thin & np.isinf(stats.lyapunov_ratio)
+        report.withhold(("rho", *BERRY_ESSEEN), "the cubes of the samples underflow", lost)
+    if stats.paths < FEW_PATHS:
+        return
+    if thin.any():
+        report.warnings.append(
+            f"The interval is unreliable at {_where(plan, thin)}: a few paths (fewer than about "
+            f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
+            "Use more paths, or MonteCarlo(tail_weighting=True) if they are far jumps."
+        )
+    unwarned = sampled & ~flat & ~thin
+    if any(growth.exponential for growth in plan.facts.growths.values()):
+        unwarned &= ~_judge_exponential(report, plan, stats, unwarned)
+    if all(pole.has_moment(2) for pole in plan.facts.singularities):
+        _judge_terms(report, plan, stats, unwarned)
+
+
+def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) -> None:
+    """A sample can look healthy through one term, or through its bulk, and still lack a part."""
+    for term, carried in rarity.missing(plan.facts, stats).items():
+        if (lacking := unwarned & (carried > 0)).any():
+            weigh = not plan.facts.weighted and stats.groups == 1 and plan.problem.space.beta < 2
+            report.warnings.append(
+                f"The interval may miss at {_where(plan, lacking)}: about "
+                f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
+                "paths to meet. Use more paths"
+                + ", or MonteCarlo(tail_weighting=True) if far jumps lead there" * weigh
+                + "."
+            )
+    for term in plan.facts.unseen if unwarned.any() else ():
+        report.warnings.append(
+            f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
+            "briefly or in a small place, write it as an expression; if it is 0, give the number."
+        )
+
+
+def _judge_poles(report: Report, plan: Plan) -> None:
+    for pole in plan.facts.singularities:
+        cause = f"{pole.function} is singular at {pole.where}, like distance^−{pole.power:.2g}"
+        if not pole.has_moment(3):
+            report.withhold(
+                ("rho", *BERRY_ESSEEN), f"the third moment is infinite: {cause}", plan.sampled
+            )
+        if not pole.has_moment(1):
+            report.warnings.append(f"The solution may be infinite, and no interval holds: {cause}.")
+        elif not pole.has_moment(2):
+            report.warnings.append(
+                f"The interval is too narrow, since the variance is infinite: {cause}. Cap the "
+                "singularity, and compare the results as the cap rises."
+            )
+        elif not pole.has_moment(3) and plan.facts.groups == 1:
+            report.notes.append(f"No Berry–Esseen interval: {cause}.")
+
+
+def _judge_exponential(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) -> Mask:
+    """Samples of exponential data understate b, so more is asked of them. Returns where."""
+    doubtful, mend = stats.effective_paths < 100, "more paths"
+    if stats.groups > 1 and not plan.facts.light_tails_weighted:
+        # Unmapped, a scramble's error comes from its farthest point, however many points it has.
+        doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
+    if (skewed := unwarned & doubtful).any():
+        report.warnings.append(
+            f"The interval may be too narrow at {_where(plan, skewed)}: the "
+            f"data grow exponentially, and paths too rare to have been seen matter. Use {mend}."
+        )
+    return skewed
+
+
+def add_remarks(report: Report, plan: Plan) -> None:
+    facts = plan.facts
+    report.notes += facts.notes
+    report.warnings += facts.warnings
+    _judge_poles(report, plan)
+    if facts.step:
+        report.notes.append(
+            "The CLT, Berry–Esseen and a-priori intervals are for the mean of the Riemann sum, "
+            "not for u: they leave out the bias of the step."
+        )
+    for name, growth in facts.growths.items():
+        if not facts.no_variance and (lost := _beyond_reach(plan, growth)) > 1e-4:
+            report.warnings.append(
+                f"u may be biased by {lost:.0e} of itself: {name} "
+                "still grows where jumps are capped, at 1e150. Measure x in larger units."
+            )
+        if growth.understated:
+            report.warnings.append(
+                f"The intervals rest on the declared growth {growth.exponent:g}, but "
+                f"{name} seems to grow like |x|^{growth.probed:.3g}; check the Regularity."
+            )
+
+
+def _beyond_reach(plan: Plan, growth: Growth) -> float:
+    """Roughly the share of u that comes from jumps longer than the cap."""
+    if not growth.exponent or plan.problem.space.beta == 2:
+        return 0.0
+    decades = max(LOG_REACH / math.log(10) - log_distance(plan.problem, plan.grid), 0)
+    return 10 ** (-decades * max(plan.problem.space.beta - growth.exponent, 0))
+
+
+def _where(plan: Plan, mask: Mask) -> str:
+    row, place = np.unravel_index(mask.argmax(), mask.shape)
+    first = f"t = {plan.grid.t[row]:g}, x = {show_point(plan.grid.points([place])[:, 0])}"
+    return first if mask.sum() == 1 else f"{mask.sum():,} of {mask.size:,} points (first {first})"

@@ -1,0 +1,33 @@
+"""How much of u may lie with paths too rare to be in the sample."""
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Facts
+from fpde_dask.intervals.statistics import Statistics
+
+# A 95% interval still covers 93% when the rarest path in N carries this many standard errors.
+_HARMLESS = 0.7
+
+
+def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
+    """For each term, the part of u that its rarest paths carry; 0 where that does no harm."""
+    rarities, found = facts.rarities, {}
+    if not rarities:
+        return {}
+    sizes = rarities.size(stats.paths)
+    if stats.groups > 1:
+        # Even points do not miss what their neighbours share, however small the error then is.
+        sizes = sizes - 1.5 * rarities.size(stats.paths / 32)
+    for term, carried in zip(rarities.terms, sizes / stats.paths, strict=True):
+        rounding = 1e-14 * np.abs(stats.mean.flat[rarities.points])
+        harmful = carried > _HARMLESS * stats.stderr.flat[rarities.points] + rounding
+        if harmful.any():
+            found[term] = np.zeros(stats.mean.shape)
+            found[term].flat[rarities.points] = np.where(harmful, carried, 0.0)
+    return found
+
+
+def largest_sample(facts: Facts, paths: int) -> float:
+    """About the largest deviation that this many paths could meet, anywhere on the grid."""
+    return float(facts.rarities.size(paths).sum(axis=0).max()) if facts.rarities else 0.0
