@@ -69,10 +69,10 @@ def _studies() -> dict[str, Study]:
 STUDIES = _studies()
 
 
-def _hits(study: Study, seed: int) -> dict[str, bool]:
+def _hits(study: Study, seed: int) -> dict[str, int]:
     ds = serial(study.problem, study.t, study.x, seed=seed, **study.options)
     return {
-        kind: lower <= study.exact <= ds[f"{kind}_upper"].item()
+        kind: int(lower <= study.exact <= ds[f"{kind}_upper"].item())
         for kind in ("clt", "berry_esseen", "chebyshev")
         if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item())
     }

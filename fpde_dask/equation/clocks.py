@@ -76,6 +76,11 @@ class TimeOperator(Record, ABC):
         """About P(T < εT̄)/ε for a small ε: the clock may pass its level in one early jump."""
         return 1 - min(order for order, _ in self.terms)
 
+    def short_ends(self) -> list[tuple[int, float]]:
+        """The uniforms whose upper end makes T short, each with the largest useful exponent."""
+        orders = [order for order, _ in self.terms if order < 1]
+        return list(enumerate(most for order in orders for most in (math.inf, 1 / order)))
+
     def typical_passage(self, abar: float) -> float:
         """E T for one order, and an upper bound within a small factor for several."""
         return min(abar**order / (weight * math.gamma(1 + order)) for order, weight in self.terms)

@@ -125,7 +125,7 @@ class Unbiased(Estimator):
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 has the same mean, but took S uniform and never favoured a short T."""
-        rows = survey.surveyed(self.grid, self.rows)[0] if len(self.rows) else []
+        rows = survey.some_rows(self.grid, self.rows)
         ratios = [
             self.source_times.blind_ratio(self.grid.t[r]) for r in rows if self.by_real_time[r]
         ]
@@ -177,7 +177,7 @@ class Unbiased(Estimator):
         return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
 
     def _changes_much(self) -> bool:
-        rows = survey.surveyed(self.grid, self.rows)[0] if len(self.rows) else []
+        rows = survey.some_rows(self.grid, self.rows)
         return any(self.source_times.blind_ratio(self.grid.t[row]) > 10 for row in rows)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
@@ -239,13 +239,10 @@ class Unbiased(Estimator):
             return Term(reduced, when.times if timed else ABSENT, factor, weight, baseline)
 
         for row in (self.rows if rows is None else rows).tolist():
-            short = self._short_tilts(row)
-            draws, weight = clock(*short)
+            draws, weight = clock(*self._short_tilts(row))
             log_passage = time.log_passage(draws, self.grid.abar[row])
             terms = [term(0, row, Draws(log_passage, ABSENT, ABSENT), weight)]
             if self.by_real_time[row]:
-                # A steady source has its weight in the recent past, where no short T is needed.
-                draws, weight = clock(*short) if self.stencils[1].function.uses_time else clock()
                 when = self.source_times.draw(self.grid.t[row], draws, u[time.inputs] + 0.5)
                 terms.append(term(1, row, when, weight))
             elif has_source:

@@ -18,7 +18,7 @@ from fpde_dask.sampling import sobol, uniforms
 
 _SCRAMBLES = 16
 _SOBOL_ROWS_A_MOTION = 32
-_RARE = 100.0
+_RARE, _NEARLY_NORMAL = 100.0, 1.85
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,20 @@ class Scrambled(Unbiased):
 
     def _weight_rare_jumps(self) -> None:
         """Even points leave only the error of the few that jump far, as when β is near 2."""
-        tilts, plain, before = weighting.tilts(self.problem.space, 0.0), self.findings, self.tilts
-        if plain.ratio < _RARE or not 0 < len(tilts) <= 2 or self.no_variance:
+        space, plain, before = self.problem.space, self.findings, self.tilts
+        nearly_normal = space.beta > _NEARLY_NORMAL
+        tilts = weighting.tilts(space, 2 / 3 * space.beta * nearly_normal)  # k = 3 there
+        if not 0 < len(tilts) <= 2 or self.no_variance or not plain.rarities:
             return
         self.tilts = [own or tilts * s.moves for own, s in zip(before, self.stencils, strict=True)]
         self.baselines = [self._baselines(stencil) for stencil in self.stencils]
         found = self._survey() if self.tilts != before else plain
-        if found.ratio < plain.ratio / 4 and (found.variance <= 2 * plain.variance).all():
-            self.findings, self.unweighted_ratio = found, plain.ratio
+        # On data that oscillate the weights only add noise, unless rare jumps carry the variance.
+        rare = plain.ratio > max(_RARE, 4 * found.ratio) or nearly_normal
+        allowed = 2 if rare else 1
+        if found is not plain and (found.variance <= allowed * plain.variance).all():
+            self.findings = found
+            self.unweighted_ratio = max(plain.ratio, 1 / (2 - space.beta))
         else:
             self.tilts = before
 
@@ -81,8 +87,7 @@ class Scrambled(Unbiased):
             )
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
-        # On a bounded, oscillating function the weights only add noise, and can lose to plain
-        # sampling; so can a product of many weights.
+        # A product of many weights can lose to plain sampling.
         space = self.problem.space
         many = len(space.tails() or []) > 2
         gains = not growth.has_moment(3, space.beta) if many else growth.exponent > 0

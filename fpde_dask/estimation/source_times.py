@@ -27,6 +27,7 @@ _BLIND_SHARE = 0.15
 _GUIDES = 2**11
 _DEPTH = 36.0  # the last cell leaves out e^(−36) of its mass
 _LEAST_POWER = 1e-3
+_BLUR = 1e-13
 
 
 class Draws(NamedTuple):
@@ -88,15 +89,19 @@ class SourceTimes:
         ]
 
     def _stretch(self, t: float, pole: Pole, side: float, length: float) -> _Stretch:
-        power, times = pole.after if side > 0 else pole.before, self.timeline.times
-        nearest = min(max(pole.nearest, np.spacing(abs(pole.time)), length * 1e-200), length / 2)
+        power = pole.after if side > 0 else pole.before
+        times, sizes = self.timeline.times, self.timeline.log_sizes
+        nearest = min(max(pole.nearest, math.ulp(pole.time), length * 1e-200), length / 2)
         least = nearest if power else max(min(nearest, length * 2.0**-30), length * 2.0**-60)
         log_least, log_length = math.log(least), math.log(length)
         if pole.time == t and self.rate > 0 and not power:
             # Down to where nothing has yet decayed, which for a small order is below any double.
             log_passage, order = self.clock.log_typical(np.array(log_least))
-            log_least -= max(log_passage + math.log(self.rate) + 5, 0) / order
-        marks = side * (times - pole.time)
+            log_least -= max(float(log_passage) + math.log(self.rate) + 5, 0) / float(order)
+        # Logarithms blur the two sides of a jump into one node, so each gets a clear neighbour.
+        marks, steep = side * (times - pole.time), np.abs(np.diff(sizes)) > 1
+        blurred = marks[np.append(steep, False) | np.append(False, steep)]
+        marks = np.concatenate([marks, blurred * (1 - 3 * _BLUR), blurred * (1 + 3 * _BLUR)])
         marks = np.log(marks[(marks > least) & (marks < length)])
         near_end = log_length - np.arange(0, min(log_length - log_least, 40), 0.35)
         log_z = np.unique(np.concatenate([np.linspace(log_least, log_length, 48), near_end, marks]))
@@ -104,8 +109,8 @@ class SourceTimes:
         log_r = log_z if pole.time == t else np.log((t - pole.time) - side * z)
         log_passage, order = self.clock.log_typical(log_r)
         log_clock = log_passage + np.log(order) + log_z - log_r
-        at = pole.time + side * np.maximum(z, nearest)
-        log_target = log_clock + np.interp(at, times, self.timeline.log_sizes)
+        at = pole.time + side * np.outer([1 - _BLUR, 1 + _BLUR], np.maximum(z, nearest))
+        log_target = log_clock + np.interp(at, times, sizes).max(axis=0)
         log_target += self._log_survival(np.exp(log_passage))
         # One last cell reaches the anchor, with the powers that hold there.
         of_clock = order[0] if pole.time == t else 1.0
@@ -120,11 +125,13 @@ class SourceTimes:
         )
 
     def _log_survival(self, passage: Array) -> Array:
-        """Paths outlast the decay mostly by a jump of the clock, so it falls only like a power."""
+        """The root mean square of the decay's factor. A jump of the clock gives it a long tail."""
         decayed = np.clip(self.rate * passage, -600, 1e100)
         if self.rate <= 0 or not self.clock.short_share:
             return -decayed
-        return np.logaddexp(-decayed, math.log(self.clock.short_share) - 2 * np.log1p(decayed))
+        return np.logaddexp(
+            -decayed, math.log(self.clock.short_share / 4) / 2 - 1.5 * np.log1p(decayed)
+        )
 
 
 def _log_masses(log_z: Array, log_density: Array) -> Array:

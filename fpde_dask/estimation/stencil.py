@@ -70,6 +70,12 @@ class Stencil:
         values = self.function.trial(flat, t, self.expression)
         return np.where(np.abs(values) < 1e100, values, 0.0).reshape(points.shape[1:])
 
+    def expanded(self, reduced: Array) -> Array:
+        """A point at which the function is what it is at this reduced one."""
+        point, others = np.zeros(self.grid.dim), np.setdiff1d(np.arange(self.grid.dim), self.kept)
+        point[np.append(self.kept, others[: self.merges])] = reduced
+        return point
+
     def shifted(self, places: Any, reduced: Array) -> Array:
         """The reduced points, with shape (rows, places, paths)."""
         offsets = self.grid.values[places]

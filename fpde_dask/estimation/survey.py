@@ -53,14 +53,20 @@ class Layout(NamedTuple):
 
 
 def spread_over(order: Indices, most: int) -> Indices:
-    return order[np.unique(np.linspace(0, len(order) - 1, most).round().astype(int))]
+    if len(order) <= most:
+        return order
+    return order[np.linspace(0, len(order) - 1, most).round().astype(int)]
 
 
-def surveyed(grid: Grid, rows: Indices, most_places: int = _MOST_PLACES) -> tuple[Indices, Indices]:
-    """Some of these rows and some places, the outermost of each among them."""
-    extremes = np.concatenate([grid.values.argmin(axis=0), grid.values.argmax(axis=0)])[:4]
-    places = np.union1d(spread_over(np.arange(grid.places), most_places), extremes)
-    return spread_over(rows[np.argsort(grid.abar[rows])], _MOST_ROWS), places.astype(np.intp)
+def some_rows(grid: Grid, rows: Indices) -> Indices:
+    return spread_over(rows[np.argsort(grid.abar[rows])], _MOST_ROWS)
+
+
+def some_places(grid: Grid, places: Indices, most: int) -> Indices:
+    """The outermost are among them."""
+    values = grid.values[places, :2]
+    extremes = places[np.concatenate([values.argmin(axis=0), values.argmax(axis=0)])]
+    return np.union1d(spread_over(places, most), extremes)
 
 
 def survey(
@@ -75,7 +81,8 @@ def survey(
     each = min(_EACH, 2**17 // max(layout.inputs, grid.dim))
     if each < _LEAST_EACH or not len(rows):
         return Findings()
-    rows, places = surveyed(grid, rows, int(np.clip(2**16 // (each * width + 1), 2, _MOST_PLACES)))
+    most = int(np.clip(2**16 // (each * width + 1), 2, _MOST_PLACES))
+    rows, places = some_rows(grid, rows), some_places(grid, np.arange(grid.places), most)
     u, chances = _far_uniforms(layout, each)
     by_row = [terms for _, terms in terms_of(u, rows)]
     views = [
@@ -167,10 +174,8 @@ class _View:
                 distances = np.abs(locus.offsets(self.at_rest)).max(axis=0)
                 on_it = distances.min() <= 1e-9 * np.abs(point).max()
                 room = min(locus.codimension, room_at_rest if on_it else np.inf)
-                full = np.zeros(self.stencil.grid.dim)
-                full[self.stencil.kept] = point[: len(self.stencil.kept)]
-                name = self.stencil.function.name
-                found.append(Singularity(name, f"x = {show_point(full.round(9) + 0)}", power, room))
+                where = f"x = {show_point(self.stencil.expanded(point).round(9) + 0)}"
+                found.append(Singularity(self.stencil.function.name, where, power, room))
         return sorted(found, key=lambda pole: -pole.power / pole.room)[:1]
 
     def table(self, row: int) -> Array:

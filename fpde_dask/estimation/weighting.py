@@ -65,14 +65,17 @@ def clock_tilts(time: TimeOperator) -> list[Tilt]:
 
 def short_tilts(time: TimeOperator, decayed: float) -> list[Tilt]:
     """Maps towards the short passages that alone outlast a decay of e^(−`decayed`)."""
-    rows = range(0, time.inputs, 2)
-    if decayed < 4 or not rows or decayed < 50 * time.short_share:
+    ends = time.short_ends()
+    if decayed < 4 or not ends or decayed < 50 * time.short_share:
         return []
     # Powers of two, so that few clocks serve all times; the weights' variance limits them.
     k = 2.0 ** math.ceil(math.log2(max(math.log(decayed / time.short_share) / 2, 2)))
-    while k > 1 and (0.5 + k * k / (4 * k - 2)) ** len(rows) > 50:
+    while k > 1:
+        maps = [Tilt(row, 1.0, min(k, most)) for row, most in ends]
+        if math.prod(0.5 + m.upper**2 / (4 * m.upper - 2) for m in maps) < 50:
+            return maps
         k /= 2
-    return [Tilt(row, 1.0, k) for row in rows] if k > 1 else []
+    return []
 
 
 def apply(maps: Sequence[Tilt], u: Array) -> Array:

@@ -18,7 +18,8 @@ def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
     sizes = rarities.size(stats.paths)
     if stats.groups > 1:
         # Even points do not miss what their neighbours share, however small the error then is.
-        sizes = sizes - 1.5 * rarities.size(stats.paths / 32)
+        grows = any(growth.light_growth for growth in facts.growths.values())
+        sizes = sizes - (2 if grows else 1.1) * rarities.size(stats.paths / 32)
     for term, carried in zip(rarities.terms, sizes / stats.paths, strict=True):
         rounding = 1e-14 * np.abs(stats.mean.flat[rarities.points])
         harmful = carried > _HARMLESS * stats.stderr.flat[rarities.points] + rounding

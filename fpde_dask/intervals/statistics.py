@@ -77,9 +77,9 @@ def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: F
     # A smooth factor hides the tie, but leaves the same chance that no scramble has the odd hit.
     least = np.sqrt(2) * hit if facts.jumps else 0.0
     if facts.singularities and facts.rarities and sums.paths:
-        # At a pole the odd hit is as large as the largest sample.
+        # At a pole the odd hit can be several times the largest sample so far.
         largest = np.minimum(np.cbrt(sums.paths * rho), facts.rarities.size(sums.paths).max())
-        least = np.maximum(least, np.sqrt(2) * largest)
+        least = np.maximum(least, 3 * largest)
     return np.maximum(stderr, least / np.float64(sums.paths))
 
 

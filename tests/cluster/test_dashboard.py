@@ -28,7 +28,7 @@ from tests.support import problem
     ],
 )
 def test_the_page_shows_the_final_result_of_any_grid(processes, dim, t, x, shown):
-    p = problem("cos(r) * (x1 < 9)", dim=dim)
+    p = problem("cos(|x|) * (x1 < 9)", dim=dim)
     ds = fd.solve(p, t, x, paths=1000, seed=1, client=processes, progress=True)
     page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
     np.testing.assert_array_equal(page.cells.data["u"], shown(ds).values.ravel())

@@ -4,7 +4,8 @@ from scipy import special
 
 import fpde_dask as fd
 from benchmarks.harness import CASES, case_problem
-from fpde_dask.equation import exact, transforms
+from fpde_dask.equation import exact
+from fpde_dask.expressions.special import mittag_leffler
 from tests.support import assert_within_errors, problem
 
 K3 = [1.0, -0.5, 0.8]
@@ -52,11 +53,11 @@ def test_no_exact_value_is_claimed_for_other_problems(unknown):
 
 
 def test_mittag_leffler_far_out_and_near_zero():
-    found = transforms.mittag_leffler([-27, -28, 0, -0.1], 0.5, 1)
+    found = mittag_leffler([-27, -28, 0, -0.1], 0.5, 1)
     np.testing.assert_allclose(
         found, [0.02088160799042094, 0.020136801964214277, 1, special.erfcx(0.1)]
     )
-    np.testing.assert_allclose(transforms.mittag_leffler([-1e-9], 1, 2), 1 - 5e-10, rtol=1e-15)
+    np.testing.assert_allclose(mittag_leffler([-1e-9], 1, 2), 1 - 5e-10, rtol=1e-15)
 
 
 def test_laplace_inversion_agrees_with_mittag_leffler():

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ import fpde_dask as fd
 from benchmarks.harness import CASES, case_problem, serial
 from fpde_dask.problem_files import recipe, toml_text
 from fpde_dask.problem_files.reading import parse_request
-from tests.support import FIXTURES, assert_same_bits
+from tests.support import FIXTURES, assert_same_bits, assert_within_errors
 
 CLEAN = """# Mijatović
 [time]
@@ -135,3 +137,35 @@ def test_format_1_is_read():
         fd.QuasiMonteCarlo(),
         0.01,
     )
+
+
+def test_parameters_serve_every_table_and_come_back(cli):
+    text = """
+        [parameters]
+        E = 100
+        r = 0.05
+        Seed = 0
+        "σ" = "5*r"
+        [time]
+        operator = "caputo"
+        alpha = 1
+        [space]
+        operator = "brownian"
+        covariance = "σ^2"
+        drift = "r - σ^2/2"
+        [equation]
+        initial = "max(exp(x) - E, Seed)"
+        decay = "r"
+        [grid]
+        t = 1
+        x = "log(E)"
+        [run]
+        paths = 4e6
+        seed = 1
+    """
+    Path("call.toml").write_text(text, encoding="utf-8")
+    assert "Warning" not in cli("run", "call.toml").output
+    assert_within_errors(fd.load("call.nc"), 12.335998930368717)  # Black and Scholes's formula
+    Path("again.toml").write_text(cli("show", "call.nc", "--problem").stdout, encoding="utf-8")
+    cli("run", "again.toml")
+    assert fd.load("again.nc").identical(fd.load("call.nc"))

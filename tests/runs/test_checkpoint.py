@@ -4,11 +4,26 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import special
 
 import fpde_dask as fd
-from benchmarks.harness import serial
+from benchmarks.hard_problems import response
+from benchmarks.harness import case_problem, references, serial
+from fpde_dask import _version
 from fpde_dask.estimation.batches import Plan
-from tests.support import FIXTURES, assert_same_bits, checkpoint_paths, problem, wait_until
+from fpde_dask.estimation.method import Estimator
+from fpde_dask.estimation.quasi_monte_carlo import Scrambled
+from fpde_dask.runs import identity
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
+from tests.support import (
+    FIXTURES,
+    assert_same_bits,
+    assert_within_errors,
+    checkpoint_paths,
+    problem,
+    wait_until,
+)
 
 COSINE = problem("cos(x)")
 
@@ -136,3 +151,72 @@ def test_format_1_resumes(path):
     stored = fd.solve(p, [1, 2], [0, 1], paths=100_000, checkpoint=path)
     np.testing.assert_allclose(stored.u, fd.load(FIXTURES / "result-v1.nc").u, rtol=1e-14)
     assert fd.solve(p, [1, 2], [0, 1], paths=200_000, checkpoint=path).attrs["seed"] == "5"
+
+
+TIMED = problem("cos(x)", "t*cos(x)")
+TIMED_U = special.erfcx(1) + response(0.5, 1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "stored"),
+    [
+        ("v1-timed", None, 0.8704128556154955),
+        ("v1-sobol", fd.QuasiMonteCarlo(), 0.8726558088486426),
+        ("v2", None, None),
+    ],
+)
+def test_earlier_sums_with_the_same_mean_are_kept_and_added_to(path, drawn, name, method, stored):
+    shutil.copy(FIXTURES / f"checkpoint-{name}", path)
+    ds = fd.solve(TIMED, 1, 0, paths=2**17, checkpoint=path, method=method)
+    assert not drawn
+    assert ds.u.item() == pytest.approx(stored or TIMED_U, rel=1e-14 if stored else 0.02)
+    assert_within_errors(
+        fd.solve(TIMED, 1, 0, paths=2**20, checkpoint=path, method=method), TIMED_U
+    )
+    assert min(drawn) == 2
+
+
+def test_earlier_sums_that_missed_a_pulse_are_drawn_again_and_kept_aside(path):
+    case, old = references("hard-data")["early-pulse"], FIXTURES / "checkpoint-v1-pulse"
+    shutil.copy(old, path)
+    peeked = open_tally(Request.checked(case_problem(case), 1e4, 0), path)
+    assert peeked.paths == 10**5
+    assert "earlier release" in peeked.plan.facts.warnings[0]
+    ds = fd.solve(case_problem(case), 1e4, 0, checkpoint=path)
+    assert_same_bits(ds, serial(case_problem(case), 1e4, 0, seed=3))
+    assert "drawn again" in ds.notes
+    assert path.with_name("run.checkpoint.superseded").read_bytes() == old.read_bytes()
+
+
+def test_sums_of_another_mean_or_grouping_are_not_mixed(path, monkeypatch):
+    options = {"paths": 2**17, "seed": 1, "method": fd.QuasiMonteCarlo()}
+    fd.solve(COSINE, 1, 0, checkpoint=path, **options)
+    monkeypatch.setattr(Scrambled, "groups", 32)
+    ds = fd.solve(COSINE, 1, 0, checkpoint=path, **options)
+    assert "16 groups" in ds.notes
+    monkeypatch.setattr(Scrambled, "revision", 99)
+    monkeypatch.setattr(Scrambled, "objection", Estimator.objection)
+    assert "mean may differ" in fd.solve(COSINE, 1, 0, checkpoint=path, **options).notes
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match="newer than this one's"):
+        fd.solve(COSINE, 1, 0, checkpoint=path, **options)
+
+
+def test_a_change_that_no_revision_declares_is_warned_of_for_good(path, monkeypatch):
+    fd.solve(COSINE, 1, 0, paths=2**16, seed=1, checkpoint=path)
+    monkeypatch.setattr(_version, "_BUILD", "other")
+    assert "warnings" not in fd.solve(COSINE, 1, 0, paths=2**16, checkpoint=path).attrs
+    log_passage = fd.Caputo.log_passage
+    monkeypatch.setattr(fd.Caputo, "log_passage", lambda *given: log_passage(*given) + 0.01)
+    for paths in (2**17, 2**18):
+        with pytest.warns(fd.AccuracyWarning, match="samples differ"):
+            fd.solve(COSINE, 1, 0, paths=paths, checkpoint=path)
+
+
+def test_a_new_argument_makes_another_problem_only_away_from_its_default():
+    request = Request.checked(problem("cos(x)", space=fd.RieszFeller(1.5)), 1, 0)
+    stored = identity.settings(request)
+    del stored["space"]["skew"], stored["decay"], stored["method"]["tail_weighting"]
+    assert not identity.differences(stored, request)
+    skewed = problem("cos(x)", space=fd.RieszFeller(1.5, skew=0.5), decay=1)
+    assert identity.differences(stored, Request.checked(skewed, 1, 0)) == ["space", "decay"]

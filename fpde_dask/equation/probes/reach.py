@@ -56,7 +56,7 @@ def _follows(interpolant: object, points: Array, values: Array) -> bool:
     try:
         own = interpolant(points[0] if len(points) == 1 else points.T)  # type: ignore[operator]
         with np.errstate(all="ignore"):
-            ranks = [np.argsort(np.argsort(each)) for each in (own, values)]
-            return bool(abs(np.corrcoef(*ranks)[0, 1]) > 0.99)
+            ranks = [np.argsort(np.argsort(each)) / len(each) for each in (own, values)]
+            return bool(abs(np.min(np.corrcoef(np.array(ranks)))) > 0.99)
     except (ValueError, TypeError):
         return False
