@@ -62,7 +62,7 @@ class Scrambled(Unbiased):
         """Even points leave only the error of the few that jump far, as when β is near 2."""
         space, plain, before = self.problem.space, self.findings, self.tilts
         nearly_normal = space.beta > _NEARLY_NORMAL
-        tilts = weighting.tilts(space, 2 / 3 * space.beta * nearly_normal)  # k = 3 there
+        tilts = weighting.tilts(space, 0.0)
         if not 0 < len(tilts) <= 2 or self.no_variance or not plain.rarities:
             return
         self.tilts = [own or tilts * s.moves for own, s in zip(before, self.stencils, strict=True)]
