@@ -6,6 +6,7 @@ import functools
 import json
 import math
 import multiprocessing
+import operator
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -26,6 +27,8 @@ from fpde_dask.runs.tally import Node
 ROOT_OF_X = "sqrt(abs(x))"
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"
 CASES = {case["name"]: case for case in json.loads(_REFERENCE.read_text())}
+
+_JOINS = {"union": operator.or_, "intersection": operator.and_, "difference": operator.sub}
 
 
 class Row(NamedTuple):
@@ -62,10 +65,15 @@ def references(name: str) -> dict[str, Any]:
 
 
 def case_problem(case: dict[str, Any]) -> fd.Problem:
-    def build(spec: dict[str, Any]) -> Any:
+    def build(spec: Any) -> Any:
+        if not isinstance(spec, dict):
+            return spec
+        if "of" in spec:
+            return _JOINS[spec["kind"]](*map(build, spec["of"]))
         return getattr(fd, spec["kind"])(**{k: v for k, v in spec.items() if k != "kind"})
 
-    return fd.Problem(build(case["time"]), build(case["space"]), **case["problem"])
+    data = {name: build(value) for name, value in case["problem"].items()}
+    return fd.Problem(build(case["time"]), build(case["space"]), **data)
 
 
 def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:

@@ -71,8 +71,8 @@ def whole(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> i
     return result
 
 
-def array(name: str, value: Any) -> Array:
-    """A fresh, non-empty array of finite reals."""
+def array(name: str, value: Any, *, infinite: bool = False) -> Array:
+    """A fresh, non-empty array of reals, which are finite unless allowed to be `infinite`."""
     try:
         raw = np.asarray(value)
     except ValueError:
@@ -81,14 +81,16 @@ def array(name: str, value: Any) -> Array:
         raise TypeError(f"{name} must hold real numbers, not {reprlib.repr(value)}")
     if raw.size == 0:
         raise ValueError(f"{name} is empty; give at least one value")
-    if np.ma.is_masked(value) or not np.isfinite(raw).all():
+    if infinite and (np.ma.is_masked(value) or np.isnan(raw).any()):
+        raise ValueError(f"{name} must be finite or infinite, but holds NaN or masked values")
+    if np.ma.is_masked(value) or not (infinite or np.isfinite(raw).all()):
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or masked values")
     return np.array(raw, dtype=np.float64, order="C")
 
 
-def vector(name: str, value: Any) -> Array:
+def vector(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A number or a 1-D array, as a 1-D array."""
-    result = np.atleast_1d(array(name, value))
+    result = np.atleast_1d(array(name, value, infinite=infinite))
     if result.ndim != 1:
         raise ValueError(f"{name} must be a number or a 1-D array, not of shape {result.shape}")
     return result

@@ -60,7 +60,7 @@ def _settings(name: str, table: dict[str, Any]) -> str:
     short.maxstring = 70
     return ", ".join(
         value
-        if key in ("operator", "method") and isinstance(value, str)
+        if key in ("operator", "method", "shape") and isinstance(value, str)
         else f"{key} = {short.repr(value)}"
         for key, value in table.items()
         if value != 0 or name == "parameters" or key in ("initial", "tail_weighting")
@@ -70,7 +70,7 @@ def _settings(name: str, table: dict[str, Any]) -> str:
 def _print_rows(ds: xr.Dataset, tables: dict[str, Any]) -> None:
     size, origin = ds["u"].size, _at_origin(ds)
     known = None
-    if origin is not None and not any(isinstance(v, dict) for v in tables["equation"].values()):
+    if origin is not None and not recipe.callables_in(tables):
         known = exact.at_origin(problem_from(tables), origin["t"].values)
     if origin is not None and known is not None:
         ds = origin.assign(exact=origin["u"].copy(data=known.reshape(origin["u"].shape)))
@@ -100,7 +100,11 @@ def _at_origin(ds: xr.Dataset) -> xr.Dataset | None:
 def _row(point: xr.Dataset, places: list[str]) -> list[str]:
     u, stderr, low, high = (point[n].item() for n in ("u", "stderr", "clt_lower", "clt_upper"))
     # Two digits beyond the first uncertain one.
-    digits = 6 if not (stderr > 0 and u) else math.floor(math.log10(abs(u) / stderr)) + 3
+    digits = (
+        6
+        if not (stderr > 0 and u and math.isfinite(u))
+        else math.floor(math.log10(abs(u) / stderr)) + 3
+    )
     style = f"#.{min(max(digits, 3), 16)}g"
     row = [*(f"{point[name].item():.6g}" for name in places), f"{u:{style}}", f"{stderr:.2g}"]
     row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")

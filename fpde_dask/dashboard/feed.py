@@ -66,7 +66,10 @@ class _View:
     """At most two of the grid's dimensions, sorted and thinned; any others are held fixed."""
 
     def __init__(self, grid: Grid) -> None:
-        sides: dict[str, Any] = {"ā": grid.abar}
+        # An axis cannot reach t = ∞, so it is drawn one step beyond the last time.
+        beyond = grid.spans.max() * (1 + 1 / len(grid.spans))
+        name = "ā (the last is ∞)" if grid.stationary else "ā"
+        sides: dict[str, Any] = {name: np.minimum(grid.abar, beyond)}
         sides |= grid.axes
         if not grid.axes:
             sides["point"] = np.arange(grid.places)
@@ -101,5 +104,6 @@ class _View:
         # As in a result, no interval is shown where it would not hold.
         unseen = plan.random.flat[self.flat] & (stats.sigma == 0)
         width[unseen | bool(plan.facts.no_variance)] = np.nan
+        width[~plan.sampled.flat[self.flat]] = 0.0
         estimate = {"u": stats.mean.tobytes(), "width": width.tobytes(), "confidence": confidence}
         return estimate | {"widest": float(np.fmax.reduce(width)), "estimate_paths": stats.paths}

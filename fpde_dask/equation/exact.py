@@ -18,7 +18,7 @@ def fourier_mode(
     The operators, decay and start are those of `problem`; its own φ and g are not used. The real
     part solves the problem with cos(k·x), and the imaginary part that with sin(k·x).
     """
-    grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
+    grid = _finite_grid(problem, t, x)
     k = _checks.vector("k", k)
     if len(k) != grid.dim:
         raise ValueError(f"k has {len(k)} entries but dim is {grid.dim}; give one for each axis")
@@ -41,7 +41,7 @@ def power(
         raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
     if beta < 2 and exponent >= beta:
         raise ValueError(f"exponent must be below beta = {beta:g}, or the solution does not exist")
-    abar = Grid(t, {"x1": 0}, dim=problem.space.dim, start=problem.start).abar
+    abar = _finite_grid(problem, t, {"x1": 0}).abar
     if exponent == 0:
         return initial + source * problem.time.moment(1, abar)
     ratio = exponent / beta
@@ -52,6 +52,8 @@ def power(
 
 def at_origin(problem: Problem, t: Any) -> Array | None:
     """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
+    if problem.domain or np.isinf(t).any():
+        return None
     total = np.zeros(np.size(t))
     for function in functions(problem):
         expression = function.expression
@@ -64,3 +66,9 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
         except ValueError:
             return None
     return total
+
+
+def _finite_grid(problem: Problem, t: Any, x: Any) -> Grid:
+    if problem.domain:
+        raise ValueError("exact solutions are for the whole space; pass a problem with no domain")
+    return Grid(_checks.vector("t", t), x, dim=problem.space.dim, start=problem.start)

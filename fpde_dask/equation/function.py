@@ -13,6 +13,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.callables import read_signature
 from fpde_dask.equation.grid import show_point
+from fpde_dask.expressions.compiled import evaluate as evaluate_compiled
 from fpde_dask.expressions.expression import Expression, Step
 from fpde_dask.expressions.parser import parse
 
@@ -33,6 +34,8 @@ class Function:
     ) -> None:
         self.name, self.given, self.dim = name, given, dim
         self.expression: Expression | None = None
+        self.counts_at: Callable[[Array], Any] | None = None
+        """In a problem with a domain: which of some points are on this function's side."""
         if isinstance(given, str):
             self.expression = parse(
                 given, name=name, dim=dim, timed=may_use_time, parameters=parameters
@@ -56,6 +59,32 @@ class Function:
             self.uses_time, self.doubts = read_signature(name, given, may_use_time)
 
     def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
+        """`values`, with 0 for the points on the other side of a domain's boundary."""
+        if not self.counts_at:
+            return self.values(points, t, expression)
+        out, own = np.zeros(points.shape[1]), self.counts_at(points)
+        if own.any():
+            t = t[own] if self.uses_time and np.ndim(t) else t
+            out[own] = self.values(points.compress(own, axis=1), t)
+        return out
+
+    def checked(self, points: Array, t: Any = None, *, compiled: bool = False) -> Array:
+        """`values` for points that paths reached. Raises `ValueError` if one is not finite."""
+        if not points.shape[1]:
+            return np.empty(0)
+        values = self.values(points if self.expression else points.copy(), t, compiled=compiled)
+        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise self.not_finite(values[i], points[:, i], t[i] if np.ndim(t) else t)
+        return values
+
+    def values(
+        self,
+        points: Array,
+        t: Any = None,
+        expression: Expression | None = None,
+        *,
+        compiled: bool = False,
+    ) -> Array:
         """The values at the columns of `points`, which may be overwritten. Some may be NaN.
 
         `expression` stands in for its own when the points hold only some of the coordinates.
@@ -63,6 +92,8 @@ class Function:
         count = points.shape[1]
         with np.errstate(all="ignore"):
             if expression := expression or self.expression:
+                if compiled and (fast := evaluate_compiled(expression, points, t)) is not None:
+                    return fast
                 values = expression.evaluate(points, t)
                 return values if np.ndim(values) else np.full(count, values)
             x = points[0] if self.dim == 1 else points
@@ -71,6 +102,16 @@ class Function:
             except Exception as error:
                 raise self._raised(error, x.shape) from error
         return self._checked(returned, x.shape)
+
+    @property
+    def moves(self) -> bool:
+        """Whether it may depend on x."""
+        return not self.expression or self.expression.uses("x") or self.expression.uses("r2")
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds for a value, from the problem alone."""
+        return self.expression.cost if self.expression else 6.0
 
     def trial(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
         """For probes, which go where no path may: NaN wherever a callable refuses the points."""
@@ -83,7 +124,8 @@ class Function:
             # Far points are the likely cause, so the nearer half is tried by itself.
             near = np.argsort(np.abs(points).max(axis=0), kind="stable")[: count // 2]
             values = np.full(count, np.nan)
-            values[near] = self.trial(points[:, near], t[near] if np.ndim(t) else t, expression)
+            t = t[near] if self.uses_time and np.ndim(t) else t
+            values[near] = self.trial(points.take(near, axis=1), t, expression)
             return values
 
     def over_time(self, points: Array, times: Array) -> Array:
@@ -91,15 +133,17 @@ class Function:
         if self.expression:
             with np.errstate(all="ignore"):
                 values = self.expression.evaluate(points[:, :, None], times)
+            if self.counts_at:
+                values = np.where(self.counts_at(points)[:, None], values, 0.0)
             return np.broadcast_to(values, (points.shape[1], len(times)))
         return np.array([self.trial(np.repeat(p[:, None], len(times), 1), times) for p in points.T])
 
-    def try_near(self, point: Array, t: float) -> None:
+    def try_near(self, point: Array, t: float, reach: float = 0.25) -> None:
         """Refuse a callable whose value at one point depends on the others passed with it."""
         if self.expression:
             return
         count = 5 if self.dim != 5 else 6  # so that a sum over the wrong axis has the wrong shape
-        points = point[:, None] + np.random.default_rng(0).random((self.dim, count)) / 4
+        points = point[:, None] + np.random.default_rng(0).random((self.dim, count)) * reach
         together, apart = self(points.copy(), t), self(points[:, 1:].copy(), t)
         if not np.allclose(together[1:], apart, rtol=1e-4, atol=0, equal_nan=True):
             raise ValueError(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ class Grid:
 
     def __init__(self, t: Any, x: Any, *, dim: int, start: float) -> None:
         self.dim, self.start = dim, start
-        self.t = _checks.vector("t", t)
+        self.t = _checks.vector("t", t, infinite=True)
         if self.t.min() < start:
             raise ValueError(
                 f"t = {float(self.t.min())!r} is before start = {start!r}; "
@@ -43,6 +43,16 @@ class Grid:
         return len(self.values)
 
     @property
+    def spans(self) -> Array:
+        """The finite values of ā, or a unit span if u is wanted only at t = ∞."""
+        finite = self.abar[np.isfinite(self.abar)]
+        return finite if finite.size else np.ones(1)
+
+    @property
+    def stationary(self) -> bool:
+        return bool(np.isinf(self.t).any())
+
+    @property
     def size(self) -> int:
         return len(self.t) * self.places
 
@@ -57,6 +67,11 @@ class Grid:
         points = np.zeros((self.dim, len(values)))
         points[self.columns] = values.T
         return points
+
+    def tiles(self, most: int) -> Iterator[slice]:
+        """Runs of places whose points hold at most `most` numbers."""
+        width = max(most // self.dim, 1)
+        return (slice(start, start + width) for start in range(0, self.places, width))
 
     def _set_box(self, sides: Mapping[Any, Any]) -> None:
         if not sides:

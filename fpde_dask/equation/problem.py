@@ -7,22 +7,27 @@ from typing import Any
 
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
-from fpde_dask.equation.record import Record, describe
+from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 
 
 @dataclass(frozen=True)
 class Problem(Record):
-    """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), on the whole of ℝ^dim.
+    """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), in a domain or on all of ℝ^dim.
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
     either sign. `parameters` are named constants for every expression; a name declared there
     beats a built-in one such as r or e.
 
-    φ and g are expressions, numbers or callables. A callable takes an array of shape (n,) in one
+    With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
+    outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
+    restricted (integral) one, not the spectral one.
+
+    φ, g and h are expressions, numbers or callables. A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
     """
@@ -35,6 +40,8 @@ class Problem(Record):
     start: float = 0.0
     decay: float = 0.0
     regularity: Regularity | None = None
+    domain: Domain | None = None
+    exterior: Datum = 0.0
     parameters: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
@@ -50,6 +57,8 @@ class Problem(Record):
         read = functools.partial(Function, dim=self.space.dim, parameters=known)
         phi = read("initial", self.initial, may_use_time=False)
         g = read("source", 0 if self.source is None else self.source, may_use_time=True)
+        h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
+        self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
         decay: Any = self.decay
         if (
             isinstance(decay, str)
@@ -65,6 +74,44 @@ class Problem(Record):
             _functions=(phi, g),
         )
 
+    def _place(self, known: Parameters | None, phi: Function, g: Function, h: Function) -> Any:
+        if self.domain is None:
+            if h.constant != 0:
+                raise ValueError(
+                    "exterior is the value of u outside a domain, but there is no domain; "
+                    "give one, such as domain=Interval(-1, 1), or leave exterior out"
+                )
+            return None
+        if not isinstance(self.domain, Domain):
+            raise TypeError(
+                f"domain must be a set such as Interval(-1, 1) or Ball([0, 0], 1), "
+                f"not {self.domain!r}"
+            )
+        domain = self.domain.placed(self.space.dim, known)
+        phi.counts_at = g.counts_at = domain.contains
+        h.counts_at = domain.excludes
+        return domain
+
+
+def domain_of(problem: Problem) -> Domain | None:
+    """The domain, ready to measure."""
+    return vars(problem)["_domain"]
+
+
+def exterior_of(problem: Problem) -> Function:
+    return vars(problem)["_exterior"]
+
+
+def data_of(problem: Problem) -> list[Function]:
+    """φ, g, and in a domain h."""
+    return [*functions(problem), *([exterior_of(problem)] if problem.domain else [])]
+
+
+def all_functions(problem: Problem) -> list[Function]:
+    """Every expression and callable that the user gave."""
+    domain = domain_of(problem)
+    return [*data_of(problem), *(domain.functions() if domain else [])]
+
 
 def functions(problem: Problem) -> tuple[Function, Function]:
     """φ and g, ready to evaluate; an absent source is the constant 0."""
@@ -73,14 +120,4 @@ def functions(problem: Problem) -> tuple[Function, Function]:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """The problem in a form that JSON can hold; a callable is only named."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Record):
-            return describe(value)
-        if isinstance(value, Parameters):
-            return dict(value)
-        if callable(value):
-            return {"callable": getattr(value, "__qualname__", type(value).__name__)}
-        return value
-
-    return {name: plain(value) for name, value in problem.arguments().items()}
+    return plain(problem.arguments())

@@ -1,6 +1,8 @@
 """The base of the frozen classes that users build."""
 
 import dataclasses
+import math
+from collections.abc import Mapping
 from typing import Any
 
 
@@ -17,7 +19,20 @@ class Record:
 
 def describe(record: Record) -> dict[str, Any]:
     """The class and its arguments, in a form that JSON can hold."""
-    return {"kind": type(record).__name__, **record.arguments()}
+    return {"kind": type(record).__name__, **plain(record.arguments())}
+
+
+def plain(value: Any) -> Any:
+    """A callable is only named, and infinity is "inf"."""
+    if isinstance(value, Record):
+        return describe(value)
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    if callable(value):
+        return {"callable": getattr(value, "__qualname__", type(value).__name__)}
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
 def defaults(record: Record) -> dict[str, Any]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.probes import extent
 from fpde_dask.equation.probes.declared import check_declared
 from fpde_dask.equation.probes.growth import find_growth
 from fpde_dask.equation.probes.reach import extrapolation
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, functions
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.estimation.method import Estimator, Method, power_of_two
@@ -67,8 +68,13 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
-    for function in functions(problem):
-        function.try_near(grid.points([0])[:, 0], grid.t.max())
+    if domain := domain_of(problem):
+        extent.check_domain(domain, grid)
+    else:
+        for function in functions(problem):
+            function.try_near(grid.points([0])[:, 0], grid.t.max())
+    if grid.stationary:
+        extent.check_stationary(problem, grid)
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = method.estimator(problem, grid, growths, seed)
@@ -78,7 +84,9 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     )
     centre = _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
-    doubts = [d for f in functions(problem) for d in (*f.doubts, extrapolation(problem, grid, f))]
+    doubts = [
+        d for f in all_functions(problem) for d in (*f.doubts, extrapolation(problem, grid, f))
+    ]
     return plan.saying(warnings=[doubt for doubt in doubts if doubt])
 
 
@@ -87,16 +95,9 @@ def _centre(estimator: Estimator, seed: int) -> Array:
     grid, rng = estimator.grid, streams.for_pilot(seed)
     centre = np.zeros((len(grid.t), grid.places))
     # One path first, so that the centre of a constant Y is exact.
-    for count in (1, power_of_two(2**27 / estimator.cost, 128, 4096)):
+    for count in (1, power_of_two(2**27 / estimator.cost, estimator.least_pilot, 4096)):
         centre += _finite(estimator.sums(rng, 0, count, centre)).powers[0] / count
-    if len(estimator.rows) < len(grid.t):
-        phi = estimator.stencils[0]
-        centre[grid.abar == 0] = initial = phi.at_rest(grid.start)
-        for place in np.flatnonzero(~np.isfinite(initial))[:1]:
-            raise ValueError(
-                f"initial is not finite at the grid point x = {grid.points([place])[:, 0]}, so u "
-                "has no value there at t = start; leave that point or that time out"
-            )
+    estimator.set_known(centre)
     return centre
 
 

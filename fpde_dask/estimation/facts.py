@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.probes.growth import Growth
 
 Mask = NDArray[np.bool_]
@@ -39,6 +40,11 @@ class Singularity(NamedTuple):
     where: str
     power: float
     room: float
+    point: Array | None = None
+
+    @classmethod
+    def at(cls, function: str, point: Array, power: float, room: float) -> "Singularity":
+        return cls(function, f"x = {show_point(point.round(9) + 0)}", power, room, point)
 
     def has_moment(self, order: int) -> bool:
         return order * self.power < self.room * (1 - 2e-3)
@@ -57,6 +63,9 @@ class Facts:
 
     groups: int = 1
     """Independent groups of paths; with more than one, the paths in a group are dependent."""
+
+    even: bool = False
+    """Whether all that is random in a path comes from Sobol' points."""
 
     step: float = 0.0
     """The time step, if Y is biased by one."""

@@ -7,21 +7,24 @@ from typing import ClassVar
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.probes.growth import Growth
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, data_of, functions
 from fpde_dask.equation.record import Record
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Sums
 
-Growths = tuple[Growth, Growth]
+Growths = tuple[Growth, ...]
+"""In the order of `data_of`."""
+
+COMPILE_NANOSECONDS = 4e8
 
 
 class Estimator(ABC):
     """Draws samples Y at every grid point after the start, and says what is known of their law."""
 
-    name: ClassVar[str]
+    name: str
     revision: ClassVar[int]
     """Raised whenever a seed's samples change. `objection` says which older sums still serve."""
 
@@ -32,6 +35,8 @@ class Estimator(ABC):
 
     least_batch: int
     """The fewest paths that can be drawn at full speed."""
+
+    least_pilot = 128
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
         self.problem, self.grid, self.growths = problem, grid, growths
@@ -49,7 +54,7 @@ class Estimator(ABC):
         return Facts(
             sampled=self.grid.abar[:, None] > 0,
             constant=np.array([[self.is_constant]]),
-            growths=dict(zip(("initial", "source"), self.growths, strict=True)),
+            growths=dict(zip((f.name for f in data_of(self.problem)), self.growths, strict=True)),
             groups=self.groups,
             no_variance=self.no_variance,
             no_third_moment=self.no_third_moment,
@@ -63,8 +68,23 @@ class Estimator(ABC):
         """An estimator with about the same mean, quick to run on a few paths."""
         return self
 
-    def check_paths(self, paths: int) -> None:  # noqa: B027
+    def check_paths(self, paths: int) -> None:
         """Refuse a number of paths that makes no sense for this estimator."""
+        if paths < self.groups:
+            raise ValueError(
+                f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
+            )
+
+    def set_known(self, centre: Array) -> None:
+        """Write u into `centre` at the points that need no paths."""
+        if len(self.rows) < len(self.grid.t):
+            centre[self.grid.abar == 0] = initial = self.stencils[0].at_rest(self.grid.start)
+            for place in np.flatnonzero(~np.isfinite(initial))[:1]:
+                point = show_point(self.grid.points([place])[:, 0])
+                raise ValueError(
+                    f"initial is not finite at the grid point x = {point}, "
+                    "so u has no value there at t = start; leave that point or that time out"
+                )
 
     @property
     def is_constant(self) -> bool:
@@ -77,7 +97,7 @@ class Estimator(ABC):
 
     def _missing_moment(self, order: int, moment: str) -> str | None:
         beta = self.problem.space.beta
-        for function, growth in zip(functions(self.problem), self.growths, strict=True):
+        for function, growth in zip(data_of(self.problem), self.growths, strict=True):
             if growth.critical:
                 return (
                     f"the {moment}, and the solution itself, may be infinite: {function.name} "

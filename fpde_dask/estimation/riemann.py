@@ -14,9 +14,9 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation import riemann_loops
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
-from fpde_dask.estimation.monte_carlo import Unbiased
 from fpde_dask.estimation.stencil import tiles
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.unbiased import Unbiased
 from fpde_dask.sampling import arrays, uniforms
 
 _MOST_STEPS_A_PATH = 1e8
@@ -41,6 +41,11 @@ class Riemann(Method):
             raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")
 
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        if problem.domain or grid.stationary:
+            raise ValueError(
+                "Riemann serves finite times on the whole space only; "
+                "for a domain or t = inf, leave method out"
+            )
         return Stepped(problem, grid, growths, self.step, self.endpoint == "left")
 
 

@@ -25,7 +25,7 @@ class Stencil:
         self.expression = expression = function.expression
         self.kept = np.arange(grid.dim)
         self.merges = False
-        if expression:
+        if expression and not function.counts_at:  # a domain looks at every coordinate
             radial = expression.uses("r2")
             kept = sorted({*expression.axes, *(grid.columns.tolist() if radial else [])})
             self.kept = np.array(kept, dtype=np.int64)
@@ -44,7 +44,7 @@ class Stencil:
     @property
     def cost(self) -> float:
         """Rough nanoseconds for a value, from the problem alone."""
-        return (self.expression.cost if self.expression else 6.0) + 0.3 * len(self.columns)
+        return self.function.cost + 0.3 * len(self.columns)
 
     def reduce(self, moved: Array) -> Array:
         if len(self.kept) == len(moved):

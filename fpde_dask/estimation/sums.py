@@ -1,6 +1,7 @@
 """Partial sums: all that is kept of the samples."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,10 +41,10 @@ class Sums:
         np.add(self.counts, other.counts, out=self.counts)
         np.add(self.powers, other.powers, out=self.powers)
 
-    def add_block(self, group: int, row: int, block: Array) -> None:
+    def add_block(self, group: int, row: int, block: Array, places: Any = slice(None)) -> None:
         """Add, at one time, the output of `power_sums` for the groups from `group` on."""
-        self.powers[group : group + len(block) - 2, row] += block[:-2]
-        self.powers[-2:, row] += block[-2:]
+        self.powers[group : group + len(block) - 2, row, places] += block[:-2]
+        self.powers[-2:, row, places] += block[-2:]
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes import features
 from fpde_dask.equation.probes.features import Feature
 from fpde_dask.estimation.facts import LEVELS, Rarities, Singularity
@@ -174,8 +174,8 @@ class _View:
                 distances = np.abs(locus.offsets(self.at_rest)).max(axis=0)
                 on_it = distances.min() <= 1e-9 * np.abs(point).max()
                 room = min(locus.codimension, room_at_rest if on_it else np.inf)
-                where = f"x = {show_point(self.stencil.expanded(point).round(9) + 0)}"
-                found.append(Singularity(self.stencil.function.name, where, power, room))
+                full = self.stencil.expanded(point)
+                found.append(Singularity.at(self.stencil.function.name, full, power, room))
         return sorted(found, key=lambda pole: -pole.power / pole.room)[:1]
 
     def table(self, row: int) -> Array:

@@ -14,7 +14,7 @@ from fpde_dask.estimation.terms import ABSENT
 from fpde_dask.sampling import uniforms
 
 # Jumps stop near 10¹⁵⁰, which loses about 10^(−150 (β − η)) of u; this keeps that below 10⁻⁵.
-_LEAST_GAP = 5 / 150
+LEAST_GAP = 5 / 150
 
 
 class Tilt(NamedTuple):
@@ -25,16 +25,16 @@ class Tilt(NamedTuple):
     upper: float
 
 
-def obstacle(space: SpaceOperator, growths: tuple[Growth, Growth]) -> str | None:
+def obstacle(space: SpaceOperator, growths: Sequence[Growth]) -> str | None:
     """Why weighting cannot give Y its moments, or None if it can."""
     if any(growth.critical for growth in growths):
         return "tail weighting does not act on light tails"
     if space.tails() is None:
         return "tail weighting cannot serve so many independent heavy directions"
     for growth in growths:
-        if growth.steepest > max(growth.exponent, space.beta - _LEAST_GAP):
+        if growth.steepest > max(growth.exponent, space.beta - LEAST_GAP):
             return "tail weighting cannot serve such growth along a slab"
-        if not growth.has_moment(2, space.beta) and space.beta - growth.exponent < _LEAST_GAP:
+        if not growth.has_moment(2, space.beta) and space.beta - growth.exponent < LEAST_GAP:
             return "this close to beta, much of u comes from jumps too long for floating point"
     return None
 

@@ -6,17 +6,17 @@ The source is assembled from the table of operations and from numbers, never fro
 import functools
 import math
 import threading
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fpde_dask._checks import Array
 from fpde_dask.expressions.expression import Expression, Step
 from fpde_dask.expressions.operations import OPERATIONS
 from fpde_dask.sampling import elementary, intrinsics
 from fpde_dask.sampling.jit import Kernel, kernel
 
-_MOST_STEPS = 400
+_MOST_STEPS, _MOST_AXES = 400, 32
 
 _compiling = threading.Lock()
 
@@ -40,6 +40,38 @@ def _compile(source: str) -> Kernel:
     return kernel(scope["loop"], cache=False)
 
 
+def evaluate(expression: Expression, points: Array, t: Any) -> Array | None:
+    """As `Expression.evaluate`; None if it cannot be compiled, or NumPy must judge a value."""
+    if not (found := _evaluator(expression)):
+        return None
+    out = np.empty(points.shape[1])
+    r2 = np.einsum("ij,ij->j", points, points) if expression.uses("r2") else out
+    times = np.require(np.broadcast_to(t, out.shape), float, "CW") if expression.uses("t") else out
+    return out if found[0](found[1], np.ascontiguousarray(points), r2, times, out) else None
+
+
+@functools.lru_cache(maxsize=64)
+def _evaluator(expression: Expression) -> tuple[Kernel, Array] | None:
+    if not can_compile(expression) or len(expression.axes) > _MOST_AXES:
+        return None
+    writer = Writer()
+    rows = {axis: writer.let(f"points[{axis}, i]") for axis in expression.axes}
+    value = writer.guarded(writer.value(expression, rows, "times[i]", "r2[i]"))
+    before, inside = "\n    ".join(writer.outer), "\n        ".join(writer.inner)
+    source = f"""
+def loop(numbers, points, r2, times, out):
+    {before}
+    finite = 0
+    for i in range(out.size):
+        {inside}
+        out[i] = {value}
+    for i in range(out.size):
+        finite += abs(out[i]) < math.inf
+    return finite == out.size
+"""
+    return compile_loop(source), np.array(writer.numbers, dtype=float)
+
+
 class Writer:
     """Collects the assignments to make before a loop (`outer`) and inside it (`inner`).
 
@@ -57,14 +89,14 @@ class Writer:
         (self.inner if lines is None else lines).append(f"{name} = {code}")
         return name
 
-    def value(self, expression: Expression, rows: Sequence[str], t: str = "") -> str:
-        """The name of its value, at the point whose coordinates are named `rows`."""
+    def value(self, expression: Expression, rows: Any, t: str = "", r2: str = "") -> str:
+        """The name of its value, at the point whose coordinates are named `rows[j]`."""
 
         def leaf(step: Step) -> str | float:
             if step.name == "x":
                 return rows[step.value]
             if step.name == "r2":
-                return self.let(" + ".join(f"{row} * {row}" for row in rows))
+                return r2 or self.let(" + ".join(f"{row} * {row}" for row in rows))
             return t if step.name == "t" else float(step.value)
 
         return self._named(expression.fold(leaf, self._operation))

@@ -80,6 +80,8 @@ def unmet_assumption(problem: Problem) -> str | None:
     """What the bounds need and the problem lacks, as the end of a sentence."""
     regularity, space = problem.regularity or Regularity(), problem.space
     phi, g = functions(problem)
+    if problem.domain:
+        return "need the whole space, with no domain"
     if not problem.time.single_order:
         return "need a single time order (Caputo)"
     if space.drifts or problem.decay:

@@ -62,6 +62,8 @@ def plan(
     error = _checks.positive("error", error)
     target = error * math.sqrt(1 - _checks.probability("confidence", confidence))
     grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
+    if grid.stationary:
+        raise ValueError("the a-priori bounds need finite times; leave t = inf out")
     search = _Search(Bounds(problem, grid), target, problem.time.typical_passage(grid.abar.max()))
     check_declared(problem, grid)
     has_source = functions(problem)[1].constant != 0

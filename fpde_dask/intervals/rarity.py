@@ -16,7 +16,7 @@ def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
     if not rarities:
         return {}
     sizes = rarities.size(stats.paths)
-    if stats.groups > 1:
+    if facts.even:
         # Even points do not miss what their neighbours share, however small the error then is.
         grows = any(growth.light_growth for growth in facts.growths.values())
         sizes = sizes - (2 if grows else 1.1) * rarities.size(stats.paths / 32)

@@ -11,31 +11,24 @@ from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
-from fpde_dask.estimation.monte_carlo import MonteCarlo
-from fpde_dask.estimation.quasi_monte_carlo import QuasiMonteCarlo
+from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.problem_files import toml_text, values
+from fpde_dask.problem_files.domains import domain_from
 from fpde_dask.runs.request import Request
 
 FORMAT_VERSION = 1
 
 
-def snake_case(class_name: str) -> str:
-    return re.sub("(?<=[a-z])(?=[A-Z])", "_", class_name).lower()
-
-
-def _by_name(*classes: type) -> dict[str, type]:
-    return {snake_case(cls.__name__): cls for cls in classes}
-
-
 _OPERATORS = {
-    "time": _by_name(Caputo, MixedCaputo),
-    "space": _by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
+    "time": values.by_name(Caputo, MixedCaputo),
+    "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
 }
-_METHODS = _by_name(MonteCarlo, QuasiMonteCarlo, Riemann)
+_METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
-_EQUATION = ("initial", "source", "start", "decay")
+_DATA = ("initial", "source", "exterior")
+_EQUATION = (*_DATA, "start", "decay")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
 _WORDS = ("endpoint", "tail_weighting")
 
@@ -57,7 +50,7 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     file = values.table(
         "the file",
         given,
-        (*_REQUIRED, "parameters", "regularity", "run", "format_version"),
+        (*_REQUIRED, "domain", "parameters", "regularity", "run", "format_version"),
         _REQUIRED,
     )
     _check_places(file)
@@ -78,10 +71,12 @@ def problem_from(file: dict[str, Any]) -> Problem:
         name: _chosen(name, file[name], "operator", kinds, known)[0]
         for name, kinds in _OPERATORS.items()
     }
+    if "domain" in file:
+        parts["domain"] = domain_from(file["domain"], known)
     if "regularity" in file:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
     for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
-        parts[key] = value if key in _EQUATION[:2] else values.numbers(key, value, known)
+        parts[key] = value if key in _DATA else values.numbers(key, value, known)
     return Problem(**parts, parameters=known)
 
 

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpde_dask.problem_files.reading import FORMAT_VERSION, snake_case
+from fpde_dask.problem_files.domains import domain_table
+from fpde_dask.problem_files.reading import FORMAT_VERSION
+from fpde_dask.problem_files.values import snake_case
 from fpde_dask.results.dataset import is_partial
 
 
@@ -16,9 +18,24 @@ def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
     problem = json.loads(ds.attrs["problem"])
     tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
     regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
+    if domain := problem.pop("domain", None):
+        tables["domain"] = domain_table(domain)
+    else:
+        problem.pop("exterior", None)
     tables["equation"] = _given(problem)
     optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
     return tables | {name: table for name, table in optional.items() if table}
+
+
+def callables_in(tables: Any, name: str = "") -> list[str]:
+    """The keys whose values were Python functions."""
+    if isinstance(tables, list):
+        return [found for item in tables for found in callables_in(item, name)]
+    if not isinstance(tables, dict):
+        return []
+    if isinstance(tables.get("callable"), str):
+        return [name]
+    return [found for key, value in tables.items() for found in callables_in(value, key)]
 
 
 def method_table(ds: xr.Dataset) -> dict[str, Any]:
@@ -27,9 +44,8 @@ def method_table(ds: xr.Dataset) -> dict[str, Any]:
 
 def problem_text(ds: xr.Dataset) -> str:
     tables = problem_tables(ds)
-    for name, value in tables["equation"].items():
-        if isinstance(value, dict):
-            raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
+    for name in callables_in(tables)[:1]:
+        raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
     if not re.fullmatch(r"t( point|( x\d*)+)", " ".join(map(str, ds["u"].dims))):
         raise ValueError("this result was cut or combined with others; take one as it was written")
     names = ["t", *(["x"] if "axis" in ds.dims else [n for n in ds["u"].dims if n != "t"])]
@@ -58,7 +74,7 @@ def _named(key: str, described: dict[str, Any]) -> dict[str, Any]:
 
 
 def _axis(values: Any) -> Any:
-    if values.ndim == 1 and len(values) > 4:
+    if values.ndim == 1 and len(values) > 4 and np.isfinite(values).all():
         spec = {"start": values[0].item(), "stop": values[-1].item(), "num": len(values)}
         if np.array_equal(values, np.linspace(**spec)):
             return spec
@@ -73,4 +89,8 @@ def _entry(item: tuple[str, Any]) -> str:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(map(_entry, value.items()))} }}"
-    return json.dumps(value)  # the same text as TOML's for these types
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return (
+        "inf" if value == np.inf else json.dumps(value)
+    )  # the same text as TOML's for these types

@@ -38,6 +38,7 @@ def read_text(path: Path) -> str:
 
 def tables(text: str) -> dict[str, Any]:
     text = re.sub(r"(?im)(=[ \t]*)(true|false)\b", lambda found: found[0].lower(), text)
+    text = re.sub(r"(?i)([=\[,][ \t]*[-+]?)inf(inity)?(?=[ \t]*([,\]}#]|$|\n))", r"\1inf", text)
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
         _check_line(number, line)

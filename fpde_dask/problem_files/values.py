@@ -17,6 +17,14 @@ from fpde_dask.expressions.parser import parse
 Named = Mapping[str, float] | None
 
 
+def snake_case(class_name: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", "_", class_name).lower()
+
+
+def by_name(*classes: type) -> dict[str, Any]:
+    return {snake_case(cls.__name__): cls for cls in classes}
+
+
 def choice(what: str, written: Any, known: Collection[str]) -> str:
     """The known name that `written` spells, in any case and with any separators."""
 
@@ -56,6 +64,11 @@ def numbers(name: str, given: Any, parameters: Named = None) -> Any:
         return given
     if re.fullmatch(r"\s*[0-9]{1,300}(_[0-9]{3}){0,9}\s*", given):
         return int(given)  # exactly: a seed can have 128 bits
+    word = given.strip().replace("−", "-")
+    if re.fullmatch(r"(?i)[-+]?\s*((np\.|math\.)?inf(inity)?|∞)", word) and word not in (
+        parameters or ()
+    ):
+        return -math.inf if word[0] == "-" else math.inf
     expression = parse(given, name=name, dim=1, timed=False, parameters=parameters)
     if expression.constant is None:
         raise ValueError(f"{name} must be a number, not {given!r}; declare names in [parameters]")

@@ -11,7 +11,8 @@ import xarray as xr
 
 from fpde_dask import _version
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import describe_problem
+from fpde_dask.equation.probes.extent import grid_distances
+from fpde_dask.equation.problem import describe_problem, domain_of
 from fpde_dask.equation.record import describe
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
@@ -52,7 +53,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
             "raise paths, or loosen atol and rtol."
         )
     dims = ("t", *(grid.axes or ["point"]))
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, values in report.values.items():
         attrs = {"long_name": _LONG_NAMES[name]}
         if name in report.reasons:
@@ -60,6 +61,10 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
+    if domain := domain_of(plan.problem):
+        distances = grid_distances(domain, grid).reshape(grid.shape[1:])
+        meaning = "signed distance to the boundary, negative inside (a lower bound in size)"
+        variables["boundary_distance"] = (dims[1:], distances, {"long_name": meaning})
     facts = {
         "format_version": FORMAT_VERSION,
         "paths": sums.paths,

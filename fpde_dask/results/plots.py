@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import contourpy
 import numpy as np
 import xarray as xr
 from bokeh import palettes
@@ -16,27 +17,35 @@ from fpde_dask._checks import Array
 _MOST_CURVES = 8
 _MOST_CELLS = 600
 NUMBER = "%.6g"
+_DRAWN = ("u", "stderr", "clt_lower", "clt_upper", "boundary_distance")
 
 
 def draw(ds: xr.Dataset) -> figure:
     """Curves with their intervals, or a heat map if two dimensions are both long."""
     if not isinstance(ds, xr.Dataset) or not {"u", "clt_lower", "clt_upper"} <= set(ds):
         raise TypeError("plot takes a Dataset from solve or load, with its u and intervals")
-    ds = ds[["u", "stderr", "clt_lower", "clt_upper"]]
+    ds = ds[[name for name in _DRAWN if name in ds]]
     if not ds["u"].dims:
         ds = ds.expand_dims("t")
     dims = [str(dim) for dim in ds["u"].dims]
     ds = ds.assign_coords({dim: ds[dim] for dim in dims}).sortby(dims)  # concat may leave none
-    varying = [dim for dim in dims if ds.sizes[dim] > 1] or dims[:1]
+    varying = [dim for dim in dims if ds.sizes[dim] > 1]
+    varying = varying or (dims[-1:] if np.isinf(ds["t"]).any() else dims[:1])
     # Of more than two dimensions, the last time and then the middles of the last axes are shown.
     shown = [dim for dim in varying if dim != "t"][:2] if len(varying) > 2 else varying
     ds = ds.isel({d: -1 if d == "t" else ds.sizes[d] // 2 for d in dims if d not in shown})
     fixed = [_label(c) for name, c in ds.coords.items() if not c.ndim and name != "abar"]
     title = "u" + f" at {', '.join(fixed)}" * bool(fixed)
-    if len(shown) == 2 and min(ds.sizes.values()) > _MOST_CURVES:
+    is_surface = len(shown) == 2 and min(ds.sizes.values()) > _MOST_CURVES
+    along = max(reversed(shown), key=ds.sizes.__getitem__)
+    if "t" in shown and (is_surface or along == "t") and np.isinf(ds["t"]).any():
+        if len(shown) == 2 and not is_surface and ds.sizes["t"] <= _MOST_CURVES:
+            along = shown[shown[0] == "t"]
+        else:  # no axis can hold it
+            ds, title = ds.isel(t=np.isfinite(ds["t"].values)), f"{title} (t = ∞ is left out)"
+    if is_surface:
         across, up = shown[::-1] if "t" in shown else shown
         return _heat_map(ds.transpose(up, across), title)
-    along = max(reversed(shown), key=ds.sizes.__getitem__)
     return _curves(ds, along, next((dim for dim in shown if dim != along), None), title)
 
 
@@ -89,6 +98,13 @@ def add_cells(plot: figure, source: ColumnDataSource, column: str, colours: Any)
     return plot.quad(source=source, color={"field": column, "transform": colours}, line_width=1)
 
 
+def boundary_lines(x: Array, y: Array, distances: Array) -> list[Any]:
+    """Where the distance changes sign. A point on the boundary is outside."""
+    distances = distances.clip(-1e100, 1e100)
+    level = -1e-9 * np.median(np.abs(distances))
+    return list(contourpy.contour_generator(x, y, distances, line_type="Separate").lines(level))
+
+
 def _label(coordinate: xr.DataArray) -> str:
     value = coordinate.item()
     return f"{coordinate.name} = {format(value, 'g') if isinstance(value, float) else value}"
@@ -127,6 +143,11 @@ def _heat_map(ds: xr.Dataset, title: str) -> figure:
         glyph = plot.image("u", source=ColumnDataSource(layers), color_mapper=colours, **box)
     else:
         glyph = add_cells(plot, ColumnDataSource(data), "u", colours)
+    if "boundary_distance" in ds:
+        lines = boundary_lines(x, y, ds["boundary_distance"].broadcast_like(ds["u"]).values)
+        sides = [line[:, 0] for line in lines], [line[:, 1] for line in lines]
+        for colour, width in (("white", 3.5), ("black", 1.5)):  # to show on any colour
+            plot.multi_line(*sides, color=colour, line_width=width, name="boundary")
     add_hover(plot, glyph, {across: "across", up: "up", "u": "u", "stderr": "stderr"})
     return plot
 
@@ -137,7 +158,7 @@ def _curves(ds: xr.Dataset, along: str, family: str | None, title: str) -> figur
     plot = new_figure(title, along, "u")
     members = [ds.isel({family: i}) for i in range(ds.sizes[family])] if family else [ds]
     for member, colour in zip(members, palettes.Category10[10], strict=False):
-        columns = {str(name): values.values for name, values in member.data_vars.items()}
+        columns = {name: member[name].values for name in _DRAWN[:4]}
         source = ColumnDataSource(columns | {"along": member[along].values})
         style: dict[str, Any] = {"source": source, "color": colour}
         if family:

@@ -9,7 +9,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import describe_problem, functions
+from fpde_dask.equation.problem import all_functions, data_of, describe_problem
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
@@ -20,7 +20,7 @@ def settings(request: Request) -> dict[str, Any]:
     for values in (grid.t, grid.values):
         digest.update(values.astype("<f8").tobytes())
     described = describe_problem(request.problem)
-    for function in functions(request.problem):
+    for function in data_of(request.problem):
         if not function.expression:
             described[function.name] = "callable"
         elif isinstance(function.given, str):
@@ -46,8 +46,12 @@ def _with_defaults(stored: dict[str, Any], record: Record) -> dict[str, Any]:
 
 def probes(request: Request) -> dict[str, Array]:
     """The values of each callable at fixed points: its code says nothing of what it closes over."""
-    callables = [function for function in functions(request.problem) if not function.expression]
-    return {function.name: _probe(function, request.grid) for function in callables}
+    return {
+        # A domain may have several distance functions.
+        function.name + f" {number - 2}" * (number > 3): _probe(function, request.grid)
+        for number, function in enumerate(all_functions(request.problem))
+        if not function.expression
+    }
 
 
 def same_values(stored: Array, found: Array) -> bool:
@@ -62,7 +66,7 @@ def _probe(function: Function, grid: Grid) -> Array:
     scales = np.where(np.arange(count) % 2, 3.0, 10.0 ** rng.randint(-6, 7, count))
     points = grid.points(rng.randint(grid.places, size=count))
     points += scales * rng.uniform(-1, 1, (grid.dim, count))
-    times = grid.start + grid.abar.max() * rng.uniform(0, 1, count)
+    times = grid.start + grid.spans.max() * rng.uniform(0, 1, count)
     values = np.full(count, np.nan)
     for scale in np.unique(scales):
         chosen = scales == scale

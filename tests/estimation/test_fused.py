@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.estimation import fused, monte_carlo
+from fpde_dask.estimation import fused, unbiased
 from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from tests.support import problem
@@ -23,14 +23,14 @@ def both_ways(plan, monkeypatch):
     """A batch through NumPy, through the fused loop, and the blocks that the latter gave up on."""
     assert fused.saving(plan.estimator.stencils)
     plain, redone = plan.batch(0, 5000), []
-    block_sums = monte_carlo.block_sums
+    block_sums = unbiased.block_sums
 
     def spy(stencils, *arguments):
         # The threaded cluster may still be finishing a batch of an earlier test.
         redone.append(stencils is plan.estimator.stencils)
         return block_sums(stencils, *arguments)
 
-    monkeypatch.setattr(monte_carlo, "block_sums", spy)
+    monkeypatch.setattr(unbiased, "block_sums", spy)
     plan.estimator.fuse_from = 0
     return plain, plan.batch(0, 5000), sum(redone)
 

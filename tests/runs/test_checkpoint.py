@@ -12,7 +12,7 @@ from benchmarks.harness import case_problem, references, serial
 from fpde_dask import _version
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.method import Estimator
-from fpde_dask.estimation.quasi_monte_carlo import Scrambled
+from fpde_dask.estimation.scrambled import Scrambled
 from fpde_dask.runs import identity
 from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request

@@ -37,6 +37,14 @@ class Ray(NamedTuple):
     """Whether it stands for each axis that it moves along, alone."""
 
 
+class Isotropic(NamedTuple):
+    """The motion, without its drift, as `root` times a rotation-invariant one."""
+
+    diffusivity: float
+    root: Array | None = None
+    """None stands for the identity."""
+
+
 class SpaceOperator(Record, ABC):
     """The generator of X, with E exp(ik·X_s) = exp(−s ψ(k) + i s b·k) and b the drift."""
 
@@ -68,6 +76,10 @@ class SpaceOperator(Record, ABC):
     @abstractmethod
     def symmetric_rate(self) -> float | None:
         """The largest c with E exp(ikXⱼ) = exp(−c|k|^β); None if a coordinate is not symmetric."""
+
+    def isotropic(self) -> Isotropic | None:
+        """None if it has no such form, and so no exact walk in a domain."""
+        return None
 
     def tails(self) -> list[Tail] | None:
         """What tail weighting must map; None if it cannot serve."""

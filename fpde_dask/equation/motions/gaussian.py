@@ -10,6 +10,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.motions.base import (
+    Isotropic,
     Ray,
     SpaceOperator,
     Tail,
@@ -63,6 +64,9 @@ class FractionalLaplacian(SpaceOperator):
 
     def symbol(self, k: Array) -> complex:
         return complex(self.diffusivity * np.linalg.norm(k) ** self.beta)
+
+    def isotropic(self) -> Isotropic:
+        return Isotropic(self.diffusivity)
 
     def tails(self) -> list[Tail]:
         if self.dim == 1 or self.beta == 2:
@@ -131,6 +135,12 @@ class Brownian(SpaceOperator):
 
     def symbol(self, k: Array) -> complex:
         return complex(0.5 * np.dot(np.dot(self.covariance, k), k))
+
+    def isotropic(self) -> Isotropic:
+        root = vars(self)["_root"]
+        if root.size == 1 and root.any():
+            return Isotropic(root.item() ** 2 / 2)
+        return Isotropic(0.5, np.zeros((self.dim, self.dim)) + root)
 
     def light_rows(self) -> range:
         return range(self.inputs // 2)

@@ -10,7 +10,14 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.motions.base import Ray, SpaceOperator, Tail, isotropic_moment, unit_vector
+from fpde_dask.equation.motions.base import (
+    Isotropic,
+    Ray,
+    SpaceOperator,
+    Tail,
+    isotropic_moment,
+    unit_vector,
+)
 from fpde_dask.equation.record import frozen
 from fpde_dask.sampling import arrays, laws
 
@@ -52,6 +59,10 @@ class RieszFeller(SpaceOperator):
 
     def symbol(self, k: Array) -> complex:
         return complex(self.diffusivity * _symbols(self.beta, self.skew, k).sum())
+
+    def isotropic(self) -> Isotropic | None:
+        is_round = self.beta == 2 or (self.dim == 1 and not self.skew)
+        return Isotropic(self.diffusivity) if is_round else None
 
     def tails(self) -> list[Tail] | None:
         served = self.dim <= _MOST_WEIGHTED or self.beta == 2

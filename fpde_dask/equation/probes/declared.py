@@ -13,7 +13,7 @@ from fpde_dask.equation.problem import Problem, functions
 def check_declared(problem: Problem, grid: Grid) -> None:
     """Refuse constants that a trial point disproves: a guarantee built on them would be false."""
     regularity = problem.regularity
-    if not regularity:
+    if not regularity or problem.domain:
         return
     phi, g = functions(problem)
     trial = _Trial.around(grid)

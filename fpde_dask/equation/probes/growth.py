@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.probes.extent import far_reach
 from fpde_dask.equation.probes.rays import probe
 from fpde_dask.equation.probes.reach import extrapolation
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, domain_of, exterior_of, functions
 from fpde_dask.equation.regularity import Regularity
 
 # Probes are this accurate, and a growth on the border must count as over it.
@@ -43,8 +46,8 @@ class Growth:
         return self.probed > self.exponent + 0.05
 
 
-def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, Growth]:
-    """The growth of φ and of g. Raises `ValueError` if the solution does not exist."""
+def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, ...]:
+    """The growth of φ, of g and of any h. Raises `ValueError` if the solution does not exist."""
     regularity = problem.regularity or Regularity()
     of_phi = regularity.envelope[2] if regularity.envelope else regularity.growth
     of_g, holder = regularity.source_growth, regularity.holder_exponent
@@ -52,11 +55,17 @@ def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, Growth]:
     if of_g is None and holder is not None and Growth(holder).has_moment(2, problem.space.beta):
         of_g = holder
     phi, g = functions(problem)
-    return _judge(problem, grid, phi, of_phi), _judge(problem, grid, g, of_g)
+    growths = _judge(problem, grid, phi, of_phi), _judge(problem, grid, g, of_g)
+    if not (domain := domain_of(problem)):
+        return growths
+    # A motion with no jumps meets h on the boundary alone.
+    h = exterior_of(problem)
+    is_near = problem.space.beta == 2 and (grid.dim == 1 or not far_reach(domain, grid).inside)
+    return (*growths, Growth() if is_near else _judge(problem, grid, h, None))
 
 
 def _judge(problem: Problem, grid: Grid, function: Function, declared: float | None) -> Growth:
-    if function.constant is not None:
+    if function.constant is not None or (function.name == "initial" and np.isinf(grid.t).all()):
         return Growth()
     beta = problem.space.beta
     probed, slab_exponent, order, light_exponent = probe(problem, grid, function)
@@ -69,13 +78,15 @@ def _judge(problem: Problem, grid: Grid, function: Function, declared: float | N
     )
     if not growth.has_moment(1, beta):
         rate = f"like |x|^{growth.exponent:.3g}" if growth.exponent < 20 else "faster than a power"
-        key = "source_growth" if function.name == "source" else "growth"
+        key = {"initial": "growth", "source": "source_growth"}.get(function.name)
+        declare = f", or declare the true growth with Regularity({key}=…)" if key else ""
         raise ValueError(
             f"the solution does not exist: {function.name} grows {rate} where the paths have a "
             f"heavy tail, and its mean is finite only for growth below beta = {beta:g}. Use data "
-            f"that grow more slowly, or declare the true growth with Regularity({key}=…)"
-            + _cause(problem, grid, function)
+            f"that grow more slowly{declare}" + _cause(problem, grid, function)
         )
+    if grid.stationary and growth.exponential and function.name != "initial":
+        return replace(growth, critical=True)  # an exponential time has an exponential tail
     # The light tails of X_T fall like exp(−|x|^limit), and always beat exponential growth.
     alpha = max(order for order, _ in problem.time.terms)
     limit = max(beta, 1) / (max(beta, 1) - alpha) if max(beta, 1) > alpha else math.inf

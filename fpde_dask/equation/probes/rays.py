@@ -52,7 +52,7 @@ def probe(problem: Problem, grid: Grid, function: Function) -> Rates:
 
 def _axes(function: Function) -> list[int]:
     """Coordinates that stand for all: through r, the unnamed ones act alike."""
-    if not function.expression:
+    if not function.expression or (function.counts_at and function.dim <= 64):
         return list(range(function.dim))
     named = function.expression.axes
     if not function.expression.uses("r2"):
@@ -115,7 +115,7 @@ class _Prober:
 
 def _schedules(grid: Grid, strands: int) -> list[Array]:
     """Times for the strands. A source may act only for a while, on any scale of the grid."""
-    abar = np.sort(grid.abar[grid.abar > 0]) if grid.abar.any() else grid.abar
+    abar = np.sort(grid.spans[grid.spans > 0]) if grid.spans.any() else grid.spans
     spans = [
         abar[-1] * np.linspace(1, 0.01, strands),
         abar[-1] * np.geomspace(1e-4 * (abar[0] / abar[-1] if abar[-1] else 1), 1, strands),

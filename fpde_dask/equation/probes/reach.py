@@ -12,18 +12,29 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.sampling import uniforms
 
 
+def typical_time(problem: Problem, grid: Grid) -> float:
+    """How long paths run at the last time; at t = ∞, how long they take to decay, or else 1."""
+    finite = problem.time.typical_passage(grid.spans.max())
+    return max(finite, 1 / problem.decay) if grid.stationary and problem.decay > 0 else finite
+
+
+def typical_passages(problem: Problem, grid: Grid) -> Array:
+    """At each time of the grid; 0 at t = ∞, where there is no clock."""
+    return np.array([*map(problem.time.typical_passage, np.nan_to_num(grid.abar, posinf=0.0))])
+
+
 def log_distance(problem: Problem, grid: Grid) -> float:
     """log₁₀ of how far a coordinate typically spreads by the last time."""
     space = problem.space
     rate = max(space.symbol(axis).real for axis in np.eye(min(space.dim, 4), space.dim))
-    spread = rate * problem.time.typical_passage(grid.abar.max())
+    spread = rate * typical_time(problem, grid)
     return math.log10(spread) / space.beta if spread > 0 else 0.0
 
 
 def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
     """The ends of paths from the grid, one after each of these shares of the typical passage."""
     space, rng = problem.space, np.random.default_rng(0)
-    passage = problem.time.typical_passage(grid.abar.max()) or 1.0
+    passage = typical_time(problem, grid) or 1.0
     draws = space.draw(uniforms.fill(rng, np.empty((space.inputs, len(shares)))))
     places = np.linspace(0, grid.places - 1, len(shares)).round().astype(int)
     return grid.points(rng.permutation(places)) + space.displacement(
@@ -37,8 +48,8 @@ def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | Non
     for interpolant, lower, upper in tables:
         points = trial_points(problem, grid, np.linspace(0.5, 4, 4096))
         points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
-        values = function.trial(points, grid.t.max())
-        known = np.isfinite(values)
+        values = function.trial(points, grid.start + grid.spans.max())
+        known = np.isfinite(values) & (function.counts_at(points) if function.counts_at else True)
         # A constant on each side was chosen; so was anything else that the interpolant lacks.
         if len(np.unique(values[known])) <= 2:
             continue

@@ -48,8 +48,8 @@ class Timeline(NamedTuple):
         return cls(np.array([start]), np.zeros(1), [Pole(start, 0.0, 0.0, 0.0)])
 
 
-def scan(problem: Problem, grid: Grid, source: Function) -> Timeline:
-    """It depends on the problem and the grid alone."""
+def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = None) -> Timeline:
+    """It depends on the problem and the grid alone. `points` are some that paths visit."""
     ends = np.unique(grid.t[(grid.abar > 0) & np.isfinite(grid.t)])
     if not source.uses_time or not ends.size:
         return Timeline.steady(grid.start)
@@ -59,7 +59,7 @@ def scan(problem: Problem, grid: Grid, source: Function) -> Timeline:
     times = _mesh(start, ends, fineness)
     marks, complete = _marks(source, times)
     times = _within(start, last, times, _ladders(marks, last - start))
-    profile, sizes = _profile(source, _points(problem, grid, source), times)
+    profile, sizes = _profile(source, _points(problem, grid, source, points), times)
     times, sizes = _refined(profile, times, sizes)
     if not source.expression:
         marks = _peaks(profile, times, sizes)
@@ -108,10 +108,13 @@ def _ladders(marks: Array, span: float) -> Array:
     return np.concatenate([marks, (marks + distances).ravel(), (marks - distances).ravel()])
 
 
-def _points(problem: Problem, grid: Grid, source: Function) -> Array:
+def _points(problem: Problem, grid: Grid, source: Function, visited: Array | None) -> Array:
     count = int(np.clip(2**17 // source.dim, 2, 24 if source.expression else 8))
     points = trial_points(problem, grid, np.geomspace(1e-8, 1, count))
-    return np.hstack([points, landmark_points(source, points[:, 0], count // 2)])
+    if visited is not None and visited.size:
+        points = visited[:, np.linspace(0, visited.shape[1] - 1, count).astype(int)]
+    marks = landmark_points(source, points[:, 0], count // 2)
+    return np.ascontiguousarray(np.hstack([points, marks]))
 
 
 def _profile(source: Function, points: Array, times: Array) -> tuple[Profile, Array]:

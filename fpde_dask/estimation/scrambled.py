@@ -1,41 +1,26 @@
 """The default estimator on scrambled Sobol' points."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation import streams, weighting
+from fpde_dask.estimation import weighting
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.estimation.method import Estimator, Growths, Method, power_of_two
-from fpde_dask.estimation.monte_carlo import Unbiased, too_blind
-from fpde_dask.estimation.sums import Edges
-from fpde_dask.sampling import sobol, uniforms
+from fpde_dask.estimation.method import Estimator, Growths
+from fpde_dask.estimation.points import SCRAMBLES, SobolPoints
+from fpde_dask.estimation.unbiased import Unbiased, too_blind
 
-_SCRAMBLES = 16
 _SOBOL_ROWS_A_MOTION = 32
 _RARE, _NEARLY_NORMAL = 100.0, 1.85
-
-
-@dataclass(frozen=True)
-class QuasiMonteCarlo(Method):
-    """`MonteCarlo`'s estimator on 16 independent scrambles of Sobol' points.
-
-    The interval is Student's t over the scrambles. It gains most when `paths` is a power of two.
-    """
-
-    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
-        return Scrambled(problem, grid, growths, seed)
 
 
 class Scrambled(Unbiased):
     """Each batch holds an equal share of every scramble, so any set of batches is an estimate."""
 
-    name, groups = "scrambled", _SCRAMBLES
+    name, groups = "scrambled", SCRAMBLES
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> None:
         super().__init__(problem, grid, growths, True)
@@ -46,14 +31,12 @@ class Scrambled(Unbiased):
         is_sobol = np.ones(self.inputs, dtype=bool)
         for rows in self.motion_rows:
             is_sobol[rows][_SOBOL_ROWS_A_MOTION:] = False
-        self.sobol_rows = np.flatnonzero(is_sobol)
-        generators = [streams.for_scramble(seed, index) for index in range(self.groups)]
-        self.scrambles = sobol.Scrambles(len(self.sobol_rows), generators)
-        self.turns = np.array([generator.random() for generator in generators])
+        turned = problem.time.inputs if self.by_real_time.any() else None
+        self.points = SobolPoints(is_sobol, self.block, seed, self.groups, grid.places, turned)
 
     def facts(self) -> Facts:
         served = bool(weighting.light_tilts(self.problem.space))
-        return replace(super().facts(), light_tails_weighted=served)
+        return replace(super().facts(), even=True, light_tails_weighted=served)
 
     def objection(self, revision: int, paths: int) -> str | None:
         return super().objection(revision, paths) or too_blind(self.unweighted_ratio, paths)
@@ -80,12 +63,6 @@ class Scrambled(Unbiased):
     def for_pilot(self) -> Estimator:
         return Unbiased(self.problem, self.grid, self.growths, None, self.timeline)
 
-    def check_paths(self, paths: int) -> None:
-        if paths < self.groups:
-            raise ValueError(
-                f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
-            )
-
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         # A product of many weights can lose to plain sampling.
         space = self.problem.space
@@ -101,25 +78,3 @@ class Scrambled(Unbiased):
         if grows and weighting.light_tilts(self.problem.space):
             return weighting.clock_tilts(self.problem.time)
         return []
-
-    def _blocks(
-        self, rng: np.random.Generator, first: int, count: int
-    ) -> Iterator[tuple[int, Edges, Array]]:
-        shares = count // self.groups + (np.arange(self.groups) < count % self.groups)
-        together = power_of_two(
-            min(self.block / shares[0], 2**18 / self.grid.places), 1, self.groups
-        )
-        for group in range(0, self.groups, together):
-            for start in range(0, shares[group], self.block):
-                lengths = np.clip(shares[group : group + together] - start, 0, self.block)
-                u = self.scrambles.points(group, first // self.groups + start, lengths)
-                if len(self.sobol_rows) < self.inputs:
-                    points, u = u, uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
-                    u[self.sobol_rows] = points
-                if self.by_real_time.any():
-                    # A jump in time would cut the same cell of every scramble at the same place,
-                    # and all could err alike. Each turns its times by an amount of its own.
-                    v = u[self.problem.time.inputs]
-                    v += np.repeat(self.turns[group : group + together], lengths)
-                    v -= v > 0.5
-                yield group, np.cumsum([0, *lengths], dtype=np.uint64), u

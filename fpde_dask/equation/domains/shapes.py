@@ -1,0 +1,150 @@
+"""Intervals, boxes, balls and half-spaces."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.record import frozen
+from fpde_dask.sampling import arrays, distances
+
+
+class _Shape(Domain):
+    def _with_vectors(self, dim: int, **given: Any) -> Self:
+        """A copy that holds these as arrays of length `dim`; a number serves every axis."""
+        for name, value in given.items():
+            if np.shape(value) not in ((), (dim,)):
+                raise ValueError(
+                    f"domain: the {name} of the {type(self).__name__} has {len(value)} entries but "
+                    f"dim is {dim}; give {dim}, or set dim={len(value)} in the space operator"
+                )
+        placed = copy.copy(self)
+        placed._set(_vectors=[np.full(dim, value, dtype=float) for value in given.values()])
+        return placed
+
+    @property
+    def vectors(self) -> list[Array]:
+        return vars(self)["_vectors"]
+
+
+def _entries(name: str, value: Any, *, infinite: bool = False) -> Any:
+    values = _checks.array(name, value, infinite=infinite)
+    if values.ndim > 1:
+        raise ValueError(f"{name} must be a number or a list of them, not of shape {values.shape}")
+    return frozen(values)
+
+
+@dataclass(frozen=True)
+class Box(_Shape):
+    """The points with lower < x < upper along every axis. A bound may be infinite."""
+
+    lower: Any
+    upper: Any
+
+    def __post_init__(self) -> None:
+        lower, upper = (_entries(n, getattr(self, n), infinite=True) for n in ("lower", "upper"))
+        if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
+            raise ValueError(f"lower has {len(lower)} entries and upper {len(upper)}; give as many")
+        for axis in np.flatnonzero(np.greater_equal(lower, upper))[:1]:
+            along = f" along axis {axis + 1}" * (np.size(lower) + np.size(upper) > 2)
+            raise ValueError(
+                f"the {type(self).__name__} is empty: lower must be below upper{along}"
+            )
+        self._set(lower=lower, upper=upper)
+
+    def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
+        return self._with_vectors(dim, lower=self.lower, upper=self.upper)
+
+    def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
+        scales = np.ones(len(points)) if gauge.root is None else np.linalg.norm(gauge.root, axis=1)
+        return distances.box(points, *self.vectors, 1 / scales)
+
+    def anchors(self) -> list[Array]:
+        lower, upper = self.vectors
+        lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
+        upper = np.where(np.isfinite(upper), upper, np.maximum(lower, -1) + 2)
+        return [(lower + upper) / 2, lower, upper]
+
+
+class Interval(Box):
+    """The points of the line with lower < x < upper. A bound may be infinite."""
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.lower) or np.ndim(self.upper):
+            raise TypeError("an Interval takes two numbers; in more dimensions use a Box")
+        super().__post_init__()
+
+    def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
+        if dim != 1:
+            raise ValueError(f"domain: an Interval has one dimension but dim is {dim}; use a Box")
+        return super().placed(dim, parameters)
+
+
+@dataclass(frozen=True)
+class Ball(_Shape):
+    """The points with ‖x − center‖ < radius."""
+
+    center: Any
+    radius: float
+
+    def __post_init__(self) -> None:
+        self._set(
+            center=_entries("center", self.center), radius=_checks.positive("radius", self.radius)
+        )
+
+    def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
+        return self._with_vectors(dim, center=self.center)
+
+    def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
+        length = distances.from_centre(points, self.vectors[0])
+        plain = length - self.radius
+        if gauge.root is None:
+            return plain
+        # ‖y + Av‖² is within 2‖Aᵀy‖‖v‖ + ‖Av‖² of ‖y‖², which is exact next to the sphere.
+        pulled = arrays.mix(np.ascontiguousarray(gauge.root.T), points - self.vectors[0][:, None])
+        slope, excess = np.linalg.norm(pulled, axis=0), plain * (length + self.radius)
+        sharper = excess / (slope + np.sqrt(slope**2 + gauge.longest**2 * np.maximum(-excess, 0)))
+        return np.where(
+            np.abs(sharper) > np.abs(plain) / gauge.longest, sharper, plain / gauge.longest
+        )
+
+    def anchors(self) -> list[Array]:
+        return self.vectors[:]
+
+    @property
+    def rounding(self) -> float:
+        return float(np.abs(self.center).max()) + self.radius
+
+
+@dataclass(frozen=True)
+class HalfSpace(_Shape):
+    """The points with normal·x < offset. The normal points outwards, and may have any length."""
+
+    normal: Any
+    offset: float
+
+    def __post_init__(self) -> None:
+        normal = _checks.vector("normal", self.normal)
+        if not normal.any():
+            raise ValueError("normal is zero, so it gives no direction; give the outward one")
+        self._set(normal=frozen(normal), offset=_checks.number("offset", self.offset))
+
+    def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
+        return self._with_vectors(dim, normal=self.normal)
+
+    def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
+        normal = self.vectors[0]
+        pulled = normal if gauge.root is None else (gauge.root * normal[:, None]).sum(axis=0)
+        return (arrays.mix(normal[None], points)[0] - self.offset) / np.sqrt((pulled**2).sum())
+
+    def anchors(self) -> list[Array]:
+        return [self.vectors[0] * self.offset / (self.vectors[0] ** 2).sum()]
+
+    @property
+    def rounding(self) -> float:
+        return abs(self.offset) / float(np.linalg.norm(self.normal))

@@ -1,0 +1,155 @@
+"""Trials of a domain: is it empty, does it reach infinity, and are its distances safe?"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import Problem, data_of, domain_of, functions
+
+_FAR = 1e30
+
+
+class FarReach(NamedTuple):
+    """What trial rays meet, far out."""
+
+    inside: bool
+
+    opens: bool
+    """Whether the domain holds a cone, in which a path may wander for ever."""
+
+    cones: Array
+    """The directions, as columns, in which its complement does."""
+
+
+def far_reach(domain: Domain, grid: Grid) -> FarReach:
+    dim, rng = grid.dim, np.random.default_rng(0)
+    count = int(np.clip(2**18 // dim, 2, 512))
+    near = grid.points(rng.integers(grid.places, size=2 * count + 2 * min(dim, count) + 2))
+    half = np.hstack(
+        [rng.standard_normal((dim, count)), np.eye(dim, min(dim, count)), np.ones((dim, 1))]
+    )
+    directions = np.hstack([half, -half])
+    # An orthant is too narrow for random rays, but widens away from its corner.
+    outward = [grid.points([0])[:, 0] - anchor for anchor in domain.anchors()[:32]]
+    points = np.hstack([near + _FAR * directions, *(_FAR * each[:, None] for each in outward)])
+    distances = measured(domain, points) / _FAR
+    cones = directions[:, distances[: directions.shape[1]] > 1e-9]
+    return FarReach(bool((distances < 0).any()), bool((distances < -1e-9).any()), cones)
+
+
+def measured(domain: Domain, points: Array) -> Array:
+    """NaN if a callable refuses the points."""
+    try:
+        return domain.measure(np.ascontiguousarray(points))
+    except (ValueError, TypeError):
+        return np.full(points.shape[1], np.nan)
+
+
+def grid_distances(domain: Domain, grid: Grid) -> Array:
+    distances = np.concatenate([domain.measure(grid.points(tile)) for tile in grid.tiles(2**20)])
+    for place in np.flatnonzero(np.isnan(distances))[:1]:
+        raise undefined_distance(grid.points([place])[:, 0])
+    return distances
+
+
+def undefined_distance(point: Array) -> ValueError:
+    return ValueError(
+        f"the distance of the Region is NaN at x = {show_point(point)}; define it everywhere, "
+        "since it is what tells inside from outside"
+    )
+
+
+def overstated(point: Array) -> ValueError:
+    return ValueError(
+        f"the distance of the Region overstates: near x = {show_point(point)} the boundary is "
+        "closer than it says, so paths would step over it. Divide the function by its "
+        "steepest slope; 'r - 1' serves for a ball, and 'r**2 - 1' does not"
+    )
+
+
+def check_domain(domain: Domain, grid: Grid) -> None:
+    """Refuse one that seems empty, or whose distance would let a step cross the boundary."""
+    for function in domain.functions():
+        function.try_near(grid.points([0])[:, 0], 0.0)
+    inside = np.flatnonzero(grid_distances(domain, grid) < 0)
+    if inside.size and not any(domain.functions()):
+        return
+    rng, count = np.random.default_rng(0), int(np.clip(2**19 // grid.dim, 8, 4096))
+    points = grid.points(rng.choice(inside, count)) if inside.size else _search(domain, grid, count)
+    for _ in range(12 * any(domain.functions())):
+        reach = 0.999 * np.minimum(-domain.measure(points), _FAR)
+        for directions in (_steepest(domain, points, reach), rng.standard_normal(points.shape)):
+            unit = directions / np.linalg.norm(directions, axis=0).clip(1e-300)
+            for share in (0.5, 1.0):
+                moved = points + share * reach * unit
+                beyond = domain.measure(moved) > 1e-12 * (reach + np.abs(points).max(axis=0))
+                for i in np.flatnonzero(beyond)[:1]:
+                    raise overstated(points[:, i])
+        points = np.where(domain.contains(moved), moved, points)
+
+
+def _steepest(domain: Domain, points: Array, reach: Array) -> Array:
+    """The gradient, at the first few points if the dimension is high."""
+    dim, count = points.shape
+    slopes, some = np.ones(points.shape), min(count, 2**21 // dim**2)
+    if some:
+        nudged = points[:, None, :some] + np.eye(dim)[:, :, None] * 1e-4 * reach[:some]
+        values = domain.measure(nudged.reshape(dim, -1)).reshape(dim, some)
+        slopes[:, :some] = np.nan_to_num(values - domain.measure(points[:, :some].copy()))
+    return slopes
+
+
+def _search(domain: Domain, grid: Grid, count: int) -> Array:
+    """Points inside, by descending the distance from the anchors and the grid."""
+    rng = np.random.default_rng(0)
+    starts = np.array([*domain.anchors(), np.zeros(grid.dim), *grid.points(slice(8)).T]).T
+    best = np.ascontiguousarray(starts[:, np.arange(count) % starts.shape[1]])
+    least = np.nan_to_num(measured(domain, best), nan=np.inf)
+    size = np.ptp(starts, axis=1).max() or 1.0
+    for _ in range(100):
+        if (least < 0).any():
+            return np.ascontiguousarray(best[:, rng.choice(np.flatnonzero(least < 0), count)])
+        units = np.where(rng.random(count) < 0.5, size, least.clip(1e-9 * size, _FAR))
+        steps = rng.standard_normal(best.shape) / np.sqrt(grid.dim)
+        trial = best + steps * units * 10 ** rng.uniform(-2, 1, count)
+        found = measured(domain, trial)
+        best, least = np.where(found < least, trial, best), np.fmin(found, least)
+    raise ValueError(
+        "the domain seems to be empty: neither the grid nor a search found a point inside it. "
+        "Check the order of a difference, the sign of a distance, and that intersected sets meet"
+    )
+
+
+def check_stationary(problem: Problem, grid: Grid) -> None:
+    """Refuse t = ∞ unless u is sure to settle."""
+    for function in data_of(problem):
+        if function.uses_time:
+            raise ValueError(
+                f"t = inf asks for the stationary solution, but {function.name} depends on t; "
+                "give its limit instead, or ask for a large finite t"
+            )
+    if problem.decay > 0:
+        return
+    domain, space = domain_of(problem), problem.space
+    reach = far_reach(domain, grid) if domain else None
+    if problem.decay < 0:
+        cause = "a negative decay can outgrow the loss through the boundary"
+    elif not reach:
+        cause = "with no domain and no decay, nothing ends a path"
+    elif not reach.opens:
+        cause = ""
+    elif functions(problem)[1].constant != 0:
+        cause = "the domain is unbounded, so a source can add up without limit"
+    else:
+        # With no drift a path is sure to enter any cone; with one, the cone that it points into.
+        far = measured(domain, _FAR * space.velocity[:, None])[0] if domain else 0.0
+        leaves = far > 0 and space.beta > 1 if space.drifts else reach.cones.size
+        cause = "" if leaves else "the domain is unbounded, and a path may never leave it"
+    if cause:
+        raise ValueError(
+            f"t = inf asks for a stationary solution, and none need exist: {cause}. "
+            "Give a bounded domain or a positive decay, or ask for a large finite t"
+        )

@@ -1,0 +1,186 @@
+"""The estimator in a domain. With σ the time at which the walk leaves, one sample is
+
+    1{T < σ} e^(−qT) φ(X_T) + 1{σ ≤ T} e^(−qσ) h(t − L(σ), X_σ) + ∫ e^(−qs) g(t − L(s), X_s) ds,
+
+with the integral up to the lesser of T and σ. One walk serves every t; each x has its own.
+"""
+
+import copy
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.probes.growth import Growth
+from fpde_dask.equation.probes.reach import typical_passages, typical_time
+from fpde_dask.equation.problem import Problem, data_of, domain_of
+from fpde_dask.estimation import weighting
+from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, power_of_two
+from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.walk import Walk
+from fpde_dask.estimation.walk_block import Block, Times
+from fpde_dask.estimation.walk_survey import FORGOTTEN, WalkSurvey
+from fpde_dask.sampling import arrays
+
+_MOST_WALKERS, _MOST_NUMBERS = 2**14, 2**21
+_SOBOL_ROWS_A_STEP = 9
+
+
+class Bounded(Estimator):
+    """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
+
+    name, revision = "walk", 1
+    least_pilot = 32
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        growths: Growths,
+        weigh: bool | None,
+        sobol_seed: int | None = None,
+    ) -> None:
+        super().__init__(problem, grid, growths)
+        domain = domain_of(problem)
+        assert domain
+        if not problem.space.isotropic():
+            raise ValueError(
+                f"{type(problem.space).__name__} has no exact walk in a domain; "
+                "FractionalLaplacian and Brownian have"
+            )
+        self.phi, self.g, self.h = data_of(problem)
+        passages = typical_passages(problem, grid)
+        spread = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
+        self.walk = Walk(
+            domain, problem.space, spread, self._choose_tilt(weigh, sobol_seed is not None)
+        )
+        self.depths = np.concatenate([self.walk.depths(grid.points(t)) for t in grid.tiles(2**20)])
+        self.inside = np.flatnonzero(self.depths > 0)
+        self.survey = WalkSurvey(problem, grid, growths, self.walk, self.inside)
+        self.decayed = self.survey.rate * passages
+        timed = int(np.isfinite(grid.t[self.rows]).sum())
+        self.looks = (
+            0 if self.g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
+        )
+        self._set_sizes(timed * (self.phi.moves + self.looks * self.g.moves), sobol_seed)
+
+    def _choose_tilt(self, weigh: bool | None, is_sobol: bool) -> float:
+        """The exponent of the map on far jumps. It serves h alone, which a jump meets only once."""
+        beta, (*of_inside, of_h) = self.problem.space.beta, self.growths
+        lacking = not of_h.has_moment(3 if is_sobol else 2, beta)
+        serves = beta < 2 and self.h.moves and of_h.steepest < beta - weighting.LEAST_GAP
+        tilt = 0.0
+        if serves and (lacking if weigh is None else weigh):
+            tilt = max(2.0, beta / (beta - of_h.steepest))
+            self.growths, kept = (*of_inside, Growth()), self.growths
+            self.no_variance = self._missing_moment(2, "variance")
+            self.no_third_moment = self._missing_moment(3, "third moment")
+            self.growths = kept
+        mend = "in a domain, tail weighting serves only exterior data that grow well below beta"
+        if serves and not tilt and lacking:
+            mend = "MonteCarlo(tail_weighting=True) makes it finite"
+        self.no_variance = self.no_variance and f"{self.no_variance}; {mend}"
+        return tilt
+
+    def _set_sizes(self, slots: int, sobol_seed: int | None) -> None:
+        dim, steps, places = self.grid.dim, self.survey.steps, max(len(self.inside), 1)
+        held = dim * (slots + 4 + (steps if self.walk.tilt else 0))
+        walkers = power_of_two(_MOST_NUMBERS / held, 1, _MOST_WALKERS)
+        self.tile = min(places, walkers)
+        times = len(self.rows) * (1 + self.looks)
+        block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)
+        inputs = self.problem.time.inputs + 1 + self.walk.inputs
+        self.points = RandomPoints(inputs, block)
+        if sobol_seed is not None:
+            self.name, self.groups = "scrambled walk", SCRAMBLES
+            is_sobol = np.arange(inputs) <= self.problem.time.inputs + _SOBOL_ROWS_A_STEP
+            turned = self.problem.time.inputs if self.looks else None
+            self.points = SobolPoints(is_sobol, block, sobol_seed, self.groups, places, turned)
+        measuring = steps * sum(f.cost + 2 for f in self.walk.domain.functions() if f.expression)
+        evaluating = sum(f.cost + 2 for f in (self.phi, self.h) if f.moves) * len(self.rows)
+        evaluating += (self.g.cost + 2) * (times + steps * self.grid.stationary) * self.g.moves
+        walking = steps * (15 + 3 * dim) + times * (4 + dim * bool(slots))
+        self.cost = steps * (30 + 8 * dim) + places * (walking + measuring + evaluating)
+        self.least_batch = block
+        saving = places * (measuring + evaluating) / 2
+        self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
+
+    def facts(self) -> Facts:
+        facts, t = super().facts(), self.grid.t[:, None]
+        phi, g, h, decay = self.phi.constant, self.g.constant, self.h.constant, self.problem.decay
+        level = h is not None and g == decay * h
+        at_rest = (phi == 0) & (t <= self.survey.silent_until)
+        return replace(
+            self.survey.added_to(facts),
+            sampled=facts.sampled & (self.depths > 0),
+            constant=(level & ((phi == h) | np.isinf(t))) | at_rest,
+            weighted=bool(self.walk.tilt),
+        )
+
+    def for_pilot(self) -> Estimator:
+        if self.groups == 1:
+            return self
+        pilot = copy.copy(self)
+        pilot.groups, pilot.points = 1, RandomPoints(self.points.inputs, self.points.block)
+        return pilot
+
+    def set_known(self, centre: Array) -> None:
+        super().set_known(centre)
+        outside, width = np.flatnonzero(self.depths <= 0), max(2**20 // self.grid.dim, 1)
+        for places in np.split(outside, range(width, len(outside), width)) if outside.size else ():
+            points = self.grid.points(places)
+            gaps = -self.walk.domain.measure(points, self.walk.gauge)
+            points = self.walk.far_side(points, gaps, np.random.default_rng(0))[0]
+            for row, t in enumerate(self.grid.t):
+                centre[row, places] = self.h.values(points.copy(), t)
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums, compiled = Sums.empty(self.groups, centre.shape), first >= self.compile_from
+        for group, edges, u in self.points.blocks(rng, first, count):
+            sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+            schedule = [*self._schedule(u)] if u.size else []
+            for start in range(0, len(self.inside) if schedule else 0, self.tile):
+                places = self.inside[start : start + self.tile]
+                out = np.empty((len(edges) + 1, len(places)))
+                for row, samples in Block(self, schedule, u, places, rng, compiled).samples():
+                    power_sums(np.ascontiguousarray(samples.T), centre[row, places], edges, 0, out)
+                    sums.add_block(group, row, out, places)
+        return sums
+
+    def _schedule(self, u: Array) -> Iterator[Times]:
+        time, decay = self.problem.time, self.problem.decay
+
+        @functools.cache
+        def clock(*short: weighting.Tilt) -> tuple[Array, Any]:
+            own = u[: time.inputs].copy()
+            weight = weighting.apply(short, own)
+            return time.draw(own), weight if short else 1.0
+
+        for row in self.rows.tolist():
+            t, abar = self.grid.t[row], self.grid.abar[row]
+            if np.isinf(t):
+                passage = np.full(u.shape[1], FORGOTTEN / decay if decay > 0 else np.inf)
+                yield Times(row, clock()[0], passage, None, [])
+                continue
+            passage = arrays.exp(time.log_passage(clock()[0], abar))
+            short = weighting.short_tilts(time, self.decayed[row])
+            draws, weight = clock(*short)
+            seen = arrays.exp(time.log_passage(draws, abar)) if short else passage
+            initial = seen, weight * arrays.exp(-decay * seen) if decay else weight
+            source = []
+            for look in range(self.looks):
+                when = self.survey.source_times.draw(
+                    t, draws, (u[time.inputs] + 0.5 + look) / self.looks
+                )
+                seen = arrays.exp(when.log_time)
+                factor = when.weight * weight / self.looks * arrays.exp(-decay * seen)
+                source.append((seen, when._replace(weight=factor)))
+            yield Times(
+                row, clock()[0], passage, None if self.phi.constant == 0 else initial, source
+            )

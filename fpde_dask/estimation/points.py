@@ -1,0 +1,66 @@
+"""Where a batch's uniforms come from: a random stream, or scrambles of Sobol' points."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.estimation import streams
+from fpde_dask.estimation.facts import Mask
+from fpde_dask.estimation.method import power_of_two
+from fpde_dask.estimation.sums import Edges
+from fpde_dask.sampling import sobol, uniforms
+
+SCRAMBLES = 16
+
+Blocks = Iterator[tuple[int, Edges, Array]]
+"""Blocks of uniforms, each with its first group and the edges of its groups."""
+
+
+class RandomPoints:
+    def __init__(self, inputs: int, block: int) -> None:
+        self.inputs, self.block = inputs, block
+
+    def blocks(self, rng: np.random.Generator, first: int, count: int) -> Blocks:
+        for start in range(0, count, self.block):
+            length = min(self.block, count - start)
+            edges = np.array([0, length], dtype=np.uint64)
+            yield 0, edges, uniforms.fill(rng, np.empty((self.inputs, length)))
+
+
+class SobolPoints(RandomPoints):
+    """Each batch holds an equal share of every scramble, so any set of batches is an estimate.
+
+    The row `turned` gives the source's time. A jump in time would cut the same cell of every
+    scramble at the same place, and all could err alike; so each turns it by an amount of its own.
+    """
+
+    def __init__(
+        self, is_sobol: Mask, block: int, seed: int, groups: int, places: int, turned: int | None
+    ) -> None:
+        super().__init__(len(is_sobol), block)
+        self.rows, self.groups, self.places, self.turned = (
+            np.flatnonzero(is_sobol),
+            groups,
+            places,
+            turned,
+        )
+        generators = [streams.for_scramble(seed, index) for index in range(groups)]
+        self.scrambles = sobol.Scrambles(len(self.rows), generators)
+        self.turns = np.array([generator.random() for generator in generators])
+
+    def blocks(self, rng: np.random.Generator, first: int, count: int) -> Blocks:
+        shares = count // self.groups + (np.arange(self.groups) < count % self.groups)
+        together = power_of_two(min(self.block / shares[0], 2**18 / self.places), 1, self.groups)
+        for group in range(0, self.groups, together):
+            for start in range(0, shares[group], self.block):
+                lengths = np.clip(shares[group : group + together] - start, 0, self.block)
+                u = self.scrambles.points(group, first // self.groups + start, lengths)
+                if len(self.rows) < self.inputs:
+                    points, u = u, uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
+                    u[self.rows] = points
+                if self.turned is not None:
+                    v = u[self.turned]
+                    v += np.repeat(self.turns[group : group + together], lengths)
+                    v -= v > 0.5
+                yield group, np.cumsum([0, *lengths], dtype=np.uint64), u

@@ -1,0 +1,284 @@
+"""The walk in a domain, which has no time step. It takes a block of walkers to their ends.
+
+Its only bias is a thin shell at the boundary, for motions that reach it without a jump: a walker
+there counts as having left. That moves u by about 10⁻⁹ of the data's size.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain, Gauge
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.equation.probes import extent
+from fpde_dask.sampling import arrays, heat_ball, uniforms, walkers
+from fpde_dask.sampling.heat_ball import Steps
+from fpde_dask.sampling.walkers import (
+    DRAW,
+    EFFORT,
+    ELAPSED,
+    GATHERED,
+    HORIZON,
+    NEXT_STOP,
+    PATH,
+    RADIUS,
+    SHELL,
+    WALKER,
+    Indices,
+)
+
+_SHELL_BIAS = 1e-9
+_MOST_STEPS, _STEPS_A_DIMENSION = 300_000, 300
+_BULK = 2048
+
+
+class Errand(NamedTuple):
+    """What to bring back from the walks of some paths."""
+
+    first_step: Array
+    """`heat_ball.inputs` uniforms for each path."""
+
+    horizon: Array
+    """For each path, the time beyond which nothing counts."""
+
+    stops: Array
+    """Times at which to note where the walker is, with shape (slots, paths)."""
+
+    source: Callable[[Array], Array] | None = None
+    """A function to integrate, with the `decay`, along the whole walk."""
+
+    decay: float = 0.0
+
+    far_exits: Callable[[Indices, Array, Array, Array], None] | None = None
+    """Under tail weighting, takes the walkers, times, weights and points of the far copies."""
+
+
+class Ends(NamedTuple):
+    """Walker number path·places + place is in that column."""
+
+    time: Array
+    """σ; infinite for a walker that was still inside at its horizon."""
+
+    points: Array
+    gap: Array
+    """For a walker that ended in the shell, its distance from the boundary; else 0."""
+
+    far: Array
+    """Whether it left by a jump that weighted copies stand for."""
+
+    seen: Array
+    """Shape (slots, dim, walkers); meaningful for the stops before σ."""
+
+    mean_time: Array
+    """The sum of the expected lengths of its steps: without a drift, σ with less variance."""
+
+    gathered: Array
+    steps: float
+
+
+class Walk:
+    """`spread` is a time: the shell is thin beside what a path covers in it."""
+
+    def __init__(self, domain: Domain, space: SpaceOperator, spread: float, tilt: float) -> None:
+        form = space.isotropic()
+        assert form
+        self.domain, self.beta, self.dim, self.tilt = domain, space.beta, space.dim, tilt
+        self.velocity, self.diffusivity, self.root = space.velocity, form.diffusivity, form.root
+        self.reach = (form.diffusivity * spread) ** (1 / space.beta)
+        self.gauge, self.inverse_scales = Gauge(), np.ones(space.dim)
+        self.speed = float(np.linalg.norm(space.velocity))
+        if form.root is not None:
+            metric = _metric(form.root, space.velocity, spread)
+            self.gauge = Gauge(metric, float(np.linalg.norm(metric, 2)))
+            self.inverse_scales = 1 / np.linalg.norm(metric, axis=1)
+            self.speed = float(np.linalg.norm(np.linalg.solve(metric, space.velocity)))
+        self.mean = heat_ball.mean_duration(self.beta, self.dim) / self.diffusivity
+        self.inputs = heat_ball.inputs(self.beta, self.dim)
+
+    def floors(self, points: Array) -> Array:
+        least = self.domain.rounding / self.gauge.longest
+        return walkers.floors(points, self.inverse_scales, least)
+
+    def depths(self, points: Array) -> Array:
+        """How far each point is inside; 0 or less if rounding cannot tell it from the boundary."""
+        depths = -self.domain.measure(points, self.gauge)
+        return np.where(depths > self.floors(points), depths, np.minimum(depths, 0.0))
+
+    def run(
+        self, starts: Array, errand: Errand, rng: np.random.Generator, *, compiled: bool = False
+    ) -> Ends:
+        """Walk each path from each of the columns of `starts`."""
+        gauge, paths = self.gauge._replace(compiled=compiled), len(errand.horizon)
+        points, state, labels, stops, slots = self._setting_out(starts, errand)
+        count = points.shape[1]
+        fates, ends, last = np.empty(count, np.intp), np.empty(state.shape), np.empty(points.shape)
+        seen, far = np.empty((len(errand.stops), self.dim, count)), np.zeros(count, dtype=bool)
+        supply, steps, taken = _Supply(self, rng), self.draw(errand.first_step, rng), 0
+        for _ in range(most := _MOST_STEPS + _STEPS_A_DIMENSION * self.dim):
+            taken += points.shape[1]
+            if count > paths:
+                steps = Steps(*(_shared(each, labels[DRAW]) for each in steps))
+            own, power, length, share = walkers.spans(
+                state[RADIUS], steps.duration, self.beta, self.speed, self.mean
+            )
+            motion = steps.inner, self.velocity, own, share, length, self.beta
+            if len(seen):
+                walkers.observe(points, state, labels, *motion, stops, slots, seen)
+            if errand.source:
+                state[GATHERED] += self._gather(
+                    errand, points, state, steps, own, share, length, rng
+                )
+            if errand.far_exits:
+                far[labels[WALKER]] = (steps.far_weight < 0) & (share == 1)
+                copies = walkers.moved(points, steps.far_jump, *motion, self.speed > 0)
+                left = self.domain.excludes(copies) & (share == 1)
+                times, weights = state[ELAPSED] + length, np.abs(steps.far_weight)
+                errand.far_exits(labels[WALKER, left], times[left], weights[left], copies[:, left])
+            points = walkers.moved(points, steps.jump, *motion, self.speed > 0)
+            distance, floors = self.domain.measure(points, gauge), self.floors(points)
+            points, state, labels = walkers.settle(
+                points, state, labels, distance, floors, length, power, fates, ends, last
+            )
+            if not points.shape[1]:
+                self._check(fates, ends, last)
+                gap = np.where(fates == walkers.CREPT, -ends[RADIUS], 0.0)
+                far &= fates == walkers.JUMPED
+                mean_time = self.mean * ends[EFFORT]
+                return Ends(
+                    ends[ELAPSED], last, gap, far, seen, mean_time, ends[GATHERED], taken / count
+                )
+            steps = supply.take(int(labels[DRAW, -1]) + 1)
+        raise ValueError(
+            f"a walk will not end: after {most:,} steps it is "
+            f"still inside, at x = {show_point(points[:, 0])}. The motion may be unable to reach "
+            "the boundary, or a Region's distance may fall far short of the true one"
+        )
+
+    def draw(self, u: Array, rng: np.random.Generator) -> Steps:
+        steps = heat_ball.steps(self.beta, self.dim, u, rng, self.tilt)
+        steps.duration[:] /= self.diffusivity
+        if self.root is None:
+            return steps
+        return steps._replace(
+            jump=arrays.mix(self.root, steps.jump), inner=arrays.mix(self.root, steps.inner)
+        )
+
+    def far_side(self, points: Array, gap: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Points just outside, for those with a `gap` to go; and which have no such side."""
+        left = np.flatnonzero(gap > 0)
+        points, reach = points.copy(), 1.5 * (gap[left] + self.floors(walkers.take(points, left)))
+        for _ in range(30):
+            if not left.size:
+                break
+            nudges = rng.standard_normal((self.dim, left.size)) * reach
+            nudges = nudges if self.gauge.root is None else arrays.mix(self.gauge.root, nudges)
+            here, found = walkers.take(points, left), np.zeros(left.size, dtype=bool)
+            for trial in (here + nudges, here - nudges):
+                outside = self.domain.measure(trial) > 0
+                points[:, left[outside]], found = trial[:, outside], found | outside
+            left, reach = left[~found], 1.5 * reach[~found]
+        return points, left
+
+    def _setting_out(
+        self, starts: Array, errand: Errand
+    ) -> tuple[Array, Array, Indices, Array, Indices]:
+        paths, places, depths = len(errand.horizon), starts.shape[1], self.depths(starts)
+        slots = np.ascontiguousarray(np.argsort(errand.stops, axis=0, kind="stable").T)
+        stops = np.full((paths, len(errand.stops) + 1), np.nan)
+        stops[:, :-1] = np.take_along_axis(errand.stops.T, slots, axis=1)
+        state = np.zeros((GATHERED + 1, paths, places))
+        state[RADIUS] = np.minimum(depths - self.floors(starts) / 2, 1e150)
+        state[SHELL] = np.minimum(depths, self.reach) * max(_SHELL_BIAS ** (2 / self.beta), 1e-200)
+        state[HORIZON], state[NEXT_STOP] = errand.horizon[:, None], stops[:, :1]
+        labels = np.zeros((DRAW + 1, paths, places), dtype=np.intp)
+        labels[WALKER] = np.arange(paths * places).reshape(paths, places)
+        labels[PATH] = labels[DRAW] = np.arange(paths)[:, None]
+        flat = (each.reshape(len(each), -1) for each in (state, labels))
+        return np.tile(starts, paths), next(flat), next(flat), stops, slots
+
+    def _gather(
+        self,
+        errand: Errand,
+        points: Array,
+        state: Array,
+        steps: Steps,
+        own: Array,
+        share: Array,
+        length: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """The source's integral over this step, from one time in it."""
+        assert errand.source
+        weight, time, rate = length, rng.random(len(length)), errand.decay
+        if rate:
+            lost = -np.expm1(-rate * length)
+            weight, time = (
+                np.exp(-rate * state[ELAPSED]) * lost / rate,
+                -np.log1p(-time * lost) / rate,
+            )
+        else:
+            time *= length
+        part = share * np.minimum(time / length, 1.0)
+        return weight * errand.source(
+            walkers.part_way(points, steps.inner, self.velocity, own, part, time, self.beta)
+        )
+
+    def _check(self, fates: Indices, ends: Array, points: Array) -> None:
+        for i in np.flatnonzero(fates == walkers.UNDEFINED)[:1]:
+            raise extent.undefined_distance(points[:, i])
+        if self.beta == 2:  # which cannot jump, unless a distance was too long
+            beyond = (fates == walkers.JUMPED) & (ends[RADIUS] > 1e3 * self.floors(points))
+            for i in np.flatnonzero(beyond)[:1]:
+                raise extent.overstated(points[:, i])
+
+
+class _Supply:
+    """Steps in bulk, so that the last few walkers of a block cost no more each than the first."""
+
+    def __init__(self, walk: Walk, rng: np.random.Generator) -> None:
+        self.walk, self.rng = walk, rng
+        self.bulk, self.used = max(min(_BULK, 2**16 // walk.dim), 1), math.inf
+
+    def take(self, count: int) -> Steps:
+        if 4 * count > self.bulk:
+            return self._draw(count)
+        if self.used + count > self.bulk:
+            self.stock, self.used = self._draw(self.bulk), 0
+        self.used += count
+        return self.stock.part(int(self.used) - count, int(self.used))
+
+    def _draw(self, count: int) -> Steps:
+        return self.walk.draw(
+            uniforms.fill(self.rng, np.empty((self.walk.inputs, count))), self.rng
+        )
+
+
+def _shared(values: Array, columns: Indices) -> Array:
+    if not values.size:
+        return values
+    return (
+        walkers.take(values, columns)
+        if values.ndim == 2
+        else walkers.take(values[None], columns)[0]
+    )
+
+
+def _metric(root: Array, velocity: Array, spread: float) -> Array:
+    """An invertible root of a covariance no smaller than this one: the drift must have a length."""
+    covariance = root @ root.T
+    scales = np.sqrt(np.diag(covariance))
+    fallback = scales.max() or np.abs(velocity).max() or 1.0
+    units = np.where(scales > 0, scales, fallback)
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    if values[0] > 1e-8:
+        return root
+    still = vectors[:, values <= 1e-8]
+    pull = still @ (still.T @ (velocity / units))
+    filled = covariance + np.outer(units, units) * (
+        1e-8 * still @ still.T + spread * np.outer(pull, pull)
+    )
+    return np.linalg.cholesky(filled)

@@ -1,0 +1,149 @@
+"""From the walks of a block to its samples."""
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.estimation.source_times import Draws
+from fpde_dask.estimation.walk import Ends, Errand
+from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices, take
+
+if TYPE_CHECKING:
+    from fpde_dask.estimation.bounded import Bounded
+
+
+class Times(NamedTuple):
+    """What the clock says at one time of the grid, for each path."""
+
+    row: int
+    draws: Array
+    passage: Array
+
+    initial: tuple[Array, Any] | None
+    """When φ is seen, and its weight: under a fast loss, a short T is drawn more often."""
+
+    source: list[tuple[Array, Draws]]
+
+
+class _Exits(NamedTuple):
+    walkers: Indices
+    time: Array
+    weight: Array
+    points: Array
+
+
+class Block:
+    """The walks of some paths from some places, and the samples that they give."""
+
+    def __init__(
+        self,
+        estimator: "Bounded",
+        schedule: list[Times],
+        u: Array,
+        places: Indices,
+        rng: np.random.Generator,
+        compiled: bool,
+    ) -> None:
+        self.estimator, self.schedule, self.compiled = estimator, schedule, compiled
+        self.shape, self.decay = (u.shape[1], len(places)), estimator.problem.decay
+        phi, g, walk = estimator.phi, estimator.g, estimator.walk
+        stops, needed, copies = [], [], []
+        for times in schedule:
+            looks = [(seen, g) for seen, _ in times.source]
+            looks += [(times.initial[0], phi)] if times.initial else []
+            stops += [seen for seen, function in looks if function.moves]
+            needed += [times.passage, *(seen for seen, _ in looks)]
+        gathers = g.constant is None and estimator.grid.stationary
+        errand = Errand(
+            u[estimator.problem.time.inputs + 1 :].copy(),
+            functools.reduce(np.maximum, needed),
+            np.array(stops).reshape(len(stops), u.shape[1]),
+            functools.partial(g.checked, compiled=compiled) if gathers else None,
+            self.decay,
+            (lambda *exits: copies.append(exits)) if walk.tilt else None,
+        )
+        self.ends = walk.run(estimator.grid.points(places), errand, rng, compiled=compiled)
+        self.exit_time, self.slots = self.ends.time.reshape(self.shape), iter(self.ends.seen)
+        self.exits = self._exits(self.ends, copies, rng) if estimator.h.constant != 0 else None
+
+    def samples(self) -> Iterator[tuple[int, Array]]:
+        """For each row of the grid, with shape (paths, places)."""
+        phi, g = self.estimator.phi, self.estimator.g
+        for times in self.schedule:
+            samples = np.zeros(self.shape)
+            for seen, when in times.source:
+                samples += self._inside(g, seen, when.times) * when.weight[:, None]
+            if times.initial:
+                seen, weight = times.initial
+                samples += self._inside(phi, seen, None) * np.reshape(weight, (-1, 1))
+            if g.constant:
+                samples += g.constant * self._lifetime(times)
+            elif g.constant is None and not times.source:
+                samples += self.ends.gathered.reshape(self.shape)
+            if self.exits:
+                samples += self._outside(self.exits, times)
+            yield times.row, samples
+
+    def _inside(self, function: Function, seen: Array, t: Array | None) -> Array:
+        """The function where each walker is at the time `seen`; 0 if it has left."""
+        alive = seen[:, None] < self.exit_time
+        if not function.moves:
+            return alive * function.checked(np.zeros((1, len(seen))), t)[:, None]
+        values, walkers = np.zeros(alive.size), np.flatnonzero(alive)
+        t = t[walkers // self.shape[1]] if t is not None and function.uses_time else None
+        values[walkers] = function.checked(
+            take(next(self.slots), walkers), t, compiled=self.compiled
+        )
+        return values.reshape(self.shape)
+
+    def _lifetime(self, times: Times) -> Array:
+        """∫ e^(−qs) ds, up to the lesser of T and σ."""
+        if np.isinf(times.passage[0]) and not self.estimator.walk.speed:
+            return self.ends.mean_time.reshape(self.shape)
+        time = np.minimum(self.exit_time, times.passage[:, None])
+        return -np.expm1(-self.decay * time) / self.decay if self.decay else time
+
+    def _exits(self, ends: Ends, copies: list[Any], rng: np.random.Generator) -> _Exits:
+        left = np.flatnonzero(np.isfinite(ends.time))
+        points = take(ends.points, left)
+        if self.estimator.h.moves:
+            points = self.estimator.walk.far_side(points, ends.gap[left], rng)[0]
+        exits = _Exits(left, ends.time[left], np.ones(len(left)), points)
+        if not copies:
+            return exits
+        # A far exit counts as h at one near point; its copies carry only the change from that.
+        near = self.estimator.survey.outside[:, :1]
+        exits.points[:, ends.far[left]] = near
+        far = _Exits(*(np.concatenate(parts, axis=-1) for parts in zip(*copies, strict=True)))
+        back = far._replace(weight=-far.weight, points=np.repeat(near, len(far.time), axis=1))
+        return _Exits(
+            *(np.concatenate(parts, axis=-1) for parts in zip(exits, far, back, strict=True))
+        )
+
+    @functools.cached_property
+    def _steady_values(self) -> Array:
+        assert self.exits
+        return self.estimator.h.checked(self.exits.points, compiled=self.compiled)
+
+    def _outside(self, exits: _Exits, times: Times) -> Array:
+        h, grid, paths = self.estimator.h, self.estimator.grid, exits.walkers // self.shape[1]
+        due = np.flatnonzero(exits.time <= times.passage[paths])
+        time = exits.time[due]
+        if h.uses_time:
+            clock, abar = self.estimator.problem.time, grid.abar[times.row]
+            spent = clock.share_spent(take(times.draws, paths[due]), abar, arrays.log(time))
+            # Strictly between the start and t, where h may be singular or may jump.
+            ends = np.nextafter(
+                [grid.start + abar * 2.0**-53, grid.t[times.row]], [np.inf, -np.inf]
+            )
+            t = np.clip(grid.start + abar * (1 - spent), *ends)
+            values = h.checked(take(exits.points, due), t, compiled=self.compiled)
+        else:
+            values = self._steady_values[due]
+        values = values * exits.weight[due] * (arrays.exp(-self.decay * time) if self.decay else 1)
+        return np.bincount(exits.walkers[due], values, self.ends.time.size).reshape(self.shape)

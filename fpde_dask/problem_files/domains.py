@@ -1,0 +1,50 @@
+"""The [domain] table. A combination lists its parts, which are tables too, under `of`."""
+
+import dataclasses
+from typing import Any
+
+from fpde_dask.equation.domains.base import Complement, Difference, Domain, Intersection, Union
+from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.region import Region
+from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
+from fpde_dask.problem_files import values
+
+_SHAPES = values.by_name(
+    Interval, Box, Ball, HalfSpace, Polygon, Region, Union, Intersection, Difference, Complement
+)
+_NAMING = ("shape", "kind", "type")
+_KEYS = dict.fromkeys(f.name for cls in _SHAPES.values() for f in dataclasses.fields(cls))
+_MOST_DEPTH = 50
+
+
+def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
+    if depth > _MOST_DEPTH:
+        raise ValueError(
+            f"[domain] is nested more than {_MOST_DEPTH} deep; list parts side by side"
+        )
+    table = values.table("[domain]", given, [*_NAMING, *_KEYS, "centre"])
+    names = [table.pop(key) for key in _NAMING if key in table]
+    if len(names) != 1:
+        raise ValueError(f"[domain] needs one shape; choose from {', '.join(_SHAPES)}")
+    if "centre" in table and "center" not in table:
+        table["center"] = table.pop("centre")
+    shape = values.choice("shape", names[0], _SHAPES)
+    keys = [field.name for field in dataclasses.fields(_SHAPES[shape])]
+    table = values.table(f'[domain] with shape = "{shape}"', table, keys, keys)
+    if "of" in table:
+        parts = table["of"] if isinstance(table["of"], list) else [table["of"]]
+        return _SHAPES[shape]([domain_from(part, known, depth + 1) for part in parts])
+    if "distance" in table:
+        return Region(table["distance"])
+    return _SHAPES[shape](
+        **{key: values.numbers(key, value, known) for key, value in table.items()}
+    )
+
+
+def domain_table(described: dict[str, Any]) -> dict[str, Any]:
+    """From its description in a result."""
+    table: dict[str, Any] = {"shape": values.snake_case(described["kind"])}
+    for key, value in described.items():
+        if key != "kind":
+            table[key] = list(map(domain_table, value)) if key == "of" else value
+    return table
