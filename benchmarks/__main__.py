@@ -5,7 +5,17 @@ import os
 import platform
 import sys
 
-SECTIONS = ("speed", "sobol", "cluster", "memory", "deterministic", "coverage", "honesty", "quiet")
+SECTIONS = (
+    "speed",
+    "sobol",
+    "cluster",
+    "memory",
+    "deterministic",
+    "domains",
+    "coverage",
+    "honesty",
+    "quiet",
+)
 
 
 def main() -> int:

@@ -10,7 +10,16 @@ import numpy as np
 from scipy import integrate, special
 
 import fpde_dask as fd
-from benchmarks.harness import CASES, ROOT_OF_X, Row, on_all_cores, paper, serial
+from benchmarks.harness import (
+    CASES,
+    ROOT_OF_X,
+    Row,
+    case_problem,
+    on_all_cores,
+    paper,
+    references,
+    serial,
+)
 
 SEEDS = 2000
 
@@ -43,7 +52,22 @@ def _studies() -> dict[str, Study]:
     light = fd.Problem(fd.Caputo(0.5), fd.Brownian(), "exp(x)"), 1, special.erfcx(-0.5)
     plain, wide = {"paths": 10**4}, (0.92, 0.98)
     sobol = {"paths": 2**14, "method": fd.QuasiMonteCarlo()}
+    walks = references("domains")
+
+    def walked(name: str, row: int, place: int, paths: int) -> Study:
+        case = walks[name]
+        exact, options = case["u"][row][place], {"paths": paths}
+        return Study(case_problem(case), case["t"][row], exact, options, x=case["x"][place])
+
+    edge = 1 - 1e-6  # Getoor's mean exit time is (2/π) √(1 − r²)
+    at_edge = walked("exit-time-disc", 0, 0, 10**5)._replace(
+        exact=2 / math.pi * math.sqrt(1 - edge**2), x=[edge, 0]
+    )
     return {
+        "interval-survival": walked("interval-survival", 0, 1, 10**4),
+        "two-intervals": walked("two-intervals", 1, 1, 4000),
+        "column-inlet": walked("column-inlet", 0, 1, 4000),
+        "exit-time-disc, 10⁻⁶ from the boundary": at_edge,
         "cos x": Study(*cosine, plain),
         "indicator": Study(*indicator, plain),
         "section 4.1": Study(*first, plain),

@@ -50,3 +50,21 @@ def algorithm_2(abar: float, step: float, paths: int, rng: np.random.Generator) 
         total[:moving] += np.sqrt(np.abs(x[:moving]))
     x += (passage - steps * step).clip(0) ** (1 / BETA) * stable(paths, rng)
     return np.sqrt(np.abs(x)) + step * total
+
+
+def walk_on_spheres(radius: float, paths: int, rng: np.random.Generator) -> Array:
+    """Kyprianou, Osojnik and Shardlow's samples of the mean exit time from the unit disc; β = 1."""
+    out = np.zeros(paths)
+    for start in range(0, paths, BLOCK):
+        alive = np.arange(start, min(start + BLOCK, paths))
+        x, y = np.full(len(alive), radius), np.zeros(len(alive))
+        gap = 1 - x
+        while len(alive):
+            out[alive] += 2 / math.pi * gap
+            # The jump's length is gap/√B, and at β = 1 the beta variate B is a squared sine.
+            length = gap / np.sin(math.pi / 2 * (1 - rng.random(len(alive))))
+            angle = rng.uniform(0, 2 * math.pi, len(alive))
+            x, y = x + length * np.cos(angle), y + length * np.sin(angle)
+            gap = 1 - np.sqrt(x * x + y * y)
+            alive, x, y, gap = (each[gap > 0] for each in (alive, x, y, gap))
+    return out

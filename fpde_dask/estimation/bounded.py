@@ -28,7 +28,7 @@ from fpde_dask.estimation.walk_block import Block, Times
 from fpde_dask.estimation.walk_survey import FORGOTTEN, WalkSurvey
 from fpde_dask.sampling import arrays
 
-_MOST_WALKERS, _MOST_NUMBERS = 2**14, 2**21
+_MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**22
 _SOBOL_ROWS_A_STEP = 9
 
 

@@ -15,6 +15,7 @@ from fpde_dask.equation.domains.base import Domain, Gauge
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.probes import extent
+from fpde_dask.estimation.gauges import metrics
 from fpde_dask.sampling import arrays, heat_ball, uniforms, walkers
 from fpde_dask.sampling.heat_ball import Steps
 from fpde_dask.sampling.walkers import (
@@ -90,18 +91,23 @@ class Walk:
         self.velocity, self.diffusivity, self.root = space.velocity, form.diffusivity, form.root
         self.reach = (form.diffusivity * spread) ** (1 / space.beta)
         self.gauge, self.inverse_scales = Gauge(), np.ones(space.dim)
-        self.speed = float(np.linalg.norm(space.velocity))
+        self.gauges = [(self.gauge, float(np.linalg.norm(space.velocity)))]
         if form.root is not None:
-            metric = _metric(form.root, space.velocity, spread)
-            self.gauge = Gauge(metric, float(np.linalg.norm(metric, 2)))
-            self.inverse_scales = 1 / np.linalg.norm(metric, axis=1)
-            self.speed = float(np.linalg.norm(np.linalg.solve(metric, space.velocity)))
+            self.gauges = [
+                (
+                    Gauge(m, float(np.linalg.norm(m, 2))),
+                    float(np.linalg.norm(np.linalg.solve(m, space.velocity))),
+                )
+                for m in metrics(form.root, space.velocity, spread)
+            ]
+            self.gauge = self.gauges[0][0]
+            self.inverse_scales = 1 / np.linalg.norm(np.asarray(self.gauge.root), axis=1)
+        self.drifts, self.rounding = bool(space.drifts), domain.rounding / self.gauge.longest
         self.mean = heat_ball.mean_duration(self.beta, self.dim) / self.diffusivity
         self.inputs = heat_ball.inputs(self.beta, self.dim)
 
     def floors(self, points: Array) -> Array:
-        least = self.domain.rounding / self.gauge.longest
-        return walkers.floors(points, self.inverse_scales, least)
+        return walkers.floors(points, self.inverse_scales, self.rounding)
 
     def depths(self, points: Array) -> Array:
         """How far each point is inside; 0 or less if rounding cannot tell it from the boundary."""
@@ -122,8 +128,9 @@ class Walk:
             taken += points.shape[1]
             if count > paths:
                 steps = Steps(*(_shared(each, labels[DRAW]) for each in steps))
+            radius, speed = self._room(points, state[RADIUS])
             own, power, length, share = walkers.spans(
-                state[RADIUS], steps.duration, self.beta, self.speed, self.mean
+                radius, speed, steps.duration, self.beta, self.mean
             )
             motion = steps.inner, self.velocity, own, share, length, self.beta
             if len(seen):
@@ -134,11 +141,11 @@ class Walk:
                 )
             if errand.far_exits:
                 far[labels[WALKER]] = (steps.far_weight < 0) & (share == 1)
-                copies = walkers.moved(points, steps.far_jump, *motion, self.speed > 0)
+                copies = walkers.moved(points, steps.far_jump, *motion, self.drifts)
                 left = self.domain.excludes(copies) & (share == 1)
                 times, weights = state[ELAPSED] + length, np.abs(steps.far_weight)
                 errand.far_exits(labels[WALKER, left], times[left], weights[left], copies[:, left])
-            points = walkers.moved(points, steps.jump, *motion, self.speed > 0)
+            points = walkers.moved(points, steps.jump, *motion, self.drifts)
             distance, floors = self.domain.measure(points, gauge), self.floors(points)
             points, state, labels = walkers.settle(
                 points, state, labels, distance, floors, length, power, fates, ends, last
@@ -167,7 +174,9 @@ class Walk:
             jump=arrays.mix(self.root, steps.jump), inner=arrays.mix(self.root, steps.inner)
         )
 
-    def far_side(self, points: Array, gap: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    def far_side(
+        self, points: Array, gap: Array, rng: np.random.Generator
+    ) -> tuple[Array, Indices]:
         """Points just outside, for those with a `gap` to go; and which have no such side."""
         left = np.flatnonzero(gap > 0)
         points, reach = points.copy(), 1.5 * (gap[left] + self.floors(walkers.take(points, left)))
@@ -183,6 +192,24 @@ class Walk:
             left, reach = left[~found], 1.5 * reach[~found]
         return points, left
 
+    def _room(self, points: Array, radius: Array) -> tuple[Array, Array]:
+        """The distance and the drift's speed, in whichever gauge allows the longest step."""
+        if not self.drifts:
+            return radius, radius[:0]
+        speed = np.full(len(radius), self.gauges[0][1])
+        for gauge, other_speed in self.gauges[1:]:
+            hidden = self.floors(points) * other_speed / self.gauges[0][1]
+            other = np.clip(-self.domain.measure(points, gauge) - hidden, 0, 1e150)
+            now, then = (
+                np.minimum(self.mean * r * r, r / v)
+                for r, v in ((radius, speed), (other, other_speed))
+            )
+            radius, speed = (
+                np.where(then > now, other, radius),
+                np.where(then > now, other_speed, speed),
+            )
+        return radius, speed
+
     def _setting_out(
         self, starts: Array, errand: Errand
     ) -> tuple[Array, Array, Indices, Array, Indices]:
@@ -190,15 +217,15 @@ class Walk:
         slots = np.ascontiguousarray(np.argsort(errand.stops, axis=0, kind="stable").T)
         stops = np.full((paths, len(errand.stops) + 1), np.nan)
         stops[:, :-1] = np.take_along_axis(errand.stops.T, slots, axis=1)
-        state = np.zeros((GATHERED + 1, paths, places))
+        state: Array = np.zeros((GATHERED + 1, paths, places))
         state[RADIUS] = np.minimum(depths - self.floors(starts) / 2, 1e150)
         state[SHELL] = np.minimum(depths, self.reach) * max(_SHELL_BIAS ** (2 / self.beta), 1e-200)
         state[HORIZON], state[NEXT_STOP] = errand.horizon[:, None], stops[:, :1]
-        labels = np.zeros((DRAW + 1, paths, places), dtype=np.intp)
+        labels: Indices = np.zeros((DRAW + 1, paths, places), dtype=np.intp)
         labels[WALKER] = np.arange(paths * places).reshape(paths, places)
         labels[PATH] = labels[DRAW] = np.arange(paths)[:, None]
-        flat = (each.reshape(len(each), -1) for each in (state, labels))
-        return np.tile(starts, paths), next(flat), next(flat), stops, slots
+        state, labels = state.reshape(len(state), -1), labels.reshape(len(labels), -1)
+        return np.tile(starts, paths), state, labels, stops, slots
 
     def _gather(
         self,
@@ -265,20 +292,3 @@ def _shared(values: Array, columns: Indices) -> Array:
         if values.ndim == 2
         else walkers.take(values[None], columns)[0]
     )
-
-
-def _metric(root: Array, velocity: Array, spread: float) -> Array:
-    """An invertible root of a covariance no smaller than this one: the drift must have a length."""
-    covariance = root @ root.T
-    scales = np.sqrt(np.diag(covariance))
-    fallback = scales.max() or np.abs(velocity).max() or 1.0
-    units = np.where(scales > 0, scales, fallback)
-    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
-    if values[0] > 1e-8:
-        return root
-    still = vectors[:, values <= 1e-8]
-    pull = still @ (still.T @ (velocity / units))
-    filled = covariance + np.outer(units, units) * (
-        1e-8 * still @ still.T + spread * np.outer(pull, pull)
-    )
-    return np.linalg.cholesky(filled)

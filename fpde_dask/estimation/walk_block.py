@@ -103,7 +103,7 @@ class Block:
 
     def _lifetime(self, times: Times) -> Array:
         """∫ e^(−qs) ds, up to the lesser of T and σ."""
-        if np.isinf(times.passage[0]) and not self.estimator.walk.speed:
+        if np.isinf(times.passage[0]) and not self.estimator.walk.drifts:
             return self.ends.mean_time.reshape(self.shape)
         time = np.minimum(self.exit_time, times.passage[:, None])
         return -np.expm1(-self.decay * time) / self.decay if self.decay else time
@@ -130,7 +130,7 @@ class Block:
         assert self.exits
         return self.estimator.h.checked(self.exits.points, compiled=self.compiled)
 
-    def _outside(self, exits: _Exits, times: Times) -> Array:
+    def _outside(self, exits: _Exits, times: Times) -> Any:
         h, grid, paths = self.estimator.h, self.estimator.grid, exits.walkers // self.shape[1]
         due = np.flatnonzero(exits.time <= times.passage[paths])
         time = exits.time[due]

@@ -104,7 +104,7 @@ class WalkSurvey:
             h.try_near(self.outside[:, 0], t)
 
     def _set_outside(self, exits: Array, starts: Array, rng: np.random.Generator) -> None:
-        """Points outside, the nearest first. If the trial met few, jumps of all lengths add some."""
+        """Points outside, the nearest first. If the trial met few, long jumps add some."""
         if self.walk.beta < 2:
             lengths = self.walk.depths(starts).max() * np.geomspace(
                 1, 1e3, min(64, 2**18 // len(starts))
@@ -138,7 +138,7 @@ class WalkSurvey:
         grid, (phi, g, h) = self.grid, data_of(self.problem)
         rows, places = survey.some_rows(grid, self.rows), survey.some_places(grid, self.inside, 28)
         names, sizes, poles = [], [], []
-        level = np.nan_to_num(phi.trial(grid.points(places)))
+        level = self._levels(rows, places)
         for function, cloud in ((phi, self.visited), (h, self.outside)):
             size, found = self._extremes(function, cloud, rows, places, level)
             names.append(function.name)
@@ -153,7 +153,8 @@ class WalkSurvey:
             of_g = self._of_source(places)
             names.append(g.name)
             sizes.append(np.zeros(sizes[0].shape))
-            if of_g.rarities:
+            # The whole space knows nothing of how paths shun a pole at the boundary.
+            if of_g.rarities and not any(map(self._is_at_wall, of_g.singularities)):
                 at = of_g.rarities.points % len(places)
                 at += np.repeat(np.arange(len(rows)), len(at) // len(rows)) * len(places)
                 sizes[-1][at] = of_g.rarities.sizes[1]
@@ -162,6 +163,17 @@ class WalkSurvey:
         points = (rows[:, None] * grid.places + places).ravel()
         rarities = Rarities(tuple(names), points, np.array(sizes))
         return replace(facts, rarities=rarities, singularities=tuple(map(self._at_wall, poles)))
+
+    def _levels(self, rows: Indices, places: Indices) -> Array:
+        """What most samples are near: φ at the start while most paths stay, and later h."""
+        grid, (phi, _, h) = self.grid, data_of(self.problem)
+        early = np.nan_to_num(phi.trial(grid.points(places)))
+        passages, levels = typical_passages(self.problem, grid), []
+        for row in rows:
+            stay = (passages[row] > 0 and passages[row] * self.rate < 1) or not self.outside.size
+            late = 0.0 if stay else np.median(h.trial(self.outside[:, :64].copy(), grid.t[row]))
+            levels.append(early if stay else np.full(len(places), np.nan_to_num(late)))
+        return np.array(levels)
 
     def _of_source(self, places: Indices) -> Facts:
         """As on the whole space, with a decay in place of the loss through the boundary."""
@@ -180,7 +192,9 @@ class WalkSurvey:
         if not cloud.size:
             return size, []
         timeline, found = self.timelines[1], []
-        times = timeline.times if function.uses_time else grid.t[:1]
+        times = grid.t[:1]
+        if function.uses_time:
+            times = np.union1d(timeline.times, (timeline.times[1:] + timeline.times[:-1]) / 2)
         if function.uses_time and any(pole.before or pole.after for pole in timeline.poles):
             times = grid.start + grid.spans.max() * np.linspace(0.0123, 0.9987, 50)
         times = times[survey.spread_over(np.arange(len(times)), 512)]
@@ -207,7 +221,7 @@ class WalkSurvey:
             if function.name == "initial" and np.isinf(grid.t[row]):
                 continue
             so_far = values[:, : max(np.searchsorted(times, grid.t[row]), 1)]
-            usual = level[:, None] if np.isfinite(grid.t[row]) else np.median(so_far)
+            usual = level[k, :, None]
             away = np.maximum(so_far.max(axis=1) - usual, usual - so_far.min(axis=1))
             size[k] = np.where(gaps <= self._range(row), away, 0.0).max(axis=1, initial=0.0)
         poles = [
@@ -243,9 +257,12 @@ class WalkSurvey:
     def _can_meet(self, function: Function, point: Array) -> bool:
         return function.name != "exterior" or self.walk.beta < 2 or self._on_wall(point)
 
+    def _is_at_wall(self, pole: Singularity) -> bool:
+        return pole.point is not None and self._on_wall(pole.point)
+
     def _at_wall(self, pole: Singularity) -> Singularity:
         """Paths shun the boundary inside, and crowd against it outside, like distance^(β/2)."""
-        if pole.point is None or not self._on_wall(pole.point):
+        if not self._is_at_wall(pole):
             return pole
         change = self.walk.beta / 2 * (-1 if pole.function == "exterior" else 1)
         return pole._replace(room=max(pole.room + change, 1e-3))

@@ -46,7 +46,11 @@ def evaluate(expression: Expression, points: Array, t: Any) -> Array | None:
         return None
     out = np.empty(points.shape[1])
     r2 = np.einsum("ij,ij->j", points, points) if expression.uses("r2") else out
-    times = np.require(np.broadcast_to(t, out.shape), float, "CW") if expression.uses("t") else out
+    times = (
+        np.require(np.broadcast_to(t, out.shape), float, ["C", "W"])
+        if expression.uses("t")
+        else out
+    )
     return out if found[0](found[1], np.ascontiguousarray(points), r2, times, out) else None
 
 

@@ -39,7 +39,11 @@ class Steps(NamedTuple):
     """Of the copy; negative if `jump` is itself among the far ones."""
 
     def part(self, start: int, stop: int) -> "Steps":
-        return Steps(*(np.ascontiguousarray(each[..., start:stop]) for each in self))
+        duration, jump, inner, far_jump, far_weight = self
+        if far_weight.size:
+            far_jump, far_weight = far_jump[:, start:stop].copy(), far_weight[start:stop]
+        jump, inner = jump[:, start:stop].copy(), inner[:, start:stop].copy()
+        return Steps(duration[start:stop], jump, inner, far_jump, far_weight)
 
 
 def inputs(beta: float, dim: int) -> int:

@@ -26,16 +26,16 @@ STAYED, JUMPED, CREPT, UNDEFINED = range(4)
 
 @kernel
 def spans(
-    radius: Array, duration: Array, beta: float, speed: float, mean: float
+    radius: Array, speed: Array, duration: Array, beta: float, mean: float
 ) -> tuple[Array, Array, Array, Array]:
     """The radius that is left to the noise, its power β, the step's length, and its share of a
     whole one. A drift takes the rest of the distance, and cuts the step short."""
     count, inverse = radius.size, 1.0 / beta
     own, power, length, share = radius, np.empty(count), np.empty(count), np.ones(count)
-    if speed:
+    if speed.size:
         own = np.empty(count)
         for i in range(count):
-            pull = 2.0 * speed * mean * exp((beta - 1.0) * log(radius[i]))
+            pull = 2.0 * speed[i] * mean * exp((beta - 1.0) * log(radius[i]))
             own[i] = radius[i] * exp(-inverse * log(1.0 + at_least(pull, 1e-9)))
     if beta == 2.0:
         for i in range(count):
@@ -45,9 +45,9 @@ def spans(
             power[i] = exp(beta * log(at_least(own[i], 1e-300)))
     for i in range(count):
         length[i] = power[i] * duration[i]
-    if speed:
+    if speed.size:
         for i in range(count):
-            cap = (radius[i] - own[i]) / speed
+            cap = (radius[i] - own[i]) / speed[i]
             share[i] = at_most(cap / length[i], 1.0)
             length[i] = at_most(length[i], cap)
     return own, power, length, share

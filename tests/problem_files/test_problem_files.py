@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -169,3 +170,20 @@ def test_parameters_serve_every_table_and_come_back(cli):
     Path("again.toml").write_text(cli("show", "call.nc", "--problem").stdout, encoding="utf-8")
     cli("run", "again.toml")
     assert fd.load("again.nc").identical(fd.load("call.nc"))
+
+
+def test_a_domain_is_read_solved_drawn_and_written_back(cli):
+    shutil.copy(FIXTURES / "problem-v1-domain.toml", "room.toml")
+    cli("run", "room.toml", "--plot", "room.html")
+    ds = fd.load("room.nc")
+    room = fd.Box([-1, -np.inf], [1, 1]) - (fd.Ball([0, 0], 0.3) | fd.Region("x2 + 2*w"))
+    space = fd.FractionalLaplacian(1.5, dim=2)
+    p = fd.Problem(fd.Caputo(0.6), space, 0, domain=room, exterior="r < w", parameters={"w": 0.5})
+    axes = {"x1": ds.x1.values, "x2": ds.x2.values}
+    assert fd.solve(p, [1, np.inf], axes, paths=4000, seed=1).identical(ds)
+    assert fd.plot(ds).select(name="boundary")
+    for view in (ds.isel(x1=2), ds.isel(x1=2, x2=2), ds.isel(t=[1], x1=[2], x2=[2])):
+        assert fd.plot(view).renderers
+    Path("again.toml").write_text(cli("show", "room.nc", "--problem").stdout)
+    cli("run", "again.toml")
+    assert fd.load("again.nc").identical(ds)

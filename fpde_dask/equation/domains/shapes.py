@@ -58,14 +58,15 @@ class Box(_Shape):
         self._set(lower=lower, upper=upper)
 
     def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
-        return self._with_vectors(dim, lower=self.lower, upper=self.upper)
+        return self._with_vectors(dim, lower=self.lower, upper=self.upper, ones=1.0)
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
-        scales = np.ones(len(points)) if gauge.root is None else np.linalg.norm(gauge.root, axis=1)
-        return distances.box(points, *self.vectors, 1 / scales)
+        lower, upper, ones = self.vectors
+        inverse = ones if gauge.root is None else 1 / np.sqrt((gauge.root**2).sum(axis=1))
+        return distances.box(points, lower, upper, inverse)
 
     def anchors(self) -> list[Array]:
-        lower, upper = self.vectors
+        lower, upper, _ = self.vectors
         lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 1) - 2)
         upper = np.where(np.isfinite(upper), upper, np.maximum(lower, -1) + 2)
         return [(lower + upper) / 2, lower, upper]

@@ -1,0 +1,103 @@
+"""The walk in domains, on one core, beside a walk on spheres and finite differences."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import fpde_dask as fd
+from benchmarks import finite_differences, peers
+from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, timed, workers
+from benchmarks.memory import peak_megabytes
+
+CASES = references("domains")
+L_SHAPE = fd.Polygon([[-1, -1], [1, -1], [1, 0], [0, 0], [0, 1], [-1, 1]])
+
+
+def manufactured_ball(dim: int, alpha: float = 0.6, beta: float = 1.2) -> fd.Problem:
+    """u = t (1 − r²)^(1 + β/2), by Dyda's formula."""
+    k = 2**beta * math.gamma(2 + beta / 2) * special.poch(dim / 2, beta / 2)
+    source = "t^(1 - a)/gamma(2 - a)*(1 - r^2)^(1 + b/2) + k*t*(1 - (1 + b/d)*r^2)"
+    known = {"a": alpha, "b": beta, "d": dim, "k": k}
+    space = fd.FractionalLaplacian(beta, dim=dim)
+    return fd.Problem(fd.Caputo(alpha), space, 0, source, domain=fd.Ball(0, 1), parameters=known)
+
+
+def run() -> Iterator[Row]:
+    with one_core(), workers(1) as client:
+
+        def solve(problem: fd.Problem, t: Any, x: Any, **options: Any) -> Any:
+            return fd.solve(problem, t, x, seed=1, client=client, **options)
+
+        yield from _paths(solve)
+        shell = fd.Ball(0, 1) - fd.Ball(0, 0.25)
+        yield _against_differences(solve, "L-shape", L_SHAPE, _in_l_shape, [-0.5, -0.5])
+        yield _against_differences(solve, "3-D shell", shell, _in_shell, [0.5, 0, 0])
+        for dim in (1000, 10_000):
+            seconds, ds = timed(
+                lambda d=dim: solve(manufactured_ball(d), 1, {"x1": 0.5}, rtol=0.01)
+            )
+            peak, u, exact = max(client.run(peak_megabytes).values()), ds.u.item(), 0.75**1.6
+            found = (
+                f"{seconds:.1f} s, {ds.paths:,} paths, {peak:.0f} MB: {u:.4f}, exact {exact:.4f}"
+            )
+            met = peak < 500 and abs(u - exact) < 4 * ds.stderr.item()
+            yield Row(f"the ball in {dim:,} dimensions, to ±1%", found, "< 500 MB", met)
+
+
+def _paths(solve: Any) -> Iterator[Row]:
+    rng, paths = np.random.default_rng(1), 2**22
+    survival, leaving = (
+        case_problem(CASES[name]) for name in ("interval-survival", "exit-time-disc")
+    )
+    calls = (
+        lambda: solve(survival, 0.5, 0.3, paths=paths),
+        lambda: peers.stable(paths, rng),
+        lambda: solve(leaving, np.inf, [0.9, 0], paths=paths),
+        lambda: peers.walk_on_spheres(0.9, paths, rng),
+    )
+    walk, variate, ours, spheres = (each / paths * 1e9 for each in side_by_side(*calls, rounds=4))
+    found = f"{walk / variate:.1f} ({walk:.0f} against {variate:.0f} ns)"
+    yield Row("a path of interval-survival, in NumPy variates", found, "≤ 10", walk <= 10 * variate)
+    variance, samples = calls[2]().sigma.item() ** 2, calls[3]()
+    if abs(samples.mean() - CASES["exit-time-disc"]["u"][0][1]) > 5 * samples.std() / paths**0.5:
+        raise AssertionError("the peer solves another problem")
+    gain = samples.var() * spheres / (variance * ours)
+    found = f"{gain:.2f}× ({variance:.3f} × {ours:.0f} ns"
+    found += f" against {samples.var():.3f} × {spheres:.0f} ns)"
+    yield Row("exit-time-disc: variance × time against a walk on spheres", found, "> 1×", gain > 1)
+
+
+def _in_l_shape(x: Any, y: Any) -> Any:
+    return (x < 0) | (y < 0)
+
+
+def _in_shell(x: Any, y: Any, z: Any) -> Any:
+    return np.abs(np.sqrt(x * x + y * y + z * z) - 0.625) < 0.375 - 1e-9
+
+
+def _against_differences(solve: Any, name: str, domain: Any, inside: Any, x: list[float]) -> Row:
+    """Survival to t = 0.1. The peer gets the coarsest mesh from which on it meets the error."""
+    alpha, beta, t, error = 0.6, 1.5, 0.1, 1e-3
+    problem = fd.Problem(fd.Caputo(alpha), fd.FractionalLaplacian(beta, len(x)), 1, domain=domain)
+    exact = solve(problem, t, x, atol=error / 5).u.item()
+
+    def peer(cells: int) -> float:
+        return finite_differences.survival(inside, x, alpha, beta, t, cells)
+
+    meshes = [8, 16, 24, 32, 48, 64, 96]
+    errors = [abs(peer(cells) - exact) for cells in meshes]
+    cells = next((n for i, n in enumerate(meshes) if max(errors[i:]) <= error), meshes[-1])
+    several = np.array(x) + np.outer(np.linspace(-0.05, 0.05, 16), np.eye(len(x))[0])
+    one, more, theirs = side_by_side(
+        lambda: solve(problem, t, x, atol=error),
+        lambda: solve(problem, t, several, atol=error),
+        lambda: peer(cells),
+    )
+    even = 1 + 15 * (theirs - one) / (more - one)
+    verdict = f"the peer wins from {math.ceil(even)} points on" if even > 1 else "the peer wins"
+    found = f"`solve` {one:.2g} s, and {more:.2g} s for 16 points; the peer {theirs:.2g} s"
+    found += f" on {cells} cells a side, off by {errors[meshes.index(cells)]:.1g}: {verdict}"
+    return Row(f"{name} to 10⁻³", found)
