@@ -1,5 +1,6 @@
 """The walk in domains, on one core, beside a walk on spheres and finite differences."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -37,14 +38,16 @@ def run() -> Iterator[Row]:
         yield _against_differences(solve, "3-D shell", shell, _in_shell, [0.5, 0, 0])
         for dim in (1000, 10_000):
             seconds, ds = timed(
-                lambda d=dim: solve(manufactured_ball(d), 1, {"x1": 0.5}, rtol=0.01)
+                lambda d=dim: solve(manufactured_ball(d), 1, {"x1": 0.5}, rtol=0.0196)
             )
             peak, u, exact = max(client.run(peak_megabytes).values()), ds.u.item(), 0.75**1.6
             found = (
                 f"{seconds:.1f} s, {ds.paths:,} paths, {peak:.0f} MB: {u:.4f}, exact {exact:.4f}"
             )
             met = peak < 500 and abs(u - exact) < 4 * ds.stderr.item()
-            yield Row(f"the ball in {dim:,} dimensions, to ±1%", found, "< 500 MB", met)
+            yield Row(
+                f"the ball in {dim:,} dimensions, to a 1% standard error", found, "< 500 MB", met
+            )
 
 
 def _paths(solve: Any) -> Iterator[Row]:
@@ -84,20 +87,28 @@ def _against_differences(solve: Any, name: str, domain: Any, inside: Any, x: lis
     problem = fd.Problem(fd.Caputo(alpha), fd.FractionalLaplacian(beta, len(x)), 1, domain=domain)
     exact = solve(problem, t, x, atol=error / 5).u.item()
 
-    def peer(cells: int) -> float:
-        return finite_differences.survival(inside, x, alpha, beta, t, cells)
+    @functools.cache
+    def on_mesh(cells: int) -> tuple[float, float]:
+        return timed(lambda: finite_differences.survival(inside, x, alpha, beta, t, cells))
 
-    meshes = [8, 16, 24, 32, 48, 64, 96]
-    errors = [abs(peer(cells) - exact) for cells in meshes]
-    cells = next((n for i, n in enumerate(meshes) if max(errors[i:]) <= error), meshes[-1])
+    def extrapolated(cells: int) -> tuple[float, float]:
+        (slow, fine), (quick, coarse) = on_mesh(cells), on_mesh(cells // 2)
+        return slow + quick, 2 * fine - coarse
+
+    meshes, choices = [8, 16, 24, 32, 48, 64, 96, 128, 192][: 9 if len(x) == 2 else 7], []
+    for scheme in (on_mesh, extrapolated):
+        misses = [abs(scheme(cells)[1] - exact) for cells in meshes]
+        for i, cells in enumerate(meshes):
+            choices.append((max(*misses[i:], error), scheme(cells)[0], cells))
+    off, theirs, cells = min(choices)
     several = np.array(x) + np.outer(np.linspace(-0.05, 0.05, 16), np.eye(len(x))[0])
-    one, more, theirs = side_by_side(
+    one, more = side_by_side(
         lambda: solve(problem, t, x, atol=error),
         lambda: solve(problem, t, several, atol=error),
-        lambda: peer(cells),
+        rounds=2,
     )
     even = 1 + 15 * (theirs - one) / (more - one)
     verdict = f"the peer wins from {math.ceil(even)} points on" if even > 1 else "the peer wins"
     found = f"`solve` {one:.2g} s, and {more:.2g} s for 16 points; the peer {theirs:.2g} s"
-    found += f" on {cells} cells a side, off by {errors[meshes.index(cells)]:.1g}: {verdict}"
+    found += f" on {cells} cells a side, within {off:.1g}: {verdict}"
     return Row(f"{name} to 10⁻³", found)

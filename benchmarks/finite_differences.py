@@ -1,7 +1,7 @@
 """A deterministic peer in domains: fractional centred differences, applied by FFT.
 
 One Lanczos recurrence serves every node of the Talbot contour that inverts the Laplace transform
-in time. The scheme's error is of first order at the boundary, so two meshes are extrapolated.
+in time. The scheme's error is of first order at the boundary.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def _talbot(alpha: float, t: float, rates: Array, nodes: int = 12) -> Array:
 
 def _operator(beta: float, dim: int, cells: int) -> Callable[[Array], Array]:
     """(−Δ)^(β/2) on the inner nodes of [−1, 1]ᵈ, with zero outside."""
-    n, step, fine = cells - 1, 2 / cells, 4 * cells
+    n, step, fine = cells - 1, 2 / cells, 2 * cells
     sines = 4 * np.sin(np.linspace(0, np.pi / 2, fine + 1)) ** 2 / step**2
     weights = fft.idctn(sum(np.ix_(*[sines] * dim)) ** (beta / 2), type=1)
     size = fft.next_fast_len(2 * n, real=True)
@@ -35,9 +35,10 @@ def _operator(beta: float, dim: int, cells: int) -> Callable[[Array], Array]:
     ]
 
 
-def _on_mesh(
+def survival(
     inside: Callable[..., Array], x: list[float], alpha: float, beta: float, t: float, cells: int
 ) -> float:
+    """u(t, x) for φ = 1 in a domain within [−1, 1]ᵈ, where x is a node of the mesh."""
     nodes = np.linspace(-1, 1, cells + 1)[1:-1].round(12)
     mask, apply = inside(*np.ix_(*[nodes] * len(x))), _operator(beta, len(x), cells)
     at, norm = tuple(np.abs(nodes - each).argmin() for each in x), np.sqrt(mask.sum())
@@ -54,11 +55,3 @@ def _on_mesh(
                 return float(value)
         off.append(np.linalg.norm(w))
         before, v = v, w / off[-1]
-
-
-def survival(
-    inside: Callable[..., Array], x: list[float], alpha: float, beta: float, t: float, cells: int
-) -> float:
-    """u(t, x) for φ = 1 in a domain within [−1, 1]ᵈ; x must be a node of half as many cells."""
-    fine, coarse = (_on_mesh(inside, x, alpha, beta, t, n) for n in (cells, cells // 2))
-    return 2 * fine - coarse

@@ -57,9 +57,9 @@ class Bounded(Estimator):
         self.phi, self.g, self.h = data_of(problem)
         passages = typical_passages(problem, grid)
         spread = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
-        self.walk = Walk(
-            domain, problem.space, spread, self._choose_tilt(weigh, sobol_seed is not None)
-        )
+        tilt = self._choose_tilt(weigh, sobol_seed is not None)
+        timeless = not passages.any() and not problem.decay and self.g.constant is not None
+        self.walk = Walk(domain, problem.space, spread, tilt, timeless)
         self.depths = np.concatenate([self.walk.depths(grid.points(t)) for t in grid.tiles(2**20)])
         self.inside = np.flatnonzero(self.depths > 0)
         self.survey = WalkSurvey(problem, grid, growths, self.walk, self.inside)

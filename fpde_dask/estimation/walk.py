@@ -82,9 +82,14 @@ class Ends(NamedTuple):
 
 
 class Walk:
-    """`spread` is a time: the shell is thin beside what a path covers in it."""
+    """`spread` is a time: the shell is thin beside what a path covers in it.
 
-    def __init__(self, domain: Domain, space: SpaceOperator, spread: float, tilt: float) -> None:
+    With `timeless`, nothing but the exit point and the mean exit time is asked of it.
+    """
+
+    def __init__(
+        self, domain: Domain, space: SpaceOperator, spread: float, tilt: float, timeless: bool
+    ) -> None:
         form = space.isotropic()
         assert form
         self.domain, self.beta, self.dim, self.tilt = domain, space.beta, space.dim, tilt
@@ -103,8 +108,12 @@ class Walk:
             self.gauge = self.gauges[0][0]
             self.inverse_scales = 1 / np.linalg.norm(np.asarray(self.gauge.root), axis=1)
         self.drifts, self.rounding = bool(space.drifts), domain.rounding / self.gauge.longest
-        self.mean = heat_ball.mean_duration(self.beta, self.dim) / self.diffusivity
+        self.by_spheres = timeless and not self.drifts and not tilt
+        duration = heat_ball.sphere_duration if self.by_spheres else heat_ball.mean_duration
+        self.mean = duration(self.beta, self.dim) / self.diffusivity
         self.inputs = heat_ball.inputs(self.beta, self.dim)
+        if self.by_spheres:
+            self.inputs = heat_ball.sphere_inputs(self.dim)
 
     def floors(self, points: Array) -> Array:
         return walkers.floors(points, self.inverse_scales, self.rounding)
@@ -166,7 +175,10 @@ class Walk:
         )
 
     def draw(self, u: Array, rng: np.random.Generator) -> Steps:
-        steps = heat_ball.steps(self.beta, self.dim, u, rng, self.tilt)
+        if self.by_spheres:
+            steps = heat_ball.sphere_steps(self.beta, self.dim, u, rng)
+        else:
+            steps = heat_ball.steps(self.beta, self.dim, u, rng, self.tilt)
         steps.duration[:] /= self.diffusivity
         if self.root is None:
             return steps
@@ -219,6 +231,8 @@ class Walk:
         stops[:, :-1] = np.take_along_axis(errand.stops.T, slots, axis=1)
         state: Array = np.zeros((GATHERED + 1, paths, places))
         state[RADIUS] = np.minimum(depths - self.floors(starts) / 2, 1e150)
+        if self.by_spheres:  # from a ball's centre all paths would be equal, and give no interval
+            state[RADIUS] *= 0.9
         state[SHELL] = np.minimum(depths, self.reach) * max(_SHELL_BIAS ** (2 / self.beta), 1e-200)
         state[HORIZON], state[NEXT_STOP] = errand.horizon[:, None], stops[:, :1]
         labels: Indices = np.zeros((DRAW + 1, paths, places), dtype=np.intp)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask.sampling import laws, uniforms
@@ -76,6 +77,43 @@ def steps(beta: float, dim: int, u: Array, rng: np.random.Generator, tilt: float
         far_weight[rarity > -math.log(FAR_SHARE)] *= -1
     inner *= root
     return Steps(duration, jump, inner, far_jump, far_weight)
+
+
+def sphere_inputs(dim: int) -> int:
+    return dim + dim % 2
+
+
+def sphere_duration(beta: float, dim: int) -> float:
+    """The mean time to leave the unit ball from its centre (Getoor's formula)."""
+    return 1 / (2**beta * math.gamma(1 + beta / 2) * float(special.poch(dim / 2, beta / 2)))
+
+
+def sphere_steps(beta: float, dim: int, u: Array, rng: np.random.Generator) -> Steps:
+    """Where only the exit point and the mean time matter, a step can go right out of the ball.
+
+    It lands at the distance U^(−½), with U ~ Beta(β/2, 1 − β/2).
+    """
+    count, jump = u.shape[1], laws.to_normal(u)[:dim]
+    _stretch(
+        jump,
+        np.zeros(count)
+        if beta == 2
+        else _accepted(_beta_trials, beta / 2, 0.78, count, rng)[0].copy(),
+    )
+    return Steps(np.full(count, sphere_duration(beta, dim)), jump, jump, jump[:, :0], np.empty(0))
+
+
+@kernel
+def _stretch(normals: Array, log_level: Array) -> None:
+    scale = np.zeros(log_level.size)
+    for j in range(normals.shape[0]):
+        for i in range(scale.size):
+            scale[i] = muladd(normals[j, i], normals[j, i], scale[i])
+    for i in range(scale.size):
+        scale[i] = exp(at_most(-0.5 * log_level[i], 0.5 * _LOG_LONGEST)) / math.sqrt(scale[i])
+    for j in range(normals.shape[0]):
+        for i in range(scale.size):
+            normals[j, i] *= scale[i]
 
 
 def _passage(a: float, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
