@@ -13,6 +13,7 @@ from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
+from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.intervals.budget import plan
 from fpde_dask.results.files import load, save
@@ -29,6 +30,7 @@ __all__ = [
     "Interval",
     "MixedCaputo",
     "MonteCarlo",
+    "Multilevel",
     "Polygon",
     "Problem",
     "QuasiMonteCarlo",

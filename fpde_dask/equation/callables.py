@@ -49,6 +49,10 @@ def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) 
     return Reading(len(required) > 1, (warning,))
 
 
+def required_parameters(function: Callable[..., Any]) -> list[str]:
+    return _parameters(function)[0]
+
+
 def _is(kind: re.Pattern[str], parameter: str) -> bool:
     return bool(kind.fullmatch(parameter.lower().strip("_").rstrip("0123456789")))
 

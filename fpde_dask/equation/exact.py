@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, fields_of, functions, resolved
 
 
 def fourier_mode(
@@ -18,6 +18,7 @@ def fourier_mode(
     The operators, decay and start are those of `problem`; its own φ and g are not used. The real
     part solves the problem with cos(k·x), and the imaginary part that with sin(k·x).
     """
+    problem = _constant(problem)
     grid = _finite_grid(problem, t, x)
     k = _checks.vector("k", k)
     if len(k) != grid.dim:
@@ -36,6 +37,7 @@ def power(
     The operators and start are those of `problem`, which must have no drift and no decay; its own
     φ and g are not used. These are formulas (4.1) and (4.2) of Kolokoltsov, Lin and Mijatović.
     """
+    problem = _constant(problem)
     exponent, beta = _checks.non_negative("exponent", exponent), problem.space.beta
     if problem.space.drifts or problem.decay:
         raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
@@ -68,7 +70,12 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
     return total
 
 
+def _constant(problem: Problem) -> Problem:
+    problem = resolved(problem)
+    if problem.domain or fields_of(problem):
+        raise ValueError("exact solutions need constant coefficients, and a problem with no domain")
+    return problem
+
+
 def _finite_grid(problem: Problem, t: Any, x: Any) -> Grid:
-    if problem.domain:
-        raise ValueError("exact solutions are for the whole space; pass a problem with no domain")
     return Grid(_checks.vector("t", t), x, dim=problem.space.dim, start=problem.start)

@@ -100,7 +100,7 @@ class Function:
             try:
                 returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
             except Exception as error:
-                raise self._raised(error, x.shape) from error
+                raise self.raised(error, x.shape) from error
         return self._checked(returned, x.shape)
 
     @property
@@ -174,7 +174,7 @@ class Function:
             f"sqrt(abs(x)) is), in a form that does not overflow{mask}"
         )
 
-    def _raised(self, error: Exception, shape: tuple[int, ...]) -> Exception:
+    def raised(self, error: Exception, shape: tuple[int, ...]) -> Exception:
         said = f"{type(error).__name__}: {error}"
         scalar_only = ("converted to Python scalars", "truth value of an array", "must be real")
         if any(words in str(error) for words in scalar_only):

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.coefficients import Field, checked_formula, is_formula
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
@@ -20,7 +21,8 @@ class Problem(Record):
     """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), in a domain or on all of ℝ^dim.
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
-    either sign. `parameters` are named constants for every expression; a name declared there
+    either sign, and a number or a function of x.
+    `parameters` are named constants for every expression; a name declared there
     beats a built-in one such as r or e.
 
     With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
@@ -38,7 +40,7 @@ class Problem(Record):
     source: Datum | None = None
     _: KW_ONLY
     start: float = 0.0
-    decay: float = 0.0
+    decay: Any = 0.0
     regularity: Regularity | None = None
     domain: Domain | None = None
     exterior: Datum = 0.0
@@ -59,20 +61,25 @@ class Problem(Record):
         g = read("source", 0 if self.source is None else self.source, may_use_time=True)
         h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
         self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
-        decay: Any = self.decay
-        if (
-            isinstance(decay, str)
-            and (rate := read("decay", decay, may_use_time=False).constant) is not None
-        ):
-            decay = rate
+        formulas = self.space.formulas()
+        if is_formula(self.decay):
+            formulas["decay"] = checked_formula("decay", self.decay, [()], self.space.dim), [()]
+        else:
+            self._set(decay=_checks.number("decay", self.decay))
+        fields = {
+            name: Field(name, *pair, self.space.dim, known) for name, pair in formulas.items()
+        }
+        for function in (f for field in fields.values() for f in field.functions):
+            function.counts_at = phi.counts_at
         self._set(
             initial=phi.given,
             source=None if self.source is None else g.given,
             start=_checks.number("start", self.start),
-            decay=_checks.number("decay", decay),
+            _fields=fields,
             parameters=known,
             _functions=(phi, g),
         )
+        resolved(self)  # which checks the values of constant expressions
 
     def _place(self, known: Parameters | None, phi: Function, g: Function, h: Function) -> Any:
         if self.domain is None:
@@ -93,6 +100,22 @@ class Problem(Record):
         return domain
 
 
+def resolved(problem: Problem) -> Problem:
+    """The same problem, with a number for each coefficient whose expression is constant."""
+    known = {name: f.constant for name, f in fields_of(problem).items() if f.constant is not None}
+    return with_coefficients(problem, known) if known else problem
+
+
+def with_coefficients(problem: Problem, values: dict[str, Any]) -> Problem:
+    space = replace(problem.space, **{name: v for name, v in values.items() if name != "decay"})
+    return replace(problem, space=space, decay=values.get("decay", problem.decay))
+
+
+def fields_of(problem: Problem) -> dict[str, Field]:
+    """The coefficients that are expressions or callables, by name."""
+    return vars(problem)["_fields"]
+
+
 def domain_of(problem: Problem) -> Domain | None:
     """The domain, ready to measure."""
     return vars(problem)["_domain"]
@@ -110,7 +133,8 @@ def data_of(problem: Problem) -> list[Function]:
 def all_functions(problem: Problem) -> list[Function]:
     """Every expression and callable that the user gave."""
     domain = domain_of(problem)
-    return [*data_of(problem), *(domain.functions() if domain else [])]
+    coefficients = [f for field in fields_of(problem).values() for f in field.functions]
+    return [*data_of(problem), *(domain.functions() if domain else []), *coefficients]
 
 
 def functions(problem: Problem) -> tuple[Function, Function]:

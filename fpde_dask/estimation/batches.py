@@ -11,10 +11,12 @@ from fpde_dask.equation.probes import extent
 from fpde_dask.equation.probes.declared import check_declared
 from fpde_dask.equation.probes.growth import find_growth
 from fpde_dask.equation.probes.reach import extrapolation
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, functions
+from fpde_dask.equation.probes.variation import held_constant
+from fpde_dask.equation.problem import Problem, all_functions, domain_of
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.facts import Facts, Mask
-from fpde_dask.estimation.method import Estimator, Method, power_of_two
+from fpde_dask.estimation.method import Estimator, Method
+from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.sums import Sums
 
 _LARGEST_BATCH = 2**16
@@ -63,7 +65,7 @@ class Plan:
         self.estimator.check_paths(paths)
 
     def no_sums(self) -> Sums:
-        return Sums.empty(self.estimator.groups, self.centre.shape)
+        return self.estimator.no_sums(self.centre.shape)
 
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
@@ -71,7 +73,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     if domain := domain_of(problem):
         extent.check_domain(domain, grid)
     else:
-        for function in functions(problem):
+        for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
     if grid.stationary:
         extent.check_stationary(problem, grid)
@@ -84,10 +86,9 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     )
     centre = _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
-    doubts = [
-        d for f in all_functions(problem) for d in (*f.doubts, extrapolation(problem, grid, f))
-    ]
-    return plan.saying(warnings=[doubt for doubt in doubts if doubt])
+    held = held_constant(problem, grid)
+    doubts = [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
+    return plan.saying(warnings=[doubt for doubt in dict.fromkeys(doubts) if doubt])
 
 
 def _centre(estimator: Estimator, seed: int) -> Array:
@@ -102,7 +103,7 @@ def _centre(estimator: Estimator, seed: int) -> Array:
 
 
 def _finite(sums: Sums) -> Sums:
-    if not np.isfinite(sums.powers[-1]).all():
+    if not np.isfinite(sums.powers[-sums.levels :]).all():
         raise ValueError(
             "the samples are so large (above 1e100) that their sums overflow; "
             "divide initial and source by a constant, or check a negative decay against the time"

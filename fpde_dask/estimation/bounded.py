@@ -5,11 +5,7 @@
 with the integral up to the lesser of T and σ. One walk serves every t; each x has its own.
 """
 
-import copy
-import functools
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,13 +16,14 @@ from fpde_dask.equation.probes.reach import typical_passages, typical_time
 from fpde_dask.equation.problem import Problem, data_of, domain_of
 from fpde_dask.estimation import weighting
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, power_of_two
+from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.timetable import Timetable
 from fpde_dask.estimation.walk import Walk
-from fpde_dask.estimation.walk_block import Block, Times
-from fpde_dask.estimation.walk_survey import FORGOTTEN, WalkSurvey
-from fpde_dask.sampling import arrays
+from fpde_dask.estimation.walk_block import Block
+from fpde_dask.estimation.walk_survey import WalkSurvey
 
 _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**22
 _SOBOL_ROWS_A_STEP = 9
@@ -49,11 +46,6 @@ class Bounded(Estimator):
         super().__init__(problem, grid, growths)
         domain = domain_of(problem)
         assert domain
-        if not problem.space.isotropic():
-            raise ValueError(
-                f"{type(problem.space).__name__} has no exact walk in a domain; "
-                "FractionalLaplacian and Brownian have"
-            )
         self.phi, self.g, self.h = data_of(problem)
         passages = typical_passages(problem, grid)
         spread = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
@@ -63,10 +55,12 @@ class Bounded(Estimator):
         self.depths = np.concatenate([self.walk.depths(grid.points(t)) for t in grid.tiles(2**20)])
         self.inside = np.flatnonzero(self.depths > 0)
         self.survey = WalkSurvey(problem, grid, growths, self.walk, self.inside)
-        self.decayed = self.survey.rate * passages
         timed = int(np.isfinite(grid.t[self.rows]).sum())
         self.looks = (
             0 if self.g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
+        )
+        self.timetable = Timetable(
+            problem, grid, self.survey.source_times, self.looks, problem.decay
         )
         self._set_sizes(timed * (self.phi.moves + self.looks * self.g.moves), sobol_seed)
 
@@ -123,28 +117,15 @@ class Bounded(Estimator):
             weighted=bool(self.walk.tilt),
         )
 
-    def for_pilot(self) -> Estimator:
-        if self.groups == 1:
-            return self
-        pilot = copy.copy(self)
-        pilot.groups, pilot.points = 1, RandomPoints(self.points.inputs, self.points.block)
-        return pilot
-
     def set_known(self, centre: Array) -> None:
         super().set_known(centre)
-        outside, width = np.flatnonzero(self.depths <= 0), max(2**20 // self.grid.dim, 1)
-        for places in np.split(outside, range(width, len(outside), width)) if outside.size else ():
-            points = self.grid.points(places)
-            gaps = -self.walk.domain.measure(points, self.walk.gauge)
-            points = self.walk.far_side(points, gaps, np.random.default_rng(0))[0]
-            for row, t in enumerate(self.grid.t):
-                centre[row, places] = self.h.values(points.copy(), t)
+        self.walk.set_outside(self.h, self.grid, np.flatnonzero(self.depths <= 0), centre)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = Sums.empty(self.groups, centre.shape), first >= self.compile_from
         for group, edges, u in self.points.blocks(rng, first, count):
             sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
-            schedule = [*self._schedule(u)] if u.size else []
+            schedule = [*self.timetable.draw(u, self.rows)] if u.size else []
             for start in range(0, len(self.inside) if schedule else 0, self.tile):
                 places = self.inside[start : start + self.tile]
                 out = np.empty((len(edges) + 1, len(places)))
@@ -152,35 +133,3 @@ class Bounded(Estimator):
                     power_sums(np.ascontiguousarray(samples.T), centre[row, places], edges, 0, out)
                     sums.add_block(group, row, out, places)
         return sums
-
-    def _schedule(self, u: Array) -> Iterator[Times]:
-        time, decay = self.problem.time, self.problem.decay
-
-        @functools.cache
-        def clock(*short: weighting.Tilt) -> tuple[Array, Any]:
-            own = u[: time.inputs].copy()
-            weight = weighting.apply(short, own)
-            return time.draw(own), weight if short else 1.0
-
-        for row in self.rows.tolist():
-            t, abar = self.grid.t[row], self.grid.abar[row]
-            if np.isinf(t):
-                passage = np.full(u.shape[1], FORGOTTEN / decay if decay > 0 else np.inf)
-                yield Times(row, clock()[0], passage, None, [])
-                continue
-            passage = arrays.exp(time.log_passage(clock()[0], abar))
-            short = weighting.short_tilts(time, self.decayed[row])
-            draws, weight = clock(*short)
-            seen = arrays.exp(time.log_passage(draws, abar)) if short else passage
-            initial = seen, weight * arrays.exp(-decay * seen) if decay else weight
-            source = []
-            for look in range(self.looks):
-                when = self.survey.source_times.draw(
-                    t, draws, (u[time.inputs] + 0.5 + look) / self.looks
-                )
-                seen = arrays.exp(when.log_time)
-                factor = when.weight * weight / self.looks * arrays.exp(-decay * seen)
-                source.append((seen, when._replace(weight=factor)))
-            yield Times(
-                row, clock()[0], passage, None if self.phi.constant == 0 else initial, source
-            )

@@ -50,6 +50,19 @@ class Singularity(NamedTuple):
         return order * self.power < self.room * (1 - 2e-3)
 
 
+class Levels(NamedTuple):
+    """Of time steps. Level l has `steps`·2ˡ of them, and the bias falls like the step^`order`."""
+
+    steps: int
+    order: float
+
+    shares: Array
+    """The samples that each has for a path, once it has come in."""
+
+    first: int
+    """How many are there from the first path on."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Facts:
     sampled: Mask
@@ -69,6 +82,8 @@ class Facts:
 
     step: float = 0.0
     """The time step, if Y is biased by one."""
+
+    levels: Levels | None = None
 
     no_variance: str | None = None
     no_third_moment: str | None = None

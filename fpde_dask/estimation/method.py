@@ -1,6 +1,6 @@
 """What a method is: a user's choice, which binds to a problem and a grid as an estimator."""
 
-import math
+import copy
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -12,6 +12,7 @@ from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.problem import Problem, data_of, functions
 from fpde_dask.equation.record import Record
 from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Sums
 
@@ -29,6 +30,7 @@ class Estimator(ABC):
     """Raised whenever a seed's samples change. `objection` says which older sums still serve."""
 
     groups = 1
+    points: RandomPoints
 
     cost: float
     """Rough nanoseconds a path, from the problem alone: it sets the batch size, so no clock may."""
@@ -50,6 +52,9 @@ class Estimator(ABC):
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         """The sums over paths `first` to `first + count − 1` of the run."""
 
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.empty(self.groups, shape)
+
     def facts(self) -> Facts:
         return Facts(
             sampled=self.grid.abar[:, None] > 0,
@@ -66,7 +71,11 @@ class Estimator(ABC):
 
     def for_pilot(self) -> "Estimator":
         """An estimator with about the same mean, quick to run on a few paths."""
-        return self
+        if self.groups == 1:
+            return self
+        pilot = copy.copy(self)
+        pilot.groups, pilot.points = 1, self.points.plain()
+        return pilot
 
     def check_paths(self, paths: int) -> None:
         """Refuse a number of paths that makes no sense for this estimator."""
@@ -98,6 +107,11 @@ class Estimator(ABC):
     def _missing_moment(self, order: int, moment: str) -> str | None:
         beta = self.problem.space.beta
         for function, growth in zip(data_of(self.problem), self.growths, strict=True):
+            if growth.unknown:
+                return (
+                    f"the {moment} of {function.name}'s term, and the solution itself, may be "
+                    f"infinite: {growth.unknown}"
+                )
             if growth.critical:
                 return (
                     f"the {moment}, and the solution itself, may be infinite: {function.name} "
@@ -114,13 +128,3 @@ class Estimator(ABC):
 class Method(Record, ABC):
     @abstractmethod
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator: ...
-
-
-def power_of_two(value: float, least: int, most: int) -> int:
-    """The largest power of two not above `value`, held between two others; `most` prevails."""
-    return min(max(2 ** math.floor(math.log2(max(value, 1))), least), most)
-
-
-def block_length(rows: int, most: int) -> int:
-    """Paths to draw at once, so that `rows` rows stay small but loops stay vector-wide."""
-    return power_of_two(2**18 / max(rows, 1), power_of_two(2**21 / max(rows, 1), 1, 16), most)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, fields_of
 from fpde_dask.estimation.bounded import Bounded
 from fpde_dask.estimation.method import Estimator, Growths, Method
+from fpde_dask.estimation.potential import MOST_LOOKS, Potential, poisson_rate
 from fpde_dask.estimation.scrambled import Scrambled
 from fpde_dask.estimation.unbiased import Unbiased
 
@@ -31,6 +32,9 @@ class MonteCarlo(Method):
             )
 
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        _check_exact(self, problem, grid)
+        if fields_of(problem):
+            return Potential(problem, grid, growths, None)
         if problem.domain:
             return Bounded(problem, grid, growths, self.tail_weighting)
         return Unbiased(problem, grid, growths, self.tail_weighting)
@@ -44,6 +48,31 @@ class QuasiMonteCarlo(Method):
     """
 
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        _check_exact(self, problem, grid)
+        if fields_of(problem):
+            return Potential(problem, grid, growths, seed)
         if problem.domain:
             return Bounded(problem, grid, growths, None, sobol_seed=seed)
         return Scrambled(problem, grid, growths, seed)
+
+
+def need_for_steps(problem: Problem, grid: Grid) -> str | None:
+    """Why no estimator without a time step serves this problem; None if one does."""
+    varying = fields_of(problem)
+    if others := [name for name in varying if name != "decay"]:
+        return f"its {' and '.join(others)} var{'y' if len(others) > 1 else 'ies'} with x"
+    if varying and (problem.domain or grid.stationary):
+        return "its decay varies with x, and it has a domain or t = inf"
+    if varying and poisson_rate(problem, grid)[2] > MOST_LOOKS:
+        return "its decay varies with x too widely"
+    if problem.domain and not problem.space.isotropic():
+        return f"{type(problem.space).__name__} has no exact walk in a domain"
+    return None
+
+
+def _check_exact(method: Method, problem: Problem, grid: Grid) -> None:
+    if need := need_for_steps(problem, grid):
+        raise ValueError(
+            f"{type(method).__name__} has no time step, and this problem needs one: {need}. "
+            "Use Multilevel(), or leave method out"
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.facts import Mask
-from fpde_dask.estimation.method import power_of_two
+from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.sums import Edges
 from fpde_dask.sampling import sobol, uniforms
 
@@ -26,6 +26,9 @@ class RandomPoints:
             length = min(self.block, count - start)
             edges = np.array([0, length], dtype=np.uint64)
             yield 0, edges, uniforms.fill(rng, np.empty((self.inputs, length)))
+
+    def plain(self) -> "RandomPoints":
+        return RandomPoints(self.inputs, self.block)
 
 
 class SobolPoints(RandomPoints):

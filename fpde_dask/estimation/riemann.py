@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, fields_of
 from fpde_dask.estimation import riemann_loops
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.estimation.method import Estimator, Growths, Method, block_length, power_of_two
+from fpde_dask.estimation.method import Estimator, Growths, Method
+from fpde_dask.estimation.sizes import block_length, power_of_two
 from fpde_dask.estimation.stencil import tiles
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.estimation.unbiased import Unbiased
@@ -41,10 +42,10 @@ class Riemann(Method):
             raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")
 
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
-        if problem.domain or grid.stationary:
+        if problem.domain or grid.stationary or fields_of(problem):
             raise ValueError(
-                "Riemann serves finite times on the whole space only; "
-                "for a domain or t = inf, leave method out"
+                "Riemann serves constant coefficients and finite times, on the whole space only; "
+                "leave method out, and MonteCarlo() or Multilevel() is chosen"
             )
         return Stepped(problem, grid, growths, self.step, self.endpoint == "left")
 

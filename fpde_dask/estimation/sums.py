@@ -20,6 +20,9 @@ class Sums:
 
     `powers` has shape (groups + 2, times, places): Σ(Y − c) for each group of paths, then
     Σ(Y − c)² and Σ|Y − c|³ over all. Independent paths form one group; each scramble is one.
+
+    With several levels of time steps, each has a count and three sums of its own: the shape is
+    (3·levels, times, places), power by power. The paths are those of the first level.
     """
 
     counts: NDArray[np.int64]
@@ -29,9 +32,21 @@ class Sums:
     def empty(cls, groups: int, shape: tuple[int, ...]) -> "Sums":
         return cls(np.zeros(groups, dtype=np.int64), np.zeros((groups + 2, *shape)))
 
+    @classmethod
+    def of_levels(cls, levels: int, shape: tuple[int, ...]) -> "Sums":
+        return cls(np.zeros(levels, dtype=np.int64), np.zeros((3 * levels, *shape)))
+
+    @property
+    def levels(self) -> int:
+        return len(self.counts) if len(self.powers) == 3 * len(self.counts) else 1
+
+    def level(self, number: int) -> "Sums":
+        """A view."""
+        return Sums(self.counts[number : number + 1], self.powers[number :: self.levels])
+
     @property
     def paths(self) -> int:
-        return int(self.counts.sum())
+        return int(self.counts[0] if self.levels > 1 else self.counts.sum())
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.counts + other.counts, self.powers + other.powers)

@@ -16,14 +16,9 @@ from fpde_dask.equation.probes.timeline import Timeline, scan
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.estimation import fused, survey, weighting
 from fpde_dask.estimation.facts import Facts, Singularity
-from fpde_dask.estimation.method import (
-    COMPILE_NANOSECONDS,
-    Estimator,
-    Growths,
-    block_length,
-    power_of_two,
-)
+from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths
 from fpde_dask.estimation.points import RandomPoints
+from fpde_dask.estimation.sizes import block_length, power_of_two
 from fpde_dask.estimation.source_times import Draws, SourceTimes
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Sums

@@ -12,7 +12,8 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain, Gauge
-from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.probes import extent
 from fpde_dask.estimation.gauges import metrics
@@ -203,6 +204,16 @@ class Walk:
                 points[:, left[outside]], found = trial[:, outside], found | outside
             left, reach = left[~found], 1.5 * reach[~found]
         return points, left
+
+    def set_outside(self, h: Function, grid: Grid, outside: Indices, centre: Array) -> None:
+        """Write h into `centre` at these places, which may be a rounding error inside."""
+        width = max(2**20 // grid.dim, 1)
+        for places in np.split(outside, range(width, len(outside), width)) if outside.size else ():
+            points = grid.points(places)
+            gaps = -self.domain.measure(points, self.gauge)
+            points = self.far_side(points, gaps, np.random.default_rng(0))[0]
+            for row, t in enumerate(grid.t):
+                centre[row, places] = h.values(points.copy(), t)
 
     def _room(self, points: Array, radius: Array) -> tuple[Array, Array]:
         """The distance and the drift's speed, in whichever gauge allows the longest step."""

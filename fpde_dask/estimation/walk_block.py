@@ -8,26 +8,13 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
-from fpde_dask.estimation.source_times import Draws
+from fpde_dask.estimation.timetable import Times
 from fpde_dask.estimation.walk import Ends, Errand
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices, take
 
 if TYPE_CHECKING:
     from fpde_dask.estimation.bounded import Bounded
-
-
-class Times(NamedTuple):
-    """What the clock says at one time of the grid, for each path."""
-
-    row: int
-    draws: Array
-    passage: Array
-
-    initial: tuple[Array, Any] | None
-    """When φ is seen, and its weight: under a fast loss, a short T is drawn more often."""
-
-    source: list[tuple[Array, Draws]]
 
 
 class _Exits(NamedTuple):
@@ -131,17 +118,11 @@ class Block:
         return self.estimator.h.checked(self.exits.points, compiled=self.compiled)
 
     def _outside(self, exits: _Exits, times: Times) -> Any:
-        h, grid, paths = self.estimator.h, self.estimator.grid, exits.walkers // self.shape[1]
+        h, paths = self.estimator.h, exits.walkers // self.shape[1]
         due = np.flatnonzero(exits.time <= times.passage[paths])
         time = exits.time[due]
         if h.uses_time:
-            clock, abar = self.estimator.problem.time, grid.abar[times.row]
-            spent = clock.share_spent(take(times.draws, paths[due]), abar, arrays.log(time))
-            # Strictly between the start and t, where h may be singular or may jump.
-            ends = np.nextafter(
-                [grid.start + abar * 2.0**-53, grid.t[times.row]], [np.inf, -np.inf]
-            )
-            t = np.clip(grid.start + abar * (1 - spent), *ends)
+            t = self.estimator.timetable.real_times(times, paths[due], time)
             values = h.checked(take(exits.points, due), t, compiled=self.compiled)
         else:
             values = self._steady_values[due]

@@ -17,13 +17,11 @@ from fpde_dask.estimation import survey
 from fpde_dask.estimation.facts import LEVELS, Facts, Rarities, Singularity
 from fpde_dask.estimation.method import Growths
 from fpde_dask.estimation.source_times import SourceTimes
+from fpde_dask.estimation.timetable import FORGOTTEN
 from fpde_dask.estimation.unbiased import Unbiased
 from fpde_dask.estimation.walk import Errand, Walk
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
-
-FORGOTTEN = 36.0
-"""After this many times 1/q, the decay has left less than rounding does."""
 
 _MOST_DIM = 2000
 

@@ -10,7 +10,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.declared import check_declared
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, functions, resolved
 from fpde_dask.estimation.monte_carlo import MonteCarlo
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.intervals.bounds import Bounds
@@ -56,6 +56,7 @@ def plan(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r}")
+    problem = resolved(problem)
     rules = ("cheapest", *_STEP_RULES, "unbiased")
     if rule not in rules:
         raise ValueError(f"unknown rule {rule!r}; {_checks.suggestion(str(rule), rules)}")

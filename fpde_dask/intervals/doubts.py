@@ -10,6 +10,7 @@ from fpde_dask.equation.probes.reach import log_distance
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.facts import Mask
 from fpde_dask.intervals import rarity
+from fpde_dask.intervals.levels import Correction
 from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
 from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
 from fpde_dask.sampling.laws import LOG_REACH
@@ -55,7 +56,11 @@ def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) 
     """A sample can look healthy through one term, or through its bulk, and still lack a part."""
     for term, carried in rarity.missing(plan.facts, stats).items():
         if (lacking := unwarned & (carried > 0)).any():
-            weigh = not plan.facts.weighted and stats.groups == 1 and plan.problem.space.beta < 2
+            weigh = (
+                not (plan.facts.weighted or plan.facts.levels)
+                and stats.groups == 1
+                and plan.problem.space.beta < 2
+            )
             report.warnings.append(
                 f"The interval may miss at {_where(plan, lacking)}: about "
                 f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
@@ -67,6 +72,25 @@ def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) 
         report.warnings.append(
             f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
             "briefly or in a small place, write it as an expression; if it is 0, give the number."
+        )
+
+
+def judge_levels(report: Report, plan: Plan, correction: Correction) -> None:
+    assert plan.facts.levels
+    if not correction.finest:
+        reason = "too few levels of time steps have samples yet to show their bias"
+        report.withhold((*CLT, "bias_estimate"), reason, plan.sampled)
+        return
+    first = plan.facts.levels.steps
+    report.notes.append(
+        f"{correction.finest + 1} levels, of {first:,} to {first << correction.finest:,} time steps"
+        f"{' for each typical stay in the domain' * bool(plan.problem.domain)}. "
+        "The CLT interval is widened by bias_estimate."
+    )
+    if (unsteady := plan.random & correction.unsteady).any():
+        report.warnings.append(
+            f"The levels show no steady rate at {_where(plan, unsteady)}, so the bias may exceed "
+            "its estimate. Use more paths, which brings in finer steps."
         )
 
 

@@ -32,6 +32,8 @@ def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
         report.values[name] = np.where(sampled, getattr(stats, name), 0.0)
     report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence), 0.0))
     _add_berry_esseen(report, plan, stats, goal.confidence)
+    if stats.correction:
+        report.values["bias_estimate"] = np.where(sampled, stats.correction.bias, 0.0)
     if plan.problem.regularity:
         _add_guarantees(report, plan, goal, sums.paths)
     if not sums.paths:
@@ -43,6 +45,10 @@ def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
     elif facts.no_third_moment and sampled.any():
         report.withhold(("rho", *BERRY_ESSEEN), facts.no_third_moment, sampled)
         report.notes.append(f"No Berry–Esseen interval: {facts.no_third_moment}.")
+    if stats.correction:
+        reason = "the Berry–Esseen theorem does not cover the bias of time steps"
+        report.withhold(BERRY_ESSEEN, reason, sampled)
+        doubts.judge_levels(report, plan, stats.correction)
     if facts.groups > 1:
         reason = "the Berry–Esseen theorem needs independent paths, and Sobol' points are not"
         report.withhold(BERRY_ESSEEN, reason, sampled)
@@ -68,8 +74,8 @@ def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:
     facts, everywhere = plan.facts, np.ones(plan.centre.shape, dtype=bool)
     report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(plan.centre.shape)))
     unmet = bounds.unmet_assumption(plan.problem)
-    if not unmet and (facts.weighted or facts.groups > 1):
-        unmet = "hold for independent, unweighted paths only"
+    if not unmet and (facts.weighted or facts.groups > 1 or facts.levels):
+        unmet = "hold for independent, unweighted paths of one level only"
     if unmet:
         report.withhold(_GUARANTEED, f"the a-priori bounds {unmet}", everywhere)
         report.notes.append(f"No guaranteed interval: the a-priori bounds {unmet}.")

@@ -1,6 +1,6 @@
 """From merged sums to the estimate, its moments and its intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -8,6 +8,7 @@ from scipy import special
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.levels import Correction, correction
 
 FEW_PATHS = 100
 FEW_EFFECTIVE = 10
@@ -24,8 +25,16 @@ class Statistics:
     sigma: Array
     rho: Array
 
+    correction: Correction | None = None
+    """With levels of time steps: σ and ρ are then the first level's, and the rest is for all."""
+
     @classmethod
     def of(cls, sums: Sums, centre: Array, facts: Facts) -> "Statistics":
+        if facts.levels:
+            first = cls.of(sums.level(0), centre, replace(facts, levels=None))
+            finer = correction(sums, facts.levels, first.sigma**2)
+            stderr = np.sqrt(first.stderr**2 + finer.variance)
+            return replace(first, mean=first.mean + finer.shift, stderr=stderr, correction=finer)
         n, groups = np.float64(sums.paths), len(sums.counts)
         second, third = sums.powers[-2:]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -54,10 +63,11 @@ class Statistics:
         return self.paths / self.lyapunov_ratio**2
 
     def half_width(self, confidence: float) -> Array:
-        """Of the CLT interval; Student's t over the groups if there are several."""
+        """Of the CLT interval; Student's t over the groups if there are several. Any bias is added."""
         if self.groups > 1:
             return -special.stdtrit(self.groups - 1, (1 - confidence) / 2) * self.stderr
-        return normal_quantile(confidence) * self.stderr
+        bias = self.correction.bias if self.correction else 0.0
+        return normal_quantile(confidence) * self.stderr + bias
 
 
 def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:

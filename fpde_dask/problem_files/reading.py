@@ -12,6 +12,7 @@ from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
+from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.domains import domain_from
@@ -24,12 +25,13 @@ _OPERATORS = {
     "time": values.by_name(Caputo, MixedCaputo),
     "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
 }
-_METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Riemann)
+_METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
 _DATA = ("initial", "source", "exterior")
 _EQUATION = (*_DATA, "start", "decay")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
+_COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
 _WORDS = ("endpoint", "tail_weighting")
 
 
@@ -76,7 +78,7 @@ def problem_from(file: dict[str, Any]) -> Problem:
     if "regularity" in file:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
     for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
-        parts[key] = value if key in _DATA else values.numbers(key, value, known)
+        parts[key] = value if key in _DATA else _argument(key, value, known)
     return Problem(**parts, parameters=known)
 
 
@@ -128,6 +130,8 @@ def _build(
 
 
 def _argument(key: str, value: Any, known: values.Named) -> Any:
+    if key in _COEFFICIENTS:
+        return values.coefficients(key, value, known)
     if key not in _WORDS:
         return values.numbers(key, value, known)
     word = value.strip().lower() if isinstance(value, str) else None

@@ -77,6 +77,16 @@ def numbers(name: str, given: Any, parameters: Named = None) -> Any:
     return expression.constant
 
 
+def coefficients(name: str, given: Any, parameters: Named) -> Any:
+    """As `numbers`, but text that is no number stays, for the problem to read as a function of x."""
+    if isinstance(given, list) and not any(isinstance(item, bool) for item in given):
+        return [coefficients(name, item, parameters) for item in given]
+    try:
+        return numbers(name, given, parameters)
+    except ValueError:
+        return given
+
+
 def parameters_in(given: Any) -> dict[str, float]:
     """Each may be written in terms of those before it."""
     if not isinstance(given, dict):

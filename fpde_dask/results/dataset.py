@@ -33,6 +33,7 @@ _LONG_NAMES = {
     "sigma": "standard deviation of one sample",
     "rho": "third absolute central moment of one sample (upper bound)",
     "berry_esseen_bound": "distance from the normal law, 0.433 rho / (sigma^3 sqrt(N))",
+    "bias_estimate": "estimate of the size of the bias that the time steps leave",
     "sigma_bound": "a-priori bound on sigma",
     "bias_bound": "a-priori bound on the bias of the time step",
     "path_error_bound": "a-priori bound on the L2 error of one path's Riemann sum",
@@ -96,6 +97,8 @@ def _remark(name: str, plan: Plan) -> str:
         remarks.append("sigma and rho are estimates, so this is not a strict guarantee")
     if name.startswith("clt") and plan.facts.groups > 1:
         remarks.append(f"Student's t over {plan.facts.groups} scrambles")
+    if name.startswith("clt") and plan.facts.levels:
+        remarks.append("widened by bias_estimate")
     if plan.facts.step and not name.startswith("chebyshev"):
         remarks.append("for the mean of the Riemann sum, not for u: the step's bias is left out")
     return "; ".join(remarks)

@@ -42,7 +42,7 @@ class Dispatcher:
         self._threads = 1
         self._packed = task.pack(tally.plan)
         self._held: Any = None
-        self._pace = Pace(tally.plan.centre.nbytes * (tally.plan.facts.groups + 2))
+        self._pace = Pace(tally.plan.centre.nbytes * len(tally.plan.estimator.no_sums((0,)).powers))
         self._cursor = 0
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
@@ -128,7 +128,7 @@ class Dispatcher:
                 ) from None
             self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
-            if counts.sum() >= self.tally.plan.batch_size:
+            if Sums(counts, powers).paths >= self.tally.plan.batch_size:
                 self._pace.record(work.node.length, seconds, lifetime)
             if not self.tally.verdict:
                 self.tally.add(work.node, Sums(counts, powers))

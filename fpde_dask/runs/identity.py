@@ -47,8 +47,8 @@ def _with_defaults(stored: dict[str, Any], record: Record) -> dict[str, Any]:
 def probes(request: Request) -> dict[str, Array]:
     """The values of each callable at fixed points: its code says nothing of what it closes over."""
     return {
-        # A domain may have several distance functions.
-        function.name + f" {number - 2}" * (number > 3): _probe(function, request.grid)
+        # Several may share a name.
+        function.name + f" (function {number + 1})" * (number > 3): _probe(function, request.grid)
         for number, function in enumerate(all_functions(request.problem))
         if not function.expression
     }

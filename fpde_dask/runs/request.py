@@ -5,9 +5,10 @@ from typing import Any
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, resolved
 from fpde_dask.estimation.method import Method
-from fpde_dask.estimation.monte_carlo import MonteCarlo
+from fpde_dask.estimation.monte_carlo import MonteCarlo, need_for_steps
+from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.intervals.goal import Goal
 
 
@@ -37,14 +38,16 @@ class Request:
             raise TypeError(f"problem must be a Problem, not {problem!r}")
         if not isinstance(method, Method | None):
             raise TypeError(
-                f"method must be MonteCarlo(), QuasiMonteCarlo() or Riemann(step), not {method!r}"
+                "method must be MonteCarlo(), QuasiMonteCarlo(), Multilevel() or Riemann(step), "
+                f"not {method!r}"
             )
         if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
             seed = int(seed)
+        problem, grid = resolved(problem), Grid(t, x, dim=problem.space.dim, start=problem.start)
         return cls(
             problem,
-            Grid(t, x, dim=problem.space.dim, start=problem.start),
-            method or MonteCarlo(),
+            grid,
+            method or (Multilevel() if need_for_steps(problem, grid) else MonteCarlo()),
             Goal.checked(paths, atol, rtol, confidence),
             None if seed is None else _checks.whole("seed", seed, least=0),
         )

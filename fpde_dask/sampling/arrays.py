@@ -4,6 +4,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.sampling import elementary
+from fpde_dask.sampling.intrinsics import select
 from fpde_dask.sampling.jit import kernel
 from fpde_dask.sampling.uniforms import exponential
 
@@ -22,6 +23,15 @@ def log(x: Array) -> Array:
     out = np.empty(x.size)
     for i in range(x.size):
         out[i] = elementary.log(elementary.at_least(x[i], 1e-305))
+    return out
+
+
+@kernel
+def mean_kept(x: Array) -> Array:
+    """(1 − e⁻ˣ)/x, the mean of e^(−xv) over v in (0, 1)."""
+    out = np.empty(x.size)
+    for i in range(x.size):
+        out[i] = select(abs(x[i]) > 1e-300, -elementary.expm1(-x[i]) / x[i], 1.0)
     return out
 
 

@@ -3,15 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Shape, checked_formula, is_formula
 from fpde_dask.equation.record import Record, frozen
-from fpde_dask.sampling import arrays
+from fpde_dask.sampling import arrays, stepping
 
 MAX_DIM = 10**6
 
@@ -51,6 +52,9 @@ class SpaceOperator(Record, ABC):
     beta: float
     dim: int
     drift: Any
+
+    noise_name: ClassVar[str | None] = None
+    """The argument that scales the noise, and may vary with x."""
 
     @property
     @abstractmethod
@@ -103,15 +107,36 @@ class SpaceOperator(Record, ABC):
     velocity: Array
     drifts: bool
 
+    def formulas(self) -> dict[str, tuple[Any, Sequence[Shape]]]:
+        """The arguments given as expressions or callables, each with the shapes that it may have."""
+        shapes = {"drift": [(self.dim,)], self.noise_name: self.noise_shapes}
+        given = {name: (getattr(self, name), each) for name, each in shapes.items() if name}
+        return {name: pair for name, pair in given.items() if is_formula(pair[0])}
+
+    @property
+    def noise_shapes(self) -> Sequence[Shape]:
+        return [()]
+
+    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
+        """Increments of the motion with unit noise, as they are under the `noise` of each column.
+
+        A column whose noise is not valid becomes NaN.
+        """
+        return stepping.scaled(increments, np.atleast_2d(noise), 1 / self.beta)
+
     def _set_space(self, dim: Any) -> None:
-        dim = _checks.whole("dim", dim, most=MAX_DIM)
-        drift = _checks.array("drift", self.drift)
+        self._set(dim=_checks.whole("dim", dim, most=MAX_DIM))
+        for name, (given, shapes) in self.formulas().items():
+            self._set(**{name: checked_formula(name, given, shapes, self.dim)})
+        if is_formula(self.drift):
+            return
+        dim, drift = self.dim, _checks.array("drift", self.drift)
         if drift.shape not in ((), (dim,)):
             raise ValueError(
                 f"drift has shape {drift.shape} but dim is {dim}; "
                 f"give one number, or a list of {dim}"
             )
-        self._set(dim=dim, drift=frozen(drift), velocity=np.full(dim, drift), drifts=drift.any())
+        self._set(drift=frozen(drift), velocity=np.full(dim, drift), drifts=drift.any())
 
 
 def isotropic_moment(power: float, beta: float, dim: int) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Shape, is_formula
 from fpde_dask.equation.motions.base import (
     Isotropic,
     Ray,
@@ -20,26 +21,28 @@ from fpde_dask.equation.motions.base import (
 )
 from fpde_dask.equation.motions.stable import stable_tails
 from fpde_dask.equation.record import frozen
-from fpde_dask.sampling import arrays, laws, subordinator
+from fpde_dask.sampling import arrays, laws, stepping, subordinator
 
 
 @dataclass(frozen=True)
 class FractionalLaplacian(SpaceOperator):
     """−c(−Δ)^(β/2) + b·∇, for β in (0, 2]: the rotation-invariant law, with ψ(k) = c‖k‖^β.
 
-    c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ.
+    c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ. Either may be a function of
+    x; c(x) then stands outside the operator.
     """
 
     beta: float
     dim: int = 1
-    diffusivity: float = 1.0
+    diffusivity: Any = 1.0
     drift: Any = 0.0
 
+    noise_name = "diffusivity"
+
     def __post_init__(self) -> None:
-        self._set(
-            beta=_checks.positive("beta", self.beta, most=2),
-            diffusivity=_checks.positive("diffusivity", self.diffusivity),
-        )
+        self._set(beta=_checks.positive("beta", self.beta, most=2))
+        if not is_formula(self.diffusivity):
+            self._set(diffusivity=_checks.positive("diffusivity", self.diffusivity))
         self._set_space(self.dim)
 
     @property
@@ -101,9 +104,10 @@ class FractionalLaplacian(SpaceOperator):
 
 @dataclass(frozen=True)
 class Brownian(SpaceOperator):
-    """½ ∇·Σ∇ + b·∇, with ψ(k) = ½ kᵀΣk; ½Δ by default.
+    """½ Σᵢⱼ Σᵢⱼ ∂ᵢ∂ⱼ + b·∇, with ψ(k) = ½ kᵀΣk; ½Δ by default.
 
-    The `covariance` Σ is a number (times the identity) or a positive semi-definite matrix.
+    The `covariance` Σ is a number (times the identity) or a positive semi-definite matrix. It
+    and the `drift` b may be functions of x.
     """
 
     dim: int = 1
@@ -111,9 +115,12 @@ class Brownian(SpaceOperator):
     drift: Any = 0.0
 
     beta = 2.0
+    noise_name = "covariance"
 
     def __post_init__(self) -> None:
         self._set_space(self.dim)
+        if is_formula(self.covariance):
+            return
         covariance = _checks.array("covariance", self.covariance)
         if covariance.shape not in ((), (self.dim, self.dim)):
             raise ValueError(
@@ -125,6 +132,15 @@ class Brownian(SpaceOperator):
     @property
     def inputs(self) -> int:
         return _normal_inputs(self.dim)
+
+    @property
+    def noise_shapes(self) -> Sequence[Shape]:
+        return [(), (self.dim, self.dim)]
+
+    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
+        if noise.ndim == 3:
+            return stepping.correlated(increments, noise)
+        return super().scaled(increments, noise, durations)
 
     def draw(self, uniforms: Array) -> Array:
         normals, root = laws.to_normal(uniforms)[: self.dim], vars(self)["_root"]

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Shape, is_formula
 from fpde_dask.equation.motions.base import (
     Isotropic,
     Ray,
@@ -27,42 +29,68 @@ _MOST_WEIGHTED = 4
 
 @dataclass(frozen=True)
 class RieszFeller(SpaceOperator):
-    """Independent stable coordinates, with ψ(k) = Σⱼ c ψ₁(kⱼ; skew) and β in (0, 2].
+    """Independent stable coordinates, with ψ(k) = Σⱼ cⱼ ψ₁(kⱼ; skewⱼ) and β in (0, 2].
 
     ψ₁(k; ρ) = |k|^β (1 − iρ sign(k) tan(πβ/2)), or |k| (1 + iρ (2/π) sign(k) log|k|) at β = 1
-    (Nolan's S1). `skew` is in [−1, 1]; at 1 all jumps go right. c is the `diffusivity`.
+    (Nolan's S1). `skew` is in [−1, 1]; at 1 all jumps go right. c is the `diffusivity`. Each is
+    one number, or one for each axis; the diffusivity and the `drift` may be functions of x.
     """
 
     beta: float
     dim: int = 1
-    diffusivity: float = 1.0
-    skew: float = 0.0
+    diffusivity: Any = 1.0
+    skew: Any = 0.0
     drift: Any = 0.0
 
+    noise_name = "diffusivity"
+
     def __post_init__(self) -> None:
-        self._set(
-            beta=laws.snap_index(_checks.positive("beta", self.beta, most=2)),
-            diffusivity=_checks.positive("diffusivity", self.diffusivity),
-            skew=_checks.within("skew", self.skew, -1, 1),
-        )
+        self._set(beta=laws.snap_index(_checks.positive("beta", self.beta, most=2)))
         self._set_space(self.dim)
+        self._set_each("skew", lambda value: _checks.within("skew", value, -1, 1))
+        if not is_formula(self.diffusivity):
+            self._set_each("diffusivity", lambda value: _checks.positive("diffusivity", value))
+
+    def _set_each(self, name: str, check: Callable[[Any], float]) -> None:
+        given = getattr(self, name)
+        if np.ndim(given) and np.shape(given) != (self.dim,):
+            raise ValueError(
+                f"{name} has shape {np.shape(given)} but dim is {self.dim}; "
+                f"give one number, or a list of {self.dim}"
+            )
+        self._set(**{name: tuple(map(check, given)) if np.ndim(given) else check(given)})
+
+    @property
+    def noise_shapes(self) -> Sequence[Shape]:
+        return [(), (self.dim,)]
+
+    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
+        moved = super().scaled(increments, noise, durations)
+        if self.beta == 1 and np.any(self.skew):
+            shift = special.xlogy(noise, noise) * durations
+            moved += 2 / math.pi * np.reshape(self.skew, (-1, 1)) * shift
+        return moved
 
     @property
     def inputs(self) -> int:
         return 2 * self.dim
 
     def draw(self, uniforms: Array) -> tuple[Array, Array]:
-        return _draw(self.beta, self.skew, np.array([self.diffusivity]), uniforms)
+        return _draw(self.beta, self.skew, np.atleast_1d(self.diffusivity), uniforms)
 
     def spread(self, draws: tuple[Array, Array], log_time: Array) -> Array:
         return _spread(self.beta, self.skew, draws, log_time)
 
     def symbol(self, k: Array) -> complex:
-        return complex(self.diffusivity * _symbols(self.beta, self.skew, k).sum())
+        return complex((_symbols(self.beta, np.array(self.skew), k) * self.diffusivity).sum())
 
     def isotropic(self) -> Isotropic | None:
-        is_round = self.beta == 2 or (self.dim == 1 and not self.skew)
-        return Isotropic(self.diffusivity) if is_round else None
+        is_round = self.beta == 2 or (self.dim == 1 and not np.any(self.skew))
+        if not is_round:
+            return None
+        if np.ptp(self.diffusivity):
+            return Isotropic(1.0, np.diag(np.sqrt(self.diffusivity)))
+        return Isotropic(float(np.max(self.diffusivity)))
 
     def tails(self) -> list[Tail] | None:
         served = self.dim <= _MOST_WEIGHTED or self.beta == 2
@@ -73,25 +101,29 @@ class RieszFeller(SpaceOperator):
 
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         singly = 64 if self.dim <= 1000 or len(axes) <= 64 else 2
-        rays = _rays(self.beta, self.skew, [unit_vector(self.dim, axis) for axis in axes[:singly]])
+        skews, chosen = np.full(self.dim, self.skew), list(axes[:singly])
+        rays = _rays(self.beta, skews[chosen], [unit_vector(self.dim, axis) for axis in chosen])
         if rest := list(axes[singly:]):
             # Uneven speeds, or a difference of two coordinates would not move.
             together = np.zeros(self.dim)
             together[rest] = np.random.default_rng(0).uniform(0.5, 1.5, len(rest))
-            rays += [
-                ray._replace(bundle=True) for ray in _rays(self.beta, self.skew, [together])[:2]
-            ]
+            shared = 0.0 if np.ptp(skews[rest]) else skews[rest[0]]
+            rays += [ray._replace(bundle=True) for ray in _rays(self.beta, shared, [together])[:2]]
         return rays
 
     def symmetric_rate(self) -> float | None:
-        return self.diffusivity if self.skew == 0 or self.beta == 2 else None
+        is_symmetric = self.beta == 2 or not np.any(self.skew)
+        return float(np.max(self.diffusivity)) if is_symmetric else None
 
     def absolute_moment(self, power: float) -> float:
-        if self.beta < 2 and (self.dim > 1 or (self.beta == 1 and self.skew)):
+        skew, rate = float(np.max(self.skew)), float(np.max(self.diffusivity))
+        if np.ptp(self.diffusivity) or (
+            self.beta < 2 and (self.dim > 1 or (self.beta == 1 and skew))
+        ):
             return super().absolute_moment(power)
-        lean = self.skew * laws.skew_tangent(self.beta) if self.skew else 0.0
+        lean = skew * laws.skew_tangent(self.beta) if skew else 0.0
         ratio = power / self.beta
-        moment = self.diffusivity**ratio * isotropic_moment(power, self.beta, self.dim)
+        moment = rate**ratio * isotropic_moment(power, self.beta, self.dim)
         return moment * (1 + lean**2) ** (ratio / 2) * math.cos(ratio * math.atan(lean))
 
 
@@ -167,11 +199,12 @@ class SpectralStable(SpaceOperator):
         return rate if np.abs([at_one.imag, at_two.imag]).max() <= 1e-12 * rate else None
 
 
-def stable_tails(beta: float, skew: float, count: int) -> list[Tail]:
+def stable_tails(beta: float, skew: Any, count: int) -> list[Tail]:
     """For `count` variates, whose angles come first and whose exponentials follow."""
     if beta == 2:
         return []
-    tails = [Tail(row, (skew < 1) / beta, (skew > -1) / beta) for row in range(count)]
+    skews = np.full(count, skew).tolist()
+    tails = [Tail(row, (each < 1) / beta, (each > -1) / beta) for row, each in enumerate(skews)]
     if beta < 1:
         tails += [Tail(count + row, 0.0, 1 / beta - 1) for row in range(count)]
     return tails
@@ -182,36 +215,40 @@ def _light_rows(beta: float, inputs: int) -> range:
     return range(inputs // 2, inputs) if beta > 1 else range(0)
 
 
-def _draw(beta: float, skew: float, rates: Array, uniforms: Array) -> tuple[Array, Array]:
+def _draw(beta: float, skew: Any, rates: Array, uniforms: Array) -> tuple[Array, Array]:
     half = len(uniforms) // 2
-    factor, log_size = laws.stable_parts(beta, skew, uniforms[:half], uniforms[half:])
+    if np.ndim(skew):
+        rows = zip(skew, uniforms[:half], uniforms[half:], strict=True)
+        factor, log_size = np.stack([laws.stable_parts(beta, *row) for row in rows], axis=1)
+    else:
+        factor, log_size = laws.stable_parts(beta, skew, uniforms[:half], uniforms[half:])
     log_rates = np.log(rates)[:, None]
     log_size += log_rates / beta
     if beta == 1:
-        factor += 2 / math.pi * skew * log_rates
+        factor += 2 / math.pi * np.reshape(skew, (-1, 1)) * log_rates
     return factor, log_size
 
 
-def _spread(beta: float, skew: float, draws: tuple[Array, Array], log_time: Array) -> Array:
+def _spread(beta: float, skew: Any, draws: tuple[Array, Array], log_time: Array) -> Array:
     factor, log_size = draws
-    if beta == 1 and skew:
+    if beta == 1 and np.any(skew):
         # Here scaling also shifts: X_s = cs (Z + (2/π) ρ log(cs)).
-        factor = factor + 2 / math.pi * skew * log_time
+        factor = factor + 2 / math.pi * np.reshape(skew, (-1, 1)) * log_time
     return laws.scale_each(factor, log_size, log_time * (1 / beta), laws.LOG_REACH)
 
 
-def _symbols(beta: float, skew: float, k: Array) -> Any:
+def _symbols(beta: float, skew: Any, k: Array) -> Any:
     size = np.abs(k)
     if beta == 1:
         return size + 2j / math.pi * skew * k * np.log(np.where(size > 0, size, 1))
     return size**beta * (1 - 1j * skew * np.sign(k) * laws.skew_tangent(beta))
 
 
-def _rays(beta: float, skew: float, vectors: list[Array]) -> list[Ray]:
+def _rays(beta: float, skew: Any, vectors: list[Array]) -> list[Ray]:
     """Each direction alone, and the first few in pairs: two far jumps at once are rarer."""
     rays = [
-        Ray(sign * vector, beta if beta < 2 and sign * skew > -1 else math.inf)
-        for vector in vectors
+        Ray(sign * vector, beta if beta < 2 and sign * own > -1 else math.inf)
+        for vector, own in zip(vectors, np.full(len(vectors), skew), strict=True)
         for sign in (1, -1)
     ]
     for one, other in itertools.combinations(rays[:12], 2):

@@ -7,7 +7,8 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, data_of, domain_of, functions
+from fpde_dask.equation.probes.variation import decay_range
+from fpde_dask.equation.problem import Problem, data_of, domain_of, fields_of, functions
 
 _FAR = 1e30
 
@@ -131,16 +132,19 @@ def check_stationary(problem: Problem, grid: Grid) -> None:
                 f"t = inf asks for the stationary solution, but {function.name} depends on t; "
                 "give its limit instead, or ask for a large finite t"
             )
-    if problem.decay > 0:
+    least = decay_range(problem, grid)[0]
+    if least > 1e-12 * ("decay" in fields_of(problem)):
         return
     domain, space = domain_of(problem), problem.space
     reach = far_reach(domain, grid) if domain else None
-    if problem.decay < 0:
+    if least < 0:
         cause = "a negative decay can outgrow the loss through the boundary"
     elif not reach:
         cause = "with no domain and no decay, nothing ends a path"
     elif not reach.opens:
         cause = ""
+    elif fields_of(problem) or not space.isotropic():
+        cause = "the domain is unbounded, and a path may never leave it"
     elif functions(problem)[1].constant != 0:
         cause = "the domain is unbounded, so a source can add up without limit"
     else:

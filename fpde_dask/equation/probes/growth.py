@@ -10,7 +10,15 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.extent import far_reach
 from fpde_dask.equation.probes.rays import probe
 from fpde_dask.equation.probes.reach import extrapolation
-from fpde_dask.equation.problem import Problem, domain_of, exterior_of, functions
+from fpde_dask.equation.probes.variation import Variation, find_variation, held_constant
+from fpde_dask.equation.problem import (
+    Problem,
+    data_of,
+    domain_of,
+    exterior_of,
+    fields_of,
+    functions,
+)
 from fpde_dask.equation.regularity import Regularity
 
 # Probes are this accurate, and a growth on the border must count as over it.
@@ -37,8 +45,13 @@ class Growth:
     light_growth: bool = False
     exponential: bool = False
 
+    unknown: str | None = None
+    """Why coefficients that vary leave the moments open."""
+
     def has_moment(self, order: int, beta: float) -> bool:
-        return not self.critical and (beta == 2 or order * self.exponent < beta * (1 - _SLACK))
+        return not (self.critical or self.unknown) and (
+            beta == 2 or order * self.exponent < beta * (1 - _SLACK)
+        )
 
     @property
     def understated(self) -> bool:
@@ -48,6 +61,41 @@ class Growth:
 
 def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, ...]:
     """The growth of φ, of g and of any h. Raises `ValueError` if the solution does not exist."""
+    if not fields_of(problem):
+        return _growths(problem, grid, 1.0)
+    variation, beta = find_variation(problem, grid), problem.space.beta
+    growths = _growths(held_constant(problem, grid), grid, beta / variation.tail_index(beta))
+    return tuple(
+        replace(
+            growth, unknown=_unknown(problem, grid, variation, growth) if f.constant != 0 else None
+        )
+        for f, growth in zip(data_of(problem), growths, strict=True)
+    )
+
+
+def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth) -> str | None:
+    """Why the coefficients leave it open which moments a term has."""
+    beta, clock_is_random = problem.space.beta, bool(problem.time.inputs)
+    if variation.decay_below:
+        # A linear one is like exponential data, over a time that a clock may make long.
+        tame = (
+            beta == 2 and variation.decay_below <= 1 and not (variation.noise or variation.outward)
+        )
+        if not tame or (clock_is_random and variation.inward < 1):
+            return "the decay falls without bound"
+    if not (growth.exponent or growth.light_growth):
+        return None
+    # Linear growth multiplies a moment by e^(cT), which is finite for any clock but none at t = ∞.
+    allowed = 0 if growth.exponential or grid.stationary else 1
+    if variation.noise > allowed * beta and variation.inward - 1 <= variation.noise - beta:
+        return "the noise grows with x too"
+    if variation.noise and growth.exponential:
+        return "the noise grows with x too"
+    return "the drift carries paths outward ever faster" if variation.outward > allowed else None
+
+
+def _growths(problem: Problem, grid: Grid, relief: float) -> tuple[Growth, ...]:
+    """Exponents are multiplied by `relief`, for tails that are shorter than the jumps'."""
     regularity = problem.regularity or Regularity()
     of_phi = regularity.envelope[2] if regularity.envelope else regularity.growth
     of_g, holder = regularity.source_growth, regularity.holder_exponent
@@ -55,23 +103,25 @@ def find_growth(problem: Problem, grid: Grid) -> tuple[Growth, ...]:
     if of_g is None and holder is not None and Growth(holder).has_moment(2, problem.space.beta):
         of_g = holder
     phi, g = functions(problem)
-    growths = _judge(problem, grid, phi, of_phi), _judge(problem, grid, g, of_g)
+    growths = _judge(problem, grid, phi, of_phi, relief), _judge(problem, grid, g, of_g, relief)
     if not (domain := domain_of(problem)):
         return growths
     # A motion with no jumps meets h on the boundary alone.
     h = exterior_of(problem)
     is_near = problem.space.beta == 2 and (grid.dim == 1 or not far_reach(domain, grid).inside)
-    return (*growths, Growth() if is_near else _judge(problem, grid, h, None))
+    return (*growths, Growth() if is_near else _judge(problem, grid, h, None, 1.0))
 
 
-def _judge(problem: Problem, grid: Grid, function: Function, declared: float | None) -> Growth:
+def _judge(
+    problem: Problem, grid: Grid, function: Function, declared: float | None, relief: float
+) -> Growth:
     if function.constant is not None or (function.name == "initial" and np.isinf(grid.t).all()):
         return Growth()
     beta = problem.space.beta
     probed, slab_exponent, order, light_exponent = probe(problem, grid, function)
     growth = Growth(
-        exponent=probed if declared is None else declared,
-        probed=probed,
+        exponent=relief * (probed if declared is None else declared),
+        probed=relief * probed,
         steepest=max(probed, slab_exponent) if declared is None else declared,
         light_growth=light_exponent > 0.05,
         exponential=order > 0.1,

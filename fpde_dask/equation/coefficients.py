@@ -1,0 +1,191 @@
+"""Coefficients that vary with x: a drift, a diffusivity, a covariance or a decay."""
+
+import collections
+import functools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.callables import required_parameters
+from fpde_dask.equation.function import Function
+from fpde_dask.expressions.expression import Step
+from fpde_dask.expressions.operations import OPERATIONS
+
+Shape = tuple[int, ...]
+
+_FEW_ENTRIES = 9
+_STEADY = "a coefficient may depend on x, but not on t"
+
+
+def is_formula(given: Any) -> bool:
+    """Whether it is a callable, or holds an expression."""
+    if isinstance(given, np.ndarray):
+        return given.dtype.kind in "OU" and is_formula(given.tolist())
+    if isinstance(given, list | tuple):
+        return any(map(is_formula, given))
+    return isinstance(given, str) or callable(given)
+
+
+def checked_formula(name: str, given: Any, shapes: Sequence[Shape], dim: int) -> Any:
+    """As nested tuples, in one of the `shapes`, or a lone expression or callable."""
+    if isinstance(given, str) or callable(given):
+        return given
+    entries = np.array(given, dtype=object)
+    if entries.shape not in shapes:
+        wanted = " × ".join(map(str, shapes[-1])) or "one"
+        raise ValueError(
+            f"{name} has shape {entries.shape} but dim is {dim}; give {wanted} entries"
+        )
+    for index, entry in np.ndenumerate(entries):
+        entries[index] = entry if is_formula(entry) else _checks.number(name, entry)
+    listed = entries.tolist()
+    return tuple(map(tuple, listed)) if entries.ndim == 2 else tuple(listed)
+
+
+class Field:
+    """One coefficient. Its values have one of its `shapes`, and then an axis for the points."""
+
+    def __init__(
+        self,
+        name: str,
+        given: Any,
+        shapes: Sequence[Shape],
+        dim: int,
+        parameters: Mapping[str, float] | None,
+    ) -> None:
+        self.name, self.given, self.shapes, self.dim = name, given, shapes, dim
+        self.shape, self.is_callable = np.array(given, dtype=object).shape, callable(given)
+        entries = [] if self.is_callable else list(np.array(given, dtype=object).flat)
+        for entry in [given] if self.is_callable else entries:
+            if callable(entry) and len(names := required_parameters(entry)) > 1:
+                raise TypeError(f"{name} takes ({', '.join(names)}), but {_STEADY}; take x alone")
+        self.entries = [self._read(entry, parameters) for entry in entries]
+        constants = [entry.constant for entry in self.entries]
+        self.constant: Any = None
+        if entries and None not in constants:
+            self.constant = np.reshape(np.array(constants), self.shape).tolist()
+        elif entries and self.shape not in shapes and dim > 1:
+            raise ValueError(
+                f"{name} is one expression but dim is {dim}; give a list of {dim}, such as "
+                "['-x1', '-x2', …], or a function that returns shape (dim, n)"
+            )
+        self.functions = self.entries or [Function(name, self._digest, dim, may_use_time=False)]
+
+    def _read(self, entry: Any, parameters: Mapping[str, float] | None) -> Function:
+        timed = isinstance(entry, str)
+        function = Function(self.name, entry, self.dim, may_use_time=timed, parameters=parameters)
+        if function.uses_time:
+            raise ValueError(f"{self.name} = {entry!r} depends on t, but {_STEADY}")
+        is_bare = timed and (self.dim == 1 or entry.strip(" -") == "r")
+        if is_bare and re.search(r"\br\b", entry) and "r" not in (parameters or ()):
+            function.doubts = (
+                f"In {self.name} = {entry!r}, r is read as the distance |x| from the origin. If it "
+                "is a constant, give its value in parameters; if not, write |x|.",
+            )
+        return function
+
+    @property
+    def cost(self) -> float:
+        return sum(entry.cost + 1 for entry in self.entries) or 6.0 * self.dim
+
+    def __call__(self, points: Array, *, compiled: bool = False) -> Array:
+        """At the columns of `points`. Some values may not be finite."""
+        if self.is_callable:
+            return self._called(points)
+        if len(self.entries) == 1:
+            values = self._entry(0, points, compiled)
+            return (
+                values
+                if () in self.shapes and not self.shape
+                else values.reshape(*self.shapes[-1], -1)
+            )
+        out = np.empty((len(self.entries), points.shape[1]))
+        for rows in self._alike:
+            if len(rows) == 1:
+                out[rows[0]] = self._entry(rows[0], points, compiled)
+            else:
+                out[rows] = self._together(rows, points)
+        return out.reshape(*self.shape, -1)
+
+    def _entry(self, row: int, points: Array, compiled: bool) -> Array:
+        entry = self.entries[row]
+        values = entry.values(points if entry.expression else points.copy(), compiled=compiled)
+        return values.copy() if values.base is not None else values
+
+    @functools.cached_property
+    def _alike(self) -> list[list[int]]:
+        """Entries that differ only in their numbers and axes, so that NumPy does them at once."""
+        groups = collections.defaultdict(list)
+        for row, entry in enumerate(self.entries):
+            expression = entry.expression
+            alone = (
+                not expression
+                or len(self.entries) <= _FEW_ENTRIES
+                or expression.uses("mittag_leffler")
+            )
+            groups[
+                row if alone or not expression else tuple(s.name for s in expression.program)
+            ].append(row)
+        return list(groups.values())
+
+    @functools.cached_property
+    def _leaves(self) -> dict[int, list[Array]]:
+        """For each group, by its first row: the numbers or axes at each leaf of its program."""
+        found = {}
+        for rows in self._alike:
+            programs = [e.program for row in rows if (e := self.entries[row].expression)]
+            leaves = (s for s in zip(*programs, strict=True) if s[0].name in ("number", "x"))
+            found[rows[0]] = [np.array([step.value for step in steps]) for steps in leaves]
+        return found
+
+    def _together(self, rows: list[int], points: Array) -> Any:
+        leaves, expression = iter(self._leaves[rows[0]]), self.entries[rows[0]].expression
+        assert expression
+
+        def leaf(step: Step) -> Array:
+            if step.name == "r2":
+                return np.einsum("ij,ij->j", points, points)
+            return points[next(leaves)] if step.name == "x" else next(leaves)[:, None]
+
+        with np.errstate(all="ignore"):
+            return expression.fold(leaf, lambda name, values: OPERATIONS[name].apply(*values))
+
+    def _called(self, points: Array) -> Array:
+        count = points.shape[1]
+        x = points[0].copy() if self.dim == 1 else points.copy()
+        with np.errstate(all="ignore"):
+            try:
+                values = _stacked(self.given(x), count)
+            except Exception as error:
+                raise self.functions[0].raised(error, x.shape) from error
+        if self.dim == 1 and values.size == count:
+            return values.reshape(*self.shapes[0], count)
+        if values.shape[:-1] not in self.shapes or values.shape[-1:] != (count,):
+            wanted = " or ".join(str((*shape, count)) for shape in self.shapes)
+            raise ValueError(
+                f"{self.name} returned shape {values.shape} for x of shape {x.shape}; "
+                f"points are columns, and it must return shape {wanted}"
+            )
+        return values
+
+    def _digest(self, x: Array) -> Array:
+        """One number for each point, by which a checkpoint recognises the callable."""
+        points = np.atleast_2d(x)
+        values = self._called(points).reshape(-1, points.shape[1])
+        return (values * (1 + np.arange(len(values))[:, None] / np.pi)).sum(axis=0)
+
+
+def _stacked(returned: Any, count: int) -> Array:
+    """A list may hold numbers beside its arrays."""
+    if isinstance(returned, list | tuple) and (
+        len(returned) != count or any(map(np.ndim, returned))
+    ):
+        return np.array(np.broadcast_arrays(*(_stacked(item, count) for item in returned)))
+    values = np.asarray(returned)
+    if values.dtype.kind == "c":
+        raise TypeError("the values are complex")
+    return np.array(values if values.ndim else np.full(count, values), dtype=float, order="C")

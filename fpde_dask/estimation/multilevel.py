@@ -1,0 +1,236 @@
+"""Time steps on coupled levels, for the problems that no exact estimator serves."""
+
+import copy
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.motions.gaussian import Brownian
+from fpde_dask.equation.probes import variation
+from fpde_dask.equation.probes.reach import log_distance, typical_time
+from fpde_dask.equation.problem import Problem, domain_of, fields_of
+from fpde_dask.estimation import ladder, survey
+from fpde_dask.estimation.facts import Facts, Levels
+from fpde_dask.estimation.legs import ByLegs
+from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, Method
+from fpde_dask.estimation.sizes import power_of_two
+from fpde_dask.estimation.stepper import Leg, Order, Stepper
+from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.walk import Walk
+from fpde_dask.sampling import arrays, uniforms
+from fpde_dask.sampling.walkers import Indices
+
+_MOST_WALKERS, _MOST_NUMBERS = 2**13, 2**18
+_PILOT_NANOSECONDS = 4e6
+_MOST_STAYS = 2000  # typical ones; a path that outlasts them at t = ∞ will not end
+
+
+@dataclass(frozen=True)
+class Multilevel(Method):
+    """Time steps, for coefficients that vary with x and for skewed motions in a domain.
+
+    Most paths take a few long steps. Fewer and fewer take twice as many, each beside a copy with
+    the longer steps on the same noise, and so measure what the longer steps get wrong. The levels
+    and their shares are chosen by a pilot, and finer ones come in as a run grows. The result has a
+    `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
+    """
+
+    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
+        return Coupled(problem, grid, growths)
+
+
+class Coupled(ByLegs):
+    """A leg of duration T takes n equal steps; in a domain, n for each typical stay in it."""
+
+    revision = 1
+    least_pilot = 32
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
+        super().__init__(problem, grid, growths)
+        held, self.domain = self.held, domain_of(problem)
+        self.stepper = Stepper(problem, 10 ** np.clip(log_distance(held, grid), -100, 100))
+        self.relief = max(variation.decay_range(problem, grid)[0], 0.0) if grid.stationary else 0.0
+        if self.domain:
+            # Only for its care at the boundary: no step of it is taken.
+            self.ruler = Walk(self.domain, Brownian(grid.dim), 1.0, 0.0, False)
+            depths = np.concatenate([self.ruler.depths(grid.points(t)) for t in grid.tiles(2**20)])
+            self.inside = np.flatnonzero(depths > 0)
+        self.walkers = power_of_two(_MOST_NUMBERS / grid.dim, 1, _MOST_WALKERS)
+        self.stay, self.spread, visited = math.inf, 0.0, None
+        self.ladder = ladder.Ladder(2, np.ones(ladder.LEVELS), np.full(ladder.LEVELS, np.inf))
+        is_needed = bool(self.inside.size and self.rows.size)
+        if is_needed and self.domain:
+            visited = self._find_stay()
+        self.set_timetable(0.5 / self.stay, gathers=True, visited=visited)
+        self.order = self._weak_order(visited)
+        fields = sum(f.cost * (1 + (name == "drift")) for name, f in fields_of(problem).items())
+        step_cost = 4 + 8 * grid.dim + fields / 3 + 12 * bool(self.domain)
+        if is_needed:
+            self.ladder = ladder.choose(self._trial, self.order, _PILOT_NANOSECONDS / step_cost, 3)
+        self.name = f"multilevel from {self.ladder.steps} steps in {self.stay:g}"
+        self.levels, self.tile = ladder.LEVELS, max(min(len(self.inside), self.walkers), 1)
+        self.least_batch = power_of_two(self.walkers / self.tile, 1, self.walkers)
+        costs = (self.ladder.shares * ladder.level_costs(self.ladder.steps, 3))[
+            : ladder.FIRST_LEVELS
+        ]
+        steps = costs.sum() * max(len(self.inside) * len(self.rows), 1) * (1 + self.timetable.looks)
+        self.cost = steps * step_cost
+        self.compile_from = COMPILE_NANOSECONDS / 4 / (steps * (fields + 1))
+
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.of_levels(ladder.LEVELS, shape)
+
+    def facts(self) -> Facts:
+        facts, held = super().facts(), self.held
+        name, time = held.space.noise_name, typical_time(held, self.grid)
+        if name and self.spread and time and fields_of(self.problem):
+            # A drift may hold the paths together, so the guide is given their true spread.
+            rate = min(max(self.spread, 1e-100), 1e100) ** held.space.beta / time
+            held = replace(held, space=replace(held.space, **{name: rate}))
+        strained = (
+            f"The drift is too stiff for {self.ladder.steps:,} steps to follow, so the levels may "
+            "agree by accident. Ask for an earlier t, or remove the fast variable.",
+        )
+        return replace(
+            self.guided(facts, held),
+            sampled=facts.sampled & np.isin(np.arange(self.grid.places), self.inside),
+            levels=Levels(self.ladder.steps, self.order, self.ladder.shares, ladder.FIRST_LEVELS),
+            warnings=strained * self.ladder.strained,
+        )
+
+    def for_pilot(self) -> Estimator:
+        pilot = copy.copy(self)
+        pilot.levels = 1
+        return pilot
+
+    def set_known(self, centre: Array) -> None:
+        super().set_known(centre)
+        if self.domain:
+            outside = np.setdiff1d(np.arange(self.grid.places), self.inside)
+            self.ruler.set_outside(self.h, self.grid, outside, centre)
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
+        lump = max(self.least_batch // 2, 1)
+        before, after = (self.ladder.samples(paths, lump) for paths in (first, first + count))
+        for level in range(self.levels):
+            sums.counts[level] = paths = after[level] - before[level]
+            own, steps = sums.level(level), self.ladder.steps << level
+            for start in range(0, paths, self.least_batch):
+                length = min(self.least_batch, paths - start)
+                edges = np.array([0, length], dtype=np.uint64)
+                blocks = self._block(
+                    rng, length, self.rows, self.inside, steps, level > 0, compiled
+                )
+                for row, places, legs in blocks:
+                    samples = legs[0] - legs[1] if level else legs[0]
+                    about, out = centre[row, places] * (not level), np.empty((3, len(places)))
+                    power_sums(np.ascontiguousarray(samples.T), about, edges, 0, out)
+                    own.add_block(0, row, out, places)
+        return sums
+
+    def _block(
+        self,
+        rng: np.random.Generator,
+        paths: int,
+        rows: Indices,
+        places: Indices,
+        steps: int,
+        coupled: bool,
+        compiled: bool,
+        legs: list[Leg] | None = None,
+    ) -> Iterator[tuple[int, Indices, list[Array]]]:
+        """The samples at each row and tile of places. The last legs are appended to `legs`."""
+        u = uniforms.fill(rng, np.empty((self.problem.time.inputs + 1, paths)))
+        width = max(self.walkers // paths, 1) if legs is None else len(places)
+        source = functools.partial(self.g.checked, compiled=compiled)
+        for times in self.timetable.draw(u, rows):
+            relief = self.relief * np.isinf(self.grid.t[times.row])
+            if relief:  # the least decay ends a path, instead of weighting it down for ever
+                times = times._replace(passage=arrays.log_uniform(u[-1]) / -relief)
+            for start in range(0, len(places), width):
+                tile = places[start : start + width]
+
+                def carry(
+                    durations: Array, gathers: bool, tile: Indices = tile, relief: float = relief
+                ) -> list[Leg]:
+                    order = self._order(durations, steps)._replace(
+                        source=source if gathers else None, relief=relief
+                    )
+                    found = self.stepper.carry(
+                        self.grid.points(tile), order, rng, coupled=coupled, compiled=compiled
+                    )
+                    if legs is not None:
+                        legs.append(found[-1])
+                    return found
+
+                yield times.row, tile, self.samples(times, carry, len(tile), compiled)
+
+    def _order(self, durations: Array, steps: int) -> Order:
+        if np.isinf(durations[0]):
+            endless = np.full(len(durations), np.inf)
+            return Order(
+                np.full(len(durations), self.stay / steps), endless, most_steps=_MOST_STAYS * steps
+            )
+        each = steps * np.maximum(np.ceil(durations / self.stay / 2), 1)
+        return Order(durations / each, each)
+
+    def _trial(self, steps: int, paths: int) -> tuple[Array, Array, float]:
+        rows = survey.spread_over(self.rows[np.argsort(self.grid.abar[self.rows])][::-1], 2)
+        places, rng = survey.spread_over(self.inside, 3), np.random.default_rng(steps)
+        legs: list[Leg] = []
+        paths = max(paths // len(places), 32)
+        found = [
+            each
+            for _, _, each in self._block(rng, paths, rows, places, 2 * steps, True, False, legs)
+        ]
+        ends = legs[0].points.reshape(self.grid.dim, paths, -1)[:, :, 0]
+        self.spread = float(np.median(np.abs(ends - np.median(ends, axis=1, keepdims=True))))
+        fine, coarse = (np.hstack(each).T.clip(-1e100, 1e100) for each in zip(*found, strict=True))
+        return fine, coarse, max(leg.strain for leg in legs)
+
+    def _find_stay(self) -> Array:
+        """Set how long a path typically stays, as a power of two. Returns points that paths visit."""
+        assert self.domain
+        grid, held, rng = self.grid, self.held, np.random.default_rng(0)
+        starts = grid.points(survey.spread_over(self.inside, 3))
+        starts = np.hstack([starts, *(each[:, None] for each in self.domain.anchors()[:1])])
+        starts = starts.compress(self.domain.contains(starts), axis=1)
+        horizon = typical_time(held, grid)
+        longest = (1 / self.relief if self.relief else math.inf) if grid.stationary else horizon
+        longest, depth = max(longest, horizon), -self.domain.measure(starts).min()
+        crossing = horizon * min(depth / self.stepper.scale, 1e6) ** held.space.beta
+        visited = [starts]
+
+        def note(points: Array) -> Array:
+            visited.append(points[:, :: 1 + points.shape[1] // 16].copy())
+            return np.zeros(points.shape[1])
+
+        for duration in np.minimum(16 * crossing * 8.0 ** np.arange(12), longest):
+            order = Order(np.full(64, duration / 64), np.full(64, 64.0), note)
+            times = self.stepper.carry(starts, order, rng, coupled=False, compiled=False)[
+                0
+            ].exit_time
+            if duration == longest or np.isfinite(times).mean() > 0.98:
+                times = np.minimum(times, duration)
+                self.stay = 2.0 ** round(math.log2((times**2).sum() / times.sum() / 2))
+                return np.hstack(visited[-64:])
+        raise ValueError(
+            "a path will not end: trial paths stay inside, however long they run. "
+            "The motion may be unable to reach the boundary"
+        )
+
+    def _weak_order(self, visited: Array | None) -> float:
+        """The power of the step like which the bias falls, in theory."""
+        fields, space = fields_of(self.problem), self.problem.space
+        samples = variation.scattered(self.grid) if visited is None else visited
+        rough = {name for name, field in fields.items() if variation.has_jump(field, samples)}
+        # A path that is looked at now and then crosses a boundary or a jump unseen, by h^(1/β).
+        if self.domain or space.noise_name in rough:
+            return 1 / max(space.beta, 1)
+        return 1.0 if rough or space.noise_name in fields else 2.0

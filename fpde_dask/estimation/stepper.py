@@ -1,0 +1,314 @@
+"""Paths by time steps, alone or beside a copy with steps twice as long on the same noise.
+
+A step is half a step of the drift's flow, the noise, and the other half (Strang's splitting). It is
+of second order where the noise is constant. Coefficients are evaluated only inside a domain.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Field
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.probes.extent import undefined_distance
+from fpde_dask.equation.problem import Problem, domain_of, fields_of
+from fpde_dask.sampling import arrays, stepping, uniforms
+from fpde_dask.sampling.walkers import Indices, take
+
+_NOISE_AT_ONCE = 2**14
+_MOST_SUBSTEPS = 20_000
+_LONGEST_MOVE = 1e200
+
+STEP, STEPS, LOSS, GATHERED = range(4)
+
+
+class Leg(NamedTuple):
+    """Where each walker ended; number path·places + place is in that column."""
+
+    points: Array
+
+    exit_time: Array
+    """Infinite for a walker that stayed inside."""
+
+    kept: Array
+    """exp(−∫ q)."""
+
+    gathered: Array
+
+    strain: float = 0.0
+    """The share of the steps that were too long for the drift."""
+
+
+class Order(NamedTuple):
+    """What a set of paths is to do."""
+
+    step: Array
+    steps: Array
+    """For each path; infinite if only the boundary ends it."""
+
+    source: Callable[[Array], Array] | None = None
+    relief: float = 0.0
+    """The part of the decay that the paths' durations already stand for."""
+
+    most_steps: float = np.inf
+
+
+class Stepper:
+    """`scale` is a length over which the paths move."""
+
+    def __init__(self, problem: Problem, scale: float) -> None:
+        space, fields = problem.space, fields_of(problem)
+        self.space, self.domain, self.scale = space, domain_of(problem), scale
+        self.drift, self.decay = fields.get("drift"), fields.get("decay")
+        self.noise = fields.get(space.noise_name or "")
+        # An expression may be tried just outside a domain; a callable may not.
+        self.is_opaque = bool(self.drift and not all(f.expression for f in self.drift.functions))
+        self.rate = 0.0 if self.decay else problem.decay
+        self.velocity = space.velocity[:, None] if not self.drift and space.drifts else None
+        self.unit = replace(space, drift=0.0, **({self.noise.name: 1.0} if self.noise else {}))
+
+    def carry(
+        self,
+        starts: Array,
+        order: Order,
+        rng: np.random.Generator,
+        *,
+        coupled: bool,
+        compiled: bool,
+    ) -> list[Leg]:
+        """Each path from each column of `starts`: the fine leg, then if `coupled` the coarse."""
+        tracks = [_Track(self, starts, order, ratio, compiled) for ratio in (1, 2)[: 1 + coupled]]
+        places, dim, done = starts.shape[1], self.space.dim, 0
+        paths, log_step = np.arange(len(order.step)), arrays.log(order.step)
+        while any(track.walkers.size for track in tracks):
+            if done > order.most_steps:
+                stuck = next(track.x[:, 0] for track in tracks if track.walkers.size)
+                raise ValueError(
+                    f"a path will not end: after {done:,} steps it is still inside, at x = "
+                    f"{show_point(stuck)}. The motion may be unable to reach the boundary"
+                )
+            if self.domain:
+                paths = functools.reduce(np.union1d, (track.walkers // places for track in tracks))
+            count = int(
+                min(max(_NOISE_AT_ONCE // (dim * len(paths)), 2), order.steps.max() - done, 64)
+            )
+            count += count % 2
+            u = uniforms.fill(rng, np.empty((self.unit.inputs, count * len(paths))))
+            noise = self.unit.spread(self.unit.draw(u), np.tile(log_step[paths], count))
+            noise = np.ascontiguousarray(noise.reshape(dim, count, -1).swapaxes(0, 1))
+            for track, own in zip(
+                tracks, (noise, noise[::2] + noise[1::2] if coupled else noise), strict=False
+            ):
+                track.listen_to(paths)
+                for increments in own:
+                    track.advance(increments)
+            done += count
+        return [track.leg() for track in tracks]
+
+    def bad_noise(self, field: Field, value: Array, point: Array) -> ValueError:
+        where = f"at x = {show_point(point)}, which a path reached"
+        if np.isnan(value).any():
+            return field.functions[0].not_finite(np.nan, point)
+        if np.abs(value).max() > 1e100:
+            return self.explodes(point)
+        if value.ndim == 2 and len(value) > 1:
+            return ValueError(
+                f"{field.name} is not symmetric and positive semi-definite {where}: it is "
+                f"{value.round(6).tolist()}. Keep its correlations within [−1, 1] everywhere"
+            )
+        return ValueError(
+            f"{field.name} is negative ({value.min():.4g}) {where}. Make it positive or zero "
+            "everywhere, as max(…, 0) does, or give a domain that ends where it vanishes"
+        )
+
+    def explodes(self, point: Array) -> ValueError:
+        return ValueError(
+            f"the paths explode: one reached x = {show_point(point)} and runs on to infinity. Check "
+            "the sign of the drift and how fast the coefficients grow, or give a bounded domain"
+        )
+
+
+class _Track:
+    """The walkers of one step length. Those that finish are packed away."""
+
+    def __init__(
+        self, stepper: Stepper, starts: Array, order: Order, ratio: int, compiled: bool
+    ) -> None:
+        self.stepper, self.order, self.compiled, self.places = (
+            stepper,
+            order,
+            compiled,
+            starts.shape[1],
+        )
+        self.x = np.tile(starts, len(order.step))
+        count = self.x.shape[1]
+        self.walkers, self.columns = np.arange(count), np.empty(0, dtype=np.intp)
+        self.state = np.zeros((GATHERED + 1, count))
+        self.state[STEP] = np.repeat(order.step * ratio, self.places)
+        self.state[STEPS] = np.repeat(order.steps / ratio, self.places)
+        self.ends, self.exit_time = np.empty(self.x.shape), np.full(count, np.inf)
+        self.totals = np.zeros((2, count))
+        self.done, self.first_end = 0, self.state[STEPS].min()
+        self.flows = self.strained = 0
+        self.rate = stepper.rate - order.relief
+        self._flow(self.state[STEP] / 2)
+        self._look_outside(0.25, after_flow=True)
+
+    def listen_to(self, paths: Indices) -> None:
+        """The noise now has a column for each of these paths."""
+        if self.stepper.domain or (self.places > 1 and not self.columns.size):
+            self.columns = np.searchsorted(paths, self.walkers // self.places)
+
+    def advance(self, increments: Array) -> None:
+        if not self.walkers.size:
+            return
+        self._jump(take(increments, self.columns) if self.columns.size else increments)
+        self._look_outside(self.done + 0.5, after_flow=False)
+        self.done += 1
+        if self.done < self.first_end:
+            self._flow(self.state[STEP])
+            self._look_outside(self.done, after_flow=True)
+            return
+        self._flow(self.state[STEP] * np.where(self.state[STEPS] <= self.done, 0.5, 1.0))
+        self._look_outside(self.done, after_flow=True)
+        self._finish(self.state[STEPS] <= self.done)
+        self.first_end = self.state[STEPS].min(initial=np.inf)
+
+    def leg(self) -> Leg:
+        kept = arrays.exp(-self.totals[0])
+        return Leg(
+            self.ends, self.exit_time, kept, self.totals[1], self.strained / max(self.flows, 1)
+        )
+
+    def _jump(self, increments: Array) -> None:
+        stepper, moves = self.stepper, increments
+        if field := stepper.noise:
+            noise = field(self.x, compiled=self.compiled)
+            moves = stepper.space.scaled(increments, noise, self.state[STEP])
+            if not stepping.all_within(moves, _LONGEST_MOVE):
+                i = int(np.flatnonzero(~(np.abs(moves) <= _LONGEST_MOVE).all(axis=0))[0])
+                raise stepper.bad_noise(field, noise[..., i], self.x[:, i])
+        self.x += moves
+
+    def _flow(self, durations: Array) -> None:
+        stepper = self.stepper
+        if not self.walkers.size:
+            return
+        if stepper.drift:
+            self._follow_drift(durations)
+        elif stepper.velocity is None:
+            self._integrate(self.x, durations, slice(None))
+        else:
+            moves = stepper.velocity * durations
+            self._integrate(
+                self.x if stepper.domain else self.x + moves / 2, durations, slice(None)
+            )
+            self.x += moves
+
+    def _follow_drift(self, durations: Array) -> None:
+        """One midpoint step; shorter ones for the few walkers that a stiff drift would throw."""
+        tries = durations.copy()
+        taken, refused = self._try(self.x, tries, slice(None), careful=False)
+        self.flows, self.strained = self.flows + len(tries), self.strained + refused
+        if not refused:
+            return
+        slow = np.flatnonzero(taken == 0)
+        x, left, tries = take(self.x, slow), durations[slow], tries[slow]
+        for _ in range(_MOST_SUBSTEPS):
+            np.minimum(tries, left, out=tries)
+            left -= self._try(x, tries, slow, careful=True)[0]
+            if not left.all():
+                self.x[:, slow], going = x, np.flatnonzero(left)
+                if not going.size:
+                    return
+                x, left, tries, slow = take(x, going), left[going], tries[going], slow[going]
+        raise ValueError(
+            f"the drift is too stiff to follow near x = {show_point(x[:, 0])}; check it for a pole"
+        )
+
+    def _try(
+        self, x: Array, tries: Array, which: Indices | slice, careful: bool
+    ) -> tuple[Array, int]:
+        stepper, middle, taken = self.stepper, np.empty(x.shape), np.empty(len(tries))
+        first = self._drift_at(x, 0.0, masked=careful)
+        if not stepping.halfway(x, first, tries, middle):
+            self._check_drift(x, first)
+        second = self._drift_at(middle, first, masked=careful or stepper.is_opaque)
+        at = x.copy() if stepper.domain and (stepper.decay or self.order.source) else middle
+        refused = stepping.flow(x, first, second, stepper.scale, tries, taken)
+        if stepper.decay or self.order.source or self.rate:
+            moved = taken > 0
+            if careful and stepper.domain:
+                moved &= stepper.domain.contains(at)
+            if not moved.all():
+                at, which = at.compress(moved, axis=1), np.arange(len(self.walkers))[which][moved]
+            self._integrate(at, taken[moved], which)
+        return taken, refused
+
+    def _drift_at(self, points: Array, outside: Array | float, masked: bool) -> Array:
+        drift, domain = self.stepper.drift, self.stepper.domain
+        assert drift
+        if not (domain and masked) or (inside := domain.contains(points)).all():
+            return drift(points, compiled=self.compiled)
+        values = np.zeros(points.shape) + outside
+        if inside.any():
+            values[:, inside] = drift(points.compress(inside, axis=1), compiled=self.compiled)
+        return values
+
+    def _check_drift(self, x: Array, drift: Array) -> None:
+        """An infinite drift that points back towards the origin does no harm."""
+        outward = (np.abs(drift) >= stepping.FASTEST) & (np.sign(drift) == np.sign(x))
+        for i in np.flatnonzero(outward.any(axis=0))[:1]:
+            raise self.stepper.explodes(x[:, i])
+        for i in np.flatnonzero(np.isnan(drift).any(axis=0))[:1]:
+            assert self.stepper.drift
+            raise self.stepper.drift.functions[0].not_finite(np.nan, x[:, i])
+
+    def _integrate(self, points: Array, durations: Array, which: Indices | slice) -> None:
+        """Add the decay and the source over these durations, by their values at `points`."""
+        decay, source = self.stepper.decay, self.order.source
+        if not (decay or source or self.rate) or not durations.size:
+            return
+        rate: Array | float = self.rate
+        if decay:
+            rate = np.minimum(decay(points, compiled=self.compiled), 1e200) + rate
+            for i in np.flatnonzero(~np.isfinite(rate))[:1]:
+                raise decay.functions[0].not_finite(rate[i], points[:, i])
+        lost = rate * durations
+        if source and (decay or self.rate):
+            durations = durations * arrays.exp(-self.state[LOSS, which]) * arrays.mean_kept(lost)
+        if source:
+            self.state[GATHERED, which] += durations * source(points)
+        self.state[LOSS, which] += lost
+
+    def _look_outside(self, steps: float, after_flow: bool) -> None:
+        stepper = self.stepper
+        is_still = after_flow and not stepper.drift and stepper.velocity is None
+        if not stepper.domain or is_still or not self.walkers.size:
+            return
+        distances = stepper.domain.measure(self.x)
+        if distances.max() < 0:
+            return
+        for i in np.flatnonzero(np.isnan(distances))[:1]:
+            raise undefined_distance(self.x[:, i])
+        left = np.flatnonzero(distances >= 0)
+        self.exit_time[self.walkers[left]] = steps * self.state[STEP, left]
+        self._finish(distances >= 0)
+
+    def _finish(self, finished: Any) -> None:
+        if finished.all() and len(finished) == len(self.exit_time):
+            self.ends, self.totals, self.walkers = self.x, self.state[LOSS:], self.walkers[:0]
+            return
+        gone, kept = np.flatnonzero(finished), np.flatnonzero(~finished)
+        self.ends[:, self.walkers[gone]] = take(self.x, gone)
+        self.totals[:, self.walkers[gone]] = take(self.state[LOSS:], gone)
+        self.x, self.state, self.walkers = (
+            take(self.x, kept),
+            take(self.state, kept),
+            self.walkers[kept],
+        )
+        self.columns = self.columns[kept] if self.columns.size else self.columns

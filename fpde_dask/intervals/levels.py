@@ -1,0 +1,64 @@
+"""From the sums of coupled levels to an estimate of u, and of the bias that is left in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Levels, Mask
+from fpde_dask.estimation.sums import Sums
+
+_READY = 0.6  # of its share; a level with less would add more noise than it removes bias
+_SLOWEST = 0.4
+
+
+class Correction(NamedTuple):
+    """What the finer levels add to the first."""
+
+    shift: Array
+    variance: Array
+
+    bias: Array
+    """NaN while there are too few levels."""
+
+    unsteady: Mask
+    finest: int
+
+
+def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
+    """The levels' means, extrapolated at the order that theory gives.
+
+    The bias is judged from how that extrapolation changes from level to level. If theory's order
+    is wrong, those changes stay large, so nothing rests on it but speed.
+    """
+    least = np.where(np.arange(sums.levels) < levels.first, 2, _READY * levels.shares * sums.paths)
+    used = int(np.argmin(np.append(sums.counts >= np.maximum(least, 2), False)))
+    nothing = np.zeros(first_variance.shape)
+    if used < levels.first:
+        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+    counts = sums.counts[1:used].reshape(-1, *[1] * nothing.ndim)
+    means = sums.powers[1:used] / counts
+    spreads = np.maximum(sums.powers[sums.levels :][1:used] - counts * means**2, 0) / (counts - 1)
+    for level in range(1, len(spreads)):
+        # A fine level's variance comes from rare jumps, which its few samples may lack.
+        spreads[level] = np.maximum(spreads[level], spreads[level - 1] / 8)
+    variances, beyond = spreads / counts, 1 / (2**levels.order - 1)
+    changes = ((1 + beyond) * means[1:] - beyond * means[:-1])[-2:]
+    errors = np.sqrt((1 + beyond) ** 2 * variances[1:] + beyond**2 * variances[:-1])[-2:]
+    before, last = np.abs(changes)
+    # The changes are taken to halve, unless they are seen to fall more slowly.
+    with np.errstate(all="ignore"):
+        rate = np.where(last > 3 * errors[1], np.log2((before + errors[0]) / last), 1.0)
+    rate = np.nan_to_num(rate, nan=1.0)
+    # The last change may be small by chance, where the bias passes through zero.
+    size = np.maximum(last, (before - 2 * errors[0]) / 4)
+    bias = size / (2 ** np.clip(rate, _SLOWEST, 1) - 1)
+    rounding = 1e-10 * np.sqrt(first_variance)
+    stalls = (last > 4 * errors[1] + rounding) & (
+        last - 2 * errors[1] > 0.85 * (before + 2 * errors[0])
+    )
+    apart = (spreads[-1] > 0.9 * spreads[0]) & (spreads[-1] > 0.5 * first_variance + rounding**2)
+    variance = variances[:-1].sum(axis=0) + (1 + beyond) ** 2 * variances[-1]
+    return Correction(
+        means.sum(axis=0) + beyond * means[-1], variance, bias, stalls | apart, used - 1
+    )
