@@ -12,8 +12,10 @@ SECTIONS = (
     "memory",
     "deterministic",
     "domains",
+    "multilevel",
     "coverage",
     "honesty",
+    "stepped",
     "quiet",
 )
 

@@ -109,6 +109,7 @@ def _against_differences(solve: Any, name: str, domain: Any, inside: Any, x: lis
     )
     even = 1 + 15 * (theirs - one) / (more - one)
     verdict = f"the peer wins from {math.ceil(even)} points on" if even > 1 else "the peer wins"
+    verdict += ", at that larger error" * (off > error)
     found = f"`solve` {one:.2g} s, and {more:.2g} s for 16 points; the peer {theirs:.2g} s"
     found += f" on {cells} cells a side, within {off:.1g}: {verdict}"
     return Row(f"{name} to 10⁻³", found)

@@ -22,7 +22,7 @@ from fpde_dask.cluster.local import local_cluster
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.tally import Node
+from fpde_dask.runs.tally import Node, Tally
 
 ROOT_OF_X = "sqrt(abs(x))"
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"
@@ -82,7 +82,10 @@ def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:
 
 
 def serially(request: Request) -> xr.Dataset:
-    tally = open_tally(request, None)
+    return finish(open_tally(request, None))
+
+
+def finish(tally: Tally) -> xr.Dataset:
     index = 0
     while not tally.verdict:
         tally.add(Node(index, 1), tally.plan.batch(index, tally.goal.paths))

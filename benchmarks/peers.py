@@ -1,6 +1,7 @@
 """The paper's algorithms as a careful user of NumPy or SciPy would write them: α = ½, β = 3/2."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -67,4 +68,20 @@ def walk_on_spheres(radius: float, paths: int, rng: np.random.Generator) -> Arra
             x, y = x + length * np.cos(angle), y + length * np.sin(angle)
             gap = 1 - np.sqrt(x * x + y * y)
             alive, x, y, gap = (each[gap > 0] for each in (alive, x, y, gap))
+    return out
+
+
+def euler(drift: Any, diffusivity: Any, steps: int, paths: int, rng: np.random.Generator) -> Array:
+    """cos X_T from x = 1 at t = 2, with α = 0.6, by Euler's scheme in `steps` equal steps."""
+    out, alpha = np.empty(paths), 0.6
+    for start in range(0, paths, BLOCK):
+        n = min(BLOCK, paths - start)
+        scale = math.cos(math.pi * alpha / 2) ** (1 / alpha)
+        level = stats.levy_stable.rvs(alpha, 1, scale=scale, size=n, random_state=rng)
+        step, x = (2 / level) ** alpha / steps, np.ones(n)
+        size = step ** (1 / BETA)
+        for _ in range(steps):
+            noise = size * stable(n, rng)
+            x += drift(x) * step + noise if drift else diffusivity(x) ** (1 / BETA) * noise
+        out[start : start + n] = np.cos(x)
     return out

@@ -53,7 +53,8 @@ def solve(
     atol, rtol
         Run until the interval's half-width is at most max(atol, rtol·|u|) at every point.
     method
-        `MonteCarlo()` (the default), `QuasiMonteCarlo()` or `Riemann(step)`.
+        `MonteCarlo()`, `QuasiMonteCarlo()`, `Multilevel()` or `Riemann(step)`. The default is the
+        first wherever no time step is needed, and otherwise `Multilevel()`.
     seed
         One seed gives the same bits on any cluster. None takes the checkpoint's, or a new one.
     confidence

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ FIRST_LEVELS = 4
 """Three corrections are the fewest that show whether the bias falls steadily."""
 
 _LEAST_SAMPLES = 1024
-_MOST_STRAIN, _MOST_FIRST_STEPS = 0.05, 2**15
+_MOST_STRAIN, _MOST_FIRST_STEPS = 0.25, 2**15
 _CATCHING_UP = 4.0
 
 Trial = Callable[[int, int], tuple[Array, Array, float]]
@@ -41,14 +41,14 @@ class Ladder(NamedTuple):
         return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each in wanted]
 
 
-def level_costs(steps: int, overhead: float) -> Array:
+def level_costs(steps: int, overhead: float) -> Any:
     """In steps; a coarse copy costs less than its share, since it draws nothing."""
     return overhead + steps * 2.0 ** np.arange(LEVELS) * np.where(np.arange(LEVELS), 1.3, 1.0)
 
 
 def choose(trial: Trial, order: float, budget: float, overhead: float) -> Ladder:
     """`order` is that of the bias in theory, and `budget` the steps that a trial may take."""
-    steps, strain = _first_steps(trial, budget)
+    steps, strain = _first_steps(trial, budget, order)
     spreads, means = [], []
     for level in range(FIRST_LEVELS - 1):
         paths = int(np.clip(budget / (steps << level), 32, 4096))
@@ -68,7 +68,8 @@ def choose(trial: Trial, order: float, budget: float, overhead: float) -> Ladder
     faster = float(np.clip(order + min(order, 1) / 2, 1, 2))
     first = max(0.02, *(m * 2 ** (order * k) / math.sqrt(scale) for k, m in enumerate(means[:2])))
     left = first / 2 * 2.0 ** (-faster * (levels - 2.0))
-    entries = np.cumsum(variances / shares) / (4 * left) ** 2
+    noise = np.cumsum(variances / shares) + variances / shares * ((1 - 2**-order) ** -2 - 1)
+    entries = noise / (3 * left) ** 2
     entries = np.maximum(entries, _LEAST_SAMPLES / 2 / shares)
     entries[:FIRST_LEVELS] = 0
     for level in range(FIRST_LEVELS + 1, LEVELS):
@@ -76,7 +77,7 @@ def choose(trial: Trial, order: float, budget: float, overhead: float) -> Ladder
     return Ladder(steps, shares, entries, strain > _MOST_STRAIN)
 
 
-def _first_steps(trial: Trial, budget: float) -> tuple[int, float]:
+def _first_steps(trial: Trial, budget: float, order: float) -> tuple[int, float]:
     """The fewest that follow the drift, and whose paths stay near those with twice as many.
 
     Coarser levels can agree by accident, and cost more than they save.
@@ -85,7 +86,7 @@ def _first_steps(trial: Trial, budget: float) -> tuple[int, float]:
     while True:
         fine, coarse, strain = trial(steps, int(np.clip(budget / 8 / steps, 32, 512)))
         apart = _variance(fine - coarse) / (_variance(fine) or math.inf)
-        is_near = apart < (0.12 if steps < 32 else 0.5) or steps >= 2**10
+        is_near = apart < (0.12 if steps < 32 and order >= 1 else 0.4) or steps >= 2**10
         if steps >= _MOST_FIRST_STEPS or (is_near and strain <= _MOST_STRAIN):
             return steps, strain
         steps *= 4 if strain > 0.9 and 4 * steps <= _MOST_FIRST_STEPS else 2

@@ -116,7 +116,7 @@ class Coupled(ByLegs):
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
-        lump = max(self.least_batch // 2, 1)
+        lump = max(self.least_batch // 4, 1)
         before, after = (self.ladder.samples(paths, lump) for paths in (first, first + count))
         for level in range(self.levels):
             sums.counts[level] = paths = after[level] - before[level]
@@ -124,9 +124,7 @@ class Coupled(ByLegs):
             for start in range(0, paths, self.least_batch):
                 length = min(self.least_batch, paths - start)
                 edges = np.array([0, length], dtype=np.uint64)
-                blocks = self._block(
-                    rng, length, self.rows, self.inside, steps, level > 0, compiled
-                )
+                blocks = self.block(rng, length, self.rows, self.inside, steps, level > 0, compiled)
                 for row, places, legs in blocks:
                     samples = legs[0] - legs[1] if level else legs[0]
                     about, out = centre[row, places] * (not level), np.empty((3, len(places)))
@@ -134,7 +132,7 @@ class Coupled(ByLegs):
                     own.add_block(0, row, out, places)
         return sums
 
-    def _block(
+    def block(
         self,
         rng: np.random.Generator,
         paths: int,
@@ -187,7 +185,7 @@ class Coupled(ByLegs):
         paths = max(paths // len(places), 32)
         found = [
             each
-            for _, _, each in self._block(rng, paths, rows, places, 2 * steps, True, False, legs)
+            for _, _, each in self.block(rng, paths, rows, places, 2 * steps, True, False, legs)
         ]
         ends = legs[0].points.reshape(self.grid.dim, paths, -1)[:, :, 0]
         self.spread = float(np.median(np.abs(ends - np.median(ends, axis=1, keepdims=True))))
@@ -195,7 +193,7 @@ class Coupled(ByLegs):
         return fine, coarse, max(leg.strain for leg in legs)
 
     def _find_stay(self) -> Array:
-        """Set how long a path typically stays, as a power of two. Returns points that paths visit."""
+        """Set how long a path typically stays, as a power of two. Returns visited points."""
         assert self.domain
         grid, held, rng = self.grid, self.held, np.random.default_rng(0)
         starts = grid.points(survey.spread_over(self.inside, 3))

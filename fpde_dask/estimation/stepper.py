@@ -69,7 +69,8 @@ class Stepper:
         self.is_opaque = bool(self.drift and not all(f.expression for f in self.drift.functions))
         self.rate = 0.0 if self.decay else problem.decay
         self.velocity = space.velocity[:, None] if not self.drift and space.drifts else None
-        self.unit = replace(space, drift=0.0, **({self.noise.name: 1.0} if self.noise else {}))
+        plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
+        self.unit = replace(space, **plain)
 
     def carry(
         self,
@@ -127,8 +128,8 @@ class Stepper:
 
     def explodes(self, point: Array) -> ValueError:
         return ValueError(
-            f"the paths explode: one reached x = {show_point(point)} and runs on to infinity. Check "
-            "the sign of the drift and how fast the coefficients grow, or give a bounded domain"
+            f"the paths explode: one reached x = {show_point(point)}, on its way to infinity. "
+            "Check the drift's sign and how fast the coefficients grow, or give a bounded domain"
         )
 
 
@@ -212,7 +213,7 @@ class _Track:
     def _follow_drift(self, durations: Array) -> None:
         """One midpoint step; shorter ones for the few walkers that a stiff drift would throw."""
         tries = durations.copy()
-        taken, refused = self._try(self.x, tries, slice(None), careful=False)
+        taken, refused = self._try(self.x, durations, tries, slice(None))
         self.flows, self.strained = self.flows + len(tries), self.strained + refused
         if not refused:
             return
@@ -220,7 +221,7 @@ class _Track:
         x, left, tries = take(self.x, slow), durations[slow], tries[slow]
         for _ in range(_MOST_SUBSTEPS):
             np.minimum(tries, left, out=tries)
-            left -= self._try(x, tries, slow, careful=True)[0]
+            left -= self._try(x, left, tries, slow)[0]
             if not left.all():
                 self.x[:, slow], going = x, np.flatnonzero(left)
                 if not going.size:
@@ -231,15 +232,16 @@ class _Track:
         )
 
     def _try(
-        self, x: Array, tries: Array, which: Indices | slice, careful: bool
+        self, x: Array, left: Array, tries: Array, which: Indices | slice
     ) -> tuple[Array, int]:
+        careful = not isinstance(which, slice)  # a substep may start outside the domain
         stepper, middle, taken = self.stepper, np.empty(x.shape), np.empty(len(tries))
         first = self._drift_at(x, 0.0, masked=careful)
         if not stepping.halfway(x, first, tries, middle):
             self._check_drift(x, first)
         second = self._drift_at(middle, first, masked=careful or stepper.is_opaque)
         at = x.copy() if stepper.domain and (stepper.decay or self.order.source) else middle
-        refused = stepping.flow(x, first, second, stepper.scale, tries, taken)
+        refused = stepping.flow(x, first, second, stepper.scale, left, tries, taken)
         if stepper.decay or self.order.source or self.rate:
             moved = taken > 0
             if careful and stepper.domain:

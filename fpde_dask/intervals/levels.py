@@ -50,8 +50,8 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     with np.errstate(all="ignore"):
         rate = np.where(last > 3 * errors[1], np.log2((before + errors[0]) / last), 1.0)
     rate = np.nan_to_num(rate, nan=1.0)
-    # The last change may be small by chance, where the bias passes through zero.
-    size = np.maximum(last, (before - 2 * errors[0]) / 4)
+    # The last change is the noisiest, and may be small by chance.
+    size = np.maximum(last, before / 2 if levels.order < 1 else (before - errors[0]) / 3)
     bias = size / (2 ** np.clip(rate, _SLOWEST, 1) - 1)
     rounding = 1e-10 * np.sqrt(first_variance)
     stalls = (last > 4 * errors[1] + rounding) & (

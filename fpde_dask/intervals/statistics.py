@@ -63,7 +63,7 @@ class Statistics:
         return self.paths / self.lyapunov_ratio**2
 
     def half_width(self, confidence: float) -> Array:
-        """Of the CLT interval; Student's t over the groups if there are several. Any bias is added."""
+        """Of the CLT interval, with any bias; Student's t over the groups if there are several."""
         if self.groups > 1:
             return -special.stdtrit(self.groups - 1, (1 - confidence) / 2) * self.stderr
         bias = self.correction.bias if self.correction else 0.0

@@ -61,6 +61,8 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     method, run = _chosen(
         "run", file.get("run", {}), "method", _METHODS, known, "monte_carlo", _GOAL
     )
+    if not any(key.lower() == "method" for key in file.get("run", {})) and method == MonteCarlo():
+        method = None
     settings = {
         name: values.numbers(name, value, known) for name, value in (run | overrides).items()
     }

@@ -78,7 +78,7 @@ def numbers(name: str, given: Any, parameters: Named = None) -> Any:
 
 
 def coefficients(name: str, given: Any, parameters: Named) -> Any:
-    """As `numbers`, but text that is no number stays, for the problem to read as a function of x."""
+    """As `numbers`, but other text stays, for the problem to read as a function of x."""
     if isinstance(given, list) and not any(isinstance(item, bool) for item in given):
         return [coefficients(name, item, parameters) for item in given]
     try:

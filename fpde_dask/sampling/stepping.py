@@ -80,11 +80,18 @@ def halfway(points: Array, drift: Array, durations: Array, out: Array) -> bool:
 
 @kernel
 def flow(
-    points: Array, first: Array, middle: Array, scale: float, tries: Array, taken: Array
+    points: Array,
+    first: Array,
+    middle: Array,
+    scale: float,
+    left: Array,
+    tries: Array,
+    taken: Array,
 ) -> int:
     """Move by the midpoint rule for the times `tries`, where the drift changes little on the way.
 
-    `taken` gets the time moved, and `tries` the time to try next. Returns how many did not move.
+    `left` is the time still to go. `taken` gets the time moved,
+    and `tries` the time to try next. Returns how many did not move.
     """
     count, refused = tries.size, 0
     speed, change, along, size = np.zeros((4, count))
@@ -102,11 +109,17 @@ def flow(
         # linearly implicit step stops short of it.
         is_near = tries[i] * math.sqrt(speed[i]) <= size[i] + scale
         passed = (along[i] < 0.0) & (ratio <= 4.0) & is_near
+        # Far out, a walker falls back in a tiny share of its step, and need not do so accurately.
+        rushes = (not smooth) & (along[i] > 0.0) & (ratio <= 0.97) & (64.0 * tries[i] < left[i])
+        along[i] = tries[i] * select(passed, 1.0 / (1.0 + 2.0 * ratio), select(rushes, 0.5, 0.0))
         speed[i] = select(smooth, tries[i], 0.0)
-        along[i] = select(passed, tries[i] / (1.0 + 2.0 * ratio), 0.0)
-        taken[i] = select(smooth | passed, tries[i], 0.0)
-        tries[i] *= select(passed, 2.0, select(ratio < 20.0, at_most(0.45 / ratio, 4.0), 0.02))
-        refused += not (smooth | passed)
+        taken[i] = select(smooth | passed, tries[i], along[i])
+        aim = select(256.0 * tries[i] < left[i], 1.2, 0.45)
+        again = select(ratio < 20.0, at_most(aim / ratio, 4.0), 0.02)
+        tries[i] *= select(
+            passed, 2.0, select(rushes, 3.0, select(smooth, again, at_most(again, 0.6)))
+        )
+        refused += not (smooth | passed | rushes)
     for j in range(points.shape[0]):
         for i in range(count):
             b = at_least(at_most(middle[j, i], FASTEST), -FASTEST)

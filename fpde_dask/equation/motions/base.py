@@ -108,7 +108,7 @@ class SpaceOperator(Record, ABC):
     drifts: bool
 
     def formulas(self) -> dict[str, tuple[Any, Sequence[Shape]]]:
-        """The arguments given as expressions or callables, each with the shapes that it may have."""
+        """The arguments that are expressions or callables, each with the shapes it may have."""
         shapes = {"drift": [(self.dim,)], self.noise_name: self.noise_shapes}
         given = {name: (getattr(self, name), each) for name, each in shapes.items() if name}
         return {name: pair for name, pair in given.items() if is_formula(pair[0])}

@@ -1,4 +1,4 @@
-"""What coefficients that vary do to the paths' tails, and a constant problem that resembles them."""
+"""What coefficients that vary do to the paths' tails, and a constant problem like theirs."""
 
 import math
 from typing import Any, NamedTuple

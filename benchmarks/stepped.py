@@ -1,0 +1,113 @@
+"""Time steps: how often the widened interval holds u, and the order of each scheme."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate, stats
+
+import fpde_dask as fd
+from benchmarks.harness import Row, case_problem, finish, on_all_cores, references
+from fpde_dask.estimation import streams
+from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.request import Request
+from fpde_dask.runs.tally import Tally
+
+SEEDS = 300
+CASES = references("coefficients")
+
+
+class Study(NamedTuple):
+    problem: fd.Problem
+    t: float
+    x: Any
+    exact: float
+    tolerances: tuple[float, ...] = ()
+
+
+def case(name: str, row: int, place: int, *tolerances: float) -> Study:
+    found = CASES[name]
+    exact = found["u"][row][place]
+    return Study(case_problem(found), found["t"][row], found["x"][place], exact, tolerances)
+
+
+def _layers() -> Study:
+    """Variances 1 and 4 on the two sides of 0. Scaled to one variance this is a skew Brownian
+    motion, which from 0 is to the right with the chance ⅓."""
+    space = fd.Brownian(covariance="1 + 3*(x > 0)")
+    right, left = (
+        2 * integrate.quad(lambda y, s=s: math.tanh(s * y) * stats.norm.pdf(y), 0, 12)[0]
+        for s in (2, 1)
+    )
+    return Study(
+        fd.Problem(fd.Caputo(1), space, "tanh(x)"), 1, 0, right / 3 - 2 * left / 3, (3e-2, 1.5e-2)
+    )
+
+
+STUDIES = {
+    "ornstein-uhlenbeck": case("ornstein-uhlenbeck", 1, 1, 1e-2, 3e-3),
+    "periodic-diffusivity": case("periodic-diffusivity", 0, 0, 1e-2, 5e-3),
+    "quartic-well": case("quartic-well", 0, 0, 2e-2, 8e-3),
+    "skewed-exit-time": case("skewed-exit-time", 0, 1, 4e-2, 2e-2),
+    "a diffusivity that jumps": _layers(),
+}
+
+
+@functools.cache
+def _planned(name: str, atol: float) -> Tally:
+    study = STUDIES[name]
+    return open_tally(Request.checked(study.problem, study.t, study.x, atol=atol, seed=0), None)
+
+
+def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
+    """Whether the interval covers, and whether the run warns. No seed enters the levels' pilot."""
+    first = _planned(name, atol)
+    ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+    return ds.clt_lower.item() <= STUDIES[name].exact <= ds.clt_upper.item(), "warnings" in ds.attrs
+
+
+_BROWNIAN_EXIT = fd.Problem(fd.Caputo(1), fd.Brownian(), 0, 1, domain=fd.Interval(-1, 1))
+SCHEMES = {
+    "a smooth drift (Strang)": (case("ornstein-uhlenbeck", 1, 1), 2.0),
+    "a diffusivity that varies": (case("periodic-diffusivity", 0, 0), 1.0),
+    "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1 / 1.6),
+    "a boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5),
+}
+
+
+def measured_order(study: Study, steps: int, paths: int) -> tuple[float, float]:
+    """From the mean correction at `steps` and at four times as many; with its standard error."""
+    request = Request.checked(study.problem, study.t, study.x, seed=0, method=fd.Multilevel())
+    estimator = open_tally(request, None).plan.estimator
+    means, errors = [], []
+    for n in (steps, 4 * steps):
+        rng, where = streams.for_batch(0, n), np.zeros(1, dtype=np.intp)
+        blocks = (
+            next(estimator.block(rng, 2**13, where, where, n, True, True))[2]
+            for _ in range(paths >> 13)
+        )
+        changes = np.concatenate([fine - coarse for fine, coarse in blocks])
+        means.append(changes.mean())
+        errors.append(stats.sem(changes).item() / changes.mean())
+    return math.log(means[0] / means[1], 4), math.hypot(*errors) / math.log(4)
+
+
+def run() -> Iterator[Row]:
+    for name, study in STUDIES.items():
+        for atol in study.tolerances:
+            covers, warns = np.mean(
+                on_all_cores(functools.partial(outcome, name, atol), SEEDS), axis=0
+            )
+            yield Row(
+                f"{name}, atol = {atol:g}",
+                f"covers {covers:.1%}, warns {warns:.1%}",
+                "≥ 93%",
+                covers >= 0.93,
+            )
+    for name, (study, theory) in SCHEMES.items():
+        order, error = measured_order(study, 16, 2**19)
+        met = abs(order - theory) < 3 * error + 0.15 * theory
+        yield Row(f"order with {name}", f"{order:.2f} ± {error:.2f}", f"{theory:.3g}", met)
