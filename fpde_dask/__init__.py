@@ -10,8 +10,10 @@ from fpde_dask.equation.domains.region import Region
 from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.point_source import PointSource
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
+from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
@@ -31,6 +33,7 @@ __all__ = [
     "MixedCaputo",
     "MonteCarlo",
     "Multilevel",
+    "PointSource",
     "Polygon",
     "Problem",
     "QuasiMonteCarlo",
@@ -40,6 +43,7 @@ __all__ = [
     "RieszFeller",
     "SpectralStable",
     "Sweep",
+    "TemperedCaputo",
     "__version__",
     "exact",
     "load",

@@ -59,7 +59,8 @@ def feed_dashboard(
 
 def _default_name(run: Run) -> str:
     initial = describe_problem(run.request.problem)["initial"]
-    return f"φ = {initial['callable'] if isinstance(initial, dict) else initial}"[:60]
+    name = initial.get("callable") or initial["kind"] if isinstance(initial, dict) else initial
+    return f"φ = {name}"[:60]
 
 
 class _View:

@@ -18,7 +18,7 @@ from fpde_dask.sampling import arrays, subordinator
 
 
 class TimeOperator(Record, ABC):
-    """D = Σ wᵢ D^αᵢ. One set of draws serves every ā."""
+    """D = Σ wᵢ D^αᵢ, at least for short times. One set of draws serves every ā."""
 
     single_order: ClassVar[bool] = False
 
@@ -39,13 +39,26 @@ class TimeOperator(Record, ABC):
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         """τ_s/ā at a time s ≤ T of each path."""
 
-    @abstractmethod
     def moment(self, power: float, abar: Array) -> Array:
         """E T^power."""
+        inverse = transforms.invert(lambda s: 1 / (s * self._exponent(s) ** power), abar)
+        return math.gamma(1 + power) * inverse
 
-    @abstractmethod
     def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
         """E exp(−λT) and E ∫₀ᵀ exp(−λs) ds, for λ = `rate`."""
+
+        # The real and imaginary parts of 1/(s (B(s) + λ)) are inverted apart, as real functions.
+        def shared(s: Any) -> Any:
+            return s * ((self._exponent(s) + rate.real) ** 2 + rate.imag**2)
+
+        real = transforms.invert(lambda s: (self._exponent(s) + rate.real) / shared(s), abar)
+        imag = -rate.imag * transforms.invert(lambda s: 1 / shared(s), abar) if rate.imag else 0
+        integral = real + 1j * imag
+        return 1 - rate * integral, integral
+
+    def _exponent(self, s: Any) -> Any:
+        """The Laplace exponent of τ."""
+        return sum(weight * s**order for order, weight in self.terms)
 
     @property
     def inputs(self) -> int:
@@ -80,6 +93,10 @@ class TimeOperator(Record, ABC):
         """The uniforms whose upper end makes T short, each with the largest useful exponent."""
         orders = [order for order, _ in self.terms if order < 1]
         return list(enumerate(most for order in orders for most in (math.inf, 1 / order)))
+
+    def long_ends(self) -> list[int]:
+        """The uniforms whose lower end makes T long."""
+        return list(range(1, self.inputs, 2))
 
     def typical_passage(self, abar: float) -> float:
         """E T for one order, and an upper bound within a small factor for several."""
@@ -158,23 +175,6 @@ class MixedCaputo(TimeOperator):
 
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         return subordinator.level(*self._level_terms(draws, math.log(abar)), log_time)
-
-    def moment(self, power: float, abar: Array) -> Array:
-        inverse = transforms.invert(lambda s: 1 / (s * self._exponent(s) ** power), abar)
-        return math.gamma(1 + power) * inverse
-
-    def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
-        # The real and imaginary parts of 1/(s (B(s) + λ)) are inverted apart, as real functions.
-        def shared(s: Any) -> Any:
-            return s * ((self._exponent(s) + rate.real) ** 2 + rate.imag**2)
-
-        real = transforms.invert(lambda s: (self._exponent(s) + rate.real) / shared(s), abar)
-        imag = -rate.imag * transforms.invert(lambda s: 1 / shared(s), abar) if rate.imag else 0
-        integral = real + 1j * imag
-        return 1 - rate * integral, integral
-
-    def _exponent(self, s: Any) -> Any:
-        return sum(weight * s**order for order, weight in self.terms)
 
     def _level_terms(self, draws: Array, log_abar: Any) -> tuple[Array, Array]:
         """L(s)/ā = Σ (wᵢs/Mᵢ)^(1/αᵢ)/ā rises with s and has the law of τ_s/ā at each s."""

@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, functions, resolved
+from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of, resolved
 
 
 def fourier_mode(
@@ -54,7 +54,7 @@ def power(
 
 def at_origin(problem: Problem, t: Any) -> Array | None:
     """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
-    if problem.domain or np.isinf(t).any():
+    if problem.domain or releases_of(problem) or np.isinf(t).any():
         return None
     total = np.zeros(np.size(t))
     for function in functions(problem):

@@ -12,6 +12,7 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
+from fpde_dask.equation.point_source import PointSource, Release
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 
@@ -29,15 +30,16 @@ class Problem(Record):
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
     restricted (integral) one, not the spectral one.
 
-    φ, g and h are expressions, numbers or callables. A callable takes an array of shape (n,) in one
+    φ, g and h are expressions, numbers or callables, and φ and g may be a `PointSource`.
+    A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
     """
 
     time: TimeOperator
     space: SpaceOperator
-    initial: Datum
-    source: Datum | None = None
+    initial: Datum | PointSource
+    source: Datum | PointSource | None = None
     _: KW_ONLY
     start: float = 0.0
     decay: Any = 0.0
@@ -57,8 +59,12 @@ class Problem(Record):
             raise TypeError(f"regularity must be a Regularity or None, not {self.regularity!r}")
         known = None if self.parameters is None else Parameters(self.parameters) or None
         read = functools.partial(Function, dim=self.space.dim, parameters=known)
-        phi = read("initial", self.initial, may_use_time=False)
-        g = read("source", 0 if self.source is None else self.source, may_use_time=True)
+        points = {
+            n: v for n in ("initial", "source") if isinstance(v := getattr(self, n), PointSource)
+        }
+        phi = read("initial", 0 if "initial" in points else self.initial, may_use_time=False)
+        no_g = self.source is None or "source" in points
+        g = read("source", 0 if no_g else self.source, may_use_time=True)
         h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
         self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
         formulas = self.space.formulas()
@@ -72,8 +78,11 @@ class Problem(Record):
         for function in (f for field in fields.values() for f in field.functions):
             function.counts_at = phi.counts_at
         self._set(
-            initial=phi.given,
-            source=None if self.source is None else g.given,
+            initial=points.get("initial", phi.given),
+            source=self.source if no_g else g.given,
+            _releases={
+                n: v.placed(n, self.space.dim, domain_of(self), known) for n, v in points.items()
+            },
             start=_checks.number("start", self.start),
             _fields=fields,
             parameters=known,
@@ -111,6 +120,11 @@ def with_coefficients(problem: Problem, values: dict[str, Any]) -> Problem:
     return replace(problem, space=space, decay=values.get("decay", problem.decay))
 
 
+def releases_of(problem: Problem) -> dict[str, Release]:
+    """The data that are a `PointSource`, by name. Their functions are then 0."""
+    return vars(problem)["_releases"]
+
+
 def fields_of(problem: Problem) -> dict[str, Field]:
     """The coefficients that are expressions or callables, by name."""
     return vars(problem)["_fields"]
@@ -134,7 +148,12 @@ def all_functions(problem: Problem) -> list[Function]:
     """Every expression and callable that the user gave."""
     domain = domain_of(problem)
     coefficients = [f for field in fields_of(problem).values() for f in field.functions]
-    return [*data_of(problem), *(domain.functions() if domain else []), *coefficients]
+    return [
+        *data_of(problem),
+        *(domain.functions() if domain else []),
+        *coefficients,
+        *(r.mass for r in releases_of(problem).values()),
+    ]
 
 
 def functions(problem: Problem) -> tuple[Function, Function]:

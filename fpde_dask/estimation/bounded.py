@@ -13,11 +13,12 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.probes.reach import typical_passages, typical_time
-from fpde_dask.equation.problem import Problem, data_of, domain_of
+from fpde_dask.equation.problem import Problem, data_of, domain_of, releases_of
 from fpde_dask.estimation import weighting
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.estimation.releases import Releases
 from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.sums import Sums, power_sums
 from fpde_dask.estimation.timetable import Timetable
@@ -62,6 +63,7 @@ class Bounded(Estimator):
         self.timetable = Timetable(
             problem, grid, self.survey.source_times, self.looks, problem.decay
         )
+        self.releases = Releases(problem, grid, self.survey.rate) if releases_of(problem) else None
         self._set_sizes(timed * (self.phi.moves + self.looks * self.g.moves), sobol_seed)
 
     def _choose_tilt(self, weigh: bool | None, is_sobol: bool) -> float:
@@ -94,13 +96,14 @@ class Bounded(Estimator):
         if sobol_seed is not None:
             self.name, self.groups = "scrambled walk", SCRAMBLES
             is_sobol = np.arange(inputs) <= self.problem.time.inputs + _SOBOL_ROWS_A_STEP
-            turned = self.problem.time.inputs if self.looks else None
+            turned = self.problem.time.inputs if self.looks or self.releases else None
             self.points = SobolPoints(is_sobol, block, sobol_seed, self.groups, places, turned)
         measuring = steps * sum(f.cost + 2 for f in self.walk.domain.functions() if f.expression)
         evaluating = sum(f.cost + 2 for f in (self.phi, self.h) if f.moves) * len(self.rows)
         evaluating += (self.g.cost + 2) * (times + steps * self.grid.stationary) * self.g.moves
         walking = steps * (15 + 3 * dim) + times * (4 + dim * bool(slots))
         self.cost = steps * (30 + 8 * dim) + places * (walking + measuring + evaluating)
+        self.cost += 2 * self.releases.cost if self.releases else 0.0
         self.least_batch = block
         saving = places * (measuring + evaluating) / 2
         self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
@@ -110,12 +113,13 @@ class Bounded(Estimator):
         phi, g, h, decay = self.phi.constant, self.g.constant, self.h.constant, self.problem.decay
         level = h is not None and g == decay * h
         at_rest = (phi == 0) & (t <= self.survey.silent_until)
-        return replace(
+        facts = replace(
             self.survey.added_to(facts),
             sampled=facts.sampled & (self.depths > 0),
             constant=(level & ((phi == h) | np.isinf(t))) | at_rest,
             weighted=bool(self.walk.tilt),
         )
+        return self.releases.added_to(facts) if self.releases else facts
 
     def set_known(self, centre: Array) -> None:
         super().set_known(centre)

@@ -85,6 +85,12 @@ class Facts:
 
     levels: Levels | None = None
 
+    precision: float = 0.0
+    """The relative error of a table that every sample rests on."""
+
+    infinite: Array | None = None
+    """±1 at the points where u is ±∞, and 0 elsewhere."""
+
     no_variance: str | None = None
     no_third_moment: str | None = None
 

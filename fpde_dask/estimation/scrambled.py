@@ -31,8 +31,12 @@ class Scrambled(Unbiased):
         is_sobol = np.ones(self.inputs, dtype=bool)
         for rows in self.motion_rows:
             is_sobol[rows][_SOBOL_ROWS_A_MOTION:] = False
-        turned = problem.time.inputs if self.by_real_time.any() else None
+        turned = problem.time.inputs if self.by_real_time.any() or self._has_timed_release else None
         self.points = SobolPoints(is_sobol, self.block, seed, self.groups, grid.places, turned)
+
+    @property
+    def _has_timed_release(self) -> bool:
+        return bool(self.releases and self.releases.source and self.releases.source.mass.uses_time)
 
     def facts(self) -> Facts:
         served = bool(weighting.light_tilts(self.problem.space))
@@ -61,6 +65,8 @@ class Scrambled(Unbiased):
             self.tilts = before
 
     def for_pilot(self) -> Estimator:
+        if self.releases:
+            return super().for_pilot()
         return Unbiased(self.problem, self.grid, self.growths, None, self.timeline)
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:

@@ -49,10 +49,16 @@ class _Stretch(NamedTuple):
 
 
 class SourceTimes:
-    """`rate` is the decay, plus the rate at which paths leave a domain."""
+    """`rate` is the decay, plus the rate at which paths leave a domain.
 
-    def __init__(self, clock: TimeOperator, timeline: Timeline, start: float, rate: float) -> None:
+    The source's term grows like T^(−`focus`) for short times T, as next to a point release.
+    """
+
+    def __init__(
+        self, clock: TimeOperator, timeline: Timeline, start: float, rate: float, focus: float = 0.0
+    ) -> None:
         self.clock, self.timeline, self.start, self.rate = clock, timeline, start, rate
+        self.focus = focus
 
     def draw(self, t: float, draws: Array, v: Array) -> Draws:
         """From the clock's draws, and `v` in (0, 1); the times rise with it."""
@@ -111,10 +117,10 @@ class SourceTimes:
         log_clock = log_passage + np.log(order) + log_z - log_r
         at = pole.time + side * np.outer([1 - _BLUR, 1 + _BLUR], np.maximum(z, nearest))
         log_target = log_clock + np.interp(at, times, sizes).max(axis=0)
-        log_target += self._log_survival(np.exp(log_passage))
+        log_target += self._log_survival(np.exp(log_passage)) - self.focus * log_passage
         # One last cell reaches the anchor, with the powers that hold there.
         of_clock = order[0] if pole.time == t else 1.0
-        of_target = max(of_clock - power, _LEAST_POWER)
+        of_target = max(of_clock * (1 - self.focus * (pole.time == t)) - power, _LEAST_POWER)
         depth = _DEPTH / of_target
         columns = [
             np.concatenate([[column[0] - slope * depth], column])[:: int(side)]

@@ -83,7 +83,7 @@ def survey(
         return Findings()
     most = int(np.clip(2**16 // (each * width + 1), 2, _MOST_PLACES))
     rows, places = some_rows(grid, rows), some_places(grid, np.arange(grid.places), most)
-    u, chances = _far_uniforms(layout, each)
+    u, chances = far_uniforms(layout, each)
     by_row = [terms for _, terms in terms_of(u, rows)]
     views = [
         _View(stencil, [terms[k] for terms in by_row], places, chances[k], each)
@@ -106,7 +106,7 @@ def survey(
     )
 
 
-def _far_uniforms(layout: Layout, each: int) -> tuple[Array, list[Array]]:
+def far_uniforms(layout: Layout, each: int) -> tuple[Array, list[Array]]:
     """Ordinary paths, then groups in which one uniform is spread evenly in its logarithm."""
     rng = np.random.default_rng(0)
     lists = [[*layout.shared, *own] for own in layout.own]

@@ -1,6 +1,6 @@
 """Y as a sum of terms, a·(f₀ + w·(f(t, x + X) − f₀)), and its sums through NumPy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,22 @@ class Term(NamedTuple):
 
 
 def block_sums(
-    stencils: Sequence[Stencil], terms: Sequence[Term], centre: Array, edges: Edges
+    stencils: Sequence[Stencil],
+    terms: Sequence[Term],
+    centre: Array,
+    edges: Edges,
+    more: Callable[[slice], Array] | None = None,
 ) -> Array:
-    """The sums at every place, with shape (groups + 2, places)."""
+    """The sums at every place, with shape (groups + 2, places). `more` adds to a tile's samples."""
     grid, paths = stencils[0].grid, terms[0].reduced.shape[1]
     out = np.empty((len(edges) + 1, grid.places))
-    for tile in tiles(grid, paths, *stencils):
+    for tile in tiles(grid, paths * (grid.dim if more else 1), *stencils):
         samples = np.zeros((len(centre[tile]), paths))
+        if more:
+            samples += more(tile)
         for stencil, term in zip(stencils, terms, strict=True):
+            if stencil.function.constant == 0:
+                continue
             values = stencil.values(tile, term.reduced, term.times)
             _add_term(samples, values, term.factor, term.weight, term.baseline[tile])
         power_sums(samples, centre, edges, tile.start, out)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,12 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.probes.reach import typical_passages
 from fpde_dask.equation.probes.timeline import Timeline, scan
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import Problem, functions, releases_of
 from fpde_dask.estimation import fused, survey, weighting
 from fpde_dask.estimation.facts import Facts, Singularity
 from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths
 from fpde_dask.estimation.points import RandomPoints
+from fpde_dask.estimation.releases import Releases
 from fpde_dask.estimation.sizes import block_length, power_of_two
 from fpde_dask.estimation.source_times import Draws, SourceTimes
 from fpde_dask.estimation.stencil import Stencil
@@ -44,7 +45,13 @@ class Unbiased(Estimator):
         timeline: Timeline | None = None,
     ) -> None:
         super().__init__(problem, grid, growths)
-        self.inputs = problem.time.inputs
+        self.releases = (
+            Releases(problem, grid, problem.decay)
+            if releases_of(problem) and not problem.domain
+            else None
+        )
+        # A released source shares the row of the source's time.
+        self.inputs = problem.time.inputs + bool(self.releases and self.releases.source)
         self.motion_rows: list[slice] = []
         for is_source, stencil in reversed(list(enumerate(self.stencils))):
             first = self.inputs + is_source
@@ -66,7 +73,8 @@ class Unbiased(Estimator):
         self.cost = 6.0 * self.inputs + len(grid.t) * per_time
         # Compile once the paths so far would have repaid it. Only a path's index decides, so
         # neither the cluster nor the length of the run can change a bit.
-        saving = fused.saving(self.stencils) * grid.size
+        self.cost += self.releases.cost if self.releases else 0.0
+        saving = 0.0 if self.releases else fused.saving(self.stencils) * grid.size
         self.fuse_from = COMPILE_NANOSECONDS / saving if saving else np.inf
 
     def _choose_tilts(self, weigh: bool | None) -> None:
@@ -92,7 +100,7 @@ class Unbiased(Estimator):
         steady = phi.constant == 0 or (phi.constant is not None and not self.problem.decay)
         is_silent = self.grid.t[:, None] <= self.timeline.silent_until
         unseen = g.constant is None and not found.seen[-1] and not is_silent[self.rows].all()
-        return replace(
+        facts = replace(
             facts,
             constant=facts.constant
             | (is_silent & steady)
@@ -104,6 +112,7 @@ class Unbiased(Estimator):
             unseen=("source",) * unseen,
             blind=found.blind,
         )
+        return self.releases.added_to(facts) if self.releases else facts
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 has the same mean, but took S uniform and never favoured a short T."""
@@ -172,9 +181,17 @@ class Unbiased(Estimator):
                     loop = fused.FusedLoop(self.stencils, terms)
                 block = loop.block_sums(terms, centre[row], edges) if loop else None
                 if block is None:
-                    block = block_sums(self.stencils, terms, centre[row], edges)
+                    block = block_sums(
+                        self.stencils, terms, centre[row], edges, self._released(u, row)
+                    )
                 sums.add_block(group, row, block)
         return sums
+
+    def _released(self, u: Array, row: int) -> Callable[[slice], Array] | None:
+        if not (releases := self.releases):
+            return None
+        looks = list(releases.looks(u, row))
+        return lambda tile: releases.free(looks, self.grid.points(tile))
 
     def _terms(self, u: Array, rows: Indices | None = None) -> Iterator[tuple[int, list[Term]]]:
         """The terms of Y at each time, all from one set of draws."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
+from fpde_dask.estimation.releases import Look
 from fpde_dask.estimation.timetable import Times
 from fpde_dask.estimation.walk import Ends, Errand
 from fpde_dask.sampling import arrays
@@ -45,6 +46,14 @@ class Block:
             looks += [(times.initial[0], phi)] if times.initial else []
             stops += [seen for seen, function in looks if function.moves]
             needed += [times.passage, *(seen for seen, _ in looks)]
+        releases, self.starts = estimator.releases, estimator.grid.points(places)
+        self.released = {
+            t.row: list(releases.looks(u, t.row)) if releases else [] for t in schedule
+        }
+        for row, each in self.released.items():
+            needed += [
+                arrays.exp(look.log_time) for look in each if np.isfinite(estimator.grid.t[row])
+            ]
         gathers = g.constant is None and estimator.grid.stationary
         errand = Errand(
             u[estimator.problem.time.inputs + 1 :].copy(),
@@ -54,7 +63,7 @@ class Block:
             self.decay,
             (lambda *exits: copies.append(exits)) if walk.tilt else None,
         )
-        self.ends = walk.run(estimator.grid.points(places), errand, rng, compiled=compiled)
+        self.ends = walk.run(self.starts, errand, rng, compiled=compiled)
         self.exit_time, self.slots = self.ends.time.reshape(self.shape), iter(self.ends.seen)
         self.exits = self._exits(self.ends, copies, rng) if estimator.h.constant != 0 else None
 
@@ -74,7 +83,17 @@ class Block:
                 samples += self.ends.gathered.reshape(self.shape)
             if self.exits:
                 samples += self._outside(self.exits, times)
+            if looks := self.released[times.row]:
+                samples += self._from_releases(looks, times.row)
             yield times.row, samples
+
+    def _from_releases(self, looks: list[Look], row: int) -> Array:
+        releases, left = self.estimator.releases, np.flatnonzero(np.isfinite(self.ends.time))
+        assert releases
+        exits = left // self.shape[1], self.ends.time[left], take(self.ends.points, left)
+        lost = np.zeros(self.ends.time.size)
+        lost[left] = sum(releases.lost(look, row, *exits) for look in looks)
+        return releases.free(looks, self.starts).T - lost.reshape(self.shape)
 
     def _inside(self, function: Function, seen: Array, t: Array | None) -> Array:
         """The function where each walker is at the time `seen`; 0 if it has left."""

@@ -59,7 +59,7 @@ def light_tilts(space: SpaceOperator) -> list[Tilt]:
 
 def clock_tilts(time: TimeOperator) -> list[Tilt]:
     """The same map for the exponentials that make T long. A term of order 1 bounds T."""
-    rows = range(1, time.inputs, 2)
+    rows = time.long_ends()
     return [Tilt(row, 2.0, 1.0) for row in rows] if len(rows) == len(time.terms) <= 2 else []
 
 
@@ -76,6 +76,15 @@ def short_tilts(time: TimeOperator, decayed: float) -> list[Tilt]:
             return maps
         k /= 2
     return []
+
+
+def weight_at(maps: Sequence[Tilt], u: Array) -> Array:
+    """The weight of the path that the maps would send to `u`."""
+    weight = np.ones(u.shape[1])
+    for row, lower, upper in maps:
+        k = np.where(u[row] > 0, lower, upper)
+        weight *= k * (2 * np.abs(u[row])) ** (1 - 1 / k)
+    return weight
 
 
 def apply(maps: Sequence[Tilt], u: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.motions.base import isotropic_moment
-from fpde_dask.equation.problem import Problem, fields_of, functions
+from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.estimation.stencil import Stencil
 
@@ -82,6 +82,8 @@ def unmet_assumption(problem: Problem) -> str | None:
     phi, g = functions(problem)
     if problem.domain:
         return "need the whole space, with no domain"
+    if releases_of(problem):
+        return "need functions as data, not a PointSource"
     if fields_of(problem):
         return "need constant coefficients"
     if not problem.time.single_order:

@@ -28,6 +28,10 @@ def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
     stats = Statistics.of(sums, plan.centre, facts)
     sampled = plan.sampled
     report.values["u"] = np.where(sampled, stats.mean, plan.centre)
+    if facts.infinite is not None:
+        report.values["u"] = np.where(
+            facts.infinite, np.copysign(np.inf, facts.infinite), report.values["u"]
+        )
     for name in ("stderr", "sigma", "rho"):
         report.values[name] = np.where(sampled, getattr(stats, name), 0.0)
     report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence), 0.0))

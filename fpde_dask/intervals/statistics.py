@@ -25,6 +25,8 @@ class Statistics:
     sigma: Array
     rho: Array
 
+    precision: float = 0.0
+
     correction: Correction | None = None
     """With levels of time steps: σ and ρ are then the first level's, and the rest is for all."""
 
@@ -48,7 +50,7 @@ class Statistics:
             stderr = sigma / np.sqrt(n)
             if groups > 1:
                 stderr = _between_groups(sums, shift, sigma, rho, facts)
-        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
+        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho, facts.precision)
 
     @property
     def lyapunov_ratio(self) -> Array:
@@ -64,10 +66,11 @@ class Statistics:
 
     def half_width(self, confidence: float) -> Array:
         """Of the CLT interval, with any bias; Student's t over the groups if there are several."""
+        quantile = normal_quantile(confidence)
         if self.groups > 1:
-            return -special.stdtrit(self.groups - 1, (1 - confidence) / 2) * self.stderr
-        bias = self.correction.bias if self.correction else 0.0
-        return normal_quantile(confidence) * self.stderr + bias
+            quantile = -special.stdtrit(self.groups - 1, (1 - confidence) / 2)
+        width = quantile * self.stderr + (self.correction.bias if self.correction else 0.0)
+        return width + self.precision * np.abs(self.mean) if self.precision else width
 
 
 def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:

@@ -11,6 +11,7 @@ from scipy import special
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Shape, checked_formula, is_formula
+from fpde_dask.equation.motions.densities import LogDensity
 from fpde_dask.equation.record import Record, frozen
 from fpde_dask.sampling import arrays, stepping
 
@@ -83,6 +84,10 @@ class SpaceOperator(Record, ABC):
 
     def isotropic(self) -> Isotropic | None:
         """None if it has no such form, and so no exact walk in a domain."""
+        return None
+
+    def log_density(self) -> LogDensity | None:
+        """Of X_s without the drift; None if it is not known."""
         return None
 
     def tails(self) -> list[Tail] | None:

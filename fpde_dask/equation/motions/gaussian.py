@@ -19,9 +19,10 @@ from fpde_dask.equation.motions.base import (
     isotropic_moment,
     unit_vector,
 )
+from fpde_dask.equation.motions.densities import LogDensity, Normal, Radial
 from fpde_dask.equation.motions.stable import stable_tails
 from fpde_dask.equation.record import frozen
-from fpde_dask.sampling import arrays, laws, stepping, subordinator
+from fpde_dask.sampling import arrays, densities, laws, stepping, subordinator
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,16 @@ class FractionalLaplacian(SpaceOperator):
 
     def isotropic(self) -> Isotropic:
         return Isotropic(self.diffusivity)
+
+    def log_density(self) -> LogDensity:
+        if self.beta == 2:
+            return Normal.of(np.array(math.sqrt(2 * self.diffusivity)), self.dim)
+        curve = (
+            densities.one_side(self.beta, 0.0)
+            if self.dim == 1
+            else densities.radial(self.beta, self.dim)
+        )
+        return Radial(curve, self.beta, self.diffusivity)
 
     def tails(self) -> list[Tail]:
         if self.dim == 1 or self.beta == 2:
@@ -157,6 +168,13 @@ class Brownian(SpaceOperator):
         if root.size == 1 and root.any():
             return Isotropic(root.item() ** 2 / 2)
         return Isotropic(0.5, np.zeros((self.dim, self.dim)) + root)
+
+    def log_density(self) -> LogDensity | None:
+        root = vars(self)["_root"]
+        lengths = np.linalg.norm(root, axis=1, keepdims=True)
+        if not lengths.all() or np.linalg.cond(root / lengths) > 1e6:
+            return None
+        return Normal.of(np.abs(root[0, 0]) if root.size == 1 else root, self.dim)
 
     def light_rows(self) -> range:
         return range(self.inputs // 2)

@@ -20,6 +20,7 @@ from fpde_dask.equation.motions.base import (
     isotropic_moment,
     unit_vector,
 )
+from fpde_dask.equation.motions.densities import LogDensity, Normal, Product
 from fpde_dask.equation.record import frozen
 from fpde_dask.sampling import arrays, laws
 
@@ -91,6 +92,12 @@ class RieszFeller(SpaceOperator):
         if np.ptp(self.diffusivity):
             return Isotropic(1.0, np.diag(np.sqrt(self.diffusivity)))
         return Isotropic(float(np.max(self.diffusivity)))
+
+    def log_density(self) -> LogDensity:
+        rates = np.full(self.dim, self.diffusivity)
+        if self.beta == 2:
+            return Normal.of(np.sqrt(2 * rates), self.dim)
+        return Product.of(self.beta, rates, np.full(self.dim, self.skew))
 
     def tails(self) -> list[Tail] | None:
         served = self.dim <= _MOST_WEIGHTED or self.beta == 2

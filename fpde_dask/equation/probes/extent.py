@@ -8,7 +8,14 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.probes.variation import decay_range
-from fpde_dask.equation.problem import Problem, data_of, domain_of, fields_of, functions
+from fpde_dask.equation.problem import (
+    Problem,
+    all_functions,
+    domain_of,
+    fields_of,
+    functions,
+    releases_of,
+)
 
 _FAR = 1e30
 
@@ -126,7 +133,7 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
 
 def check_stationary(problem: Problem, grid: Grid) -> None:
     """Refuse t = ∞ unless u is sure to settle."""
-    for function in data_of(problem):
+    for function in all_functions(problem):
         if function.uses_time:
             raise ValueError(
                 f"t = inf asks for the stationary solution, but {function.name} depends on t; "
@@ -145,7 +152,7 @@ def check_stationary(problem: Problem, grid: Grid) -> None:
         cause = ""
     elif fields_of(problem) or not space.isotropic():
         cause = "the domain is unbounded, and a path may never leave it"
-    elif functions(problem)[1].constant != 0:
+    elif functions(problem)[1].constant != 0 or "source" in releases_of(problem):
         cause = "the domain is unbounded, so a source can add up without limit"
     else:
         # With no drift a path is sure to enter any cone; with one, the cone that it points into.

@@ -1,0 +1,61 @@
+"""Mass released at a point."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.record import Record, frozen
+
+
+class Release(NamedTuple):
+    at: Array
+    mass: Function
+
+
+@dataclass(frozen=True)
+class PointSource(Record):
+    """mass·δ(x − at), as `initial`. As `source`, `mass` is a rate, and may be an expression in t.
+
+    One number for `at` serves every axis. The motion must have a known density: that is
+    `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant coefficients.
+    u is then a concentration, so negate the flow's drift and skew.
+    """
+
+    at: Any = 0.0
+    mass: float | str = 1.0
+
+    def __post_init__(self) -> None:
+        at = _checks.array("at", self.at)
+        if at.ndim > 1:
+            raise ValueError("at must be one point; for several releases, add their solutions")
+        mass = self.mass if isinstance(self.mass, str) else _checks.number("mass", self.mass)
+        self._set(at=frozen(at), mass=mass)
+
+    def placed(
+        self, name: str, dim: int, domain: Domain | None, parameters: Mapping[str, float] | None
+    ) -> Release:
+        if np.shape(self.at) not in ((), (dim,)):
+            raise ValueError(
+                f"{name}: the PointSource's at has {len(self.at)} entries but dim is {dim}; give {dim}"
+            )
+        at, timed = np.full(dim, self.at, dtype=float), name == "source"
+        if domain and not domain.contains(at[:, None].copy())[0]:
+            raise ValueError(
+                f"{name}: the PointSource at {show_point(at)} is outside the domain, or on its "
+                "boundary; move it inside"
+            )
+        mass = Function(
+            f"the mass of {name}", self.mass, dim, may_use_time=timed, parameters=parameters
+        )
+        if mass.moves:
+            raise ValueError(
+                f"the mass of {name} may not depend on x; declare its names in parameters"
+            )
+        return Release(at, mass)
