@@ -13,6 +13,7 @@ SECTIONS = (
     "deterministic",
     "domains",
     "multilevel",
+    "releases",
     "coverage",
     "honesty",
     "stepped",

@@ -40,6 +40,36 @@ def _inside_unit_interval() -> float:
     return 2 / math.pi * (near + far)
 
 
+def _releases() -> dict[str, Study]:
+    plain, point = {"paths": 10**4}, fd.PointSource()
+
+    def carried(x: float) -> Study:
+        """Diffusion with a drift, against the half-normal law of T."""
+
+        def density(s: float) -> float:
+            return math.exp(-((x - 2 * s) ** 2) / s - s * s / 4) / math.pi / math.sqrt(s)
+
+        problem = fd.Problem(fd.Caputo(0.5), fd.Brownian(1, 0.5, -2), point)
+        return Study(
+            problem, 1, integrate.quad(density, 0, 20, epsabs=0, points=[x / 2])[0], plain, x=x
+        )
+
+    def tempered(tempering: float) -> Study:
+        clock = fd.TemperedCaputo(0.6, tempering)
+        space = fd.FractionalLaplacian(1.5, diffusivity=1 / clock.typical_passage(1))
+        problem = fd.Problem(clock, space, "cos(x)")
+        return Study(problem, 1, fd.exact.fourier_mode(problem, 1, 1, 0).real.item(), plain)
+
+    at_the_point = math.gamma(5 / 3) / math.pi * math.gamma(1 / 3) / math.gamma(2 / 3)
+    return {
+        "a release, at its peak": carried(0.3),
+        "a release, at 10⁻⁶ of its peak": carried(16.5),
+        "a release, at the release point": Study(paper(point), 1, at_the_point, plain),
+        "tempered, λā = 10⁻³": tempered(1e-3),
+        "tempered, λā = 10³": tempered(1e3),
+    }
+
+
 def _studies() -> dict[str, Study]:
     cosine = paper("cos(x)", regularity=fd.Regularity(offset=1)), 1, special.erfcx(1)
     indicator = paper("abs(x) < 1", regularity=fd.Regularity(offset=1)), 1, _inside_unit_interval()
@@ -64,6 +94,7 @@ def _studies() -> dict[str, Study]:
         exact=2 / math.pi * math.sqrt(1 - edge**2), x=[edge, 0]
     )
     return {
+        **_releases(),
         "interval-survival": walked("interval-survival", 0, 1, 10**4),
         "two-intervals": walked("two-intervals", 1, 1, 4000),
         "column-inlet": walked("column-inlet", 0, 1, 4000),

@@ -1,7 +1,7 @@
 """Monte Carlo solutions of space-time fractional PDEs, with error bars, on Dask."""
 
 from fpde_dask import exact, sampling
-from fpde_dask._api import plot, solve, submit
+from fpde_dask._api import plot, scan, solve, submit
 from fpde_dask._version import __version__
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
@@ -51,6 +51,7 @@ __all__ = [
     "plot",
     "sampling",
     "save",
+    "scan",
     "solve",
     "submit",
 ]

@@ -2,6 +2,7 @@
 
 import functools
 import sys
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -15,6 +16,7 @@ from fpde_dask.estimation.method import Method
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
+from fpde_dask.runs.scan import homes_of, scan_request, varied
 from fpde_dask.runs.sweep import Sweep, wait_for
 
 if TYPE_CHECKING:
@@ -95,6 +97,44 @@ def submit(
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = Request.checked(problem, t, x, method=method, seed=seed, **options)
     return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
+
+
+def scan(
+    problem: Problem,
+    t: Any,
+    x: Any,
+    *,
+    over: Mapping[str, Any],
+    paths: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    method: Method | None = None,
+    seed: int | str | None = None,
+    confidence: float = 0.95,
+    client: Client | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """`solve` for every combination of the values in `over`, as one run with one result.
+
+    `over` maps names to values, as in {"alpha": [0.5, 0.7], "k": [1, 2, 3]}. A name is a numeric
+    argument of an operator, "decay", or one of the problem's `parameters`. Each becomes a leading
+    dimension of the Dataset. The other options are `solve`'s, and hold for each slice.
+
+    All slices share the seed, and each has the bits that `solve` would give with it. So curves are
+    smooth in the parameters, and the slices' errors are correlated.
+    """
+    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {problem!r}")
+    for name in over if isinstance(over, Mapping) else ():
+        homes_of(problem, name)
+
+    def request_at(setting: dict[str, float]) -> Request:
+        return Request.checked(varied(problem, setting), t, x, method=method, seed=seed, **options)
+
+    request = scan_request(over, request_at)
+    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
 
 
 def plot(ds: xr.Dataset) -> "figure":

@@ -36,6 +36,13 @@ problem_options = _group(
     click.option("--example", metavar="NAME", help="Take a packaged problem file instead."),
     click.option("--paths", metavar="N", help="Paths (such as 1e6), or the cap of a tolerance."),
     click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter, decay or an operator's number. A list or a range is scanned.",
+    ),
 )
 cluster_options = _group(
     click.option("--workers", type=click.IntRange(1), metavar="N", help="Use N local processes."),
@@ -59,16 +66,16 @@ class Source:
 
     name: str
     text: str
-    overrides: dict[str, str]
+    overrides: dict[str, Any]
     request: Request
 
     @classmethod
-    def read(cls, problem: Path | None, example: str | None, **overrides: str | None) -> "Source":
+    def read(cls, problem: Path | None, example: str | None, **overrides: Any) -> "Source":
         if (problem is None) == (example is None):
             raise click.UsageError("give either a problem file or --example NAME")
         if problem and problem.suffix.lower() in (".nc", ".zarr"):
             raise ValueError(f"{problem} is a result; `fpde-dask show --problem` prints its file")
-        given = {name: value for name, value in overrides.items() if value is not None}
+        given = {name: value for name, value in overrides.items() if value not in (None, ())}
         try:
             name, text = (
                 (problem.stem, toml_text.read_text(problem)) if problem else find_example(example)

@@ -42,6 +42,7 @@ def run(
     example: str | None,
     paths: str | None,
     seed: str | None,
+    settings: tuple[str, ...],
     output: Path | None,
     plot: Path | None,
     checkpoint: Path | None,
@@ -61,7 +62,7 @@ def run(
             raise click.UsageError("--job-script needs --cluster")
         click.echo(jobqueue.job_script(cluster))
         return
-    source = Source.read(problem, example, paths=paths, seed=seed)
+    source = Source.read(problem, example, paths=paths, seed=seed, set=settings)
     _check_distinct(problem, output, plot, checkpoint)
     destination = Destination.checked(output, f"{source.name}.nc")
     if plot:
@@ -118,7 +119,7 @@ def _keep(run: Run, output: Path) -> None:
         again += ["--checkpoint", str(rescued)]
     if run.checkpoint:
         lines.append(f"To resume: {shlex.join(['fpde-dask', *again])}")
-    if status.paths and not run.tally.verdict:
+    if status.paths and not run.ledger.verdict:
         partial = output.with_suffix(f".partial{output.suffix}")
         with contextlib.suppress(OSError):  # the checkpoint holds the same
             files.save(run.dataset(), partial)

@@ -12,8 +12,7 @@ from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_
 from fpde_dask.cli.summary import print_summary, print_table
 from fpde_dask.dashboard.feed import attach, feed_dashboard
 from fpde_dask.results import files
-from fpde_dask.results.dataset import to_dataset
-from fpde_dask.runs.checkpoint import open_tally
+from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.progress import duration
 from fpde_dask.runs.run import Observer, logger
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
@@ -68,10 +67,18 @@ def serve(
 @problem_options
 @service_option
 def submit(
-    problem: Path | None, example: str | None, paths: str | None, seed: str | None, service: Path
+    problem: Path | None,
+    example: str | None,
+    paths: str | None,
+    seed: str | None,
+    settings: tuple[str, ...],
+    service: Path,
 ) -> None:
     """Queue a problem file, and print the job's number."""
-    folder, source = ServiceFolder(service), Source.read(problem, example, paths=paths, seed=seed)
+    folder, source = (
+        ServiceFolder(service),
+        Source.read(problem, example, paths=paths, seed=seed, set=settings),
+    )
     click.echo(folder.submit(source.text, source.name, source.overrides).id)
     if not folder.is_served():
         click.echo(f"No service is running; the job waits for: fpde-dask serve {service}", err=True)
@@ -106,9 +113,8 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
     if found.result.exists():
         ds = files.load(found.result)
     elif found.checkpoint.exists():
-        tally = open_tally(found.request(), found.checkpoint)
-        reason = tally.verdict or ("cancelled" if found.is_cancelled else "running")
-        ds = to_dataset(tally.plan, tally.goal, tally.total(), reason)
+        ledger = open_ledger(found.request(), found.checkpoint)
+        ds = ledger.dataset("cancelled" if found.is_cancelled else "running")
     else:
         raise RuntimeError(f"job {job} is {state['state']} and has no paths yet")
     written = destination.save(ds)

@@ -1,5 +1,6 @@
 """A result in the terminal."""
 
+import json
 import math
 import reprlib
 from collections.abc import Iterable, Sequence
@@ -28,7 +29,10 @@ def print_summary(ds: xr.Dataset) -> None:
     """The settings and a few rows, beside the exact values at x = 0 where those are known."""
     tables = recipe.problem_tables(ds)
     for name, table in (tables | {"method": recipe.method_table(ds)}).items():
+        table = {k: v for k, v in table.items() if k not in json.loads(ds.attrs.get("scan", "{}"))}
         click.echo(f"{name:<11}{_settings(name, table)}")
+    for name, side in json.loads(ds.attrs.get("scan", "{}")).items():
+        click.echo(f"{'scan':<11}{name}: {len(side)} values from {side[0]:g} to {side[-1]:g}")
     reason = ds.attrs["stop_reason"]
     ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")
     click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
@@ -68,7 +72,7 @@ def _settings(name: str, table: dict[str, Any]) -> str:
 
 
 def _print_rows(ds: xr.Dataset, tables: dict[str, Any]) -> None:
-    size, origin = ds["u"].size, _at_origin(ds)
+    size, origin = ds["u"].size, None if "scan" in ds.attrs else _at_origin(ds)
     known = None
     if origin is not None and not recipe.callables_in(tables):
         known = exact.at_origin(problem_from(tables), origin["t"].values)

@@ -15,6 +15,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import describe_problem
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.results.scans import label
 from fpde_dask.runs.run import Run
 
 _MOST_POINTS_A_SIDE = 101
@@ -99,12 +100,15 @@ class _View:
         def part(sums: Sums) -> Sums:
             return Sums(sums.counts, sums.powers.reshape(len(sums.powers), -1)[:, self.flat])
 
-        plan, confidence = run.tally.plan, run.request.goal.confidence
-        stats = Statistics.of(run.tally.total(part), plan.centre.ravel()[self.flat], plan.facts)
+        number, confidence = run.ledger.in_view, run.request.goal.confidence
+        tally, setting = run.ledger.tallies[number], run.request.slices[number][1]
+        plan = tally.plan
+        stats = Statistics.of(tally.total(part), plan.centre.ravel()[self.flat], plan.facts)
         width = stats.half_width(confidence)
         # As in a result, no interval is shown where it would not hold.
         unseen = plan.random.flat[self.flat] & (stats.sigma == 0)
         width[unseen | bool(plan.facts.no_variance)] = np.nan
         width[~plan.sampled.flat[self.flat]] = 0.0
         estimate = {"u": stats.mean.tobytes(), "width": width.tobytes(), "confidence": confidence}
+        estimate["held"] = ", ".join(filter(None, [label(setting or {}), self.axes["held"]]))
         return estimate | {"widest": float(np.fmax.reduce(width)), "estimate_paths": stats.paths}

@@ -65,7 +65,7 @@ class Page:
             self.choice.value = next(reversed(self.sweeps))
         state, before = self.sweeps[self.choice.value], self.shown
         self.shown = state
-        if state["id"] != before.get("id"):
+        if state["id"] != before.get("id") or state["held"] != before["held"]:
             self._lay_out()
         elif state["u"] == before["u"]:
             return

@@ -43,7 +43,8 @@ class PointSource(Record):
     ) -> Release:
         if np.shape(self.at) not in ((), (dim,)):
             raise ValueError(
-                f"{name}: the PointSource's at has {len(self.at)} entries but dim is {dim}; give {dim}"
+                f"{name}: the PointSource's at has {len(self.at)} entries but dim is {dim}; "
+                f"give {dim}"
             )
         at, timed = np.full(dim, self.at, dtype=float), name == "source"
         if domain and not domain.contains(at[:, None].copy())[0]:

@@ -58,8 +58,13 @@ def check_density(problem: Problem, need_for_steps: str | None) -> None:
 
 
 class Releases:
-    def __init__(self, problem: Problem, grid: Grid, rate: float) -> None:
-        """`rate` is the decay, plus the rate at which paths leave a domain."""
+    def __init__(self, problem: Problem, grid: Grid, rate: float, even: bool = False) -> None:
+        """`rate` is the decay, plus the rate at which paths leave a domain.
+
+        With `even` points both ends of the clock are always mapped, or a scramble's error would
+        come from its most extreme point.
+        """
+        self.exponents = _EXPONENTS[even:]
         self.problem, self.grid, self.clock = problem, grid, problem.time
         self.initial, self.source = (
             releases_of(problem).get(name) for name in ("initial", "source")
@@ -190,7 +195,8 @@ class Releases:
         return bool((early > usual + 1).any())
 
     def _source_tilts(self, row: int) -> list[Tilt]:
-        return weighting.short_tilts(self.clock, self.source_times.rate * self.passages[row])
+        short = weighting.short_tilts(self.clock, self.source_times.rate * self.passages[row])
+        return short or self._maps(self.exponents[0], self.exponents[0])
 
     def _choose_tilts(self, release: Release) -> None:
         """For each time, the maps towards short and long passages that suit its worst place."""
@@ -207,7 +213,7 @@ class Releases:
         least = min(1 / (1 - self._finite_power("initial")), _STEEPEST)
         choices = [
             self._maps(max(short, least), long)
-            for short, long in itertools.product(_EXPONENTS, repeat=2)
+            for short, long in itertools.product(self.exponents, repeat=2)
         ]
         costs = np.array([weighting.weight_at(maps, u) for maps in choices]) * chances
         draws, timed = clock.draw(u.copy()), self.rows[np.isfinite(grid.t[self.rows])]
@@ -228,7 +234,9 @@ class Releases:
         maps = (
             Tilt(row, lower.get(row, 1.0), upper.get(row, 1.0)) for row in sorted(upper | lower)
         )
-        return [each for each in maps if each[1:] != (1.0, 1.0)]
+        found = [each for each in maps if each[1:] != (1.0, 1.0)]
+        # With many orders, a product of weights costs more than even points gain.
+        return [] if len(found) > 4 and max(short, long) <= self.exponents[0] else found
 
     def added_to(self, facts: Facts) -> Facts:
         grid, t = self.grid, self.grid.t[:, None]
@@ -259,7 +267,7 @@ class Releases:
                 constant & (t <= self.timeline.silent_until),
             )
         notes = [
-            f"u is infinite at x = {show_point(grid.points([place])[:, 0])}, where paths linger on the release."
+            f"u is infinite at the release, x = {show_point(grid.points([place])[:, 0])}."
             for place in np.flatnonzero(infinite.any(axis=0))[:1]
         ]
         poles_in_time = [

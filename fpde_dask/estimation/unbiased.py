@@ -46,7 +46,7 @@ class Unbiased(Estimator):
     ) -> None:
         super().__init__(problem, grid, growths)
         self.releases = (
-            Releases(problem, grid, problem.decay)
+            Releases(problem, grid, problem.decay, self.groups > 1)
             if releases_of(problem) and not problem.domain
             else None
         )

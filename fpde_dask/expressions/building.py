@@ -15,6 +15,9 @@ _MASKED = {
 
 
 class Program(list[Step]):
+    adjustable = False
+    """Whether it depends on a parameter, whose value must not change the form of the code."""
+
     masks = False
     """Whether it is 0 because a test says so, as x > 0, 2*(x > 0) and 1 − (x > 0) are."""
 
@@ -23,16 +26,18 @@ class Program(list[Step]):
         return self[0].value if len(self) == 1 and self[0].name == "number" else None
 
 
-def number(value: float) -> Program:
-    return Program([Step("number", value)])
+def number(value: float, *, adjustable: bool = False) -> Program:
+    program = Program([Step("number", value)])
+    program.adjustable = adjustable
+    return program
 
 
 def apply(name: str, first: Program, *rest: Program) -> Program:
     """`first` is extended in place, so that a long sum takes linear time."""
     parts = first, *rest
-    masks = _masks(name, parts)
+    masks, adjustable = _masks(name, parts), any(part.adjustable for part in parts)
     program = _joined(_MASKED.get((name, first.masks, parts[-1].masks), name), first, rest)
-    program.masks = masks
+    program.masks, program.adjustable = masks, adjustable
     return program
 
 
@@ -61,6 +66,8 @@ def _joined(name: str, first: Program, rest: tuple[Program, ...]) -> Program:
             return number(0.0)
     elif name == "where" and constants[0] is not None:
         return rest[0] if constants[0] else rest[1]
+    elif name == "power" and rest[0].adjustable:
+        name = "_any_power"
     elif name == "power" and constants[1] == 0.5:
         return _joined("sqrt", first, ())
     elif name == "power" and constants[1] == 2:

@@ -113,6 +113,7 @@ OPERATIONS: dict[str, Operation] = {
     "logical_or": _test(np.logical_or, "({0} != 0.0) | ({1} != 0.0)"),
     "logical_not": _test(np.logical_not, "{0} == 0.0"),
     "power": _dear(np.power, "el.power({0}, {1})"),
+    "_any_power": _dear(np.power, "el.power({0}, {1})"),
     "exp": _dear(np.exp, "el.exp_any({0})"),
     "log": _dear(np.log, "el.log_any({0})"),
     "log2": _dear(np.log2, f"el.log_any({{0}}) * {1 / math.log(2)!r}"),

@@ -149,7 +149,7 @@ class _Parser:
         if self.next.text == "(":
             return self.call(written)
         if written in self.parameters:
-            return number(self.parameters[written])
+            return number(self.parameters[written], adjustable=True)
         return self.variable(text, written)
 
     def magnitude(self) -> Program:

@@ -25,8 +25,6 @@ class Statistics:
     sigma: Array
     rho: Array
 
-    precision: float = 0.0
-
     correction: Correction | None = None
     """With levels of time steps: σ and ρ are then the first level's, and the rest is for all."""
 
@@ -50,7 +48,9 @@ class Statistics:
             stderr = sigma / np.sqrt(n)
             if groups > 1:
                 stderr = _between_groups(sums, shift, sigma, rho, facts)
-        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho, facts.precision)
+        if facts.precision:
+            stderr = np.hypot(stderr, facts.precision * (centre + shift))
+        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
 
     @property
     def lyapunov_ratio(self) -> Array:
@@ -69,8 +69,7 @@ class Statistics:
         quantile = normal_quantile(confidence)
         if self.groups > 1:
             quantile = -special.stdtrit(self.groups - 1, (1 - confidence) / 2)
-        width = quantile * self.stderr + (self.correction.bias if self.correction else 0.0)
-        return width + self.precision * np.abs(self.mean) if self.precision else width
+        return quantile * self.stderr + (self.correction.bias if self.correction else 0.0)
 
 
 def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:

@@ -9,24 +9,29 @@ from fpde_dask import _checks, _files
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.point_source import PointSource
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
+from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.domains import domain_from
+from fpde_dask.problem_files.settings import adjusted, with_values
 from fpde_dask.runs.request import Request
+from fpde_dask.runs.scan import scan_request
 
 FORMAT_VERSION = 1
 
 
 _OPERATORS = {
-    "time": values.by_name(Caputo, MixedCaputo),
+    "time": values.by_name(Caputo, MixedCaputo, TemperedCaputo),
     "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
 }
 _METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
+_STATEMENT = ("parameters", "time", "space", "domain", "equation", "regularity")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
 _DATA = ("initial", "source", "exterior")
 _EQUATION = (*_DATA, "start", "decay")
@@ -44,7 +49,7 @@ def examples() -> dict[str, str]:
 
 
 def parse_request(text: str, overrides: dict[str, Any]) -> Request:
-    """`overrides` replace settings of the [run] table."""
+    """`overrides` replace settings of the [run] table; under "set" is a list of NAME=VALUE."""
     given = toml_text.tables(text)
     version = next((v for key, v in given.items() if key.lower() == "format_version"), 1)
     if _checks.whole("format_version", values.numbers("format_version", version)) > FORMAT_VERSION:
@@ -52,10 +57,22 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     file = values.table(
         "the file",
         given,
-        (*_REQUIRED, "domain", "parameters", "regularity", "run", "format_version"),
+        (*_REQUIRED, "domain", "parameters", "regularity", "run", "scan", "format_version"),
         _REQUIRED,
     )
     _check_places(file)
+    overrides = dict(overrides)
+    file, over = adjusted(file, overrides.pop("set", ()), problem_from)
+    if over is None:
+        return _request(file, overrides)
+    problem = problem_from(file)
+    tables = {name: file[name] for name in _STATEMENT if name in file}
+    return scan_request(
+        over, lambda at: _request(with_values(file, problem, at), overrides), tables
+    )
+
+
+def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:
     problem = problem_from(file)
     known = problem.parameters
     method, run = _chosen(
@@ -80,15 +97,26 @@ def problem_from(file: dict[str, Any]) -> Problem:
     if "regularity" in file:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
     for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
-        parts[key] = value if key in _DATA else _argument(key, value, known)
+        parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
     return Problem(**parts, parameters=known)
+
+
+def _datum(name: str, given: Any, known: values.Named) -> Any:
+    """A table stands for a point release."""
+    if not isinstance(given, dict) or name == "exterior":
+        return given
+    table = values.table(name, given, ("kind", "at", "mass"))
+    values.choice("kind", table.pop("kind", "point_source"), ["point_source"])
+    at = values.numbers("at", table.get("at", 0), known)
+    return PointSource(at, table.get("mass", 1))
 
 
 def _check_places(file: dict[str, Any]) -> None:
     homes = dict.fromkeys(_EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
     for name, table in file.items():
         for key in map(
-            str.lower, table if isinstance(table, dict) and name != "parameters" else ()
+            str.lower,
+            table if isinstance(table, dict) and name not in ("parameters", "scan") else (),
         ):
             if key in _FLAGS:
                 raise ValueError(f"{key} is no key of [{name}]; give it to the command as --{key}")

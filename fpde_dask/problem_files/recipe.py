@@ -23,6 +23,9 @@ def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
     else:
         problem.pop("exterior", None)
     tables["equation"] = _given(problem)
+    for name, datum in problem.items():
+        if isinstance(datum, dict) and "kind" in datum:
+            tables["equation"][name] = _named("kind", datum)
     optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
     return tables | {name: table for name, table in optional.items() if table}
 
@@ -46,15 +49,22 @@ def problem_text(ds: xr.Dataset) -> str:
     tables = problem_tables(ds)
     for name in callables_in(tables)[:1]:
         raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
-    if not re.fullmatch(r"t( point|( x\d*)+)", " ".join(map(str, ds["u"].dims))):
+    over = json.loads(ds.attrs.get("scan", "{}"))
+    dims = list(map(str, ds["u"].dims))
+    is_whole = [ds[dim].values.tolist() for dim in dims[: len(over)]] == list(over.values())
+    dims = dims[len(over) :]
+    if not is_whole or not re.fullmatch(r"t( point|( x\d*)+)", " ".join(dims)):
         raise ValueError("this result was cut or combined with others; take one as it was written")
-    names = ["t", *(["x"] if "axis" in ds.dims else [n for n in ds["u"].dims if n != "t"])]
+    if over:
+        tables = json.loads(ds.attrs.get("scan_tables", "{}")) or tables
+        tables["scan"] = {name: _axis(np.array(side)) for name, side in over.items()}
+    names = ["t", "x"] if "axis" in ds.dims else dims
     tables["grid"] = {name: _axis(ds[name].values) for name in names}
     run = {"paths": ds.attrs["paths_requested"]}
     run |= {
         name: ds.attrs[name] for name in ("atol", "rtol", "confidence", "seed") if name in ds.attrs
     }
-    tables["run"] = run | method_table(ds)
+    tables["run"] = run | ({} if "method_varies" in ds.attrs else method_table(ds))
     lines = [f"format_version = {FORMAT_VERSION}"]
     if is_partial(ds):
         lines.insert(
@@ -83,7 +93,7 @@ def _axis(values: Any) -> Any:
 
 def _entry(item: tuple[str, Any]) -> str:
     key, value = item
-    return f"{key if key.isascii() else json.dumps(key, ensure_ascii=False)} = {_toml(value)}"
+    return f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else json.dumps(key)} = {_toml(value)}"
 
 
 def _toml(value: Any) -> str:
@@ -91,6 +101,5 @@ def _toml(value: Any) -> str:
         return f"{{ {', '.join(map(_entry, value.items()))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    return (
-        "inf" if value == np.inf else json.dumps(value)
-    )  # the same text as TOML's for these types
+    # JSON's text is TOML's for the other types, but for infinity.
+    return str(value) if value in (np.inf, -np.inf) else json.dumps(value)

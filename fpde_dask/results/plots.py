@@ -25,6 +25,7 @@ def draw(ds: xr.Dataset) -> figure:
     if not isinstance(ds, xr.Dataset) or not {"u", "clt_lower", "clt_upper"} <= set(ds):
         raise TypeError("plot takes a Dataset from solve or load, with its u and intervals")
     ds = ds[[name for name in _DRAWN if name in ds]]
+    ds = ds.map(lambda values: values.where(np.isfinite(values)), keep_attrs=True)
     if not ds["u"].dims:
         ds = ds.expand_dims("t")
     dims = [str(dim) for dim in ds["u"].dims]

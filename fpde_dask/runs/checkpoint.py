@@ -1,40 +1,21 @@
-"""Checkpoints: a zip of NumPy arrays and a JSON header, with checksums and no pickle."""
+"""Keeping a run in a checkpoint, and taking it up again."""
 
-import json
 import logging
 import os
 import shutil
-import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fpde_dask import _files, _version
-from fpde_dask._checks import Array
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.batches import Plan, make_plan
-from fpde_dask.estimation.sums import Sums
-from fpde_dask.runs import identity, locks
+from fpde_dask.runs import checkpoint_file, identity, locks
+from fpde_dask.runs.checkpoint_file import Slice, Stored
+from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.lineage import Lineage
-from fpde_dask.runs.request import Request
-from fpde_dask.runs.tally import Node, Tally
-
-FORMAT_VERSION = 2
-_FORMAT = "fpde-dask checkpoint"
-
-
-@dataclass(frozen=True)
-class _Stored:
-    settings: dict[str, Any]
-    probes: dict[str, Array]
-    seed: int
-    batch_size: int
-    centre: Array
-    nodes: dict[Node, Sums]
-    lineage: Lineage
-    written_by: str
+from fpde_dask.runs.request import Request, naming
+from fpde_dask.runs.tally import Tally
 
 
 class Checkpoint:
@@ -45,8 +26,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be the name of a file, not {path!r}")
         _files.check_writable(path)
         self.name, self.path, self.request = path, _files.real_path(path), request
-        self._probes: dict[str, Array] = {}
-        self._lineage: Lineage | None = None
+        self._heads: list[tuple[Any, Any, Lineage]] = []
         self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"))
         if not self._lock:
             raise ValueError(
@@ -55,45 +35,38 @@ class Checkpoint:
             )
         _files.remove_drafts(self.path)
 
-    def open(self) -> Tally:
+    def open(self) -> Ledger:
         """The run so far. Sums that cannot be added to are kept in a copy, and drawn again."""
-        tally, objection = _open(self.request, self.path)
-        if objection:
+        ledger, objections = _open(self.request, self.path)
+        if objections:
             with _files.unused_name(self.path.with_name(f"{self.path.name}.superseded")) as copy:
                 shutil.copyfile(self.path, copy)
+        for number, objection in objections.items():
+            old, request = ledger.tallies[number], self.request.slices[number][0]
             note = (
-                f"The checkpoint's {tally.paths:,} paths were drawn again: {objection}. "
+                f"The checkpoint's {old.paths:,} paths were drawn again: {objection}. "
                 f"The old file is kept as {copy.name}."
             )
             logging.getLogger("fpde_dask").warning(note)
-            tally = Tally(
-                _planned(self.request, tally.plan.seed).saying(notes=[note]), tally.goal, {}
-            )
-        if objection or not self.path.exists():
-            self.write(tally)  # so that the seed is on disk from the start
-        return tally
+            plan = _planned(request, old.plan.seed).saying(notes=[note])
+            ledger.tallies[number] = Tally(plan, old.goal, {})
+        if objections or not self.path.exists():
+            self.write(ledger)  # so that the seed is on disk from the start
+        return ledger
 
-    def write(self, tally: Tally) -> None:
-        if self._lineage is None:
-            self._probes = identity.probes(self.request)
-            self._lineage = Lineage.of(tally.plan, tally.doubts)
-        nodes = sorted(tally.nodes.items())
-        header = {
-            "format": _FORMAT,
-            "format_version": FORMAT_VERSION,
-            "written_by": _version.build_id(),
-            "settings": identity.settings(self.request),
-            "lineage": self._lineage._asdict(),
-            "probes": list(self._probes),
-            "seed": str(tally.plan.seed),
-            "batch_size": tally.plan.batch_size,
-            "nodes": [[*node, sums.counts.tolist()] for node, sums in nodes],
-        }
-        arrays: dict[str, Any] = {f"powers_{node.start}": sums.powers for node, sums in nodes}
-        arrays |= {f"probes_{name}": values for name, values in self._probes.items()}
-        arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-        with _files.replacing(self.path) as draft, draft.open("wb") as file:
-            np.savez(file, centre=tally.plan.centre, **arrays)
+    def write(self, ledger: Ledger) -> None:
+        self._heads = self._heads or [
+            (identity.settings(request), identity.probes(request), Lineage.of(t.plan, t.doubts))
+            for (request, _), t in zip(self.request.slices, ledger.tallies, strict=True)
+        ]
+        slices = [
+            Slice(*head, tally.plan.batch_size, tally.plan.centre, tally.nodes)
+            for head, tally in zip(self._heads, ledger.tallies, strict=True)
+        ]
+        seed = ledger.tallies[0].plan.seed
+        checkpoint_file.write(
+            self.path, Stored(seed, _over(self.request), slices, _version.build_id())
+        )
 
     def close(self) -> None:
         if self._lock:
@@ -101,84 +74,75 @@ class Checkpoint:
             self._lock = None
 
 
-def open_tally(request: Request, path: Path | None) -> Tally:
+def open_ledger(request: Request, path: Path | None) -> Ledger:
     """Plan a run, with all that the checkpoint at `path` holds, if any. Writes nothing."""
-    tally, objection = _open(request, path)
-    if objection:
+    ledger, objections = _open(request, path)
+    for number, objection in objections.items():
         warning = (
             f"These paths are an earlier release's, and resuming draws them again: {objection}."
         )
-        tally.plan = tally.plan.saying(warnings=[warning])
-    return tally
+        ledger.tallies[number].plan = ledger.tallies[number].plan.saying(warnings=[warning])
+    return ledger
 
 
-def _planned(request: Request, seed: int | None) -> Plan:
-    seed = streams.fresh_seed() if seed is None else seed
+def open_tally(request: Request, path: Path | None) -> Tally:
+    """`open_ledger`, for a run that is no scan."""
+    return open_ledger(request, path).tallies[0]
+
+
+def _over(request: Request) -> dict[str, list[float]] | None:
+    return request.scan.over if request.scan else None
+
+
+def _planned(request: Request, seed: int) -> Plan:
     plan = make_plan(request.problem, request.grid, request.method, seed)
     request.goal.check_against(plan)
     return plan
 
 
-def _open(request: Request, path: Path | None) -> tuple[Tally, str | None]:
-    """The stored sums, and why nothing may be added to them."""
-    stored = _read(path) if path and path.exists() else None
-    plan = _planned(request, stored.seed if stored else request.seed)
-    if not stored:
-        return Tally(plan, request.goal, {}), None
-    if differences := _differences(stored, request):
+def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
+    """The stored sums, and for each slice to which nothing may be added, why."""
+    stored = checkpoint_file.read(path) if path and path.exists() else None
+    seed = stored.seed if stored else streams.fresh_seed() if request.seed is None else request.seed
+    if stored and (differences := _differences(stored, request)):
         raise ValueError(
             f"the checkpoint {path} belongs to another problem or run: it differs in "
             f"{', '.join(differences)}. Restore that, or use another checkpoint"
         )
-    if stored.lineage.is_newer(plan):
-        raise ValueError(
-            f"the checkpoint {path} was written by fpde-dask {stored.written_by}, whose estimator "
-            "is newer than this one's; upgrade to resume it"
-        )
-    paths = sum(sums.paths for sums in stored.nodes.values())
-    objection = stored.lineage.objection(plan, paths) if paths else None
-    # The stored sums are about this centre and in these batches, whatever a later release prefers.
-    if paths:
-        plan = replace(plan, batch_size=stored.batch_size, centre=stored.centre)
-    doubts = stored.lineage.doubts_under(plan, stored.written_by) if paths and not objection else []
-    return Tally(plan.saying(warnings=doubts), request.goal, stored.nodes, doubts), objection
+    tallies, objections = [], {}
+    for number, (each, setting) in enumerate(request.slices):
+        with naming(setting):
+            plan = _planned(each, seed)
+        if not stored:
+            tallies.append(Tally(plan, each.goal, {}))
+            continue
+        own = stored.slices[number]
+        if own.lineage.is_newer(plan):
+            raise ValueError(
+                f"the checkpoint {path} was written by fpde-dask {stored.written_by}, whose "
+                "estimator is newer than this one's; upgrade to resume it"
+            )
+        doubts = []
+        if paths := sum(sums.paths for sums in own.nodes.values()):
+            # The sums are about this centre and in these batches, whatever a later release prefers.
+            plan = replace(plan, batch_size=own.batch_size, centre=own.centre)
+            if objection := own.lineage.objection(plan, paths):
+                objections[number] = objection
+            else:
+                doubts = own.lineage.doubts_under(plan, stored.written_by)
+        tallies.append(Tally(plan.saying(warnings=doubts), each.goal, own.nodes, doubts))
+    return Ledger(request, tallies), objections
 
 
-def _differences(stored: _Stored, request: Request) -> list[str]:
-    names = identity.differences(stored.settings, request)
-    if not names:
-        for name, values in identity.probes(request).items():
-            if not identity.same_values(stored.probes[name], values):
+def _differences(stored: Stored, request: Request) -> list[str]:
+    if list((stored.scan or {}).items()) != list((_over(request) or {}).items()):
+        return ["the values that it scans"]
+    names: list[str] = []
+    for own, (each, _) in zip(stored.slices, request.slices, strict=True):
+        names = names or identity.differences(own.settings, each)
+        for name, values in () if names else identity.probes(each).items():
+            if name not in own.probes or not identity.same_values(own.probes[name], values):
                 names.append(f"the values of {name}")
     if request.seed not in (None, stored.seed):
         names.append(f"seed (it has {stored.seed})")
     return names
-
-
-def _read(path: Path) -> _Stored:
-    with path.open("rb") as file:
-        try:
-            if damaged := zipfile.ZipFile(file).testzip():
-                raise zipfile.BadZipFile(f"bad checksum in {damaged}")
-            file.seek(0)
-            arrays = np.load(file, allow_pickle=False)
-            header = json.loads(arrays["header"].tobytes())
-            if header["format_version"] <= FORMAT_VERSION:
-                return _parse(header, arrays)
-        except Exception as error:  # damage can surface as almost anything
-            raise ValueError(
-                f"the checkpoint {path} is damaged, or is not a checkpoint ({error}); "
-                "move it away to start afresh"
-            ) from error
-    raise _files.too_new(path, header["format_version"], FORMAT_VERSION)
-
-
-def _parse(header: dict[str, Any], arrays: Any) -> _Stored:
-    nodes = {
-        Node(start, length): Sums(np.array(counts, dtype=np.int64), arrays[f"powers_{start}"])
-        for start, length, counts in header["nodes"]
-    }
-    probes = {name: arrays[f"probes_{name}"] for name in header["probes"]}
-    seed, size = int(header["seed"]), header["batch_size"]
-    origin = Lineage.stored(header), header["written_by"]
-    return _Stored(header["settings"], probes, seed, size, arrays["centre"], nodes, *origin)

@@ -3,6 +3,8 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import functools
+import itertools
 import time
 import uuid
 import warnings
@@ -16,6 +18,7 @@ from fpde_dask import _version
 from fpde_dask.cluster.local import revive
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs import task
+from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.pace import Pace
 from fpde_dask.runs.tally import Node, Tally
 
@@ -27,23 +30,39 @@ _REVIVAL_SECONDS = 10.0  # closing workers keep their names for a while, and new
 class _Work(NamedTuple):
     """A node, with what has befallen its tasks, and whether it must now run alone."""
 
+    part: "_Part"
     node: Node
     deaths: int = 0
     alone: bool = False
     cancellations: int = 0
 
 
+class _Part:
+    """A tally, and how far its batches have been handed out."""
+
+    def __init__(self, tally: Tally) -> None:
+        self.tally, self.cursor = tally, 0
+        self.held: Any = None
+
+    @functools.cached_property
+    def packed(self) -> bytes:
+        return task.pack(self.tally.plan)
+
+    @property
+    def remaining(self) -> int:
+        return max(self.tally.plan.batches(self.tally.expected_paths) - self.cursor, 0)
+
+
 class Dispatcher:
     """Every wait has a timeout, so the caller stays free to stop, save and report."""
 
-    def __init__(self, client: Client, tally: Tally) -> None:
-        self.client, self.tally = client, tally
+    def __init__(self, client: Client, ledger: Ledger) -> None:
+        self.client, self.ledger = client, ledger
         self.workers: int | None = None
         self._threads = 1
-        self._packed = task.pack(tally.plan)
-        self._held: Any = None
-        self._pace = Pace(tally.plan.centre.nbytes * len(tally.plan.estimator.no_sums((0,)).powers))
-        self._cursor = 0
+        self._parts = deque(_Part(tally) for tally in ledger.tallies)
+        plan = ledger.tallies[0].plan
+        self._pace = Pace(plan.centre.nbytes * len(plan.estimator.no_sums((0,)).powers))
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
         self._census: concurrent.futures.Future[Any] | None = None
@@ -77,26 +96,44 @@ class Dispatcher:
         for _, future in self._flying.values():
             future.release()
         self._flying.clear()
-        self._held = None
+        self._parts.clear()
 
     def _next_work(self) -> _Work | None:
         if len(self._flying) > 2 * self._threads or self._isolating:
             return None
         if self._retries:
             return None if self._retries[0].alone and self._flying else self._retries.popleft()
-        remaining = self.tally.plan.batches(self.tally.expected_paths) - self._cursor
-        node = self.tally.next_node(self._cursor, self._pace.longest(self._threads, remaining))
-        if not node:
-            return None
-        self._cursor = node.end
-        return _Work(node)
+        while self._parts and self._parts[0].tally.verdict:
+            self._parts.popleft()
+        # Batches beyond a tolerance's next check may be wasted, so any other slice goes first.
+        for is_sure in (True, False):
+            for part in self._parts:
+                tally = part.tally
+                if tally.verdict or (is_sure and part.cursor >= tally.sure_batches):
+                    continue
+                remaining = part.remaining + self._later(part)
+                longest = self._pace.longest(self._threads, remaining, _batch_cost(tally))
+                if node := tally.next_node(part.cursor, longest):
+                    part.cursor = node.end
+                    return _Work(part, node)
+        return None
+
+    def _later(self, part: _Part) -> int:
+        """Roughly the batches of the slices after this one."""
+        after = itertools.dropwhile(lambda other: other is not part, self._parts)
+        return sum(other.tally.sure_batches for other in itertools.islice(after, 1, 64))
 
     @property
     def _isolating(self) -> bool:
         return len(self._flying) == 1 and next(iter(self._flying.values()))[0].alone
 
     def _submit(self, work: _Work) -> None:
-        arguments = (_version.build_id(), self._plan(), self.tally.goal.paths, *work.node)
+        arguments = (
+            _version.build_id(),
+            self._plan(work.part),
+            work.part.tally.goal.paths,
+            *work.node,
+        )
         # A fresh key each time: Dask would hand back the failure of an earlier attempt.
         future = self.client.submit(task.run_batches, *arguments, key=f"paths-{uuid.uuid4().hex}")
 
@@ -106,15 +143,15 @@ class Dispatcher:
 
         self._flying[self._on_client_loop(fetch())] = work, future
 
-    def _plan(self) -> Any:
-        if len(self._packed) <= _INLINE_BYTES:
-            return self._packed
-        if self._held is None or self._held.status in ("error", "cancelled"):
+    def _plan(self, part: _Part) -> Any:
+        if len(part.packed) <= _INLINE_BYTES:
+            return part.packed
+        if part.held is None or part.held.status in ("error", "cancelled"):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 key = f"plan-{uuid.uuid4().hex}"
-                self._held = self.client.submit(task.hold, self._packed, key=key)
-        return self._held
+                part.held = self.client.submit(task.hold, part.packed, key=key)
+        return part.held
 
     def _receive(self, work: _Work, arrival: concurrent.futures.Future[Any]) -> None:
         try:
@@ -128,10 +165,12 @@ class Dispatcher:
                 ) from None
             self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
-            if Sums(counts, powers).paths >= self.tally.plan.batch_size:
-                self._pace.record(work.node.length, seconds, lifetime)
-            if not self.tally.verdict:
-                self.tally.add(work.node, Sums(counts, powers))
+            tally, sums = work.part.tally, Sums(counts, powers)
+            if sums.paths >= tally.plan.batch_size:
+                self._pace.record(work.node.length, seconds, lifetime, _batch_cost(tally))
+            if not tally.verdict:
+                tally.add(work.node, sums)
+                self.ledger.changes += 1
 
     def _after_deaths(self, work: _Work, error: KilledWorker) -> None:
         """Dask blames every task on a dead worker. Narrow it down before blaming a batch."""
@@ -147,7 +186,7 @@ class Dispatcher:
             ) from error
         # Pieces go first: taking suspects in turn could cost hundreds of deaths.
         for node in reversed(work.node.split(16)):
-            self._retries.appendleft(_Work(node, deaths, alone=work.node.length == 1))
+            self._retries.appendleft(_Work(work.part, node, deaths, alone=work.node.length == 1))
 
     def _count_workers(self) -> None:
         if self._census and self._census.done():
@@ -176,3 +215,7 @@ class Dispatcher:
     def _on_client_loop(self, call: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
+
+
+def _batch_cost(tally: Tally) -> float:
+    return tally.plan.batch_size * tally.plan.estimator.cost

@@ -33,7 +33,7 @@ class Lineage(NamedTuple):
 
     @classmethod
     def stored(cls, header: dict[str, Any]) -> "Lineage":
-        if header["format_version"] > 1:
+        if "lineage" in header:
             return cls(**header["lineage"])
         name = _FIRST_NAMES[header["settings"]["method"]["kind"]]
         return cls(name, 1, 16 if name == "scrambled" else 1, [], [])

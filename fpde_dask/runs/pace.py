@@ -16,21 +16,24 @@ def task_seconds(threads: int, result_bytes: int) -> float:
 
 
 class Pace:
+    """A `cost` is a batch's modelled one, by which one slice of a scan tells of the next."""
+
     def __init__(self, result_bytes: int) -> None:
         self.result_bytes = result_bytes
-        self.batch_seconds = math.inf
+        self.unit_seconds = math.inf
         self.lifetime = math.inf
 
-    def record(self, batches: int, seconds: float, lifetime: float | None) -> None:
-        self.batch_seconds = max(seconds / batches, 1e-6)
+    def record(self, batches: int, seconds: float, lifetime: float | None, cost: float = 1) -> None:
+        self.unit_seconds = max(seconds / batches, 1e-6) / max(cost, 1)
         self.lifetime = min(self.lifetime, lifetime or math.inf)
 
-    def longest(self, threads: int, remaining: int) -> float:
+    def longest(self, threads: int, remaining: int, cost: float = 1) -> float:
         """The most batches for the next task; 0 until one has been timed."""
+        batch_seconds = self.unit_seconds * max(cost, 1)
         # A worker discards its running tasks at the end of its lifetime.
         seconds = min(task_seconds(threads, self.result_bytes), self.lifetime / 16)
         # Tasks shrink towards the end, so that all threads finish together.
-        share = max(remaining / (2 * threads), _SHORTEST_SECONDS / self.batch_seconds)
+        share = max(remaining / (2 * threads), _SHORTEST_SECONDS / batch_seconds)
         # A task holds one set of sums for each level of its subtree.
         levels = min(max(_STACK_BYTES // self.result_bytes, 1), 40)
-        return min(seconds / self.batch_seconds, share, 2**levels)
+        return min(seconds / batch_seconds, share, 2**levels)

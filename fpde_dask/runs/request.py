@@ -1,7 +1,9 @@
 """All that a user asks of a run, checked."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
@@ -12,6 +14,27 @@ from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.releases import check_density
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.intervals.goal import Goal
+from fpde_dask.results.scans import label
+
+
+class Scan(NamedTuple):
+    over: dict[str, list[float]]
+    settings: tuple[dict[str, float], ...]
+    slices: tuple["Request", ...]
+
+    tables: Any = None
+    """Those of the problem file, in which other numbers may depend on the varied ones."""
+
+
+@contextlib.contextmanager
+def naming(setting: dict[str, float] | None) -> Iterator[None]:
+    """Say in which slice of a scan the input was bad."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if not setting:
+            raise
+        raise type(error)(f"at {label(setting)}: {error}") from error
 
 
 @dataclass(frozen=True)
@@ -21,6 +44,16 @@ class Request:
     method: Method
     goal: Goal
     seed: int | None
+
+    scan: Scan | None = None
+    """For a scan, whose first slice the other fields describe."""
+
+    @property
+    def slices(self) -> list[tuple["Request", dict[str, float] | None]]:
+        """Each with its setting."""
+        if not self.scan:
+            return [(self, None)]
+        return list(zip(self.scan.slices, self.scan.settings, strict=True))
 
     @classmethod
     def checked(

@@ -15,9 +15,8 @@ import xarray as xr
 from distributed import Client
 
 from fpde_dask._files import PathLike, unused_name
-from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs import task
-from fpde_dask.runs.checkpoint import Checkpoint, open_tally
+from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
 from fpde_dask.runs.dispatch import Dispatcher
 from fpde_dask.runs.request import Request
 
@@ -59,7 +58,7 @@ class Run:
         self.stop_reason: str | None = None
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
         try:
-            self.tally = self.checkpoint.open() if self.checkpoint else open_tally(request, None)
+            self.ledger = self.checkpoint.open() if self.checkpoint else open_ledger(request, None)
         except BaseException:
             self.release()
             raise
@@ -67,14 +66,14 @@ class Run:
         self._ended = threading.Event()
         self._observers: list[threading.Thread] = []
         self._workers: int | None = None
-        self._saved_nodes = self.tally.nodes
+        self._saved = 0
         self._save_failed = False
-        self._history = deque([(time.monotonic(), self.tally.paths)], maxlen=30)
+        self._history = deque([(time.monotonic(), self.ledger.paths)], maxlen=30)
 
     def start(self, client: Client, observers: Sequence[Observer] = ()) -> None:
         """Each observer is called once, in a thread of its own, and cannot fail the run."""
         self.client = client
-        self._history[0] = (time.monotonic(), self.tally.paths)
+        self._history[0] = (time.monotonic(), self.ledger.paths)
         atexit.register(self.stop, "interrupted")
         threading.Thread(target=self._drive, name="fpde-dask run", daemon=True).start()
         for observer in observers:
@@ -102,28 +101,26 @@ class Run:
 
     def rescue(self, path: Path) -> Path | None:
         """If no checkpoint holds all of this ended run, write one: at `path`, or where it can."""
-        if not self.tally.paths or (self.checkpoint and self._saved_nodes is self.tally.nodes):
+        if not self.ledger.paths or (self.checkpoint and self._saved == self.ledger.changes):
             return None
         for place in (path, Path(path.name), Path(tempfile.gettempdir(), path.name)):
             with contextlib.suppress(OSError), unused_name(place) as name:
                 with contextlib.closing(Checkpoint(name, self.request)) as checkpoint:
-                    checkpoint.write(self.tally)
-                self.checkpoint, self._saved_nodes = checkpoint, self.tally.nodes
+                    checkpoint.write(self.ledger)
+                self.checkpoint, self._saved = checkpoint, self.ledger.changes
                 return name
         logger.warning("Cannot write a checkpoint at %s, here or in the temporary folder.", path)
         return None
 
     def dataset(self) -> xr.Dataset:
-        reason = self.stop_reason or "running"
-        return to_dataset(self.tally.plan, self.request.goal, self.tally.total(), reason)
+        return self.ledger.dataset(self.stop_reason or "running")
 
     def status(self) -> Status:
         (then, before), (now, after) = self._history[0], self._history[-1]
         rate = (after - before) / (now - then) if now > then else 0.0
         state = self.stop_reason or ("waiting for workers" if self._workers == 0 else "running")
-        paths = self.tally.paths
-        expected = paths if self.tally.verdict else self.tally.expected_paths
-        return Status(state, paths, expected, rate, self._workers or 0)
+        ledger = self.ledger
+        return Status(state, ledger.paths, ledger.expected_paths, rate, self._workers or 0)
 
     def _drive(self) -> None:
         try:
@@ -134,16 +131,18 @@ class Run:
         except BaseException as error:
             self.error = error
         finally:
-            self.stop_reason = "failed" if self.error else self.tally.verdict or self._asked_to_stop
+            self.stop_reason = (
+                "failed" if self.error else self.ledger.verdict or self._asked_to_stop
+            )
             self.release()
             atexit.unregister(self.stop)
             self._ended.set()
 
     def _dispatch(self) -> None:
-        dispatcher = Dispatcher(self.client, self.tally)
+        dispatcher = Dispatcher(self.client, self.ledger)
         save_due = warn_due = time.monotonic() + _SAVE_SECONDS
         try:
-            while not self.tally.verdict and not self._asked_to_stop:
+            while not self.ledger.finished and not self._asked_to_stop:
                 dispatcher.step(timeout=0.1)
                 now, self._workers = time.monotonic(), dispatcher.workers
                 self._record_speed(now)
@@ -160,23 +159,23 @@ class Run:
             dispatcher.close()
 
     def _record_speed(self, now: float) -> None:
-        (then, before), paths = self._history[-1], self.tally.paths
-        if paths > before and (now > then + 0.5 or self.tally.verdict):
+        then, before = self._history[-1]
+        if (now > then + 0.5 or self.ledger.finished) and (paths := self.ledger.paths) > before:
             self._history.append((now, paths))
 
     def _save(self) -> None:
-        nodes = self.tally.nodes
-        if not self.checkpoint or nodes is self._saved_nodes:
+        changes = self.ledger.changes
+        if not self.checkpoint or changes == self._saved:
             return
         try:
-            self.checkpoint.write(self.tally)
+            self.checkpoint.write(self.ledger)
         except OSError as error:
             if not self._save_failed:
                 message = "Cannot write the checkpoint %s (%s); the previous one is kept."
                 logger.warning(message, self.checkpoint.name, error.strerror or error)
             self._save_failed = True
         else:
-            self._saved_nodes, self._save_failed = nodes, False
+            self._saved, self._save_failed = changes, False
 
     def _watch(self, observer: Observer) -> None:
         try:

@@ -59,7 +59,7 @@ def wait_for(run: Run, timeout: float | None) -> xr.Dataset:
         raise run.error
     ds = run.dataset()
     messages = ds.attrs.get("warnings", "").splitlines()
-    for message in messages if run.tally.verdict else [_unfinished(run), *messages]:
+    for message in messages if run.ledger.verdict else [_unfinished(run), *messages]:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return ds
 

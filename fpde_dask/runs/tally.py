@@ -55,6 +55,11 @@ class Tally:
     def paths(self) -> int:
         return sum(sums.paths for sums in self._counted())
 
+    @property
+    def sure_batches(self) -> int:
+        """The batches that are needed whatever they show."""
+        return self._check
+
     def total(self, part: Callable[[Sums], Sums] = lambda sums: sums) -> Sums:
         """The merged sums, or the same `part` of each."""
         return _fold([part(sums) for sums in self._counted() or [self.plan.no_sums()]])

@@ -41,7 +41,7 @@ def fitted(
         terms.append(found[fits])
         if fits.all():
             break
-        low, high, middle = *pending[~fits].T, middle[~fits]
+        low, high, middle = pending[~fits, 0], pending[~fits, 1], middle[~fits]
         pending = np.column_stack([np.append(low, middle), np.append(middle, high)])
     starts = np.concatenate(panels)
     order = np.argsort(starts)

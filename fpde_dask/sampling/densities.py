@@ -90,7 +90,8 @@ def radial(beta: float, dim: int) -> Curve:
         np.linspace(0, len(curve.edges) - 1, 4096), np.arange(len(curve.edges)), curve.edges
     )
     heights = curve(scan) + (1 - dim / 2) * scan
-    band = np.linspace(*scan[np.flatnonzero(heights > heights.max() - 40)[[0, -1]]], 40)
+    high_up = scan[heights > heights.max() - 40]
+    band = np.linspace(high_up[0], high_up[-1], 40)
     edges = np.unique(np.concatenate([even, own.ravel(), band]))
     half = np.diff(edges)[:, None] / 2
     w = (edges[:-1, None] + half * (1 + _NODES)).ravel()
@@ -117,7 +118,7 @@ def _fit(
 
 
 def _shape(beta: float, skew: float) -> tuple[float, ...]:
-    """β, the skew, the length of the angle's range, π less that, π less β times that, a constant."""
+    """β, the skew, the angle's range, π less that, π less β times that, and a constant."""
     if beta == 1:
         return 1.0, abs(skew), math.pi, 0.0, 0.0, math.log(2 / math.pi)
     lean = skew * laws.skew_tangent(beta)

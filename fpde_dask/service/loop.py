@@ -66,7 +66,7 @@ class Service:
             self._record(job, "running" if run.status().workers else "waiting for workers", run)
             return
         error = run.error
-        if run.tally.verdict and not error:
+        if run.ledger.verdict and not error:
             try:
                 save(run.dataset(), job.result)
             except Exception as failure:
@@ -80,7 +80,7 @@ class Service:
             # A full disk or a lost scheduler is not the job's fault: the next service retries it.
             state = "held"
         else:
-            state = "failed" if error else "done" if run and run.tally.verdict else "cancelled"
+            state = "failed" if error else "done" if run and run.ledger.verdict else "cancelled"
         self._record(job, state, run, **({"error": str(error)} if error else {}))
         logger.info("Job %d %s%s", job.id, state, f": {error}" if error else ".")
 

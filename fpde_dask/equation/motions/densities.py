@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,8 @@ LogDensity = Callable[[Array, Array], Array]
 """From displacements as columns, and the logarithm of each one's time."""
 
 
-class Normal(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Normal:
     """`whiten` is the inverse of a root of the covariance, or its diagonal."""
 
     whiten: Array
@@ -36,7 +37,8 @@ class Normal(NamedTuple):
         return -(exponent + len(moves) * log_time) / 2 - self.log_scale
 
 
-class Radial(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Radial:
     curve: Curve
     beta: float
     diffusivity: float
@@ -48,7 +50,8 @@ class Radial(NamedTuple):
         return self.curve(np.maximum(log_length - log_scale, -1e6)) - len(moves) * log_scale
 
 
-class Product(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Product:
     """Independent coordinates. Each has a curve for its right side, and one for its left."""
 
     sides: list[tuple[Curve, Curve]]

@@ -1,0 +1,70 @@
+"""The results of a scan's slices, as one Dataset."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+_ENDINGS = ("paths", "tolerance", "cap")
+_MOST_LINES = 20
+
+
+def label(setting: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in setting.items())
+
+
+def joined(
+    slices: Sequence[xr.Dataset],
+    over: Mapping[str, Sequence[float]],
+    settings: Sequence[Mapping[str, float]],
+    tables: Any,
+) -> xr.Dataset:
+    """Each varied name is a leading dimension; one that the Dataset already has gets a final _."""
+    first, shape = slices[0], [len(values) for values in over.values()]
+    templates = {name: ds[name] for ds in reversed(slices) for name in ds.data_vars}
+    taken = {*templates, *first.coords, "slice_paths"}
+    dims = [name + "_" * (name in taken) for name in over]
+    variables: dict[Any, Any] = {}
+    for name, template in templates.items():
+        # A slice with no time step has no bias.
+        parts = [ds[name].values if name in ds else np.zeros(template.shape) for ds in slices]
+        attrs = {k: v for ds in slices if name in ds for k, v in ds[name].attrs.items()}
+        values = np.reshape(parts, (*shape, *template.shape))
+        variables[name] = ((*dims, *template.dims), values, attrs)
+    paths = np.reshape([ds.attrs["paths"] for ds in slices], shape)
+    variables["slice_paths"] = (dims, paths, {"long_name": "paths of each slice"})
+    coords = {
+        dim: (dim, np.array(v), {"long_name": n})
+        for dim, (n, v) in zip(dims, over.items(), strict=True)
+    }
+    reasons = [ds.attrs["stop_reason"] for ds in slices]
+    attrs = {k: v for k, v in first.attrs.items() if k not in ("notes", "warnings")}
+    attrs |= {"paths": int(paths.max()), "scan": json.dumps(over)}
+    attrs["stop_reason"] = max(reasons, key=lambda r: _ENDINGS.index(r) if r in _ENDINGS else 9)
+    if len(methods := {ds.attrs["method"] for ds in slices}) > 1:
+        attrs["method"], attrs["method_varies"] = max(methods), "yes"
+    if tables:
+        attrs["scan_tables"] = json.dumps(tables)
+    for kind in ("notes", "warnings"):
+        if lines := _lines(slices, settings, kind):
+            attrs[kind] = lines
+    return xr.Dataset(variables, coords | {n: c.variable for n, c in first.coords.items()}, attrs)
+
+
+def _lines(slices: Sequence[xr.Dataset], settings: Sequence[Mapping[str, float]], kind: str) -> str:
+    said: dict[str, list[str]] = {}
+    for ds, setting in zip(slices, settings, strict=True):
+        for line in ds.attrs.get(kind, "").splitlines():
+            said.setdefault(line, []).append(label(setting))
+    lines = [
+        line
+        if len(at) == len(slices)
+        else f"At {at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {line}"
+        for line, at in said.items()
+    ]
+    if len(lines) > _MOST_LINES:
+        others = dict.fromkeys(each for at in list(said.values())[_MOST_LINES:] for each in at)
+        lines[_MOST_LINES:] = [f"More {kind} at {'; '.join(others)}: solve those to read them."]
+    return "\n".join(lines)

@@ -1,0 +1,97 @@
+"""The checkpoint's format: a zip of NumPy arrays and a JSON header, with checksums and no pickle.
+
+The header describes the first slice itself. A scan lists its other slices under "further", and
+their arrays' names begin with their numbers.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask import _files
+from fpde_dask._checks import Array
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.runs.lineage import Lineage
+from fpde_dask.runs.tally import Node
+
+FORMAT_VERSION = 2
+_FORMAT = "fpde-dask checkpoint"
+
+
+class Slice(NamedTuple):
+    settings: dict[str, Any]
+    probes: dict[str, Array]
+    lineage: Lineage
+    batch_size: int
+    centre: Array
+    nodes: dict[Node, Sums]
+
+
+class Stored(NamedTuple):
+    seed: int
+    scan: dict[str, list[float]] | None
+    slices: list[Slice]
+    written_by: str
+
+
+def write(path: Path, stored: Stored) -> None:
+    headers: list[dict[str, Any]] = []
+    arrays: dict[str, Any] = {}
+    for number, each in enumerate(stored.slices):
+        nodes, prefix = sorted(each.nodes.items()), _prefix(number)
+        headers.append(
+            {
+                "settings": each.settings,
+                "lineage": each.lineage._asdict(),
+                "probes": list(each.probes),
+                "batch_size": each.batch_size,
+                "nodes": [[*node, sums.counts.tolist()] for node, sums in nodes],
+            }
+        )
+        arrays |= {f"{prefix}powers_{node.start}": sums.powers for node, sums in nodes}
+        arrays |= {f"{prefix}probes_{name}": values for name, values in each.probes.items()}
+        arrays[f"{prefix}centre"] = each.centre
+    header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": stored.written_by}
+    header |= headers[0] | {"seed": str(stored.seed), "scan": stored.scan, "further": headers[1:]}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    with _files.replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def read(path: Path) -> Stored:
+    with path.open("rb") as file:
+        try:
+            if damaged := zipfile.ZipFile(file).testzip():
+                raise zipfile.BadZipFile(f"bad checksum in {damaged}")
+            file.seek(0)
+            arrays = np.load(file, allow_pickle=False)
+            header = json.loads(arrays["header"].tobytes())
+            if header["format_version"] <= FORMAT_VERSION:
+                headers = enumerate([header, *header.get("further", [])])
+                slices = [_parse(each, arrays, _prefix(number)) for number, each in headers]
+                return Stored(int(header["seed"]), header.get("scan"), slices, header["written_by"])
+        except Exception as error:  # damage can surface as almost anything
+            raise ValueError(
+                f"the checkpoint {path} is damaged, or is not a checkpoint ({error}); "
+                "move it away to start afresh"
+            ) from error
+    raise _files.too_new(path, header["format_version"], FORMAT_VERSION)
+
+
+def _prefix(number: int) -> str:
+    return f"{number}_" if number else ""
+
+
+def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
+    nodes = {
+        Node(start, length): Sums(
+            np.array(counts, dtype=np.int64), arrays[f"{prefix}powers_{start}"]
+        )
+        for start, length, counts in header["nodes"]
+    }
+    probes = {name: arrays[f"{prefix}probes_{name}"] for name in header["probes"]}
+    centre, lineage = arrays[f"{prefix}centre"], Lineage.stored(header)
+    return Slice(header["settings"], probes, lineage, header["batch_size"], centre, nodes)
