@@ -51,7 +51,7 @@ def _releases() -> dict[str, Study]:
 
         problem = fd.Problem(fd.Caputo(0.5), fd.Brownian(1, 0.5, -2), point)
         return Study(
-            problem, 1, integrate.quad(density, 0, 20, epsabs=0, points=[x / 2])[0], plain, x=x
+            problem, 1, integrate.quad(density, 0, 20, epsabs=0, points=[1 + x / 3])[0], plain, x=x
         )
 
     def tempered(tempering: float) -> Study:
@@ -62,8 +62,8 @@ def _releases() -> dict[str, Study]:
 
     at_the_point = math.gamma(5 / 3) / math.pi * math.gamma(1 / 3) / math.gamma(2 / 3)
     return {
-        "a release, at its peak": carried(0.3),
-        "a release, at 10⁻⁶ of its peak": carried(16.5),
+        "a release, at its peak": carried(0),
+        "a release, at 10⁻⁶ of its peak": carried(17.3),
         "a release, at the release point": Study(paper(point), 1, at_the_point, plain),
         "tempered, λā = 10⁻³": tempered(1e-3),
         "tempered, λā = 10³": tempered(1e3),

@@ -47,12 +47,12 @@ def run() -> Iterator[Row]:
             found += f"{abs(ds.u.item() - study.exact):.0e}; Euler {theirs:.0f} s "
             found += f"for {paths:.2g} paths of {steps} steps)"
             yield Row(f"{name} to {ATOL:g}", found, f"≥ {target}×", theirs / ours >= target)
-            tolerances = np.array([2e-2, 2e-3, 2e-4])
+            tolerances = np.array([3e-2, 3e-3, 3e-4])
             times = [timed(lambda s=study, a=atol: solve(s, a))[0] for atol in tolerances]
             slopes = -np.diff(np.log(times)) / np.diff(np.log(tolerances))
             found = ", ".join(f"{seconds:.2g}" for seconds in times)
             yield Row(
-                f"{name} to 2·10⁻², 2·10⁻³, 2·10⁻⁴",
+                f"{name} to 3·10⁻², 3·10⁻³, 3·10⁻⁴",
                 f"{found} s: exponents {slopes[0]:.1f}, {slopes[1]:.1f}",
             )
         dims = (10, 100, 1000)

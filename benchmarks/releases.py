@@ -69,7 +69,8 @@ def run() -> Iterator[Row]:
             clock = fd.TemperedCaputo(0.5, tempering)
             problems = fd.Problem(clock, paper().space, paper().initial), paper()
             ours, plain = side_by_side(*(lambda p=p: solve(p, paths=paths) for p in problems))
-            found = f"{ours / plain:.2f}× ({ours / paths * 1e9:.0f} against {plain / paths * 1e9:.0f} ns)"
+            found = f"{ours / plain:.2f}× ({ours / paths * 1e9:.0f} against "
+            found += f"{plain / paths * 1e9:.0f} ns)"
             yield Row(f"a tempered path, λā = {tempering:g}", found, "≤ 3×", ours <= 3 * plain)
     yield _scan()
 

@@ -111,3 +111,13 @@ def run() -> Iterator[Row]:
         order, error = measured_order(study, 16, 2**19)
         met = abs(order - theory) < 3 * error + 0.15 * theory
         yield Row(f"order with {name}", f"{order:.2f} ± {error:.2f}", f"{theory:.3g}", met)
+    for name in ("quartic-well", "skewed-exit-time", "diffusion-in-interval"):
+        found = case(name, 0, 0)
+        ds = fd.solve(found.problem, found.t, found.x, rtol=0.005, seed=1)
+        off, width = ds.u.item() - found.exact, (ds.clt_upper - ds.u).item()
+        yield Row(
+            f"{name} to 0.5%",
+            f"off by {off:.1g}, ± {width:.1g}",
+            "within 1%",
+            abs(off) < 0.01 * found.exact,
+        )
