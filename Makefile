@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 RUNTIME := $(VENV)/.runtime
 DEV := $(VENV)/.dev
 
-.PHONY: demo test lint test-slow test-wheel bench constraints clean
+.PHONY: demo test lint test-slow test-hosts test-least test-wheel bench constraints clean
 
 demo: $(RUNTIME)
 	$(BIN)/fpde-dask run --example paper-4.2 -o paper-4.2.nc
@@ -21,6 +21,14 @@ lint: $(DEV)
 # Needs Chromium, and as root the programs of a one-node Slurm: .ci/run lists the packages.
 test-slow: $(DEV)
 	$(BIN)/pytest -q tests/slow
+
+# As root, with iproute2, vde-switch and vde-wirefilter. It sends nothing beyond its own namespaces.
+test-hosts: $(DEV)
+	$(BIN)/pytest -q tests/hosts
+
+# Runs the demo on the least versions that pyproject.toml declares.
+test-least: $(DEV)
+	PYTHON=$(abspath $(BIN))/python bash .ci/try-least
 
 # Installs the wheel, and the last commit by its git URL, outside the checkout.
 test-wheel: $(DEV)

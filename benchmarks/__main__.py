@@ -9,6 +9,7 @@ SECTIONS = (
     "speed",
     "sobol",
     "cluster",
+    "sharing",
     "memory",
     "deterministic",
     "domains",

@@ -1,5 +1,6 @@
 """Memory against paths, grid and dimension, and time against dimension."""
 
+import multiprocessing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -38,8 +39,29 @@ def run() -> Iterator[Row]:
             peak = max(client.run(peak_megabytes).values())
         measure = f"a worker on a 1,000 × 1,000 grid, `{type(method).__name__}`"
         yield Row(measure, f"{peak:.0f} MB", "< 1 GB", peak < 1000)
+    yield from _by_points()
     with workers(2) as client:
         yield from _by_dimension(client)
+
+
+def _threaded_peak(times: int, paths: int) -> float:
+    """What a point adds, on that many times and 10⁴ places, with all in one process."""
+    fd.solve(paper("cos(x)"), [1, 2], np.arange(10**4), paths=10**5, seed=1)
+    peak_megabytes()
+    before = peak_megabytes()
+    fd.solve(
+        paper("cos(x)"), np.linspace(1, 10, times), np.linspace(0, 9, 10**4), paths=paths, seed=1
+    )
+    return (peak_megabytes() - before) * 1e6 / (times * 10**4)
+
+
+def _by_points() -> Iterator[Row]:
+    for times, paths in ((100, 3800), (1000, 900)):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            each = pool.apply(_threaded_peak, (times, paths))
+        yield Row(
+            f"each of {times * 10**4:,} grid points", f"{each:.0f} bytes", "≤ 155", each <= 155
+        )
 
 
 def _by_paths(client: Any) -> Row:

@@ -32,7 +32,6 @@ def _group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 problem_options = _group(
-    click.argument("problem", required=False, type=PATH, metavar="[PROBLEM.toml]"),
     click.option("--example", metavar="NAME", help="Take a packaged problem file instead."),
     click.option("--paths", metavar="N", help="Paths (such as 1e6), or the cap of a tolerance."),
     click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster."),
@@ -112,17 +111,19 @@ class Where:
             raise click.UsageError("--jobs needs --cluster; use --workers on this machine")
 
     @contextlib.contextmanager
-    def client(self, keys: Path | None = None) -> Iterator[Client]:
+    def client(self, keys: Path | None = None, port: int = 0) -> Iterator[Client]:
         """With `keys`, a folder for credentials, a local cluster too has processes and TLS."""
         with contextlib.ExitStack() as stack:
             target: Any = self.scheduler
             if self.cluster:
                 jobs = self.jobs or _DEFAULT_JOBS
-                target = stack.enter_context(jobqueue.jobqueue_cluster(self.cluster, jobs, keys))
+                target = stack.enter_context(
+                    jobqueue.jobqueue_cluster(self.cluster, jobs, keys, port)
+                )
             elif not target:
                 workers = self.workers or (CPU_COUNT if keys or CPU_COUNT > _MOST_THREADS else None)
                 security = credentials.create(keys) if keys else None
-                target = stack.enter_context(local_cluster(workers, security))
+                target = stack.enter_context(local_cluster(workers, security, port))
             try:
                 client = Client(target, set_as_default=False)
             except (OSError, TypeError) as error:

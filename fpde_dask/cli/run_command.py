@@ -24,6 +24,7 @@ _QUIET_SECONDS = 5.0
 
 
 @click.command()
+@click.argument("problem", required=False, type=PATH, metavar="[PROBLEM.toml]")
 @problem_options
 @click.option(
     "-o",
@@ -105,7 +106,9 @@ def _finish(run: Run, destination: Destination) -> Path:
         if run.error:
             raise run.error
         return destination.save(run.dataset())
-    except (KeyboardInterrupt, OSError, RuntimeError):
+    except BaseException as error:
+        if error is run.error and not isinstance(error, OSError | RuntimeError | MemoryError):
+            raise
         run.stop("interrupted")
         run.join_observers()
         _keep(run, destination.path)
@@ -121,7 +124,7 @@ def _keep(run: Run, output: Path) -> None:
         lines.append(f"To resume: {shlex.join(['fpde-dask', *again])}")
     if status.paths and not run.ledger.verdict:
         partial = output.with_suffix(f".partial{output.suffix}")
-        with contextlib.suppress(OSError):  # the checkpoint holds the same
+        with contextlib.suppress(Exception):  # the checkpoint holds the same
             files.save(run.dataset(), partial)
             lines.append(f"The result so far is in {partial}")
     with contextlib.suppress(OSError):  # after a hang-up there is no terminal

@@ -1,22 +1,28 @@
-"""`fpde-dask serve`, `submit`, `status`, `fetch` and `cancel`."""
+"""`fpde-dask serve`, `submit`, `status`, `wait`, `fetch`, `cancel` and `remove`."""
 
 import contextlib
 import functools
+import json
 import logging
+import time
 from pathlib import Path
+from typing import Any
 
 import click
 
 from fpde_dask.cli.destination import Destination
 from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_options
-from fpde_dask.cli.summary import print_summary, print_table
+from fpde_dask.cli.summary import print_summary, print_table, printable
 from fpde_dask.dashboard.feed import attach, feed_dashboard
 from fpde_dask.results import files
 from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.progress import duration
 from fpde_dask.runs.run import Observer, logger
+from fpde_dask.runs.task import UPGRADED
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
 from fpde_dask.service.loop import Service
+
+_STOPPED = (*ENDED, "held")
 
 service_option = click.option(
     "--service",
@@ -54,7 +60,7 @@ def serve(
     logger.setLevel(logging.INFO)
     with contextlib.ExitStack() as stack:
         stack.callback(folder.claim().release)
-        client = stack.enter_context(where.client(folder.keys))
+        client = stack.enter_context(where.client(folder.keys, folder.dashboard_port()))
         scheduler, dashboard = client.scheduler_info()["address"], attach(client)
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
         logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
@@ -64,22 +70,21 @@ def serve(
 
 
 @click.command()
+@click.argument("problems", nargs=-1, type=PATH, metavar="[PROBLEM.toml]...")
 @problem_options
 @service_option
 def submit(
-    problem: Path | None,
+    problems: tuple[Path, ...],
     example: str | None,
     paths: str | None,
     seed: str | None,
     settings: tuple[str, ...],
     service: Path,
 ) -> None:
-    """Queue a problem file, and print the job's number."""
-    folder, source = (
-        ServiceFolder(service),
-        Source.read(problem, example, paths=paths, seed=seed, set=settings),
-    )
-    click.echo(folder.submit(source.text, source.name, source.overrides).id)
+    """Queue problem files, and print each job's number. If one is bad, none is queued."""
+    folder, overrides = ServiceFolder(service), {"paths": paths, "seed": seed, "set": settings}
+    for source in [Source.read(each, example, **overrides) for each in problems or [None]]:
+        click.echo(folder.submit(source.text, source.name, source.overrides).id)
     if not folder.is_served():
         click.echo(f"No service is running; the job waits for: fpde-dask serve {service}", err=True)
 
@@ -87,14 +92,69 @@ def submit(
 @click.command()
 @click.argument("job", type=int, required=False)
 @service_option
-def status(job: int | None, service: Path) -> None:
-    """Show the state of every job, or of one."""
+@click.option("--json", "as_json", is_flag=True, help="Print the same as JSON, for scripts.")
+def status(job: int | None, service: Path, as_json: bool) -> None:
+    """Show the state of every job; or of one, with its problem, warnings and error."""
     folder = ServiceFolder(service)
-    served = folder.is_served()
-    rows = [_row(each, served) for each in (folder.jobs() if job is None else [folder.job(job)])]
-    dashboard = folder.addresses().get("dashboard") or "none yet"
-    click.echo(f"The service is up. Dashboard: {dashboard}" if served else "The service is down.")
-    print_table(("job", "name", "state", "paths", "time left", "error"), rows, "left")
+    served, dashboard = folder.is_served(), folder.addresses().get("dashboard")
+    jobs = [each.report(served) for each in (folder.jobs() if job is None else [folder.job(job)])]
+    if job is not None:
+        jobs[0]["problem"] = folder.job(job).problem_text()
+    if as_json:
+        whole = {"up": served, "dashboard": dashboard if served else None, "jobs": jobs}
+        click.echo(json.dumps(whole, indent=2))
+        return
+    up = f"The service is up. Dashboard: {dashboard or 'none yet'}"
+    click.echo(up if served else "The service is down.")
+    print_table(("job", "name", "state", "paths", "time left", "error"), map(_row, jobs), "left")
+    if job is not None:
+        lines = ["", *jobs[0]["problem"].splitlines()]
+        lines += [
+            f"Given on submission: {key} = {value}" for key, value in jobs[0]["overrides"].items()
+        ]
+        lines += [f"Warning: {warning}" for warning in jobs[0]["warnings"]]
+        click.echo("\n".join(map(printable, lines)))
+
+
+@click.command()
+@click.argument("jobs", type=int, nargs=-1, metavar="[JOB]...")
+@service_option
+@click.option("--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Give up after this.")
+def wait(jobs: tuple[int, ...], service: Path, timeout: float | None) -> None:
+    """Wait until these jobs, or all, have stopped. Exits with 0 only if each is done."""
+    folder = ServiceFolder(service)
+    chosen, began = [folder.job(job) for job in jobs] or folder.jobs(), time.monotonic()
+    if not folder.is_served():
+        click.echo(f"No service is running; start it with: fpde-dask serve {service}", err=True)
+    while going := [
+        j.id for j in chosen if not j.is_removed and j.state()["state"] not in _STOPPED
+    ]:
+        if timeout is not None and time.monotonic() - began > timeout:
+            raise TimeoutError(f"job {going[0]} has not ended after {timeout:g} s")
+        time.sleep(0.25)
+    for job in chosen:
+        if (state := job.state())["state"] != "done":
+            error = f": {state['error']}" if "error" in state else ""
+            raise RuntimeError(
+                f"job {job.id} is {'removed' if job.is_removed else state['state']}{error}"
+            )
+
+
+@click.command()
+@click.argument("jobs", type=int, nargs=-1, required=True, metavar="JOB...")
+@service_option
+def remove(jobs: tuple[int, ...], service: Path) -> None:
+    """Delete jobs that have stopped, with their results and checkpoints."""
+    folder = ServiceFolder(service)
+    chosen = [folder.job(job) for job in dict.fromkeys(jobs)]
+    for job in chosen:
+        if (state := job.state()["state"]) not in _STOPPED:
+            raise ValueError(f"job {job.id} is {state}; cancel it first")
+        if job.is_winding_down and folder.is_served():
+            raise ValueError(f"job {job.id} is still stopping; try again in a moment")
+    for job in chosen:
+        job.remove()
+        click.echo(f"Job {job.id} is removed.")
 
 
 @click.command()
@@ -108,7 +168,8 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
     found = ServiceFolder(service).job(job)
     destination = Destination.checked(output, f"job-{job}.nc")
     state = found.state()
-    if state["state"] == "failed":
+    # Earlier releases marked a job as failed when the package was upgraded under it.
+    if state["state"] == "failed" and UPGRADED not in str(state.get("error")):
         raise RuntimeError(f"job {job} failed: {state.get('error')}")
     if found.result.exists():
         ds = files.load(found.result)
@@ -139,11 +200,7 @@ def _observer(job: Job) -> Observer:
     return functools.partial(feed_dashboard, name=f"{job.id}: {job.order().get('name')}")
 
 
-def _row(job: Job, served: bool) -> list[str]:
-    state = job.state()
-    # A killed service had no chance to say that its jobs stopped.
-    word = state["state"] if served or state["state"] in (*ENDED, "held") else "queued"
-    paths = f"{state['paths']:,} of {state['expected_paths']:,}" if "paths" in state else ""
-    left = state.get("seconds_left") if word == "running" else None
-    name = str(job.order().get("name"))
-    return [str(job.id), name, word, paths, duration(left) if left else "", state.get("error", "")]
+def _row(job: dict[str, Any]) -> list[str]:
+    paths = "" if job["paths"] is None else f"{job['paths']:,} of {job['expected_paths']:,}"
+    left = duration(job["seconds_left"]) if job["seconds_left"] else ""
+    return [str(job["id"]), job["name"], job["state"], paths, left, job["error"] or ""]

@@ -7,18 +7,16 @@ import re
 import shlex
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import dask
-from dask.utils import parse_timedelta
-from distributed import Adaptive
 from distributed.deploy.utils import nprocesses_nthreads
 
 from fpde_dask.cluster import credentials
 from fpde_dask.cluster.local import LOOPBACK, restrict_origins
+from fpde_dask.cluster.submissions import Steward, job_class
 
 SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 
@@ -27,7 +25,9 @@ _IDLE_CHECKS = 60
 
 
 @contextlib.contextmanager
-def jobqueue_cluster(system: str, jobs: int, keys: Path | None = None) -> Iterator[Any]:
+def jobqueue_cluster(
+    system: str, jobs: int, keys: Path | None = None, port: int = 0
+) -> Iterator[Any]:
     """Up to `jobs` jobs while there is work. `keys` is a folder that the nodes can read."""
     cluster_class = _cluster_class(system)
     with contextlib.ExitStack() as stack:
@@ -38,28 +38,25 @@ def jobqueue_cluster(system: str, jobs: int, keys: Path | None = None) -> Iterat
             keys = Path(stack.enter_context(folder))
         security = credentials.create(keys)
         options = _job_options(system, keys)
-
-        class Job(cluster_class.job_cls):  # type: ignore[name-defined]
-            def __init__(self, *args: Any, **given: Any) -> None:
-                super().__init__(*args, **given | {"security": options["security"]})
-
         cluster = cluster_class(
-            job_cls=Job,
-            scheduler_options=_scheduler_options(system),
+            job_cls=job_class(cluster_class.job_cls, options["security"]),
+            scheduler_options=_scheduler_options(system, port),
             silence_logs=logging.ERROR,
             **options | {"security": security},
         )
         stack.enter_context(cluster)
         restrict_origins(cluster)
-        cluster.adapt(_AllOrNothing, minimum_jobs=0, maximum_jobs=jobs, wait_count=_IDLE_CHECKS)
+        cluster.adapt(
+            Steward, system=system, minimum_jobs=0, maximum_jobs=jobs, wait_count=_IDLE_CHECKS
+        )
         yield cluster
 
 
 def job_script(system: str) -> str:
     """The script of one job, with stand-ins for what is only known at run time. Starts nothing."""
-    job_class = _cluster_class(system).job_cls
+    job = _cluster_class(system).job_cls
     options = _job_options(system, _shared_folder(system) / ".fpde-dask-tls-XXXXXXXX")
-    return job_class("tls://SCHEDULER:PORT", name="NAME", **options).job_script()
+    return job("tls://SCHEDULER:PORT", name="NAME", **options).job_script()
 
 
 def walltime_seconds(system: str, walltime: Any) -> float:
@@ -133,31 +130,8 @@ def _quoted(system: str, path: Path | str) -> str:
     return shlex.quote(str(path))
 
 
-def _scheduler_options(system: str) -> dict[str, Any]:
+def _scheduler_options(system: str, usual_port: int) -> dict[str, Any]:
     options = dict(_setting(system, "scheduler-options") or {})
     port = str(options.get("dashboard_address") or 0).rpartition(":")[2]
+    port = str(usual_port) if port == "0" else port
     return options | {"dashboard_address": f"{LOOPBACK}:{port}", "protocol": "tls://"}
-
-
-class _AllOrNothing(Adaptive):
-    """Dask sizes a cluster by its queue, but a run shows only a small window of its work."""
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        self._last_seen: dict[str, float] = {}
-        super().__init__(*args, **options)
-
-    async def target(self) -> int:
-        await self._forget_lost_jobs()
-        return int(self.maximum) if await super().target() else 0
-
-    async def _forget_lost_jobs(self) -> None:
-        """Dask replaces a lost job of one worker process, but not one of several."""
-        cluster: Any = self.cluster
-        now, alive = time.monotonic(), self.observed
-        patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
-        for job, spec in list(cluster.worker_spec.items()):
-            if any(f"{job}{suffix}" in alive for suffix in spec.get("group", [])):
-                self._last_seen[job] = now
-            elif now - self._last_seen.get(job, now) > patience:
-                del self._last_seen[job]
-                await cluster.scale_down([job])

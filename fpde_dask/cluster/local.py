@@ -1,18 +1,22 @@
 """Clusters on this machine. They listen on loopback only."""
 
+import contextlib
 import logging
 import os
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_client, rejoin, secede
 from distributed.core import Status
 from distributed.deploy import Cluster
 from distributed.security import Security
+from distributed.utils import thread_state
 
 from fpde_dask.cluster import signals
+from fpde_dask.cluster.submissions import Steward
 
 LOOPBACK = "127.0.0.1"
 
@@ -57,8 +61,13 @@ def revive(cluster: Any) -> None:
     loop.add_callback(restart)
 
 
-def local_cluster(workers: int | None = None, security: Security | None = None) -> LocalCluster:
-    """`workers` processes of one thread, or threads of this process if None."""
+def local_cluster(
+    workers: int | None = None, security: Security | None = None, port: int = 0
+) -> LocalCluster:
+    """`workers` processes of one thread, or threads of this process if None.
+
+    The dashboard takes `port` if it is free.
+    """
     options: dict[str, Any] = {"processes": True, "n_workers": workers, "threads_per_worker": 1}
     if workers is None:
         # No memory limit: the worker would count, and pause for, the user's own arrays.
@@ -72,7 +81,7 @@ def local_cluster(workers: int | None = None, security: Security | None = None) 
             host=LOOPBACK,
             protocol="tls://" if security else "tcp://",
             security=security,
-            dashboard_address=f"{LOOPBACK}:0",
+            dashboard_address=f"{LOOPBACK}:{port}",
             worker_dashboard_address=f"{LOOPBACK}:0",
             silence_logs=logging.CRITICAL,
             **options,
@@ -93,11 +102,40 @@ def restrict_origins(cluster: Any) -> None:
             origins.update({f"{LOOPBACK}:*", "localhost:*"})
 
 
+def in_task() -> bool:
+    """Whether this thread is running a Dask task."""
+    return hasattr(thread_state, "execution_state") and hasattr(thread_state, "key")
+
+
+@contextlib.contextmanager
+def giving_way() -> Iterator[None]:
+    """Inside a task, give its thread to the batches that it is waiting for."""
+    if not in_task():
+        yield
+        return
+    secede()
+    try:
+        yield
+    finally:
+        rejoin()
+
+
+def most_threads(cluster: Any) -> float:
+    """To how many threads a user's adaptive cluster may grow; 0 for any other."""
+    adaptive = getattr(cluster, "_adaptive", None)
+    if not adaptive or isinstance(adaptive, Steward) or not adaptive.periodic_callback:
+        return 0
+    try:
+        return adaptive.maximum * cluster._threads_per_worker()
+    except (AttributeError, ValueError):
+        return adaptive.maximum
+
+
 def find_client(given: Any) -> Client:
     """The client given; else Dask's current one; else this process's own threaded cluster."""
     if given is None:
         try:
-            given = Client.current()
+            given = get_client() if in_task() else Client.current()
         except ValueError:
             return _own_client()
     if not isinstance(given, Client):

@@ -19,6 +19,7 @@ class Board(SchedulerPlugin):
 
     def __init__(self) -> None:
         self.sweeps: dict[str, dict[str, Any]] = {}
+        self.jobs: list[Any] = []
 
     async def start(self, scheduler: Any) -> None:
         from distributed.dashboard.core import BokehApplication
@@ -27,7 +28,7 @@ class Board(SchedulerPlugin):
         from fpde_dask.dashboard.page import Page
 
         def open_page(_scheduler: Any, _extra: Any, document: Any) -> None:
-            Page(self.sweeps, document)
+            Page(self.sweeps, document, self.jobs)
 
         # The page lives where Dask's own pages do, and lets in the same origins.
         served = [a for a in scheduler.http_application.applications if hasattr(a, "app_paths")]
@@ -41,6 +42,10 @@ class Board(SchedulerPlugin):
         application.initialize(IOLoop.current())
         application.start()
         scheduler.handlers["fpde_dask_update"] = self.update
+        scheduler.handlers["fpde_dask_jobs"] = self.list_jobs
+
+    def list_jobs(self, jobs: list[Any]) -> None:
+        self.jobs[:] = jobs
 
     def update(self, state: dict[str, Any]) -> None:
         history = self.sweeps.get(state["id"], {}).get("history", [])

@@ -1,5 +1,6 @@
 """The client's side of the dashboard: a thinned view of a run, sent to the scheduler."""
 
+import contextlib
 import dataclasses
 import uuid
 import weakref
@@ -20,6 +21,7 @@ from fpde_dask.runs.run import Run
 
 _MOST_POINTS_A_SIDE = 101
 _PERIOD_SECONDS = 1.0
+_MOST_JOBS = 50
 
 _addresses: weakref.WeakKeyDictionary[Client, str | None] = weakref.WeakKeyDictionary()
 
@@ -28,6 +30,9 @@ def attach(client: Client) -> str | None:
     """Add the page to the client's scheduler, and return its address; None if that fails."""
     if client not in _addresses:
         try:
+            # Dask logs a plugin's failure as an error, so it is asked first.
+            if "dashboard" not in client.scheduler_info().get("services", {}):
+                raise LookupError
             client.register_plugin(Board())
             _addresses[client] = urljoin(client.dashboard_link, ROUTE)
         except Exception:  # a scheduler without Bokeh or this package can still run the batches
@@ -56,6 +61,15 @@ def feed_dashboard(
         state |= {"fraction": status.fraction, "seconds_left": status.seconds_left}
         run.client.sync(scheduler.fpde_dask_update, state=state, callback_timeout=60)
         run.wait(_PERIOD_SECONDS)
+
+
+def list_jobs(client: Client, jobs: list[tuple[str, str, str]]) -> None:
+    """Show these names, states and errors below the runs. A failure stops nothing."""
+    if attach(client):
+        with contextlib.suppress(Exception):
+            client.sync(
+                client.scheduler.fpde_dask_jobs, jobs=jobs[-_MOST_JOBS:], callback_timeout=10
+            )
 
 
 def _default_name(run: Run) -> str:

@@ -1,6 +1,7 @@
 """One visitor's page."""
 
 import html
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,10 @@ _COLUMNS = ("sweep", "state", "progress", "paths", "paths per second", "time lef
 
 
 class Page:
-    def __init__(self, sweeps: dict[str, dict[str, Any]], document: Any) -> None:
-        self.sweeps = sweeps
+    def __init__(
+        self, sweeps: dict[str, dict[str, Any]], document: Any, jobs: Sequence[Any] = ()
+    ) -> None:
+        self.sweeps, self.jobs = sweeps, jobs
         self.shown: dict[str, Any] = {}
         self.table = Div(sizing_mode="stretch_width", disable_math=True, stylesheets=[_STYLE])
         self.choice = Select(title="Sweep", width=320)
@@ -57,7 +60,7 @@ class Page:
         document.add_periodic_callback(self.refresh, 1000)
 
     def refresh(self) -> None:
-        self.table.text = _table(list(self.sweeps.values()))
+        self.table.text = _table(list(self.sweeps.values()), self.jobs)
         self.choice.options = [(key, state["name"]) for key, state in self.sweeps.items()]
         if not self.sweeps:
             return
@@ -130,12 +133,15 @@ class Page:
         self.curve.title.text = f"{self.level.title}, with its interval"
 
 
-def _table(states: list[dict[str, Any]]) -> str:
+def _table(states: list[dict[str, Any]], jobs: Sequence[Any]) -> str:
     heading = '<h1>fpde-dask <a href="status">Dask’s own pages</a></h1>'
-    if not states:
+    if not states and not jobs:
         return heading + "No sweep has started yet."
-    header = "".join(f"<th>{name}</th>" for name in _COLUMNS)
-    return f"{heading}<table><tr>{header}</tr>{''.join(map(_table_row, states))}</table>"
+    header, rows = "".join(f"<th>{name}</th>" for name in _COLUMNS), [*map(_table_row, states)]
+    for job in jobs:
+        name, state, error = (html.escape(text[:200]) for text in job)
+        rows.append(f'<tr><td>{name}</td><td>{state}</td><td colspan="5">{error}</td></tr>')
+    return f"{heading}<table><tr>{header}</tr>{''.join(rows)}</table>"
 
 
 def _table_row(state: dict[str, Any]) -> str:

@@ -126,5 +126,7 @@ class Estimator(ABC):
 
 
 class Method(Record, ABC):
+    sums_per_point: ClassVar[int] = 3
+
     @abstractmethod
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator: ...

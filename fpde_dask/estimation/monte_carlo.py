@@ -6,6 +6,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, fields_of
 from fpde_dask.estimation.bounded import Bounded
 from fpde_dask.estimation.method import Estimator, Growths, Method
+from fpde_dask.estimation.points import SCRAMBLES
 from fpde_dask.estimation.potential import MOST_LOOKS, Potential, poisson_rate
 from fpde_dask.estimation.scrambled import Scrambled
 from fpde_dask.estimation.unbiased import Unbiased
@@ -46,6 +47,8 @@ class QuasiMonteCarlo(Method):
 
     The interval is Student's t over the scrambles. It gains most when `paths` is a power of two.
     """
+
+    sums_per_point = SCRAMBLES + 2
 
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
         _check_exact(self, problem, grid)

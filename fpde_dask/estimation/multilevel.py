@@ -40,6 +40,8 @@ class Multilevel(Method):
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
     """
 
+    sums_per_point = 3 * ladder.LEVELS
+
     def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
         return Coupled(problem, grid, growths)
 

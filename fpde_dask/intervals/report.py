@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from fpde_dask._checks import Array
 from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import bounds, doubts, statistics
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.tiles import tiled
 
 _GUARANTEED = (
     "chebyshev_lower",
@@ -23,24 +24,25 @@ _GUARANTEED = (
 )
 
 
-def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
+def make_report(plan: Plan, goal: Goal, stats: Statistics) -> Report:
     report, facts = Report(), plan.facts
-    stats = Statistics.of(sums, plan.centre, facts)
     sampled = plan.sampled
-    report.values["u"] = np.where(sampled, stats.mean, plan.centre)
+    np.copyto(stats.mean, plan.centre, where=~sampled)
+    report.values["u"] = stats.mean
     if facts.infinite is not None:
         report.values["u"] = np.where(
             facts.infinite, np.copysign(np.inf, facts.infinite), report.values["u"]
         )
     for name in ("stderr", "sigma", "rho"):
-        report.values[name] = np.where(sampled, getattr(stats, name), 0.0)
+        report.values[name] = getattr(stats, name)
+        report.values[name][~sampled] = 0.0
     report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence), 0.0))
     _add_berry_esseen(report, plan, stats, goal.confidence)
     if stats.correction:
         report.values["bias_estimate"] = np.where(sampled, stats.correction.bias, 0.0)
     if plan.problem.regularity:
-        _add_guarantees(report, plan, goal, sums.paths)
-    if not sums.paths:
+        _add_guarantees(report, plan, goal, stats.paths)
+    if not stats.paths:
         report.withhold(tuple(report.values), "no path has been drawn yet", sampled)
         return report
     if facts.no_variance and sampled.any():
@@ -63,15 +65,16 @@ def make_report(plan: Plan, goal: Goal, sums: Sums) -> Report:
 
 
 def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence: float) -> None:
-    width, bound = np.zeros((2, *plan.centre.shape))
-    ratio = stats.lyapunov_ratio
-    known = np.isfinite(ratio)
-    if not plan.facts.no_third_moment and stats.groups == 1:
-        z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
-        width[known] = z * stats.stderr[known]
-        bound[known] = statistics.smooth_function_bound(ratio[known], stats.paths)
-    report.add_interval("berry_esseen", width)
-    report.values["berry_esseen_bound"] = bound
+    def work(tile: slice) -> tuple[Array, ...]:
+        ratio, u = stats.ratio_at(tile), report.values["u"].reshape(-1)[tile]
+        (width, bound), known = np.zeros((2, len(ratio))), np.isfinite(ratio)
+        if not plan.facts.no_third_moment and stats.groups == 1:
+            z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
+            width[known] = z * stats.stderr.reshape(-1)[tile][known]
+            bound[known] = statistics.smooth_function_bound(ratio[known], stats.paths)
+        return u - width, u + width, bound
+
+    report.values.update(zip(BERRY_ESSEEN, tiled(work, plan.centre.shape), strict=True))
 
 
 def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:

@@ -9,6 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.levels import Correction, correction
+from fpde_dask.intervals.tiles import tiled
 
 FEW_PATHS = 100
 FEW_EFFECTIVE = 10
@@ -35,34 +36,27 @@ class Statistics:
             finer = correction(sums, facts.levels, first.sigma**2)
             stderr = np.sqrt(first.stderr**2 + finer.variance)
             return replace(first, mean=first.mean + finer.shift, stderr=stderr, correction=finer)
-        n, groups = np.float64(sums.paths), len(sums.counts)
-        second, third = sums.powers[-2:]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shift = sums.powers[:-2].sum(axis=0) / n
-            squares = np.maximum(second - n * shift**2, 0.0)
-            # What is left when equal samples cancel is rounding, not spread.
-            squares[squares < 1e-12 * second] = 0.0
-            sigma = np.sqrt(squares / (n - 1))
-            # Minkowski's inequality turns the moment about the centre into a bound on ρ.
-            rho = np.where(sigma == 0, 0.0, (np.cbrt(third / n) + np.abs(shift)) ** 3)
-            stderr = sigma / np.sqrt(n)
-            if groups > 1:
-                stderr = _between_groups(sums, shift, sigma, rho, facts)
-        if facts.precision:
-            stderr = np.hypot(stderr, facts.precision * (centre + shift))
-        return cls(sums.paths, groups, centre + shift, stderr, sigma, rho)
+        powers, centres = sums.powers.reshape(len(sums.powers), -1), centre.reshape(-1)
+
+        def work(tile: slice) -> tuple[Array, ...]:
+            return _moments(Sums(sums.counts, powers[:, tile]), centres[tile], facts)
+
+        return cls(sums.paths, len(sums.counts), *tiled(work, centre.shape))  # type: ignore[arg-type]
+
+    def ratio_at(self, tile: slice) -> Array:
+        """b = ρ/σ³, at least 1; infinite where the samples are equal or their cubes underflow."""
+        with np.errstate(all="ignore"):
+            ratio = self.rho.reshape(-1)[tile] / self.sigma.reshape(-1)[tile] ** 3
+        return np.where(ratio > 0, np.maximum(ratio, 1.0), np.inf)
 
     @property
     def lyapunov_ratio(self) -> Array:
-        """b = ρ/σ³, at least 1; infinite where the samples are equal or their cubes underflow."""
-        with np.errstate(all="ignore"):
-            ratio = self.rho / self.sigma**3
-        return np.where(ratio > 0, np.maximum(ratio, 1.0), np.inf)
+        return tiled(lambda tile: [self.ratio_at(tile)], self.mean.shape)[0]
 
     @property
     def effective_paths(self) -> Array:
         """N/b²: if k paths carry all the variance equally, this is k."""
-        return self.paths / self.lyapunov_ratio**2
+        return tiled(lambda tile: [self.paths / self.ratio_at(tile) ** 2], self.mean.shape)[0]
 
     def half_width(self, confidence: float) -> Array:
         """Of the CLT interval, with any bias; Student's t over the groups if there are several."""
@@ -70,6 +64,25 @@ class Statistics:
         if self.groups > 1:
             quantile = -special.stdtrit(self.groups - 1, (1 - confidence) / 2)
         return quantile * self.stderr + (self.correction.bias if self.correction else 0.0)
+
+
+def _moments(sums: Sums, centre: Array, facts: Facts) -> tuple[Array, ...]:
+    """The mean, its standard error, σ and ρ."""
+    n, (second, third) = np.float64(sums.paths), sums.powers[-2:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shift = sums.powers[:-2].sum(axis=0) / n
+        squares = np.maximum(second - n * shift**2, 0.0)
+        # What is left when equal samples cancel is rounding, not spread.
+        squares[squares < 1e-12 * second] = 0.0
+        sigma = np.sqrt(squares / (n - 1))
+        # Minkowski's inequality turns the moment about the centre into a bound on ρ.
+        rho = np.where(sigma == 0, 0.0, (np.cbrt(third / n) + np.abs(shift)) ** 3)
+        stderr = sigma / np.sqrt(n)
+        if len(sums.counts) > 1:
+            stderr = _between_groups(sums, shift, sigma, rho, facts)
+    if facts.precision:
+        stderr = np.hypot(stderr, facts.precision * (centre + shift))
+    return centre + shift, stderr, sigma, rho
 
 
 def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:

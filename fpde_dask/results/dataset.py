@@ -18,6 +18,7 @@ from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.report import make_report
+from fpde_dask.intervals.statistics import Statistics
 
 FORMAT_VERSION = 1
 
@@ -47,7 +48,9 @@ _LONG_NAMES = {
 
 
 def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
-    report, grid = make_report(plan, goal, sums), plan.grid
+    stats = Statistics.of(sums, plan.centre, plan.facts)
+    del sums  # which may be large
+    report, grid = make_report(plan, goal, stats), plan.grid
     if stop_reason == "cap":
         report.warnings.append(
             f"The cap of {goal.paths:,} paths ended the run before the tolerance was met; "
@@ -68,7 +71,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         variables["boundary_distance"] = (dims[1:], distances, {"long_name": meaning})
     facts = {
         "format_version": FORMAT_VERSION,
-        "paths": sums.paths,
+        "paths": stats.paths,
         "seed": str(plan.seed),
         "stop_reason": stop_reason,
         "problem": json.dumps(describe_problem(plan.problem)),

@@ -30,7 +30,7 @@ class Checkpoint:
         self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"))
         if not self._lock:
             raise ValueError(
-                f"the checkpoint {path} is in use by another run (or its disk has no locks); "
+                f"the checkpoint {path} is in use by another run; "
                 "stop that run, or use another checkpoint"
             )
         _files.remove_drafts(self.path)

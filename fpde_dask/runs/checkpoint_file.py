@@ -37,6 +37,16 @@ class Stored(NamedTuple):
     written_by: str
 
 
+class _Powers:
+    """Read only when their turn comes, since large sums wait on disk."""
+
+    def __init__(self, sums: Sums) -> None:
+        self.sums = sums
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        return self.sums.powers
+
+
 def write(path: Path, stored: Stored) -> None:
     headers: list[dict[str, Any]] = []
     arrays: dict[str, Any] = {}
@@ -51,7 +61,7 @@ def write(path: Path, stored: Stored) -> None:
                 "nodes": [[*node, sums.counts.tolist()] for node, sums in nodes],
             }
         )
-        arrays |= {f"{prefix}powers_{node.start}": sums.powers for node, sums in nodes}
+        arrays |= {f"{prefix}powers_{node.start}": _Powers(sums) for node, sums in nodes}
         arrays |= {f"{prefix}probes_{name}": values for name, values in each.probes.items()}
         arrays[f"{prefix}centre"] = each.centre
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": stored.written_by}

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import functools
 import itertools
+import math
 import time
 import uuid
 import warnings
@@ -15,15 +16,18 @@ from typing import Any, NamedTuple
 from distributed import Client, KilledWorker, as_completed
 
 from fpde_dask import _version
-from fpde_dask.cluster.local import revive
+from fpde_dask.cluster.local import most_threads, revive
+from fpde_dask.cluster.submissions import lasting_failure
 from fpde_dask.estimation.sums import Sums
-from fpde_dask.runs import task
+from fpde_dask.runs import memory, task
 from fpde_dask.runs.ledger import Ledger
-from fpde_dask.runs.pace import Pace
+from fpde_dask.runs.pace import Pace, Share
 from fpde_dask.runs.tally import Node, Tally
 
 _INLINE_BYTES = 2**18
 _MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
+_WORTH_A_THREAD = 5.0  # Dask asks for a thread for each five seconds of work
+_WINDOW_A_THREAD = 6
 _REVIVAL_SECONDS = 10.0  # closing workers keep their names for a while, and new ones need them
 
 
@@ -63,12 +67,17 @@ class Dispatcher:
         self._parts = deque(_Part(tally) for tally in ledger.tallies)
         plan = ledger.tallies[0].plan
         self._pace = Pace(plan.centre.nbytes * len(plan.estimator.no_sums((0,)).powers))
+        self._share, self._window = Share(), 0
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
         self._census: concurrent.futures.Future[Any] | None = None
         self._census_due = 0.0
         self._revival_due = time.monotonic() + _REVIVAL_SECONDS
         self._closed = False
+        self._is_large = memory.sums_bytes(ledger.request) > memory.LARGE_BYTES
+        if self._is_large:
+            workers = client.scheduler_info(n_workers=-1).get("workers", {})
+            memory.check_workers(ledger.request, workers.values())
 
     def step(self, timeout: float) -> None:
         """Fill the window, and add to the tally what arrives within `timeout`."""
@@ -99,7 +108,9 @@ class Dispatcher:
         self._parts.clear()
 
     def _next_work(self) -> _Work | None:
-        if len(self._flying) > 2 * self._threads or self._isolating:
+        # A task in hand for each thread hides the scheduler's delay, but its result takes room.
+        window = self._threads if self._is_large else 2 * self._threads + 1
+        if len(self._flying) >= max(self._window, window) or self._isolating:
             return None
         if self._retries:
             return None if self._retries[0].alone and self._flying else self._retries.popleft()
@@ -135,7 +146,13 @@ class Dispatcher:
             *work.node,
         )
         # A fresh key each time: Dask would hand back the failure of an earlier attempt.
-        future = self.client.submit(task.run_batches, *arguments, key=f"paths-{uuid.uuid4().hex}")
+        key, used = f"paths-{uuid.uuid4().hex}", self._share.used
+        # Dask queues a large group of tasks on the scheduler, behind those that workers hold. A
+        # tuple is a group of its own, so a run that has had little goes straight to the workers.
+        is_new = used < 2 and len(self._flying) <= 2 * self._threads
+        future = self.client.submit(
+            task.run_batches, *arguments, key=(key,) if is_new else key, priority=-used
+        )
 
         async def fetch() -> Any:
             await anext(as_completed([future], loop=self.client.loop))
@@ -155,7 +172,7 @@ class Dispatcher:
 
     def _receive(self, work: _Work, arrival: concurrent.futures.Future[Any]) -> None:
         try:
-            counts, powers, seconds, lifetime = arrival.result()
+            done, seconds, lifetime = arrival.result()
         except KilledWorker as error:
             self._after_deaths(work, error)
         except concurrent.futures.CancelledError:  # the cluster was restarted
@@ -165,16 +182,19 @@ class Dispatcher:
                 ) from None
             self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
-            tally, sums = work.part.tally, Sums(counts, powers)
-            if sums.paths >= tally.plan.batch_size:
-                self._pace.record(work.node.length, seconds, lifetime, _batch_cost(tally))
-            if not tally.verdict:
-                tally.add(work.node, sums)
-                self.ledger.changes += 1
+            tally, batches = work.part.tally, sum(length for _, length, *_ in done)
+            self._share.add(seconds / self._threads)
+            for start, length, counts, powers in done:
+                if not tally.verdict:
+                    tally.add(Node(start, length), Sums(counts, powers))
+                    self.ledger.changes += 1
+            if Sums(*done[0][2:]).paths >= tally.plan.batch_size:
+                self._pace.record(batches, seconds, lifetime, _batch_cost(tally))
+            self._retries.extend(_Work(work.part, node) for node in work.node.after(batches))
 
     def _after_deaths(self, work: _Work, error: KilledWorker) -> None:
         """Dask blames every task on a dead worker. Narrow it down before blaming a batch."""
-        if not str(error.task).startswith("paths"):  # the plan was lost, so this never ran
+        if "paths" not in str(error.task):  # the plan was lost, so this never ran
             self._retries.append(work)
             return
         deaths = work.deaths + error.allowed_failures + 1
@@ -196,6 +216,7 @@ class Dispatcher:
                 self.workers, self._threads = len(threads), max(sum(threads.values()), 1)
             self._census = None
             self._revive_if_empty()
+            self._window = self._adaptive_window()
         if not self._census and time.monotonic() >= self._census_due:
 
             async def census() -> Any:
@@ -204,9 +225,21 @@ class Dispatcher:
             self._census = self._on_client_loop(census())
             self._census_due = time.monotonic() + 1.0
 
+    def _adaptive_window(self) -> int:
+        """An adaptive cluster sees only the tasks in flight, so it is shown enough to grow on."""
+        if not (most := most_threads(self.client.cluster)) or not self._parts:
+            return 0
+        part = self._parts[0]
+        left = self._pace.seconds(part.remaining + self._later(part), _batch_cost(part.tally))
+        # No more than four times what there is, so that tasks lengthen as the cluster grows.
+        useful = min(most, left / _WORTH_A_THREAD, 4 * self._threads + 12)
+        return math.ceil(_WINDOW_A_THREAD * useful) if math.isfinite(left) else 0
+
     def _revive_if_empty(self) -> None:
         now = time.monotonic()
         if self.workers == 0:
+            if failure := lasting_failure(self.client.cluster):
+                raise ConnectionError(failure)
             if now < self._revival_due:
                 return
             revive(self.client.cluster)

@@ -15,7 +15,7 @@ import xarray as xr
 from distributed import Client
 
 from fpde_dask._files import PathLike, unused_name
-from fpde_dask.runs import task
+from fpde_dask.runs import memory, task
 from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
 from fpde_dask.runs.dispatch import Dispatcher
 from fpde_dask.runs.request import Request
@@ -53,6 +53,7 @@ class Run:
 
     def __init__(self, request: Request, checkpoint: PathLike | None = None) -> None:
         task.check_sendable(request.problem)
+        memory.check_client(request)
         self.request = request
         self.error: BaseException | None = None
         self.stop_reason: str | None = None
@@ -84,6 +85,9 @@ class Run:
 
     def wait(self, timeout: float | None = None) -> bool:
         """Whether the run has ended."""
+        # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
+        while timeout is None and not self._ended.wait(0.5):
+            pass
         return self._ended.wait(timeout)
 
     def stop(self, reason: str) -> None:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster import signals
+from fpde_dask.cluster.local import giving_way
 from fpde_dask.runs.run import Run
 
 
@@ -44,7 +45,7 @@ class Sweep:
 
 
 def wait_for(run: Run, timeout: float | None) -> xr.Dataset:
-    with signals.catching_termination():
+    with signals.catching_termination(), giving_way():
         try:
             if not run.wait(timeout):
                 raise TimeoutError(f"the sweep is still running after {timeout} s")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
+from fpde_dask.runs.memory import shelved
 
 
 class Node(NamedTuple):
@@ -22,6 +23,13 @@ class Node(NamedTuple):
     @property
     def end(self) -> int:
         return self.start + self.length
+
+    def after(self, batches: int) -> list["Node"]:
+        """The nodes that are left when its first `batches` are done."""
+        if batches == self.length:
+            return []
+        length = batches & -batches
+        return [Node(self.start + batches, length), *self.after(batches + length)]
 
     def split(self, pieces: int) -> list["Node"]:
         length = max(self.length // pieces, 1)
@@ -108,7 +116,7 @@ class Tally:
                 break
             else:
                 verdict = self._judge([nodes[node] for node in prefix])
-        self.nodes, self.verdict = nodes, verdict
+        self.nodes, self.verdict = {n: shelved(sums) for n, sums in nodes.items()}, verdict
 
     def _merge(self, nodes: dict[Node, Sums]) -> None:
         stack: list[Node] = []
@@ -139,7 +147,7 @@ class Tally:
 
 
 def _fold(parts: list[Sums]) -> Sums:
-    total = parts[-1]
-    for sums in reversed(parts[:-1]):
-        total = sums + total
+    total = parts[-1] if len(parts) == 1 else parts[-2] + parts[-1]
+    for sums in reversed(parts[:-2]):
+        total.absorb(sums)
     return total

@@ -4,7 +4,7 @@ import functools
 import io
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import cloudpickle
@@ -16,6 +16,10 @@ from fpde_dask.equation.problem import Problem, all_functions
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.allocator import retaining_memory
+
+UPGRADED = "install the same version everywhere and restart the workers"
+
+Done = tuple[int, int, Sums]
 
 
 class _Packer(cloudpickle.Pickler):
@@ -47,17 +51,37 @@ def hold(packed: bytes) -> bytes:
 
 
 def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) -> tuple[Any, ...]:
-    """The counts and powers of a node, the seconds it took, and the worker's lifetime."""
+    """The nodes that were done, as (start, length, counts, powers); the seconds that they took;
+    and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
     if build != _version.build_id():
         raise RuntimeError(
             f"the worker {get_worker().address} has fpde-dask version {_version.build_id()}, but "
-            f"this run has {build}; install the same version everywhere and restart the workers"
+            f"this run has {build}; {UPGRADED}"
         )
-    plan = _unpack(bytes(packed))
-    began = time.perf_counter()
+    plan, began = _unpack(bytes(packed)), time.perf_counter()
     with retaining_memory():
-        sums = node_sums(plan, paths, start, length, _leave_if_unwanted)
-    return sums.counts, sums.powers, time.perf_counter() - began, get_worker().lifetime
+        for done in _merged_so_far(plan, paths, start, length):  # noqa: B007
+            _leave_if_unwanted()
+            if _is_in_the_way():
+                break
+    nodes = [(first, size, sums.counts, sums.powers) for first, size, sums in done]
+    return nodes, time.perf_counter() - began, get_worker().lifetime
+
+
+def _is_in_the_way() -> bool:
+    """Whether a run that has had much less of the cluster is waiting for this thread."""
+    worker = get_worker()
+    try:
+        own, waiting = worker.state.tasks[worker.get_current_task()], worker.state.ready.peek()
+    except (
+        KeyError,
+        IndexError,
+        RuntimeError,
+    ):  # none waits, or the worker's loop is changing that
+        return False
+    if "paths" not in str(waiting.key) or not own.priority or not waiting.priority:
+        return False
+    return 3 * waiting.priority[0] + 0.1 < own.priority[0]
 
 
 def _leave_if_unwanted() -> None:
@@ -68,17 +92,22 @@ def _leave_if_unwanted() -> None:
         raise Reschedule
 
 
-def node_sums(
-    plan: Plan, paths: int, start: int, length: int, before_batch: Callable[[], None] = lambda: None
-) -> Sums:
+def node_sums(plan: Plan, paths: int, start: int, length: int) -> Sums:
     """An aligned run of batches, merged in the order of the tree."""
-    if length == 1:
-        before_batch()
-        return plan.batch(start, paths)
-    half = length // 2
-    left = node_sums(plan, paths, start, half, before_batch)
-    left.absorb(node_sums(plan, paths, start + half, half, before_batch))
-    return left
+    *_, done = _merged_so_far(plan, paths, start, length)
+    return done[0][2]
+
+
+def _merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[list[Done]]:
+    """After each batch, the subtrees that are complete."""
+    done: list[Done] = []
+    for index in range(start, start + length):
+        done.append((index, 1, plan.batch(index, paths)))
+        while len(done) > 1 and done[-1][1] == done[-2][1]:
+            (first, size, sums), right = done[-2], done.pop()
+            sums.absorb(right[2])
+            done[-1] = first, 2 * size, sums
+        yield done
 
 
 @functools.lru_cache(maxsize=4)

@@ -4,6 +4,8 @@ There is no fast-math: it would undo range reductions and assume NaN away. Fused
 and reordered sums are asked for one by one, through `intrinsics`.
 """
 
+import contextlib
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -23,10 +25,26 @@ def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
         digest = _version.source_digest("sampling", function.__code__.co_filename)
         function.__qualname__ += f"_{digest}"
     try:
-        return numba.njit(function, cache=cache, **options)
+        compiled: Any = numba.njit(function, cache=cache, **options)
     except RuntimeError:
         # No cache folder is writable (a read-only install and home): compile in each process.
         return numba.njit(function, **options)
+    store = compiled._cache
+    store.save_overload, store.load_overload = map(
+        _optional, (store.save_overload, store.load_overload)
+    )
+    return compiled
+
+
+def _optional(use_cache: Kernel) -> Kernel:
+    """A cache that is full, unreadable or cut short costs only the time to compile."""
+
+    def guarded(*arguments: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            return use_cache(*arguments)
+        return None
+
+    return guarded
 
 
 def inline(function: Kernel) -> Kernel:

@@ -1,18 +1,24 @@
 """A service's folder. Commands and the service meet only here, so either may be killed."""
 
+import contextlib
 import datetime
 import json
 import secrets
 import shutil
+import socket
+import time
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from fpde_dask import _files
+from fpde_dask.cluster.local import LOOPBACK
 from fpde_dask.problem_files import reading, toml_text
 from fpde_dask.runs import locks
 from fpde_dask.runs.request import Request
 
 FORMAT_VERSION = 1
+_SILENT_SECONDS = 10.0
 ENDED = ("done", "failed", "cancelled")
 
 
@@ -40,12 +46,47 @@ class Job:
             state["state"] = "cancelled"
         return state
 
+    def report(self, served: bool) -> dict[str, Any]:
+        """All that `status` tells of it."""
+        state, order = self.state(), self.order()
+        # A killed service had no chance to say that its jobs stopped.
+        word = state["state"] if served or state["state"] in (*ENDED, "held") else "queued"
+        return {
+            "id": self.id,
+            "name": str(order.get("name")),
+            "state": word,
+            "submitted": order.get("submitted"),
+            "overrides": order.get("overrides", {}),
+            **{key: state.get(key) for key in ("paths", "expected_paths", "error")},
+            "seconds_left": state.get("seconds_left") if word == "running" else None,
+            "warnings": state.get("warnings", []),
+        }
+
+    def problem_text(self) -> str:
+        return toml_text.read_text(self.problem) if self.problem.exists() else ""
+
+    @property
+    def is_winding_down(self) -> bool:
+        """Whether a service last recorded it as running."""
+        return _read(self.path / "state.json").get("state") in ("running", "waiting for workers")
+
     def set_state(self, state: str, **details: Any) -> None:
         _files.write_text(self.path / "state.json", json.dumps({"state": state, **details}))
 
     @property
     def is_cancelled(self) -> bool:
         return (self.path / "cancel").exists()
+
+    def remove(self) -> None:
+        """Its number stays taken, since a script may still hold it."""
+        (self.path / "removed").touch()
+        for file in self.path.iterdir():
+            if file.name != "removed":
+                file.unlink(missing_ok=True)
+
+    @property
+    def is_removed(self) -> bool:
+        return (self.path / "removed").exists()
 
     def cancel(self) -> None:
         (self.path / "cancel").touch()
@@ -71,12 +112,15 @@ class ServiceFolder:
             raise _files.too_new(path, version, FORMAT_VERSION)
 
     def jobs(self) -> list[Job]:
+        return [job for job in self._numbered() if not job.is_removed]
+
+    def _numbered(self) -> list[Job]:
         paths = [path for path in (self.path / "jobs").iterdir() if path.name.isdecimal()]
         return sorted(map(Job, paths), key=lambda job: job.id)
 
     def job(self, number: int) -> Job:
         path = self.path / "jobs" / str(number)
-        if not path.is_dir():
+        if not path.is_dir() or Job(path).is_removed:
             raise ValueError(f"there is no job {number}; 'fpde-dask status' lists the jobs")
         return Job(path)
 
@@ -89,7 +133,9 @@ class ServiceFolder:
             order = {"name": name, "submitted": now, "overrides": overrides}
             _files.write_text(draft / "job.json", json.dumps(order))
             while True:
-                target = draft.with_name(str(max((job.id for job in self.jobs()), default=0) + 1))
+                target = draft.with_name(
+                    str(max((job.id for job in self._numbered()), default=0) + 1)
+                )
                 try:
                     return Job(draft.rename(target))
                 except OSError:
@@ -101,17 +147,36 @@ class ServiceFolder:
     def claim(self) -> Any:
         """The lock that makes this process the folder's only service."""
         # `is_served` holds the lock for an instant.
-        if not (lock := locks.try_lock(self.path / "lock", timeout=2)):
+        lock = locks.try_lock(self.path / "lock", timeout=2)
+        if not lock or (locks.are_off() and self.is_served()):
             raise ValueError(f"a service is already running in {self.path}; stop it first")
         return lock
 
+    def show_life(self) -> None:
+        """With no locks, a recent touch is all that says that a service is running."""
+        if locks.are_off():
+            with contextlib.suppress(OSError):
+                (self.path / "alive").touch()
+
     def is_served(self) -> bool:
+        if locks.are_off():
+            alive = self.path / "alive"
+            return alive.exists() and time.time() - alive.stat().st_mtime < _SILENT_SECONDS
         if lock := locks.try_lock(self.path / "lock"):
             lock.release()
         return not lock
 
     def addresses(self) -> dict[str, Any]:
         return _read(self.path / "addresses.json")
+
+    def dashboard_port(self) -> int:
+        """The last service's, so that a tunnel or a bookmark lasts; 0 if it is not free."""
+        try:
+            port = urlsplit(str(self.addresses().get("dashboard"))).port or 0
+            socket.create_server((LOOPBACK, port)).close()
+        except (OSError, ValueError):
+            return 0
+        return port
 
     def set_addresses(self, **addresses: str | None) -> None:
         _files.write_text(self.path / "addresses.json", json.dumps(addresses))

@@ -2,12 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from distributed import Client
 
+from fpde_dask.dashboard.feed import list_jobs
 from fpde_dask.results.files import save
 from fpde_dask.runs.run import Observer, Run, logger
+from fpde_dask.runs.task import UPGRADED
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
 
 _PERIOD_SECONDS = 0.5
@@ -27,6 +29,7 @@ class Service:
         self.observer = observer
         self.running: dict[int, tuple[Job, Run]] = {}
         self.ended: set[int] = set()
+        self._listing_due = 0.0
 
     def serve(self) -> None:
         """Until interrupted. Unfinished jobs are left for the next service."""
@@ -38,12 +41,25 @@ class Service:
                     known = job.id in self.running or job.id in self.ended
                     if not known and len(self.running) < self.at_once:
                         self._start(job)
+                self.folder.show_life()
+                self._list_idle_jobs()
                 time.sleep(_PERIOD_SECONDS)
             raise ConnectionError("the service has lost its scheduler; start it again to carry on")
         finally:
             for job, run in self.running.values():
                 run.stop("interrupted")
                 self._record(job, "queued", run)
+
+    def _list_idle_jobs(self) -> None:
+        """Tell the dashboard of the jobs that have no run to speak for them."""
+        if time.monotonic() < self._listing_due:
+            return
+        self._listing_due = time.monotonic() + 2
+        reports = (job.report(True) for job in self.folder.jobs() if job.id not in self.running)
+        idle = [r for r in reports if r["state"] in ("queued", "failed", "held")]
+        list_jobs(
+            self.client, [(f"{r['id']}: {r['name']}", r["state"], r["error"] or "") for r in idle]
+        )
 
     def _start(self, job: Job) -> None:
         if job.state()["state"] in ENDED:
@@ -65,23 +81,31 @@ class Service:
         if not run.wait(0):
             self._record(job, "running" if run.status().workers else "waiting for workers", run)
             return
-        error = run.error
+        error, warnings = run.error, []
         if run.ledger.verdict and not error:
             try:
-                save(run.dataset(), job.result)
+                ds = run.dataset()
+                warnings = ds.attrs.get("warnings", "").splitlines()
+                save(ds, job.result)
             except Exception as failure:
-                error = failure
+                error = OSError(
+                    f"cannot write the result ({failure}); the checkpoint has the paths"
+                )
         del self.running[job.id]
-        self._end(job, run, error)
+        self._end(job, run, error, warnings)
 
-    def _end(self, job: Job, run: Run | None, error: BaseException | None) -> None:
+    def _end(
+        self, job: Job, run: Run | None, error: BaseException | None, warnings: Sequence[str] = ()
+    ) -> None:
         self.ended.add(job.id)
-        if isinstance(error, OSError):
-            # A full disk or a lost scheduler is not the job's fault: the next service retries it.
+        if isinstance(error, OSError | MemoryError) or UPGRADED in str(error):
+            # A full disk, a lost scheduler or an upgrade is not the job's fault.
             state = "held"
         else:
             state = "failed" if error else "done" if run and run.ledger.verdict else "cancelled"
-        self._record(job, state, run, **({"error": str(error)} if error else {}))
+        self._record(
+            job, state, run, warnings=list(warnings), **({"error": str(error)} if error else {})
+        )
         logger.info("Job %d %s%s", job.id, state, f": {error}" if error else ".")
 
     def _record(self, job: Job, state: str, run: Run | None, **details: object) -> None:

@@ -29,6 +29,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
+MessageTimeout=3
 MailProg=/bin/true
 StateSaveLocation={folder}
 SlurmdSpoolDir={folder}/spool
@@ -68,22 +69,33 @@ def slurm(require):
         def daemon(*command):
             process = stack.enter_context(subprocess.Popen(command))
             stack.callback(process.terminate)
+            return process
 
         files = [f"--{name}-file={folder}/{name}" for name in ("key", "pid", "log", "seed")]
         daemon(munged, "--foreground", "--force", f"--socket={folder}/munge.socket", *files)
         wait_until((folder / "munge.socket").exists)
-        daemon(slurmctld, "-D", "-c")
+        controllers = [daemon(slurmctld, "-D", "-c")]
+
+        @contextlib.contextmanager
+        def outage():
+            controllers[-1].terminate()
+            controllers[-1].wait()
+            try:
+                yield
+            finally:
+                controllers.append(daemon(slurmctld, "-D"))
+
         daemon(slurmd, "-D", "-N", host)
         wait_until(
             lambda: "idle" in subprocess.run(["sinfo"], capture_output=True, text=True).stdout
         )
-        yield
+        yield outage
         for job in slurm_command("squeue", "-h", "-o", "%i").split():
             slurm_command("scancel", job)
         wait_until(lambda: not slurm_command("squeue", "-h"))
 
 
-def environment(tmp_path, **changes):
+def environment(tmp_path, patience="2 minutes", **changes):
     """The shipped configuration, sized for this machine."""
     config = yaml.safe_load((ROOT / "deploy" / "slurm.yaml").read_text())
     (keys := tmp_path / "keys; here").mkdir()
@@ -96,6 +108,7 @@ def environment(tmp_path, **changes):
         "worker-extra-args": ["--host", "127.0.0.1"],
         **changes,
     }
+    config["fpde-dask"] = {"submit-timeout": patience}
     config["distributed"] = {"deploy": {"lost-worker-timeout": "3s"}}
     (tmp_path / "dask.yaml").write_text(yaml.safe_dump(config))
     return {"DASK_CONFIG": str(tmp_path / "dask.yaml")}
@@ -151,3 +164,29 @@ def test_the_batch_script_requeues_itself_and_resumes(slurm, long_file, unbroken
     wait_until((tmp_path / "my run.nc").exists, 400)
     assert "To resume" in (tmp_path / f"slurm-{job}.out").read_text()
     assert fd.load(tmp_path / "my run.nc").identical(unbroken)
+
+
+SHORT = "run", "--example", "paper-4.1", "--cluster", "slurm", "--jobs", 1
+
+
+def test_a_controller_that_is_down_at_submission_is_waited_for(slurm, start, tmp_path):
+    with slurm():
+        client = start(*SHORT, env=environment(tmp_path))
+        wait_until(lambda: "Unable to contact slurm controller" in (tmp_path / "log").read_text())
+    assert client.wait(200) == 0, (tmp_path / "log").read_text()
+    assert fd.load(tmp_path / "paper-4.1.nc").attrs["stop_reason"] == "paths"
+
+
+def test_a_refusal_that_lasts_ends_in_slurms_words(slurm, start, tmp_path):
+    client = start(*SHORT, env=environment(tmp_path, "1s", queue="nowhere"))
+    assert client.wait(100) == 1
+    log = (tmp_path / "log").read_text()
+    assert "Invalid partition name" in log.partition("Error: no worker could be started")[2]
+    assert "Traceback" not in log
+
+
+def test_a_job_that_dies_before_it_connects_is_replaced(slurm, start, tmp_path):
+    once = ["test -e tried || { touch tried; echo no such module >&2; exit 1; }"]
+    client = start(*SHORT, env=environment(tmp_path, **{"job-script-prologue": once}))
+    assert client.wait(200) == 0, (tmp_path / "log").read_text()
+    assert "no such module" in (tmp_path / "log").read_text()

@@ -1,0 +1,158 @@
+"""Batch jobs that are refused, or die before they connect, are tried again."""
+
+import asyncio
+import logging
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.utils import parse_timedelta
+from distributed import Adaptive
+from distributed.core import Status
+
+logger = logging.getLogger("fpde_dask")
+
+_FIRST_WAIT, _LONGEST_WAIT, _LEAST_TRIES = 2.0, 60.0, 3
+_POLL_SECONDS = 15.0
+
+# How to ask after a job; words in the answer that mean that it is over; and if the command fails,
+# words that mean that it is unknown. Any other failure may be the batch system's own.
+_QUERIES = {
+    "slurm": ("squeue -h -o %T -j", (), "invalid job id"),
+    "pbs": ("qstat", (" C ", " F "), "unknown job|has finished"),
+    "sge": ("qstat -j", (), "do not exist"),
+    "lsf": ("bjobs -noheader -o stat", ("DONE", "EXIT"), "not found"),
+    "htcondor": ("condor_q -af JobStatus", ("3", "4", "5"), "no such"),
+}
+
+
+class Troubles:
+    """The failures since a worker last connected."""
+
+    def __init__(self) -> None:
+        self.count, self.since, self.words = 0, 0.0, ""
+        self.retry_at, self.ever_connected = -math.inf, False
+
+    def note(self, words: str) -> None:
+        now = time.monotonic()
+        if now >= self.retry_at:  # jobs that were submitted together fail as one
+            self.since = self.since if self.count else now
+            self.retry_at = now + min(_FIRST_WAIT * 2 ** min(self.count, 10), _LONGEST_WAIT)
+            self.count += 1
+            logger.warning("%s Trying again in %.0f s.", words, self.retry_at - now)
+        self.words = words
+
+    def clear(self) -> None:
+        self.count, self.retry_at = 0, -math.inf
+
+    def lasting(self) -> str | None:
+        """Why to give up. Settings that have once worked get more patience."""
+        usual = "15 minutes" if self.ever_connected else "2 minutes"
+        patience = parse_timedelta(dask.config.get("fpde-dask.submit-timeout", usual))
+        if self.count < _LEAST_TRIES or time.monotonic() - self.since < patience:
+            return None
+        message = f"no worker could be started in {self.count} tries. {self.words}"
+        self.clear()
+        return message
+
+
+def job_class(base: Any, security: Any) -> type:
+    """A job that keeps the reason if it is refused. Dask would drop it, and never try again."""
+
+    class Job(base):
+        refusal: str | None = None
+        asked_at = 0.0
+
+        def __init__(self, *args: Any, **given: Any) -> None:
+            super().__init__(*args, **given | {"security": security})
+
+        async def start(self) -> None:
+            self.asked_at = time.monotonic()
+            try:
+                await super().start()
+            except (RuntimeError, ValueError, OSError) as error:
+                said = str(error).rpartition("stderr:")[2].strip() or str(error)
+                self.refusal = f"The batch system refused a job: {' '.join(said.split())}"
+                self.status = Status.running
+
+        async def close(self) -> None:
+            try:
+                await super().close()
+            finally:
+                self.status = Status.closed
+
+    return Job
+
+
+class Steward(Adaptive):
+    """Keeps all the jobs while there is work, and none otherwise.
+
+    Dask sizes a cluster by its queue, but a run shows only a small window of its work.
+    """
+
+    def __init__(self, *args: Any, system: str, **options: Any) -> None:
+        self.system, self.troubles = system, Troubles()
+        self._last_seen: dict[str, float] = {}
+        super().__init__(*args, **options)
+
+    async def target(self) -> int:
+        await self._forget_lost_jobs()
+        if not await super().target():
+            return 0
+        return len(self.plan) if time.monotonic() < self.troubles.retry_at else int(self.maximum)
+
+    async def _forget_lost_jobs(self) -> None:
+        """Dask replaces a lost job of one worker process, but no other."""
+        cluster: Any = self.cluster
+        now, alive = time.monotonic(), self.observed
+        patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+        for name, spec in list(cluster.worker_spec.items()):
+            job = cluster.workers.get(name)
+            if any(f"{name}{suffix}" in alive for suffix in spec.get("group", [""])):
+                if name not in self._last_seen:
+                    self.troubles.clear()
+                self._last_seen[name], self.troubles.ever_connected = now, True
+            elif name in self._last_seen:
+                if now - self._last_seen[name] > patience:
+                    await self._drop(name)
+            elif job and (words := job.refusal or await self._early_death(job)):
+                self.troubles.note(words)
+                await self._drop(name)
+        self._last_seen = {n: t for n, t in self._last_seen.items() if n in cluster.worker_spec}
+
+    async def _drop(self, name: str) -> None:
+        cluster: Any = self.cluster
+        self._last_seen.pop(name, None)
+        await cluster.scale_down([name])
+
+    async def _early_death(self, job: Any) -> str | None:
+        if not job.job_id or time.monotonic() < job.asked_at + _POLL_SECONDS:
+            return None
+        job.asked_at = time.monotonic()
+        query, over, unknown = _QUERIES[self.system]
+        try:
+            answer = await asyncio.wait_for(job._call([*query.split(), job.job_id]), 60)
+            is_over = not answer.strip() or any(word in answer for word in over)
+        except (RuntimeError, OSError) as error:
+            is_over = any(words in str(error).lower() for words in unknown.split("|"))
+        return f"Job {job.job_id} ended before it connected. {_log_of(job)}" if is_over else None
+
+
+def _log_of(job: Any) -> str:
+    for path in sorted(Path(job.log_directory or ".").glob(f"*[-.eo]{job.job_id}*")):
+        if path.suffix not in (".out", ".err", f".e{job.job_id}"):
+            continue
+        try:
+            if lines := path.read_text(errors="replace").strip().splitlines():
+                return f"{path} ends: {' '.join(lines[-3:])[-500:]}"
+        except OSError:
+            continue
+    return "Read its log."
+
+
+def lasting_failure(cluster: Any) -> str | None:
+    """Why this cluster will get no workers; None for any cluster that may."""
+    steward = getattr(cluster, "_adaptive", None)
+    return steward.troubles.lasting() if isinstance(steward, Steward) else None

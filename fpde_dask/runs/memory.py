@@ -1,0 +1,99 @@
+"""What a run needs of memory, and keeping large sums out of it while they wait."""
+
+import contextlib
+import tempfile
+import weakref
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import psutil
+from distributed.system import memory_limit
+
+from fpde_dask._checks import Array
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.runs.request import Request
+
+LARGE_BYTES = 2**23
+_RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES = 14, 10, 4
+
+
+def sums_bytes(request: Request) -> int:
+    return 8 * request.method.sums_per_point * request.grid.size
+
+
+def client_bytes(request: Request) -> int:
+    """The larger of what the result takes, and what merging three sets of sums does."""
+    arrays = _RESULT_ARRAYS + _GUARANTEE_ARRAYS * bool(request.problem.regularity)
+    slices, point = len(request.slices), 8 * request.grid.size
+    kept = (slices - 1) * (2 * arrays * point + min(sums_bytes(request), LARGE_BYTES))
+    return (
+        kept
+        + _PLAN_COPIES * point
+        + max(arrays * point + sums_bytes(request), 4 * sums_bytes(request))
+    )
+
+
+def check_client(request: Request) -> None:
+    if (needed := client_bytes(request)) > LARGE_BYTES and needed > (free := at_hand()):
+        raise _too_large(request, needed, f"this process has {_shown(free)} at hand")
+
+
+def check_workers(request: Request, workers: Iterable[dict[str, Any]]) -> None:
+    """Refuse a run that no worker, as the scheduler describes them, could hold one task of."""
+    needed = 3 * sums_bytes(request) + 8 * _PLAN_COPIES * request.grid.size
+    limits = [worker.get("memory_limit") or np.inf for worker in workers]
+    if limits and needed > 0.8 * max(limits):
+        raise _too_large(request, needed, f"the largest worker has {_shown(max(limits))}")
+
+
+def at_hand() -> float:
+    """The least that the machine, a control group or a `ulimit` leaves."""
+    used = psutil.Process().memory_info()
+    free = min(psutil.virtual_memory().available, memory_limit() - used.rss)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.rss)):
+            if (limit := resource.getrlimit(kind)[0]) > 0:
+                free = min(free, limit - taken)
+    return max(free, 0)
+
+
+def _too_large(request: Request, needed: float, available: str) -> ValueError:
+    return ValueError(
+        f"{request.grid.size * len(request.slices):,} grid points need about {_shown(needed)} of "
+        f"memory with {type(request.method).__name__}, and {available}. Make the grid coarser, or "
+        "solve it in parts with one seed"
+    )
+
+
+def _shown(size: float) -> str:
+    return f"{size / 1e9:.2g} GB" if size < 1e11 else f"{size / 1e9:,.0f} GB"
+
+
+class _Shelved(Sums):
+    """Sums in a temporary file. Each look maps it afresh, so that it does not stay resident."""
+
+    def __init__(self, sums: Sums) -> None:
+        file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as these sums
+        weakref.finalize(self, file.close)
+        sums.powers.tofile(file)
+        file.flush()
+        vars(self).update(counts=sums.counts, file=file, shape=sums.powers.shape)
+
+    @property
+    def powers(self) -> Array:
+        return np.asarray(np.memmap(vars(self)["file"], float, "r", shape=vars(self)["shape"]))
+
+    @property
+    def levels(self) -> int:
+        return len(self.counts) if vars(self)["shape"][0] == 3 * len(self.counts) else 1
+
+
+def shelved(sums: Sums) -> Sums:
+    """Large sums go to disk, if it has room: the merge tree holds a set for each of its levels."""
+    if not isinstance(sums, _Shelved) and sums.powers.nbytes > LARGE_BYTES:
+        with contextlib.suppress(OSError):
+            return _Shelved(sums)
+    return sums
