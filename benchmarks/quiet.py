@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Row, on_all_cores, serially
-from fpde_dask.problem_files import reading
+from fpde_dask.problem_files import catalogue, reading
 
 SEEDS = 100
 
@@ -16,6 +16,6 @@ def _example_warns(text: str, seed: int) -> bool:
 
 
 def run() -> Iterator[Row]:
-    for name, text in reading.examples().items():
+    for name, text in catalogue.examples().items():
         share = np.mean(on_all_cores(functools.partial(_example_warns, text), SEEDS))
         yield Row(f"the example {name}", f"warns for {share:.0%} of seeds", "≤ 2%", share <= 0.02)

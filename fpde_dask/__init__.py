@@ -1,26 +1,15 @@
 """Monte Carlo solutions of space-time fractional PDEs, with error bars, on Dask."""
 
-from fpde_dask import exact, sampling
-from fpde_dask._api import plot, scan, solve, submit
-from fpde_dask._version import __version__
-from fpde_dask._warnings import AccuracyWarning
-from fpde_dask.equation.clocks import Caputo, MixedCaputo
-from fpde_dask.equation.domains.polygon import Polygon
-from fpde_dask.equation.domains.region import Region
-from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
-from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
-from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
-from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem
-from fpde_dask.equation.regularity import Regularity
-from fpde_dask.equation.tempered_clock import TemperedCaputo
-from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
-from fpde_dask.estimation.multilevel import Multilevel
-from fpde_dask.estimation.riemann import Riemann
-from fpde_dask.intervals.budget import plan
-from fpde_dask.results.files import load, save
-from fpde_dask.runs.sweep import Sweep
+import importlib
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from fpde_dask import exact, sampling
+    from fpde_dask._public import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+# ruff: noqa: F405
 __all__ = [
     "AccuracyWarning",
     "Ball",
@@ -49,9 +38,25 @@ __all__ = [
     "load",
     "plan",
     "plot",
+    "read",
     "sampling",
     "save",
     "scan",
     "solve",
     "submit",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        # Loaded on first use, so that `fpde-dask --help` does not wait for numba and Dask.
+        if name in ("exact", "sampling"):
+            return importlib.import_module(f"{__name__}.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}._public"), name)

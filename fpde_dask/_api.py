@@ -3,7 +3,7 @@
 import functools
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 from distributed import Client
@@ -11,16 +11,14 @@ from distributed import Client
 from fpde_dask._files import PathLike
 from fpde_dask.cluster.local import find_client
 from fpde_dask.dashboard.feed import feed_dashboard
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, describe_problem
 from fpde_dask.estimation.method import Method
+from fpde_dask.problem_files.recipe import tables_of
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
 from fpde_dask.runs.scan import homes_of, scan_request, varied
 from fpde_dask.runs.sweep import Sweep, wait_for
-
-if TYPE_CHECKING:
-    from bokeh.plotting import figure
 
 # A run shorter than this gets no bar and no dashboard unless asked: a loop of them stays quiet.
 _BRIEF_SECONDS = 0.5
@@ -68,7 +66,18 @@ def solve(
     progress
         Whether to print a bar and the dashboard's address; by default, in a terminal or notebook.
 
+    Returns
+    -------
+    xarray.Dataset
+        Over `t` and the places: the estimate `u`, its standard error `stderr`, and the interval to
+        report, from `clt_lower` to `clt_upper`. It holds point by point, and is NaN where none
+        holds. The attributes keep the problem, `seed`, `paths`, `stop_reason` and any `warnings`.
+
     Ctrl-C returns the paths so far, with an `AccuracyWarning`.
+
+    >>> ds = fd.solve(problem, t=[1, 2], x=0, atol=1e-3, seed=1)
+    >>> round(ds.u.sel(t=1, x=0).item(), 2)
+    0.43
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = Request.checked(problem, t, x, method=method, seed=seed, **options)
@@ -93,6 +102,8 @@ def submit(
     """Start what `solve` would do, and return a `Sweep` as soon as the input is checked.
 
     It runs in the background, so it draws a bar only with `progress=True`.
+
+    >>> ds = fd.submit(problem, 1, 0, seed=1).result()
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = Request.checked(problem, t, x, method=method, seed=seed, **options)
@@ -123,6 +134,9 @@ def scan(
 
     All slices share the seed, and each has the bits that `solve` would give with it. So curves are
     smooth in the parameters, and the slices' errors are correlated.
+
+    >>> fd.scan(problem, 1, 0, over={"alpha": [0.5, 0.7]}, seed=1).u.dims
+    ('alpha', 't', 'x')
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     if not isinstance(problem, Problem):
@@ -133,18 +147,9 @@ def scan(
     def request_at(setting: dict[str, float]) -> Request:
         return Request.checked(varied(problem, setting), t, x, method=method, seed=seed, **options)
 
-    request = scan_request(over, request_at)
+    # As written: a slice's own problem has its parameters folded into numbers.
+    request = scan_request(over, request_at, tables_of(describe_problem(problem)))
     return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
-
-
-def plot(ds: xr.Dataset) -> "figure":
-    """A Bokeh figure of a result: curves with their intervals, or a heat map of a surface.
-
-    Select first, as in `plot(ds.sel(t=5))`, to choose the view.
-    """
-    from fpde_dask.results import plots  # Bokeh is slow to import, and workers never need it
-
-    return plots.draw(ds)
 
 
 def _launch(

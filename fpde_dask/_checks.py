@@ -3,8 +3,9 @@
 import difflib
 import math
 import numbers
+import re
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -113,3 +114,15 @@ def weights(value: Any, count: int, of: str) -> Array:
             f"weights must not be negative, and one must be positive; got {reprlib.repr(value)}"
         )
     return result
+
+
+def choice(what: str, written: Any, known: Collection[str]) -> str:
+    """The known name that `written` spells, in any case and with any separators."""
+
+    def letters(name: str) -> str:
+        return re.sub(r"[\s_-]", "", name).lower()
+
+    for name in known:
+        if isinstance(written, str) and letters(written) == letters(name):
+            return name
+    raise ValueError(f"unknown {what} {written!r}; {suggestion(str(written).lower(), known)}")

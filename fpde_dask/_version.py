@@ -4,7 +4,7 @@ import functools
 import hashlib
 from pathlib import Path
 
-__version__ = "0.1.0"
+from fpde_dask import __version__
 
 
 def build_id() -> str:

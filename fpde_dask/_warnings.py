@@ -2,4 +2,10 @@
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate, or less certain, than was asked for."""
+    """A result is less accurate, or less certain, than was asked for.
+
+    Its text is also kept in the result's attribute `warnings`. To make it an error:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", fd.AccuracyWarning)
+    """

@@ -1,4 +1,7 @@
-"""The `fpde-dask` command, and how it reports errors."""
+"""The `fpde-dask` command, and how it reports errors.
+
+Commands import the solver only when they run, so that help and `status` answer at once.
+"""
 
 import io
 import os
@@ -7,7 +10,7 @@ from typing import Any
 
 import click
 
-from fpde_dask._version import __version__
+from fpde_dask import __version__
 from fpde_dask.cli import result_commands, run_command, service_commands
 from fpde_dask.cluster import signals
 

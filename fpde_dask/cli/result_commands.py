@@ -3,13 +3,9 @@
 from pathlib import Path
 
 import click
-import xarray as xr
 
-from fpde_dask import _files
-from fpde_dask.cli.options import PATH, find_example
-from fpde_dask.cli.summary import print_summary
-from fpde_dask.problem_files import reading, recipe
-from fpde_dask.results import files
+from fpde_dask.cli.options import PATH
+from fpde_dask.problem_files.catalogue import examples, find_example
 
 
 @click.command()
@@ -19,7 +15,7 @@ def example(name: str | None) -> None:
     if name:
         click.echo(find_example(name)[1], nl=False)
         return
-    for title, text in reading.examples().items():
+    for title, text in examples().items():
         click.echo(f"{title:<18}{text.splitlines()[0].removeprefix('# ')}")
 
 
@@ -28,6 +24,10 @@ def example(name: str | None) -> None:
 @click.option("--problem", is_flag=True, help="Print the problem file that makes it again.")
 def show(result: Path, problem: bool) -> None:
     """Summarise a result (.nc or .zarr)."""
+    from fpde_dask.cli.summary import print_summary
+    from fpde_dask.problem_files import recipe
+    from fpde_dask.results import files
+
     ds = files.load(result)
     if missing := {"u", "stderr", "clt_lower", "clt_upper"} - set(ds):
         raise ValueError(f"{result} is not a whole result: it lacks {', '.join(sorted(missing))}")
@@ -39,23 +39,23 @@ def show(result: Path, problem: bool) -> None:
 
 @click.command()
 @click.argument("result", type=PATH)
-@click.option("-o", "--output", type=PATH, metavar="OUT.html", help="[default: RESULT.html]")
-def plot(result: Path, output: Path | None) -> None:
-    """Draw a result as an HTML page that works offline."""
+@click.option(
+    "-o", "--output", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="[default: RESULT.html]"
+)
+@click.option("--variable", default="u", show_default=True, metavar="NAME", help="What to draw.")
+@click.option(
+    "--interval",
+    default="clt",
+    show_default=True,
+    metavar="NAME",
+    help="The band: clt, berry_esseen, chebyshev, apriori or none.",
+)
+@click.option("--log", default="", metavar="AXES", help='Logarithmic axes, such as "ut"; or none.')
+def plot(result: Path, output: Path | None, **options: str) -> None:
+    """Draw a result, as a picture or as an HTML page that works offline."""
+    from fpde_dask.results import files, pictures
+
     ds = files.load(result)
     output = output or result.with_suffix(".html")
-    check_page(output)
-    write_page(ds, output)
-
-
-def check_page(path: Path) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{path}: the name of a plot must end in .html; its toolbar saves a PNG")
-    _files.check_writable(path)
-
-
-def write_page(ds: xr.Dataset, path: Path) -> None:
-    from fpde_dask.results import plots  # Bokeh is slow to import
-
-    plots.write_html(plots.draw(ds), path)
-    click.echo(f"Wrote {path}")
+    pictures.write(ds, output, **options)
+    click.echo(f"Wrote {output}")

@@ -10,17 +10,10 @@ from typing import Any
 
 import click
 
-from fpde_dask.cli.destination import Destination
-from fpde_dask.cli.options import PATH, Source, Where, cluster_options, problem_options
-from fpde_dask.cli.summary import print_summary, print_table, printable
-from fpde_dask.dashboard.feed import attach, feed_dashboard
-from fpde_dask.results import files
-from fpde_dask.runs.checkpoint import open_ledger
-from fpde_dask.runs.progress import duration
-from fpde_dask.runs.run import Observer, logger
-from fpde_dask.runs.task import UPGRADED
+from fpde_dask.cli.options import PATH, cluster_options, problem_options
+from fpde_dask.cli.tables import print_table, printable
+from fpde_dask.runs.durations import duration
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
-from fpde_dask.service.loop import Service
 
 _STOPPED = (*ENDED, "held")
 
@@ -53,6 +46,15 @@ def serve(
 
     Stop it with Ctrl-C or SIGTERM; started again, it carries on where it was.
     """
+    from fpde_dask.cli.where import Where
+    from fpde_dask.dashboard.feed import attach, feed_dashboard
+    from fpde_dask.problem_files import reading  # noqa: F401  (before any upgrade)
+    from fpde_dask.runs.run import Observer, logger
+    from fpde_dask.service.loop import Service
+
+    def observer(job: Job) -> Observer:
+        return functools.partial(feed_dashboard, name=f"{job.id}: {job.order().get('name')}")
+
     where, folder = Where(workers, cluster, jobs), ServiceFolder(directory, create=True)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
@@ -65,7 +67,7 @@ def serve(
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
         logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
         with contextlib.suppress(KeyboardInterrupt):
-            Service(folder, client, at_once, _observer).serve()
+            Service(folder, client, at_once, observer).serve()
     logger.info("Stopped. Run the same command to resume.")
 
 
@@ -82,6 +84,8 @@ def submit(
     service: Path,
 ) -> None:
     """Queue problem files, and print each job's number. If one is bad, none is queued."""
+    from fpde_dask.cli.source import Source
+
     folder, overrides = ServiceFolder(service), {"paths": paths, "seed": seed, "set": settings}
     for source in [Source.read(each, example, **overrides) for each in problems or [None]]:
         click.echo(folder.submit(source.text, source.name, source.overrides).id)
@@ -165,6 +169,12 @@ def remove(jobs: tuple[int, ...], service: Path) -> None:
 )
 def fetch(job: int, service: Path, output: Path | None) -> None:
     """Write a job's result, or the paths so far if it has not finished."""
+    from fpde_dask.cli.destination import Destination
+    from fpde_dask.cli.summary import print_summary
+    from fpde_dask.results import files
+    from fpde_dask.runs.checkpoint import open_ledger
+    from fpde_dask.runs.task import UPGRADED
+
     found = ServiceFolder(service).job(job)
     destination = Destination.checked(output, f"job-{job}.nc")
     state = found.state()
@@ -194,10 +204,6 @@ def cancel(job: int, service: Path) -> None:
     else:
         found.cancel()
         click.echo(f"Job {job} is cancelled.")
-
-
-def _observer(job: Job) -> Observer:
-    return functools.partial(feed_dashboard, name=f"{job.id}: {job.order().get('name')}")
 
 
 def _row(job: dict[str, Any]) -> list[str]:

@@ -3,19 +3,17 @@
 import json
 import math
 import reprlib
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
 import numpy as np
 import xarray as xr
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
+from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.reading import problem_from
+from fpde_dask.results.layout import text
 
 _MOST_ROWS = 10
 _ENDINGS = {
@@ -27,7 +25,22 @@ _ENDINGS = {
 
 def print_summary(ds: xr.Dataset) -> None:
     """The settings and a few rows, beside the exact values at x = 0 where those are known."""
-    tables = recipe.problem_tables(ds)
+    if joined := recipe.joined_along(ds):
+        click.echo(
+            f"Results joined along {printable(', '.join(joined))}. Their problems may differ, and "
+            "the file keeps the settings and warnings of one at most, so no settings are shown.\n"
+        )
+        _print_rows(ds, None)
+    else:
+        _print_rows(ds, _print_settings(ds))
+    for note in ds.attrs.get("notes", "").splitlines():
+        click.echo(f"Note: {note}")
+    for warning in ds.attrs.get("warnings", "").splitlines():
+        click.echo(f"Warning: {warning}", err=True)
+
+
+def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
+    tables = json.loads(ds.attrs.get("scan_tables", "{}")) or recipe.problem_tables(ds)
     for name, table in (tables | {"method": recipe.method_table(ds)}).items():
         table = {k: v for k, v in table.items() if k not in json.loads(ds.attrs.get("scan", "{}"))}
         click.echo(f"{name:<11}{_settings(name, table)}")
@@ -36,27 +49,7 @@ def print_summary(ds: xr.Dataset) -> None:
     reason = ds.attrs["stop_reason"]
     ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")
     click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
-    _print_rows(ds, tables)
-    for note in ds.attrs.get("notes", "").splitlines():
-        click.echo(f"Note: {note}")
-    for warning in ds.attrs.get("warnings", "").splitlines():
-        click.echo(f"Warning: {warning}", err=True)
-
-
-def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[str]], justify: Any = "right"
-) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name in header:
-        table.add_column(name, justify=justify)
-    for row in rows:
-        table.add_row(*map(printable, row))
-    # Wide enough that no number is ever cut short; users' text is not markup.
-    Console(width=10_000, markup=False, highlight=False, emoji=False).print(table)
-
-
-def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return tables
 
 
 def _settings(name: str, table: dict[str, Any]) -> str:
@@ -71,10 +64,10 @@ def _settings(name: str, table: dict[str, Any]) -> str:
     )
 
 
-def _print_rows(ds: xr.Dataset, tables: dict[str, Any]) -> None:
-    size, origin = ds["u"].size, None if "scan" in ds.attrs else _at_origin(ds)
+def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
+    size, origin = ds["u"].size, None if "scan" in ds.attrs or not tables else _at_origin(ds)
     known = None
-    if origin is not None and not recipe.callables_in(tables):
+    if origin is not None and tables and not recipe.callables_in(tables):
         known = exact.at_origin(problem_from(tables), origin["t"].values)
     if origin is not None and known is not None:
         ds = origin.assign(exact=origin["u"].copy(data=known.reshape(origin["u"].shape)))
@@ -110,7 +103,7 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
         else math.floor(math.log10(abs(u) / stderr)) + 3
     )
     style = f"#.{min(max(digits, 3), 16)}g"
-    row = [*(f"{point[name].item():.6g}" for name in places), f"{u:{style}}", f"{stderr:.2g}"]
+    row = [*(text(point[name].item()) for name in places), f"{u:{style}}", f"{stderr:.2g}"]
     row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")
     if "exact" in point:
         truth = point["exact"].item()

@@ -15,10 +15,9 @@ import dask
 from distributed.deploy.utils import nprocesses_nthreads
 
 from fpde_dask.cluster import credentials
-from fpde_dask.cluster.local import LOOPBACK, restrict_origins
+from fpde_dask.cluster.local import restrict_origins
+from fpde_dask.cluster.names import LOOPBACK, SYSTEMS
 from fpde_dask.cluster.submissions import Steward, job_class
-
-SYSTEMS = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 
 _LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
 _IDLE_CHECKS = 60

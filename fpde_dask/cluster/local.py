@@ -16,9 +16,8 @@ from distributed.security import Security
 from distributed.utils import thread_state
 
 from fpde_dask.cluster import signals
+from fpde_dask.cluster.names import LOOPBACK
 from fpde_dask.cluster.submissions import Steward
-
-LOOPBACK = "127.0.0.1"
 
 # Dask's watch on itself takes a tenth of a core, and here it shares the cores with the batches.
 _FRUGAL = {

@@ -11,11 +11,14 @@ from urllib.parse import urljoin
 import numpy as np
 from distributed import Client
 
+from fpde_dask._checks import Array
 from fpde_dask.dashboard.board import ROUTE, Board
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import describe_problem
+from fpde_dask.equation.probes.extent import grid_distances
+from fpde_dask.equation.problem import describe_problem, domain_of
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.results import layout
 from fpde_dask.results.scans import label
 from fpde_dask.runs.run import Run
 
@@ -52,7 +55,8 @@ def feed_dashboard(
         return
     if announce:
         announce(address)
-    view, scheduler = _View(run.request.grid), run.client.scheduler
+    request, scheduler = run.request, run.client.scheduler
+    view = _View(request.grid, run.ledger.tallies[0].plan.centre, domain_of(request.problem))
     heading = {"id": uuid.uuid4().hex, "name": name or _default_name(run), **view.axes}
     ended = False
     while not ended:
@@ -79,36 +83,47 @@ def _default_name(run: Run) -> str:
 
 
 class _View:
-    """At most two of the grid's dimensions, sorted and thinned; any others are held fixed."""
+    """The dimensions that a plot would show, sorted and thinned; any others are held fixed."""
 
-    def __init__(self, grid: Grid) -> None:
-        # An axis cannot reach t = ∞, so it is drawn one step beyond the last time.
-        beyond = grid.spans.max() * (1 + 1 / len(grid.spans))
-        name = "ā (the last is ∞)" if grid.stationary else "ā"
-        sides: dict[str, Any] = {name: np.minimum(grid.abar, beyond)}
-        sides |= grid.axes
+    def __init__(self, grid: Grid, initial: Array, domain: Any) -> None:
+        sides: dict[str, Any] = {"t": grid.t, **grid.axes}
         if not grid.axes:
             sides["point"] = np.arange(grid.places)
         names = list(sides)
-        varying = [name for name in names[1:] if len(sides[name]) > 1]
-        if len(varying) > 1:
-            across, up = varying[:2]
-        elif varying:
-            across, up = varying[0], names[0]
-        else:
-            across, up = names[:2]
-        picks = {}
+        chosen = layout.choose({n: len(s) for n, s in sides.items()}, stationary=grid.stationary)
+        across = chosen.along
+        up = chosen.other or next(name for name in names if name != across)
+        picks, start = {}, initial.reshape(grid.shape)[0]
         for name, side in sides.items():
-            order, count = np.argsort(side), min(len(side), _MOST_POINTS_A_SIDE)
-            fixed = [-1 if name == names[0] else len(side) // 2]
-            spread = np.linspace(0, len(side) - 1, count).round().astype(int)
-            picks[name] = order[spread if name in (across, up) else fixed]
-        flat = np.ravel_multi_index(np.ix_(*picks.values()), grid.shape)
+            order = np.argsort(side)
+            is_axis = name == across or (name == up and chosen.is_surface)
+            if is_axis and len(side) > 1:  # which cannot reach t = ∞
+                order = order[np.isfinite(side[order])]
+            if name in (across, up):
+                count = min(len(order), _MOST_POINTS_A_SIDE)
+                picks[name] = order[np.linspace(0, len(order) - 1, count).round().astype(int)]
+            elif name == "t":
+                picks[name] = order[-1:]
+            else:
+                rows = np.moveaxis(start, names.index(name) - 1, 0)[order]
+                picks[name] = order[[layout.liveliest(rows)]]
+        flat: Any = np.ravel_multi_index(np.ix_(*picks.values()), grid.shape)
         self.flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
-        held = [f"{n} = {sides[n][picks[n][0]]:g}" for n in names if n not in (across, up)]
-        self.axes: dict[str, Any] = {"across_name": across, "up_name": up, "held": ", ".join(held)}
+
+        def labels(name: str) -> list[str]:
+            if name == "point":
+                return [f"x = {layout.position(x)}" for x in grid.points().T[picks[name]]]
+            return [f"{name} = {layout.text(float(value))}" for value in sides[name][picks[name]]]
+
+        held = [labels(n)[0] for n in names if n != across and (n != up or not chosen.other)]
+        self.axes: dict[str, Any] = {"held": ", ".join(held), "surface": chosen.is_surface}
         for key, name in (("across", across), ("up", up)):
-            self.axes[key] = sides[name][picks[name]].astype(float).tobytes()
+            side = sides[name][picks[name]].astype(float)
+            self.axes |= {key: side.tobytes(), f"{key}_name": name, f"{key}_labels": labels(name)}
+            self.axes[f"{key}_log"] = layout.is_log_spaced(np.sort(sides[name]))
+        if domain and chosen.is_surface and grid.axes:
+            distances = grid_distances(domain, grid).ravel()
+            self.axes["distances"] = distances[self.flat % grid.places].tobytes()
 
     def estimate(self, run: Run) -> dict[str, Any]:
         def part(sums: Sums) -> Sums:

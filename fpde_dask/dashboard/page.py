@@ -9,10 +9,12 @@ from bokeh import palettes
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter, Select, Slider
 
-from fpde_dask.results import plots
-from fpde_dask.runs.progress import duration
+from fpde_dask.results import bokeh_plots as plots
+from fpde_dask.results import layout
+from fpde_dask.results.view import Axis, Curve, View, boundary_lines
+from fpde_dask.runs.durations import duration
 
-_BLUE = "#2166ac"
+_SIZE: dict[str, Any] = {"height": 310, "sizing_mode": "stretch_width"}
 _ENDINGS = {"paths": "finished", "tolerance": "tolerance met", "cap": "stopped at the cap"}
 _STYLE = """
 :host, .bk-clearfix { width: 100%; }
@@ -36,27 +38,17 @@ class Page:
         self.table = Div(sizing_mode="stretch_width", disable_math=True, stylesheets=[_STYLE])
         self.choice = Select(title="Sweep", width=320)
         self.level = Slider(start=0, end=1, step=1, value=0, show_value=False, width=320)
-        self.cells, self.slice, self.history = (ColumnDataSource() for _ in range(3))
-        self._clear()
-        size: dict[str, Any] = {"height": 310, "sizing_mode": "stretch_width"}
-        self.maps = {name: self._heat_map(name, size) for name in ("u", "width")}
-        self.curve = plots.new_figure("", "", "u", **size)
-        self.curve.varea("across", "lower", "upper", source=self.slice, color=_BLUE, alpha=0.3)
-        self.curve.line("across", "u", source=self.slice, color=_BLUE, line_width=1.5)
-        dots = self.curve.scatter("across", "u", source=self.slice, color=_BLUE, size=3)
-        plots.add_hover(self.curve, dots, {"u": "u", "lower": "lower", "upper": "upper"})
-        panels = [*self.maps.values(), self.curve, self._convergence(size)]
-        for panel in panels:
-            panel.toolbar.autohide = True
-        figures = row(*panels[:2]), row(*panels[2:])
-        layout = column(self.table, row(self.choice, self.level), *figures, margin=12)
-        for part in (layout, *figures):
-            part.sizing_mode = "stretch_width"
+        self.cells, self.history = ColumnDataSource(), ColumnDataSource()
+        self.is_placed = False
+        self.slices: list[ColumnDataSource] = []
+        self.panels = column(sizing_mode="stretch_width")
+        whole = column(self.table, row(self.choice, self.level), self.panels, margin=12)
+        whole.sizing_mode, self.level.visible = "stretch_width", False
         self.refresh()
         self.choice.on_change("value", lambda attr, old, new: self.refresh())
         self.level.on_change("value", lambda attr, old, new: self._draw_slice())
         document.title = "fpde-dask"
-        document.add_root(layout)
+        document.add_root(whole)
         document.add_periodic_callback(self.refresh, 1000)
 
     def refresh(self) -> None:
@@ -68,69 +60,98 @@ class Page:
             self.choice.value = next(reversed(self.sweeps))
         state, before = self.sweeps[self.choice.value], self.shown
         self.shown = state
-        if state["id"] != before.get("id") or state["held"] != before["held"]:
-            self._lay_out()
-        elif state["u"] == before["u"]:
+        is_new = state["id"] != before.get("id")
+        if not is_new and (state["u"], state["held"]) == (before["u"], before["held"]):
             return
-        self.cells.data.update(u=self._array("u"), width=self._array("width"))
-        self._draw_slice()
         paths, widest = np.array(state["history"]).reshape(-1, 2).T
         expected = widest[:1] * np.sqrt(paths[:1] / paths)
         self.history.data = {"paths": paths, "widest": widest, "expected": expected}
+        if is_new:
+            self._lay_out()
+        else:
+            self.cells.data.update(u=self._array("u"), width=self._array("width"))
+        held = f" at {state['held']}" * bool(state["held"])
+        titles = "Solution u", f"Error: half-width of the {100 * state['confidence']:g}% interval"
+        for plot, title in zip(self.maps, titles, strict=False):
+            plot.title.text = title + held
+        if state["surface"] and not self.is_placed and self._array("u").any():
+            rows, self.is_placed = self._rows("u"), True
+            self.level.value = len(rows) - 1 if state["up_name"] == "t" else layout.liveliest(rows)
+        self._draw_slice()
 
     def _array(self, name: str) -> Any:
         return np.frombuffer(self.shown[name])
 
-    def _clear(self) -> None:
-        self.cells.data = {
-            name: [] for name in [*plots.cells(np.ones(1), np.ones(1)), "u", "width"]
-        }
-        self.slice.data = {name: [] for name in ("across", "u", "lower", "upper")}
-        self.history.data = {name: [] for name in ("paths", "widest", "expected")}
+    def _rows(self, name: str) -> Any:
+        return self._array(name).reshape(len(self._array("up")), -1)
 
-    def _heat_map(self, name: str, size: dict[str, Any]) -> Any:
-        plot = plots.new_figure("", "", "", **size)
+    def _axis(self, key: str) -> Axis:
+        name, values = self.shown[f"{key}_name"], self._array(key)
+        if len(values) > (layout.MOST_CURVES if name == "point" else 1):
+            return Axis(name, values, self.shown[f"{key}_log"])
+        ticks = [label.partition(" = ")[2] for label in self.shown[f"{key}_labels"]]
+        places = np.arange(len(values), dtype=float)
+        return Axis("x" if name == "point" else name, places, ticks=dict(enumerate(ticks)))
+
+    def _lay_out(self) -> None:
+        """New panels, for a sweep that has just been chosen."""
+        state, across, up = self.shown, self._axis("across"), self._axis("up")
+        values = {"u": self._array("u"), "width": self._array("width")}
+        self.cells = ColumnDataSource(plots.cells(across, up) | values)
+        self.maps = [self._heat_map(name, across, up) for name in values if state["surface"]]
+        labels = [None] if state["surface"] or len(up.values) == 1 else state["up_labels"]
+        curves = [Curve(label, {}) for label in labels]
+        view = View("", "u", False, across, curves, ("lower", "upper"))
+        self.curve = plots.new_figure("", across, Axis("u", np.empty(0)), **_SIZE)
+        self.slices = [ColumnDataSource(self._slice(level)) for level in range(len(curves))]
+        for number, source in enumerate(self.slices):
+            plots.add_curve(self.curve, view, source, number)
+        plots.place_legend(self.curve)
+        rows = [self.maps] * bool(self.maps) + [[self.curve, self._convergence()]]
+        for panel in (panel for panels in rows for panel in panels):
+            panel.toolbar.autohide = True
+        self.panels.children = [row(*panels, sizing_mode="stretch_width") for panels in rows]
+        self.is_placed = False
+        self.level.update(end=max(len(up.values) - 1, 1), value=0, visible=state["surface"])
+
+    def _heat_map(self, name: str, across: Axis, up: Axis) -> Any:
+        plot = plots.new_figure("", across, up, **_SIZE)
         colours = plots.add_colours(plot, palettes.Viridis256 if name == "u" else palettes.Magma256)
         plot.right[0].formatter = PrintfTickFormatter(format="%.3g")
         glyph = plots.add_cells(plot, self.cells, name, colours)
-        plots.add_hover(plot, glyph, {"across": "across", "up": "up", "u": "u", "±": "width"})
+        if "distances" in self.shown:
+            lines = boundary_lines(across.values, up.values, self._rows("distances"))
+            plots.add_boundary(plot, lines)
+        plots.add_hover(plot, glyph, {across.name: "across", up.name: "up", "u": "u", "±": "width"})
         return plot
 
-    def _convergence(self, size: dict[str, Any]) -> Any:
-        axes: dict[str, Any] = {"x_axis_type": "log", "y_axis_type": "log"}
-        plot = plots.new_figure(
-            "Error against paths", "paths N", "largest half-width", **axes, **size
-        )
+    def _convergence(self) -> Any:
+        axes = (Axis(name, np.empty(0), True) for name in ("paths N", "largest half-width"))
+        plot = plots.new_figure("Error against paths", *axes, **_SIZE)
         guide: dict[str, Any] = {"color": "gray", "line_dash": "dashed", "legend_label": "1/√N"}
         plot.line("paths", "expected", source=self.history, **guide)
-        plot.scatter("paths", "widest", source=self.history, color=_BLUE, size=6)
-        plot.yaxis.formatter = PrintfTickFormatter(format="%.3g")
+        plot.scatter("paths", "widest", source=self.history, color=plots.COLOURS[0], size=6)
+        plot.axis.formatter = PrintfTickFormatter(format="%.3g")
         return plot
 
-    def _lay_out(self) -> None:
-        """Axes and titles, for a sweep that has just been chosen."""
-        state, up = self.shown, self._array("up")
-        values = {"u": self._array("u"), "width": self._array("width")}
-        self.cells.data = plots.cells(self._array("across"), up) | values
-        held = f" at {state['held']}" * bool(state["held"])
-        level = f"{100 * state['confidence']:g}%"
-        titles = {"u": "Solution u", "width": f"Error: half-width of the {level} interval"}
-        for name, plot in self.maps.items():
-            plot.title.text = titles[name] + held
-            plot.xaxis.axis_label, plot.yaxis.axis_label = state["across_name"], state["up_name"]
-        self.curve.xaxis.axis_label = state["across_name"]
-        self.level.update(end=max(len(up) - 1, 1), value=len(up) - 1, disabled=len(up) == 1)
+    def _slice(self, level: int) -> dict[str, Any]:
+        u, width = self._rows("u")[level], self._rows("width")[level]
+        along = self._axis("across").values
+        return {"along": along, "u": u, "lower": u - width, "upper": u + width}
 
     def _draw_slice(self) -> None:
-        if not self.shown:
+        if not (state := self.shown):
             return
-        up = self._array("up")
-        level = min(int(self.level.value), len(up) - 1)
-        u, width = (self._array(name).reshape(len(up), -1)[level] for name in ("u", "width"))
-        band = {"lower": u - width, "upper": u + width}
-        self.slice.data = {"across": self._array("across"), "u": u, **band}
-        self.level.title = f"Slice at {self.shown['up_name']} = {up[level]:.4g}"
-        self.curve.title.text = f"{self.level.title}, with its interval"
+        level = min(int(self.level.value), len(self._array("up")) - 1) * state["surface"]
+        for number, source in enumerate(self.slices):
+            source.data = self._slice(level + number)
+        self.level.title = f"Slice at {state['up_labels'][level]}"
+        subject = self.level.title if state["surface"] else f"u at {state['held']}"
+        title = f"{subject.removesuffix(' at ')}, with its {100 * state['confidence']:g}% interval"
+        if len(self._array("u")) == 1:
+            ends = (self.slices[0].data[name].item() for name in ("u", "lower", "upper"))
+            title += f": {layout.with_interval(*ends)}"
+        self.curve.title.text = title
 
 
 def _table(states: list[dict[str, Any]], jobs: Sequence[Any]) -> str:

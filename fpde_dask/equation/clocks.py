@@ -108,6 +108,8 @@ class Caputo(TimeOperator):
     """The Caputo derivative D^α f(t) = ∫ₐᵗ f′(s) (t − s)^(−α) ds / Γ(1 − α), for α in (0, 1].
 
     Order 1 is d/dt.
+
+    >>> time = fd.Caputo(0.5)
     """
 
     alpha: float
@@ -147,6 +149,8 @@ class MixedCaputo(TimeOperator):
     """Σ wᵢ D^αᵢ, for `orders` in (0, 1] and `weights` ≥ 0.
 
     Orders (1, α) give the mobile–immobile model of solute transport.
+
+    >>> time = fd.MixedCaputo([1, 0.6], [1, 0.2])
     """
 
     orders: Sequence[float]

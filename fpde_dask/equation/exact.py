@@ -17,6 +17,9 @@ def fourier_mode(
 
     The operators, decay and start are those of `problem`; its own φ and g are not used. The real
     part solves the problem with cos(k·x), and the imaginary part that with sin(k·x).
+
+    >>> fd.exact.fourier_mode(problem, 1, t=1, x=0).real.round(4)
+    array([[0.4276]])
     """
     problem = _constant(problem)
     grid = _finite_grid(problem, t, x)
@@ -36,6 +39,8 @@ def power(
 
     The operators and start are those of `problem`, which must have no drift and no decay; its own
     φ and g are not used. These are formulas (4.1) and (4.2) of Kolokoltsov, Lin and Mijatović.
+
+    >>> u = fd.exact.power(problem, 0.5, t=[1, 2])
     """
     problem = _constant(problem)
     exponent, beta = _checks.non_negative("exponent", exponent), problem.space.beta

@@ -26,6 +26,8 @@ class PointSource(Record):
     One number for `at` serves every axis. The motion must have a known density: that is
     `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant coefficients.
     u is then a concentration, so negate the flow's drift and skew.
+
+    >>> spill = fd.Problem(fd.Caputo(1), fd.Brownian(), fd.PointSource(at=0, mass=2))
     """
 
     at: Any = 0.0

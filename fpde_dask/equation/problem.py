@@ -34,6 +34,10 @@ class Problem(Record):
     A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
+
+    u is an average over paths that start at x, so for a concentration negate the drift and skew.
+
+    >>> problem = fd.Problem(fd.Caputo(0.5), fd.FractionalLaplacian(1.5), "cos(x)")
     """
 
     time: TimeOperator

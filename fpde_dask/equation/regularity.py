@@ -14,6 +14,8 @@ class Regularity(Record):
     result holds guaranteed bounds and `plan` can be used; a constant φ or g needs none.
 
     `growth` or `source_growth` (the η of g) may also be given alone, in place of the probed value.
+
+    >>> bounds = fd.Regularity(growth=0, offset=1, scale=0)  # |φ| ≤ 1
     """
 
     growth: float | None = None

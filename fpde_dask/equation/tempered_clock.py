@@ -19,6 +19,8 @@ class TemperedCaputo(TimeOperator):
     It gives subdiffusion of order α while t − a is well below 1/λ, and ordinary diffusion later.
     D f(t) = ∫ₐᵗ f′(s) ν(t − s) ds, where ν(r) = α ∫ᵣ^∞ e^(−λx) x^(−1−α) dx / Γ(1 − α) is the tail
     of the Lévy measure. That is not e^(−λt) D^α e^(λt), which some authors give the same name.
+
+    >>> time = fd.TemperedCaputo(0.6, tempering=0.01)
     """
 
     alpha: float

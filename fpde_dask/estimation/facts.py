@@ -50,6 +50,14 @@ class Singularity(NamedTuple):
         return order * self.power < self.room * (1 - 2e-3)
 
 
+class Feature(NamedTuple):
+    """Something narrow, which steps pass over unseen at every level before `level`."""
+
+    what: str
+    width: float
+    level: int
+
+
 class Levels(NamedTuple):
     """Of time steps. Level l has `steps`·2ˡ of them, and the bias falls like the step^`order`."""
 
@@ -61,6 +69,8 @@ class Levels(NamedTuple):
 
     first: int
     """How many are there from the first path on."""
+
+    feature: Feature | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,8 @@ class MonteCarlo(Method):
     None uses it exactly when the variance would otherwise be infinite.
 
     In a domain each path is walked to its exit, in steps that add no bias.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.MonteCarlo(tail_weighting=True), seed=1)
     """
 
     tail_weighting: bool | None = None
@@ -46,6 +48,8 @@ class QuasiMonteCarlo(Method):
     """`MonteCarlo`'s estimator on 16 independent scrambles of Sobol' points.
 
     The interval is Student's t over the scrambles. It gains most when `paths` is a power of two.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.QuasiMonteCarlo(), paths=2**16, seed=1)
     """
 
     sums_per_point = SCRAMBLES + 2

@@ -15,13 +15,15 @@ from fpde_dask.equation.probes import variation
 from fpde_dask.equation.probes.reach import log_distance, typical_time
 from fpde_dask.equation.problem import Problem, domain_of, fields_of
 from fpde_dask.estimation import ladder, survey
-from fpde_dask.estimation.facts import Facts, Levels
+from fpde_dask.estimation.facts import Facts, Feature, Levels
 from fpde_dask.estimation.legs import ByLegs
 from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, Method
 from fpde_dask.estimation.sizes import power_of_two
+from fpde_dask.estimation.step_survey import StepSurvey
 from fpde_dask.estimation.stepper import Leg, Order, Stepper
 from fpde_dask.estimation.sums import Sums, power_sums
 from fpde_dask.estimation.walk import Walk
+from fpde_dask.estimation.walk_survey import outlasting
 from fpde_dask.sampling import arrays, uniforms
 from fpde_dask.sampling.walkers import Indices
 
@@ -38,6 +40,10 @@ class Multilevel(Method):
     the longer steps on the same noise, and so measure what the longer steps get wrong. The levels
     and their shares are chosen by a pilot, and finer ones come in as a run grows. The result has a
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
+
+    Steps can pass over a thin wall or layer; the result then warns.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
     """
 
     sums_per_point = 3 * ladder.LEVELS
@@ -74,6 +80,10 @@ class Coupled(ByLegs):
         step_cost = 4 + 8 * grid.dim + fields / 3 + 12 * bool(self.domain)
         if is_needed:
             self.ladder = ladder.choose(self._trial, self.order, _PILOT_NANOSECONDS / step_cost, 3)
+        self.feature: Feature | None = None
+        self.warnings: list[str] = []
+        if is_needed:
+            self._look_for_features()
         self.name = f"multilevel from {self.ladder.steps} steps in {self.stay:g}"
         self.levels, self.tile = ladder.LEVELS, max(min(len(self.inside), self.walkers), 1)
         self.least_batch = power_of_two(self.walkers / self.tile, 1, self.walkers)
@@ -101,8 +111,10 @@ class Coupled(ByLegs):
         return replace(
             self.guided(facts, held),
             sampled=facts.sampled & np.isin(np.arange(self.grid.places), self.inside),
-            levels=Levels(self.ladder.steps, self.order, self.ladder.shares, ladder.FIRST_LEVELS),
-            warnings=strained * self.ladder.strained,
+            levels=Levels(
+                self.ladder.steps, self.order, self.ladder.shares, ladder.FIRST_LEVELS, self.feature
+            ),
+            warnings=(*strained * self.ladder.strained, *self.warnings),
         )
 
     def for_pilot(self) -> Estimator:
@@ -224,6 +236,27 @@ class Coupled(ByLegs):
             "a path will not end: trial paths stay inside, however long they run. "
             "The motion may be unable to reach the boundary"
         )
+
+    def _look_for_features(self) -> None:
+        grid, horizon, beta = self.grid, typical_time(self.held, self.grid), self.held.space.beta
+        time = 2 * self.stay if grid.stationary and self.domain else min(2 * self.stay, horizon)
+        if not (horizon and 0 < time < math.inf):
+            return
+        length = self.stepper.scale * (time / horizon) ** (1 / beta)
+        starts, ruler = grid.points(survey.spread_over(self.inside, 3)), None
+        if self.domain:
+            ruler = Walk(self.domain, Brownian(grid.dim), length**2, 0.0, False)
+        with np.errstate(all="ignore"):
+            found = StepSurvey(self.problem, self.stepper, ruler, starts, length, time)
+        self.warnings = found.warnings
+        if self.domain and not grid.stationary:
+            most = variation.decay_range(self.problem, grid)[1]
+            self.warnings += outlasting(most, 1 / self.stay, horizon)
+        if found.narrow:
+            width, what = min(found.narrow)
+            # The three finest levels must see it, since the bias is judged from them.
+            level = beta * math.log2(length / width) - math.log2(self.ladder.steps) + 2
+            self.feature = Feature(what, width, math.ceil(level))
 
     def _weak_order(self, visited: Array | None) -> float:
         """The power of the step like which the bias falls, in theory."""

@@ -31,6 +31,8 @@ class Riemann(Method):
 
     `endpoint="right"` is Algorithm 2 of Kolokoltsov, Lin and Mijatović, and "left" their formula
     (1.4); with no source both are Algorithm 1. Y_h is biased, and its intervals are for E Y_h.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.Riemann(0.01), seed=1)
     """
 
     step: float

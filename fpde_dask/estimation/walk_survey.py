@@ -24,6 +24,20 @@ from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 
 _MOST_DIM = 2000
+EQUALITY = (
+    "exterior is read beyond the boundary, never on it, so a test such as x == 1 is always false "
+    "there. Write a face as x >= 1."
+)
+
+
+def outlasting(decay: float, leaving: float, time: float) -> list[str]:
+    """A warning, if a negative decay gives the variance to paths that stay too long to be seen."""
+    if (-2 * decay - leaving) * time < 1 or leaving * time < 5:
+        return []
+    return [
+        f"The interval may be far too narrow: a decay of {decay:.3g} weights up the rare paths "
+        f"that stay long, and paths leave only at a rate near {leaving:.2g}. Ask for an earlier t."
+    ]
 
 
 class WalkSurvey:
@@ -85,6 +99,10 @@ class WalkSurvey:
         times = np.minimum(ends.time, horizon).reshape(paths, -1)
         shares = left.reshape(paths, -1).mean(axis=0)
         self.rate += float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
+        self.warnings += outlasting(decay, 2 * (self.rate - decay), horizon) if decay < 0 else []
+        exterior = data_of(self.problem)[2]
+        if exterior.moves and exterior.expression and exterior.expression.uses("equal"):
+            self.warnings.append(EQUALITY)
         exits, sideless = walk.far_side(ends.points.compress(left, axis=1), ends.gap[left], rng)
         if sideless.size:
             where = show_point(exits[:, sideless[0]].round(7) + 0)

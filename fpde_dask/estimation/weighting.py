@@ -33,7 +33,7 @@ def obstacle(space: SpaceOperator, growths: Sequence[Growth]) -> str | None:
         return "tail weighting cannot serve so many independent heavy directions"
     for growth in growths:
         if growth.steepest > max(growth.exponent, space.beta - LEAST_GAP):
-            return "tail weighting cannot serve such growth along a slab"
+            return "tail weighting cannot serve data that grow so fast in some directions only"
         if not growth.has_moment(2, space.beta) and space.beta - growth.exponent < LEAST_GAP:
             return "this close to beta, much of u comes from jumps too long for floating point"
     return None

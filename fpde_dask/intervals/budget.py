@@ -53,6 +53,10 @@ def plan(
     "cheapest" minimises the cost of `Riemann`; "theorem" is h = N^(−2β/γ) of Theorem 3.1;
     "sufficient" is h = (√N log N)^(−β/γ), which also gives that theorem's √N h^(γ/β) → 0;
     "unbiased" plans for `MonteCarlo`, which has no step and costs least of all.
+
+    >>> bounds = fd.Regularity(growth=0, offset=1, scale=0)
+    >>> bounded = fd.Problem(problem.time, problem.space, "cos(x)", regularity=bounds)
+    >>> paths = fd.plan(bounded, 1, 0, error=0.01, rule="unbiased").paths
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r}")

@@ -87,6 +87,12 @@ def judge_levels(report: Report, plan: Plan, correction: Correction) -> None:
         f"{' for each typical stay in the domain' * bool(plan.problem.domain)}. "
         "The CLT interval is widened by bias_estimate."
     )
+    if (feature := plan.facts.levels.feature) and correction.finest < feature.level:
+        report.warnings.append(
+            f"u may be wrong by more than its interval: the finest time steps are too long for "
+            f"{feature.what}, about {feature.width:.1g} wide. Widen it, or use more paths, which "
+            "brings in finer steps."
+        )
     if (unsteady := plan.random & correction.unsteady).any():
         report.warnings.append(
             f"The levels show no steady rate at {_where(plan, unsteady)}, so the bias may exceed "
@@ -102,6 +108,7 @@ def _judge_poles(report: Report, plan: Plan) -> None:
                 ("rho", *BERRY_ESSEEN), f"the third moment is infinite: {cause}", plan.sampled
             )
         if not pole.has_moment(1):
+            report.withhold(CLT, f"the mean may be infinite: {cause}", plan.sampled)
             report.warnings.append(f"The solution may be infinite, and no interval holds: {cause}.")
         elif not pole.has_moment(2):
             report.warnings.append(

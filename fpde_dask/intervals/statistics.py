@@ -94,7 +94,8 @@ def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: F
         ties += np.abs(mean - previous) <= 1e-13 * sigma
         previous = mean
     # With a jump in φ, most scrambles can count the same number of hits, and their spread then
-    # says too little. Allow for two more that differ by one hit, whose size σ and ρ give.
+    # says too little. So the error is at least what it would be if two scrambles had each counted
+    # one hit more. σ and ρ give the size of a hit.
     bulk = np.nan_to_num(rho / sigma**2)
     hit = (bulk + np.hypot(bulk, np.sqrt(8) * sigma)) / 2
     unseen = np.where(ties >= groups // 2, np.sqrt(2) * hit / sums.paths, 0.0)

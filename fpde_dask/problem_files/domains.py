@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from fpde_dask import _checks
 from fpde_dask.equation.domains.base import Complement, Difference, Domain, Intersection, Union
 from fpde_dask.equation.domains.polygon import Polygon
 from fpde_dask.equation.domains.region import Region
@@ -28,7 +29,7 @@ def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
         raise ValueError(f"[domain] needs one shape; choose from {', '.join(_SHAPES)}")
     if "centre" in table and "center" not in table:
         table["center"] = table.pop("centre")
-    shape = values.choice("shape", names[0], _SHAPES)
+    shape = _checks.choice("shape", names[0], _SHAPES)
     keys = [field.name for field in dataclasses.fields(_SHAPES[shape])]
     table = values.table(f'[domain] with shape = "{shape}"', table, keys, keys)
     if "of" in table:

@@ -1,8 +1,9 @@
 """Problem files. Their keys are the classes' arguments, so a new argument needs nothing here."""
 
 import dataclasses
+import json
 import re
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from fpde_dask import _checks, _files
@@ -10,7 +11,7 @@ from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, describe_problem, resolved
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
@@ -20,7 +21,7 @@ from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.domains import domain_from
 from fpde_dask.problem_files.settings import adjusted, with_values
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.scan import scan_request
+from fpde_dask.runs.scan import scan_request, varied
 
 FORMAT_VERSION = 1
 
@@ -40,16 +41,54 @@ _COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
 _WORDS = ("endpoint", "tail_weighting")
 
 
-def examples() -> dict[str, str]:
-    """The packaged problem files, by name."""
-    files = sorted(
-        (resources.files(__package__) / "examples").iterdir(), key=lambda file: file.name
-    )
-    return {f.name.removesuffix(".toml"): f.read_text(encoding="utf-8") for f in files}
-
-
 def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     """`overrides` replace settings of the [run] table; under "set" is a list of NAME=VALUE."""
+    return _parsed(text, overrides)[1]
+
+
+def read(path: _files.PathLike) -> dict[str, Any]:
+    """A problem file as keyword arguments: `solve(**read("mine.toml"))`.
+
+    A file with a [scan] table gives `over` too, and so is for `scan`.
+
+    >>> import pathlib
+    >>> _ = pathlib.Path("mine.toml").write_text('''
+    ... time = { operator = "caputo", alpha = 0.5 }
+    ... space = { operator = "brownian" }
+    ... equation = { initial = "cos(x)" }
+    ... grid = { t = "logspace(0, 2, 5)", x = 0 }
+    ... ''')
+    >>> fd.solve(**fd.read("mine.toml") | {"seed": 1}).u.shape
+    (5, 1)
+    """
+    if Path(path).suffix.lower() in (".nc", ".zarr"):
+        raise ValueError(f"{path} is a result, not a problem file; open it with load")
+    try:
+        file, request = _parsed(toml_text.read_text(_files.real_path(path)), {})
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from error
+    arguments = _arguments(file, {})
+    if not request.scan:
+        return arguments
+    for _, setting in request.slices:
+        at = setting or {}
+        theirs = _arguments(with_values(file, arguments["problem"], at), {})
+        if _described(theirs) != _described(
+            arguments | {"problem": varied(arguments["problem"], at)}
+        ):
+            raise ValueError(
+                f"{path}: other numbers of the file depend on the scanned ones, and scan would not "
+                "vary them; run it with `fpde-dask run`, and open the result with load"
+            )
+    return arguments | {"over": request.scan.over}
+
+
+def _described(arguments: dict[str, Any]) -> str:
+    plain = arguments | {"problem": describe_problem(resolved(arguments["problem"]))}
+    return json.dumps(plain, sort_keys=True, default=lambda v: getattr(v, "tolist", v.__repr__)())
+
+
+def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Request]:
     given = toml_text.tables(text)
     version = next((v for key, v in given.items() if key.lower() == "format_version"), 1)
     if _checks.whole("format_version", values.numbers("format_version", version)) > FORMAT_VERSION:
@@ -64,15 +103,19 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
     overrides = dict(overrides)
     file, over = adjusted(file, overrides.pop("set", ()), problem_from)
     if over is None:
-        return _request(file, overrides)
+        return file, _request(file, overrides)
     problem = problem_from(file)
     tables = {name: file[name] for name in _STATEMENT if name in file}
-    return scan_request(
+    return file, scan_request(
         over, lambda at: _request(with_values(file, problem, at), overrides), tables
     )
 
 
 def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:
+    return Request.checked(**_arguments(file, overrides))
+
+
+def _arguments(file: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     problem = problem_from(file)
     known = problem.parameters
     method, run = _chosen(
@@ -81,9 +124,14 @@ def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:
     if not any(key.lower() == "method" for key in file.get("run", {})) and method == MonteCarlo():
         method = None
     settings = {
-        name: values.numbers(name, value, known) for name, value in (run | overrides).items()
+        name: (values.count if name in ("paths", "seed") else values.numbers)(name, value, known)
+        for name, value in run.items()
+        if name not in overrides
     }
-    return Request.checked(problem, *_grid(file["grid"], known), method=method, **settings)
+    # Jobs that earlier releases queued hold the options as text, which must keep its meaning.
+    settings |= {name: values.numbers(name, value, known) for name, value in overrides.items()}
+    t, x = _grid(file["grid"], known)
+    return {"problem": problem, "t": t, "x": x, "method": method, **settings}
 
 
 def problem_from(file: dict[str, Any]) -> Problem:
@@ -106,7 +154,7 @@ def _datum(name: str, given: Any, known: values.Named) -> Any:
     if not isinstance(given, dict) or name == "exterior":
         return given
     table = values.table(name, given, ("kind", "at", "mass"))
-    values.choice("kind", table.pop("kind", "point_source"), ["point_source"])
+    _checks.choice("kind", table.pop("kind", "point_source"), ["point_source"])
     at = values.numbers("at", table.get("at", 0), known)
     return PointSource(at, table.get("mass", 1))
 
@@ -138,7 +186,7 @@ def _chosen(
     given = values.table(f"[{name}]", given, [key, *others, *every_key])
     if key not in given and not default:
         raise ValueError(f"[{name}] lacks {key}; choose from {', '.join(kinds)}")
-    kind = values.choice(key, given.pop(key, default), kinds)
+    kind = _checks.choice(key, given.pop(key, default), kinds)
     return _build(name, kinds[kind], given, known, others, f' with {key} = "{kind}"')
 
 

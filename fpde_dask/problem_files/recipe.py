@@ -12,10 +12,16 @@ from fpde_dask.problem_files.reading import FORMAT_VERSION
 from fpde_dask.problem_files.values import snake_case
 from fpde_dask.results.dataset import is_partial
 
+_ALTERED = "this result was cut or combined with others; take one as it was written"
+
 
 def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
     """The tables that state the problem; a callable stays a table that names it."""
-    problem = json.loads(ds.attrs["problem"])
+    return tables_of(json.loads(ds.attrs["problem"]))
+
+
+def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
+    """From `describe_problem`."""
     tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
     regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
     if domain := problem.pop("domain", None):
@@ -41,11 +47,21 @@ def callables_in(tables: Any, name: str = "") -> list[str]:
     return [found for key, value in tables.items() for found in callables_in(value, key)]
 
 
+def joined_along(ds: xr.Dataset) -> list[str]:
+    """The names along which several results were joined. xarray keeps only one's settings."""
+    scanned = json.loads(ds.attrs.get("scan", "{}"))
+    own = {"t", "abar", "point", "axis", *scanned, *(f"{name}_" for name in scanned)}
+    names = dict.fromkeys(map(str, [*ds["u"].dims, *ds.coords]))
+    return [name for name in names if name not in own and not re.fullmatch(r"x\d*", name)]
+
+
 def method_table(ds: xr.Dataset) -> dict[str, Any]:
     return _named("method", json.loads(ds.attrs["method"]))
 
 
 def problem_text(ds: xr.Dataset) -> str:
+    if joined_along(ds):
+        raise ValueError(_ALTERED)
     tables = problem_tables(ds)
     for name in callables_in(tables)[:1]:
         raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
@@ -54,7 +70,7 @@ def problem_text(ds: xr.Dataset) -> str:
     is_whole = [ds[dim].values.tolist() for dim in dims[: len(over)]] == list(over.values())
     dims = dims[len(over) :]
     if not is_whole or not re.fullmatch(r"t( point|( x\d*)+)", " ".join(dims)):
-        raise ValueError("this result was cut or combined with others; take one as it was written")
+        raise ValueError(_ALTERED)
     if over:
         tables = json.loads(ds.attrs.get("scan_tables", "{}")) or tables
         tables["scan"] = {name: _axis(np.array(side)) for name, side in over.items()}

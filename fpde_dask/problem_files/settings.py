@@ -1,5 +1,6 @@
 """[scan] and --set: other values for a file's numbers. What the file derives from them follows."""
 
+import re
 import tomllib
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -30,6 +31,8 @@ def adjusted(
             if not text.strip():
                 raise ValueError("write NAME=VALUE, as in alpha=0.7")
             name, text = _name(problem, written.strip()), text.strip()
+            if re.fullmatch(r"[^\[{(]*,.*", text):
+                raise ValueError(f"write decimals with a point, and a list as '{name}=[0.2, 0.4]'")
             side = tomllib.loads(f"side = {text}")["side"] if text[0] in "[{" else text
             if np.ndim(side := values.axis(name, side, problem.parameters)):
                 over[name] = list(side)

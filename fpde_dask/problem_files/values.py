@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Collection, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -25,27 +26,13 @@ def by_name(*classes: type) -> dict[str, Any]:
     return {snake_case(cls.__name__): cls for cls in classes}
 
 
-def choice(what: str, written: Any, known: Collection[str]) -> str:
-    """The known name that `written` spells, in any case and with any separators."""
-
-    def letters(name: str) -> str:
-        return re.sub(r"[\s_-]", "", name).lower()
-
-    for name in known:
-        if isinstance(written, str) and letters(written) == letters(name):
-            return name
-    raise ValueError(
-        f"unknown {what} {written!r}; {_checks.suggestion(str(written).lower(), known)}"
-    )
-
-
 def table(name: str, given: Any, keys: Collection[str], required: Collection[str] = ()) -> Any:
     """The table with its keys in their proper spelling."""
     if not isinstance(given, dict):
         raise ValueError(f"{name} must be a table with the keys {', '.join(keys)}")
     proper = {}
     for written, value in given.items():
-        key = choice(f"key in {name}:", written, keys)
+        key = _checks.choice(f"key in {name}:", written, keys)
         if key in proper:
             raise ValueError(f"{name} gives {key} twice; keep one")
         proper[key] = value
@@ -77,10 +64,38 @@ def numbers(name: str, given: Any, parameters: Named = None) -> Any:
     return expression.constant
 
 
+def count(name: str, given: Any, parameters: Named = None) -> Any:
+    """As `numbers`, for paths and seeds: exact at any size, and thousands may be set apart."""
+    text = repr(given) if isinstance(given, float) else given
+    if not isinstance(text, str):
+        return given
+    text = text.strip()
+    if isinstance(given, str) and re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", text):
+        raise ValueError(
+            f"{name} {text} is ambiguous: its {'point' if '.' in text else 'comma'} may stand "
+            f"between thousands. Write {re.sub('[.,]', '', text)} if it does"
+        )
+    if re.fullmatch(r"[0-9]{1,3}([.,'’\s])[0-9]{3}(\1[0-9]{3}){0,30}", text):
+        return int(re.sub("[^0-9]", "", text))
+    if re.fullmatch(r"\+?[0-9]{1,300}(\.[0-9]{0,300})?([eE][-+]?[0-9]{1,2})?", text):
+        exact = Decimal(text)
+        return int(exact) if exact == int(exact) else float(exact)
+    if found := re.fullmatch(r"([0-9]{1,9}) *(?:\^|\*\*) *([0-9]{1,3})", text):
+        return int(found[1]) ** int(found[2])
+    try:
+        return numbers(name, given, parameters)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a whole number, such as 1000, 1e6 or 2^20, not {given!r:.60}"
+        ) from None
+
+
 def coefficients(name: str, given: Any, parameters: Named) -> Any:
     """As `numbers`, but other text stays, for the problem to read as a function of x."""
     if isinstance(given, list) and not any(isinstance(item, bool) for item in given):
         return [coefficients(name, item, parameters) for item in given]
+    if isinstance(given, str) and set(re.findall(r"[^\W\d]\w*", given)) & set(parameters or ()):
+        return given  # so that it follows when the parameter is varied
     try:
         return numbers(name, given, parameters)
     except ValueError:
@@ -98,16 +113,14 @@ def parameters_in(given: Any) -> dict[str, float]:
 
 
 def axis(name: str, given: Any, parameters: Named = None) -> Any:
-    """A number, a list, {start, stop, num or step}, or "start:step:stop"."""
+    """A number, a list, {start, stop, num or step}, "start:step:stop" or "logspace(a, b, n)"."""
+    if isinstance(given, str) and re.search(r"(?i)(space|range)\s*\(", given):
+        return _called(name, given, parameters)
     if isinstance(given, str) and ":" in given:
         parts = [
             _checks.number(name, numbers(name, part, parameters)) for part in given.split(":", 2)
         ]
         return _stepped(name, parts[0], parts[1] if len(parts) == 3 else 1.0, parts[-1])
-    if isinstance(given, str) and re.search("(?i)linspace|range", given):
-        raise ValueError(
-            f'write {name} as "start:step:stop" or {{ start = 0, stop = 1, num = 11 }}'
-        )
     if not isinstance(given, dict):
         return numbers(name, given, parameters)
     spec = table(name, given, ("start", "stop", "num", "step"), ("start", "stop"))
@@ -120,6 +133,25 @@ def axis(name: str, given: Any, parameters: Named = None) -> Any:
         return _stepped(name, spec["start"], spec["step"], spec["stop"])
     count = _checks.whole(f"num of {name}", spec["num"], most=MAX_POINTS)
     return np.linspace(spec["start"], spec["stop"], count)
+
+
+def _called(name: str, given: str, parameters: Named) -> Any:
+    """NumPy's ranges. The count has no default: NumPy's is 50 and MATLAB's 100."""
+    found = re.fullmatch(r"(?is)(?:np\.|numpy\.)?((?:lin|log|geom)space) *\((.*)\)", given.strip())
+    parts = re.split(r",(?![^(]*\))", found[2]) if found else []
+    if not found or len(parts) != 3:
+        raise ValueError(
+            f'write {name} as "linspace(start, stop, num)", "logspace(…)" of the exponents, '
+            '"geomspace(…)" or "start:step:stop"'
+        )
+    parts[2] = re.sub(r"^\s*num\s*=", "", parts[2])
+    start, stop, num = (_checks.number(name, numbers(name, part, parameters)) for part in parts)
+    kind = found[1].lower()
+    if kind == "geomspace" and np.sign(start) * np.sign(stop) <= 0:
+        raise ValueError(f"{name}: the ends of geomspace must be of one sign, and not 0")
+    if kind == "logspace" and max(abs(start), abs(stop)) > 99:
+        raise ValueError(f"{name}: logspace takes exponents of 10; geomspace takes the ends")
+    return getattr(np, kind)(start, stop, _checks.whole(f"num of {name}", num, most=MAX_POINTS))
 
 
 def _stepped(name: str, start: float, step: float, stop: float) -> Any:

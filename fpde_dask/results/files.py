@@ -3,6 +3,7 @@
 import importlib.util
 import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,10 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
     """Write a result as NetCDF (`.nc`) or Zarr (`.zarr`), or export it as `.csv`.
 
     What `path` held is replaced only once the new file is complete.
+
+    A CSV holds no settings, and `load` cannot read it.
+
+    >>> fd.save(fd.solve(problem, 1, 0, seed=1), "u.nc")
     """
     if not isinstance(ds, xr.Dataset):
         raise TypeError(
@@ -29,15 +34,25 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
             draft.write_bytes(_as_netcdf(ds))
         elif suffix == ".zarr":
             # Version 2 is what the most readers open.
-            ds.to_zarr(draft, zarr_format=2, consolidated=True)
+            ds.to_zarr(_store(draft), zarr_format=2, consolidated=True)
         else:
             _table(ds).to_csv(draft, index=False, na_rep="NaN")
 
 
 def load(path: PathLike) -> xr.Dataset:
-    """Read a result that `save` wrote as `.nc` or `.zarr`, whole, leaving no file open."""
-    if Path(path).suffix.lower() not in (".nc", ".zarr"):
-        raise ValueError(f"{path}: only a .nc or .zarr result can be read; CSV is for export only")
+    """Read a result that `save` wrote as `.nc` or `.zarr`, whole, leaving no file open.
+
+    >>> fd.save(fd.solve(problem, 1, 0, seed=1), "u.nc")
+    >>> fd.load("u.nc").attrs["paths"]
+    100000
+    """
+    if (given := Path(path).suffix.lower()) not in (".nc", ".zarr"):
+        hint = {
+            ".toml": "this is a problem file, for `fpde-dask run` or `read`",
+            ".csv": "CSV is for export only",
+            ".checkpoint": "this is a checkpoint, which the run that wrote it resumes",
+        }.get(given, "give the name that it was saved under")
+        raise ValueError(f"{path}: only a .nc or .zarr result can be read; {hint}")
     suffix, source = _suffix(path), _files.real_path(path)
     if not source.exists():
         raise FileNotFoundError(f"there is no result at {path}")
@@ -46,7 +61,7 @@ def load(path: PathLike) -> xr.Dataset:
             with source.open("rb") as file:
                 ds = xr.load_dataset(file, engine="h5netcdf")
         else:
-            ds = xr.load_dataset(source, engine="zarr")
+            ds = xr.load_dataset(_store(source), engine="zarr")
     except PermissionError:
         raise
     except Exception as error:  # each back end fails in its own ways
@@ -70,6 +85,13 @@ def check_destination(path: PathLike) -> str:
             f"cannot write {path}: that folder holds other files, such as {other}; choose another"
         )
     return suffix
+
+
+def _store(folder: Path) -> Any:
+    """Given a name, Zarr would read "::" in it as a chain of URLs."""
+    from zarr.storage import LocalStore
+
+    return LocalStore(folder)
 
 
 def _foreign_entry(folder: Path) -> str | None:

@@ -1,11 +1,11 @@
 """A progress bar on standard error."""
 
-import datetime
 import sys
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from fpde_dask.runs.durations import duration
 from fpde_dask.runs.run import Run, Status
 
 
@@ -33,12 +33,6 @@ def describe(status: Status) -> str:
     if status.state == "waiting for workers":
         words.append(status.state)
     return ", ".join(words)
-
-
-def duration(seconds: float) -> str:
-    if seconds > 3e7:
-        return f"{seconds / 3.156e7:.2g} years"
-    return str(datetime.timedelta(seconds=round(seconds)))
 
 
 def _in_notebook() -> bool:

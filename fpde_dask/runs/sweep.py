@@ -13,7 +13,15 @@ from fpde_dask.runs.run import Run
 
 
 class Sweep:
-    """A run in the background, as `submit` returns it."""
+    """A run in the background, as `submit` returns it.
+
+    It is one problem on one grid; to vary parameters, use `scan`.
+
+    >>> sweep = fd.submit(problem, 1, 0, seed=1)
+    >>> ds = sweep.result()
+    >>> sweep.done()
+    True
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run

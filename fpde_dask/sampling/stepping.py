@@ -111,15 +111,17 @@ def flow(
         passed = (along[i] < 0.0) & (ratio <= 4.0) & is_near
         # Far out, a walker falls back in a tiny share of its step, and need not do so accurately.
         rushes = (not smooth) & (along[i] > 0.0) & (ratio <= 0.97) & (64.0 * tries[i] < left[i])
+        # A drift like −√x comes to rest in a finite time, by tries that shrink without end.
+        rests = (not (smooth | passed)) & (left[i] * math.sqrt(speed[i]) <= 1e-12 * scale)
         along[i] = tries[i] * select(passed, 1.0 / (1.0 + 2.0 * ratio), select(rushes, 0.5, 0.0))
         speed[i] = select(smooth, tries[i], 0.0)
-        taken[i] = select(smooth | passed, tries[i], along[i])
+        taken[i] = select(smooth | passed, tries[i], select(rests, left[i], along[i]))
         aim = select(256.0 * tries[i] < left[i], 1.2, 0.45)
         again = select(ratio < 20.0, at_most(aim / ratio, 4.0), 0.02)
         tries[i] *= select(
             passed, 2.0, select(rushes, 3.0, select(smooth, again, at_most(again, 0.6)))
         )
-        refused += not (smooth | passed | rushes)
+        refused += not (smooth | passed | rushes | rests)
     for j in range(points.shape[0]):
         for i in range(count):
             b = at_least(at_most(middle[j, i], FASTEST), -FASTEST)

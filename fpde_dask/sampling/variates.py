@@ -18,6 +18,9 @@ def stable(beta: float, size: int | Sequence[int], *, skew: float = 0, rng: Any 
 
     Without skew, E exp(ikX₁) = exp(−|k|^β). `rng` is whatever `numpy.random.default_rng` takes.
     Sizes are held near 10³⁰⁰ at most, which only β below 0.03 can reach.
+
+    >>> fd.sampling.stable(1.5, 1000, rng=1).shape
+    (1000,)
     """
     beta = laws.snap_index(_checks.positive("beta", beta, most=2))
     skew = _checks.within("skew", skew, -1, 1)
@@ -32,6 +35,8 @@ def passage_time(alpha: float, size: int | Sequence[int], *, rng: Any = None) ->
     """Draw the time T at which the `alpha`-stable subordinator first passes 1.
 
     E exp(−zT) = E_α(−z). For the level ā, multiply by ā^α.
+
+    >>> times = fd.sampling.passage_time(0.5, 1000, rng=1)
     """
     alpha = _checks.positive("alpha", alpha, most=1)
 

@@ -8,14 +8,16 @@ import shutil
 import socket
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from fpde_dask import _files
-from fpde_dask.cluster.local import LOOPBACK
-from fpde_dask.problem_files import reading, toml_text
+from fpde_dask.cluster.names import LOOPBACK
+from fpde_dask.problem_files import toml_text
 from fpde_dask.runs import locks
-from fpde_dask.runs.request import Request
+
+if TYPE_CHECKING:
+    from fpde_dask.runs.request import Request
 
 FORMAT_VERSION = 1
 _SILENT_SECONDS = 10.0
@@ -35,7 +37,9 @@ class Job:
         """The name, the time of submission, and the settings that override the file's."""
         return _read(self.path / "job.json")
 
-    def request(self) -> Request:
+    def request(self) -> "Request":
+        from fpde_dask.problem_files import reading  # slow, and `status` has no use for it
+
         if "overrides" not in (order := self.order()):
             raise ValueError(f"the record of job {self.id} is damaged; submit it again")
         return reading.parse_request(toml_text.read_text(self.problem), order["overrides"])

@@ -13,7 +13,7 @@ import xarray as xr
 import fpde_dask as fd
 from benchmarks.harness import CASES
 from fpde_dask.cli.main import main
-from fpde_dask.problem_files.reading import examples
+from fpde_dask.problem_files.catalogue import examples
 from fpde_dask.runs.run import Run
 from tests.support import COMMAND, FIXTURES, assert_within_errors, checkpoint_paths, problem
 
@@ -105,7 +105,7 @@ def test_a_run_whose_folder_goes_away_is_kept_here(cli, on, monkeypatch, checkpo
         (["run", "--example", "plum"], "did you mean 'plume'"),
         (["run", *SMALL, "-o", "none/out.nc"], "does not exist"),
         (["run", *SMALL, "-o", "out.txt"], "must end in .nc"),
-        (["run", *SMALL, "--plot", "out.png"], "must end in .html"),
+        (["run", *SMALL, "--plot", "out.doc"], "must end in .html"),
         (["run", *SMALL, "--checkpoint", "none/c"], "does not exist"),
         (["run", *SMALL, "--checkpoint", "a.nc", "-o", "a.nc"], "must all differ"),
         (["run", *SMALL, "--paths", "many"], "Error: --paths"),

@@ -16,14 +16,15 @@ from tests.support import problem
     ("dim", "t", "x", "shown"),
     [
         (1, 1, 0, lambda ds: ds.u),
-        (1, [2, 0, 1], [1, 0], lambda ds: ds.u.sortby(["t", "x"])),
+        (1, [2, 0, 1], [1, 0], lambda ds: ds.u.sortby(["t", "x"]).T),
         (1, [1, 2, 3], 0, lambda ds: ds.u),
+        (2, [1, 2], [[0, 0], [1, 1], [2, 0]], lambda ds: ds.u.T),
         (2, 1, [[0, 0], [1, 1]], lambda ds: ds.u),
         (
             3,
             [1, 2],
             {"x1": [0, 1], "x2": [0, 1, 2], "x3": [0, 1, 2]},
-            lambda ds: ds.u[-1, :, :, 1].T,
+            lambda ds: ds.u[-1, :, :, 0],
         ),
     ],
 )

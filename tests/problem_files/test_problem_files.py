@@ -86,7 +86,7 @@ def test_other_spellings_give_the_same_bits(name, tmp_path):
         ("seed = 1", 'checkpoint = "c"', "as --checkpoint"),
         ("seed = 1", "paths = 100.000", "point between thousands"),
         ("alpha", "α", "in Latin letters"),
-        ("[0, 1, 2]", '"linspace(0, 2, 3)"', "start:step:stop"),
+        ("[0, 1, 2]", '"linspace(0, 2)"', "start:step:stop"),
         ('operator = "caputo"', "", "lacks operator"),
         ("seed = 1", "seed = 1\nSeed = 2", "seed twice"),
         ("alpha = 0.5", "alpha = 0,5", "line 4.*decimal comma"),

@@ -1,5 +1,9 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import fpde_dask as fd
 from benchmarks.harness import serial
@@ -16,7 +20,8 @@ LONG = np.linspace(1, 3, 20)
         (1, [1, 2], LONG[::-1], {"VArea", "Line"}, "x"),
         (1, LONG, LONG, {"Image"}, "x"),
         (1, LONG**2, LONG, {"Quad"}, "x"),
-        (2, 1, [[0, 0], [1, 1]], {"Segment", "Scatter"}, "point"),
+        (2, 1, [[0, 0], [1, 1]], {"Segment", "Scatter"}, "x"),
+        (2, [1, 2], [[0, 0], [1, 1], [2, 0]], {"VArea", "Line", "Segment", "Scatter"}, "t"),
         (3, [1, 2], {"x1": LONG, "x2": LONG, "x3": [0, 1]}, {"Image"}, "x1"),
     ],
 )
@@ -36,3 +41,76 @@ def test_plots_hold_the_results_numbers():
     )
     assert curve.title.text == "u at t = 3, with its 95% interval"
     assert fd.plot(ds.sel(t=3, x=1)).renderers
+
+
+def printed(ds, **options):
+    figure = fd.plot(ds, backend="matplotlib", **options)
+    figure.canvas.draw()
+    pyplot.close(figure)
+    return figure.axes[0]
+
+
+def legend(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_wells_are_named_by_position_and_a_lone_point_by_its_value():
+    ds = serial(problem("cos(r)", dim=2), [1, 2], [[0, 0], [1, 0.5]], paths=2000, seed=1)
+    axes = printed(ds)
+    assert legend(axes) == ["x = (0, 0)", "x = (1, 0.5)"]
+    np.testing.assert_array_equal(axes.lines[1].get_ydata(), ds.u[:, 1])
+    lone = ds.isel(t=0, point=1)
+    title = fd.plot(lone).title.text
+    assert "x = (1, 0.5)" in title
+    shown = [float(n) for n in re.findall(r"-?[\d.]+", title.partition(":")[2])]
+    np.testing.assert_allclose(shown, [lone.u, lone.clt_lower, lone.clt_upper], atol=1e-3)
+
+
+def test_log_axes_follow_the_grid_and_cut_intervals_at_their_foot():
+    ds = serial(problem("cos(x)"), np.logspace(-1, 4, 12), 0, paths=200, seed=1)
+    assert (ds.clt_lower < 0).any()
+    assert (printed(ds).get_xscale(), printed(ds, log="none").get_xscale()) == ("log", "linear")
+    axes = printed(ds, log="ut")
+    assert axes.get_yscale() == "log"
+    assert 0 < axes.get_ylim()[0] < ds.u.where(ds.u > 0).min()
+    assert (fd.plot(ds, log="u").renderers[0].data_source.data["clt_lower"] > 0).all()
+
+
+def test_a_map_has_its_cells_its_boundary_and_the_slice_through_the_domain():
+    p = problem("1", dim=3, domain=fd.Ball([0, 0, 2], 0.9))
+    side = np.linspace(-1, 1, 11)
+    ds = serial(p, 0.1, {"x1": side, "x2": side, "x3": [0, 1, 2]}, paths=2000, seed=1)
+    axes = printed(ds)
+    assert "x3 = 2" in axes.get_title()
+    np.testing.assert_allclose(axes.get_xlim(), [-1.1, 1.1])
+    np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 0.9, atol=0.02)
+
+
+def test_a_scan_is_a_family_and_a_guarantee_is_drawn(processes):
+    bounded = fd.Regularity(growth=0, offset=1, scale=0)
+    options = {"over": {"alpha": [0.4, 0.8]}, "paths": 2000, "seed": 1, "client": processes}
+    ds = fd.scan(problem("cos(x)", regularity=bounded), LONG, [0, 1], **options)
+    assert legend(printed(ds)) == ["alpha = 0.4", "alpha = 0.8", "guaranteed (Chebyshev)"]
+    assert printed(ds.isel(t=0, x=0)).get_xlabel() == "alpha"
+    assert printed(ds, variable="stderr").get_ylabel() == "stderr"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"log": "uq"}, "must name axes"),
+        ({"variable": "stder"}, "did you mean 'stderr'"),
+        ({"interval": "chebyshev"}, "has no chebyshev interval"),
+        ({"backend": "gnuplot"}, "bokeh, matplotlib"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        fd.plot(serial(problem("cos(x)"), 1, 0, paths=200, seed=1), **options)
+
+
+@pytest.mark.parametrize(("kind", "mark"), [("png", b"PNG"), ("pdf", b"%PDF"), ("svg", b"<svg")])
+def test_the_command_writes_pictures(cli, kind, mark):
+    fd.save(serial(problem("cos(x)"), LONG, [0, 1], paths=200, seed=1), "u.nc")
+    cli("plot", "u.nc", "-o", f"u.{kind}", "--log", "t")
+    assert mark in Path(f"u.{kind}").read_bytes()[:400]

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.problem_files.reading import examples
+from fpde_dask.problem_files.catalogue import examples
 from tests.support import COMMAND
 
 # A shell's background job ignores Ctrl-C, nohup ignores hang-ups, and children would inherit that.

@@ -8,7 +8,7 @@ from distributed import Client
 
 import fpde_dask as fd
 from fpde_dask.cluster import credentials
-from fpde_dask.problem_files.reading import examples
+from fpde_dask.problem_files.catalogue import examples
 from tests.support import checkpoint_paths, wait_until
 
 SERVICE = "--service", "folder"

@@ -18,6 +18,8 @@ class Polygon(Domain):
     """The inside of a closed chain of `vertices`, in either sense. It need not be convex.
 
     It may not cross or touch itself: for a hole, subtract another domain.
+
+    >>> domain = fd.Polygon([[0, 0], [1, 0], [0, 1]])
     """
 
     vertices: Any

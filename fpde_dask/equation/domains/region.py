@@ -18,6 +18,8 @@ class Region(Domain):
     Its size may fall short of the distance to the boundary, which costs steps, but must never
     exceed it. "r - 1" is the unit ball. "r**2 - 1" overstates, and is refused: divide such a
     function by its steepest slope.
+
+    >>> domain = fd.Region("abs(r - 1) - 0.25")  # a ring, or a shell
     """
 
     distance: str | Callable[..., Any]

@@ -41,7 +41,10 @@ def _entries(name: str, value: Any, *, infinite: bool = False) -> Any:
 
 @dataclass(frozen=True)
 class Box(_Shape):
-    """The points with lower < x < upper along every axis. A bound may be infinite."""
+    """The points with lower < x < upper along every axis. A bound may be infinite.
+
+    >>> domain = fd.Box([0, 0], [np.inf, 1])  # half of a strip
+    """
 
     lower: Any
     upper: Any
@@ -73,7 +76,10 @@ class Box(_Shape):
 
 
 class Interval(Box):
-    """The points of the line with lower < x < upper. A bound may be infinite."""
+    """The points of the line with lower < x < upper. A bound may be infinite.
+
+    >>> domain = fd.Interval(0, np.inf)
+    """
 
     def __post_init__(self) -> None:
         if np.ndim(self.lower) or np.ndim(self.upper):
@@ -88,7 +94,10 @@ class Interval(Box):
 
 @dataclass(frozen=True)
 class Ball(_Shape):
-    """The points with ‖x − center‖ < radius."""
+    """The points with ‖x − center‖ < radius.
+
+    >>> domain = fd.Ball([0, 0], 1) - fd.Ball([0, 0], 0.5)  # a ring
+    """
 
     center: Any
     radius: float
@@ -124,7 +133,10 @@ class Ball(_Shape):
 
 @dataclass(frozen=True)
 class HalfSpace(_Shape):
-    """The points with normal·x < offset. The normal points outwards, and may have any length."""
+    """The points with normal·x < offset. The normal points outwards, and may have any length.
+
+    >>> domain = fd.HalfSpace([0, -1], 0)  # x₂ > 0
+    """
 
     normal: Any
     offset: float

@@ -31,6 +31,8 @@ class FractionalLaplacian(SpaceOperator):
 
     c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ. Either may be a function of
     x; c(x) then stands outside the operator.
+
+    >>> space = fd.FractionalLaplacian(1.5, dim=2, drift=[1, 0])
     """
 
     beta: float
@@ -119,6 +121,8 @@ class Brownian(SpaceOperator):
 
     The `covariance` Σ is a number (times the identity) or a positive semi-definite matrix. It
     and the `drift` b may be functions of x.
+
+    >>> space = fd.Brownian(drift="-x", covariance=2)  # u″ − x u′
     """
 
     dim: int = 1

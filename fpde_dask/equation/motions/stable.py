@@ -35,6 +35,8 @@ class RieszFeller(SpaceOperator):
     ψ₁(k; ρ) = |k|^β (1 − iρ sign(k) tan(πβ/2)), or |k| (1 + iρ (2/π) sign(k) log|k|) at β = 1
     (Nolan's S1). `skew` is in [−1, 1]; at 1 all jumps go right. c is the `diffusivity`. Each is
     one number, or one for each axis; the diffusivity and the `drift` may be functions of x.
+
+    >>> space = fd.RieszFeller(1.6, skew=-1)  # for a concentration whose jumps go right
     """
 
     beta: float
@@ -140,6 +142,8 @@ class SpectralStable(SpaceOperator):
 
     The motion jumps along the unit vectors ξⱼ, the rows of `directions`, at rates in proportion
     to the `weights`. ψ₁ is as in `RieszFeller`.
+
+    >>> space = fd.SpectralStable(1.5, [[1, 0], [0, 1]], [2, 1])
     """
 
     beta: float

@@ -78,10 +78,7 @@ def find_variation(problem: Problem, grid: Grid) -> Variation:
         if not all(points.size for points, _ in pairs):
             continue
         if name == "drift":
-            radial = [
-                (p * np.nan_to_num(v).clip(-1e200, 1e200)).sum(axis=0) / r
-                for (p, v), r in zip(pairs, _RADII, strict=True)
-            ]
+            radial = [_radial(p / r, v) for (p, v), r in zip(pairs, _RADII, strict=True)]
             found["outward"] = _power([each.max() for each in radial])
             found["inward"] = _power([(-each).min() for each in radial])
         elif name == "decay":
@@ -90,6 +87,13 @@ def find_variation(problem: Problem, grid: Grid) -> Variation:
         else:
             found["noise"] = _power([np.abs(np.nan_to_num(v)).max() for _, v in pairs])
     return Variation(**found)
+
+
+def _radial(directions: Array, drift: Array) -> Array:
+    """The outward part; that of a rotation is 0, and not its rounding error."""
+    parts = directions * np.nan_to_num(drift).clip(-1e200, 1e200)
+    total = parts.sum(axis=0)
+    return np.where(np.abs(total) > 1e-12 * np.abs(parts).sum(axis=0), total, 0.0)
 
 
 def _power(sizes: list[float]) -> float:

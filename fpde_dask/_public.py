@@ -1,0 +1,23 @@
+"""Where each public name lives. Importing this loads all of the numerical code."""
+
+# ruff: noqa: F401
+from fpde_dask._api import scan, solve, submit
+from fpde_dask._warnings import AccuracyWarning
+from fpde_dask.equation.clocks import Caputo, MixedCaputo
+from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.region import Region
+from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
+from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
+from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.point_source import PointSource
+from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.regularity import Regularity
+from fpde_dask.equation.tempered_clock import TemperedCaputo
+from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
+from fpde_dask.estimation.multilevel import Multilevel
+from fpde_dask.estimation.riemann import Riemann
+from fpde_dask.intervals.budget import plan
+from fpde_dask.problem_files.reading import read
+from fpde_dask.results.files import load, save
+from fpde_dask.results.pictures import plot
+from fpde_dask.runs.sweep import Sweep

@@ -1,0 +1,155 @@
+"""A view as a Bokeh figure, and the parts that the dashboard shares."""
+
+from typing import Any
+
+import numpy as np
+from bokeh import models, palettes
+from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.plotting import figure
+
+from fpde_dask._checks import Array
+from fpde_dask.results import layout
+from fpde_dask.results.view import GUARANTEED, Axis, View
+
+COLOURS = palettes.Category10[10]
+_MOST_CELLS = 600
+_NUMBER = "%.6g"
+
+
+def draw(view: View) -> figure:
+    return _heat_map(view, view.up) if view.up else _curves(view)
+
+
+def new_figure(title: str, across: Axis, up: Axis, **options: Any) -> figure:
+    settings: dict[str, Any] = {
+        "width": 760,
+        "height": 460,
+        "tools": "pan,box_zoom,wheel_zoom,reset,save",
+    }
+    for letter, axis in (("x", across), ("y", up)):
+        settings[f"{letter}_axis_label"] = axis.name
+        settings[f"{letter}_axis_type"] = "log" if axis.log else "linear"
+    if across.ticks:
+        settings["x_range"] = (min(across.ticks) - 0.5, max(across.ticks) + 0.5)
+    plot = figure(title=title, **settings | options)
+    if across.ticks:
+        plot.xaxis.ticker = list(across.ticks)
+        plot.xaxis.major_label_overrides = {int(at): text for at, text in across.ticks.items()}
+        plot.xaxis.major_label_orientation = 0.5 * (len(across.ticks) > 4)
+    plot.toolbar.logo = None
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.major_label_policy = models.NoOverlap(min_distance=6)
+    plot.grid.grid_line_alpha = 0.5
+    return plot
+
+
+def add_hover(plot: figure, glyph: Any, fields: dict[str, str]) -> None:
+    """Show these columns, by label."""
+    tips = [(label, f"@{name}{{{_NUMBER}}}") for label, name in fields.items()]
+    formats: Any = {f"@{name}": "printf" for name in fields.values()}
+    plot.add_tools(HoverTool(renderers=[glyph], tooltips=tips, formatters=formats))
+
+
+def add_colours(plot: figure, palette: Any, *, log: bool = False, title: str = "") -> Any:
+    """A colour scale with its bar, for a heat map that fills the frame."""
+    mapper = models.LogColorMapper if log else models.LinearColorMapper
+    colours = mapper(palette=palette, nan_color="#dddddd")
+    bar = models.ColorBar(color_mapper=colours, width=12, title=title)
+    bar.update(major_label_policy=models.NoOverlap(), title_text_font_style="normal")
+    plot.add_layout(bar, "right")
+    plot.x_range.range_padding = plot.y_range.range_padding = 0
+    plot.grid.visible = False
+    return colours
+
+
+def cells(across: Axis, up: Axis) -> dict[str, Array]:
+    """The rectangles of a heat map, row by row."""
+    x, y = (layout.edges(axis.values, log=axis.log) for axis in (across, up))
+    sides = {"left": x[:-1], "right": x[1:], "across": across.values}
+    levels = {"bottom": y[:-1], "top": y[1:], "up": up.values}
+    return {name: np.tile(side, len(y) - 1) for name, side in sides.items()} | {
+        name: np.repeat(level, len(x) - 1) for name, level in levels.items()
+    }
+
+
+def add_cells(plot: figure, source: ColumnDataSource, column: str, colours: Any) -> Any:
+    # The outline closes the hairlines that smoothing leaves between rectangles.
+    return plot.quad(source=source, color={"field": column, "transform": colours}, line_width=1)
+
+
+def add_boundary(plot: figure, lines: list[Array]) -> None:
+    sides = [line[:, 0] for line in lines], [line[:, 1] for line in lines]
+    for colour, width in (("white", 3.5), ("black", 1.5)) if lines else ():  # to show on any colour
+        plot.multi_line(*sides, color=colour, line_width=width, name="boundary")
+
+
+def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -> None:
+    """`source` holds "along", the view's variable and the ends of its bands."""
+    style: dict[str, Any] = {"source": source, "color": COLOURS[number]}
+    if label := view.curves[number].label:
+        style["legend_label"] = label
+    if view.guarantee:
+        wide = style | {"line_dash": "dotted", "legend_label": GUARANTEED}
+        for end in view.guarantee if view.is_joined else ():
+            plot.line("along", end, **wide)
+        if not view.is_joined:
+            plot.segment("along", view.guarantee[0], "along", view.guarantee[1], **wide)
+    if view.is_joined:
+        if view.band:
+            plot.varea("along", *view.band, alpha=0.3, **style)
+        glyph = plot.line("along", view.variable, line_width=1.5, **style)
+    if view.has_dots:
+        if view.band:
+            plot.segment("along", view.band[0], "along", view.band[1], line_width=2, **style)
+        glyph = plot.scatter("along", view.variable, size=6, **style)
+    fields = {} if view.across.ticks else {view.across.name: "along"}
+    fields[view.variable] = view.variable
+    add_hover(plot, glyph, fields | dict(zip(("lower", "upper"), view.band or (), strict=False)))
+
+
+def place_legend(plot: figure) -> None:
+    if plot.legend:
+        plot.legend.click_policy = "hide"
+        plot.legend.items = sorted(plot.legend.items, key=lambda i: i.label.value == GUARANTEED)
+        plot.add_layout(plot.legend[0], "right")
+
+
+def _heat_map(view: View, up: Axis) -> figure:
+    across, title = view.across, view.title
+    even = all(
+        not axis.log and np.allclose(step := np.diff(axis.values), step[:1], rtol=1e-6, atol=0)
+        for axis in (up, across)
+    )
+    # A browser draws an image of this size at once, but only some 10⁴ rectangles.
+    most = _MOST_CELLS if even else _MOST_CELLS // 4
+    rows, columns = (-(-len(axis.values) // most) for axis in (up, across))
+    title += " (grid thinned for display)" * (max(rows, columns) > 1)
+    up, across = (
+        up._replace(values=up.values[::rows]),
+        across._replace(values=across.values[::columns]),
+    )
+    plot = new_figure(title, across, up)
+    colours = add_colours(plot, palettes.Viridis256, log=view.log, title=view.variable)
+    data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}
+    if even:
+        layers = {n: [data[n].reshape(len(up.values), -1)] for n in (*view.layers, "across", "up")}
+        left, bottom = data["left"][0], data["bottom"][0]
+        box = {"dw": data["right"][-1] - left, "dh": data["top"][-1] - bottom}
+        source = ColumnDataSource(layers)
+        glyph = plot.image(view.variable, left, bottom, source=source, color_mapper=colours, **box)
+    else:
+        glyph = add_cells(plot, ColumnDataSource(data), view.variable, colours)
+    add_boundary(plot, view.boundary)
+    add_hover(plot, glyph, {across.name: "across", up.name: "up"} | {n: n for n in view.layers})
+    return plot
+
+
+def _curves(view: View) -> figure:
+    plot = new_figure(view.title, view.across, Axis(view.variable, np.empty(0), view.log))
+    for number, curve in enumerate(view.curves):
+        source = ColumnDataSource(curve.columns | {"along": view.across.values})
+        add_curve(plot, view, source, number)
+    if view.floor:
+        plot.y_range.start = view.floor
+    place_legend(plot)
+    return plot

@@ -1,0 +1,103 @@
+"""Which dimension of a grid goes where in a picture. Plots and the dashboard share the choice."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+
+MOST_CURVES = 8
+
+
+class Layout(NamedTuple):
+    """Dimensions that it does not name are held at one value."""
+
+    along: str
+    other: str | None
+    """Upwards on a surface; otherwise it has a curve for each value."""
+
+    is_surface: bool
+
+
+def choose(sizes: Mapping[str, int], *, stationary: bool = False) -> Layout:
+    """`stationary` says that the last time is ∞, which no axis can hold."""
+    varying = [dim for dim, size in sizes.items() if size > 1]
+    places = [dim for dim in varying if is_place(dim)]
+    scanned = [dim for dim in varying if dim != "t" and dim not in places]
+    grid = [dim for dim in varying if dim not in scanned]
+    if not varying:
+        return Layout("t" if "t" in sizes else next(iter(sizes)), None, False)
+    if scanned:
+        lines = [dim for dim in grid if sizes[dim] > MOST_CURVES or dim != "point"] or scanned
+        along = max(reversed(lines), key=sizes.__getitem__)
+        if along == "t" and stationary and sizes["t"] <= 2:
+            along = scanned[-1]
+        return Layout(along, next((d for d in scanned + grid if d != along), None), False)
+    shown = sorted(places, key=lambda d: sizes[d] <= MOST_CURVES)[:2] if len(grid) > 2 else grid
+    if len(grid) > 2 and sizes.get("t", 0) > MOST_CURVES >= max(sizes[d] for d in places):
+        shown = ["t", places[0]]
+    if len(shown) == 1:
+        return Layout(shown[0], None, False)
+    first, second = sorted(shown, key=lambda dim: (dim != "t", grid.index(dim)))
+    if min(sizes[first], sizes[second]) > MOST_CURVES:
+        return Layout(second, first, True) if first == "t" else Layout(first, second, True)
+    if first != "t":
+        along = max(first, second, key=sizes.__getitem__)
+    elif stationary and sizes["t"] <= MOST_CURVES:
+        along = second
+    else:
+        are_wells = second == "point" and sizes[second] <= MOST_CURVES
+        along = "t" if are_wells or sizes["t"] > sizes[second] else second
+    return Layout(along, second if along == first else first, False)
+
+
+def is_place(dim: str) -> bool:
+    return bool(re.fullmatch(r"point|x\d*", dim))
+
+
+def is_log_spaced(side: Any) -> bool:
+    """Of sorted values, such as 1, 2, 4, 8, 16 or 1, 3, 10, 30, 100."""
+    if side.dtype.kind not in "iuf" or len(side := side[np.isfinite(side)]) < 3 or side[0] <= 0:
+        return False
+    steps, span = np.diff(np.log(side)), side[-1] / side[0]
+    is_exact = len(side) > 3 and span >= 8 and steps.max() <= 1.01 * steps.min()
+    return bool(is_exact or (span >= 100 and steps.max() <= 3.5 * steps.min()))
+
+
+def liveliest(values: Array) -> int:
+    """The row whose values vary most, or else are largest; of equals, the nearest to the middle."""
+    rows = np.where(np.isfinite(values), values, 0.0).reshape(len(values), -1)
+    score = np.ptp(rows, axis=1) if np.ptp(rows, axis=1).any() else np.abs(rows).max(axis=1)
+    best = np.flatnonzero(score >= score.max() * (1 - 1e-9))
+    return int(best[np.abs(best - len(rows) // 2).argmin()])
+
+
+def edges(centres: Array, *, log: bool = False) -> Array:
+    """Of the cells around sorted, possibly uneven centres."""
+    if log:
+        return np.exp(edges(np.log(centres)))
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def text(value: Any) -> str:
+    return format(value, "g").replace("inf", "∞") if isinstance(value, float) else str(value)
+
+
+def position(x: Array) -> str:
+    """A point's coordinates; of many, the first few."""
+    shown = ", ".join(f"{value:.4g}" for value in x[:4]) + ", …" * (len(x) > 4)
+    return f"({shown})" if len(x) > 1 else shown
+
+
+def with_interval(value: float, lower: float, upper: float) -> str:
+    """To the digits that the interval's width warrants."""
+    width = upper - lower
+    if not (width > 0 and np.isfinite(width) and np.isfinite(value)):
+        return f"{value:.6g}"
+    digits = int(np.clip(np.log10(max(abs(lower), abs(upper)) / width) + 3, 3, 15))
+    return f"{value:.{digits}g} [{lower:.{digits}g}, {upper:.{digits}g}]"
