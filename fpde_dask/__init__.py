@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fpde_dask._version import __version__
+
 if TYPE_CHECKING:
     from fpde_dask import exact, sampling
     from fpde_dask._public import *  # noqa: F403
-
-__version__ = "0.1.0"
 
 # ruff: noqa: F405
 __all__ = [

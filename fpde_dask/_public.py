@@ -2,6 +2,7 @@
 
 # ruff: noqa: F401
 from fpde_dask._api import scan, solve, submit
+from fpde_dask._version import build_id
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.domains.polygon import Polygon
@@ -21,3 +22,5 @@ from fpde_dask.problem_files.reading import read
 from fpde_dask.results.files import load, save
 from fpde_dask.results.pictures import plot
 from fpde_dask.runs.sweep import Sweep
+
+build_id()

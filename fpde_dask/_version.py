@@ -2,13 +2,23 @@
 
 import functools
 import hashlib
+import importlib
 from pathlib import Path
 
-from fpde_dask import __version__
+__version__ = "0.1.0"
+
+_BUILD = ""
 
 
 def build_id() -> str:
-    """The version and a digest of the numerical code: two git installs can share a version."""
+    """The version and a digest of the numerical code: two git installs can share a version.
+
+    It is taken once, with all of that code loaded: files that are upgraded later are not what runs.
+    """
+    global _BUILD
+    if not _BUILD:
+        importlib.import_module("fpde_dask._public")
+        _BUILD = source_digest("sampling", "expressions", "equation", "estimation", "intervals")
     return f"{__version__}+{_BUILD}"
 
 
@@ -20,7 +30,3 @@ def source_digest(*parts: str | Path) -> str:
         for path in sorted(part.rglob("*.py")) if part.is_dir() else [part] * part.is_file():
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:8]
-
-
-# Taken at import: files that are upgraded later are not the code that this process runs.
-_BUILD = source_digest("sampling", "expressions", "equation", "estimation", "intervals")

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from fpde_dask import __version__
+from fpde_dask._version import __version__
 from fpde_dask.cli import result_commands, run_command, service_commands
 from fpde_dask.cluster import signals
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from fpde_dask._version import build_id
 from fpde_dask.cli.options import PATH, cluster_options, problem_options
 from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.runs.durations import duration
@@ -48,13 +49,13 @@ def serve(
     """
     from fpde_dask.cli.where import Where
     from fpde_dask.dashboard.feed import attach, feed_dashboard
-    from fpde_dask.problem_files import reading  # noqa: F401  (before any upgrade)
     from fpde_dask.runs.run import Observer, logger
     from fpde_dask.service.loop import Service
 
     def observer(job: Job) -> Observer:
         return functools.partial(feed_dashboard, name=f"{job.id}: {job.order().get('name')}")
 
+    build_id()  # now, since the package may be upgraded while the service waits
     where, folder = Where(workers, cluster, jobs), ServiceFolder(directory, create=True)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))

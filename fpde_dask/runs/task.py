@@ -1,7 +1,6 @@
 """What runs on a worker. Arguments and results are plain, so that any version can read them."""
 
 import functools
-import importlib
 import io
 import pickle
 import time
@@ -54,8 +53,6 @@ def hold(packed: bytes) -> bytes:
 def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) -> tuple[Any, ...]:
     """The nodes that were done, as (start, length, counts, powers); the seconds that they took;
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
-    # All of it now: what is loaded after an upgrade is not the code that the digest describes.
-    importlib.import_module("fpde_dask._public")
     if build != _version.build_id():
         raise RuntimeError(
             f"the worker {get_worker().address} has fpde-dask version {_version.build_id()}, but "

@@ -11,7 +11,7 @@ import pytest
 
 import fpde_dask as fd
 from fpde_dask.cluster import credentials
-from fpde_dask.problem_files.reading import examples
+from fpde_dask.problem_files.catalogue import examples
 from tests.support import COMMAND, checkpoint_paths, wait_until
 
 HOSTS, DELAY_MS = 8, 25

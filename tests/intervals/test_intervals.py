@@ -139,7 +139,7 @@ def test_weighting_serves_growth_along_a_slab():
     [
         (problem("abs(x)"), fd.MonteCarlo(tail_weighting=False), "tail_weighting=True"),
         (problem(0, "abs(x)"), fd.Riemann(0.1), "default method"),
-        (problem("x1**2 * exp(-x2**2)", dim=2), None, "along a slab"),
+        (problem("x1**2 * exp(-x2**2)", dim=2), None, "in some directions only"),
         (problem("abs(x)**1.49"), None, "too long for floating point"),
         (problem("r", space=fd.RieszFeller(1.5, dim=9)), fd.QuasiMonteCarlo(), "cannot serve"),
     ],

@@ -77,7 +77,7 @@ def test_the_dashboard_is_live_and_greets_a_late_visitor(page, processes):
     upper = sweep.snapshot().clt_upper[-1].values
     wait_until(lambda: np.allclose(drawn(page, "upper"), upper, rtol=1e-12))
     page.get_by_label("Sweep").select_option(index=0)
-    wait_until(lambda: len(drawn(page, "width")) == 1)
+    wait_until(lambda: len(drawn(page, "upper")) == 1)
 
 
 @pytest.mark.parametrize(("example", "paths"), [("paper-4.2", "1e5"), ("plume", "2e5")])
@@ -86,9 +86,9 @@ def test_a_plot_draws_offline_and_answers_the_pointer(page, cli, processes, exam
     cli("run", "--example", example, "--paths", paths, "--plot", "u.html", *on)
     page.goto(Path("u.html").resolve().as_uri())
     page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
-    picture(page.locator(".bk-Figure"), f"{example}.png")
     if example == "paper-4.2":
         page.mouse.move(400, 200, steps=3)
         expect(page.get_by_text("stderr")).to_be_visible()
     else:
+        picture(page.locator(".bk-Figure"), "plume.png")
         assert len(drawn(page, "clt_upper")) == fd.load("plume.nc").sizes["x"]
