@@ -46,7 +46,7 @@ def _solves(client: Any) -> Iterator[Row]:
     )
     yield _ratio("section 4.1 against Algorithm 1 in SciPy", ours / many, theirs / few, 8, "a path")
 
-    stepped, walked, grid_paths = 2**19, 2**17, 2**20
+    stepped, walked, grid_paths = 2**19, 2**17, 10**5
     grid = np.linspace(1, 10, 91), np.linspace(0, 10, 101)
     riemann, numpy, default, surface = side_by_side(
         lambda: solve(second, stepped, method=fd.Riemann(0.01)),
@@ -70,8 +70,17 @@ def _solves(client: Any) -> Iterator[Row]:
     point = surface / grid_paths / (91 * 101)
     found = f"1/{default / point:.0f} ({point * 1e9:.2f} against {default * 1e9:.1f} ns a path)"
     yield Row(
-        "a point of the 91 × 101 surface against a lone point",
+        "a point of the 91 × 101 surface at 10⁵ paths, against a lone point",
         found,
         "≤ 1/20",
         default >= 20 * point,
     )
+
+    sobol, variates = side_by_side(
+        lambda: solve(second, 10**9, atol=1e-6, method=fd.QuasiMonteCarlo()),
+        lambda: peers.stable(few, rng),
+        rounds=2,
+    )
+    count = sobol / variates * few
+    found = f"{count:.1e} ({sobol:.1f} s)"
+    yield Row("section 4.2 to atol = 10⁻⁶, in NumPy variates", found, "≤ 3·10⁷", count <= 3e7)

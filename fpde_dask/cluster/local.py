@@ -75,6 +75,8 @@ def local_cluster(
     else:
         options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
         signals.shield_resource_tracker()
+    if not security and dask.config.get("distributed.comm.require-encryption", None):
+        security = Security.temporary()
     with dask.config.set(_FRUGAL):
         cluster = _LastingCluster(
             host=LOOPBACK,

@@ -27,6 +27,8 @@ from fpde_dask.estimation.survey import Findings, Indices
 from fpde_dask.estimation.terms import ABSENT, Term, block_sums
 from fpde_dask.sampling import arrays
 
+_FEW_PATHS = 10**4
+
 
 class Unbiased(Estimator):
     """The rows of a block of uniforms are the clock's, then S and g's motion, then φ's motion.
@@ -76,6 +78,8 @@ class Unbiased(Estimator):
         self.cost += self.releases.cost if self.releases else 0.0
         saving = 0.0 if self.releases else fused.saving(self.stencils) * grid.size
         self.fuse_from = COMPILE_NANOSECONDS / saving if saving else np.inf
+        # On a grid so large that any useful run repays it, only the pilot and one batch wait.
+        self.fuse_from = 1 if self.fuse_from < _FEW_PATHS else self.fuse_from
 
     def _choose_tilts(self, weigh: bool | None) -> None:
         space = self.problem.space
