@@ -59,4 +59,6 @@ if not TYPE_CHECKING:
             return importlib.import_module(f"{__name__}.{name}")
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}._public"), name)
+        public = vars(importlib.import_module(f"{__name__}._public"))
+        globals().update({each: public[each] for each in __all__ if each in public})
+        return public[name]
