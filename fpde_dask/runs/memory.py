@@ -30,6 +30,7 @@ def client_bytes(request: Request) -> int:
     return (
         kept
         + _PLAN_COPIES * point
+        + 3 * sums_bytes(request)  # what transfers leave behind in the heap
         + max(arrays * point + sums_bytes(request), 4 * sums_bytes(request))
     )
 
