@@ -83,4 +83,8 @@ class Scrambled(Unbiased):
         grows = any(growth.light_growth for growth in self.growths)
         if grows and weighting.light_tilts(self.problem.space):
             return weighting.clock_tilts(self.problem.time)
+        # T multiplies a growing source, which makes both ends of the clock's exponential steep.
+        time = self.problem.time
+        if time.single_order and self.growths[1].exponent > 0 and self.tilts[-1]:
+            return [weighting.Tilt(row, 1.5, 1.5) for row in time.long_ends()]
         return []
