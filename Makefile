@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 RUNTIME := $(VENV)/.runtime
 DEV := $(VENV)/.dev
 
-.PHONY: demo test lint test-slow test-hosts test-least test-wheel bench constraints clean
+.PHONY: demo test lint test-long test-slow test-hosts test-least test-wheel bench constraints clean
 
 demo: $(RUNTIME)
 	$(BIN)/fpde-dask run --example paper-4.2 -o paper-4.2.nc
 
 test: $(DEV)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
+
+test-long: $(DEV)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m long
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ PUBLIC = [
 ]
 
 
-@pytest.mark.parametrize("thing", filter(callable, PUBLIC), ids=lambda thing: thing.__name__)
+@pytest.mark.parametrize("thing", [*filter(callable, PUBLIC)], ids=lambda thing: thing.__name__)
 def test_each_public_name_has_an_example_that_runs(thing, tmp_path, monkeypatch, processes):
     monkeypatch.chdir(tmp_path)
     scope = {"fd": fd, "np": np, "problem": problem("cos(x)")}

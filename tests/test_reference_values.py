@@ -26,6 +26,7 @@ def test_reference_case_on_sobol_points(name):
 
 
 @pytest.mark.parametrize("name", UNBIASED)
+@pytest.mark.long
 def test_sobol_points_do_not_lose_to_plain_sampling(name):
     case, seeds = CASES[name], 16
     arguments = case_problem(case), case["t"], case["x"]

@@ -26,6 +26,7 @@ def on(processes):
 
 
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.long
 def test_each_example_runs_cleanly_and_can_be_run_again_from_its_result(cli, on, name):
     assert name in cli("example").stdout
     fewer = ("--paths", 5000) if name in ("paper-4.2", "paper-4.3", "mobile-immobile") else ()

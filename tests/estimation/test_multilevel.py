@@ -35,6 +35,7 @@ def assert_covered(ds, exact, most):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_reference_case(name):
     case = CASES[name]
     ds = fd.solve(case_problem(case), case["t"], case["x"], paths=PATHS.get(name, 2**19), seed=1)
@@ -61,6 +62,7 @@ def test_the_order_of_each_scheme(name):
     assert error < 0.15 * theory
 
 
+@pytest.mark.long
 def test_a_short_coverage_study():
     covers = np.mean([outcome("periodic-diffusivity", 1e-2, seed)[0] for seed in range(60)])
     assert covers >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 60)
@@ -160,6 +162,7 @@ def test_a_singular_source_under_a_drift():
     assert_covered(serial(p, 1, 0, paths=2**18, seed=1), special.gamma(0.3), 0.03)
 
 
+@pytest.mark.long
 def test_the_same_bits_on_processes_and_after_extending(tmp_path, processes):
     options = {"t": [0.5, 2], "x": [0, 1], "seed": 1}
     p = problem("cos(x)", space=fd.FractionalLaplacian(1.5, 1, lambda x: 1 + 0.5 * np.cos(x)))

@@ -72,6 +72,7 @@ def test_a_path_longer_than_a_chunk_is_summed_exactly(endpoint, shift):
         (problem("cos(x)"), 1, np.arange(10**5), None),
     ],
 )
+@pytest.mark.long
 def test_the_memory_of_a_batch_is_bounded(p, t, x, method):
     plan = open_tally(Request.checked(p, t, x, method=method, seed=1), None).plan
     tracemalloc.start()

@@ -30,6 +30,7 @@ def test_reference_case(name):
 
 
 @pytest.mark.parametrize("name", ["interval-survival", "exit-to-the-right", "disc", "l-shape"])
+@pytest.mark.long
 def test_sobol_points_are_right_and_do_not_lose(name):
     case, seeds = CASES[name], 6
     arguments = case_problem(case), case["t"], case["x"]
@@ -41,6 +42,7 @@ def test_sobol_points_are_right_and_do_not_lose(name):
 
 
 @pytest.mark.parametrize(("beta", "eigenvalue"), [(0.5, 1.34374), (1.5, 3.27594)])
+@pytest.mark.long
 def test_the_discs_first_eigenvalue(beta, eigenvalue):
     """Dyda's values. Survival falls at that rate once the higher modes have died."""
     t = np.array([2.5, 4.5]) / eigenvalue if beta > 1 else np.array([4, 6]) / eigenvalue
@@ -79,6 +81,7 @@ def random_shape(rng, dim):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.long
 def test_a_wave_is_found_in_any_shape(seed):
     """u = (1 + t) cos k·x, with data that are undefined on the side where they do not count."""
     rng = np.random.default_rng(seed)

@@ -13,6 +13,7 @@ BERRY_ESSEEN = ["berry_esseen_lower", "berry_esseen_upper", "berry_esseen_bound"
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.long
 def test_short_coverage_study(name):
     seeds = 120
     found, allowed = coverage(STUDIES[name], seeds), 3 * math.sqrt(0.95 * 0.05 / seeds)
@@ -188,6 +189,7 @@ def test_scrambles_that_happen_to_agree_give_no_zero_width():
     assert ds.stderr.item() > 0
 
 
+@pytest.mark.long
 def test_scrambles_that_count_nearly_the_same_hits_still_cover():
     p, exact = problem("x > 20", alpha=1, beta=1), stats.cauchy.sf(20)
     for paths in (2**10, 2**12, 2**14):

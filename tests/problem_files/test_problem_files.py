@@ -172,6 +172,7 @@ def test_parameters_serve_every_table_and_come_back(cli):
     assert fd.load("again.nc").identical(fd.load("call.nc"))
 
 
+@pytest.mark.long
 def test_a_domain_is_read_solved_drawn_and_written_back(cli):
     shutil.copy(FIXTURES / "problem-v1-domain.toml", "room.toml")
     cli("run", "room.toml", "--plot", "room.html")

@@ -25,6 +25,7 @@ from tests.support import FIXTURES, assert_same_bits, checkpoint_paths, problem,
 
 COSINE = problem("cos(x)")
 SMALL = "--example", "paper-4.1", "--paths", 1000
+pytestmark = pytest.mark.long
 
 
 def test_solve_works_inside_tasks_that_fill_the_cluster(processes):

@@ -36,6 +36,7 @@ def by_fourier(beta, skew, z):
 
 @pytest.mark.parametrize("skew", [-1.0, -0.3, 0.0, 1e-4, 0.9])
 @pytest.mark.parametrize("beta", [0.1, 0.5, 0.9, 0.999, 1.0, 1.001, 1.3, 1.9, 1.9999])
+@pytest.mark.long
 def test_one_dimension(beta, skew):
     centre = skew * math.tan(math.pi * beta / 2) if 0.8 < beta != 1 else 0
     for z in centre + np.array([-2.1, -0.3, 1.2, 7.7]):
