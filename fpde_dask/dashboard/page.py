@@ -53,7 +53,10 @@ class Page:
 
     def refresh(self) -> None:
         self.table.text = _table(list(self.sweeps.values()), self.jobs)
-        self.choice.options = [(key, state["name"]) for key, state in self.sweeps.items()]
+        # Numbered, since Bokeh cannot tell options with one label apart.
+        self.choice.options = [
+            (key, f"{n}. {state['name']}") for n, (key, state) in enumerate(self.sweeps.items(), 1)
+        ]
         if not self.sweeps:
             return
         if self.choice.value not in self.sweeps:
