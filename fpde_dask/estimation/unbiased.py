@@ -27,7 +27,7 @@ from fpde_dask.estimation.survey import Findings, Indices
 from fpde_dask.estimation.terms import ABSENT, Term, block_sums
 from fpde_dask.sampling import arrays
 
-_FEW_PATHS = 10**4
+_FEW_PATHS = 30_000
 
 
 class Unbiased(Estimator):
