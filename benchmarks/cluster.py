@@ -8,12 +8,10 @@ from typing import Any
 from unittest import mock
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X, Row, paper, timed, workers
+from benchmarks.harness import ROOT_OF_X, Row, node_sums, open_tally, paper, timed, workers
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.runs import allocator, pace
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.task import node_sums
 
 PROBLEM = paper(source=ROOT_OF_X)
 
@@ -39,7 +37,7 @@ def _batches(plan: Plan, paths: int, start: int) -> Any:
 
 
 def _against_bare_processes() -> Iterator[Row]:
-    plan = open_tally(Request.checked(PROBLEM, 5, 0, seed=1), None).plan
+    plan = open_tally(Request.checked(PROBLEM, 5, 0, seed=1)).plan
     paths = 960 * 2**20
     jobs = [(plan, paths, start) for start in range(0, plan.batches(paths), 16)]
 

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import integrate, stats
 
 import fpde_dask as fd
-from benchmarks.harness import Row, case_problem, finish, on_all_cores, references
+from benchmarks.harness import Row, case_problem, finish, on_all_cores, open_tally, references
 from fpde_dask.estimation import streams
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
 
@@ -59,7 +58,7 @@ STUDIES = {
 @functools.cache
 def _planned(name: str, atol: float) -> Tally:
     study = STUDIES[name]
-    return open_tally(Request.checked(study.problem, study.t, study.x, atol=atol, seed=0), None)
+    return open_tally(Request.checked(study.problem, study.t, study.x, atol=atol, seed=0))
 
 
 def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
@@ -81,7 +80,7 @@ SCHEMES = {
 def measured_order(study: Study, steps: int, paths: int) -> tuple[float, float]:
     """From the mean correction at `steps` and at four times as many; with its standard error."""
     request = Request.checked(study.problem, study.t, study.x, seed=0, method=fd.Multilevel())
-    estimator = open_tally(request, None).plan.estimator
+    estimator = open_tally(request).plan.estimator
     means, errors = [], []
     for n in (steps, 4 * steps):
         rng, where = streams.for_batch(0, n), np.zeros(1, dtype=np.intp)

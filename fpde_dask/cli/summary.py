@@ -13,7 +13,7 @@ from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.reading import problem_from
-from fpde_dask.results.layout import text
+from fpde_dask.results.layout import spread, text
 
 _MOST_ROWS = 10
 _ENDINGS = {
@@ -75,7 +75,7 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     places = [name for name in map(str, ds.coords) if name in u.dims or name == "t"]
     places.sort(key=lambda name: u.dims.index(name) if name in u.dims else -1)
     header = [*places, "u", "stderr", f"{100 * ds.attrs['confidence']:g}% interval"]
-    picks = np.linspace(0, u.size - 1, min(u.size, _MOST_ROWS)).round().astype(int)
+    picks = spread(u.size, _MOST_ROWS)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     header += ["exact", "error/stderr"] * ("exact" in ds)
     print_table(header, (_row(point, places) for point in points))

@@ -5,24 +5,15 @@ import dataclasses
 import uuid
 import weakref
 from collections.abc import Callable
-from typing import Any
 from urllib.parse import urljoin
 
-import numpy as np
 from distributed import Client
 
-from fpde_dask._checks import Array
 from fpde_dask.dashboard.board import ROUTE, Board
-from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.probes.extent import grid_distances
-from fpde_dask.equation.problem import describe_problem, domain_of
-from fpde_dask.estimation.sums import Sums
-from fpde_dask.intervals.statistics import Statistics
-from fpde_dask.results import layout
-from fpde_dask.results.scans import label
+from fpde_dask.dashboard.excerpt import Excerpt
+from fpde_dask.equation.problem import describe_problem
 from fpde_dask.runs.run import Run
 
-_MOST_POINTS_A_SIDE = 101
 _PERIOD_SECONDS = 1.0
 _MOST_JOBS = 50
 
@@ -55,13 +46,12 @@ def feed_dashboard(
         return
     if announce:
         announce(address)
-    request, scheduler = run.request, run.client.scheduler
-    view = _View(request.grid, run.ledger.tallies[0].plan.centre, domain_of(request.problem))
-    heading = {"id": uuid.uuid4().hex, "name": name or _default_name(run), **view.axes}
+    excerpt, scheduler = Excerpt(run.ledger), run.client.scheduler
+    heading = {"id": uuid.uuid4().hex, "name": name or _default_name(run), **excerpt.axes}
     ended = False
     while not ended:
         ended, status = run.wait(0), run.status()
-        state = heading | view.estimate(run) | dataclasses.asdict(status)
+        state = heading | excerpt.estimate() | dataclasses.asdict(status)
         state |= {"fraction": status.fraction, "seconds_left": status.seconds_left}
         run.client.sync(scheduler.fpde_dask_update, state=state, callback_timeout=60)
         run.wait(_PERIOD_SECONDS)
@@ -80,64 +70,3 @@ def _default_name(run: Run) -> str:
     initial = describe_problem(run.request.problem)["initial"]
     name = initial.get("callable") or initial["kind"] if isinstance(initial, dict) else initial
     return f"φ = {name}"[:60]
-
-
-class _View:
-    """The dimensions that a plot would show, sorted and thinned; any others are held fixed."""
-
-    def __init__(self, grid: Grid, initial: Array, domain: Any) -> None:
-        sides: dict[str, Any] = {"t": grid.t, **grid.axes}
-        if not grid.axes:
-            sides["point"] = np.arange(grid.places)
-        names = list(sides)
-        chosen = layout.choose({n: len(s) for n, s in sides.items()}, stationary=grid.stationary)
-        across = chosen.along
-        up = chosen.other or next(name for name in names if name != across)
-        picks, start = {}, initial.reshape(grid.shape)[0]
-        for name, side in sides.items():
-            order = np.argsort(side)
-            is_axis = name == across or (name == up and chosen.is_surface)
-            if is_axis and len(side) > 1:  # which cannot reach t = ∞
-                order = order[np.isfinite(side[order])]
-            if name in (across, up):
-                count = min(len(order), _MOST_POINTS_A_SIDE)
-                picks[name] = order[np.linspace(0, len(order) - 1, count).round().astype(int)]
-            elif name == "t":
-                picks[name] = order[-1:]
-            else:
-                rows = np.moveaxis(start, names.index(name) - 1, 0)[order]
-                picks[name] = order[[layout.liveliest(rows)]]
-        flat: Any = np.ravel_multi_index(np.ix_(*picks.values()), grid.shape)
-        self.flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
-
-        def labels(name: str) -> list[str]:
-            if name == "point":
-                return [f"x = {layout.position(x)}" for x in grid.points().T[picks[name]]]
-            return [f"{name} = {layout.text(float(value))}" for value in sides[name][picks[name]]]
-
-        held = [labels(n)[0] for n in names if n != across and (n != up or not chosen.other)]
-        self.axes: dict[str, Any] = {"held": ", ".join(held), "surface": chosen.is_surface}
-        for key, name in (("across", across), ("up", up)):
-            side = sides[name][picks[name]].astype(float)
-            self.axes |= {key: side.tobytes(), f"{key}_name": name, f"{key}_labels": labels(name)}
-            self.axes[f"{key}_log"] = layout.is_log_spaced(np.sort(sides[name]))
-        if domain and chosen.is_surface and grid.axes:
-            distances = grid_distances(domain, grid).ravel()
-            self.axes["distances"] = distances[self.flat % grid.places].tobytes()
-
-    def estimate(self, run: Run) -> dict[str, Any]:
-        def part(sums: Sums) -> Sums:
-            return Sums(sums.counts, sums.powers.reshape(len(sums.powers), -1)[:, self.flat])
-
-        number, confidence = run.ledger.in_view, run.request.goal.confidence
-        tally, setting = run.ledger.tallies[number], run.request.slices[number][1]
-        plan = tally.plan
-        stats = Statistics.of(tally.total(part), plan.centre.ravel()[self.flat], plan.facts)
-        width = stats.half_width(confidence)
-        # As in a result, no interval is shown where it would not hold.
-        unseen = plan.random.flat[self.flat] & (stats.sigma == 0)
-        width[unseen | bool(plan.facts.no_variance)] = np.nan
-        width[~plan.sampled.flat[self.flat]] = 0.0
-        estimate = {"u": stats.mean.tobytes(), "width": width.tobytes(), "confidence": confidence}
-        estimate["held"] = ", ".join(filter(None, [label(setting or {}), self.axes["held"]]))
-        return estimate | {"widest": float(np.fmax.reduce(width)), "estimate_paths": stats.paths}

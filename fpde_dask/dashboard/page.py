@@ -26,7 +26,7 @@ progress { width: 220px; margin-right: 8px; vertical-align: middle; accent-color
 h1 { font-size: 20px; margin: 0 0 6px; }
 h1 a { float: right; font-size: 13px; font-weight: normal; color: #2166ac; }
 """
-_COLUMNS = ("sweep", "state", "progress", "paths", "paths per second", "time left", "workers")
+_COLUMNS = ("run", "state", "progress", "paths", "paths per second", "time left", "workers")
 
 
 class Page:
@@ -36,7 +36,7 @@ class Page:
         self.sweeps, self.jobs = sweeps, jobs
         self.shown: dict[str, Any] = {}
         self.table = Div(sizing_mode="stretch_width", disable_math=True, stylesheets=[_STYLE])
-        self.choice = Select(title="Sweep", width=320)
+        self.choice = Select(title="Run", width=320)
         self.level = Slider(start=0, end=1, step=1, value=0, show_value=False, width=320)
         self.cells, self.history = ColumnDataSource(), ColumnDataSource()
         self.is_placed = False
@@ -63,8 +63,8 @@ class Page:
             self.choice.value = next(reversed(self.sweeps))
         state, before = self.sweeps[self.choice.value], self.shown
         self.shown = state
-        is_new = state["id"] != before.get("id")
-        if not is_new and (state["u"], state["held"]) == (before["u"], before["held"]):
+        is_new = state["id"] != before.get("id") or _is_guaranteed(state) != _is_guaranteed(before)
+        if not is_new and state["u"] == before["u"]:
             return
         paths, widest = np.array(state["history"]).reshape(-1, 2).T
         expected = widest[:1] * np.sqrt(paths[:1] / paths)
@@ -77,7 +77,7 @@ class Page:
         titles = "Solution u", f"Error: half-width of the {100 * state['confidence']:g}% interval"
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
-        if state["surface"] and not self.is_placed and self._array("u").any():
+        if state["surface"] and not self.is_placed and np.nan_to_num(self._array("u")).any():
             rows, self.is_placed = self._rows("u"), True
             self.level.value = len(rows) - 1 if state["up_name"] == "t" else layout.liveliest(rows)
         self._draw_slice()
@@ -90,11 +90,9 @@ class Page:
 
     def _axis(self, key: str) -> Axis:
         name, values = self.shown[f"{key}_name"], self._array(key)
-        if len(values) > (layout.MOST_CURVES if name == "point" else 1):
-            return Axis(name, values, self.shown[f"{key}_log"])
-        ticks = [label.partition(" = ")[2] for label in self.shown[f"{key}_labels"]]
-        places = np.arange(len(values), dtype=float)
-        return Axis("x" if name == "point" else name, places, ticks=dict(enumerate(ticks)))
+        if layout.are_things(name, len(values)):
+            return Axis.of_things(name, self.shown[f"{key}_labels"])
+        return Axis(name, values, self.shown[f"{key}_log"])
 
     def _lay_out(self) -> None:
         """New panels, for a sweep that has just been chosen."""
@@ -104,7 +102,8 @@ class Page:
         self.maps = [self._heat_map(name, across, up) for name in values if state["surface"]]
         labels = [None] if state["surface"] or len(up.values) == 1 else state["up_labels"]
         curves = [Curve(label, {}) for label in labels]
-        view = View("", "u", False, across, curves, ("lower", "upper"))
+        guarantee = ("least", "most") if _is_guaranteed(state) else None
+        view = View("", "u", False, across, curves, ("lower", "upper"), guarantee)
         self.curve = plots.new_figure("", across, Axis("u", np.empty(0)), **_SIZE)
         self.slices = [ColumnDataSource(self._slice(level)) for level in range(len(curves))]
         for number, source in enumerate(self.slices):
@@ -138,9 +137,9 @@ class Page:
         return plot
 
     def _slice(self, level: int) -> dict[str, Any]:
-        u, width = self._rows("u")[level], self._rows("width")[level]
-        along = self._axis("across").values
-        return {"along": along, "u": u, "lower": u - width, "upper": u + width}
+        u, width, sure = (self._rows(name)[level] for name in ("u", "width", "guaranteed"))
+        bands = {"lower": u - width, "upper": u + width, "least": u - sure, "most": u + sure}
+        return {"along": self._axis("across").values, "u": u, **bands}
 
     def _draw_slice(self) -> None:
         if not (state := self.shown):
@@ -157,10 +156,14 @@ class Page:
         self.curve.title.text = title
 
 
+def _is_guaranteed(state: dict[str, Any]) -> bool:
+    return bool(np.isfinite(np.frombuffer(state["guaranteed"])).any())
+
+
 def _table(states: list[dict[str, Any]], jobs: Sequence[Any]) -> str:
     heading = '<h1>fpde-dask <a href="status">Dask’s own pages</a></h1>'
     if not states and not jobs:
-        return heading + "No sweep has started yet."
+        return heading + "No run has started yet."
     header, rows = "".join(f"<th>{name}</th>" for name in _COLUMNS), [*map(_table_row, states)]
     for job in jobs:
         name, state, error = (html.escape(text[:200]) for text in job)

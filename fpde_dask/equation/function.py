@@ -1,4 +1,4 @@
-"""φ or g behind one interface, whether given as a number, an expression or a callable."""
+"""One of the user's functions, whether given as a number, an expression or a callable."""
 
 import contextlib
 import copy

@@ -20,7 +20,7 @@ from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.estimation.releases import Releases
 from fpde_dask.estimation.sizes import power_of_two
-from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.sums import Sums
 from fpde_dask.estimation.timetable import Timetable
 from fpde_dask.estimation.walk import Walk
 from fpde_dask.estimation.walk_block import Block
@@ -53,9 +53,9 @@ class Bounded(Estimator):
         tilt = self._choose_tilt(weigh, sobol_seed is not None)
         timeless = not passages.any() and not problem.decay and self.g.constant is not None
         self.walk = Walk(domain, problem.space, spread, tilt, timeless)
-        self.depths = np.concatenate([self.walk.depths(grid.points(t)) for t in grid.tiles(2**20)])
+        self.depths = self.walk.grid_depths(grid)
         self.inside = np.flatnonzero(self.depths > 0)
-        self.survey = WalkSurvey(problem, grid, growths, self.walk, self.inside)
+        self.survey = WalkSurvey(problem, grid, self.walk, self.inside)
         timed = int(np.isfinite(grid.t[self.rows]).sum())
         self.looks = (
             0 if self.g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
@@ -74,10 +74,7 @@ class Bounded(Estimator):
         tilt = 0.0
         if serves and (lacking if weigh is None else weigh):
             tilt = max(2.0, beta / (beta - of_h.steepest))
-            self.growths, kept = (*of_inside, Growth()), self.growths
-            self.no_variance = self._missing_moment(2, "variance")
-            self.no_third_moment = self._missing_moment(3, "third moment")
-            self.growths = kept
+            self.judge_moments((*of_inside, Growth()))
         mend = "in a domain, tail weighting serves only exterior data that grow well below beta"
         if serves and not tilt and lacking:
             mend = "MonteCarlo(tail_weighting=True) makes it finite"
@@ -128,12 +125,10 @@ class Bounded(Estimator):
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = Sums.empty(self.groups, centre.shape), first >= self.compile_from
         for group, edges, u in self.points.blocks(rng, first, count):
-            sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+            sums.add_paths(group, edges)
             schedule = [*self.timetable.draw(u, self.rows)] if u.size else []
             for start in range(0, len(self.inside) if schedule else 0, self.tile):
                 places = self.inside[start : start + self.tile]
-                out = np.empty((len(edges) + 1, len(places)))
                 for row, samples in Block(self, schedule, u, places, rng, compiled).samples():
-                    power_sums(np.ascontiguousarray(samples.T), centre[row, places], edges, 0, out)
-                    sums.add_block(group, row, out, places)
+                    sums.add_samples(group, edges, row, places, samples, centre[row, places])
         return sums

@@ -45,8 +45,7 @@ class Estimator(ABC):
         phi, g = functions(problem)
         self.stencils = [Stencil(phi, grid)] + ([] if g.constant == 0 else [Stencil(g, grid)])
         self.rows = np.flatnonzero(grid.abar > 0)
-        self.no_variance = self._missing_moment(2, "variance")
-        self.no_third_moment = self._missing_moment(3, "third moment")
+        self.judge_moments(growths)
 
     @abstractmethod
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
@@ -104,25 +103,31 @@ class Estimator(ABC):
         by_clock = g != 0 or (phi != 0 and self.problem.decay != 0)
         return not (by_clock and self.problem.time.inputs) and not (g and self.problem.decay)
 
-    def _missing_moment(self, order: int, moment: str) -> str | None:
-        beta = self.problem.space.beta
-        for function, growth in zip(data_of(self.problem), self.growths, strict=True):
-            if growth.unknown:
-                return (
-                    f"the {moment} of {function.name}'s term, and the solution itself, may be "
-                    f"infinite: {growth.unknown}"
-                )
-            if growth.critical:
-                return (
-                    f"the {moment}, and the solution itself, may be infinite: {function.name} "
-                    "grows about as fast as the paths' tails fall"
-                )
-            if not growth.has_moment(order, beta):
-                return (
-                    f"the {moment} is infinite: {function.name} grows like "
-                    f"|x|^{growth.exponent:.3g}, not below beta/{order} = {beta / order:.3g}"
-                )
-        return None
+    def judge_moments(self, growths: Growths) -> None:
+        """Set why Y lacks a variance or a third moment, if its terms grow like this."""
+        self.no_variance = _missing_moment(self.problem, growths, 2, "variance")
+        self.no_third_moment = _missing_moment(self.problem, growths, 3, "third moment")
+
+
+def _missing_moment(problem: Problem, growths: Growths, order: int, moment: str) -> str | None:
+    beta = problem.space.beta
+    for function, growth in zip(data_of(problem), growths, strict=True):
+        if growth.unknown:
+            return (
+                f"the {moment} of {function.name}'s term, and the solution itself, may be "
+                f"infinite: {growth.unknown}"
+            )
+        if growth.critical:
+            return (
+                f"the {moment}, and the solution itself, may be infinite: {function.name} "
+                "grows about as fast as the paths' tails fall"
+            )
+        if not growth.has_moment(order, beta):
+            return (
+                f"the {moment} is infinite: {function.name} grows like "
+                f"|x|^{growth.exponent:.3g}, not below beta/{order} = {beta / order:.3g}"
+            )
+    return None
 
 
 class Method(Record, ABC):

@@ -21,7 +21,7 @@ from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths,
 from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.step_survey import StepSurvey
 from fpde_dask.estimation.stepper import Leg, Order, Stepper
-from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.sums import Sums
 from fpde_dask.estimation.walk import Walk
 from fpde_dask.estimation.walk_survey import outlasting
 from fpde_dask.sampling import arrays, uniforms
@@ -66,8 +66,7 @@ class Coupled(ByLegs):
         if self.domain:
             # Only for its care at the boundary: no step of it is taken.
             self.ruler = Walk(self.domain, Brownian(grid.dim), 1.0, 0.0, False)
-            depths = np.concatenate([self.ruler.depths(grid.points(t)) for t in grid.tiles(2**20)])
-            self.inside = np.flatnonzero(depths > 0)
+            self.inside = np.flatnonzero(self.ruler.grid_depths(grid) > 0)
         self.walkers = power_of_two(_MOST_NUMBERS / grid.dim, 1, _MOST_WALKERS)
         self.stay, self.spread, visited = math.inf, 0.0, None
         self.ladder = ladder.Ladder(2, np.ones(ladder.LEVELS), np.full(ladder.LEVELS, np.inf))
@@ -87,9 +86,8 @@ class Coupled(ByLegs):
         self.name = f"multilevel from {self.ladder.steps} steps in {self.stay:g}"
         self.levels, self.tile = ladder.LEVELS, max(min(len(self.inside), self.walkers), 1)
         self.least_batch = power_of_two(self.walkers / self.tile, 1, self.walkers)
-        costs = (self.ladder.shares * ladder.level_costs(self.ladder.steps, 3))[
-            : ladder.FIRST_LEVELS
-        ]
+        costs = self.ladder.shares * ladder.level_costs(self.ladder.steps, 3)
+        costs = costs[: ladder.FIRST_LEVELS]
         steps = costs.sum() * max(len(self.inside) * len(self.rows), 1) * (1 + self.timetable.looks)
         self.cost = steps * step_cost
         self.compile_from = COMPILE_NANOSECONDS / 4 / (steps * (fields + 1))
@@ -141,9 +139,9 @@ class Coupled(ByLegs):
                 blocks = self.block(rng, length, self.rows, self.inside, steps, level > 0, compiled)
                 for row, places, legs in blocks:
                     samples = legs[0] - legs[1] if level else legs[0]
-                    about, out = centre[row, places] * (not level), np.empty((3, len(places)))
-                    power_sums(np.ascontiguousarray(samples.T), about, edges, 0, out)
-                    own.add_block(0, row, out, places)
+                    own.add_samples(
+                        0, edges, row, places, samples, centre[row, places] * (not level)
+                    )
         return sums
 
     def block(
@@ -225,9 +223,8 @@ class Coupled(ByLegs):
 
         for duration in np.minimum(16 * crossing * 8.0 ** np.arange(12), longest):
             order = Order(np.full(64, duration / 64), np.full(64, 64.0), note)
-            times = self.stepper.carry(starts, order, rng, coupled=False, compiled=False)[
-                0
-            ].exit_time
+            (leg,) = self.stepper.carry(starts, order, rng, coupled=False, compiled=False)
+            times = leg.exit_time
             if duration == longest or np.isfinite(times).mean() > 0.98:
                 times = np.minimum(times, duration)
                 self.stay = 2.0 ** round(math.log2((times**2).sum() / times.sum() / 2))

@@ -42,12 +42,8 @@ class SobolPoints(RandomPoints):
         self, is_sobol: Mask, block: int, seed: int, groups: int, places: int, turned: int | None
     ) -> None:
         super().__init__(len(is_sobol), block)
-        self.rows, self.groups, self.places, self.turned = (
-            np.flatnonzero(is_sobol),
-            groups,
-            places,
-            turned,
-        )
+        self.rows, self.turned = np.flatnonzero(is_sobol), turned
+        self.groups, self.places = groups, places
         generators = [streams.for_scramble(seed, index) for index in range(groups)]
         self.scrambles = sobol.Scrambles(len(self.rows), generators)
         self.turns = np.array([generator.random() for generator in generators])

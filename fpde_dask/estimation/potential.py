@@ -20,7 +20,7 @@ from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Growths
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.stepper import Leg
-from fpde_dask.estimation.sums import Sums, power_sums
+from fpde_dask.estimation.sums import Sums
 from fpde_dask.sampling import arrays, uniforms
 
 MOST_LOOKS = 200
@@ -50,10 +50,8 @@ class Potential(ByLegs):
         self.set_timetable(0.0, gathers=False)
         walkers = power_of_two(2**19 / grid.dim, 1, 2**14)
         self.tile = min(grid.places, walkers)
-        self.least_batch, inputs = (
-            power_of_two(walkers / self.tile, 1, walkers),
-            problem.time.inputs + 1,
-        )
+        self.least_batch = power_of_two(walkers / self.tile, 1, walkers)
+        inputs = problem.time.inputs + 1
         self.points = RandomPoints(inputs, self.least_batch)
         if sobol_seed is not None:
             self.name, self.groups = "scrambled poisson", SCRAMBLES
@@ -71,18 +69,16 @@ class Potential(ByLegs):
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = Sums.empty(self.groups, centre.shape), first >= self.compile_from
         for group, edges, u in self.points.blocks(rng, first, count):
-            sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+            sums.add_paths(group, edges)
             for times in self.timetable.draw(u, self.rows) if u.size else ():
                 for start in range(0, self.grid.places, self.tile):
                     tile = slice(start, start + self.tile)
                     starts = self.grid.points(tile)
                     carry = functools.partial(self._carry, starts, rng, compiled)
                     samples = self.samples(times, carry, starts.shape[1], compiled)[0]
-                    out = np.empty((len(edges) + 1, starts.shape[1]))
-                    power_sums(
-                        np.ascontiguousarray(samples.T), centre[times.row, tile], edges, 0, out
+                    sums.add_samples(
+                        group, edges, times.row, tile, samples, centre[times.row, tile]
                     )
-                    sums.add_block(group, times.row, out, tile)
         return sums
 
     def _carry(

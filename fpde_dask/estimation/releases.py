@@ -84,13 +84,9 @@ class Releases:
         if self.initial and self.clock.inputs:
             self._choose_tilts(self.initial)
         if self.source:
-            self.timeline, power = (
-                scan(problem, grid, self.source.mass),
-                self._finite_power("source"),
-            )
-            self.focus = max(
-                power, min(grid.dim / problem.space.beta, 0.6) * self._is_near(self.source)
-            )
+            self.timeline = scan(problem, grid, self.source.mass)
+            near = min(grid.dim / problem.space.beta, 0.6) * self._is_near(self.source)
+            self.focus = max(self._finite_power("source"), near)
             self.source_times = SourceTimes(self.clock, self.timeline, grid.start, rate, self.focus)
 
     def looks(self, u: Array, row: int) -> Iterator[Look]:
@@ -123,10 +119,9 @@ class Releases:
         elif self.source:
             # Every time counts, so they are spread over all scales, by a log-logistic law.
             k, near = min(max(3.0, 1 / (1 - self.focus)), _STEEPEST), np.abs(u[inputs]).clip(1e-17)
-            log_time = math.log(self.scale) + np.copysign(
-                np.log(1 / near - 1), -u[inputs]
-            ) * np.where(u[inputs] > 0, k, 3.0)
-            slope = np.where(u[inputs] > 0, k, 3.0) / (near * (1 - near))
+            power = np.where(u[inputs] > 0, k, 3.0)
+            log_time = math.log(self.scale) + np.copysign(np.log(1 / near - 1), -u[inputs]) * power
+            slope = power / (near * (1 - near))
             yield look(self.source, log_time, slope * arrays.exp(log_time))
 
     def free(self, looks: list[Look], starts: Array) -> Array:
@@ -262,10 +257,8 @@ class Releases:
                 * (self.powers["source"] >= 1)
                 * (t > grid.start)
             )
-            infinite, constant = (
-                np.where(poles, poles, infinite),
-                constant & (t <= self.timeline.silent_until),
-            )
+            infinite = np.where(poles, poles, infinite)
+            constant = constant & (t <= self.timeline.silent_until)
         notes = [
             f"u is infinite at the release, x = {show_point(grid.points([place])[:, 0])}."
             for place in np.flatnonzero(infinite.any(axis=0))[:1]

@@ -11,7 +11,6 @@ from fpde_dask.equation.probes import features, variation
 from fpde_dask.equation.problem import Problem, data_of, fields_of
 from fpde_dask.estimation.stepper import Stepper
 from fpde_dask.estimation.walk import Errand, Walk
-from fpde_dask.estimation.walk_survey import EQUALITY
 from fpde_dask.sampling import uniforms
 
 _MOST_DIM, _LINE = 64, 2**14
@@ -93,8 +92,6 @@ class StepSurvey:
         h = data_of(self.problem)[2]
         if self.problem.space.beta < 2:
             return
-        if h.expression and h.expression.uses("equal") and h.moves:
-            self.warnings.append(EQUALITY)
         if h.moves:  # which a step reads where it lands, not on the boundary
             outside = rays[:, :, ~again.any(axis=0)]
             values = np.nan_to_num(

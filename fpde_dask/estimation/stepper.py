@@ -139,12 +139,8 @@ class _Track:
     def __init__(
         self, stepper: Stepper, starts: Array, order: Order, ratio: int, compiled: bool
     ) -> None:
-        self.stepper, self.order, self.compiled, self.places = (
-            stepper,
-            order,
-            compiled,
-            starts.shape[1],
-        )
+        self.stepper, self.order, self.compiled = stepper, order, compiled
+        self.places = starts.shape[1]
         self.x = np.tile(starts, len(order.step))
         count = self.x.shape[1]
         self.walkers, self.columns = np.arange(count), np.empty(0, dtype=np.intp)
@@ -308,9 +304,6 @@ class _Track:
         gone, kept = np.flatnonzero(finished), np.flatnonzero(~finished)
         self.ends[:, self.walkers[gone]] = take(self.x, gone)
         self.totals[:, self.walkers[gone]] = take(self.state[LOSS:], gone)
-        self.x, self.state, self.walkers = (
-            take(self.x, kept),
-            take(self.state, kept),
-            self.walkers[kept],
-        )
+        self.x, self.state = take(self.x, kept), take(self.state, kept)
+        self.walkers = self.walkers[kept]
         self.columns = self.columns[kept] if self.columns.size else self.columns

@@ -37,8 +37,12 @@ class Sums:
         return cls(np.zeros(levels, dtype=np.int64), np.zeros((3 * levels, *shape)))
 
     @property
+    def rows(self) -> int:
+        return len(self.powers)
+
+    @property
     def levels(self) -> int:
-        return len(self.counts) if len(self.powers) == 3 * len(self.counts) else 1
+        return len(self.counts) if self.rows == 3 * len(self.counts) else 1
 
     def level(self, number: int) -> "Sums":
         """A view."""
@@ -55,6 +59,17 @@ class Sums:
         """Add in place, which spares a copy of a large grid; only for sums held nowhere else."""
         np.add(self.counts, other.counts, out=self.counts)
         np.add(self.powers, other.powers, out=self.powers)
+
+    def add_paths(self, group: int, edges: Edges) -> None:
+        self.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+
+    def add_samples(
+        self, group: int, edges: Edges, row: int, places: Any, samples: Array, centre: Array
+    ) -> None:
+        """Add samples of shape (paths, places) at one time. `centre` is that of these places."""
+        block = np.empty((len(edges) + 1, len(centre)))
+        power_sums(np.ascontiguousarray(samples.T), centre, edges, 0, block)
+        self.add_block(group, row, block, places)
 
     def add_block(self, group: int, row: int, block: Array, places: Any = slice(None)) -> None:
         """Add, at one time, the output of `power_sums` for the groups from `group` on."""

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
@@ -18,13 +17,12 @@ from fpde_dask.estimation.facts import LEVELS, Rarities, Singularity
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.terms import Term
 from fpde_dask.sampling import uniforms
+from fpde_dask.sampling.walkers import Indices
 
 _EACH, _LEAST_EACH = 384, 32
 _DEPTH = 22.0  # in e-folds: probabilities down to 10⁻¹⁰
 _MOST_ROWS, _MOST_PLACES = 6, 32
 _NEAREST, _COPIES = 16, 128
-
-Indices = NDArray[np.intp]
 
 
 class Findings(NamedTuple):

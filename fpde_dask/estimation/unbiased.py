@@ -23,9 +23,10 @@ from fpde_dask.estimation.sizes import block_length, power_of_two
 from fpde_dask.estimation.source_times import Draws, SourceTimes
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Sums
-from fpde_dask.estimation.survey import Findings, Indices
+from fpde_dask.estimation.survey import Findings
 from fpde_dask.estimation.terms import ABSENT, Term, block_sums
 from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices
 
 _FEW_PATHS = 30_000
 
@@ -179,7 +180,7 @@ class Unbiased(Estimator):
         sums = Sums.empty(self.groups, centre.shape)
         loop = None
         for group, edges, u in self.points.blocks(rng, first, count):
-            sums.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+            sums.add_paths(group, edges)
             for row, terms in self._terms(u):
                 if loop is None and first >= self.fuse_from:
                     loop = fused.FusedLoop(self.stencils, terms)

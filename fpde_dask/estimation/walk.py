@@ -124,6 +124,9 @@ class Walk:
         depths = -self.domain.measure(points, self.gauge)
         return np.where(depths > self.floors(points), depths, np.minimum(depths, 0.0))
 
+    def grid_depths(self, grid: Grid) -> Array:
+        return np.concatenate([self.depths(grid.points(tile)) for tile in grid.tiles(2**20)])
+
     def run(
         self, starts: Array, errand: Errand, rng: np.random.Generator, *, compiled: bool = False
     ) -> Ends:
@@ -227,10 +230,8 @@ class Walk:
                 np.minimum(self.mean * r * r, r / v)
                 for r, v in ((radius, speed), (other, other_speed))
             )
-            radius, speed = (
-                np.where(then > now, other, radius),
-                np.where(then > now, other_speed, speed),
-            )
+            radius = np.where(then > now, other, radius)
+            speed = np.where(then > now, other_speed, speed)
         return radius, speed
 
     def _setting_out(
@@ -268,10 +269,8 @@ class Walk:
         weight, time, rate = length, rng.random(len(length)), errand.decay
         if rate:
             lost = -np.expm1(-rate * length)
-            weight, time = (
-                np.exp(-rate * state[ELAPSED]) * lost / rate,
-                -np.log1p(-time * lost) / rate,
-            )
+            weight = np.exp(-rate * state[ELAPSED]) * lost / rate
+            time = -np.log1p(-time * lost) / rate
         else:
             time *= length
         part = share * np.minimum(time / length, 1.0)

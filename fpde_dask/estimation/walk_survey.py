@@ -15,7 +15,6 @@ from fpde_dask.equation.probes.timeline import scan
 from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.estimation import survey
 from fpde_dask.estimation.facts import LEVELS, Facts, Rarities, Singularity
-from fpde_dask.estimation.method import Growths
 from fpde_dask.estimation.source_times import SourceTimes
 from fpde_dask.estimation.timetable import FORGOTTEN
 from fpde_dask.estimation.unbiased import Unbiased
@@ -24,10 +23,6 @@ from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 
 _MOST_DIM = 2000
-EQUALITY = (
-    "exterior is read beyond the boundary, never on it, so a test such as x == 1 is always false "
-    "there. Write a face as x >= 1."
-)
 
 
 def outlasting(decay: float, leaving: float, time: float) -> list[str]:
@@ -43,16 +38,8 @@ def outlasting(decay: float, leaving: float, time: float) -> list[str]:
 class WalkSurvey:
     """No seed of a run enters it."""
 
-    def __init__(
-        self, problem: Problem, grid: Grid, growths: Growths, walk: Walk, inside: Indices
-    ) -> None:
-        self.problem, self.grid, self.growths, self.walk, self.inside = (
-            problem,
-            grid,
-            growths,
-            walk,
-            inside,
-        )
+    def __init__(self, problem: Problem, grid: Grid, walk: Walk, inside: Indices) -> None:
+        self.problem, self.grid, self.walk, self.inside = problem, grid, walk, inside
         self.rows = np.flatnonzero(grid.abar > 0)
         self.steps, self.rate = 1.0, problem.decay
         self.warnings: list[str] = []
@@ -100,9 +87,6 @@ class WalkSurvey:
         shares = left.reshape(paths, -1).mean(axis=0)
         self.rate += float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
         self.warnings += outlasting(decay, 2 * (self.rate - decay), horizon) if decay < 0 else []
-        exterior = data_of(self.problem)[2]
-        if exterior.moves and exterior.expression and exterior.expression.uses("equal"):
-            self.warnings.append(EQUALITY)
         exits, sideless = walk.far_side(ends.points.compress(left, axis=1), ends.gap[left], rng)
         if sideless.size:
             where = show_point(exits[:, sideless[0]].round(7) + 0)

@@ -52,6 +52,7 @@ _ADVICE = {
     "piecewise": "write where(test, a, b), or a sum of products such as (x < 0)*a + (x >= 0)*b",
     **dict.fromkeys(
         ("diracdelta", "dirac", "delta", "δ"),
+        'give PointSource(at, mass), in a file { kind = "point_source", at = 0, mass = 1 }; or '
         "write a narrow Gaussian of the same mass, such as exp(-x^2/(2*w^2))/(sqrt(2*pi)*w)",
     ),
 }
@@ -193,7 +194,7 @@ class _Parser:
         if name == "t":
             if not self.timed:
                 hint = f". If {written} is a constant, give it in parameters" * written.isupper()
-                self.fail(f"t cannot appear in it; only the source may depend on time{hint}")
+                self.fail(f"t cannot appear in it; only source and exterior may depend on it{hint}")
             return Program([Step("t")])
         if name == "r":
             steps = [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]

@@ -77,24 +77,37 @@ def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence:
     report.values.update(zip(BERRY_ESSEEN, tiled(work, plan.centre.shape), strict=True))
 
 
+def guaranteed_half_width(plan: Plan, goal: Goal, paths: int) -> Array | None:
+    """Of the Chebyshev interval; None if the run has none."""
+    if not plan.problem.regularity or _unmet_assumption(plan) or goal.has_tolerance:
+        return None
+    l2_error = bounds.Bounds(plan.problem, plan.grid).l2_error(plan.facts.step, max(paths, 1))
+    return l2_error / math.sqrt(1 - goal.confidence)
+
+
+def _unmet_assumption(plan: Plan) -> str | None:
+    facts, unmet = plan.facts, bounds.unmet_assumption(plan.problem)
+    if not unmet and (facts.weighted or facts.groups > 1 or facts.levels):
+        return "hold for independent, unweighted paths of one level only"
+    return unmet
+
+
 def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:
     facts, everywhere = plan.facts, np.ones(plan.centre.shape, dtype=bool)
     report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(plan.centre.shape)))
-    unmet = bounds.unmet_assumption(plan.problem)
-    if not unmet and (facts.weighted or facts.groups > 1 or facts.levels):
-        unmet = "hold for independent, unweighted paths of one level only"
-    if unmet:
+    if unmet := _unmet_assumption(plan):
         report.withhold(_GUARANTEED, f"the a-priori bounds {unmet}", everywhere)
         report.notes.append(f"No guaranteed interval: the a-priori bounds {unmet}.")
         return
     known, step, paths = bounds.Bounds(plan.problem, plan.grid), facts.step, max(paths, 1)
-    l2_error, sigma = known.l2_error(step, paths), known.sigma(step)
-    report.values.update(l2_error_bound=l2_error, sigma_bound=sigma)
+    sigma = known.sigma(step)
+    report.values.update(l2_error_bound=known.l2_error(step, paths), sigma_bound=sigma)
     report.values.update(bias_bound=known.bias(step), path_error_bound=known.path_error(step))
-    report.add_interval("chebyshev", l2_error / math.sqrt(1 - goal.confidence))
     z = statistics.normal_quantile(goal.confidence)
     report.add_interval("apriori", z * sigma / math.sqrt(paths))
-    if goal.has_tolerance:
+    if (width := guaranteed_half_width(plan, goal, paths)) is not None:
+        report.add_interval("chebyshev", width)
+    else:
         reason = "the guarantee needs a number of paths fixed in advance, not a tolerance"
         report.withhold(
             ("chebyshev_lower", "chebyshev_upper", "l2_error_bound"), reason, everywhere

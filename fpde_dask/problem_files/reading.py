@@ -1,7 +1,6 @@
 """Problem files. Their keys are the classes' arguments, so a new argument needs nothing here."""
 
 import dataclasses
-import json
 import re
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem, describe_problem, resolved
+from fpde_dask.equation.problem import Problem, resolved
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
@@ -21,7 +20,7 @@ from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.domains import domain_from
 from fpde_dask.problem_files.settings import adjusted, with_values
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.scan import scan_request, varied
+from fpde_dask.runs.scan import is_same_run, scan_request, varied
 
 FORMAT_VERSION = 1
 
@@ -70,22 +69,22 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     arguments = _arguments(file, {})
     if not request.scan:
         return arguments
-    for _, setting in request.slices:
-        at = setting or {}
-        theirs = _arguments(with_values(file, arguments["problem"], at), {})
-        if _described(theirs) != _described(
-            arguments | {"problem": varied(arguments["problem"], at)}
-        ):
-            raise ValueError(
-                f"{path}: other numbers of the file depend on the scanned ones, and scan would not "
-                "vary them; run it with `fpde-dask run`, and open the result with load"
-            )
+    if not _scan_would_match(request, arguments):
+        raise ValueError(
+            f"{path}: other numbers of the file depend on the scanned ones, and scan would not "
+            "vary them; run it with `fpde-dask run`, and open the result with load"
+        )
     return arguments | {"over": request.scan.over}
 
 
-def _described(arguments: dict[str, Any]) -> str:
-    plain = arguments | {"problem": describe_problem(resolved(arguments["problem"]))}
-    return json.dumps(plain, sort_keys=True, default=lambda v: getattr(v, "tolist", v.__repr__)())
+def _scan_would_match(request: Request, arguments: dict[str, Any]) -> bool:
+    """Whether `scan`, which varies only the named numbers, would solve the file's slices."""
+    unscanned = Request.checked(**arguments)
+    return is_same_run(request, unscanned) and all(
+        arguments["method"] in (None, each.method)
+        and each.problem == resolved(varied(arguments["problem"], setting or {}))
+        for each, setting in request.slices
+    )
 
 
 def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Request]:
@@ -230,6 +229,5 @@ def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
         raise ValueError("[grid] needs either x, or axes such as x1 and x2")
     if axes_in(x):
         grid = values.table("x", x, axes_in(x))
-    return t, {name: values.axis(name, side, known) for name, side in grid.items()} or values.axis(
-        "x", x, known
-    )
+    sides = {name: values.axis(name, side, known) for name, side in grid.items()}
+    return t, sides or values.axis("x", x, known)

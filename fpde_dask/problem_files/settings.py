@@ -49,8 +49,8 @@ def with_values(file: Tables, problem: Problem, setting: dict[str, float]) -> Ta
     file = dict(file)
     for name, value in setting.items():
         for home in homes_of(problem, name):
-            is_same = (lambda key: key) if home == "parameters" else str.lower
-            written = next((key for key in file[home] if is_same(key) == name), name)
+            spelt = (lambda key: key) if home == "parameters" else str.lower
+            written = next((key for key in file[home] if spelt(key) == name), name)
             file[home] = file[home] | {written: value}
     return file
 
@@ -58,9 +58,8 @@ def with_values(file: Tables, problem: Problem, setting: dict[str, float]) -> Ta
 def _name(problem: Problem, written: str) -> str:
     """A parameter's letter case counts, and an argument's does not."""
     homes = adjustable(problem)
-    is_argument = written not in homes and homes.get(written.lower(), ["parameters"]) != [
-        "parameters"
-    ]
+    lowered = homes.get(written.lower(), ["parameters"])
+    is_argument = written not in homes and lowered != ["parameters"]
     name = written.lower() if is_argument else written
     homes_of(problem, name)
     return name

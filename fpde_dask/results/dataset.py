@@ -21,6 +21,8 @@ from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
 
 FORMAT_VERSION = 1
+ENDINGS = ("paths", "tolerance", "cap")
+"""The stop reasons of a whole result."""
 
 _INTERVALS = {
     "clt": "central limit interval",
@@ -91,7 +93,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
 
 
 def is_partial(ds: xr.Dataset) -> bool:
-    return ds.attrs.get("stop_reason") not in ("paths", "tolerance", "cap")
+    return ds.attrs.get("stop_reason") not in ENDINGS
 
 
 def _remark(name: str, plan: Plan) -> str:

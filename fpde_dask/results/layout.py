@@ -9,6 +9,8 @@ import numpy as np
 from fpde_dask._checks import Array
 
 MOST_CURVES = 8
+MOST_MEMBERS = 10
+"""Of a scan's family of curves."""
 
 
 class Layout(NamedTuple):
@@ -72,6 +74,16 @@ def liveliest(values: Array) -> int:
     score = np.ptp(rows, axis=1) if np.ptp(rows, axis=1).any() else np.abs(rows).max(axis=1)
     best = np.flatnonzero(score >= score.max() * (1 - 1e-9))
     return int(best[np.abs(best - len(rows) // 2).argmin()])
+
+
+def spread(count: int, most: int) -> Any:
+    """At most `most` indices below `count`, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def are_things(dim: str, count: int) -> bool:
+    """Whether an axis names its few values one by one, and does not place them on a scale."""
+    return count <= (MOST_CURVES if dim == "point" else 1)
 
 
 def edges(centres: Array, *, log: bool = False) -> Array:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_ENDINGS = ("paths", "tolerance", "cap")
+from fpde_dask.results.dataset import ENDINGS
+
 _MOST_LINES = 20
 
 
@@ -42,7 +43,7 @@ def joined(
     reasons = [ds.attrs["stop_reason"] for ds in slices]
     attrs = {k: v for k, v in first.attrs.items() if k not in ("notes", "warnings")}
     attrs |= {"paths": int(paths.max()), "scan": json.dumps(over)}
-    attrs["stop_reason"] = max(reasons, key=lambda r: _ENDINGS.index(r) if r in _ENDINGS else 9)
+    attrs["stop_reason"] = max(reasons, key=lambda r: ENDINGS.index(r) if r in ENDINGS else 9)
     if len(methods := {ds.attrs["method"] for ds in slices}) > 1:
         attrs["method"], attrs["method_varies"] = max(methods), "yes"
     if tables:

@@ -19,7 +19,7 @@ _INTERVALS = {
     "apriori": "a-priori ",
     "none": "",
 }
-_MOST_MEMBERS, _MOST_DOTS = 10, 12
+_MOST_DOTS = 12
 # A logarithmic axis of values spans at most this, so that one stray value cannot flatten the rest.
 _LOG_RANGE = 1e-12
 
@@ -30,6 +30,12 @@ class Axis(NamedTuple):
     log: bool = False
     ticks: dict[float, str] | None = None
     """For an axis of things, not of numbers."""
+
+    @classmethod
+    def of_things(cls, dim: str, labels: list[str]) -> "Axis":
+        """From labels such as "t = 1"."""
+        ticks = {float(place): label.partition(" = ")[2] for place, label in enumerate(labels)}
+        return cls("x" if dim == "point" else dim, np.array(list(ticks)), ticks=ticks)
 
 
 class Curve(NamedTuple):
@@ -116,7 +122,7 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
         title += f": {layout.with_interval(columns[variable].item(), *ends)}"
     if chosen.other:
         count = ds.sizes[chosen.other]
-        picks = np.linspace(0, count - 1, min(count, _MOST_MEMBERS)).round().astype(int)
+        picks = layout.spread(count, layout.MOST_MEMBERS)
         remarks += [f"{len(picks)} of {count} curves"] * (len(picks) < count)
         curves = [
             Curve(
@@ -191,12 +197,9 @@ def _arranged(ds: xr.Dataset, dims: list[str], variable: str) -> tuple[xr.Datase
 def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis, str]:
     """The part of the result that the axis can hold, the axis, and what was left out."""
     side = ds[dim].values
-    are_few_points = dim == "point" and len(side) <= layout.MOST_CURVES
-    if are_few_points or len(side) == 1 or side.dtype.kind not in "iuf":
-        labels = [_label(ds.isel({dim: i}), dim).partition(" = ")[2] for i in range(len(side))]
-        places = np.arange(len(side), dtype=float)
-        name = "x" if dim == "point" else dim
-        return ds, Axis(name, places, ticks=dict(zip(places.tolist(), labels, strict=True))), ""
+    if layout.are_things(dim, len(side)) or side.dtype.kind not in "iuf":
+        labels = [_label(ds.isel({dim: i}), dim) for i in range(len(side))]
+        return ds, Axis.of_things(dim, labels), ""
     is_named = dim in logs or ("x" in logs and dim != "point" and layout.is_place(dim))
     log = is_named or ("none" not in logs and layout.is_log_spaced(side))
     kept = np.isfinite(side) & (side > 0 if log else True)

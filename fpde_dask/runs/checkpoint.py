@@ -85,11 +85,6 @@ def open_ledger(request: Request, path: Path | None) -> Ledger:
     return ledger
 
 
-def open_tally(request: Request, path: Path | None) -> Tally:
-    """`open_ledger`, for a run that is no scan."""
-    return open_ledger(request, path).tallies[0]
-
-
 def _over(request: Request) -> dict[str, list[float]] | None:
     return request.scan.over if request.scan else None
 

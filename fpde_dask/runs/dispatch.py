@@ -66,7 +66,7 @@ class Dispatcher:
         self._threads = 1
         self._parts = deque(_Part(tally) for tally in ledger.tallies)
         plan = ledger.tallies[0].plan
-        self._pace = Pace(plan.centre.nbytes * len(plan.estimator.no_sums((0,)).powers))
+        self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).rows)
         self._share, self._window = Share(), 0
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}

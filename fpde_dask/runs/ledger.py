@@ -36,11 +36,6 @@ class Ledger:
             usual = self.request.goal.paths
         return sum(known) + usual * (len(self.tallies) - len(known))
 
-    @property
-    def in_view(self) -> int:
-        """The last slice that has paths."""
-        return max((number for number, t in enumerate(self.tallies) if t.nodes), default=0)
-
     def dataset(self, unfinished: str) -> xr.Dataset:
         """`unfinished` is the stop reason of a slice that has no verdict."""
         slices = [

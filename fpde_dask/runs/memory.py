@@ -88,8 +88,8 @@ class _Shelved(Sums):
         return np.asarray(np.memmap(vars(self)["file"], float, "r", shape=vars(self)["shape"]))
 
     @property
-    def levels(self) -> int:
-        return len(self.counts) if vars(self)["shape"][0] == 3 * len(self.counts) else 1
+    def rows(self) -> int:
+        return vars(self)["shape"][0]
 
 
 def shelved(sums: Sums) -> Sums:

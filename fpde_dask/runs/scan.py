@@ -41,19 +41,24 @@ def scan_request(
     for setting in settings:
         with naming(setting):
             slices.append(request_at(setting))
-            grid, first = slices[-1].grid, slices[0].grid
-            is_same = grid.dim == first.dim and grid.start == first.start
-            if not (
-                is_same
-                and np.array_equal(grid.t, first.t)
-                and np.array_equal(grid.values, first.values)
-            ):
-                raise ValueError("the grid differs from the first slice's; a scan has one grid")
-            if slices[-1].goal != slices[0].goal or slices[-1].seed != slices[0].seed:
-                raise ValueError("the seed, paths or tolerance differ from the first slice's")
-            slices[-1] = replace(slices[-1], grid=first)
+            if not is_same_run(slices[-1], slices[0]):
+                raise ValueError(
+                    "the grid, seed, paths or tolerance differ from the first slice's; "
+                    "a scan has one of each"
+                )
+            slices[-1] = replace(slices[-1], grid=slices[0].grid)
     values = {name: side.tolist() for name, side in sides.items()}
     return replace(slices[0], scan=Scan(values, tuple(settings), tuple(slices), tables))
+
+
+def is_same_run(one: Request, other: Request) -> bool:
+    """Whether they differ at most in their problems and methods."""
+    a, b = one.grid, other.grid
+    return (
+        (one.goal, one.seed, a.dim, a.start) == (other.goal, other.seed, b.dim, b.start)
+        and np.array_equal(a.t, b.t)
+        and np.array_equal(a.values, b.values)
+    )
 
 
 def adjustable(problem: Problem) -> dict[str, list[str]]:

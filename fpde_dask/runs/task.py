@@ -60,7 +60,7 @@ def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) 
         )
     plan, began = _unpack(bytes(packed)), time.perf_counter()
     with retaining_memory():
-        for done in _merged_so_far(plan, paths, start, length):  # noqa: B007
+        for done in merged_so_far(plan, paths, start, length):  # noqa: B007
             _leave_if_unwanted()
             if _is_in_the_way():
                 break
@@ -73,12 +73,8 @@ def _is_in_the_way() -> bool:
     worker = get_worker()
     try:
         own, waiting = worker.state.tasks[worker.get_current_task()], worker.state.ready.peek()
-    except (
-        KeyError,
-        IndexError,
-        RuntimeError,
-    ):  # none waits, or the worker's loop is changing that
-        return False
+    except (KeyError, IndexError, RuntimeError):
+        return False  # none waits, or the worker's loop is changing that
     if "paths" not in str(waiting.key) or not own.priority or not waiting.priority:
         return False
     return 3 * waiting.priority[0] + 0.1 < own.priority[0]
@@ -92,13 +88,7 @@ def _leave_if_unwanted() -> None:
         raise Reschedule
 
 
-def node_sums(plan: Plan, paths: int, start: int, length: int) -> Sums:
-    """An aligned run of batches, merged in the order of the tree."""
-    *_, done = _merged_so_far(plan, paths, start, length)
-    return done[0][2]
-
-
-def _merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[list[Done]]:
+def merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[list[Done]]:
     """After each batch, the subtrees that are complete."""
     done: list[Done] = []
     for index in range(start, start + length):

@@ -37,6 +37,21 @@ def test_the_page_shows_the_final_result_of_any_grid(processes, dim, t, x, shown
     assert "finished" in page.table.text
 
 
+def test_a_scan_is_a_family_of_curves_with_their_guarantees(processes):
+    p = problem("cos(x)", regularity=fd.Regularity(growth=0, offset=1, scale=0))
+    over = {"alpha": [0.8, 0.4, 0.6], "beta": [1.5, 1.8]}
+    options = {"paths": 1000, "seed": 1, "client": processes, "progress": True}
+    ds = fd.scan(p, np.linspace(1, 2, 12), 0, over=over, **options)
+    page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
+    labels = [item.label.value for item in page.curve.legend.items]
+    assert labels == ["alpha = 0.4", "alpha = 0.6", "alpha = 0.8", "guaranteed (Chebyshev)"]
+    assert "beta = 1.5" in page.curve.title.text
+    for source, alpha in zip(page.slices, [0.4, 0.6, 0.8], strict=True):
+        own = ds.sel(alpha=alpha, beta=1.5, x=0)
+        np.testing.assert_array_equal(source.data["upper"], own.clt_upper)
+        np.testing.assert_array_equal(source.data["most"], own.chebyshev_upper)
+
+
 def test_the_page_is_served_with_its_own_scripts(processes):
     with urllib.request.urlopen(attach(processes)) as response:
         text = response.read().decode()

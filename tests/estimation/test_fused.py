@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
+from benchmarks.harness import open_tally
 from fpde_dask.estimation import fused, unbiased
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from tests.support import problem
 
@@ -16,7 +16,7 @@ EVERYTHING = (
 
 
 def plan_of(p, x, method=None):
-    return open_tally(Request.checked(p, [0.5, 2], x, method=method, seed=1), None).plan
+    return open_tally(Request.checked(p, [0.5, 2], x, method=method, seed=1)).plan
 
 
 def both_ways(plan, monkeypatch):

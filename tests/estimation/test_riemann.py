@@ -6,8 +6,7 @@ import pytest
 from scipy import special
 
 import fpde_dask as fd
-from benchmarks.harness import CASES, ROOT_OF_X
-from fpde_dask.runs.checkpoint import open_tally
+from benchmarks.harness import CASES, ROOT_OF_X, open_tally
 from fpde_dask.runs.request import Request
 from tests.support import assert_within_errors, problem
 
@@ -57,7 +56,7 @@ def test_without_a_source_it_is_unbiased_for_any_clock():
 @pytest.mark.parametrize(("endpoint", "shift"), [("right", 1), ("left", -1)])
 def test_a_path_longer_than_a_chunk_is_summed_exactly(endpoint, shift):
     p, step = problem("x", "x", alpha=1, space=fd.Brownian(covariance=0, drift=1)), 1e-5
-    plan = open_tally(Request.checked(p, [0.3, 1], 0, method=fd.Riemann(step, endpoint)), None).plan
+    plan = open_tally(Request.checked(p, [0.3, 1], 0, method=fd.Riemann(step, endpoint))).plan
     found = plan.centre + plan.batch(0, 3).powers[0] / 3
     t = np.array([[0.3], [1]])
     np.testing.assert_allclose(found, t + t * (t + shift * step) / 2, rtol=1e-10)
@@ -74,7 +73,7 @@ def test_a_path_longer_than_a_chunk_is_summed_exactly(endpoint, shift):
 )
 @pytest.mark.long
 def test_the_memory_of_a_batch_is_bounded(p, t, x, method):
-    plan = open_tally(Request.checked(p, t, x, method=method, seed=1), None).plan
+    plan = open_tally(Request.checked(p, t, x, method=method, seed=1)).plan
     tracemalloc.start()
     try:
         plan.batch(0, min(plan.batch_size, 2 if method else 10**9))

@@ -8,9 +8,8 @@ from scipy import integrate, special, stats
 
 import fpde_dask as fd
 from benchmarks.domains import CASES, manufactured_ball
-from benchmarks.harness import case_problem, serial
+from benchmarks.harness import case_problem, open_tally, serial
 from fpde_dask.equation.problem import domain_of
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from fpde_dask.sampling import heat_ball, uniforms
 from tests.support import assert_same_bits, assert_within_errors, problem
@@ -259,7 +258,7 @@ def test_ordinary_data_are_not(p):
 
 def test_compiled_expressions_give_numpys_sums():
     p = problem("cos(x1)", "t*exp(-r^2)", dim=2, domain=fd.Region("r - 1"), exterior="t*sin(x2)")
-    plan = open_tally(Request.checked(p, 1, [0.2, 0], seed=1), None).plan
+    plan = open_tally(Request.checked(p, 1, [0.2, 0], seed=1)).plan
     plain = plan.batch(0, 2000)
     plan.estimator.compile_from = 0
     np.testing.assert_allclose(plan.batch(0, 2000).powers, plain.powers, rtol=1e-6)

@@ -8,13 +8,12 @@ from scipy import special
 
 import fpde_dask as fd
 from benchmarks.hard_problems import response
-from benchmarks.harness import case_problem, references, serial
+from benchmarks.harness import case_problem, open_tally, references, serial
 from fpde_dask import _version
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.method import Estimator
 from fpde_dask.estimation.scrambled import Scrambled
 from fpde_dask.runs import identity
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from tests.support import (
     FIXTURES,

@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.harness import node_sums, open_tally
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.runs import pace
-from fpde_dask.runs.checkpoint import open_tally
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Node, Tally
-from fpde_dask.runs.task import node_sums
 from tests.support import problem
 
 SIZE = 64
@@ -19,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Do not use the `random` module")
 
 @functools.cache
 def small_batches():
-    plan = open_tally(Request.checked(problem("cos(x)"), 1, [0, 1], seed=1), None).plan
+    plan = open_tally(Request.checked(problem("cos(x)"), 1, [0, 1], seed=1)).plan
     object.__setattr__(plan, "batch_size", SIZE)
     return plan
 

@@ -76,7 +76,7 @@ def test_the_dashboard_is_live_and_greets_a_late_visitor(page, processes):
     expect(page.get_by_role("cell", name="cancelled")).to_be_visible(timeout=60_000)
     upper = sweep.snapshot().clt_upper[-1].values
     wait_until(lambda: np.allclose(drawn(page, "upper"), upper, rtol=1e-12))
-    page.get_by_label("Sweep").select_option(index=0)
+    page.get_by_label("Run").select_option(index=0)
     wait_until(lambda: len(drawn(page, "upper")) == 1)
 
 

@@ -93,9 +93,8 @@ def _marks(source: Function, times: Array) -> tuple[Array, bool]:
     if not source.expression:
         return np.empty(0), False
     marks, complete = structure.zeros(source.expression, Step("t"), times, 32)
-    if not complete and source.expression.jumps_in(
-        "t"
-    ):  # a train of pulses, which the mesh would alias
+    if not complete and source.expression.jumps_in("t"):
+        # A train of pulses, which the mesh would alias.
         fine = np.union1d(times, np.linspace(times[0], times[-1], 2**16))
         marks = structure.zeros(source.expression, Step("t"), fine, 2**12)[0]
     return marks, complete
@@ -199,11 +198,8 @@ def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Arra
     near = np.maximum(_nearest(times), (times - start) * 2.0**-44)
     roomy = times - start > 2**13 * near
     times, near = times[roomy], near[roomy]
-    before, after, inner = (
-        _powers(profile, times, -near),
-        np.zeros(len(times)),
-        last - times > 2**13 * near,
-    )
+    before, after = _powers(profile, times, -near), np.zeros(len(times))
+    inner = last - times > 2**13 * near
     after[inner] = _powers(profile, times[inner], near[inner])
     poles: list[Pole] = []
     for pole in map(Pole, times, before, after, near):

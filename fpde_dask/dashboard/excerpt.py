@@ -1,0 +1,114 @@
+"""The part of a run that its page shows, as plain data for the scheduler."""
+
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.probes.extent import grid_distances
+from fpde_dask.equation.problem import domain_of
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.report import guaranteed_half_width
+from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.results import layout
+from fpde_dask.runs.ledger import Ledger
+from fpde_dask.runs.tally import Tally
+
+_MOST_POINTS_A_SIDE = 101
+
+
+class Excerpt:
+    """The dimensions that a plot would show, sorted and thinned; any others are held fixed."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.grid, scan = ledger, ledger.request.grid, ledger.request.scan
+        own: dict[str, Any] = {"t": self.grid.t, **self.grid.axes}
+        if not self.grid.axes:
+            own["point"] = np.arange(self.grid.places)
+        over = scan.over if scan else {}
+        self.sides = {name + "_" * (name in own): np.array(v) for name, v in over.items()} | own
+        self.scanned, names = len(over), list(self.sides)
+
+        sizes = {name: len(side) for name, side in self.sides.items()}
+        self.layout = layout.choose(sizes, stationary=self.grid.stationary)
+        across = self.layout.along
+        up = self.layout.other or next(name for name in own if name != across)
+        self.picks = {name: self._picks(name, name in (across, up)) for name in names}
+        flat: Any = np.ravel_multi_index(np.ix_(*self.picks.values()), list(sizes.values()))
+        flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
+        self.slices, self.points = np.divmod(flat, self.grid.size)
+        self.axes = self._axes(across, up)
+        self._values = np.full((3, len(flat)), np.nan)
+        self._read: dict[int, Any] = {}
+
+    def estimate(self) -> dict[str, Any]:
+        """u and its half-widths. The history of a scan is that of the first slice shown."""
+        for number in np.unique(self.slices).tolist():
+            tally, own = self.ledger.tallies[number], self.slices == number
+            state = tally.paths, tally.verdict
+            if self._read.get(number, (0, None)) != state:
+                self._values[:, own], self._read[number] = _values(tally, self.points[own]), state
+        (u, width, guaranteed), first = self._values, int(self.slices.min())
+        return {
+            "u": u.tobytes(),
+            "width": width.tobytes(),
+            "guaranteed": guaranteed.tobytes(),
+            "widest": float(np.fmax.reduce(width[self.slices == first])),
+            "estimate_paths": self._read.get(first, (0,))[0],
+        }
+
+    def _picks(self, name: str, is_shown: bool) -> Any:
+        side, number = self.sides[name], list(self.sides).index(name)
+        order = np.argsort(side)
+        if is_shown:
+            is_axis = name == self.layout.along or self.layout.is_surface
+            if is_axis and len(side) > 1:  # which cannot reach t = ∞
+                order = order[np.isfinite(side[order])]
+            most = _MOST_POINTS_A_SIDE if is_axis else layout.MOST_MEMBERS
+            return order[layout.spread(len(order), most)]
+        if number < self.scanned:
+            return [0]  # which runs first
+        if name == "t":
+            return order[-1:]
+        start = self.ledger.tallies[0].plan.centre.reshape(self.grid.shape)[0]
+        return order[[layout.liveliest(np.moveaxis(start, number - self.scanned - 1, 0)[order])]]
+
+    def _labels(self, name: str) -> list[str]:
+        if name == "point":
+            return [f"x = {layout.position(x)}" for x in self.grid.points(self.picks[name]).T]
+        return [f"{name} = {layout.text(float(v))}" for v in self.sides[name][self.picks[name]]]
+
+    def _axes(self, across: str, up: str) -> dict[str, Any]:
+        request, shown = self.ledger.request, self.layout[:2]
+        axes: dict[str, Any] = {
+            "held": ", ".join(self._labels(name)[0] for name in self.sides if name not in shown),
+            "surface": self.layout.is_surface,
+            "confidence": request.goal.confidence,
+        }
+        for key, name in (("across", across), ("up", up)):
+            axes[key] = self.sides[name][self.picks[name]].astype(float).tobytes()
+            axes |= {f"{key}_name": name, f"{key}_labels": self._labels(name)}
+            axes[f"{key}_log"] = layout.is_log_spaced(np.sort(self.sides[name]))
+        if (domain := domain_of(request.problem)) and self.layout.is_surface and self.grid.axes:
+            distances = grid_distances(domain, self.grid)
+            axes["distances"] = distances[self.points % self.grid.places].tobytes()
+        return axes
+
+
+def _values(tally: Tally, points: Any) -> list[Array]:
+    """At some points: u, the half-width of its interval, and that of the guaranteed one."""
+
+    def part(sums: Sums) -> Sums:
+        return Sums(sums.counts, sums.powers.reshape(sums.rows, -1)[:, points])
+
+    plan, facts = tally.plan, tally.plan.facts
+    stats = Statistics.of(tally.total(part), plan.centre.ravel()[points], facts)
+    u, width = stats.mean, stats.half_width(tally.goal.confidence)
+    # As in a result, no interval is shown where it would not hold.
+    is_open = bool(facts.no_variance) or not all(p.has_moment(1) for p in facts.singularities)
+    width[(plan.random.flat[points] & (stats.sigma == 0)) | is_open] = np.nan
+    width[~plan.sampled.flat[points]] = 0.0
+    if facts.infinite is not None:
+        u[facts.infinite.flat[points] != 0] = np.nan
+    guaranteed = guaranteed_half_width(plan, tally.goal, stats.paths)
+    return [u, width, np.full(len(u), np.nan) if guaranteed is None else guaranteed.flat[points]]
