@@ -3,6 +3,8 @@
 Commands import the solver only when they run, so that help and `status` answer at once.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -17,6 +19,7 @@ from fpde_dask.cluster import signals
 
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        _spare_the_collector()
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a legacy locale has no Greek
@@ -41,6 +44,12 @@ class _Commands(click.Group):
 
     def list_commands(self, context: click.Context) -> list[str]:
         return list(self.commands)
+
+
+def _spare_the_collector() -> None:
+    """The libraries' objects live to the end, and searching them for cycles takes a second."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _plain(error: Exception) -> click.ClickException:

@@ -26,14 +26,14 @@ from fpde_dask.estimation.walk import Walk
 from fpde_dask.estimation.walk_block import Block
 from fpde_dask.estimation.walk_survey import WalkSurvey
 
-_MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**22
+_USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**17, 2**22
 _SOBOL_ROWS_A_STEP = 9
 
 
 class Bounded(Estimator):
     """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
 
-    name, revision = "walk", 1
+    name, revision = "walk", 2
     least_pilot = 32
 
     def __init__(
@@ -84,7 +84,9 @@ class Bounded(Estimator):
     def _set_sizes(self, slots: int, sobol_seed: int | None) -> None:
         dim, steps, places = self.grid.dim, self.survey.steps, max(len(self.inside), 1)
         held = dim * (slots + 4 + (steps if self.walk.tilt else 0))
-        walkers = power_of_two(_MOST_NUMBERS / held, 1, _MOST_WALKERS)
+        # A block's slowest walk costs as much as many, so a large grid too gets many paths in one.
+        most = power_of_two(128 * places, _USUAL_WALKERS, _MOST_WALKERS)
+        walkers = power_of_two(_MOST_NUMBERS / held, 1, most)
         self.tile = min(places, walkers)
         times = len(self.rows) * (1 + self.looks)
         block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)
@@ -117,6 +119,10 @@ class Bounded(Estimator):
             weighted=bool(self.walk.tilt),
         )
         return self.releases.added_to(facts) if self.releases else facts
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 dealt the same draws to the walkers in another order."""
+        return None
 
     def set_known(self, centre: Array) -> None:
         super().set_known(centre)

@@ -67,7 +67,7 @@ class Scrambled(Unbiased):
     def for_pilot(self) -> Estimator:
         if self.releases:
             return super().for_pilot()
-        return Unbiased(self.problem, self.grid, self.growths, None, self.timeline)
+        return Unbiased(self.problem, self.grid, self.growths, None, self.timeline).for_pilot()
 
     def _tilts_for(self, growth: Growth, weigh: bool | None) -> list[weighting.Tilt]:
         # A product of many weights can lose to plain sampling.

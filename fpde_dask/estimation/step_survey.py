@@ -9,8 +9,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.probes import features, variation
 from fpde_dask.equation.problem import Problem, data_of, fields_of
+from fpde_dask.estimation.crowd import Errand
 from fpde_dask.estimation.stepper import Stepper
-from fpde_dask.estimation.walk import Errand, Walk
+from fpde_dask.estimation.walk import Walk
 from fpde_dask.sampling import uniforms
 
 _MOST_DIM, _LINE = 64, 2**14

@@ -1,5 +1,6 @@
 """The estimator on the whole space, which has no time step and no bias."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -70,17 +71,16 @@ class Unbiased(Estimator):
         # Long blocks: each call hands the GIL over, which costs as much as a thousand paths.
         self.block = block_length(max(self.inputs, problem.space.dim), 2**15)
         self.points = RandomPoints(self.inputs, self.block)
-        self.least_batch = power_of_two(2**17 / grid.places, 256, self.block)
+        self.least_batch = power_of_two(2**19 / grid.places, 256, self.block)
         per_time = 2.0 * problem.space.dim + grid.places * sum(s.cost for s in self.stencils)
         per_time += 10.0 * self.by_real_time.any()
         self.cost = 6.0 * self.inputs + len(grid.t) * per_time
-        # Compile once the paths so far would have repaid it. Only a path's index decides, so
-        # neither the cluster nor the length of the run can change a bit.
         self.cost += self.releases.cost if self.releases else 0.0
+        # Compile once the paths so far would have repaid it, or for the first whole batch if any
+        # useful run would. Only the paths' indices decide, so no cluster can change a bit.
         saving = 0.0 if self.releases else fused.saving(self.stencils) * grid.size
-        self.fuse_from = COMPILE_NANOSECONDS / saving if saving else np.inf
-        # On a grid so large that any useful run repays it, only the pilot and one batch wait.
-        self.fuse_from = 1 if self.fuse_from < _FEW_PATHS else self.fuse_from
+        repaid = COMPILE_NANOSECONDS / saving if saving else np.inf
+        self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
 
     def _choose_tilts(self, weigh: bool | None) -> None:
         space = self.problem.space
@@ -118,6 +118,11 @@ class Unbiased(Estimator):
             blind=found.blind,
         )
         return self.releases.added_to(facts) if self.releases else facts
+
+    def for_pilot(self) -> Estimator:
+        pilot = copy.copy(super().for_pilot())
+        vars(pilot).update(fuse_from=np.inf)
+        return pilot
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 has the same mean, but took S uniform and never favoured a short T."""
@@ -182,7 +187,7 @@ class Unbiased(Estimator):
         for group, edges, u in self.points.blocks(rng, first, count):
             sums.add_paths(group, edges)
             for row, terms in self._terms(u):
-                if loop is None and first >= self.fuse_from:
+                if loop is None and first + count >= self.fuse_from:
                     loop = fused.FusedLoop(self.stencils, terms)
                 block = loop.block_sums(terms, centre[row], edges) if loop else None
                 if block is None:

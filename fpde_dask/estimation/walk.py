@@ -5,8 +5,6 @@ there counts as having left. That moves u by about 10⁻⁹ of the data's size.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,71 +13,14 @@ from fpde_dask.equation.domains.base import Domain, Gauge
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.motions.base import SpaceOperator
-from fpde_dask.equation.probes import extent
+from fpde_dask.estimation.crowd import Crowd, Ends, Errand
 from fpde_dask.estimation.gauges import metrics
 from fpde_dask.sampling import arrays, heat_ball, uniforms, walkers
 from fpde_dask.sampling.heat_ball import Steps
-from fpde_dask.sampling.walkers import (
-    DRAW,
-    EFFORT,
-    ELAPSED,
-    GATHERED,
-    HORIZON,
-    NEXT_STOP,
-    PATH,
-    RADIUS,
-    SHELL,
-    WALKER,
-    Indices,
-)
+from fpde_dask.sampling.walkers import Indices
 
-_SHELL_BIAS = 1e-9
 _MOST_STEPS, _STEPS_A_DIMENSION = 300_000, 300
 _BULK = 2048
-
-
-class Errand(NamedTuple):
-    """What to bring back from the walks of some paths."""
-
-    first_step: Array
-    """`heat_ball.inputs` uniforms for each path."""
-
-    horizon: Array
-    """For each path, the time beyond which nothing counts."""
-
-    stops: Array
-    """Times at which to note where the walker is, with shape (slots, paths)."""
-
-    source: Callable[[Array], Array] | None = None
-    """A function to integrate, with the `decay`, along the whole walk."""
-
-    decay: float = 0.0
-
-    far_exits: Callable[[Indices, Array, Array, Array], None] | None = None
-    """Under tail weighting, takes the walkers, times, weights and points of the far copies."""
-
-
-class Ends(NamedTuple):
-    """Walker number path·places + place is in that column."""
-
-    time: Array
-    """σ; infinite for a walker that was still inside at its horizon."""
-
-    points: Array
-    gap: Array
-    """For a walker that ended in the shell, its distance from the boundary; else 0."""
-
-    far: Array
-    """Whether it left by a jump that weighted copies stand for."""
-
-    seen: Array
-    """Shape (slots, dim, walkers); meaningful for the stops before σ."""
-
-    mean_time: Array
-    """The sum of the expected lengths of its steps: without a drift, σ with less variance."""
-
-    gathered: Array
-    steps: float
 
 
 class Walk:
@@ -131,51 +72,18 @@ class Walk:
         self, starts: Array, errand: Errand, rng: np.random.Generator, *, compiled: bool = False
     ) -> Ends:
         """Walk each path from each of the columns of `starts`."""
-        gauge, paths = self.gauge._replace(compiled=compiled), len(errand.horizon)
-        points, state, labels, stops, slots = self._setting_out(starts, errand)
-        count = points.shape[1]
-        fates, ends, last = np.empty(count, np.intp), np.empty(state.shape), np.empty(points.shape)
-        seen, far = np.empty((len(errand.stops), self.dim, count)), np.zeros(count, dtype=bool)
-        supply, steps, taken = _Supply(self, rng), self.draw(errand.first_step, rng), 0
+        gauge, crowd = self.gauge._replace(compiled=compiled), Crowd(self, starts, errand)
+        supply, (steps, first) = _Supply(self, rng), (self.draw(errand.first_step, rng), 0)
         for _ in range(most := _MOST_STEPS + _STEPS_A_DIMENSION * self.dim):
-            taken += points.shape[1]
-            if count > paths:
-                steps = Steps(*(_shared(each, labels[DRAW]) for each in steps))
-            radius, speed = self._room(points, state[RADIUS])
-            own, power, length, share = walkers.spans(
-                radius, speed, steps.duration, self.beta, self.mean
-            )
-            motion = steps.inner, self.velocity, own, share, length, self.beta
-            if len(seen):
-                walkers.observe(points, state, labels, *motion, stops, slots, seen)
-            if errand.source:
-                state[GATHERED] += self._gather(
-                    errand, points, state, steps, own, share, length, rng
-                )
-            if errand.far_exits:
-                far[labels[WALKER]] = (steps.far_weight < 0) & (share == 1)
-                copies = walkers.moved(points, steps.far_jump, *motion, self.drifts)
-                left = self.domain.excludes(copies) & (share == 1)
-                times, weights = state[ELAPSED] + length, np.abs(steps.far_weight)
-                errand.far_exits(labels[WALKER, left], times[left], weights[left], copies[:, left])
-            points = walkers.moved(points, steps.jump, *motion, self.drifts)
-            distance, floors = self.domain.measure(points, gauge), self.floors(points)
-            points, state, labels = walkers.settle(
-                points, state, labels, distance, floors, length, power, fates, ends, last
-            )
-            if not points.shape[1]:
-                self._check(fates, ends, last)
-                gap = np.where(fates == walkers.CREPT, -ends[RADIUS], 0.0)
-                far &= fates == walkers.JUMPED
-                mean_time = self.mean * ends[EFFORT]
-                return Ends(
-                    ends[ELAPSED], last, gap, far, seen, mean_time, ends[GATHERED], taken / count
-                )
-            steps = supply.take(int(labels[DRAW, -1]) + 1)
+            crowd.advance(steps, first, rng)
+            crowd.settle(self.domain.measure(crowd.points, gauge))
+            if not crowd.count:
+                return crowd.ends()
+            steps, first = supply.take(crowd.paths)
         raise ValueError(
-            f"a walk will not end: after {most:,} steps it is "
-            f"still inside, at x = {show_point(points[:, 0])}. The motion may be unable to reach "
-            "the boundary, or a Region's distance may fall far short of the true one"
+            f"a walk will not end: after {most:,} steps it is still inside, at x = "
+            f"{show_point(crowd.points[:, 0])}. The motion may be unable to reach the boundary, "
+            "or a Region's distance may fall far short of the true one"
         )
 
     def draw(self, u: Array, rng: np.random.Generator) -> Steps:
@@ -218,10 +126,8 @@ class Walk:
             for row, t in enumerate(grid.t):
                 centre[row, places] = h.values(points.copy(), t)
 
-    def _room(self, points: Array, radius: Array) -> tuple[Array, Array]:
+    def room(self, points: Array, radius: Array) -> tuple[Array, Array]:
         """The distance and the drift's speed, in whichever gauge allows the longest step."""
-        if not self.drifts:
-            return radius, radius[:0]
         speed = np.full(len(radius), self.gauges[0][1])
         for gauge, other_speed in self.gauges[1:]:
             hidden = self.floors(points) * other_speed / self.gauges[0][1]
@@ -234,58 +140,6 @@ class Walk:
             speed = np.where(then > now, other_speed, speed)
         return radius, speed
 
-    def _setting_out(
-        self, starts: Array, errand: Errand
-    ) -> tuple[Array, Array, Indices, Array, Indices]:
-        paths, places, depths = len(errand.horizon), starts.shape[1], self.depths(starts)
-        slots = np.ascontiguousarray(np.argsort(errand.stops, axis=0, kind="stable").T)
-        stops = np.full((paths, len(errand.stops) + 1), np.nan)
-        stops[:, :-1] = np.take_along_axis(errand.stops.T, slots, axis=1)
-        state: Array = np.zeros((GATHERED + 1, paths, places))
-        state[RADIUS] = np.minimum(depths - self.floors(starts) / 2, 1e150)
-        if self.by_spheres:  # from a ball's centre all paths would be equal, and give no interval
-            state[RADIUS] *= 0.9
-        state[SHELL] = np.minimum(depths, self.reach) * max(_SHELL_BIAS ** (2 / self.beta), 1e-200)
-        state[HORIZON], state[NEXT_STOP] = errand.horizon[:, None], stops[:, :1]
-        labels: Indices = np.zeros((DRAW + 1, paths, places), dtype=np.intp)
-        labels[WALKER] = np.arange(paths * places).reshape(paths, places)
-        labels[PATH] = labels[DRAW] = np.arange(paths)[:, None]
-        state, labels = state.reshape(len(state), -1), labels.reshape(len(labels), -1)
-        return np.tile(starts, paths), state, labels, stops, slots
-
-    def _gather(
-        self,
-        errand: Errand,
-        points: Array,
-        state: Array,
-        steps: Steps,
-        own: Array,
-        share: Array,
-        length: Array,
-        rng: np.random.Generator,
-    ) -> Array:
-        """The source's integral over this step, from one time in it."""
-        assert errand.source
-        weight, time, rate = length, rng.random(len(length)), errand.decay
-        if rate:
-            lost = -np.expm1(-rate * length)
-            weight = np.exp(-rate * state[ELAPSED]) * lost / rate
-            time = -np.log1p(-time * lost) / rate
-        else:
-            time *= length
-        part = share * np.minimum(time / length, 1.0)
-        return weight * errand.source(
-            walkers.part_way(points, steps.inner, self.velocity, own, part, time, self.beta)
-        )
-
-    def _check(self, fates: Indices, ends: Array, points: Array) -> None:
-        for i in np.flatnonzero(fates == walkers.UNDEFINED)[:1]:
-            raise extent.undefined_distance(points[:, i])
-        if self.beta == 2:  # which cannot jump, unless a distance was too long
-            beyond = (fates == walkers.JUMPED) & (ends[RADIUS] > 1e3 * self.floors(points))
-            for i in np.flatnonzero(beyond)[:1]:
-                raise extent.overstated(points[:, i])
-
 
 class _Supply:
     """Steps in bulk, so that the last few walkers of a block cost no more each than the first."""
@@ -294,25 +148,16 @@ class _Supply:
         self.walk, self.rng = walk, rng
         self.bulk, self.used = max(min(_BULK, 2**16 // walk.dim), 1), math.inf
 
-    def take(self, count: int) -> Steps:
+    def take(self, count: int) -> tuple[Steps, int]:
+        """Steps, and the column from which `count` of them are new."""
         if 4 * count > self.bulk:
-            return self._draw(count)
+            return self._draw(count), 0
         if self.used + count > self.bulk:
             self.stock, self.used = self._draw(self.bulk), 0
         self.used += count
-        return self.stock.part(int(self.used) - count, int(self.used))
+        return self.stock, int(self.used) - count
 
     def _draw(self, count: int) -> Steps:
         return self.walk.draw(
             uniforms.fill(self.rng, np.empty((self.walk.inputs, count))), self.rng
         )
-
-
-def _shared(values: Array, columns: Indices) -> Array:
-    if not values.size:
-        return values
-    return (
-        walkers.take(values, columns)
-        if values.ndim == 2
-        else walkers.take(values[None], columns)[0]
-    )

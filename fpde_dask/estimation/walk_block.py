@@ -8,9 +8,9 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
+from fpde_dask.estimation.crowd import Ends, Errand
 from fpde_dask.estimation.releases import Look
 from fpde_dask.estimation.timetable import Times
-from fpde_dask.estimation.walk import Ends, Errand
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices, take
 

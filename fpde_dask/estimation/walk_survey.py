@@ -14,11 +14,12 @@ from fpde_dask.equation.probes.reach import typical_passages, typical_time
 from fpde_dask.equation.probes.timeline import scan
 from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.estimation import survey
+from fpde_dask.estimation.crowd import Errand
 from fpde_dask.estimation.facts import LEVELS, Facts, Rarities, Singularity
 from fpde_dask.estimation.source_times import SourceTimes
 from fpde_dask.estimation.timetable import FORGOTTEN
 from fpde_dask.estimation.unbiased import Unbiased
-from fpde_dask.estimation.walk import Errand, Walk
+from fpde_dask.estimation.walk import Walk
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 

@@ -39,13 +39,6 @@ class Steps(NamedTuple):
     far_weight: Array
     """Of the copy; negative if `jump` is itself among the far ones."""
 
-    def part(self, start: int, stop: int) -> "Steps":
-        duration, jump, inner, far_jump, far_weight = self
-        if far_weight.size:
-            far_jump, far_weight = far_jump[:, start:stop].copy(), far_weight[start:stop]
-        jump, inner = jump[:, start:stop].copy(), inner[:, start:stop].copy()
-        return Steps(duration[start:stop], jump, inner, far_jump, far_weight)
-
 
 def inputs(beta: float, dim: int) -> int:
     """The uniforms of a step, besides those that rejection takes."""

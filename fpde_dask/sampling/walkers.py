@@ -1,4 +1,8 @@
-"""Loops over the walkers of a block. Those that finish are packed away, so the lanes stay full."""
+"""Loops over the walkers of a block.
+
+Those still going fill the first columns of each array, so the lanes stay full: the last one takes
+the place of one that finishes.
+"""
 
 import math
 
@@ -11,6 +15,8 @@ from fpde_dask.sampling.intrinsics import muladd, select
 from fpde_dask.sampling.jit import kernel
 
 Indices = NDArray[np.intp]
+Columns = NDArray[np.uintp]
+"""Unsigned, since a test for a negative index would stop vectorisation."""
 
 ROUNDING = 2.0**-44
 """A walker this close to the boundary, as a share of its coordinates, is on it."""
@@ -18,96 +24,161 @@ ROUNDING = 2.0**-44
 RADIUS, ELAPSED, SHELL, HORIZON, NEXT_STOP, EFFORT, GATHERED = range(7)
 """The rows of a block's state, which has a column for each walker."""
 
-WALKER, PATH, STOP, DRAW = range(4)
-"""The rows of its labels. The walkers of a path share each step's draws."""
-
+OWN, POWER, LENGTH, SHARE, SPEED = range(5)
+"""The rows of its current step: the radius left to the noise, that to the power β, the duration,
+its share of a whole step, and the drift's speed."""
+WALKER, PATH, STOP = range(3)
+"""The rows of its labels."""
+GOING, RANK, RANKED = range(3)
+"""The rows of a census of the paths: each one's walkers, its rank among those that have any, and
+the path of each rank. The walkers of a path share each step's draws, which go by rank."""
 STAYED, JUMPED, CREPT, UNDEFINED = range(4)
 
 
 @kernel
-def spans(
-    radius: Array, speed: Array, duration: Array, beta: float, mean: float
-) -> tuple[Array, Array, Array, Array]:
-    """The radius that is left to the noise, its power β, the step's length, and its share of a
-    whole one. A drift takes the rest of the distance, and cuts the step short."""
-    count, inverse = radius.size, 1.0 / beta
-    own, power, length, share = radius, np.empty(count), np.empty(count), np.ones(count)
-    if speed.size:
-        own = np.empty(count)
+def advance(
+    points: Array,
+    state: Array,
+    labels: Indices,
+    step: Array,
+    draws: Columns,
+    duration: Array,
+    jump: Array,
+    inner: Array,
+    velocity: Array,
+    beta: float,
+    mean: float,
+    stops: Array,
+    slots: Indices,
+    seen: Array,
+) -> Array:
+    """Where the next step ends. `draws` has each walker's column of `duration`, `jump` and `inner`.
+
+    It is one call because a block's last few walkers take most of its steps.
+    """
+    _span(state[RADIUS], step, draws, duration, beta, mean, velocity.any())
+    if seen.shape[0]:
+        _observe(points, state, labels, step, draws, inner, velocity, beta, stops, slots, seen)
+    return moved(points, step, draws, jump, inner, velocity, beta)
+
+
+@kernel
+def _span(
+    radius: Array,
+    step: Array,
+    draws: Columns,
+    duration: Array,
+    beta: float,
+    mean: float,
+    drifts: bool,
+) -> None:
+    """A drift takes a share of the distance, and cuts the step short."""
+    own, power, length, share, speed = (
+        step[OWN],
+        step[POWER],
+        step[LENGTH],
+        step[SHARE],
+        step[SPEED],
+    )
+    count, inverse = draws.size, 1.0 / beta
+    if not drifts:
         for i in range(count):
-            pull = 2.0 * speed[i] * mean * exp((beta - 1.0) * log(radius[i]))
-            own[i] = radius[i] * exp(-inverse * log(1.0 + at_least(pull, 1e-9)))
+            own[i] = radius[i]
+    elif beta == 2.0:
+        for i in range(count):
+            own[i] = radius[i] / math.sqrt(1.0 + at_least(2.0 * speed[i] * mean * radius[i], 1e-9))
+    else:
+        for i in range(count):
+            own[i] = 2.0 * speed[i] * mean * exp((beta - 1.0) * log(radius[i]))
+        for i in range(count):
+            own[i] = radius[i] * exp(-inverse * log(1.0 + at_least(own[i], 1e-9)))
     if beta == 2.0:
         for i in range(count):
             power[i] = own[i] * own[i]
     else:
         for i in range(count):
-            power[i] = exp(beta * log(at_least(own[i], 1e-300)))
+            power[i] = beta * log(at_least(own[i], 1e-300))
+        for i in range(count):
+            power[i] = exp(power[i])
     for i in range(count):
-        length[i] = power[i] * duration[i]
-    if speed.size:
+        length[i] = power[i] * duration[draws[i]]
+    if drifts:
         for i in range(count):
             cap = (radius[i] - own[i]) / speed[i]
             share[i] = at_most(cap / length[i], 1.0)
             length[i] = at_most(length[i], cap)
-    return own, power, length, share
+
+
+@kernel
+def _root(shares: Array, beta: float) -> Array:
+    """shares^(1/β): how far the noise gets in these shares of a step."""
+    out, inverse = np.empty(shares.size), 1.0 / beta
+    if beta == 2.0:
+        for i in range(out.size):
+            out[i] = math.sqrt(at_least(shares[i], 0.0))
+    else:
+        for i in range(out.size):
+            out[i] = exp(inverse * log(at_least(shares[i], 1e-300)))
+    return out
 
 
 @kernel
 def part_way(
-    points: Array, inner: Array, velocity: Array, own: Array, share: Array, time: Array, beta: float
+    points: Array,
+    own: Array,
+    draws: Columns,
+    inner: Array,
+    velocity: Array,
+    beta: float,
+    share: Array,
+    time: Array,
 ) -> Array:
     """Where walkers are after `time`, which is this `share` of their whole step."""
-    out, scale, inverse = np.empty(points.shape), np.empty(own.size), 1.0 / beta
-    for i in range(own.size):
-        scale[i] = own[i] * exp(inverse * log(at_least(share[i], 1e-300)))
+    out, scale = np.empty((points.shape[0], draws.size)), _root(share[: draws.size], beta)
     for j in range(points.shape[0]):
-        b = velocity[j]
-        for i in range(own.size):
-            out[j, i] = points[j, i] + muladd(scale[i], inner[j, i], b * time[i])
+        b, here, row, target = velocity[j], points[j], inner[j], out[j]
+        for i in range(draws.size):
+            target[i] = here[i] + muladd(own[i] * scale[i], row[draws[i]], b * time[i])
     return out
 
 
 @kernel
 def moved(
     points: Array,
+    step: Array,
+    draws: Columns,
     jump: Array,
     inner: Array,
     velocity: Array,
-    own: Array,
-    share: Array,
-    length: Array,
     beta: float,
-    drifts: bool,
 ) -> Array:
     """Where the step ends."""
-    out = (
-        part_way(points, inner, velocity, own, share, length, beta)
-        if drifts
-        else np.empty(points.shape)
-    )
+    own, share, length, drifts = step[OWN], step[SHARE], step[LENGTH], velocity.any()
+    if drifts:
+        out = part_way(points, own, draws, inner, velocity, beta, share, length)
+    else:
+        out = np.empty((points.shape[0], draws.size))
     for j in range(points.shape[0]):
-        b = velocity[j]
+        b, here, row, target = velocity[j], points[j], jump[j], out[j]
         if drifts:
-            for i in range(own.size):
-                whole = points[j, i] + muladd(own[i], jump[j, i], b * length[i])
-                out[j, i] = select(share[i] < 1.0, out[j, i], whole)
+            for i in range(draws.size):
+                whole = here[i] + muladd(own[i], row[draws[i]], b * length[i])
+                target[i] = select(share[i] < 1.0, target[i], whole)
         else:
-            for i in range(own.size):
-                out[j, i] = muladd(own[i], jump[j, i], points[j, i])
+            for i in range(draws.size):
+                target[i] = muladd(own[i], row[draws[i]], here[i])
     return out
 
 
 @kernel
-def observe(
+def _observe(
     points: Array,
     state: Array,
     labels: Indices,
+    step: Array,
+    draws: Columns,
     inner: Array,
     velocity: Array,
-    own: Array,
-    share: Array,
-    length: Array,
     beta: float,
     stops: Array,
     slots: Indices,
@@ -117,30 +188,33 @@ def observe(
 
     Only the law at each stop by itself enters the mean, so the walk need not pause for them.
     """
-    due, count = np.empty(own.size + 1, np.intp), 0
-    for i in range(own.size):
+    due, count, length = np.empty(draws.size + 1, np.uintp), 0, step[LENGTH]
+    for i in range(draws.size):
         due[count] = i
         count += state[NEXT_STOP, i] <= state[ELAPSED, i] + length[i]
-    time, scale, inverse = np.empty(count), np.empty(count), 1.0 / beta
+    time, share, cells = np.empty(count), np.empty(count), np.empty(count, np.uintp)
+    flat, (dim, walkers) = seen.reshape(-1), seen.shape[1:]
     while count:
         for k in range(count):
             i = due[k]
             time[k] = state[NEXT_STOP, i] - state[ELAPSED, i]
-            scale[k] = at_most(time[k] / length[i], 1.0) * share[i]
+            share[k] = at_most(time[k] / length[i], 1.0) * step[SHARE, i]
+            cells[k] = slots[labels[PATH, i], labels[STOP, i]] * dim * walkers + labels[WALKER, i]
+        size = _root(share[:count], beta)
         for k in range(count):
-            scale[k] = exp(inverse * log(at_least(scale[k], 1e-300)))
+            size[k] *= step[OWN, due[k]]
+        for j in range(dim):
+            b, here, row, target = velocity[j], points[j], inner[j], flat[j * walkers :]
+            for k in range(count):
+                i = due[k]
+                target[cells[k]] = here[i] + muladd(size[k], row[draws[i]], b * time[k])
         left = 0
         for k in range(count):
             i = due[k]
-            path, stop, walker = labels[PATH, i], labels[STOP, i], labels[WALKER, i]
-            slot, size = slots[path, stop], own[i] * scale[k]
-            for j in range(points.shape[0]):
-                seen[slot, j, walker] = points[j, i] + muladd(
-                    size, inner[j, i], velocity[j] * time[k]
-                )
-            labels[STOP, i], state[NEXT_STOP, i] = stop + 1, stops[path, stop + 1]
+            labels[STOP, i] += 1
+            state[NEXT_STOP, i] = stops[labels[PATH, i], labels[STOP, i]]
             due[left] = i
-            left += stops[path, stop + 1] <= state[ELAPSED, i] + length[i]
+            left += state[NEXT_STOP, i] <= state[ELAPSED, i] + length[i]
         count = left
 
 
@@ -162,55 +236,96 @@ def settle(
     points: Array,
     state: Array,
     labels: Indices,
+    step: Array,
     distance: Array,
-    floor: Array,
-    length: Array,
-    power: Array,
+    inverse_scales: Array,
+    least: float,
     fates: Indices,
     ends: Array,
     last_points: Array,
-) -> tuple[Array, Array, Indices]:
-    """Record the walkers that have finished, and return the others, packed in order.
+    census: Indices,
+    paths: int,
+) -> tuple[int, int]:
+    """Record and remove the walkers that have finished. Returns the walkers and paths still going.
 
     `ends` gets their RADIUS (the last signed distance), ELAPSED, EFFORT and GATHERED.
     """
-    count = distance.size
-    going = np.empty(count, np.bool_)
+    count, floor = distance.size, floors(points, inverse_scales, least)
+    elapsed, effort, radius, horizon = state[ELAPSED], state[EFFORT], state[RADIUS], state[HORIZON]
+    length, power, shell, ending = (
+        step[LENGTH],
+        step[POWER],
+        state[SHELL],
+        np.empty(count, np.uint8),
+    )
     for i in range(count):
-        state[ELAPSED, i] += length[i]
-        state[EFFORT, i] += power[i]
-        state[RADIUS, i] = at_most(-distance[i] - 0.5 * floor[i], 1e150)
-        is_clear = -distance[i] > at_least(state[SHELL, i], floor[i])
-        going[i] = is_clear & (state[ELAPSED, i] < state[HORIZON, i])
-    kept, done, stays, leaves = np.empty(count + 1, np.uintp), np.empty(count + 1, np.uintp), 0, 0
+        elapsed[i] += length[i]
     for i in range(count):
-        kept[stays], done[leaves] = i, i
-        stays += going[i]
-        leaves += not going[i]
-    for k in range(leaves):
-        i = done[k]
-        walker, left = labels[WALKER, i], state[ELAPSED, i] < state[HORIZON, i]
-        fate = UNDEFINED if math.isnan(distance[i]) else JUMPED + (distance[i] < 0.0)
+        effort[i] += power[i]
+    for i in range(count):
+        radius[i] = at_most(-distance[i] - 0.5 * floor[i], 1e150)
+    for i in range(count):
+        ending[i] = not ((-distance[i] > at_least(shell[i], floor[i])) & (elapsed[i] < horizon[i]))
+    done, leaves = np.empty(count + 1, np.uintp), np.uintp(0)
+    for i in range(count - 1, -1, -1):
+        done[leaves] = i
+        leaves += ending[i]
+    done = done[:leaves]
+    for k in done:
+        walker, left = labels[WALKER, k], elapsed[k] < horizon[k]
+        fate = UNDEFINED if math.isnan(distance[k]) else JUMPED + (distance[k] < 0.0)
         fates[walker] = fate * left
-        ends[RADIUS, walker], ends[ELAPSED, walker] = (
-            distance[i],
-            select(left, state[ELAPSED, i], np.inf),
-        )
-        ends[EFFORT, walker], ends[GATHERED, walker] = state[EFFORT, i], state[GATHERED, i]
-        for j in range(points.shape[0]):
-            last_points[j, walker] = points[j, i]
-    kept = kept[:stays]
-    labels = take(labels, kept)
-    for i in range(stays):
-        labels[DRAW, i] = labels[DRAW, i - 1] + (labels[PATH, i] != labels[PATH, i - 1]) if i else 0
-    return take(points, kept), take(state, kept), labels
+        ends[RADIUS, walker], ends[ELAPSED, walker] = distance[k], select(left, elapsed[k], np.inf)
+        ends[EFFORT, walker], ends[GATHERED, walker] = effort[k], state[GATHERED, k]
+    for j in range(points.shape[0]):
+        for k in done:
+            last_points[j, np.uintp(labels[WALKER, k])] = points[j, k]
+    paths = _count_out(census, paths, labels[PATH], done) if census.size else count - done.size
+    _fill(points, done, count)
+    _fill(state, done, count)
+    _fill(labels, done, count)
+    return count - done.size, paths
 
 
 @kernel
-def take(rows: Array, columns: Indices) -> Array:
-    out = np.empty((rows.shape[0], columns.size), rows.dtype)
+def _fill(rows: Array, holes: Columns, count: int) -> None:
+    """Move the last of `count` columns into the holes, which are in falling order."""
+    for j in range(rows.shape[0]):
+        row = rows[j]
+        for k in range(holes.size):
+            row[holes[k]] = row[np.uintp(count - 1 - k)]
+
+
+@kernel
+def _count_out(census: Indices, paths: int, path_of: Indices, done: Columns) -> int:
+    for i in done:
+        path = path_of[i]
+        census[GOING, path] -= 1
+        if not census[GOING, path]:
+            paths -= 1
+            rank, last = census[RANK, path], census[RANKED, paths]
+            census[RANK, last], census[RANKED, rank] = rank, last
+    return paths
+
+
+@kernel
+def columns(path_of: Indices, census: Indices, count: int, first: int) -> Columns:
+    """Each walker's column of draws that begin at `first`. Without a census, none are shared."""
+    out = np.empty(count, np.uintp)
+    if census.size:
+        for i in range(count):
+            out[i] = first + census[RANK, np.uintp(path_of[i])]
+    else:
+        for i in range(count):
+            out[i] = first + i
+    return out
+
+
+@kernel
+def take(rows: Array, which: Indices) -> Array:
+    out = np.empty((rows.shape[0], which.size), rows.dtype)
     for j in range(rows.shape[0]):
         row, target = rows[j], out[j]
-        for i in range(columns.size):
-            target[i] = row[np.uintp(columns[i])]
+        for i in range(which.size):
+            target[i] = row[np.uintp(which[i])]
     return out
