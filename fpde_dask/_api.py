@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -14,10 +15,12 @@ from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem, describe_problem
 from fpde_dask.estimation.method import Method
 from fpde_dask.problem_files.recipe import tables_of
+from fpde_dask.problem_files.settings import idle_parameters, varied
+from fpde_dask.problem_files.statement import statement_of
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
-from fpde_dask.runs.scan import homes_of, scan_request, varied
+from fpde_dask.runs.scan import homes_of, scan_request
 from fpde_dask.runs.sweep import Sweep, wait_for
 
 # A run shorter than this gets no bar and no dashboard unless asked: a loop of them stays quiet.
@@ -81,7 +84,7 @@ def solve(
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = Request.checked(problem, t, x, method=method, seed=seed, **options)
-    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
+    return wait_for(_launch(problem, request, client, checkpoint, progress, bar=True), None)
 
 
 def submit(
@@ -107,7 +110,7 @@ def submit(
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = Request.checked(problem, t, x, method=method, seed=seed, **options)
-    return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
+    return Sweep(_launch(problem, request, client, checkpoint, progress, bar=bool(progress)))
 
 
 def scan(
@@ -147,15 +150,26 @@ def scan(
     def request_at(setting: dict[str, float]) -> Request:
         return Request.checked(varied(problem, setting), t, x, method=method, seed=seed, **options)
 
-    # As written: a slice's own problem has its parameters folded into numbers.
-    request = scan_request(over, request_at, tables_of(describe_problem(problem)))
-    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
+    request = scan_request(over, request_at)
+    request = replace(request, doubts=idle_parameters(_statement(problem), problem, over))
+    return wait_for(_launch(problem, request, client, checkpoint, progress, bar=True), None)
+
+
+def _statement(problem: Problem) -> dict[str, Any]:
+    """As written: a request's own problem has its parameters folded into numbers."""
+    return statement_of(problem) or tables_of(describe_problem(problem))
 
 
 def _launch(
-    request: Request, client: Any, checkpoint: PathLike | None, progress: bool | None, *, bar: bool
+    problem: Problem,
+    request: Request,
+    client: Any,
+    checkpoint: PathLike | None,
+    progress: bool | None,
+    *,
+    bar: bool,
 ) -> Run:
-    run = Run(request, checkpoint)
+    run = Run(replace(request, statement=_statement(problem)), checkpoint)
     try:
         client = find_client(client)
     except BaseException:

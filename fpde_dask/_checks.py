@@ -100,7 +100,8 @@ def vector(name: str, value: Any, *, infinite: bool = False) -> Array:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     names = list(known)
-    close = difflib.get_close_matches(word, names, n=1)
+    close = [name for name in names if name.lower() == word.lower()]
+    close += difflib.get_close_matches(word, names, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
 
 

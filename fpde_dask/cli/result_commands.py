@@ -1,9 +1,11 @@
 """`fpde-dask example`, `show` and `plot`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+from fpde_dask import _checks
 from fpde_dask.cli.options import PATH
 from fpde_dask.problem_files.catalogue import examples, find_example
 
@@ -50,12 +52,39 @@ def show(result: Path, problem: bool) -> None:
     metavar="NAME",
     help="The band: clt, berry_esseen, chebyshev, apriori or none.",
 )
-@click.option("--log", default="", metavar="AXES", help='Logarithmic axes, such as "ut"; or none.')
-def plot(result: Path, output: Path | None, **options: str) -> None:
+@click.option(
+    "--log", default="", metavar="AXES", help='Logarithmic axes: "ut" is u and t. Or none.'
+)
+@click.option(
+    "--at",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Show only the grid value nearest to this, as in t=5 or x2=0.",
+)
+def plot(result: Path, output: Path | None, at: tuple[str, ...], **options: str) -> None:
     """Draw a result, as a picture or as an HTML page that works offline."""
     from fpde_dask.results import files, pictures
 
     ds = files.load(result)
+    for setting in at:
+        ds = _nearest(ds, setting)
     output = output or result.with_suffix(".html")
     pictures.write(ds, output, **options)
     click.echo(f"Wrote {output}")
+
+
+def _nearest(ds: Any, setting: str) -> Any:
+    from fpde_dask.problem_files import values
+
+    name, _, text = (part.strip() for part in setting.partition("="))
+    if not text:
+        raise ValueError(f"--at {setting}: write NAME=VALUE, as in t=5")
+    dims = list(ds["u"].dims)
+    name = name if name in dims else _checks.choice("dimension", name, dims)
+    side, value = ds[name].values, values.numbers(f"--at {name}", text)
+    if side.dtype.kind not in "iuf" or not side.min() <= value <= side.max():
+        raise ValueError(
+            f"--at {setting} is off the grid, which has {name} = {side[0]} to {side[-1]}"
+        )
+    place = (side == value).argmax() if value in side else abs(side - value).argmin()
+    return ds.isel({name: place})

@@ -12,10 +12,11 @@ import xarray as xr
 from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
 from fpde_dask.problem_files import recipe
-from fpde_dask.problem_files.reading import problem_from
+from fpde_dask.problem_files.statement import problem_from
 from fpde_dask.results.layout import spread, text
 
 _MOST_ROWS = 10
+_ZERO_BY_DEFAULT = ("drift", "skew", "start", "decay", "source", "exterior")
 _ENDINGS = {
     "paths": "",
     "tolerance": "; the tolerance was met",
@@ -40,7 +41,7 @@ def print_summary(ds: xr.Dataset) -> None:
 
 
 def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
-    tables = json.loads(ds.attrs.get("scan_tables", "{}")) or recipe.problem_tables(ds)
+    tables = recipe.statement_in(ds) if "scan" in ds.attrs else recipe.problem_tables(ds)
     for name, table in (tables | {"method": recipe.method_table(ds)}).items():
         table = {k: v for k, v in table.items() if k not in json.loads(ds.attrs.get("scan", "{}"))}
         click.echo(f"{name:<11}{_settings(name, table)}")
@@ -55,12 +56,15 @@ def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
 def _settings(name: str, table: dict[str, Any]) -> str:
     short = reprlib.Repr()
     short.maxstring = 70
+    if name == "domain" and isinstance(parts := table.get("of"), list):
+        shown = [f"({_settings(name, part)})" for part in parts[:4]] + ["…"] * (len(parts) > 4)
+        return f"{table.get('shape', 'combination')} of {', '.join(shown)}"
     return ", ".join(
         value
         if key in ("operator", "method", "shape") and isinstance(value, str)
         else f"{key} = {short.repr(value)}"
         for key, value in table.items()
-        if value != 0 or name == "parameters" or key in ("initial", "tail_weighting")
+        if value != 0 or name == "parameters" or key not in _ZERO_BY_DEFAULT
     )
 
 

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.probes.extent import grid_distances
 from fpde_dask.equation.problem import domain_of
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.report import guaranteed_half_width
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.results import layout
+from fpde_dask.results.boundary import Section
+from fpde_dask.results.view import Axis
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
 
@@ -62,8 +63,10 @@ class Excerpt:
         order = np.argsort(side)
         if is_shown:
             is_axis = name == self.layout.along or self.layout.is_surface
-            if is_axis and len(side) > 1:  # which cannot reach t = ∞
-                order = order[np.isfinite(side[order])]
+            if is_axis and not layout.are_things(name, side):
+                # It cannot reach t = ∞, nor 0 if it is logarithmic.
+                least = 0 if layout.is_log_spaced(side[order]) else -np.inf
+                order = order[(least < side[order]) & (side[order] < np.inf)]
             most = _MOST_POINTS_A_SIDE if is_axis else layout.MOST_MEMBERS
             return order[layout.spread(len(order), most)]
         if number < self.scanned:
@@ -89,10 +92,18 @@ class Excerpt:
             axes[key] = self.sides[name][self.picks[name]].astype(float).tobytes()
             axes |= {f"{key}_name": name, f"{key}_labels": self._labels(name)}
             axes[f"{key}_log"] = layout.is_log_spaced(np.sort(self.sides[name]))
-        if (domain := domain_of(request.problem)) and self.layout.is_surface and self.grid.axes:
-            distances = grid_distances(domain, self.grid)
-            axes["distances"] = distances[self.points % self.grid.places].tobytes()
+        if self.layout.is_surface:
+            axes["boundary"] = [line.tobytes() for line in self._boundary(across, up)]
         return axes
+
+    def _boundary(self, *shown: str) -> list[Array]:
+        domain = domain_of(self.ledger.request.problem)
+        if not domain or not self.grid.axes:
+            return []
+        picked = {name: side[self.picks[name]] for name, side in self.sides.items()}
+        held = {name: picked[name].item() for name in self.grid.axes if name not in shown}
+        axes = (Axis(name, picked[name], layout.is_log_spaced(picked[name])) for name in shown)
+        return Section(domain, self.grid.dim, held).outline(*axes)
 
 
 def _values(tally: Tally, points: Any) -> list[Array]:

@@ -11,7 +11,7 @@ from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter, Select, Sli
 
 from fpde_dask.results import bokeh_plots as plots
 from fpde_dask.results import layout
-from fpde_dask.results.view import Axis, Curve, View, boundary_lines
+from fpde_dask.results.view import Axis, Curve, View
 from fpde_dask.runs.durations import duration
 
 _SIZE: dict[str, Any] = {"height": 310, "sizing_mode": "stretch_width"}
@@ -90,7 +90,7 @@ class Page:
 
     def _axis(self, key: str) -> Axis:
         name, values = self.shown[f"{key}_name"], self._array(key)
-        if layout.are_things(name, len(values)):
+        if layout.are_things(name, values):
             return Axis.of_things(name, self.shown[f"{key}_labels"])
         return Axis(name, values, self.shown[f"{key}_log"])
 
@@ -117,13 +117,12 @@ class Page:
         self.level.update(end=max(len(up.values) - 1, 1), value=0, visible=state["surface"])
 
     def _heat_map(self, name: str, across: Axis, up: Axis) -> Any:
-        plot = plots.new_figure("", across, up, **_SIZE)
+        aspect = View("", name, False, across, up=up).aspect
+        plot = plots.new_figure("", across, up, **_SIZE | plots.to_scale(aspect, 260))
         colours = plots.add_colours(plot, palettes.Viridis256 if name == "u" else palettes.Magma256)
         plot.right[0].formatter = PrintfTickFormatter(format="%.3g")
         glyph = plots.add_cells(plot, self.cells, name, colours)
-        if "distances" in self.shown:
-            lines = boundary_lines(across.values, up.values, self._rows("distances"))
-            plots.add_boundary(plot, lines)
+        plots.add_boundary(plot, [np.frombuffer(b).reshape(-1, 2) for b in self.shown["boundary"]])
         plots.add_hover(plot, glyph, {across.name: "across", up.name: "up", "u": "u", "±": "width"})
         return plot
 

@@ -18,7 +18,7 @@ from fpde_dask.expressions.operations import OPERATIONS
 Shape = tuple[int, ...]
 
 _FEW_ENTRIES = 9
-_STEADY = "a coefficient may depend on x, but not on t"
+_STEADY = "a coefficient may depend on x only, not on t"
 
 
 def is_formula(given: Any) -> bool:

@@ -88,6 +88,11 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
     held = held_constant(problem, grid)
     doubts = [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
+    if domain and (extent.grid_distances(domain, grid) >= 0).all():
+        doubts.append(
+            "No point of the grid is inside the domain, so u is the exterior data everywhere."
+            + " Axes that the grid leaves out are at 0." * (0 < len(grid.axes) < grid.dim)
+        )
     return plan.saying(warnings=[doubt for doubt in dict.fromkeys(doubts) if doubt])
 
 

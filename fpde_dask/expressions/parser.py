@@ -210,6 +210,10 @@ class _Parser:
         if alike := [other for other in self.parameters if other.lower() == name]:
             self.fail(f"unknown name {written!r}; did you mean the parameter {alike[0]!r}?")
         declare = "or give it a value in parameters"
+        if name in ("y", "z") and self.dim < 3:
+            self.fail(
+                f"there is no {name} when dim is {self.dim}; raise the operator's dim, {declare}"
+            )
         if ALIASES.get(name, name) in FUNCTIONS:
             self.fail(f"{name} is a function; write {name}(…), {declare}")
         usable = ", ".join([known, "r", *["t"] * self.timed, "pi", "e", *self.parameters])

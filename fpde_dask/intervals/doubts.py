@@ -32,7 +32,8 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
         report.withhold((*CLT, *BERRY_ESSEEN), reason, flat)
         report.warnings.append(
             f"No interval at {_where(plan, flat)}: {reason} (its probability could be "
-            f"{3 / stats.paths:.1g}). Use more paths; give a constant function as a number."
+            f"{3 / stats.paths:.1g}). Use more paths"
+            + ("; give a constant function as a number." if flat[sampled].all() else ".")
         )
     if thin.any():
         lost = thin & np.isinf(stats.lyapunov_ratio)
@@ -43,7 +44,7 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
         report.warnings.append(
             f"The interval is unreliable at {_where(plan, thin)}: a few paths (fewer than about "
             f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
-            "Use more paths, or MonteCarlo(tail_weighting=True) if they are far jumps."
+            f"Use more paths{_or_weighting(plan)}."
         )
     unwarned = sampled & ~flat & ~thin
     if any(growth.exponential for growth in plan.facts.growths.values()):
@@ -56,23 +57,24 @@ def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) 
     """A sample can look healthy through one term, or through its bulk, and still lack a part."""
     for term, carried in rarity.missing(plan.facts, stats).items():
         if (lacking := unwarned & (carried > 0)).any():
-            weigh = (
-                not (plan.facts.weighted or plan.facts.levels)
-                and stats.groups == 1
-                and plan.problem.space.beta < 2
-            )
             report.warnings.append(
                 f"The interval may miss at {_where(plan, lacking)}: about "
                 f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
-                "paths to meet. Use more paths"
-                + ", or MonteCarlo(tail_weighting=True) if far jumps lead there" * weigh
-                + "."
+                f"paths to meet. Use more paths{_or_weighting(plan)}."
             )
     for term in plan.facts.unseen if unwarned.any() else ():
         report.warnings.append(
             f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
             "briefly or in a small place, write it as an expression; if it is 0, give the number."
         )
+
+
+def _or_weighting(plan: Plan) -> str:
+    facts = plan.facts
+    may_help = plan.problem.space.beta < 2 and facts.groups == 1
+    if not may_help or facts.weighted or facts.levels:
+        return ""
+    return ", or tail_weighting=True if far jumps are the cause"
 
 
 def judge_levels(report: Report, plan: Plan, correction: Correction) -> None:

@@ -4,15 +4,12 @@ import dataclasses
 from typing import Any
 
 from fpde_dask import _checks
-from fpde_dask.equation.domains.base import Complement, Difference, Domain, Intersection, Union
-from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.kinds import KINDS
 from fpde_dask.equation.domains.region import Region
-from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
 from fpde_dask.problem_files import values
 
-_SHAPES = values.by_name(
-    Interval, Box, Ball, HalfSpace, Polygon, Region, Union, Intersection, Difference, Complement
-)
+_SHAPES = values.by_name(*KINDS)
 _NAMING = ("shape", "kind", "type")
 _KEYS = dict.fromkeys(f.name for cls in _SHAPES.values() for f in dataclasses.fields(cls))
 _MOST_DEPTH = 50

@@ -1,43 +1,27 @@
-"""Problem files. Their keys are the classes' arguments, so a new argument needs nothing here."""
+"""A problem file as a request, or as keyword arguments."""
 
-import dataclasses
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fpde_dask import _checks, _files
-from fpde_dask.equation.clocks import Caputo, MixedCaputo
-from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
-from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
-from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem, resolved
-from fpde_dask.equation.regularity import Regularity
-from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
 from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.problem_files import toml_text, values
-from fpde_dask.problem_files.domains import domain_from
-from fpde_dask.problem_files.settings import adjusted, with_values
+from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
+from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, statement_of
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.scan import is_same_run, scan_request, varied
+from fpde_dask.runs.scan import is_same_run, scan_request
 
 FORMAT_VERSION = 1
 
 
-_OPERATORS = {
-    "time": values.by_name(Caputo, MixedCaputo, TemperedCaputo),
-    "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
-}
 _METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
-_STATEMENT = ("parameters", "time", "space", "domain", "equation", "regularity")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
-_DATA = ("initial", "source", "exterior")
-_EQUATION = (*_DATA, "start", "decay")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
-_COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
-_WORDS = ("endpoint", "tail_weighting")
 
 
 def parse_request(text: str, overrides: dict[str, Any]) -> Request:
@@ -48,7 +32,8 @@ def parse_request(text: str, overrides: dict[str, Any]) -> Request:
 def read(path: _files.PathLike) -> dict[str, Any]:
     """A problem file as keyword arguments: `solve(**read("mine.toml"))`.
 
-    A file with a [scan] table gives `over` too, and so is for `scan`.
+    A file with a [scan] table gives `over` too, and so is for `scan`. What the file derives from a
+    parameter, such as a domain's size, follows it in any scan. `|` replaces an argument.
 
     >>> import pathlib
     >>> _ = pathlib.Path("mine.toml").write_text('''
@@ -69,22 +54,14 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     arguments = _arguments(file, {})
     if not request.scan:
         return arguments
-    if not _scan_would_match(request, arguments):
+    unscanned = Request.checked(**arguments)
+    methods = {arguments["method"], *(each.method for each, _ in request.slices)}
+    if not is_same_run(request, unscanned) or (arguments["method"] and len(methods) > 1):
         raise ValueError(
-            f"{path}: other numbers of the file depend on the scanned ones, and scan would not "
-            "vary them; run it with `fpde-dask run`, and open the result with load"
+            f"{path}: [grid] or [run] depends on a scanned number, and scan would not vary it; "
+            "run the file with `fpde-dask run`, and open the result with load"
         )
     return arguments | {"over": request.scan.over}
-
-
-def _scan_would_match(request: Request, arguments: dict[str, Any]) -> bool:
-    """Whether `scan`, which varies only the named numbers, would solve the file's slices."""
-    unscanned = Request.checked(**arguments)
-    return is_same_run(request, unscanned) and all(
-        arguments["method"] in (None, each.method)
-        and each.problem == resolved(varied(arguments["problem"], setting or {}))
-        for each, setting in request.slices
-    )
 
 
 def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Request]:
@@ -100,14 +77,14 @@ def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Reque
     )
     _check_places(file)
     overrides = dict(overrides)
-    file, over = adjusted(file, overrides.pop("set", ()), problem_from)
-    if over is None:
-        return file, _request(file, overrides)
+    file, over, changed = adjusted(file, overrides.pop("set", ()))
     problem = problem_from(file)
-    tables = {name: file[name] for name in _STATEMENT if name in file}
-    return file, scan_request(
-        over, lambda at: _request(with_values(file, problem, at), overrides), tables
-    )
+    if over is None:
+        request = _request(file, overrides)
+    else:
+        request = scan_request(over, lambda at: _request(with_values(file, problem, at), overrides))
+    doubts = idle_parameters(file, problem, changed)
+    return file, replace(request, statement=statement_of(problem), doubts=doubts)
 
 
 def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:
@@ -117,7 +94,7 @@ def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:
 def _arguments(file: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
     problem = problem_from(file)
     known = problem.parameters
-    method, run = _chosen(
+    method, run = chosen(
         "run", file.get("run", {}), "method", _METHODS, known, "monte_carlo", _GOAL
     )
     if not any(key.lower() == "method" for key in file.get("run", {})) and method == MonteCarlo():
@@ -133,33 +110,8 @@ def _arguments(file: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any
     return {"problem": problem, "t": t, "x": x, "method": method, **settings}
 
 
-def problem_from(file: dict[str, Any]) -> Problem:
-    known = values.parameters_in(file.get("parameters", {}))
-    parts = {
-        name: _chosen(name, file[name], "operator", kinds, known)[0]
-        for name, kinds in _OPERATORS.items()
-    }
-    if "domain" in file:
-        parts["domain"] = domain_from(file["domain"], known)
-    if "regularity" in file:
-        parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
-    for key, value in values.table("[equation]", file["equation"], _EQUATION, ["initial"]).items():
-        parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
-    return Problem(**parts, parameters=known)
-
-
-def _datum(name: str, given: Any, known: values.Named) -> Any:
-    """A table stands for a point release."""
-    if not isinstance(given, dict) or name == "exterior":
-        return given
-    table = values.table(name, given, ("kind", "at", "mass"))
-    _checks.choice("kind", table.pop("kind", "point_source"), ["point_source"])
-    at = values.numbers("at", table.get("at", 0), known)
-    return PointSource(at, table.get("mass", 1))
-
-
 def _check_places(file: dict[str, Any]) -> None:
-    homes = dict.fromkeys(_EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
+    homes = dict.fromkeys(EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
     for name, table in file.items():
         for key in map(
             str.lower,
@@ -171,50 +123,6 @@ def _check_places(file: dict[str, Any]) -> None:
                 raise ValueError(f"{key} is no key of [{name}]; move it to [{homes[key]}]")
 
 
-def _chosen(
-    name: str,
-    given: Any,
-    key: str,
-    kinds: dict[str, type],
-    known: values.Named,
-    default: str | None = None,
-    others: tuple[str, ...] = (),
-) -> tuple[Any, dict[str, Any]]:
-    """The object of the class that `key` names, and the values of the `others` keys."""
-    every_key = dict.fromkeys(f.name for cls in kinds.values() for f in dataclasses.fields(cls))
-    given = values.table(f"[{name}]", given, [key, *others, *every_key])
-    if key not in given and not default:
-        raise ValueError(f"[{name}] lacks {key}; choose from {', '.join(kinds)}")
-    kind = _checks.choice(key, given.pop(key, default), kinds)
-    return _build(name, kinds[kind], given, known, others, f' with {key} = "{kind}"')
-
-
-def _build(
-    name: str,
-    cls: type,
-    given: Any,
-    known: values.Named,
-    others: tuple[str, ...] = (),
-    context: str = "",
-) -> tuple[Any, dict[str, Any]]:
-    fields = dataclasses.fields(cls)
-    required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    given = values.table(
-        f"[{name}]{context}", given, [*(f.name for f in fields), *others], required
-    )
-    rest = {key: given.pop(key) for key in others if key in given}
-    return cls(**{key: _argument(key, value, known) for key, value in given.items()}), rest
-
-
-def _argument(key: str, value: Any, known: values.Named) -> Any:
-    if key in _COEFFICIENTS:
-        return values.coefficients(key, value, known)
-    if key not in _WORDS:
-        return values.numbers(key, value, known)
-    word = value.strip().lower() if isinstance(value, str) else None
-    return {"true": True, "false": False}.get(word, word) if word else value
-
-
 def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
     """t and x. The axes of a box stand beside t, or in a table x."""
 
@@ -223,6 +131,8 @@ def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
         return list(dict.fromkeys(key.lower() for key in keys if re.fullmatch("[xX][0-9]+", key)))
 
     axes = axes_in(given)
+    for name in {"y", "z"} & set(map(str.lower, given) if isinstance(given, dict) else ()):
+        raise ValueError(f"[grid] has the axis {name}; in several dimensions name them x1, x2, …")
     grid = values.table("[grid]", given, ["t", "x", *axes], ["t"])
     t, x = values.axis("t", grid.pop("t"), known), grid.pop("x", None)
     if (x is None) == (not axes):

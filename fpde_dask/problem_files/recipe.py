@@ -20,6 +20,13 @@ def problem_tables(ds: xr.Dataset) -> dict[str, Any]:
     return tables_of(json.loads(ds.attrs["problem"]))
 
 
+def statement_in(ds: xr.Dataset) -> dict[str, Any]:
+    """As `problem_tables`, but as written: what was derived from a parameter still is."""
+    # Earlier releases kept it for scans only.
+    text = ds.attrs.get("statement") or ds.attrs.get("scan_tables")
+    return json.loads(text) if text else problem_tables(ds)
+
+
 def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
     """From `describe_problem`."""
     tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
@@ -62,7 +69,7 @@ def method_table(ds: xr.Dataset) -> dict[str, Any]:
 def problem_text(ds: xr.Dataset) -> str:
     if joined_along(ds):
         raise ValueError(_ALTERED)
-    tables = problem_tables(ds)
+    tables = statement_in(ds)
     for name in callables_in(tables)[:1]:
         raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
     over = json.loads(ds.attrs.get("scan", "{}"))
@@ -72,7 +79,6 @@ def problem_text(ds: xr.Dataset) -> str:
     if not is_whole or not re.fullmatch(r"t( point|( x\d*)+)", " ".join(dims)):
         raise ValueError(_ALTERED)
     if over:
-        tables = json.loads(ds.attrs.get("scan_tables", "{}")) or tables
         tables["scan"] = {name: _axis(np.array(side)) for name, side in over.items()}
     names = ["t", "x"] if "axis" in ds.dims else dims
     tables["grid"] = {name: _axis(ds[name].values) for name in names}

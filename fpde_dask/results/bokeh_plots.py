@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 from fpde_dask._checks import Array
 from fpde_dask.results import layout
-from fpde_dask.results.view import GUARANTEED, Axis, View
+from fpde_dask.results.view import GUARANTEED, STATIONARY, Axis, View
 
 COLOURS = palettes.Category10[10]
 _MOST_CELLS = 600
@@ -18,6 +18,15 @@ _NUMBER = "%.6g"
 
 def draw(view: View) -> figure:
     return _heat_map(view, view.up) if view.up else _curves(view)
+
+
+def to_scale(aspect: float | None, height: int) -> dict[str, Any]:
+    """The options of a figure that keep a circle round."""
+    if not aspect:
+        return {}
+    width = min(height / aspect, 1.7 * height)
+    frame = {"frame_width": round(width), "frame_height": round(width * aspect)}
+    return frame | {"width": None, "height": None, "sizing_mode": None}
 
 
 def new_figure(title: str, across: Axis, up: Axis, **options: Any) -> figure:
@@ -50,12 +59,12 @@ def add_hover(plot: figure, glyph: Any, fields: dict[str, str]) -> None:
     plot.add_tools(HoverTool(renderers=[glyph], tooltips=tips, formatters=formats))
 
 
-def add_colours(plot: figure, palette: Any, *, log: bool = False, title: str = "") -> Any:
+def add_colours(plot: figure, palette: Any, *, log: bool = False) -> Any:
     """A colour scale with its bar, for a heat map that fills the frame."""
     mapper = models.LogColorMapper if log else models.LinearColorMapper
     colours = mapper(palette=palette, nan_color="#dddddd")
-    bar = models.ColorBar(color_mapper=colours, width=12, title=title)
-    bar.update(major_label_policy=models.NoOverlap(), title_text_font_style="normal")
+    bar = models.ColorBar(color_mapper=colours, width=12)
+    bar.major_label_policy = models.NoOverlap()
     plot.add_layout(bar, "right")
     plot.x_range.range_padding = plot.y_range.range_padding = 0
     plot.grid.visible = False
@@ -85,7 +94,13 @@ def add_boundary(plot: figure, lines: list[Array]) -> None:
 
 def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -> None:
     """`source` holds "along", the view's variable and the ends of its bands."""
-    style: dict[str, Any] = {"source": source, "color": COLOURS[number]}
+    colour, limit = COLOURS[number], view.curves[number].limit
+    if view.is_graded:
+        colour = palettes.Viridis256[230 * number // (len(view.curves) - 1)]
+    style: dict[str, Any] = {"source": source, "color": colour}
+    if limit is not None:
+        ends = view.across.values[[0, -1]]
+        plot.line(ends, [limit] * 2, color=colour, line_dash="dashed", legend_label=STATIONARY)
     if label := view.curves[number].label:
         style["legend_label"] = label
     if view.guarantee:
@@ -99,7 +114,7 @@ def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -
             plot.varea("along", *view.band, alpha=0.3, **style)
         glyph = plot.line("along", view.variable, line_width=1.5, **style)
     if view.has_dots:
-        if view.band:
+        if view.band and not view.is_joined:
             plot.segment("along", view.band[0], "along", view.band[1], line_width=2, **style)
         glyph = plot.scatter("along", view.variable, size=6, **style)
     fields = {} if view.across.ticks else {view.across.name: "along"}
@@ -110,12 +125,14 @@ def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -
 def place_legend(plot: figure) -> None:
     if plot.legend:
         plot.legend.click_policy = "hide"
-        plot.legend.items = sorted(plot.legend.items, key=lambda i: i.label.value == GUARANTEED)
+        plot.legend.items = sorted(
+            plot.legend.items, key=lambda item: item.label.value in (GUARANTEED, STATIONARY)
+        )
         plot.add_layout(plot.legend[0], "right")
 
 
 def _heat_map(view: View, up: Axis) -> figure:
-    across, title = view.across, view.title
+    across = view.across
     even = all(
         not axis.log and np.allclose(step := np.diff(axis.values), step[:1], rtol=1e-6, atol=0)
         for axis in (up, across)
@@ -123,13 +140,14 @@ def _heat_map(view: View, up: Axis) -> figure:
     # A browser draws an image of this size at once, but only some 10⁴ rectangles.
     most = _MOST_CELLS if even else _MOST_CELLS // 4
     rows, columns = (-(-len(axis.values) // most) for axis in (up, across))
-    title += " (grid thinned for display)" * (max(rows, columns) > 1)
-    up, across = (
-        up._replace(values=up.values[::rows]),
-        across._replace(values=across.values[::columns]),
-    )
-    plot = new_figure(title, across, up)
-    colours = add_colours(plot, palettes.Viridis256, log=view.log, title=view.variable)
+    title = _title(view, *["grid thinned for display"] * (max(rows, columns) > 1))
+    up = up._replace(values=up.values[::rows])
+    across = across._replace(values=across.values[::columns])
+    plot = new_figure(title, across, up, **to_scale(view.aspect, 400))
+    palette = palettes.interp_palette(palettes.RdBu11, 255) if view.extent else palettes.Viridis256
+    colours = add_colours(plot, palette, log=view.log)
+    if view.extent:
+        colours.update(low=-view.extent, high=view.extent)
     data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}
     if even:
         layers = {n: [data[n].reshape(len(up.values), -1)] for n in (*view.layers, "across", "up")}
@@ -145,11 +163,22 @@ def _heat_map(view: View, up: Axis) -> figure:
 
 
 def _curves(view: View) -> figure:
-    plot = new_figure(view.title, view.across, Axis(view.variable, np.empty(0), view.log))
+    plot = new_figure(_title(view), view.across, Axis(view.variable, np.empty(0), view.log))
     for number, curve in enumerate(view.curves):
         source = ColumnDataSource(curve.columns | {"along": view.across.values})
         add_curve(plot, view, source, number)
+    for left, right in view.outside:
+        plot.add_layout(
+            models.BoxAnnotation(
+                left=left, right=right, fill_color="gray", fill_alpha=0.2, line_width=0
+            )
+        )
     if view.floor:
         plot.y_range.start = view.floor
     place_legend(plot)
     return plot
+
+
+def _title(view: View, *more: str) -> str:
+    remarks = [*view.remarks, *more]
+    return view.title + f"\n({'; '.join(remarks)})" * bool(remarks)

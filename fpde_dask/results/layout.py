@@ -9,6 +9,7 @@ import numpy as np
 from fpde_dask._checks import Array
 
 MOST_CURVES = 8
+_MOST_WELLS = 4  # on a line; more look like a profile
 MOST_MEMBERS = 10
 """Of a scan's family of curves."""
 
@@ -47,11 +48,13 @@ def choose(sizes: Mapping[str, int], *, stationary: bool = False) -> Layout:
         return Layout(second, first, True) if first == "t" else Layout(first, second, True)
     if first != "t":
         along = max(first, second, key=sizes.__getitem__)
-    elif stationary and sizes["t"] <= MOST_CURVES:
-        along = second
     else:
-        are_wells = second == "point" and sizes[second] <= MOST_CURVES
-        along = "t" if are_wells or sizes["t"] > sizes[second] else second
+        times, most_wells = (
+            sizes["t"] - stationary,
+            MOST_CURVES if second == "point" else _MOST_WELLS,
+        )
+        are_wells = times > 1 and sizes[second] <= most_wells
+        along = "t" if are_wells or times > sizes[second] else second
     return Layout(along, second if along == first else first, False)
 
 
@@ -59,9 +62,15 @@ def is_place(dim: str) -> bool:
     return bool(re.fullmatch(r"point|x\d*", dim))
 
 
+def is_axis(dim: str) -> bool:
+    return dim != "point" and is_place(dim)
+
+
 def is_log_spaced(side: Any) -> bool:
-    """Of sorted values, such as 1, 2, 4, 8, 16 or 1, 3, 10, 30, 100."""
-    if side.dtype.kind not in "iuf" or len(side := side[np.isfinite(side)]) < 3 or side[0] <= 0:
+    """Of sorted values, such as 1, 2, 4, 8, 16 or 1, 3, 10, 30, 100. A first 0 does not count."""
+    if side.dtype.kind not in "iuf" or side[0] < 0:
+        return False
+    if len(side := side[np.isfinite(side) & (side > 0)]) < 3:
         return False
     steps, span = np.diff(np.log(side)), side[-1] / side[0]
     is_exact = len(side) > 3 and span >= 8 and steps.max() <= 1.01 * steps.min()
@@ -81,9 +90,11 @@ def spread(count: int, most: int) -> Any:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def are_things(dim: str, count: int) -> bool:
+def are_things(dim: str, side: Any) -> bool:
     """Whether an axis names its few values one by one, and does not place them on a scale."""
-    return count <= (MOST_CURVES if dim == "point" else 1)
+    if side.dtype.kind not in "iuf":
+        return True
+    return np.isfinite(side).sum() <= (MOST_CURVES if dim == "point" else 1)
 
 
 def edges(centres: Array, *, log: bool = False) -> Array:

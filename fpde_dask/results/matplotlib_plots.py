@@ -4,19 +4,21 @@ import textwrap
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from fpde_dask.results import layout
-from fpde_dask.results.view import GUARANTEED, Axis, View
+from fpde_dask.results.view import GUARANTEED, OUTSIDE, STATIONARY, Axis, Curve, View
 
-SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "constrained"}
+SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 
 
 def draw(view: View, figure: Figure) -> Figure:
     axes = figure.add_subplot()
     # Labels of joined results are users' text, in which $ opens no formula.
-    axes.set_title(textwrap.fill(view.title, 64), fontsize=10, parse_math=False)
+    axes.set_title(_wrapped(view), fontsize=10, parse_math=False)
     axes.set_xlabel(view.across.name, parse_math=False)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
@@ -36,56 +38,81 @@ def draw(view: View, figure: Figure) -> Figure:
     return figure
 
 
+def _wrapped(view: View) -> str:
+    """A value stays on one line with its interval."""
+    lines = view.title.replace(": ", ":\n").splitlines()
+    lines += [f"({'; '.join(view.remarks)})"] * bool(view.remarks)
+    return "\n".join(textwrap.fill(line, 64) for line in lines)
+
+
 def _heat_map(axes: Any, view: View, up: Axis) -> None:
     x, y = (layout.edges(axis.values, log=axis.log) for axis in (view.across, up))
+    colours: dict[str, Any] = {"norm": "log" if view.log else "linear"}
+    if extent := view.extent:
+        colours = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
     # As a bitmap inside a PDF, whose cells would otherwise show seams and weigh megabytes.
-    mesh = axes.pcolormesh(
-        x, y, view.layers[view.variable], norm="log" if view.log else "linear", rasterized=True
-    )
+    mesh = axes.pcolormesh(x, y, view.layers[view.variable], rasterized=True, **colours)
     axes.set(ylabel=up.name, yscale="log" if up.log else "linear", facecolor="#dddddd")
-    is_map = all(layout.is_place(axis.name) and not axis.log for axis in (view.across, up))
-    if is_map and 1 / 3 < np.ptp(x) / np.ptp(y) < 3:
+    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    if view.aspect:
         axes.set_aspect("equal")
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=view.variable)
+        axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
+    axes.figure.colorbar(
+        mesh, ax=axes, label=view.variable, pad=0.03, aspect=20 * min(view.aspect or 1, 1)
+    )
     for line in view.boundary:
         for colour, width in (("white", 2.4), ("black", 1.0)):  # to show on any colour
             axes.plot(*line.T, color=colour, linewidth=width, gid="boundary")
 
 
 def _curves(axes: Any, view: View) -> None:
-    along, handles = view.across.values, []
-    for number, (label, columns) in enumerate(view.curves):
-        colour = f"C{number}"
-        handles += axes.plot(
-            along,
-            columns[view.variable],
-            color=colour,
-            label=label,
-            linestyle="-" if view.is_joined else "",
-            linewidth=1.3,
-            marker="o" if view.has_dots else "",
-            markersize=4,
-        )
-        band, wide = ([columns[end] for end in ends or ()] for ends in (view.band, view.guarantee))
-        if band and view.is_joined:
-            axes.fill_between(along, *band, color=colour, alpha=0.3, linewidth=0)
-        if band and view.has_dots:
-            axes.vlines(along, *band, color=colour)
-        if wide and view.is_joined:
-            axes.plot(along, np.transpose(wide), ":", color=colour, linewidth=0.8)
-        elif wide:
-            axes.vlines(along, *wide, color=colour, linestyle=":", linewidth=0.8)
+    colours: Any = [f"C{number}" for number in range(len(view.curves))]
+    if view.is_graded:
+        colours = colormaps["viridis"](np.linspace(0, 0.9, len(view.curves)))
+    lines = [_curve(axes, view, *each) for each in zip(view.curves, colours, strict=True)]
+    for stretch in view.outside:
+        axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
     axes.set(ylabel=view.variable, yscale="log" if view.log else "linear")
     if view.floor:
         axes.set_ylim(bottom=view.floor)
     axes.grid(alpha=0.3)
-    handles = handles if view.curves[0].label else []
-    handles += [Line2D([], [], linestyle=":", color="gray", label=GUARANTEED)] * bool(
-        view.guarantee
-    )
+
+    handles = lines if view.curves[0].label else []
+    if view.guarantee:
+        handles.append(Line2D([], [], linestyle=":", color="gray", label=GUARANTEED))
+    if any(curve.limit is not None for curve in view.curves):
+        handles.append(Line2D([], [], linestyle="--", color="gray", label=STATIONARY))
+    if view.outside:
+        handles.append(Patch(color="gray", alpha=0.2, linewidth=0, label=OUTSIDE))
     if handles:
         legend = axes.legend(
             handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
         )
         for text in legend.get_texts():
             text.set_parse_math(False)
+
+
+def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:
+    along, columns = view.across.values, curve.columns
+    (line,) = axes.plot(
+        along,
+        columns[view.variable],
+        color=colour,
+        label=curve.label,
+        linestyle="-" if view.is_joined else "",
+        linewidth=1.3,
+        marker="o" if view.has_dots else "",
+        markersize=4,
+    )
+    band, wide = ([columns[end] for end in ends or ()] for ends in (view.band, view.guarantee))
+    if band and view.is_joined:
+        axes.fill_between(along, *band, color=colour, alpha=0.3, linewidth=0)
+    elif band:
+        axes.vlines(along, *band, color=colour)
+    if wide and view.is_joined:
+        axes.plot(along, np.transpose(wide), ":", color=colour, linewidth=0.8)
+    elif wide:
+        axes.vlines(along, *wide, color=colour, linestyle=":", linewidth=0.8)
+    if curve.limit is not None:
+        axes.axhline(curve.limit, color=colour, linestyle="--", linewidth=0.8)
+    return line

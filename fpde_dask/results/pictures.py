@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from fpde_dask import _checks, _files
-from fpde_dask.results.view import view_of
+from fpde_dask.results.composing import view_of
 
 
 def plot(
@@ -29,7 +29,8 @@ def plot(
     interval
         "clt", "berry_esseen", "chebyshev", "apriori" or "none". A guaranteed one is added if known.
     log
-        The logarithmic axes, as in "ut". Log-spaced ones are so unasked, unless this is "none".
+        The axes to make logarithmic: "ut" is u and t. A log-spaced grid gets such an axis by
+        itself, and so does a u that falls steeply along it, unless this is "none".
     backend
         "bokeh" for a page or a notebook, or "matplotlib" for print. Each returns its own figure.
 

@@ -20,7 +20,6 @@ def joined(
     slices: Sequence[xr.Dataset],
     over: Mapping[str, Sequence[float]],
     settings: Sequence[Mapping[str, float]],
-    tables: Any,
 ) -> xr.Dataset:
     """Each varied name is a leading dimension; one that the Dataset already has gets a final _."""
     first, shape = slices[0], [len(values) for values in over.values()]
@@ -46,8 +45,6 @@ def joined(
     attrs["stop_reason"] = max(reasons, key=lambda r: ENDINGS.index(r) if r in ENDINGS else 9)
     if len(methods := {ds.attrs["method"] for ds in slices}) > 1:
         attrs["method"], attrs["method_varies"] = max(methods), "yes"
-    if tables:
-        attrs["scan_tables"] = json.dumps(tables)
     for kind in ("notes", "warnings"):
         if lines := _lines(slices, settings, kind):
             attrs[kind] = lines
@@ -62,7 +59,7 @@ def _lines(slices: Sequence[xr.Dataset], settings: Sequence[Mapping[str, float]]
     lines = [
         line
         if len(at) == len(slices)
-        else f"At {at[0]}{f' and {len(at) - 1} more' * (len(at) > 1)}: {line}"
+        else f"At {at[0]}{f' ({len(at)} slices in all)' * (len(at) > 1)}: {line}"
         for line, at in said.items()
     ]
     if len(lines) > _MOST_LINES:

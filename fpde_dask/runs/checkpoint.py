@@ -48,7 +48,9 @@ class Checkpoint:
                 f"The old file is kept as {copy.name}."
             )
             logging.getLogger("fpde_dask").warning(note)
-            plan = _planned(request, old.plan.seed).saying(notes=[note])
+            plan = _planned(request, old.plan.seed).saying(
+                notes=[note], warnings=self.request.doubts
+            )
             ledger.tallies[number] = Tally(plan, old.goal, {})
         if objections or not self.path.exists():
             self.write(ledger)  # so that the seed is on disk from the start
@@ -107,7 +109,7 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
     tallies, objections = [], {}
     for number, (each, setting) in enumerate(request.slices):
         with naming(setting):
-            plan = _planned(each, seed)
+            plan = _planned(each, seed).saying(warnings=request.doubts)
         if not stored:
             tallies.append(Tally(plan, each.goal, {}))
             continue

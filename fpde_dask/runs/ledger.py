@@ -1,5 +1,7 @@
 """The tallies of a run: one, or one for each slice of a scan."""
 
+import json
+
 import xarray as xr
 
 from fpde_dask.results import scans
@@ -41,5 +43,8 @@ class Ledger:
         slices = [
             to_dataset(t.plan, t.goal, t.total(), t.verdict or unfinished) for t in self.tallies
         ]
-        scan = self.request.scan
-        return scans.joined(slices, scan.over, scan.settings, scan.tables) if scan else slices[0]
+        scan, statement = self.request.scan, self.request.statement
+        ds = scans.joined(slices, scan.over, scan.settings) if scan else slices[0]
+        if statement and (scan or "parameters" in statement):
+            ds.attrs["statement"] = json.dumps(statement)
+        return ds

@@ -22,9 +22,6 @@ class Scan(NamedTuple):
     settings: tuple[dict[str, float], ...]
     slices: tuple["Request", ...]
 
-    tables: Any = None
-    """Those of the problem file, in which other numbers may depend on the varied ones."""
-
 
 @contextlib.contextmanager
 def naming(setting: dict[str, float] | None) -> Iterator[None]:
@@ -47,6 +44,10 @@ class Request:
 
     scan: Scan | None = None
     """For a scan, whose first slice the other fields describe."""
+    statement: Any = None
+    """The problem's tables as written, in which numbers may be derived from parameters."""
+    doubts: tuple[str, ...] = ()
+    """Warnings about how it was asked for."""
 
     @property
     def slices(self) -> list[tuple["Request", dict[str, float] | None]]:

@@ -19,10 +19,8 @@ MOST_SLICES = 10**5
 Setting = dict[str, float]
 
 
-def scan_request(
-    over: Any, request_at: Callable[[Setting], Request], tables: Any = None
-) -> Request:
-    """Every slice is checked now. `tables` are those of the problem file, if there is one."""
+def scan_request(over: Any, request_at: Callable[[Setting], Request]) -> Request:
+    """Every slice is checked now."""
     if not isinstance(over, Mapping) or not over:
         raise ValueError(
             f"over must name what to vary, as in {{'alpha': [0.5, 0.7]}}, not {over!r}"
@@ -48,7 +46,7 @@ def scan_request(
                 )
             slices[-1] = replace(slices[-1], grid=slices[0].grid)
     values = {name: side.tolist() for name, side in sides.items()}
-    return replace(slices[0], scan=Scan(values, tuple(settings), tuple(slices), tables))
+    return replace(slices[0], scan=Scan(values, tuple(settings), tuple(slices)))
 
 
 def is_same_run(one: Request, other: Request) -> bool:
@@ -78,8 +76,8 @@ def homes_of(problem: Problem, name: Any) -> list[str]:
     homes = adjustable(problem)
     if name not in homes:
         raise ValueError(
-            f"{name!r} is no number of an operator, no parameter and not decay; "
-            f"{_checks.suggestion(str(name), homes)}"
+            f"unknown name {name!r}: only parameters, decay and an operator's numbers can be "
+            f"varied; {_checks.suggestion(str(name), homes)}"
         )
     if len(homes[name]) == 1:
         return homes[name]
@@ -95,7 +93,7 @@ def homes_of(problem: Problem, name: Any) -> list[str]:
     return homes[name]
 
 
-def varied(problem: Problem, setting: Setting) -> Problem:
+def with_setting(problem: Problem, setting: Setting) -> Problem:
     changes: dict[str, Any] = {"time": {}, "space": {}, "equation": {}, "parameters": {}}
     for name, value in setting.items():
         for home in homes_of(problem, name):

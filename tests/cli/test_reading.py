@@ -73,9 +73,10 @@ def test_read_gives_the_arguments_of_solve(text, values):
 def test_read_refuses_a_scan_that_python_would_vary_otherwise():
     Path("mine.toml").write_text(FILE + "scan = { alpha = [0.4, 0.6] }")
     assert fd.read("mine.toml")["over"] == {"alpha": [0.4, 0.6]}
-    tied = FILE.replace("0.5", '"a"') + "parameters = { a = 0.5 }\nscan = { a = [0.4, 0.6] }"
+    tied = FILE.partition("grid")[0] + 'grid = { t = "a", x = 0 }\n'
+    tied += "parameters = { a = 0.5 }\nscan = { a = [0.4] }"
     Path("mine.toml").write_text(tied)
-    with pytest.raises(ValueError, match="depend on the scanned"):
+    with pytest.raises(ValueError, match="depends on a scanned"):
         fd.read("mine.toml")
 
 

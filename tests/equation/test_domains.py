@@ -100,4 +100,5 @@ def test_mistake(call, message, monkeypatch):
 
 
 def test_a_small_domain_far_from_the_grid_is_not_called_empty():
-    assert solve(fd.Ball([50, 9], 1e-3) & fd.HalfSpace([1, 0], 50), dim=2, exterior=3).u == 3
+    with pytest.warns(fd.AccuracyWarning, match="No point of the grid is inside"):
+        assert solve(fd.Ball([50, 9], 1e-3) & fd.HalfSpace([1, 0], 50), dim=2, exterior=3).u == 3

@@ -220,7 +220,7 @@ MISTAKES = [
     (lambda: solve(fd.Brownian(1, "sqrt(x)")), "covariance is not finite"),
     (lambda: solve(fd.Brownian(drift="log(x)")), "drift is not finite"),
     (lambda: solve(fd.Brownian(drift="t*x")), "depends on t"),
-    (lambda: solve(decay=lambda t, x: t), "but not on t"),
+    (lambda: solve(decay=lambda t, x: t), "x only, not on t"),
     (lambda: fd.Brownian(2, drift=["x1", "x2", 0]), "drift has shape"),
     (lambda: solve(fd.Brownian(2, drift="-x1")), "give a list of 2"),
     (lambda: solve(fd.Brownian(2, drift=lambda x: x[0])), "must return shape"),

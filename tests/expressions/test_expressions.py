@@ -71,7 +71,7 @@ def test_a_long_sum_is_fine():
         ("exp(0,5*x)", "decimal comma"),
         ("sqr(x)", "did you mean 'sqrt'"),
         ("sin x", r"write sin\("),
-        ("y", "unknown name 'y'"),
+        ("y", "no y when dim is 1; raise the operator's dim"),
         ("x2", "no x2 when dim is 1"),
         ("x0", "no x0"),
         ("t*x", "only source and exterior may depend on it"),

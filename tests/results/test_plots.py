@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 
 import fpde_dask as fd
@@ -21,7 +22,7 @@ LONG = np.linspace(1, 3, 20)
         (1, LONG, LONG, {"Image"}, "x"),
         (1, LONG**2, LONG, {"Quad"}, "x"),
         (2, 1, [[0, 0], [1, 1]], {"Segment", "Scatter"}, "x"),
-        (2, [1, 2], [[0, 0], [1, 1], [2, 0]], {"VArea", "Line", "Segment", "Scatter"}, "t"),
+        (2, [1, 2], [[0, 0], [1, 1], [2, 0]], {"VArea", "Line", "Scatter"}, "t"),
         (3, [1, 2], {"x1": LONG, "x2": LONG, "x3": [0, 1]}, {"Image"}, "x1"),
     ],
 )
@@ -73,7 +74,8 @@ def test_log_axes_follow_the_grid_and_cut_intervals_at_their_foot():
     axes = printed(ds, log="ut")
     assert axes.get_yscale() == "log"
     assert 0 < axes.get_ylim()[0] < ds.u.where(ds.u > 0).min()
-    assert (fd.plot(ds, log="u").renderers[0].data_source.data["clt_lower"] > 0).all()
+    lower = fd.plot(ds, log="u").renderers[0].data_source.data["clt_lower"]
+    np.testing.assert_array_equal(lower > 0, ds.u[:, 0] > 0)
 
 
 def test_a_map_has_its_cells_its_boundary_and_the_slice_through_the_domain():
@@ -84,6 +86,64 @@ def test_a_map_has_its_cells_its_boundary_and_the_slice_through_the_domain():
     assert "x3 = 2" in axes.get_title()
     np.testing.assert_allclose(axes.get_xlim(), [-1.1, 1.1])
     np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 0.9, atol=0.02)
+
+
+def test_the_boundary_keeps_its_corners_and_what_is_thinner_than_a_cell():
+    wall = fd.Box([2.03, -1], [2.07, 1.5])
+    p = problem("1", dim=2, beta=2, domain=fd.Box([0, 0], [4, 2]) - wall)
+    ds = serial(
+        p, 0.1, {"x1": np.linspace(0, 4, 21), "x2": np.linspace(0, 2, 11)}, paths=200, seed=1
+    )
+    axes = printed(ds)
+    outline = np.vstack([line.get_xydata() for line in axes.lines])
+    for corner in [[0, 0], [4, 2], [2.03, 1.5], [2.07, 0]]:
+        assert np.abs(outline - corner).max(axis=1).min() < 0.01
+    drawn = axes.figure.get_tightbbox()
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= axes.figure.get_size_inches()).all()
+    page = fd.plot(ds)
+    assert page.frame_width / page.frame_height == pytest.approx(4.2 / 2.2, rel=0.01)
+    (shade,) = printed(ds.sel(x2=1)).patches
+    np.testing.assert_allclose([shade.get_x(), shade.get_width()], [2.03, 0.04], atol=3e-3)
+
+
+def test_the_boundary_is_never_that_of_another_result():
+    side = {"x1": np.linspace(-1, 1, 21), "x2": np.linspace(-1, 1, 21)}
+    parts = [
+        serial(problem("1", dim=2, domain=domain), 0.1, side, paths=200, seed=1)
+        for domain in (fd.Ball(0, 0.9), fd.Ball(0, 0.6), fd.Region(lambda x: np.hypot(*x) - 0.6))
+    ]
+    for ds in (xr.concat(parts[:2], "case").isel(case=1), parts[2]):
+        np.testing.assert_allclose(np.hypot(*printed(ds).lines[0].get_data()), 0.6, atol=0.02)
+
+
+def test_wells_keep_their_stationary_values_and_a_log_axis_beside_zero():
+    p = problem("0", 1, domain=fd.Interval(-1, 1))
+    ds = serial(p, [0, 0.01, 0.1, 1, np.inf], [0, 0.5, 0.9], paths=200, seed=1)
+    axes = printed(ds)
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("t", "log")
+    assert legend(axes) == ["x = 0", "x = 0.5", "x = 0.9", "t = ∞"]
+    assert [line.get_ydata()[0] for line in axes.lines[1::2]] == list(ds.u[-1])
+    ticks = printed(ds.isel(t=[3, 4], x=0)).get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["1", "∞"]
+
+
+def test_a_transect_goes_by_position_and_signs_get_their_own_colours():
+    ds = serial(problem("sin(x1)", dim=2), 1, [[x, 1] for x in LONG], paths=200, seed=1)
+    axes = printed(ds.drop_vars(["clt_lower", "clt_upper"]))
+    assert (axes.get_xlabel(), axes.get_title()) == ("x1", "u at t = 1, x2 = 1")
+    np.testing.assert_array_equal(axes.lines[0].get_xdata(), LONG)
+    signed = serial(problem("sin(x)"), LONG, 2 * LONG, paths=200, seed=1)
+    assert sum(printed(signed).collections[0].get_clim()) == 0
+    with pytest.raises(ValueError, match="no value of t"):
+        fd.plot(signed.sel(t=slice(7, 8)))
+
+
+def test_the_command_selects_a_slice(cli):
+    fd.save(serial(problem("cos(x)"), LONG, LONG, paths=200, seed=1), "u.nc")
+    cli("plot", "u.nc", "--at", "t=2.99", "-o", "u.html")
+    assert "u at t = 3, with" in Path("u.html").read_text(encoding="utf-8")
+    assert "off the grid" in cli("plot", "u.nc", "--at", "t=30", code=2).output
 
 
 def test_a_scan_is_a_family_and_a_guarantee_is_drawn(processes):

@@ -74,8 +74,8 @@ def test_a_name_that_the_dataset_has_gets_an_underscore_and_warnings_name_their_
     [
         ({}, "over must name what to vary"),
         ({"alfa": [0.5]}, "did you mean 'alpha'"),
-        ({"": [1]}, "'' is no number"),
-        ({"dim": [1, 2]}, "'dim' is no number"),
+        ({"": [1]}, "unknown name ''"),
+        ({"dim": [1, 2]}, "unknown name 'dim'"),
         ({"k": []}, "scan of 'k' is empty"),
         ({"k": [1, 1]}, "twice"),
         ({"k": [1, 2], "alpha": [0.5, 1.5]}, "at k = 1, alpha = 1.5: alpha must be"),

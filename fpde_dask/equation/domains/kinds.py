@@ -1,0 +1,22 @@
+"""Every kind of domain, and the way back from a description to one."""
+
+from typing import Any
+
+import numpy as np
+
+from fpde_dask.equation.domains.base import Complement, Difference, Domain, Intersection, Union
+from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.region import Region
+from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
+
+KINDS = Interval, Box, Ball, HalfSpace, Polygon, Region, Union, Intersection, Difference, Complement
+
+
+def rebuilt(described: dict[str, Any]) -> Domain:
+    """From what `describe` gave. A callable's name raises `TypeError`."""
+    kind: Any = {each.__name__: each for each in KINDS}[described["kind"]]
+    if "of" in described:
+        return kind(list(map(rebuilt, described["of"])))
+    if kind is Region:
+        return Region(described["distance"])
+    return kind(**{k: np.array(v, dtype=float) for k, v in described.items() if k != "kind"})

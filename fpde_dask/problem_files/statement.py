@@ -1,0 +1,101 @@
+"""The tables that state a problem. Their keys are the classes' arguments."""
+
+import dataclasses
+from typing import Any
+
+from fpde_dask import _checks
+from fpde_dask.equation.clocks import Caputo, MixedCaputo
+from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
+from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.point_source import PointSource
+from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.regularity import Regularity
+from fpde_dask.equation.tempered_clock import TemperedCaputo
+from fpde_dask.problem_files import values
+from fpde_dask.problem_files.domains import domain_from
+
+_OPERATORS = {
+    "time": values.by_name(Caputo, MixedCaputo, TemperedCaputo),
+    "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
+}
+_DATA = ("initial", "source", "exterior")
+EQUATION = (*_DATA, "start", "decay")
+TABLES = ("parameters", "time", "space", "domain", "equation", "regularity")
+_COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
+_WORDS = ("endpoint", "tail_weighting")
+
+
+def problem_from(file: dict[str, Any]) -> Problem:
+    known = values.parameters_in(file.get("parameters", {}))
+    parts = {
+        name: chosen(name, file[name], "operator", kinds, known)[0]
+        for name, kinds in _OPERATORS.items()
+    }
+    if "domain" in file:
+        parts["domain"] = domain_from(file["domain"], known)
+    if "regularity" in file:
+        parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
+    for key, value in values.table("[equation]", file["equation"], EQUATION, ["initial"]).items():
+        parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
+    problem = Problem(**parts, parameters=known)
+    vars(problem)["_statement"] = {name: file[name] for name in TABLES if name in file}
+    return problem
+
+
+def statement_of(problem: Problem) -> dict[str, Any] | None:
+    """The tables that it was read from, if it was."""
+    return vars(problem).get("_statement")
+
+
+def _datum(name: str, given: Any, known: values.Named) -> Any:
+    """A table stands for a point release."""
+    if not isinstance(given, dict) or name == "exterior":
+        return given
+    table = values.table(name, given, ("kind", "at", "mass"))
+    _checks.choice("kind", table.pop("kind", "point_source"), ["point_source"])
+    at = values.numbers("at", table.get("at", 0), known)
+    return PointSource(at, table.get("mass", 1))
+
+
+def chosen(
+    name: str,
+    given: Any,
+    key: str,
+    kinds: dict[str, type],
+    known: values.Named,
+    default: str | None = None,
+    others: tuple[str, ...] = (),
+) -> tuple[Any, dict[str, Any]]:
+    """The object of the class that `key` names, and the values of the `others` keys."""
+    every_key = dict.fromkeys(f.name for cls in kinds.values() for f in dataclasses.fields(cls))
+    given = values.table(f"[{name}]", given, [key, *others, *every_key])
+    if key not in given and not default:
+        raise ValueError(f"[{name}] lacks {key}; choose from {', '.join(kinds)}")
+    kind = _checks.choice(key, given.pop(key, default), kinds)
+    return _build(name, kinds[kind], given, known, others, f' with {key} = "{kind}"')
+
+
+def _build(
+    name: str,
+    cls: type,
+    given: Any,
+    known: values.Named,
+    others: tuple[str, ...] = (),
+    context: str = "",
+) -> tuple[Any, dict[str, Any]]:
+    fields = dataclasses.fields(cls)
+    required = [field.name for field in fields if field.default is dataclasses.MISSING]
+    given = values.table(
+        f"[{name}]{context}", given, [*(f.name for f in fields), *others], required
+    )
+    rest = {key: given.pop(key) for key in others if key in given}
+    return cls(**{key: _argument(key, value, known) for key, value in given.items()}), rest
+
+
+def _argument(key: str, value: Any, known: values.Named) -> Any:
+    if key in _COEFFICIENTS:
+        return values.coefficients(key, value, known)
+    if key not in _WORDS:
+        return values.numbers(key, value, known)
+    word = value.strip().lower() if isinstance(value, str) else None
+    return {"true": True, "false": False}.get(word, word) if word else value

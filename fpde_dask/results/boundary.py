@@ -1,0 +1,82 @@
+"""Where a domain ends in a picture. It is measured finely: a grid cuts corners and misses walls."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.kinds import rebuilt
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.probes.extent import grid_distances
+from fpde_dask.results import layout
+from fpde_dask.results.view import Axis
+
+_MOST_NUMBERS, _FINEST = 2**22, 500
+
+
+class Section(NamedTuple):
+    """A domain, and the coordinates at which a picture cuts it; those not named are 0."""
+
+    domain: Domain
+    dim: int
+    held: Mapping[str, float]
+
+    def distances(self, sides: Mapping[str, Array]) -> Array:
+        """On the mesh of these sides, of which some may be no places, such as t."""
+        places = {name: side for name, side in sides.items() if layout.is_axis(name)}
+        grid = Grid(0, {**self.held, **places}, dim=self.dim, start=0)
+        shape = [len(side) if name in places else 1 for name, side in sides.items()]
+        found = grid_distances(self.domain, grid).reshape(shape)
+        return np.broadcast_to(found, [len(side) for side in sides.values()])
+
+    def outline(self, across: Axis, up: Axis) -> list[Array]:
+        count = int(np.clip((_MOST_NUMBERS / self.dim) ** 0.5, 16, _FINEST))
+        x, y = (_finely(layout.edges(a.values, log=a.log), a.log, count) for a in (across, up))
+        return zero_lines(x, y, self.distances({up.name: y, across.name: x}))
+
+    def outside(self, along: Axis) -> list[tuple[float, float]]:
+        """The stretches of an axis that are not inside."""
+        count = int(np.clip(_MOST_NUMBERS / self.dim, 16, 8 * _FINEST))
+        x = _finely(along.values, along.log, count)
+        is_out = np.pad(self.distances({along.name: x}) >= 0, 1)
+        begins, ends = np.flatnonzero(np.diff(is_out)).reshape(-1, 2).T
+        return [(x[a], x[b - 1]) for a, b in zip(begins, ends, strict=True) if b - a > 1]
+
+
+def section_of(ds: xr.Dataset, shown: list[str]) -> Section | None:
+    """Of a result cut to these dimensions; None unless its domain gives the stored distances.
+
+    It does not if it was a callable, was scanned, or is that of another result joined to this.
+    """
+    if "boundary_distance" not in ds or not any(map(layout.is_axis, shown)):
+        return None
+    try:
+        problem = json.loads(ds.attrs["problem"])
+        dim = problem["space"].get("dim") or len(problem["space"]["directions"][0])
+        domain = rebuilt(problem["domain"]).placed(dim, problem["parameters"])
+        held = {
+            str(n): c.item() for n, c in ds.coords.items() if layout.is_axis(str(n)) and not c.ndim
+        }
+        section = Section(domain, dim, held)
+        found = section.distances({name: ds[name].values for name in shown})
+    except (KeyError, TypeError, ValueError):
+        return None
+    stored = ds["boundary_distance"].variable.set_dims({name: ds.sizes[name] for name in shown})
+    return section if np.allclose(found, stored.transpose(*shown), rtol=1e-9) else None
+
+
+def zero_lines(x: Array, y: Array, distances: Array) -> list[Any]:
+    """Where distances on a mesh change sign. A point on the boundary is outside."""
+    import contourpy
+
+    distances = np.nan_to_num(distances, nan=1e100).clip(-1e100, 1e100)
+    level = -1e-9 * np.median(np.abs(distances))
+    return list(contourpy.contour_generator(x, y, distances, line_type="Separate").lines(level))
+
+
+def _finely(side: Array, log: bool, count: int) -> Array:
+    return (np.geomspace if log else np.linspace)(side[0], side[-1], count)

@@ -1,0 +1,137 @@
+"""From a result to its view."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.results import boundary, layout
+from fpde_dask.results.framing import Frame, framed, label, named_axes
+from fpde_dask.results.view import Curve, View
+
+_INTERVALS = {
+    "clt": "",
+    "berry_esseen": "Berry–Esseen ",
+    "chebyshev": "guaranteed ",
+    "apriori": "a-priori ",
+    "none": "",
+}
+# A logarithmic axis of values spans at most this, so that one stray value cannot flatten the rest.
+_LOG_RANGE = 1e-12
+
+
+def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str = "") -> View:
+    if not isinstance(ds, xr.Dataset) or "u" not in ds:
+        raise TypeError("plot takes a Dataset with the variable u, as solve and load return")
+    for dim in (dim for dim, size in ds["u"].sizes.items() if not size):
+        raise ValueError(f"there is nothing to plot: the selection has no value of {dim}")
+    variable = _checks.choice("variable", variable, list(map(str, ds.data_vars)))
+    interval = _checks.choice("interval", "none" if interval is None else interval, _INTERVALS)
+    band, guarantee = _bands(ds, interval) if variable == "u" else (None, None)
+    ends = (*(band or ()), *(guarantee or ()))
+    logs = named_axes(log, [variable, "u", "t", "x", *map(str, ds["u"].dims)])
+    names = ["u", variable, *ends, "stderr", "boundary_distance"]
+    frame = framed(ds.drop_vars([n for n in ds.data_vars if n not in names]), variable, logs)
+
+    data = {str(name): _spread(values, frame) for name, values in frame.ds.data_vars.items()}
+    remarks = frame.remarks + ["infinite values are left out"] * bool(
+        np.isinf(data[variable]).any()
+    )
+    data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
+    is_curve = len(frame.axes) == 1
+    floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
+    title = _title(frame.ds, variable, data, band if is_curve else None, interval)
+    if floor:
+        remarks += ["values too low for the scale are left out"] * bool(
+            (data[variable] < floor).any()
+        )
+        fits = data[variable] >= floor
+        data |= {n: np.where(fits, np.maximum(data[n], floor), np.nan) for n in (variable, *ends)}
+    view = View(title, variable, bool(floor), frame.axes[-1], floor=floor, remarks=remarks)
+    if is_curve:
+        return _with_curves(replace(view, band=band, guarantee=guarantee), frame, data)
+    return _with_surface(view, frame, data)
+
+
+def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
+    (up, across), lines = frame.axes, []
+    if section := boundary.section_of(frame.ds, frame.shown):
+        lines = section.outline(across, up)
+    elif "boundary_distance" in data and "point" not in frame.shown:
+        lines = boundary.zero_lines(across.values, up.values, data["boundary_distance"])
+    layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
+    return replace(view, up=up, layers=layers, boundary=lines)
+
+
+def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
+    ds, (*others, along) = frame.ds, frame.shown
+
+    def limit(at: dict[str, Any]) -> float | None:
+        value = frame.settled[view.variable].isel(at).item() if frame.settled else np.nan
+        return value if (view.floor or -np.inf) < value < np.inf else None
+
+    if view.is_joined and layout.is_axis(along) and not any(map(layout.is_place, others)):
+        section = boundary.section_of(ds, frame.shown)
+        view = replace(view, outside=section.outside(view.across) if section else [])
+    if not others:
+        return replace(view, curves=[Curve(None, data, limit({}))])
+    other, count = others[0], ds.sizes[others[0]]
+    curves = [
+        Curve(
+            label(ds.isel({other: i}), other), {n: v[i] for n, v in data.items()}, limit({other: i})
+        )
+        for i in layout.spread(count, layout.MOST_MEMBERS)
+    ]
+    thinned = [f"{len(curves)} of {count} curves"] * (len(curves) < count)
+    return replace(view, curves=curves, remarks=[*view.remarks, *thinned])
+
+
+def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, interval: str) -> str:
+    held = [name for name, c in ds.coords.items() if not c.ndim and name not in ("abar", "axis")]
+    title = variable + f" at {', '.join(label(ds, str(name)) for name in held)}" * bool(held)
+    if band and np.isfinite(data[band[0]]).any():
+        level = 100 * ds.attrs.get("confidence", 0.95)
+        title += f", with its {level:g}% {_INTERVALS[interval]}interval"
+    if data[variable].size == 1:
+        ends = [data[name].item() for name in band] if band else [np.nan, np.nan]
+        title += f": {layout.with_interval(ds[variable].item(), *ends)}"
+    return title
+
+
+def _spread(values: xr.DataArray, frame: Frame) -> Array:
+    whole = values.variable.set_dims({dim: frame.ds.sizes[dim] for dim in frame.shown})
+    return np.array(whole.transpose(*frame.shown).values, dtype=float)
+
+
+def _bands(ds: xr.Dataset, interval: str) -> tuple[Any, Any]:
+    def ends(name: str) -> tuple[str, str] | None:
+        pair = f"{name}_lower", f"{name}_upper"
+        return pair if set(pair) <= set(ds) and np.isfinite(ds[pair[0]]).any() else None
+
+    if interval == "none" or (interval == "clt" and not {"clt_lower", "clt_upper"} <= set(ds)):
+        return None, None
+    if interval != "clt" and not ends(interval):
+        name = f"{interval}_lower"
+        reason = ds[name].attrs.get("reason") if name in ds else "it needs the problem's regularity"
+        raise ValueError(f"this result has no {interval} interval ({reason}); choose clt")
+    guarantee = None if interval == "chebyshev" else ends("chebyshev")
+    return (f"{interval}_lower", f"{interval}_upper"), guarantee
+
+
+def _log_floor(values: Array, name: str, logs: set[str], on_log_axis: bool) -> float | None:
+    """The lower end of the values' scale, if that is logarithmic. A power law's decay gets one."""
+    known = values[np.isfinite(values)]
+    positive = known[known > 0]
+    if logs & {"u", name}:
+        if not positive.size:
+            raise ValueError(f"no value of {name} is positive, so its axis cannot be logarithmic")
+    elif (
+        "none" in logs
+        or not (on_log_axis and known.size == positive.size > 0)
+        or not 1e-6 < positive.min() / positive.max() < 1e-2
+    ):
+        return None
+    return float(max(positive.min() / 3, positive.max() * _LOG_RANGE))

@@ -1,0 +1,101 @@
+"""The part of a result that a picture shows, and its axes."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask.results import layout
+from fpde_dask.results.view import Axis
+
+
+class Frame(NamedTuple):
+    ds: xr.Dataset
+    """Cut to the `shown` dimensions, of which the last runs across."""
+    shown: list[str]
+    axes: list[Axis]
+    """Two for a surface; curves have one."""
+    remarks: list[str]
+    settled: xr.Dataset | None
+    """For curves against time: the part at t = ∞."""
+
+
+def framed(ds: xr.Dataset, variable: str, logs: set[str]) -> Frame:
+    if not ds["u"].dims:
+        ds = ds.expand_dims("t")
+    ds, chosen = _arranged(_as_line(ds), variable)
+    shown, whole = [dim for dim in (chosen.other, chosen.along) if dim], ds
+    axes, remarks, settled = [], [], None
+    for dim in shown if chosen.is_surface else [chosen.along]:
+        ds, axis = _axis(ds, dim, logs)
+        axes.append(axis)
+        lost = whole[dim].values[~np.isin(whole[dim].values, ds[dim].values)]
+        remarks += [f"{dim} ≤ 0 is left out"] * bool(lost.size and lost[0] <= 0)
+        if lost.size and np.isinf(lost[-1]) and chosen.is_surface:
+            remarks.append(f"{dim} = ∞ is left out")
+        elif lost.size and np.isinf(lost[-1]):
+            settled = whole.isel({dim: -1})
+    return Frame(ds, shown, axes, remarks, settled)
+
+
+def named_axes(log: Any, known: list[str]) -> set[str]:
+    pattern = "|".join(map(re.escape, sorted({*known, "none"}, key=len, reverse=True)))
+    if not isinstance(log, str) or re.sub(rf"{pattern}|[\s,]", "", log):
+        raise ValueError(
+            f'log must name axes, as in "ut" for u against t, or be "none"; not {log!r}. '
+            f"The axes are {', '.join(dict.fromkeys(known))}"
+        )
+    return set(re.findall(pattern, log))
+
+
+def label(ds: xr.Dataset, name: str) -> str:
+    """Of a result in which `name` has one value. A point goes by its position."""
+    if name == "point" and "x" in ds.coords:
+        x = np.atleast_1d(ds["x"].values)
+        return f"x = {layout.position(x)}" + f", no. {ds[name].item()}" * (len(x) > 4)
+    return f"{name} = {layout.text(ds[name].item())}"
+
+
+def _as_line(ds: xr.Dataset) -> xr.Dataset:
+    """Many listed points that differ in one coordinate only are a line along that axis."""
+    if ds.sizes.get("point", 0) <= layout.MOST_CURVES or "axis" not in ds.dims:
+        return ds
+    x = ds["x"].transpose("point", "axis").values
+    if len(varying := np.flatnonzero(np.ptp(x, axis=0))) != 1 or x.shape[1] > 4:
+        return ds
+    held: dict[str, Any] = {f"x{axis + 1}": value for axis, value in enumerate(x[0])}
+    name = f"x{varying[0] + 1}"
+    line = ds.drop_dims("axis").rename(point=name)
+    return line.assign_coords(held | {name: x[:, varying[0]]})
+
+
+def _arranged(ds: xr.Dataset, variable: str) -> tuple[xr.Dataset, layout.Layout]:
+    """Sorted, and cut to the layout's dimensions where the variable varies most."""
+    dims = [str(dim) for dim in ds["u"].dims]
+    dims = [dim for dim in dims if dim in ds[variable].dims] or dims
+    ds = ds.assign_coords({dim: ds[dim] for dim in dims})  # concat may leave none
+    ds = ds.sortby([dim for dim in dims if ds[dim].dtype.kind in "iuf"] or [])
+    stationary = "t" in ds.coords and bool(np.isinf(ds["t"]).any())
+    chosen = layout.choose({dim: ds.sizes[dim] for dim in dims}, stationary=stationary)
+    for dim in [str(dim) for dim in ds.dims if dim not in (*chosen[:2], "axis")]:
+        if dim == "t":
+            ds = ds.isel(t=-1)
+        elif layout.is_place(dim) and dim in ds[variable].dims:
+            ds = ds.isel({dim: layout.liveliest(ds[variable].transpose(dim, ...).values)})
+        else:
+            ds = ds.isel({dim: ds.sizes[dim] // 2})
+    return ds, chosen
+
+
+def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis]:
+    """The part of the result that the axis can hold, and the axis."""
+    side = ds[dim].values
+    if layout.are_things(dim, side):
+        return ds, Axis.of_things(dim, [label(ds.isel({dim: i}), dim) for i in range(len(side))])
+    is_named = dim in logs or ("x" in logs and layout.is_axis(dim))
+    log = is_named or ("none" not in logs and layout.is_log_spaced(side))
+    kept = np.isfinite(side) & (side > 0 if log else True)
+    if not kept.any():
+        raise ValueError(f"no value of {dim} is positive, so its axis cannot be logarithmic")
+    return ds.isel({dim: kept}), Axis(dim, side[kept].astype(float), log)
