@@ -92,6 +92,10 @@ class Excerpt:
             axes[key] = self.sides[name][self.picks[name]].astype(float).tobytes()
             axes |= {f"{key}_name": name, f"{key}_labels": self._labels(name)}
             axes[f"{key}_log"] = layout.is_log_spaced(np.sort(self.sides[name]))
+        is_cut = (
+            "t" in shown and self.grid.stationary and self.grid.t[self.picks["t"]].max() < np.inf
+        )
+        axes["remark"] = " (t = ∞ is left out)" * bool(is_cut)
         if self.layout.is_surface:
             axes["boundary"] = [line.tobytes() for line in self._boundary(across, up)]
         return axes

@@ -152,7 +152,7 @@ class Page:
         if len(self._array("u")) == 1:
             ends = (self.slices[0].data[name].item() for name in ("u", "lower", "upper"))
             title += f": {layout.with_interval(*ends)}"
-        self.curve.title.text = title
+        self.curve.title.text = title + state["remark"]
 
 
 def _is_guaranteed(state: dict[str, Any]) -> bool:

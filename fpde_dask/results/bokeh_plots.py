@@ -26,7 +26,7 @@ def to_scale(aspect: float | None, height: int) -> dict[str, Any]:
         return {}
     width = min(height / aspect, 1.7 * height)
     frame = {"frame_width": round(width), "frame_height": round(width * aspect)}
-    return frame | {"width": None, "height": None, "sizing_mode": None}
+    return frame | {"width": None, "height": None, "sizing_mode": "fixed"}
 
 
 def new_figure(title: str, across: Axis, up: Axis, **options: Any) -> figure:

@@ -90,8 +90,9 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
 
 
 def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, interval: str) -> str:
-    held = [name for name, c in ds.coords.items() if not c.ndim and name not in ("abar", "axis")]
-    title = variable + f" at {', '.join(label(ds, str(name)) for name in held)}" * bool(held)
+    held = [str(n) for n, c in ds.coords.items() if not c.ndim and n not in ("abar", "axis")]
+    held.sort(key=layout.is_place)
+    title = variable + f" at {', '.join(label(ds, name) for name in held)}" * bool(held)
     if band and np.isfinite(data[band[0]]).any():
         level = 100 * ds.attrs.get("confidence", 0.95)
         title += f", with its {level:g}% {_INTERVALS[interval]}interval"
