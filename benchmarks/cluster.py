@@ -8,10 +8,11 @@ from typing import Any
 from unittest import mock
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X, Row, node_sums, open_tally, paper, timed, workers
+from benchmarks.harness import ROOT_OF_X, Row, open_tally, paper, timed, workers
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.runs import allocator, pace
 from fpde_dask.runs.request import Request
+from fpde_dask.runs.task import merged_so_far
 
 PROBLEM = paper(source=ROOT_OF_X)
 
@@ -33,7 +34,8 @@ def run() -> Iterator[Row]:
 
 def _batches(plan: Plan, paths: int, start: int) -> Any:
     with allocator.retaining_memory():
-        return node_sums(plan, paths, start, 16)
+        *_, done = merged_so_far(plan, paths, start, 16)
+        return done[0][2]
 
 
 def _against_bare_processes() -> Iterator[Row]:

@@ -19,13 +19,10 @@ from scipy import integrate, stats
 
 import fpde_dask as fd
 from fpde_dask.cluster.local import local_cluster
-from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.sums import Sums
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Node, Tally
-from fpde_dask.runs.task import merged_so_far
 
 ROOT_OF_X = "sqrt(abs(x))"
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"
@@ -90,12 +87,6 @@ def serially(request: Request) -> xr.Dataset:
 
 def open_tally(request: Request, checkpoint: Path | None = None) -> Tally:
     return open_ledger(request, checkpoint).tallies[0]
-
-
-def node_sums(plan: Plan, paths: int, start: int, length: int) -> Sums:
-    """An aligned run of batches, merged as a task merges it."""
-    *_, done = merged_so_far(plan, paths, start, length)
-    return done[0][2]
 
 
 def finish(tally: Tally) -> xr.Dataset:

@@ -23,15 +23,16 @@ def joined(
 ) -> xr.Dataset:
     """Each varied name is a leading dimension; one that the Dataset already has gets a final _."""
     first, shape = slices[0], [len(values) for values in over.values()]
-    templates = {name: ds[name] for ds in reversed(slices) for name in ds.data_vars}
+    templates = {name: ds.variables[name] for ds in reversed(slices) for name in ds.data_vars}
     taken = {*templates, *first.coords, "slice_paths"}
     dims = [name + "_" * (name in taken) for name in over]
     variables: dict[Any, Any] = {}
     for name, template in templates.items():
         # A slice with no time step has no bias.
-        parts = [ds[name].values if name in ds else np.zeros(template.shape) for ds in slices]
-        attrs = {k: v for ds in slices if name in ds for k, v in ds[name].attrs.items()}
-        values = np.reshape(parts, (*shape, *template.shape))
+        absent = template.copy(data=np.zeros(template.shape))
+        parts = [ds.variables.get(name, absent) for ds in slices]
+        attrs = {k: v for part in parts for k, v in part.attrs.items()}
+        values = np.reshape([part.values for part in parts], (*shape, *template.shape))
         variables[name] = ((*dims, *template.dims), values, attrs)
     paths = np.reshape([ds.attrs["paths"] for ds in slices], shape)
     variables["slice_paths"] = (dims, paths, {"long_name": "paths of each slice"})

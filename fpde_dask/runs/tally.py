@@ -15,7 +15,10 @@ from fpde_dask.runs.memory import shelved
 
 
 class Node(NamedTuple):
-    """`length` batches from `start`; the length is a power of two that divides the start."""
+    """`length` batches from `start`; the length is a power of two that divides the start.
+
+    A task may be given only the first batches of such a node. It then returns several.
+    """
 
     start: int
     length: int
@@ -28,12 +31,13 @@ class Node(NamedTuple):
         """The nodes that are left when its first `batches` are done."""
         if batches == self.length:
             return []
-        length = batches & -batches
+        length = min(batches & -batches, self.length - batches)
         return [Node(self.start + batches, length), *self.after(batches + length)]
 
     def split(self, pieces: int) -> list["Node"]:
-        length = max(self.length // pieces, 1)
-        return [Node(start, length) for start in range(self.start, self.end, length)]
+        length = _floor_to_power(self.length / pieces)
+        starts = range(self.start, self.end, length)
+        return [Node(start, min(length, self.end - start)) for start in starts]
 
 
 class Tally:
@@ -79,9 +83,9 @@ class Tally:
         if cursor >= self.last:
             return None
         ahead = [node.start for node in self.nodes if node.start > cursor]
-        room = min([self._barrier(cursor), *ahead]) - cursor
-        limit = max(1, int(min(room, longest, cursor & -cursor or math.inf)))
-        return Node(cursor, 2 ** (limit.bit_length() - 1))
+        room = min([self._next_check(cursor), *ahead]) - cursor
+        limit = min(longest, cursor & -cursor or math.inf)
+        return Node(cursor, room if room <= limit else _floor_to_power(limit))
 
     def _counted(self) -> list[Sums]:
         # Nodes beyond a met tolerance are kept for a later, tighter one, but do not count.
@@ -99,10 +103,12 @@ class Tally:
             )
         return sums.paths in (wanted, node.length * size)
 
+    def _next_check(self, start: int) -> int:
+        return self.goal.next_check(self.plan, max(start, self._check - 1))
+
     def _barrier(self, start: int) -> int:
         """No node from `start` may pass this: a check still to come, or a short last batch."""
-        check = self.goal.next_check(self.plan, max(start, self._check - 1))
-        return min(check, self.goal.paths // self.plan.batch_size)
+        return min(self._next_check(start), self.goal.paths // self.plan.batch_size)
 
     def _settle(self, nodes: dict[Node, Sums]) -> None:
         """Merge what may be merged, and judge each prefix that is complete."""
@@ -151,3 +157,7 @@ def _fold(parts: list[Sums]) -> Sums:
     for sums in reversed(parts[:-2]):
         total.absorb(sums)
     return total
+
+
+def _floor_to_power(count: float) -> int:
+    return 2 ** (max(int(count), 1).bit_length() - 1)

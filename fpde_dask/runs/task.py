@@ -93,7 +93,9 @@ def merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[l
     done: list[Done] = []
     for index in range(start, start + length):
         done.append((index, 1, plan.batch(index, paths)))
-        while len(done) > 1 and done[-1][1] == done[-2][1]:
+        # A short last batch stays apart, since a longer run draws it again.
+        is_whole = (index + 1) * plan.batch_size <= paths
+        while is_whole and len(done) > 1 and done[-1][1] == done[-2][1]:
             (first, size, sums), right = done[-2], done.pop()
             sums.absorb(right[2])
             done[-1] = first, 2 * size, sums

@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.harness import node_sums, open_tally
+from benchmarks.harness import open_tally
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.runs import pace
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Node, Tally
+from fpde_dask.runs.task import merged_so_far
 from tests.support import problem
 
 SIZE = 64
@@ -31,7 +32,10 @@ def finish(goal, rng, nodes=None, longest=16):
             flying.append(node)
             cursor = node.end
         node = flying.pop(rng.integers(len(flying)))
-        tally.add(node, node_sums(tally.plan, goal.paths, *node))
+        *_, done = merged_so_far(tally.plan, goal.paths, *node)
+        for start, length, sums in done:
+            if not tally.verdict:
+                tally.add(Node(start, length), sums)
     return tally
 
 
@@ -51,6 +55,14 @@ def test_an_extended_run_has_the_bits_of_an_unbroken_one(paths, more, seed):
     short, long = (Goal.checked(n, None, None, 0.95) for n in (paths, paths + more))
     extended = finish(long, rng, finish(short, rng).nodes)
     np.testing.assert_array_equal(extended.total().powers, finish(long, rng).total().powers)
+
+
+def test_a_quick_run_is_one_task_whose_pieces_are_nodes():
+    tally = Tally(small_batches(), Goal.checked(43 * SIZE + 5, None, None, 0.95), {})
+    whole = tally.next_node(0, 50)
+    assert whole == (0, 44)
+    assert whole.after(3) == [(3, 1), (4, 4), (8, 8), (16, 16), (32, 12)]
+    assert whole.split(4) == [(0, 8), (8, 8), (16, 8), (24, 8), (32, 8), (40, 4)]
 
 
 def test_few_nodes_are_held_behind_a_straggler():
