@@ -3,7 +3,6 @@
 import asyncio
 import concurrent.futures
 import contextlib
-import functools
 import itertools
 import math
 import time
@@ -46,11 +45,8 @@ class _Part:
 
     def __init__(self, tally: Tally) -> None:
         self.tally, self.cursor = tally, 0
-        self.held: Any = None
-
-    @functools.cached_property
-    def packed(self) -> bytes:
-        return task.pack(self.tally.plan)
+        self.sent: Any = None
+        """Its plan, packed; or if that is large, the future that holds it on the cluster."""
 
     @property
     def remaining(self) -> int:
@@ -75,6 +71,8 @@ class Dispatcher:
         self._revival_due = time.monotonic() + _REVIVAL_SECONDS
         self._closed = False
         self._is_large = memory.sums_bytes(ledger.request) > memory.LARGE_BYTES
+        # A transfer holds copies of its sums, so large ones take turns.
+        self._turn: Any = asyncio.Lock() if self._is_large else contextlib.nullcontext()
         if self._is_large:
             workers = client.scheduler_info(n_workers=-1).get("workers", {})
             memory.check_workers(ledger.request, workers.values())
@@ -156,19 +154,20 @@ class Dispatcher:
 
         async def fetch() -> Any:
             await anext(as_completed([future], loop=self.client.loop))
-            return None if self._closed else await future
+            async with self._turn:
+                return None if self._closed else await future
 
         self._flying[self._on_client_loop(fetch())] = work, future
 
     def _plan(self, part: _Part) -> Any:
-        if len(part.packed) <= _INLINE_BYTES:
-            return part.packed
-        if part.held is None or part.held.status in ("error", "cancelled"):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                key = f"plan-{uuid.uuid4().hex}"
-                part.held = self.client.submit(task.hold, part.packed, key=key)
-        return part.held
+        if part.sent is None or getattr(part.sent, "status", "") in ("error", "cancelled"):
+            part.sent = task.pack(part.tally.plan)
+            if len(part.sent) > _INLINE_BYTES:
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    key = f"plan-{uuid.uuid4().hex}"
+                    part.sent = self.client.submit(task.hold, part.sent, key=key)
+        return part.sent
 
     def _receive(self, work: _Work, arrival: concurrent.futures.Future[Any]) -> None:
         try:

@@ -15,7 +15,8 @@ from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.request import Request
 
 LARGE_BYTES = 2**23
-_RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES = 14, 10, 4
+_PIECE = 2**18
+_RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES, _SUMS_AT_ONCE = 14, 10, 4, 5
 
 
 def sums_bytes(request: Request) -> int:
@@ -23,16 +24,12 @@ def sums_bytes(request: Request) -> int:
 
 
 def client_bytes(request: Request) -> int:
-    """The larger of what the result takes, and what merging three sets of sums does."""
+    """The larger of what the result takes, and what the sums being drawn and sent do."""
     arrays = _RESULT_ARRAYS + _GUARANTEE_ARRAYS * bool(request.problem.regularity)
     slices, point = len(request.slices), 8 * request.grid.size
     kept = (slices - 1) * (2 * arrays * point + min(sums_bytes(request), LARGE_BYTES))
-    return (
-        kept
-        + _PLAN_COPIES * point
-        + 3 * sums_bytes(request)  # what transfers leave behind in the heap
-        + max(arrays * point + sums_bytes(request), 4 * sums_bytes(request))
-    )
+    sums = sums_bytes(request)
+    return kept + _PLAN_COPIES * point + max(arrays * point + sums, _SUMS_AT_ONCE * sums)
 
 
 def check_client(request: Request) -> None:
@@ -76,12 +73,13 @@ def _shown(size: float) -> str:
 class _Shelved(Sums):
     """Sums in a temporary file. Each look maps it afresh, so that it does not stay resident."""
 
-    def __init__(self, sums: Sums) -> None:
+    def __init__(self, counts: Any, shape: tuple[int, ...], pieces: Iterable[Array]) -> None:
         file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as these sums
         weakref.finalize(self, file.close)
-        sums.powers.tofile(file)
+        for piece in pieces:
+            piece.tofile(file)
         file.flush()
-        vars(self).update(counts=sums.counts, file=file, shape=sums.powers.shape)
+        vars(self).update(counts=counts, file=file, shape=shape)
 
     @property
     def powers(self) -> Array:
@@ -96,5 +94,15 @@ def shelved(sums: Sums) -> Sums:
     """Large sums go to disk, if it has room: the merge tree holds a set for each of its levels."""
     if not isinstance(sums, _Shelved) and sums.powers.nbytes > LARGE_BYTES:
         with contextlib.suppress(OSError):
-            return _Shelved(sums)
+            return _Shelved(sums.counts, sums.powers.shape, [sums.powers])
     return sums
+
+
+def merged(one: Sums, other: Sums) -> Sums:
+    """Their sum. Large ones are added a piece at a time, from disk to disk."""
+    if one.powers.nbytes > LARGE_BYTES:
+        pieces = (slice(start, start + _PIECE) for start in range(0, one.powers.size, _PIECE))
+        totals = (one.powers.reshape(-1)[each] + other.powers.reshape(-1)[each] for each in pieces)
+        with contextlib.suppress(OSError):
+            return _Shelved(one.counts + other.counts, one.powers.shape, totals)
+    return one + other

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fpde_dask.estimation.batches import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
-from fpde_dask.runs.memory import shelved
+from fpde_dask.runs.memory import merged, shelved
 
 
 class Node(NamedTuple):
@@ -133,7 +133,7 @@ class Tally:
                 siblings = right == (left.end, left.length) and not left.start % parent.length
                 if not siblings or parent.end > self._barrier(parent.start):
                     break
-                nodes[parent] = nodes.pop(stack.pop()) + nodes.pop(right)
+                nodes[parent] = merged(nodes.pop(stack.pop()), nodes.pop(right))
                 right = parent
             stack.append(right)
 

@@ -59,7 +59,7 @@ def test_a_long_task_gives_way_to_a_new_run(monkeypatch):
 
 def test_a_grid_that_cannot_fit_is_refused_with_the_figure(monkeypatch):
     monkeypatch.setattr(memory, "at_hand", lambda: 4e9)
-    with pytest.raises(ValueError, match=r"50,000,000 grid points need about 12 GB.*4 GB at hand"):
+    with pytest.raises(ValueError, match=r"50,000,000 grid points need about 8.4 GB.*4 GB at hand"):
         fd.solve(COSINE, np.arange(1, 5001), np.arange(10**4))
 
 
