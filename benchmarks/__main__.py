@@ -7,6 +7,7 @@ import sys
 
 SECTIONS = (
     "speed",
+    "commands",
     "sobol",
     "cluster",
     "sharing",

@@ -240,15 +240,8 @@ class Unbiased(Estimator):
 
         for row in (self.rows if rows is None else rows).tolist():
             if math.isinf(self.grid.t[row]):
-                # φ is forgotten, and g is seen after an exponential time, which the decay weights.
-                never = np.zeros(u.shape[1])
-                terms = [term(0, row, Draws(never, ABSENT, never), ABSENT)]
-                if has_source:
-                    when = Draws(
-                        arrays.log(-log_share / decay), ABSENT, arrays.exp(-log_share) / decay
-                    )
-                    terms.append(term(1, row, when, ABSENT))
-                yield row, terms
+                times = _stationary_times(u.shape[1], log_share, decay)
+                yield row, [term(k, row, when, ABSENT) for k, when in enumerate(times)]
                 continue
             draws, weight = clock(*self._short_tilts(row))
             log_passage = time.log_passage(draws, self.grid.abar[row])
@@ -270,6 +263,14 @@ def too_blind(ratio: float, paths: int) -> str | None:
     if ratio < 10 or paths > 1000 * ratio:
         return None
     return "the release that drew them seldom met the rare paths on which this solution rests"
+
+
+def _stationary_times(paths: int, log_share: Array, decay: float) -> Iterator[Draws]:
+    """φ is forgotten, and any g is seen after an exponential time, which the decay weights."""
+    never = np.zeros(paths)
+    yield Draws(never, ABSENT, never)
+    if log_share.size:
+        yield Draws(arrays.log(-log_share / decay), ABSENT, arrays.exp(-log_share) / decay)
 
 
 def _product(one: Array, other: Array) -> Array:

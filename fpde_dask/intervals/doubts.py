@@ -15,6 +15,8 @@ from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
 from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
 from fpde_dask.sampling.laws import LOG_REACH
 
+_ROUNDING = 1e-14
+
 
 def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -> None:
     """Warn where the theory holds but this sample is too thin to lean on it."""
@@ -27,6 +29,7 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
             return
     flat = sampled & (stats.sigma == 0)
     thin = sampled & ~flat & (stats.effective_paths < FEW_EFFECTIVE)
+    thin &= ~_allow_for_rounding(report, stats, thin)
     if flat.any():
         reason = "every path gave the same value, so a rare event may never have been seen"
         report.withhold((*CLT, *BERRY_ESSEEN), reason, flat)
@@ -51,6 +54,15 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
         unwarned &= ~_judge_exponential(report, plan, stats, unwarned)
     if all(pole.has_moment(2) for pole in plan.facts.singularities):
         _judge_terms(report, plan, stats, unwarned)
+
+
+def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
+    """Where the samples differ only by their rounding, widen the interval for that instead."""
+    if (exact := thin & (stats.stderr < _ROUNDING * np.abs(stats.mean))).any():
+        width = 10 * _ROUNDING * np.abs(stats.mean[exact])
+        for name, sign in zip(CLT, (-1, 1), strict=True):
+            report.values[name][exact] += sign * width
+    return exact
 
 
 def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) -> None:

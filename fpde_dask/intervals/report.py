@@ -45,6 +45,15 @@ def make_report(plan: Plan, goal: Goal, stats: Statistics) -> Report:
     if not stats.paths:
         report.withhold(tuple(report.values), "no path has been drawn yet", sampled)
         return report
+    _withhold_unfounded(report, plan, stats)
+    if not facts.no_variance and plan.random.any():
+        doubts.judge_sample(report, plan, stats, plan.random)
+    doubts.add_remarks(report, plan)
+    return report
+
+
+def _withhold_unfounded(report: Report, plan: Plan, stats: Statistics) -> None:
+    facts, sampled = plan.facts, plan.sampled
     if facts.no_variance and sampled.any():
         report.withhold(SPREADS, facts.no_variance, sampled)
         report.warnings.append(f"No interval, and u may be far off: {facts.no_variance}.")
@@ -58,10 +67,6 @@ def make_report(plan: Plan, goal: Goal, stats: Statistics) -> Report:
     if facts.groups > 1:
         reason = "the Berry–Esseen theorem needs independent paths, and Sobol' points are not"
         report.withhold(BERRY_ESSEEN, reason, sampled)
-    if not facts.no_variance and plan.random.any():
-        doubts.judge_sample(report, plan, stats, plan.random)
-    doubts.add_remarks(report, plan)
-    return report
 
 
 def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence: float) -> None:

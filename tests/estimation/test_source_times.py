@@ -80,3 +80,10 @@ def test_before_a_delayed_source_begins_u_is_exactly_zero():
 def test_a_source_that_cannot_be_integrated_is_named():
     with pytest.warns(fd.AccuracyWarning, match="may be infinite.*singular at t = 0"):
         fd.solve(problem(0, "1/t"), 1, 0, seed=1)
+
+
+def test_an_answer_that_is_exact_but_for_rounding_does_not_warn():
+    for seed in range(4):
+        ds = serial(problem("0", "t < 1", alpha=1), 0.5, 0, seed=seed)
+        assert "warnings" not in ds.attrs
+        assert 0.5 - 1e-12 < ds.clt_lower.item() <= 0.5 <= ds.clt_upper.item() < 0.5 + 1e-12
