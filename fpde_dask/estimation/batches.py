@@ -100,8 +100,9 @@ def _centre(estimator: Estimator, seed: int) -> Array:
     """A rough u. Sums about it do not cancel, and give the third central moment closely."""
     grid, rng = estimator.grid, streams.for_pilot(seed)
     centre = np.zeros((len(grid.t), grid.places))
+    most = 4096 if grid.size < 4096 else 1024  # a surface's pilot is slower than its fused run
     # One path first, so that the centre of a constant Y is exact.
-    for count in (1, power_of_two(2**27 / estimator.cost, estimator.least_pilot, 4096)):
+    for count in (1, power_of_two(2**27 / estimator.cost, estimator.least_pilot, most)):
         centre += _finite(estimator.sums(rng, 0, count, centre)).powers[0] / count
     estimator.set_known(centre)
     return centre
