@@ -134,6 +134,7 @@ def scan(
     `over` maps names to values, as in {"alpha": [0.5, 0.7], "k": [1, 2, 3]}. A name is a numeric
     argument of an operator, "decay", or one of the problem's `parameters`. Each becomes a leading
     dimension of the Dataset. The other options are `solve`'s, and hold for each slice.
+    A parameter acts through the expressions that name it, and through what a file derives from it.
 
     All slices share the seed, and each has the bits that `solve` would give with it. So curves are
     smooth in the parameters, and the slices' errors are correlated.

@@ -117,9 +117,9 @@ class FractionalLaplacian(SpaceOperator):
 
 @dataclass(frozen=True)
 class Brownian(SpaceOperator):
-    """½ Σᵢⱼ Σᵢⱼ ∂ᵢ∂ⱼ + b·∇, with ψ(k) = ½ kᵀΣk; ½Δ by default.
+    """½ Σᵢⱼ Cᵢⱼ ∂ᵢ∂ⱼ + b·∇, with ψ(k) = ½ kᵀCk; ½Δ by default.
 
-    The `covariance` Σ is a number (times the identity) or a positive semi-definite matrix. It
+    The `covariance` C is a number (times the identity) or a positive semi-definite matrix. It
     and the `drift` b may be functions of x.
 
     >>> space = fd.Brownian(drift="-x", covariance=2)  # u″ − x u′
