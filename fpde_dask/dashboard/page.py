@@ -132,6 +132,8 @@ class Page:
         guide: dict[str, Any] = {"color": "gray", "line_dash": "dashed", "legend_label": "1/√N"}
         plot.line("paths", "expected", source=self.history, **guide)
         plot.scatter("paths", "widest", source=self.history, color=plots.COLOURS[0], size=6)
+        # Over less than two decades, Bokeh's own ticks would all lie near the top.
+        plot.yaxis.ticker = [digit * 10.0**power for power in range(-40, 41) for digit in (1, 3)]
         plot.axis.formatter = PrintfTickFormatter(format="%.3g")
         return plot
 
