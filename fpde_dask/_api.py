@@ -12,10 +12,9 @@ from distributed import Client
 from fpde_dask._files import PathLike
 from fpde_dask.cluster.local import find_client
 from fpde_dask.dashboard.feed import feed_dashboard
-from fpde_dask.equation.problem import Problem, describe_problem
+from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation.method import Method
-from fpde_dask.problem_files.recipe import tables_of
-from fpde_dask.problem_files.settings import idle_parameters, varied
+from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
 from fpde_dask.problem_files.statement import statement_of
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
@@ -147,18 +146,15 @@ def scan(
         raise TypeError(f"problem must be a Problem, not {problem!r}")
     for name in over if isinstance(over, Mapping) else ():
         homes_of(problem, name)
+    varied = variation(problem)
 
     def request_at(setting: dict[str, float]) -> Request:
-        return Request.checked(varied(problem, setting), t, x, method=method, seed=seed, **options)
+        return Request.checked(varied(setting), t, x, method=method, seed=seed, **options)
 
     request = scan_request(over, request_at)
-    request = replace(request, doubts=idle_parameters(_statement(problem), problem, over))
+    doubts = idle_parameters(statement_of(problem), problem, over, over)
+    request = replace(request, doubts=doubts + unvaried(problem, over))
     return wait_for(_launch(problem, request, client, checkpoint, progress, bar=True), None)
-
-
-def _statement(problem: Problem) -> dict[str, Any]:
-    """As written: a request's own problem has its parameters folded into numbers."""
-    return statement_of(problem) or tables_of(describe_problem(problem))
 
 
 def _launch(
@@ -170,7 +166,7 @@ def _launch(
     *,
     bar: bool,
 ) -> Run:
-    run = Run(replace(request, statement=_statement(problem)), checkpoint)
+    run = Run(replace(request, statement=statement_of(problem)), checkpoint)
     try:
         client = find_client(client)
     except BaseException:

@@ -1,5 +1,6 @@
 """`fpde-dask example`, `show` and `plot`."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -82,9 +83,10 @@ def _nearest(ds: Any, setting: str) -> Any:
     dims = list(ds["u"].dims)
     name = name if name in dims else _checks.choice("dimension", name, dims)
     side, value = ds[name].values, values.numbers(f"--at {name}", text)
-    if side.dtype.kind not in "iuf" or not side.min() <= value <= side.max():
-        raise ValueError(
-            f"--at {setting} is off the grid, which has {name} = {side[0]} to {side[-1]}"
-        )
+    if side.dtype.kind not in "iuf":
+        raise ValueError(f"--at {setting}: the values of {name} are not numbers")
     place = (side == value).argmax() if value in side else abs(side - value).argmin()
+    if not (side.min() <= value <= side.max() or math.isclose(side[place], value)):
+        ends = f"{side.min():g} to {side.max():g}"
+        raise ValueError(f"--at {setting} is off the grid, which has {name} = {ends}")
     return ds.isel({name: place})

@@ -42,10 +42,12 @@ def print_summary(ds: xr.Dataset) -> None:
 
 def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
     tables = recipe.statement_in(ds) if "scan" in ds.attrs else recipe.problem_tables(ds)
+    over = json.loads(ds.attrs.get("scan", "{}"))
     for name, table in (tables | {"method": recipe.method_table(ds)}).items():
-        table = {k: v for k, v in table.items() if k not in json.loads(ds.attrs.get("scan", "{}"))}
-        click.echo(f"{name:<11}{_settings(name, table)}")
-    for name, side in json.loads(ds.attrs.get("scan", "{}")).items():
+        spelt = str if name == "parameters" else str.lower
+        fixed = {spelt(key): value for key, value in table.items() if spelt(key) not in over}
+        click.echo(f"{name:<11}{_settings(name, fixed)}")
+    for name, side in over.items():
         click.echo(f"{'scan':<11}{name}: {len(side)} values from {side[0]:g} to {side[-1]:g}")
     reason = ds.attrs["stop_reason"]
     ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")

@@ -11,6 +11,7 @@ from fpde_dask.intervals.report import guaranteed_half_width
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.results import layout
 from fpde_dask.results.boundary import Section
+from fpde_dask.results.scans import dimension
 from fpde_dask.results.view import Axis
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
@@ -27,7 +28,7 @@ class Excerpt:
         if not self.grid.axes:
             own["point"] = np.arange(self.grid.places)
         over = scan.over if scan else {}
-        self.sides = {name + "_" * (name in own): np.array(v) for name, v in over.items()} | own
+        self.sides = {dimension(name, own): np.array(v) for name, v in over.items()} | own
         self.scanned, names = len(over), list(self.sides)
 
         sizes = {name: len(side) for name, side in self.sides.items()}
@@ -92,13 +93,20 @@ class Excerpt:
             axes[key] = self.sides[name][self.picks[name]].astype(float).tobytes()
             axes |= {f"{key}_name": name, f"{key}_labels": self._labels(name)}
             axes[f"{key}_log"] = layout.is_log_spaced(np.sort(self.sides[name]))
-        is_cut = (
-            "t" in shown and self.grid.stationary and self.grid.t[self.picks["t"]].max() < np.inf
-        )
-        axes["remark"] = " (t = ∞ is left out)" * bool(is_cut)
+        lost = [
+            f"{name} = {layout.text(float(value))}"
+            for name in filter(None, shown)
+            for value in (0, np.inf)
+            if value in self.sides[name] and not self._spans(name, value)
+        ]
+        axes["remark"] = f" (without {' and '.join(lost)})" * bool(lost)
         if self.layout.is_surface:
             axes["boundary"] = [line.tobytes() for line in self._boundary(across, up)]
         return axes
+
+    def _spans(self, name: str, value: float) -> bool:
+        picked = self.sides[name][self.picks[name]]
+        return bool(picked.min() <= value <= picked.max())
 
     def _boundary(self, *shown: str) -> list[Array]:
         domain = domain_of(self.ledger.request.problem)

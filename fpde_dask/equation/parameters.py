@@ -21,6 +21,8 @@ class Parameters(Mapping[str, float]):
                     f"parameters has the name {name!r}, which an expression cannot hold; "
                     "use letters, digits and _, and start with a letter"
                 )
+        self.file: dict[str, Any] | None = getattr(given, "file", None)
+        """The problem file that they are from. It stays with them through `dataclasses.replace`."""
         self._values = {k: _checks.number(f"the parameter {k}", v) for k, v in given.items()}
 
     def __getitem__(self, name: str) -> float:

@@ -33,7 +33,8 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     """A problem file as keyword arguments: `solve(**read("mine.toml"))`.
 
     A file with a [scan] table gives `over` too, and so is for `scan`. What the file derives from a
-    parameter, such as a domain's size, follows it in any scan. `|` replaces an argument.
+    parameter, such as a domain's size, follows it in a scan; the grid does not. `|` replaces an
+    argument.
 
     >>> import pathlib
     >>> _ = pathlib.Path("mine.toml").write_text('''
@@ -83,7 +84,7 @@ def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Reque
         request = _request(file, overrides)
     else:
         request = scan_request(over, lambda at: _request(with_values(file, problem, at), overrides))
-    doubts = idle_parameters(file, problem, changed)
+    doubts = idle_parameters(file, problem, changed, over or ())
     return file, replace(request, statement=statement_of(problem), doubts=doubts)
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpde_dask.problem_files.domains import domain_table
 from fpde_dask.problem_files.reading import FORMAT_VERSION
-from fpde_dask.problem_files.values import snake_case
+from fpde_dask.problem_files.statement import named, tables_of
 from fpde_dask.results.dataset import is_partial
 
 _ALTERED = "this result was cut or combined with others; take one as it was written"
@@ -25,22 +24,6 @@ def statement_in(ds: xr.Dataset) -> dict[str, Any]:
     # Earlier releases kept it for scans only.
     text = ds.attrs.get("statement") or ds.attrs.get("scan_tables")
     return json.loads(text) if text else problem_tables(ds)
-
-
-def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
-    """From `describe_problem`."""
-    tables = {name: _named("operator", problem.pop(name)) for name in ("time", "space")}
-    regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
-    if domain := problem.pop("domain", None):
-        tables["domain"] = domain_table(domain)
-    else:
-        problem.pop("exterior", None)
-    tables["equation"] = _given(problem)
-    for name, datum in problem.items():
-        if isinstance(datum, dict) and "kind" in datum:
-            tables["equation"][name] = _named("kind", datum)
-    optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
-    return tables | {name: table for name, table in optional.items() if table}
 
 
 def callables_in(tables: Any, name: str = "") -> list[str]:
@@ -63,7 +46,7 @@ def joined_along(ds: xr.Dataset) -> list[str]:
 
 
 def method_table(ds: xr.Dataset) -> dict[str, Any]:
-    return _named("method", json.loads(ds.attrs["method"]))
+    return named("method", json.loads(ds.attrs["method"]))
 
 
 def problem_text(ds: xr.Dataset) -> str:
@@ -95,14 +78,6 @@ def problem_text(ds: xr.Dataset) -> str:
     for name, table in tables.items():
         lines += ["", f"[{name}]", *map(_entry, table.items())]
     return "\n".join(lines) + "\n"
-
-
-def _given(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in arguments.items() if value is not None and key != "kind"}
-
-
-def _named(key: str, described: dict[str, Any]) -> dict[str, Any]:
-    return {key: snake_case(described["kind"]), **_given(described)}
 
 
 def _axis(values: Any) -> Any:

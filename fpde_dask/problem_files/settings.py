@@ -2,16 +2,16 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.problem import Problem
-from fpde_dask.expressions.tokens import tokens
 from fpde_dask.problem_files import values
-from fpde_dask.problem_files.statement import problem_from, statement_of
+from fpde_dask.problem_files.statement import names_in, origin, problem_from
 from fpde_dask.runs.scan import adjustable, homes_of, with_setting
 
 Tables = dict[str, Any]
@@ -53,18 +53,28 @@ def adjusted(
     return file, sides or None, changed
 
 
-def varied(problem: Problem, setting: dict[str, float]) -> Problem:
-    """If it came from a file, what that derives from these numbers follows them."""
-    if tables := statement_of(problem):
-        return problem_from(with_values(tables, problem, setting))
-    return with_setting(problem, setting)
+def variation(problem: Problem) -> Callable[[dict[str, float]], Problem]:
+    """The problem at a setting. What its file derives from those numbers follows them."""
+    file, kept = origin(problem)
+    linked = {"equation", *kept}
+
+    def at(setting: dict[str, float]) -> Problem:
+        plain = with_setting(problem, setting)
+        if not file:
+            return plain
+        # An operator that has been replaced may have arguments that the file's lacks.
+        known = {name: v for name, v in setting.items() if set(homes_of(problem, name)) <= linked}
+        theirs = problem_from(with_values(file, problem, known))
+        return replace(plain, **{name: getattr(theirs, name) for name in kept})
+
+    return at
 
 
-def idle_parameters(file: Tables, problem: Problem, names: Iterable[str]) -> tuple[str, ...]:
+def idle_parameters(
+    file: Tables, problem: Problem, names: Iterable[str], scanned: Collection[str]
+) -> tuple[str, ...]:
     """A warning for each of these names that is a parameter on which nothing depends."""
-    used = _names_in([table for name, table in file.items() if name not in ("parameters", "scan")])
-    for name, value in reversed(file.get("parameters", {}).items()):
-        used |= _names_in(value) if name in used else set()
+    used = _needed(file, set(file) - {"parameters"}, scanned)
     return tuple(
         f"Nothing depends on the parameter {name}, so its value has no effect. Write its name "
         "where its number stands; a Python function cannot see it."
@@ -73,11 +83,24 @@ def idle_parameters(file: Tables, problem: Problem, names: Iterable[str]) -> tup
     )
 
 
-def _names_in(given: Any) -> set[str]:
-    if isinstance(given, str):
-        return {token.written for token in tokens(given) if token.kind == "name"}
-    items = given.values() if isinstance(given, dict) else given if isinstance(given, list) else ()
-    return set().union(*map(_names_in, items))
+def unvaried(problem: Problem, scanned: Collection[str]) -> tuple[str, ...]:
+    """Warnings for a scan from Python, whose grid and options `read` has made numbers."""
+    file = getattr(problem.parameters, "file", None) or {}
+    return tuple(
+        f"The file's [{table}] depends on {name}, but a scan does not vary it."
+        for table in ("grid", "run")
+        for name in scanned
+        if name in _needed(file, [table], scanned)
+    )
+
+
+def _needed(file: Tables, tables: Iterable[str], scanned: Collection[str]) -> set[str]:
+    """The names on which these tables depend. A scanned parameter is derived from none."""
+    used = set(names_in([file.get(table) for table in tables]))
+    for name, value in reversed(file.get("parameters", {}).items()):
+        if name in used and name not in scanned:
+            used.update(names_in(value))
+    return used
 
 
 def with_values(file: Tables, problem: Problem, setting: dict[str, float]) -> Tables:

@@ -7,12 +7,14 @@ from fpde_dask import _checks
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
+from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, describe_problem
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
+from fpde_dask.expressions.tokens import tokens
 from fpde_dask.problem_files import values
-from fpde_dask.problem_files.domains import domain_from
+from fpde_dask.problem_files.domains import domain_from, domain_table
 
 _OPERATORS = {
     "time": values.by_name(Caputo, MixedCaputo, TemperedCaputo),
@@ -20,8 +22,8 @@ _OPERATORS = {
 }
 _DATA = ("initial", "source", "exterior")
 EQUATION = (*_DATA, "start", "decay")
-TABLES = ("parameters", "time", "space", "domain", "equation", "regularity")
 _COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
+_NAMING = ("operator", "shape", "kind", "type", "method")
 _WORDS = ("endpoint", "tail_weighting")
 
 
@@ -37,14 +39,65 @@ def problem_from(file: dict[str, Any]) -> Problem:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
     for key, value in values.table("[equation]", file["equation"], EQUATION, ["initial"]).items():
         parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
-    problem = Problem(**parts, parameters=known)
-    vars(problem)["_statement"] = {name: file[name] for name in TABLES if name in file}
-    return problem
+    parameters = Parameters(known)
+    parameters.file = file
+    return Problem(**parts, parameters=parameters)
 
 
-def statement_of(problem: Problem) -> dict[str, Any] | None:
-    """The tables that it was read from, if it was."""
-    return vars(problem).get("_statement")
+def origin(problem: Problem) -> tuple[dict[str, Any], list[str]]:
+    """The file that its parameters are from, and the arguments that are still that file's."""
+    if not (file := getattr(problem.parameters, "file", None)):
+        return {}, []
+    theirs = problem_from(file).arguments()
+    return file, [name for name, value in problem.arguments().items() if value == theirs[name]]
+
+
+def statement_of(problem: Problem) -> dict[str, Any]:
+    """Its tables. Those in which a file derived numbers from parameters are as it wrote them."""
+    tables, (file, kept) = tables_of(describe_problem(problem)), origin(problem)
+    if not file:
+        return tables
+
+    def links(table: Any) -> int:
+        return sum(name in (problem.parameters or ()) for name in names_in(table))
+
+    equation = values.table("[equation]", file["equation"], EQUATION)
+    for ours, written in ((tables["equation"], equation), (tables, file)):
+        ours |= {n: written[n] for n in kept if links(written.get(n)) > links(ours.get(n))}
+    return tables
+
+
+def names_in(given: Any) -> list[str]:
+    """Each use of a name in the expressions of a table."""
+    if isinstance(given, str):
+        return [token.written for token in tokens(given) if token.kind == "name"]
+    if isinstance(given, dict):
+        given = [value for key, value in given.items() if key.lower() not in _NAMING]
+    return [name for item in given for name in names_in(item)] if isinstance(given, list) else []
+
+
+def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
+    """From `describe_problem`."""
+    tables = {name: named("operator", problem.pop(name)) for name in ("time", "space")}
+    regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
+    if domain := problem.pop("domain", None):
+        tables["domain"] = domain_table(domain)
+    else:
+        problem.pop("exterior", None)
+    tables["equation"] = _given(problem)
+    for name, datum in problem.items():
+        if isinstance(datum, dict) and "kind" in datum:
+            tables["equation"][name] = named("kind", datum)
+    optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
+    return tables | {name: table for name, table in optional.items() if table}
+
+
+def _given(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if value is not None and key != "kind"}
+
+
+def named(key: str, described: dict[str, Any]) -> dict[str, Any]:
+    return {key: values.snake_case(described["kind"]), **_given(described)}
 
 
 def _datum(name: str, given: Any, known: values.Named) -> Any:

@@ -1,5 +1,6 @@
 """Where a domain ends in a picture. It is measured finely: a grid cuts corners and misses walls."""
 
+import contextlib
 import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -48,25 +49,24 @@ class Section(NamedTuple):
 
 
 def section_of(ds: xr.Dataset, shown: list[str]) -> Section | None:
-    """Of a result cut to these dimensions; None unless its domain gives the stored distances.
+    """Of a result cut to these dimensions; None unless a domain of its gives the stored distances.
 
-    It does not if it was a callable, was scanned, or is that of another result joined to this.
+    None does if it was a callable, varies within the picture, or is that of a joined result.
     """
     if "boundary_distance" not in ds or not any(map(layout.is_axis, shown)):
         return None
-    try:
-        problem = json.loads(ds.attrs["problem"])
-        dim = problem["space"].get("dim") or len(problem["space"]["directions"][0])
-        domain = rebuilt(problem["domain"]).placed(dim, problem["parameters"])
-        held = {
-            str(n): c.item() for n, c in ds.coords.items() if layout.is_axis(str(n)) and not c.ndim
-        }
-        section = Section(domain, dim, held)
-        found = section.distances({name: ds[name].values for name in shown})
-    except (KeyError, TypeError, ValueError):
-        return None
+    held = {str(n): c.item() for n, c in ds.coords.items() if layout.is_axis(str(n)) and not c.ndim}
     stored = ds["boundary_distance"].variable.set_dims({name: ds.sizes[name] for name in shown})
-    return section if np.allclose(found, stored.transpose(*shown), rtol=1e-9) else None
+    problems = ds.attrs.get("domain_variants") or f"[{ds.attrs.get('problem', '')}]"
+    for problem in json.loads(problems):
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            dim = problem["space"].get("dim") or len(problem["space"]["directions"][0])
+            domain = rebuilt(problem["domain"]).placed(dim, problem["parameters"])
+            section = Section(domain, dim, held)
+            found = section.distances({name: ds[name].values for name in shown})
+            if np.allclose(found, stored.transpose(*shown), rtol=1e-9, atol=0):
+                return section
+    return None
 
 
 def zero_lines(x: Array, y: Array, distances: Array) -> list[Any]:

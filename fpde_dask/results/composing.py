@@ -62,6 +62,7 @@ def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
         lines = section.outline(across, up)
     elif "boundary_distance" in data and "point" not in frame.shown:
         lines = boundary.zero_lines(across.values, up.values, data["boundary_distance"])
+        view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
     layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
     return replace(view, up=up, layers=layers, boundary=lines)
 

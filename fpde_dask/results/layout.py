@@ -59,7 +59,7 @@ def choose(sizes: Mapping[str, int], *, stationary: bool = False) -> Layout:
 
 
 def is_place(dim: str) -> bool:
-    return bool(re.fullmatch(r"point|x\d*", dim))
+    return bool(re.fullmatch(r"point|x([1-9]\d*)?", dim))
 
 
 def is_axis(dim: str) -> bool:

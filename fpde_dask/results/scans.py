@@ -1,19 +1,25 @@
 """The results of a scan's slices, as one Dataset."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fpde_dask.results.dataset import ENDINGS
+from fpde_dask.results.layout import is_place
 
-_MOST_LINES = 20
+_MOST_LINES, _MOST_DOMAINS = 20, 100
 
 
 def label(setting: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in setting.items())
+
+
+def dimension(name: str, taken: Container[Any]) -> str:
+    """A scanned name gets a final _ if it is taken, or would pass for a place."""
+    return name + "_" * (name in taken or is_place(name))
 
 
 def joined(
@@ -21,11 +27,11 @@ def joined(
     over: Mapping[str, Sequence[float]],
     settings: Sequence[Mapping[str, float]],
 ) -> xr.Dataset:
-    """Each varied name is a leading dimension; one that the Dataset already has gets a final _."""
+    """Each varied name is a leading dimension."""
     first, shape = slices[0], [len(values) for values in over.values()]
     templates = {name: ds.variables[name] for ds in reversed(slices) for name in ds.data_vars}
     taken = {*templates, *first.coords, "slice_paths"}
-    dims = [name + "_" * (name in taken) for name in over]
+    dims = [dimension(name, taken) for name in over]
     variables: dict[Any, Any] = {}
     for name, template in templates.items():
         # A slice with no time step has no bias.
@@ -46,6 +52,10 @@ def joined(
     attrs["stop_reason"] = max(reasons, key=lambda r: ENDINGS.index(r) if r in ENDINGS else 9)
     if len(methods := {ds.attrs["method"] for ds in slices}) > 1:
         attrs["method"], attrs["method_varies"] = max(methods), "yes"
+    if "boundary_distance" in first:
+        shapes = {hash(ds["boundary_distance"].values.tobytes()): ds.problem for ds in slices}
+        if 1 < len(shapes) <= _MOST_DOMAINS:
+            attrs["domain_variants"] = f"[{', '.join(shapes.values())}]"
     for kind in ("notes", "warnings"):
         if lines := _lines(slices, settings, kind):
             attrs[kind] = lines

@@ -54,9 +54,28 @@ def test_a_coefficient_written_in_python_keeps_its_parameter(cli, processes):
 
 def test_changing_a_parameter_that_nothing_uses_is_warned_of(cli, file, processes):
     assert "Nothing depends on the parameter spare" in cli("run", file, "--set", "spare=1").stderr
-    cut_loose = replace(fd.read(file)["problem"], initial=1)
+    cut_loose = replace(fd.read(file)["problem"], domain=fd.Interval(0, 5))
     with pytest.warns(fd.AccuracyWarning, match="Nothing depends on the parameter L"):
         fd.scan(cut_loose, np.inf, 1, over={"L": [2, 3]}, seed=1, client=processes)
+    overruled = cli("run", file, "--set", "c=[1, 2]", "--set", "R=[1, 2]", "--paths", 999)
+    assert "Nothing depends on the parameter R" in overruled.stderr
+
+
+def test_the_links_survive_a_change_of_other_arguments(cli, file, processes):
+    arguments = fd.read(file) | {"client": processes}
+    clock = fd.TemperedCaputo(0.5, 1)
+    arguments["problem"] = replace(arguments["problem"], source=2, time=clock)
+    ds = fd.scan(**arguments, over={"L": [2, 3], "tempering": [1]})
+    assert_within_errors(ds, [2, 4])
+    fd.save(ds, "first.nc")
+    Path("again.toml").write_text(cli("show", "first.nc", "--problem").stdout)
+    assert fd.scan(**fd.read("again.toml"), client=processes).u.equals(ds.u)
+
+
+def test_a_grid_that_a_scan_would_not_vary_is_warned_of(file, processes):
+    Path(file).write_text(FILE.replace("x = 1", 'x = "L/2"'))
+    with pytest.warns(fd.AccuracyWarning, match=r"\[grid\] depends on L"):
+        fd.scan(**fd.read(file), over={"L": [2, 3]}, client=processes)
 
 
 def test_a_grid_that_misses_the_domain_is_warned_of(processes):

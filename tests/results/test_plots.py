@@ -117,6 +117,15 @@ def test_the_boundary_is_never_that_of_another_result():
         np.testing.assert_allclose(np.hypot(*printed(ds).lines[0].get_data()), 0.6, atol=0.02)
 
 
+def test_each_slice_of_a_scan_has_its_own_boundary(processes):
+    p = problem("1", domain=fd.Region("abs(x) - x1"), parameters={"x1": 1})
+    over = {"x1": [0.5, 0.75]}
+    ds = fd.scan(p, 0.1, np.linspace(0, 1, 9), over=over, paths=999, seed=1, client=processes)
+    assert legend(printed(ds)) == ["x1_ = 0.5", "x1_ = 0.75"]
+    for edge in over["x1"]:
+        assert printed(ds.sel(x1_=edge)).patches[0].get_x() == pytest.approx(edge, abs=1e-3)
+
+
 def test_wells_keep_their_stationary_values_and_a_log_axis_beside_zero():
     p = problem("0", 1, domain=fd.Interval(-1, 1))
     ds = serial(p, [0, 0.01, 0.1, 1, np.inf], [0, 0.5, 0.9], paths=200, seed=1)
