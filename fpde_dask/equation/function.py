@@ -90,10 +90,15 @@ class Function:
         `expression` stands in for its own when the points hold only some of the coordinates.
         """
         count = points.shape[1]
+        expression = expression or self.expression
+        if (
+            compiled
+            and expression
+            and (fast := evaluate_compiled(expression, points, t)) is not None
+        ):
+            return fast
         with np.errstate(all="ignore"):
-            if expression := expression or self.expression:
-                if compiled and (fast := evaluate_compiled(expression, points, t)) is not None:
-                    return fast
+            if expression:
                 values = expression.evaluate(points, t)
                 return values if np.ndim(values) else np.full(count, values)
             x = points[0] if self.dim == 1 else points

@@ -1,5 +1,6 @@
 """A parsed expression: a postfix program over the whitelist."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -48,7 +49,11 @@ class Expression:
         return self.fold(lambda step: (step.name in leaves, False), apply)[1]
 
     def uses(self, name: str) -> bool:
-        return any(step.name == name for step in self.program)
+        return name in self._names
+
+    @functools.cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(step.name for step in self.program)
 
     def with_axes(self, rows: Mapping[int, int]) -> "Expression":
         """The same, for points that hold coordinate j in row `rows[j]`."""
