@@ -15,7 +15,7 @@ from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation.method import Method
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
-from fpde_dask.problem_files.statement import statement_of
+from fpde_dask.problem_files.statement import stated, statement_of
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
@@ -166,7 +166,7 @@ def _launch(
     *,
     bar: bool,
 ) -> Run:
-    run = Run(replace(request, statement=statement_of(problem)), checkpoint)
+    run = Run(stated(request, problem), checkpoint)
     try:
         client = find_client(client)
     except BaseException:

@@ -11,7 +11,7 @@ from fpde_dask.estimation.multilevel import Multilevel
 from fpde_dask.estimation.riemann import Riemann
 from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
-from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, statement_of
+from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, stated
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.scan import is_same_run, scan_request
 
@@ -85,7 +85,7 @@ def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Reque
     else:
         request = scan_request(over, lambda at: _request(with_values(file, problem, at), overrides))
     doubts = idle_parameters(file, problem, changed, over or ())
-    return file, replace(request, statement=statement_of(problem), doubts=doubts)
+    return file, replace(stated(request, problem), doubts=doubts)
 
 
 def _request(file: dict[str, Any], overrides: dict[str, Any]) -> Request:

@@ -1,6 +1,7 @@
 """The tables that state a problem. Their keys are the classes' arguments."""
 
 import dataclasses
+from dataclasses import replace
 from typing import Any
 
 from fpde_dask import _checks
@@ -15,6 +16,7 @@ from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.expressions.tokens import tokens
 from fpde_dask.problem_files import values
 from fpde_dask.problem_files.domains import domain_from, domain_table
+from fpde_dask.runs.request import Request
 
 _OPERATORS = {
     "time": values.by_name(Caputo, MixedCaputo, TemperedCaputo),
@@ -65,6 +67,12 @@ def statement_of(problem: Problem) -> dict[str, Any]:
     for ours, written in ((tables["equation"], equation), (tables, file)):
         ours |= {n: written[n] for n in kept if links(written.get(n)) > links(ours.get(n))}
     return tables
+
+
+def stated(request: Request, problem: Problem) -> Request:
+    """With the problem as written, if the request's own has lost something by being resolved."""
+    is_needed = problem.parameters or request.scan
+    return replace(request, statement=statement_of(problem)) if is_needed else request
 
 
 def names_in(given: Any) -> list[str]:

@@ -45,6 +45,6 @@ class Ledger:
         ]
         scan, statement = self.request.scan, self.request.statement
         ds = scans.joined(slices, scan.over, scan.settings) if scan else slices[0]
-        if statement and (scan or "parameters" in statement):
+        if statement:
             ds.attrs["statement"] = json.dumps(statement)
         return ds
