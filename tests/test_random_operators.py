@@ -34,6 +34,7 @@ def random_space(rng, kind):
 
 
 @pytest.mark.parametrize("seed", range(48))
+@pytest.mark.long
 def test_a_random_problem_matches_its_fourier_mode(seed):
     rng = np.random.default_rng(seed)
     space = random_space(rng, seed % 4)

@@ -19,6 +19,7 @@ def test_reference_case(name):
 
 
 @pytest.mark.parametrize("name", UNBIASED)
+@pytest.mark.long
 def test_reference_case_on_sobol_points(name):
     case, method = CASES[name], fd.QuasiMonteCarlo()
     ds = fd.solve(case_problem(case), case["t"], case["x"], paths=2**22, seed=1, method=method)

@@ -36,6 +36,7 @@ def test_each_example_runs_cleanly_and_can_be_run_again_from_its_result(cli, on,
     assert fd.load("again.zarr").identical(fd.load(f"{name}.nc"))
 
 
+@pytest.mark.long
 def test_the_plume_keeps_its_mass_and_moves_downstream(cli, on):
     cli("run", "--example", "plume", *on)
     u = fd.load("plume.nc").u.sel(t=4)

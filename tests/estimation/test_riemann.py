@@ -18,6 +18,7 @@ def mean_of_the_sum(abar, step, term, left):
 
 
 @pytest.mark.parametrize("endpoint", ["right", "left"])
+@pytest.mark.long
 def test_the_bias_shrinks_with_the_step_as_theory_says(endpoint):
     p = problem(1, ROOT_OF_X, regularity=fd.Regularity(holder_constant=1, holder_exponent=0.5))
     u, scale = CASES["paper-4.3"]["u"][0][0], p.space.absolute_moment(0.5)

@@ -24,6 +24,7 @@ def solved(p, t, exact, method, paths=2**20, x=0):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", SOLVED)
+@pytest.mark.long
 def test_hard_data(name, method):
     case = SOLVED[name]
     paths = 2**24 if name == "early-pulse" else 2**20

@@ -217,6 +217,7 @@ def test_growth_counts_only_where_paths_go():
         (problem(0, "t/1e8", alpha=1, domain=UNIT), 1e8, 1 / special.gamma(2.5)),
     ],
 )
+@pytest.mark.long
 def test_singular_and_late_times(p, t, exact):
     assert_within_errors(fd.solve(p, t, 0, paths=2**23 if t == 1e7 else 2**19, seed=1), exact)
 

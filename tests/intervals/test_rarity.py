@@ -98,11 +98,13 @@ def test_rare_jumps_near_beta_2_are_warned_of_or_weighted():
         (problem("cos(x)", alpha=1, beta=1.99), 0.01, 1, math.exp(-0.01) * math.cos(1)),
     ],
 )
+@pytest.mark.long
 def test_sobol_intervals_cover_at_jumps_and_near_beta_2(p, t, x, exact):
     study = Study(p, t, exact, {"paths": 2**14, "method": SOBOL}, x=x)
     assert coverage(study, 100)["clt"] >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 100)
 
 
+@pytest.mark.long
 def test_generated_problems_seldom_miss_in_silence():
     silent = np.mean([drawn_outcome(index).silent for index in range(100)])
     assert silent <= 0.05 + 3 * math.sqrt(0.95 * 0.05 / 100)

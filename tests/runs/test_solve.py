@@ -134,6 +134,7 @@ def test_a_cancelled_sweep_frees_its_workers(monkeypatch):
         assert_same_bits(after, serial(problem("cos(x)"), 1, 0, paths=10**5, seed=1))
 
 
+@pytest.mark.long
 def test_with_no_workers_a_sweep_says_that_it_waits(caplog, tmp_path):
     with local_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
         caplog.set_level("WARNING")  # a cluster silences every handler of Dask's logger
@@ -162,6 +163,7 @@ def test_progress_and_the_dashboards_address_go_to_standard_error(capsys):
     assert "Dashboard: http://127.0.0.1:" in err
 
 
+@pytest.mark.long
 def test_runs_that_stop_with_results_on_the_way_leave_the_client_usable(caplog):
     quick = problem("cos(x)", space=fd.Brownian())
     for seed in range(150):
