@@ -12,7 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.kinds import rebuilt
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.probes.extent import grid_distances
+from fpde_dask.equation.probes.extent import measured
 from fpde_dask.results import layout
 from fpde_dask.results.view import Axis
 
@@ -31,7 +31,9 @@ class Section(NamedTuple):
         places = {name: side for name, side in sides.items() if layout.is_axis(name)}
         grid = Grid(0, {**self.held, **places}, dim=self.dim, start=0)
         shape = [len(side) if name in places else 1 for name, side in sides.items()]
-        found = grid_distances(self.domain, grid).reshape(shape)
+        # The mesh reaches beyond the run's grid, to where a Region may be undefined.
+        tiles = [measured(self.domain, grid.points(tile)) for tile in grid.tiles(2**20)]
+        found = np.concatenate(tiles).reshape(shape)
         return np.broadcast_to(found, [len(side) for side in sides.values()])
 
     def outline(self, across: Axis, up: Axis) -> list[Array]:

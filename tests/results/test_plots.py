@@ -117,6 +117,12 @@ def test_the_boundary_is_never_that_of_another_result():
         np.testing.assert_allclose(np.hypot(*printed(ds).lines[0].get_data()), 0.6, atol=0.02)
 
 
+def test_a_distance_may_be_undefined_just_beyond_the_grid():
+    p = problem("1", beta=2, domain=fd.Region("0.5 - sqrt(x)/2"))
+    ds = serial(p, LONG, np.linspace(0, 3, 13), paths=200, seed=1)
+    np.testing.assert_allclose(printed(ds).lines[0].get_xdata(), 1, atol=0.01)
+
+
 def test_each_slice_of_a_scan_has_its_own_boundary(processes):
     p = problem("1", domain=fd.Region("abs(x) - x1"), parameters={"x1": 1})
     over = {"x1": [0.5, 0.75]}
