@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -8,10 +9,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+from dask.system import CPU_COUNT
 from scipy import stats
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X
+from benchmarks.harness import ROOT_OF_X, open_tally, timed
+from fpde_dask.problem_files.catalogue import examples
+from fpde_dask.problem_files.reading import parse_request
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -48,6 +52,22 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
     return value
+
+
+def paths_lasting(seconds, request):
+    """At least this much work for all the cores, however fast they and the kernels are.
+
+    A run must outlast the mishaps that a test sends it. Its last batch is short.
+    """
+    plan, late = open_tally(request).plan, 2**20  # by when expressions are compiled
+    quickest = min(timed(lambda: plan.batch(late, 10**18))[0] for _ in range(30))
+    return math.ceil(seconds * max(CPU_COUNT, 2) / quickest) * plan.batch_size + 1
+
+
+def text_lasting(seconds):
+    """A problem file for a surface, of that much work."""
+    text = examples()["paper-4.2"].replace("sqrt(abs(x))", "1/(1+x^2)")
+    return text.replace("1e5", str(paths_lasting(seconds, parse_request(text, {}))))
 
 
 def start_command(*arguments, cwd, env=None, name="log"):

@@ -11,8 +11,7 @@ import pytest
 
 import fpde_dask as fd
 from fpde_dask.cluster import credentials
-from fpde_dask.problem_files.catalogue import examples
-from tests.support import COMMAND, checkpoint_paths, wait_until
+from tests.support import COMMAND, checkpoint_paths, text_lasting, wait_until
 
 HOSTS, DELAY_MS = 8, 25
 SCHEDULER = "tls://10.77.0.100:8786"
@@ -82,8 +81,7 @@ def network(tmp_path, monkeypatch):
 
 
 def test_a_sweep_outlasts_delay_a_partition_and_a_vanished_host(network, tmp_path):
-    text = examples()["paper-4.2"].replace("1e5", "8_000_001").replace("sqrt(abs(x))", "1/(1+x^2)")
-    (tmp_path / "long.toml").write_text(text)
+    (tmp_path / "long.toml").write_text(text_lasting(20))
     local = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     network.start("head", *DASK, "scheduler", "--host", SCHEDULER, *local, log="scheduler")
     workers = {
@@ -113,7 +111,7 @@ def test_a_sweep_outlasts_delay_a_partition_and_a_vanished_host(network, tmp_pat
         network.plug(name, False)
     workers["h4"].send_signal(signal.SIGSTOP)
     time.sleep(8)
-    assert checkpoint_paths(tmp_path / "c") < 8_000_001
+    assert checkpoint_paths(tmp_path / "c") < fd.read(tmp_path / "long.toml")["paths"]
     for name in ("h1", "h2", "h3"):
         network.plug(name, True)
     assert client.wait(400) == 0, (tmp_path / "head.log").read_text()

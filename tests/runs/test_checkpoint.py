@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
@@ -63,10 +64,19 @@ def test_a_finished_run_extends_to_a_tighter_tolerance(path, drawn):
     assert tight.identical(serial(COSINE, 1, 0, atol=5e-4, seed=1))
 
 
-def test_a_cancelled_run_resumes_to_the_same_bits(path):
+def test_a_cancelled_run_resumes_to_the_same_bits(path, monkeypatch):
+    cancelled, batch = threading.Event(), Plan.batch
+
+    def held(plan, index, paths):
+        if index == 64:  # so that the run cannot end first
+            cancelled.wait(60)
+        return batch(plan, index, paths)
+
+    monkeypatch.setattr(Plan, "batch", held)
     sweep = fd.submit(COSINE, 1, 0, paths=2e7, seed=1, checkpoint=path)
     wait_until(lambda: sweep.snapshot().attrs["paths"])
     sweep.cancel()
+    cancelled.set()
     assert 0 < checkpoint_paths(path) == sweep.snapshot().attrs["paths"] < 2e7
     resumed = fd.solve(COSINE, 1, 0, paths=2e7, checkpoint=path)
     assert_same_bits(resumed, fd.solve(COSINE, 1, 0, paths=2e7, seed=1))

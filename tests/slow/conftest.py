@@ -6,8 +6,7 @@ import subprocess
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.problem_files.catalogue import examples
-from tests.support import COMMAND
+from tests.support import COMMAND, text_lasting
 
 # A shell's background job ignores Ctrl-C, nohup ignores hang-ups, and children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -31,10 +30,8 @@ def require():
 
 @pytest.fixture(scope="session")
 def long_file(tmp_path_factory):
-    """A problem file that takes about 30 s on two cores."""
-    text = examples()["paper-4.2"].replace("1e5", "4_000_001").replace("sqrt(abs(x))", "1/(1+x^2)")
     path = tmp_path_factory.mktemp("long") / "long.toml"
-    path.write_text(text)
+    path.write_text(text_lasting(15))
     return path
 
 

@@ -58,7 +58,8 @@ def drawn(page, column):
 def test_the_dashboard_is_live_and_greets_a_late_visitor(page, processes):
     grid = np.linspace(1, 10, 91), np.linspace(0, 10, 101)
     fd.solve(problem("cos(x)"), 1, 0, paths=1e7, seed=1, client=processes, progress=True)
-    sweep = fd.submit(problem(ROOT_OF_X, ROOT_OF_X), *grid, paths=1e7, seed=1, client=processes)
+    paths = 1e7 if PICTURES else 1e12  # it must still be going when it is cancelled
+    sweep = fd.submit(problem(ROOT_OF_X, ROOT_OF_X), *grid, paths=paths, seed=1, client=processes)
     try:
         wait_until(lambda: sweep.snapshot().attrs["paths"] > 200_000)
         page.goto(attach(processes))

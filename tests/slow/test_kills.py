@@ -15,7 +15,15 @@ from distributed import Client, LocalCluster
 
 import fpde_dask as fd
 from fpde_dask.cluster.local import local_cluster
-from tests.support import ROOT, assert_same_bits, checkpoint_paths, problem, wait_until
+from fpde_dask.runs.request import Request
+from tests.support import (
+    ROOT,
+    assert_same_bits,
+    checkpoint_paths,
+    paths_lasting,
+    problem,
+    wait_until,
+)
 
 
 def worker_ids(client):
@@ -33,7 +41,8 @@ def test_workers_killed_again_and_again(allowed_failures, places):
         local_cluster(2) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        paths = 3 * 10**10 // places  # several times what the workers can do between the kills
+        # Several times what the workers can do between the kills.
+        paths = paths_lasting(10, Request.checked(*arguments))
         sweep = fd.submit(*arguments, paths=paths, seed=1, client=client)
         killed = set()
         while len(killed) < 10:

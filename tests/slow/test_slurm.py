@@ -142,10 +142,12 @@ def test_a_service_outlasts_the_walltime_of_its_workers(
     service = start("serve", "folder", "--cluster", "slurm", "--jobs", 1, env=env)
     wait_until(lambda: "Serving" in (tmp_path / "log").read_text())
     assert not running_jobs()
-    cli("submit", long_file, "--service", "folder")
-    wait_until(lambda: "done" in cli("status", "--service", "folder").stdout, 400)
-    cli("fetch", 1, "--service", "folder")
-    assert fd.load("job-1.nc").identical(unbroken)
+    # Until the service has needed a second set of workers, however soon the first ends a sweep.
+    while len(list(tmp_path.glob("slurm-*.out"))) < 2:
+        job = int(cli("submit", long_file, "--service", "folder").stdout)
+        cli("wait", job, "--service", "folder", "--timeout", 400)
+        cli("fetch", job, "--service", "folder")
+        assert fd.load(f"job-{job}.nc").identical(unbroken)
     assert "lifetime-reached" in "".join(p.read_text() for p in tmp_path.glob("slurm-*.out"))
     service.terminate()
     assert service.wait() == 0
