@@ -15,7 +15,7 @@ from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation.method import Method
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
-from fpde_dask.problem_files.statement import stated, statement_of
+from fpde_dask.problem_files.statement import stated
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
@@ -82,8 +82,8 @@ def solve(
     0.43
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
-    request = Request.checked(problem, t, x, method=method, seed=seed, **options)
-    return wait_for(_launch(problem, request, client, checkpoint, progress, bar=True), None)
+    request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
+    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
 
 
 def submit(
@@ -108,8 +108,8 @@ def submit(
     >>> ds = fd.submit(problem, 1, 0, seed=1).result()
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
-    request = Request.checked(problem, t, x, method=method, seed=seed, **options)
-    return Sweep(_launch(problem, request, client, checkpoint, progress, bar=bool(progress)))
+    request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
+    return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
 
 
 def scan(
@@ -151,14 +151,13 @@ def scan(
     def request_at(setting: dict[str, float]) -> Request:
         return Request.checked(varied(setting), t, x, method=method, seed=seed, **options)
 
-    request = scan_request(over, request_at)
-    doubts = idle_parameters(statement_of(problem), problem, over, over)
+    request = stated(scan_request(over, request_at), problem)
+    doubts = idle_parameters(request.statement, problem, over, over)
     request = replace(request, doubts=doubts + unvaried(problem, over))
-    return wait_for(_launch(problem, request, client, checkpoint, progress, bar=True), None)
+    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
 
 
 def _launch(
-    problem: Problem,
     request: Request,
     client: Any,
     checkpoint: PathLike | None,
@@ -166,7 +165,7 @@ def _launch(
     *,
     bar: bool,
 ) -> Run:
-    run = Run(stated(request, problem), checkpoint)
+    run = Run(request, checkpoint)
     try:
         client = find_client(client)
     except BaseException:

@@ -11,9 +11,10 @@ import xarray as xr
 
 from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
+from fpde_dask.estimation.sizes import spread
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
-from fpde_dask.results.layout import spread, text
+from fpde_dask.results.layout import text
 
 _MOST_ROWS = 10
 _ZERO_BY_DEFAULT = ("drift", "skew", "start", "decay", "source", "exterior")

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.problem import domain_of
+from fpde_dask.estimation.sizes import spread_over
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.report import guaranteed_half_width
 from fpde_dask.intervals.statistics import Statistics
@@ -29,13 +30,16 @@ class Excerpt:
             own["point"] = np.arange(self.grid.places)
         over = scan.over if scan else {}
         self.sides = {dimension(name, own): np.array(v) for name, v in over.items()} | own
-        self.scanned, names = len(over), list(self.sides)
-
-        sizes = {name: len(side) for name, side in self.sides.items()}
+        names, sizes = list(self.sides), {name: len(side) for name, side in self.sides.items()}
         self.layout = layout.choose(sizes, stationary=self.grid.stationary)
         across = self.layout.along
         up = self.layout.other or next(name for name in own if name != across)
-        self.picks = {name: self._picks(name, name in (across, up)) for name in names}
+        self.picks = {name: self._thinned(name) for name in names}
+        # The pilot stands in for the result. Of a scan, the slices that run first are shown.
+        pilot = ledger.tallies[0].plan.centre.reshape(self.grid.shape)
+        held = layout.held(pilot[np.ix_(*map(self.picks.get, own))], list(own), self.layout)
+        self.picks |= {name: self.picks[name][[index]] for name, index in held.items()}
+        self.picks |= {name: [0] for name in names[: len(over)] if name not in (across, up)}
         flat: Any = np.ravel_multi_index(np.ix_(*self.picks.values()), list(sizes.values()))
         flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
         self.slices, self.points = np.divmod(flat, self.grid.size)
@@ -59,23 +63,16 @@ class Excerpt:
             "estimate_paths": self._read.get(first, (0,))[0],
         }
 
-    def _picks(self, name: str, is_shown: bool) -> Any:
-        side, number = self.sides[name], list(self.sides).index(name)
+    def _thinned(self, name: str) -> Any:
+        side, (along, other, is_surface) = self.sides[name], self.layout
         order = np.argsort(side)
-        if is_shown:
-            is_axis = name == self.layout.along or self.layout.is_surface
-            if is_axis and not layout.are_things(name, side):
-                # It cannot reach t = ∞, nor 0 if it is logarithmic.
-                least = 0 if layout.is_log_spaced(side[order]) else -np.inf
-                order = order[(least < side[order]) & (side[order] < np.inf)]
-            most = _MOST_POINTS_A_SIDE if is_axis else layout.MOST_MEMBERS
-            return order[layout.spread(len(order), most)]
-        if number < self.scanned:
-            return [0]  # which runs first
-        if name == "t":
-            return order[-1:]
-        start = self.ledger.tallies[0].plan.centre.reshape(self.grid.shape)[0]
-        return order[[layout.liveliest(np.moveaxis(start, number - self.scanned - 1, 0)[order])]]
+        if name == other and not is_surface:
+            return spread_over(order, layout.MOST_MEMBERS)
+        if name in (along, other) and not layout.are_things(name, side):
+            # An axis cannot reach t = ∞, nor 0 if it is logarithmic.
+            least = 0 if layout.is_log_spaced(side[order]) else -np.inf
+            order = order[(least < side[order]) & (side[order] < np.inf)]
+        return spread_over(order, _MOST_POINTS_A_SIDE)
 
     def _labels(self, name: str) -> list[str]:
         if name == "point":

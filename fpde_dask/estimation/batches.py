@@ -70,8 +70,9 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
+    doubts: list[str | None] = []
     if domain := domain_of(problem):
-        extent.check_domain(domain, grid)
+        doubts += extent.check_domain(domain, grid)
     else:
         for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
@@ -87,12 +88,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     centre = _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, estimator.facts(), size, centre)
     held = held_constant(problem, grid)
-    doubts = [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
-    if domain and (extent.grid_distances(domain, grid) >= 0).all():
-        doubts.append(
-            "No point of the grid is inside the domain, so u is the exterior data everywhere."
-            + " Axes that the grid leaves out are at 0." * (0 < len(grid.axes) < grid.dim)
-        )
+    doubts += [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
     return plan.saying(warnings=[doubt for doubt in dict.fromkeys(doubts) if doubt])
 
 

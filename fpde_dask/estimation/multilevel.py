@@ -14,11 +14,11 @@ from fpde_dask.equation.motions.gaussian import Brownian
 from fpde_dask.equation.probes import variation
 from fpde_dask.equation.probes.reach import log_distance, typical_time
 from fpde_dask.equation.problem import Problem, domain_of, fields_of
-from fpde_dask.estimation import ladder, survey
+from fpde_dask.estimation import ladder
 from fpde_dask.estimation.facts import Facts, Feature, Levels
 from fpde_dask.estimation.legs import ByLegs
 from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, Method
-from fpde_dask.estimation.sizes import power_of_two
+from fpde_dask.estimation.sizes import power_of_two, spread_over
 from fpde_dask.estimation.step_survey import StepSurvey
 from fpde_dask.estimation.stepper import Leg, Order, Stepper
 from fpde_dask.estimation.sums import Sums
@@ -191,8 +191,8 @@ class Coupled(ByLegs):
         return Order(durations / each, each)
 
     def _trial(self, steps: int, paths: int) -> tuple[Array, Array, float]:
-        rows = survey.spread_over(self.rows[np.argsort(self.grid.abar[self.rows])][::-1], 2)
-        places, rng = survey.spread_over(self.inside, 3), np.random.default_rng(steps)
+        rows = spread_over(self.rows[np.argsort(self.grid.abar[self.rows])][::-1], 2)
+        places, rng = spread_over(self.inside, 3), np.random.default_rng(steps)
         legs: list[Leg] = []
         paths = max(paths // len(places), 32)
         found = [
@@ -208,7 +208,7 @@ class Coupled(ByLegs):
         """Set how long a path typically stays, as a power of two. Returns visited points."""
         assert self.domain
         grid, held, rng = self.grid, self.held, np.random.default_rng(0)
-        starts = grid.points(survey.spread_over(self.inside, 3))
+        starts = grid.points(spread_over(self.inside, 3))
         starts = np.hstack([starts, *(each[:, None] for each in self.domain.anchors()[:1])])
         starts = starts.compress(self.domain.contains(starts), axis=1)
         horizon = typical_time(held, grid)
@@ -240,7 +240,7 @@ class Coupled(ByLegs):
         if not (horizon and 0 < time < math.inf):
             return
         length = self.stepper.scale * (time / horizon) ** (1 / beta)
-        starts, ruler = grid.points(survey.spread_over(self.inside, 3)), None
+        starts, ruler = grid.points(spread_over(self.inside, 3)), None
         if self.domain:
             ruler = Walk(self.domain, Brownian(grid.dim), length**2, 0.0, False)
         with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.probes import features
 from fpde_dask.equation.probes.features import Feature
 from fpde_dask.estimation.facts import LEVELS, Rarities, Singularity
+from fpde_dask.estimation.sizes import spread, spread_over
 from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.terms import Term
 from fpde_dask.sampling import uniforms
@@ -48,12 +49,6 @@ class Layout(NamedTuple):
     inputs: int
     shared: Sequence[int]
     own: Sequence[Sequence[int]]
-
-
-def spread_over(order: Indices, most: int) -> Indices:
-    if len(order) <= most:
-        return order
-    return order[np.linspace(0, len(order) - 1, most).round().astype(int)]
 
 
 def some_rows(grid: Grid, rows: Indices) -> Indices:
@@ -143,7 +138,7 @@ class _View:
             self.time = times[sizes.argmax()] if sizes.any() else np.sort(times)[ordinary // 2]
         self.samples = self.points[-1][:, np.arange(ordinary) % len(places), np.arange(ordinary)]
         self.at_rest = stencil.shifted(slice(4096), np.zeros((len(stencil.columns), 1)))[:, :, 0]
-        few = self.at_rest[:, spread_over(np.arange(self.at_rest.shape[1]), 3)]
+        few = self.at_rest[:, spread(self.at_rest.shape[1], 3)]
         dim = stencil.grid.dim
         self.features = features.find(self._sizes, stencil.expression, self.samples, few, dim)
         highest = max((feature.peak for feature in self.features), default=0.0)

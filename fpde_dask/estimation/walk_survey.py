@@ -16,6 +16,7 @@ from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.estimation import survey
 from fpde_dask.estimation.crowd import Errand
 from fpde_dask.estimation.facts import LEVELS, Facts, Rarities, Singularity
+from fpde_dask.estimation.sizes import spread, spread_over
 from fpde_dask.estimation.source_times import SourceTimes
 from fpde_dask.estimation.timetable import FORGOTTEN
 from fpde_dask.estimation.unbiased import Unbiased
@@ -63,7 +64,7 @@ class WalkSurvey:
         horizon = typical_time(self.problem, grid)
         if grid.stationary:
             horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else math.inf
-        starts = grid.points(survey.spread_over(self.inside, 3))
+        starts = grid.points(spread_over(self.inside, 3))
         starts = np.hstack([starts, self._deepened(starts, horizon)])
         visited = [starts]
 
@@ -198,8 +199,8 @@ class WalkSurvey:
             times = np.union1d(timeline.times, (timeline.times[1:] + timeline.times[:-1]) / 2)
         if function.uses_time and any(pole.before or pole.after for pole in timeline.poles):
             times = grid.start + grid.spans.max() * np.linspace(0.0123, 0.9987, 50)
-        times = times[survey.spread_over(np.arange(len(times)), 512)]
-        cloud = np.ascontiguousarray(cloud[:, survey.spread_over(np.arange(cloud.shape[1]), 128)])
+        times = spread_over(times, 512)
+        cloud = np.ascontiguousarray(cloud[:, spread(cloud.shape[1], 128)])
         if function.moves:
             loudest = times[
                 np.nan_to_num(np.abs(function.over_time(cloud[:, :4].copy(), times)))

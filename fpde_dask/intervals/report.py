@@ -87,6 +87,10 @@ def guaranteed_half_width(plan: Plan, goal: Goal, paths: int) -> Array | None:
     if not plan.problem.regularity or _unmet_assumption(plan) or goal.has_tolerance:
         return None
     l2_error = bounds.Bounds(plan.problem, plan.grid).l2_error(plan.facts.step, max(paths, 1))
+    return _chebyshev(l2_error, goal)
+
+
+def _chebyshev(l2_error: Array, goal: Goal) -> Array:
     return l2_error / math.sqrt(1 - goal.confidence)
 
 
@@ -110,9 +114,8 @@ def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:
     report.values.update(bias_bound=known.bias(step), path_error_bound=known.path_error(step))
     z = statistics.normal_quantile(goal.confidence)
     report.add_interval("apriori", z * sigma / math.sqrt(paths))
-    if (width := guaranteed_half_width(plan, goal, paths)) is not None:
-        report.add_interval("chebyshev", width)
-    else:
+    report.add_interval("chebyshev", _chebyshev(report.values["l2_error_bound"], goal))
+    if goal.has_tolerance:
         reason = "the guarantee needs a number of paths fixed in advance, not a tolerance"
         report.withhold(
             ("chebyshev_lower", "chebyshev_upper", "l2_error_bound"), reason, everywhere

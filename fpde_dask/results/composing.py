@@ -8,6 +8,7 @@ import xarray as xr
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.estimation.sizes import spread
 from fpde_dask.results import boundary, layout
 from fpde_dask.results.framing import Frame, framed, label, named_axes
 from fpde_dask.results.view import Curve, View
@@ -84,7 +85,7 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
         Curve(
             label(ds.isel({other: i}), other), {n: v[i] for n, v in data.items()}, limit({other: i})
         )
-        for i in layout.spread(count, layout.MOST_MEMBERS)
+        for i in spread(count, layout.MOST_MEMBERS)
     ]
     thinned = [f"{len(curves)} of {count} curves"] * (len(curves) < count)
     return replace(view, curves=curves, remarks=[*view.remarks, *thinned])

@@ -78,14 +78,8 @@ def _arranged(ds: xr.Dataset, variable: str) -> tuple[xr.Dataset, layout.Layout]
     ds = ds.sortby([dim for dim in dims if ds[dim].dtype.kind in "iuf"] or [])
     stationary = "t" in ds.coords and bool(np.isinf(ds["t"]).any())
     chosen = layout.choose({dim: ds.sizes[dim] for dim in dims}, stationary=stationary)
-    for dim in [str(dim) for dim in ds.dims if dim not in (*chosen[:2], "axis")]:
-        if dim == "t":
-            ds = ds.isel(t=-1)
-        elif layout.is_place(dim) and dim in ds[variable].dims:
-            ds = ds.isel({dim: layout.liveliest(ds[variable].transpose(dim, ...).values)})
-        else:
-            ds = ds.isel({dim: ds.sizes[dim] // 2})
-    return ds, chosen
+    values = ds[variable].variable.set_dims(dict(ds["u"].sizes))
+    return ds.isel(layout.held(values.values, list(map(str, values.dims)), chosen)), chosen
 
 
 def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis]:

@@ -1,7 +1,7 @@
 """Which dimension of a grid goes where in a picture. Plots and the dashboard share the choice."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,17 +77,26 @@ def is_log_spaced(side: Any) -> bool:
     return bool(is_exact or (span >= 100 and steps.max() <= 3.5 * steps.min()))
 
 
+def held(values: Array, dims: Sequence[str], chosen: Layout) -> dict[str, int]:
+    """The index for each dimension that a picture hides, given the values on the sorted grid.
+
+    That is the last time, the middle of a scan, and then the place where the values vary most.
+    """
+    picks, left = {}, list(dims)
+    for dim in sorted((dim for dim in dims if dim not in chosen[:2]), key=is_place):
+        values = np.moveaxis(values, left.index(dim), 0)
+        picks[dim] = -1 if dim == "t" else liveliest(values) if is_place(dim) else len(values) // 2
+        values = values[picks[dim]]
+        left.remove(dim)
+    return picks
+
+
 def liveliest(values: Array) -> int:
     """The row whose values vary most, or else are largest; of equals, the nearest to the middle."""
     rows = np.where(np.isfinite(values), values, 0.0).reshape(len(values), -1)
     score = np.ptp(rows, axis=1) if np.ptp(rows, axis=1).any() else np.abs(rows).max(axis=1)
     best = np.flatnonzero(score >= score.max() * (1 - 1e-9))
     return int(best[np.abs(best - len(rows) // 2).argmin()])
-
-
-def spread(count: int, most: int) -> Any:
-    """At most `most` indices below `count`, evenly from the first to the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def are_things(dim: str, side: Any) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.sizes import power_of_two
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.runs.memory import merged, shelved
@@ -35,7 +36,7 @@ class Node(NamedTuple):
         return [Node(self.start + batches, length), *self.after(batches + length)]
 
     def split(self, pieces: int) -> list["Node"]:
-        length = _floor_to_power(self.length / pieces)
+        length = power_of_two(self.length / pieces)
         starts = range(self.start, self.end, length)
         return [Node(start, min(length, self.end - start)) for start in starts]
 
@@ -85,7 +86,7 @@ class Tally:
         ahead = [node.start for node in self.nodes if node.start > cursor]
         room = min([self._next_check(cursor), *ahead]) - cursor
         limit = min(longest, cursor & -cursor or math.inf)
-        return Node(cursor, room if room <= limit else _floor_to_power(limit))
+        return Node(cursor, room if room <= limit else power_of_two(limit))
 
     def _counted(self) -> list[Sums]:
         # Nodes beyond a met tolerance are kept for a later, tighter one, but do not count.
@@ -157,7 +158,3 @@ def _fold(parts: list[Sums]) -> Sums:
     for sums in reversed(parts[:-2]):
         total.absorb(sums)
     return total
-
-
-def _floor_to_power(count: float) -> int:
-    return 2 ** (max(int(count), 1).bit_length() - 1)

@@ -37,6 +37,17 @@ def test_the_page_shows_the_final_result_of_any_grid(processes, dim, t, x, shown
     assert "finished" in page.table.text
 
 
+def test_the_page_and_the_plot_cut_a_large_grid_at_the_same_place(processes):
+    p = problem(
+        "1/(1 + x1^2 + x2^2 + (x3 - 1)^2)", space=fd.Brownian(3, 0.1, drift=[0, 0, 1]), alpha=1
+    )
+    sides = dict.fromkeys(["x1", "x2"], np.linspace(-2, 2, 9)) | {"x3": [1, -2, 0, -1]}
+    ds = fd.solve(p, [2, 0], sides, paths=1000, seed=1, client=processes, progress=True)
+    page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
+    assert page.maps[0].title.text == "Solution u at t = 2, x3 = -1"
+    assert fd.plot(ds).title.text == "u at t = 2, x3 = -1"
+
+
 def test_a_scan_is_a_family_of_curves_with_their_guarantees(processes):
     p = problem("cos(x)", regularity=fd.Regularity(growth=0, offset=1, scale=0))
     over = {"alpha": [0.8, 0.4, 0.6], "beta": [1.5, 1.8]}

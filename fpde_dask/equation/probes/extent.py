@@ -78,16 +78,28 @@ def overstated(point: Array) -> ValueError:
     )
 
 
-def check_domain(domain: Domain, grid: Grid) -> None:
-    """Refuse one that seems empty, or whose distance would let a step cross the boundary."""
+def check_domain(domain: Domain, grid: Grid) -> list[str]:
+    """Refuse one that seems empty, or whose distance would let a step cross the boundary.
+
+    Returns a warning if the grid misses it.
+    """
     for function in domain.functions():
         function.try_near(grid.points([0])[:, 0], 0.0)
     inside = np.flatnonzero(grid_distances(domain, grid) < 0)
     if inside.size and not any(domain.functions()):
-        return
+        return []
     rng, count = np.random.default_rng(0), int(np.clip(2**19 // grid.dim, 8, 4096))
     points = grid.points(rng.choice(inside, count)) if inside.size else _search(domain, grid, count)
-    for _ in range(12 * any(domain.functions())):
+    if any(domain.functions()):
+        _check_distances(domain, points, rng)
+    missed = "No point of the grid is inside the domain, so u is the exterior data everywhere."
+    missed += " Axes that the grid leaves out are at 0." * (0 < len(grid.axes) < grid.dim)
+    return [] if inside.size else [missed]
+
+
+def _check_distances(domain: Domain, points: Array, rng: np.random.Generator) -> None:
+    """Take steps as long as the distance allows, from these points inside."""
+    for _ in range(12):
         reach = 0.999 * np.minimum(-domain.measure(points), _FAR)
         for directions in (_steepest(domain, points, reach), rng.standard_normal(points.shape)):
             unit = directions / np.linalg.norm(directions, axis=0).clip(1e-300)
