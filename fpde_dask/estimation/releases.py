@@ -28,6 +28,7 @@ from fpde_dask.sampling.walkers import Indices
 _EXPONENTS = (1.0, 2.0, 4.0, 8.0, 16.0)
 _STEEPEST = 100.0
 _LOG_CAP = 200.0  # where u is infinite the samples are not used, but their sums must be finite
+_LOG_FLOOR = 700.0  # `arrays.exp` goes no lower
 
 
 class Look(NamedTuple):
@@ -152,7 +153,7 @@ class Releases:
         if max(powers.max() for powers in self.powers.values()) >= 1:
             # At so short a time no finite u has anything to lose.
             logs = np.where(log_time < math.log(self.scale) - 30, np.minimum(logs, _LOG_CAP), logs)
-        return arrays.exp(logs)
+        return np.where(logs < -_LOG_FLOOR, 0.0, arrays.exp(logs))
 
     def _log_density(self, at: Array, points: Array, log_time: Array) -> Array:
         moves, space = at[:, None] - points, self.problem.space

@@ -60,6 +60,11 @@ def test_far_into_a_light_tail():
     assert (ds.stderr < 0.01 * exact).all()
 
 
+@pytest.mark.parametrize("space", [fd.RieszFeller(0.5, skew=-1), fd.Brownian(drift=-200)])
+def test_where_no_mass_arrives_u_is_zero(space):
+    assert fd.solve(problem(POINT, alpha=1, space=space), 1, -1, seed=1).u == 0
+
+
 @pytest.mark.parametrize("beta", [1.5, 1.05])
 def test_at_the_release_point(beta):
     exact = (
