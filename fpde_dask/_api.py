@@ -2,9 +2,9 @@
 
 import functools
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import xarray as xr
 from distributed import Client
@@ -25,7 +25,26 @@ from fpde_dask.runs.sweep import Sweep, wait_for
 # A run shorter than this gets no bar and no dashboard unless asked: a loop of them stays quiet.
 _BRIEF_SECONDS = 0.5
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
+
+def _for_one_problem(entry: Callable[_P, _T]) -> Callable[_P, _T]:
+    """`read` gives `over` for a file that scans, and Python's own error would name no mend."""
+
+    @functools.wraps(entry)
+    def checked(*arguments: _P.args, **options: _P.kwargs) -> _T:
+        if "over" in options:
+            raise TypeError(
+                f"{entry.__name__} takes one problem, but over (a file's [scan] table) asks for "
+                "several; call scan with the same arguments"
+            )
+        return entry(*arguments, **options)
+
+    return checked
+
+
+@_for_one_problem
 def solve(
     problem: Problem,
     t: Any,
@@ -83,9 +102,10 @@ def solve(
     """
     options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
-    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
+    return wait_for(_launch(request, client, checkpoint, progress, bar=True), None, stacklevel=4)
 
 
+@_for_one_problem
 def submit(
     problem: Problem,
     t: Any,

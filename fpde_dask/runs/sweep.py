@@ -52,7 +52,8 @@ class Sweep:
         self._run.stop("cancelled")
 
 
-def wait_for(run: Run, timeout: float | None) -> xr.Dataset:
+def wait_for(run: Run, timeout: float | None, stacklevel: int = 3) -> xr.Dataset:
+    """`stacklevel` makes the result's warnings point at the user's line."""
     with signals.catching_termination(), giving_way():
         try:
             if not run.wait(timeout):
@@ -69,7 +70,7 @@ def wait_for(run: Run, timeout: float | None) -> xr.Dataset:
     ds = run.dataset()
     messages = ds.attrs.get("warnings", "").splitlines()
     for message in messages if run.ledger.verdict else [_unfinished(run), *messages]:
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
     return ds
 
 

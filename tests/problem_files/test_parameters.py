@@ -32,6 +32,9 @@ def test_a_scan_from_python_varies_what_the_file_derives(file, processes):
     assert_within_errors(ds, np.outer([1, 1.5], [1, 2]))
     Path(file).write_text(FILE + "scan = { R = [1, 1.5], L = [2, 3] }")
     assert fd.scan(**fd.read(file), client=processes).u.equals(ds.u)
+    for entry in (fd.solve, fd.submit):
+        with pytest.raises(TypeError, match=r"\[scan\] table.*call scan"):
+            entry(**fd.read(file))
 
 
 @pytest.mark.parametrize("from_python", [False, True])
@@ -80,5 +83,8 @@ def test_a_grid_that_a_scan_would_not_vary_is_warned_of(file, processes):
 
 def test_a_grid_that_misses_the_domain_is_warned_of(processes):
     p = problem("1", dim=2, domain=fd.Box([0, 0], [4, 2]))
-    with pytest.warns(fd.AccuracyWarning, match="No point of the grid.*leaves out are at 0"):
+    with pytest.warns(
+        fd.AccuracyWarning, match="No point of the grid.*leaves out are at 0"
+    ) as said:
         fd.solve(p, 1, {"x1": [1, 2]}, client=processes)
+    assert said[0].filename == __file__
