@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Collection, Mapping
-from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from fpde_dask.equation.parameters import Parameters
 from fpde_dask.expressions.parser import parse
 
 Named = Mapping[str, float] | None
+
+_DECIMAL, _RAISED = r"[0-9]{1,300}(?:\.[0-9]{0,300})?(?:[eE][-+]?[0-9]{1,2})?", r" *(?:\^|\*\*) *"
+_POWER = rf"{_DECIMAL}(?:{_RAISED}[0-9]{{1,3}})?"
 
 
 def snake_case(class_name: str) -> str:
@@ -77,17 +80,28 @@ def count(name: str, given: Any, parameters: Named = None) -> Any:
         )
     if re.fullmatch(r"[0-9]{1,3}([.,'’\s])[0-9]{3}(\1[0-9]{3}){0,30}", text):
         return int(re.sub("[^0-9]", "", text))
-    if re.fullmatch(r"\+?[0-9]{1,300}(\.[0-9]{0,300})?([eE][-+]?[0-9]{1,2})?", text):
-        exact = Decimal(text)
-        return int(exact) if exact == int(exact) else float(exact)
-    if found := re.fullmatch(r"([0-9]{1,9}) *(?:\^|\*\*) *([0-9]{1,3})", text):
-        return int(found[1]) ** int(found[2])
+    is_plain = re.fullmatch(rf"\+?{_POWER}( *[-+*] *{_POWER}){{0,9}}", text)
+    if is_plain and (exact := _exactly(text)).denominator == 1:
+        return int(exact)
     try:
-        return numbers(name, given, parameters)
+        found = numbers(name, given, parameters)
     except ValueError:
         raise ValueError(
             f"{name} must be a whole number, such as 1000, 1e6 or 2^20, not {given!r:.60}"
         ) from None
+    if isinstance(found, float) and 2**53 <= found < math.inf:
+        message = f"{name} = {text} is rounded to {found:.0f}; write it out to have it exactly."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return found
+
+
+def _exactly(text: str) -> Fraction:
+    """A sum of products of powers, such as 2^64 - 1."""
+    terms: list[Fraction] = []
+    for sign, base, power in re.findall(rf"([-+*]?) *({_DECIMAL})(?:{_RAISED}([0-9]+))?", text):
+        value = Fraction(base) ** int(power or 1)
+        terms.append(terms.pop() * value if sign == "*" else -value if sign == "-" else value)
+    return sum(terms, Fraction())
 
 
 def coefficients(name: str, given: Any, parameters: Named) -> Any:

@@ -43,6 +43,17 @@ def test_large_seeds_are_exact_and_queued_ones_keep_their_meaning():
 
 
 @pytest.mark.parametrize(
+    ("text", "seed"),
+    [("2^53+1", 2**53 + 1), ("3 * 2**64 - 1", 3 * 2**64 - 1), ("1.5e+23+7", 15 * 10**22 + 7)],
+)
+def test_a_seed_is_worked_out_exactly(text, seed):
+    assert Source.read(Path("mine.toml"), None, seed=text).request.seed == seed
+    assert parse_request(FILE + f'run = {{ seed = "{text}" }}', {}).seed == seed
+    with pytest.warns(fd.AccuracyWarning, match="is rounded to"):
+        Source.read(Path("mine.toml"), None, seed=f"({text})")
+
+
+@pytest.mark.parametrize(
     ("option", "message"),
     [
         ({"paths": "100.000"}, "--paths 100.000 is ambiguous"),
