@@ -1,12 +1,9 @@
 """`fpde-dask example`, `show` and `plot`."""
 
-import math
 from pathlib import Path
-from typing import Any
 
 import click
 
-from fpde_dask import _checks
 from fpde_dask.cli.options import PATH
 from fpde_dask.problem_files.catalogue import examples, find_example
 
@@ -60,33 +57,14 @@ def show(result: Path, problem: bool) -> None:
     "--at",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Show only the grid value nearest to this, as in t=5 or x2=0.",
+    help="Show only the grid value nearest to this, as in t=5, x2=0 or, for a listed point, x=1,2.",
 )
 def plot(result: Path, output: Path | None, at: tuple[str, ...], **options: str) -> None:
     """Draw a result, as a picture or as an HTML page that works offline."""
+    from fpde_dask.cli.selection import selected
     from fpde_dask.results import files, pictures
 
-    ds = files.load(result)
-    for setting in at:
-        ds = _nearest(ds, setting)
+    ds = selected(files.load(result), at)
     output = output or result.with_suffix(".html")
     pictures.write(ds, output, **options)
     click.echo(f"Wrote {output}")
-
-
-def _nearest(ds: Any, setting: str) -> Any:
-    from fpde_dask.problem_files import values
-
-    name, _, text = (part.strip() for part in setting.partition("="))
-    if not text:
-        raise ValueError(f"--at {setting}: write NAME=VALUE, as in t=5")
-    dims = list(ds["u"].dims)
-    name = name if name in dims else _checks.choice("dimension", name, dims)
-    side, value = ds[name].values, values.numbers(f"--at {name}", text)
-    if side.dtype.kind not in "iuf":
-        raise ValueError(f"--at {setting}: the values of {name} are not numbers")
-    place = (side == value).argmax() if value in side else abs(side - value).argmin()
-    if not (side.min() <= value <= side.max() or math.isclose(side[place], value)):
-        ends = f"{side.min():g} to {side.max():g}"
-        raise ValueError(f"--at {setting} is off the grid, which has {name} = {ends}")
-    return ds.isel({name: place})

@@ -14,7 +14,7 @@ from fpde_dask.equation import exact
 from fpde_dask.estimation.sizes import spread
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
-from fpde_dask.results.layout import text
+from fpde_dask.results.labels import text
 
 _MOST_ROWS = 10
 _ZERO_BY_DEFAULT = ("drift", "skew", "start", "decay", "source", "exterior")
@@ -81,7 +81,7 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     u = ds["u"]
     places = [name for name in map(str, ds.coords) if name in u.dims or name == "t"]
     places.sort(key=lambda name: u.dims.index(name) if name in u.dims else -1)
-    header = [*places, "u", "stderr", f"{100 * ds.attrs['confidence']:g}% interval"]
+    header = [*places, "u", "stderr", f"{text(100 * ds.attrs['confidence'])}% interval"]
     picks = spread(u.size, _MOST_ROWS)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     header += ["exact", "error/stderr"] * ("exact" in ds)

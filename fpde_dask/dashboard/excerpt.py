@@ -10,8 +10,9 @@ from fpde_dask.estimation.sizes import spread_over
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.report import guaranteed_half_width
 from fpde_dask.intervals.statistics import Statistics
-from fpde_dask.results import layout
+from fpde_dask.results import labels, layout
 from fpde_dask.results.boundary import Section
+from fpde_dask.results.dataset import STEP_BIAS
 from fpde_dask.results.scans import dimension
 from fpde_dask.results.view import Axis
 from fpde_dask.runs.ledger import Ledger
@@ -76,27 +77,29 @@ class Excerpt:
 
     def _labels(self, name: str) -> list[str]:
         if name == "point":
-            return [f"x = {layout.position(x)}" for x in self.grid.points(self.picks[name]).T]
-        return [f"{name} = {layout.text(float(v))}" for v in self.sides[name][self.picks[name]]]
+            return labels.of("x", self.grid.points(self.picks[name]).T)
+        return labels.of(name, self.sides[name][self.picks[name]])
 
     def _axes(self, across: str, up: str) -> dict[str, Any]:
         request, shown = self.ledger.request, self.layout[:2]
         axes: dict[str, Any] = {
             "held": ", ".join(self._labels(name)[0] for name in self.sides if name not in shown),
             "surface": self.layout.is_surface,
-            "confidence": request.goal.confidence,
+            "interval": f"{labels.text(100 * request.goal.confidence)}% interval",
         }
         for key, name in (("across", across), ("up", up)):
             axes[key] = self.sides[name][self.picks[name]].astype(float).tobytes()
             axes |= {f"{key}_name": name, f"{key}_labels": self._labels(name)}
             axes[f"{key}_log"] = layout.is_log_spaced(np.sort(self.sides[name]))
         lost = [
-            f"{name} = {layout.text(float(value))}"
+            f"{name} = {labels.text(float(value))}"
             for name in filter(None, shown)
             for value in (0, np.inf)
             if value in self.sides[name] and not self._spans(name, value)
         ]
-        axes["remark"] = f" (without {' and '.join(lost)})" * bool(lost)
+        remarks = [f"without {' and '.join(lost)}"] * bool(lost)
+        remarks += [STEP_BIAS] * bool(self.ledger.tallies[0].plan.facts.step)
+        axes["remark"] = f" ({'; '.join(remarks)})" * bool(remarks)
         if self.layout.is_surface:
             axes["boundary"] = [line.tobytes() for line in self._boundary(across, up)]
         return axes

@@ -10,7 +10,7 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter, Select, Slider
 
 from fpde_dask.results import bokeh_plots as plots
-from fpde_dask.results import layout
+from fpde_dask.results import labels, layout
 from fpde_dask.results.view import Axis, Curve, View
 from fpde_dask.runs.durations import duration
 
@@ -74,7 +74,7 @@ class Page:
         else:
             self.cells.data.update(u=self._array("u"), width=self._array("width"))
         held = f" at {state['held']}" * bool(state["held"])
-        titles = "Solution u", f"Error: half-width of the {100 * state['confidence']:g}% interval"
+        titles = "Solution u", f"Error: half-width of the {state['interval']}"
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
         if state["surface"] and not self.is_placed and np.nan_to_num(self._array("u")).any():
@@ -100,8 +100,8 @@ class Page:
         values = {"u": self._array("u"), "width": self._array("width")}
         self.cells = ColumnDataSource(plots.cells(across, up) | values)
         self.maps = [self._heat_map(name, across, up) for name in values if state["surface"]]
-        labels = [None] if state["surface"] or len(up.values) == 1 else state["up_labels"]
-        curves = [Curve(label, {}) for label in labels]
+        names = [None] if state["surface"] or len(up.values) == 1 else state["up_labels"]
+        curves = [Curve(name, {}) for name in names]
         guarantee = ("least", "most") if _is_guaranteed(state) else None
         view = View("", "u", False, across, curves, ("lower", "upper"), guarantee)
         self.curve = plots.new_figure("", across, Axis("u", np.empty(0)), **_SIZE)
@@ -150,10 +150,10 @@ class Page:
             source.data = self._slice(level + number)
         self.level.title = f"Slice at {state['up_labels'][level]}"
         subject = self.level.title if state["surface"] else f"u at {state['held']}"
-        title = f"{subject.removesuffix(' at ')}, with its {100 * state['confidence']:g}% interval"
+        title = f"{subject.removesuffix(' at ')}, with its {state['interval']}"
         if len(self._array("u")) == 1:
             ends = (self.slices[0].data[name].item() for name in ("u", "lower", "upper"))
-            title += f": {layout.with_interval(*ends)}"
+            title += f": {labels.with_interval(*ends)}"
         self.curve.title.text = title + state["remark"]
 
 

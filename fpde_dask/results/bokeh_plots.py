@@ -36,7 +36,7 @@ def new_figure(title: str, across: Axis, up: Axis, **options: Any) -> figure:
         "tools": "pan,box_zoom,wheel_zoom,reset,save",
     }
     for letter, axis in (("x", across), ("y", up)):
-        settings[f"{letter}_axis_label"] = axis.name
+        settings[f"{letter}_axis_label"] = axis.label
         settings[f"{letter}_axis_type"] = "log" if axis.log else "linear"
     if across.ticks:
         settings["x_range"] = (min(across.ticks) - 0.5, max(across.ticks) + 0.5)
@@ -94,9 +94,7 @@ def add_boundary(plot: figure, lines: list[Array]) -> None:
 
 def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -> None:
     """`source` holds "along", the view's variable and the ends of its bands."""
-    colour, limit = COLOURS[number], view.curves[number].limit
-    if view.is_graded:
-        colour = palettes.Viridis256[230 * number // (len(view.curves) - 1)]
+    colour, limit = _colour(view, number), view.curves[number].limit
     style: dict[str, Any] = {"source": source, "color": colour}
     if limit is not None:
         ends = view.across.values[[0, -1]]
@@ -120,6 +118,24 @@ def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -
     fields = {} if view.across.ticks else {view.across.name: "along"}
     fields[view.variable] = view.variable
     add_hover(plot, glyph, fields | dict(zip(("lower", "upper"), view.band or (), strict=False)))
+
+
+def _colour(view: View, number: int) -> str:
+    if view.is_graded:
+        return palettes.Viridis256[230 * number // (len(view.curves) - 1)]
+    return COLOURS[number]
+
+
+def _add_apart(plot: figure, view: View, number: int) -> None:
+    """Dots and bars for what a curve's line and band do not reach."""
+    (label, columns, _), along = view.curves[number], view.across.values
+    style: dict[str, Any] = {"color": _colour(view, number)}
+    style |= {"legend_label": label} if label else {}
+    if (dots := view.apart(columns[view.variable])).any():
+        plot.scatter(along[dots], columns[view.variable][dots], size=6, **style)
+    if view.band and (bars := view.apart(columns[view.band[0]])).any():
+        lower, upper = (columns[end][bars] for end in view.band)
+        plot.segment(along[bars], lower, along[bars], upper, line_width=2, **style)
 
 
 def place_legend(plot: figure) -> None:
@@ -146,6 +162,7 @@ def _heat_map(view: View, up: Axis) -> figure:
     plot = new_figure(title, across, up, **to_scale(view.aspect, 400))
     palette = palettes.interp_palette(palettes.RdBu11, 255) if view.extent else palettes.Viridis256
     colours = add_colours(plot, palette, log=view.log)
+    plot.right[0].title = view.scale.label if view.units else None
     if view.extent:
         colours.update(low=-view.extent, high=view.extent)
     data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}
@@ -163,10 +180,12 @@ def _heat_map(view: View, up: Axis) -> figure:
 
 
 def _curves(view: View) -> figure:
-    plot = new_figure(_title(view), view.across, Axis(view.variable, np.empty(0), view.log))
+    plot = new_figure(_title(view), view.across, view.scale)
     for number, curve in enumerate(view.curves):
         source = ColumnDataSource(curve.columns | {"along": view.across.values})
         add_curve(plot, view, source, number)
+        if view.is_joined:
+            _add_apart(plot, view, number)
     for left, right in view.outside:
         plot.add_layout(
             models.BoxAnnotation(

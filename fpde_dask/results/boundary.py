@@ -39,7 +39,8 @@ class Section(NamedTuple):
     def outline(self, across: Axis, up: Axis) -> list[Array]:
         count = int(np.clip((_MOST_NUMBERS / self.dim) ** 0.5, 16, _FINEST))
         x, y = (_finely(layout.edges(a.values, log=a.log), a.log, count) for a in (across, up))
-        return zero_lines(x, y, self.distances({up.name: y, across.name: x}))
+        distances = self.distances({up.name: y, across.name: x})
+        return zero_lines(x, y, np.nan_to_num(distances, nan=1e100))
 
     def outside(self, along: Axis) -> list[tuple[float, float]]:
         """The stretches of an axis that are not inside."""
@@ -59,6 +60,9 @@ def section_of(ds: xr.Dataset, shown: list[str]) -> Section | None:
         return None
     held = {str(n): c.item() for n, c in ds.coords.items() if layout.is_axis(str(n)) and not c.ndim}
     stored = ds["boundary_distance"].variable.set_dims({name: ds.sizes[name] for name in shown})
+    stored = stored.transpose(*shown)
+    if not (kept := stored.notnull().values).any():  # a user may have masked some
+        return None
     problems = ds.attrs.get("domain_variants") or f"[{ds.attrs.get('problem', '')}]"
     for problem in json.loads(problems):
         with contextlib.suppress(KeyError, TypeError, ValueError):
@@ -66,7 +70,7 @@ def section_of(ds: xr.Dataset, shown: list[str]) -> Section | None:
             domain = rebuilt(problem["domain"]).placed(dim, problem["parameters"])
             section = Section(domain, dim, held)
             found = section.distances({name: ds[name].values for name in shown})
-            if np.allclose(found, stored.transpose(*shown), rtol=1e-9, atol=0):
+            if np.allclose(found[kept], stored.values[kept], rtol=1e-9, atol=0):
                 return section
     return None
 
@@ -75,8 +79,8 @@ def zero_lines(x: Array, y: Array, distances: Array) -> list[Any]:
     """Where distances on a mesh change sign. A point on the boundary is outside."""
     import contourpy
 
-    distances = np.nan_to_num(distances, nan=1e100).clip(-1e100, 1e100)
-    level = -1e-9 * np.median(np.abs(distances))
+    distances = distances.clip(-1e100, 1e100)
+    level = -1e-9 * np.median(np.nan_to_num(np.abs(distances)))
     return list(contourpy.contour_generator(x, y, distances, line_type="Separate").lines(level))
 
 

@@ -9,8 +9,9 @@ import xarray as xr
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.estimation.sizes import spread
-from fpde_dask.results import boundary, layout
-from fpde_dask.results.framing import Frame, framed, label, named_axes
+from fpde_dask.results import boundary, labels, layout
+from fpde_dask.results.dataset import STEP_BIAS, is_partial
+from fpde_dask.results.framing import Frame, framed, labels_along, named_axes, units_of
 from fpde_dask.results.view import Curve, View
 
 _INTERVALS = {
@@ -38,23 +39,36 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     frame = framed(ds.drop_vars([n for n in ds.data_vars if n not in names]), variable, logs)
 
     data = {str(name): _spread(values, frame) for name, values in frame.ds.data_vars.items()}
-    remarks = frame.remarks + ["infinite values are left out"] * bool(
-        np.isinf(data[variable]).any()
-    )
-    data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
     is_curve = len(frame.axes) == 1
+    remarks = frame.remarks + _caveats(ds, variable, data, band if is_curve else None)
+    data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
     floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
     title = _title(frame.ds, variable, data, band if is_curve else None, interval)
     if floor:
-        remarks += ["values too low for the scale are left out"] * bool(
-            (data[variable] < floor).any()
-        )
-        fits = data[variable] >= floor
-        data |= {n: np.where(fits, np.maximum(data[n], floor), np.nan) for n in (variable, *ends)}
+        too_low = data[variable] < floor
+        remarks += ["values too low for the scale are left out"] * bool(too_low.any())
+        data |= {name: np.maximum(data[name], floor) for name in ends}
+        data[variable] = np.where(too_low, np.nan, data[variable])
     view = View(title, variable, bool(floor), frame.axes[-1], floor=floor, remarks=remarks)
+    view = replace(view, units=units_of(ds[variable]))
     if is_curve:
         return _with_curves(replace(view, band=band, guarantee=guarantee), frame, data)
     return _with_surface(view, frame, data)
+
+
+def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -> list[str]:
+    """What a reader of the figure alone would otherwise get wrong."""
+    found = ["infinite values are left out"] * bool(np.isinf(data[variable]).any())
+    if "stop_reason" in ds.attrs and is_partial(ds):
+        found.append(f"a partial result, of {ds.attrs.get('paths', 0):,} paths")
+    if any(STEP_BIAS in each.attrs.get("comment", "") for each in ds.values()):
+        found.append(STEP_BIAS)
+    known = np.isfinite(data[variable])
+    if band and (bare := int((known & np.isnan(data[band[0]])).sum())):
+        found.append(
+            "no interval" + f" at {bare:,} of {known.sum():,} points" * (bare < int(known.sum()))
+        )
+    return found
 
 
 def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
@@ -81,11 +95,10 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
     if not others:
         return replace(view, curves=[Curve(None, data, limit({}))])
     other, count = others[0], ds.sizes[others[0]]
+    picks = spread(count, layout.MOST_MEMBERS)
     curves = [
-        Curve(
-            label(ds.isel({other: i}), other), {n: v[i] for n, v in data.items()}, limit({other: i})
-        )
-        for i in spread(count, layout.MOST_MEMBERS)
+        Curve(label, {n: v[i] for n, v in data.items()}, limit({other: i}))
+        for i, label in zip(picks, labels_along(ds.isel({other: picks}), other), strict=True)
     ]
     thinned = [f"{len(curves)} of {count} curves"] * (len(curves) < count)
     return replace(view, curves=curves, remarks=[*view.remarks, *thinned])
@@ -94,13 +107,13 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
 def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, interval: str) -> str:
     held = [str(n) for n, c in ds.coords.items() if not c.ndim and n not in ("abar", "axis")]
     held.sort(key=layout.is_place)
-    title = variable + f" at {', '.join(label(ds, name) for name in held)}" * bool(held)
+    title = variable + f" at {', '.join(labels_along(ds, name)[0] for name in held)}" * bool(held)
     if band and np.isfinite(data[band[0]]).any():
-        level = 100 * ds.attrs.get("confidence", 0.95)
-        title += f", with its {level:g}% {_INTERVALS[interval]}interval"
+        level = labels.text(100 * ds.attrs.get("confidence", 0.95))
+        title += f", with its {level}% {_INTERVALS[interval]}interval"
     if data[variable].size == 1:
         ends = [data[name].item() for name in band] if band else [np.nan, np.nan]
-        title += f": {layout.with_interval(ds[variable].item(), *ends)}"
+        title += f": {labels.with_interval(ds[variable].item(), *ends)}"
     return title
 
 

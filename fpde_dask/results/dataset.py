@@ -23,6 +23,7 @@ from fpde_dask.intervals.statistics import Statistics
 FORMAT_VERSION = 1
 ENDINGS = ("paths", "tolerance", "cap")
 """The stop reasons of a whole result."""
+STEP_BIAS = "the step's bias is left out"
 
 _INTERVALS = {
     "clt": "central limit interval",
@@ -105,7 +106,7 @@ def _remark(name: str, plan: Plan) -> str:
     if name.startswith("clt") and plan.facts.levels:
         remarks.append("widened by bias_estimate")
     if plan.facts.step and not name.startswith("chebyshev"):
-        remarks.append("for the mean of the Riemann sum, not for u: the step's bias is left out")
+        remarks.append(f"for the mean of the Riemann sum, not for u: {STEP_BIAS}")
     return "; ".join(remarks)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from fpde_dask.results import layout
+from fpde_dask.results import labels, layout
 from fpde_dask.results.view import Axis
 
 
@@ -49,12 +49,24 @@ def named_axes(log: Any, known: list[str]) -> set[str]:
     return set(re.findall(pattern, log))
 
 
-def label(ds: xr.Dataset, name: str) -> str:
-    """Of a result in which `name` has one value. A point goes by its position."""
+def labels_along(ds: xr.Dataset, name: str) -> list[str]:
+    """One for each value that `name` has in the result. A point goes by its position."""
+    values = np.atleast_1d(ds[name].values)
     if name == "point" and "x" in ds.coords:
-        x = np.atleast_1d(ds["x"].values)
-        return f"x = {layout.position(x)}" + f", no. {ds[name].item()}" * (len(x) > 4)
-    return f"{name} = {layout.text(ds[name].item())}"
+        x = ds["x"].transpose(..., *{"axis"} & set(ds.dims)).values.reshape(len(values), -1)
+        numbers = [f", no. {number}" * (x.shape[1] > 4) for number in values]
+        return [a + b for a, b in zip(labels.of("x", x), numbers, strict=True)]
+    if layout.is_axis(name):  # a range can miss 0 by its rounding
+        size = max(
+            abs(side.values).max() for n, side in ds.coords.items() if layout.is_axis(str(n))
+        )
+        values = np.where(abs(values) < 1e-14 * size, 0, values)
+    return labels.of(name, values)
+
+
+def units_of(values: xr.DataArray) -> str:
+    """As xarray's users give them."""
+    return str(values.attrs.get("units", ""))
 
 
 def _as_line(ds: xr.Dataset) -> xr.Dataset:
@@ -86,10 +98,10 @@ def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis]:
     """The part of the result that the axis can hold, and the axis."""
     side = ds[dim].values
     if layout.are_things(dim, side):
-        return ds, Axis.of_things(dim, [label(ds.isel({dim: i}), dim) for i in range(len(side))])
+        return ds, Axis.of_things(dim, labels_along(ds, dim))._replace(units=units_of(ds[dim]))
     is_named = dim in logs or ("x" in logs and layout.is_axis(dim))
     log = is_named or ("none" not in logs and layout.is_log_spaced(side))
     kept = np.isfinite(side) & (side > 0 if log else True)
     if not kept.any():
         raise ValueError(f"no value of {dim} is positive, so its axis cannot be logarithmic")
-    return ds.isel({dim: kept}), Axis(dim, side[kept].astype(float), log)
+    return ds.isel({dim: kept}), Axis(dim, side[kept].astype(float), log, units=units_of(ds[dim]))

@@ -80,15 +80,26 @@ def is_log_spaced(side: Any) -> bool:
 def held(values: Array, dims: Sequence[str], chosen: Layout) -> dict[str, int]:
     """The index for each dimension that a picture hides, given the values on the sorted grid.
 
-    That is the last time, the middle of a scan, and then the place where the values vary most.
+    That is the middle of a scan, the last time at which the values are not all alike, and then
+    the place where they vary most.
     """
     picks, left = {}, list(dims)
-    for dim in sorted((dim for dim in dims if dim not in chosen[:2]), key=is_place):
+    for dim in sorted(
+        (dim for dim in dims if dim not in chosen[:2]), key=lambda d: (is_place(d), d == "t")
+    ):
         values = np.moveaxis(values, left.index(dim), 0)
-        picks[dim] = -1 if dim == "t" else liveliest(values) if is_place(dim) else len(values) // 2
+        if dim == "t":
+            picks[dim] = next((i for i in range(len(values))[::-1] if _varies(values[i])), -1)
+        else:
+            picks[dim] = liveliest(values) if is_place(dim) else len(values) // 2
         values = values[picks[dim]]
         left.remove(dim)
     return picks
+
+
+def _varies(values: Array) -> bool:
+    known = values[np.isfinite(values)]
+    return bool(known.size and np.ptp(known) > 1e-12 * np.abs(known).max())
 
 
 def liveliest(values: Array) -> int:
@@ -114,22 +125,3 @@ def edges(centres: Array, *, log: bool = False) -> Array:
         return centres + np.array([-0.5, 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-
-
-def text(value: Any) -> str:
-    return format(value, "g").replace("inf", "∞") if isinstance(value, float) else str(value)
-
-
-def position(x: Array) -> str:
-    """A point's coordinates; of many, the first few."""
-    shown = ", ".join(f"{value:.4g}" for value in x[:4]) + ", …" * (len(x) > 4)
-    return f"({shown})" if len(x) > 1 else shown
-
-
-def with_interval(value: float, lower: float, upper: float) -> str:
-    """To the digits that the interval's width warrants."""
-    width = upper - lower
-    if not (width > 0 and np.isfinite(width) and np.isfinite(value)):
-        return f"{value:.6g}"
-    digits = int(np.clip(np.log10(max(abs(lower), abs(upper)) / width) + 3, 3, 15))
-    return f"{value:.{digits}g} [{lower:.{digits}g}, {upper:.{digits}g}]"

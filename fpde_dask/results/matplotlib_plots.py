@@ -4,12 +4,12 @@ import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, ticker
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from fpde_dask.results import layout
+from fpde_dask.results import labels, layout
 from fpde_dask.results.view import GUARANTEED, OUTSIDE, STATIONARY, Axis, Curve, View
 
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
@@ -19,7 +19,7 @@ def draw(view: View, figure: Figure) -> Figure:
     axes = figure.add_subplot()
     # Labels of joined results are users' text, in which $ opens no formula.
     axes.set_title(_wrapped(view), fontsize=10, parse_math=False)
-    axes.set_xlabel(view.across.name, parse_math=False)
+    axes.set_xlabel(view.across.label, parse_math=False)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
         _heat_map(axes, view, view.up)
@@ -32,10 +32,21 @@ def draw(view: View, figure: Figure) -> Figure:
             list(ticks), ticks.values(), parse_math=False, **slant if is_crowded else {}
         )
         axes.set_xlim(min(ticks) - 0.5, max(ticks) + 0.5)
-    elif not view.across.log:
+    elif view.across.log:
+        _thin_log_ticks(axes.xaxis)
+    else:
         axes.locator_params("x", nbins=6, integer=view.across.name == "point")
         axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
     return figure
+
+
+def _thin_log_ticks(axis: Any) -> None:
+    """Over a decade or so Matplotlib labels the minor ticks too, and they collide."""
+    axis.set_minor_formatter(ticker.NullFormatter())
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 2:
+        locator = ticker.LogLocator(subs=(1, 2, 5)) if decades > 0.8 else ticker.MaxNLocator(4)
+        axis.set(major_locator=locator, major_formatter=lambda value, _: labels.text(float(value)))
 
 
 def _wrapped(view: View) -> str:
@@ -52,13 +63,15 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
         colours = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
     # As a bitmap inside a PDF, whose cells would otherwise show seams and weigh megabytes.
     mesh = axes.pcolormesh(x, y, view.layers[view.variable], rasterized=True, **colours)
-    axes.set(ylabel=up.name, yscale="log" if up.log else "linear", facecolor="#dddddd")
+    axes.set(ylabel=up.label, yscale="log" if up.log else "linear", facecolor="#dddddd")
     axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    if up.log:
+        _thin_log_ticks(axes.yaxis)
     if view.aspect:
         axes.set_aspect("equal")
         axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
     axes.figure.colorbar(
-        mesh, ax=axes, label=view.variable, pad=0.03, aspect=20 * min(view.aspect or 1, 1)
+        mesh, ax=axes, label=view.scale.label, pad=0.03, aspect=20 * min(view.aspect or 1, 1)
     )
     for line in view.boundary:
         for colour, width in (("white", 2.4), ("black", 1.0)):  # to show on any colour
@@ -72,7 +85,7 @@ def _curves(axes: Any, view: View) -> None:
     lines = [_curve(axes, view, *each) for each in zip(view.curves, colours, strict=True)]
     for stretch in view.outside:
         axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
-    axes.set(ylabel=view.variable, yscale="log" if view.log else "linear")
+    axes.set(ylabel=view.scale.label, yscale="log" if view.log else "linear")
     if view.floor:
         axes.set_ylim(bottom=view.floor)
     axes.grid(alpha=0.3)
@@ -94,6 +107,7 @@ def _curves(axes: Any, view: View) -> None:
 
 def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:
     along, columns = view.across.values, curve.columns
+    dots = view.apart(columns[view.variable]) | view.has_dots
     (line,) = axes.plot(
         along,
         columns[view.variable],
@@ -101,18 +115,18 @@ def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:
         label=curve.label,
         linestyle="-" if view.is_joined else "",
         linewidth=1.3,
-        marker="o" if view.has_dots else "",
+        marker="o" if dots.any() else "",
+        markevery=dots,
         markersize=4,
     )
     band, wide = ([columns[end] for end in ends or ()] for ends in (view.band, view.guarantee))
     if band and view.is_joined:
         axes.fill_between(along, *band, color=colour, alpha=0.3, linewidth=0)
-    elif band:
-        axes.vlines(along, *band, color=colour)
     if wide and view.is_joined:
         axes.plot(along, np.transpose(wide), ":", color=colour, linewidth=0.8)
-    elif wide:
-        axes.vlines(along, *wide, color=colour, linestyle=":", linewidth=0.8)
+    for ends, style in ((band, {}), (wide, {"linestyle": ":", "linewidth": 0.8})):
+        if ends and (bars := view.apart(ends[0])).any():
+            axes.vlines(along[bars], *(end[bars] for end in ends), color=colour, **style)
     if curve.limit is not None:
         axes.axhline(curve.limit, color=colour, linestyle="--", linewidth=0.8)
     return line

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from fpde_dask.results.dataset import ENDINGS
+from fpde_dask.results.labels import text
 from fpde_dask.results.layout import is_place
 
 _MOST_LINES, _MOST_DOMAINS = 20, 100
 
 
 def label(setting: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in setting.items())
+    return ", ".join(f"{name} = {text(value)}" for name, value in setting.items())
 
 
 def dimension(name: str, taken: Container[Any]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,12 @@ class Axis(NamedTuple):
     log: bool = False
     ticks: dict[float, str] | None = None
     """For an axis of things, not of numbers."""
+
+    units: str = ""
+
+    @property
+    def label(self) -> str:
+        return self.name + f" [{self.units}]" * bool(self.units)
 
     @classmethod
     def of_things(cls, dim: str, labels: list[str]) -> "Axis":
@@ -56,6 +62,17 @@ class View:
     """For curves: the stretches of their axis that are outside the domain."""
     remarks: Sequence[str] = ()
     """What the picture leaves out."""
+    units: str = ""
+
+    @property
+    def scale(self) -> Axis:
+        """The axis, or the colours, of the variable."""
+        return Axis(self.variable, np.empty(0), self.log, units=self.units)
+
+    def apart(self, values: Array) -> Any:
+        """Which of a curve's values no line reaches, as when results on two grids are joined."""
+        known = np.pad(np.isfinite(values), 1)
+        return known[1:-1] & ~((known[:-2] | known[2:]) & self.is_joined)
 
     @property
     def is_joined(self) -> bool:

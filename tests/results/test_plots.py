@@ -1,3 +1,4 @@
+import math
 import re
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from matplotlib import pyplot
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from fpde_dask.results import labels
 from tests.support import problem
 
 LONG = np.linspace(1, 3, 20)
@@ -75,7 +77,9 @@ def test_log_axes_follow_the_grid_and_cut_intervals_at_their_foot():
     assert axes.get_yscale() == "log"
     assert 0 < axes.get_ylim()[0] < ds.u.where(ds.u > 0).min()
     lower = fd.plot(ds, log="u").renderers[0].data_source.data["clt_lower"]
-    np.testing.assert_array_equal(lower > 0, ds.u[:, 0] > 0)
+    foot = axes.get_ylim()[0]
+    np.testing.assert_array_equal(lower, np.maximum(ds.clt_lower[:, 0], foot))
+    assert (ds.u < 0).any()  # where the upper end is all that there is to show
 
 
 def test_a_map_has_its_cells_its_boundary_and_the_slice_through_the_domain():
@@ -159,6 +163,84 @@ def test_the_command_selects_a_slice(cli):
     cli("plot", "u.nc", "--at", "t=2.99", "-o", "u.html")
     assert "u at t = 3, with" in Path("u.html").read_text(encoding="utf-8")
     assert "off the grid" in cli("plot", "u.nc", "--at", "t=30", code=2).output
+
+
+def test_the_command_selects_wells_names_and_infinity(cli):
+    p = problem(0, 1, dim=2, domain=fd.Ball(0, 3))
+    ds = serial(p, [1, 2, np.inf], [[0, 0], [2, 1]], paths=200, seed=1)
+    fd.save(xr.concat([ds, ds], xr.DataArray(["dry", "wet"], dims="case")), "u.nc")
+    cli("plot", "u.nc", "--at", "x=(1.9, 1)", "--at", "case=wet", "--at", "t=inf", "-o", "u.svg")
+    drawn = Path("u.svg").read_text(encoding="utf-8")
+    assert "u at case = wet, x = (2, 1)" in drawn
+    assert "∞" in drawn
+    for at, words in [
+        ("t=1e9", "off the grid, which has t = 1 to t = 2"),
+        ("t=nan", "write a number"),
+        ("x=2", "2 coordinates"),
+        ("point=0", "chosen twice"),
+        ("case=wte", "did you mean 'wet'"),
+    ]:
+        assert words in cli("plot", "u.nc", "--at", at, "--at", "x=0,0", code=2).output
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([0.1 + 0.2, 1 / 3, 1e8, 0.15625], ["0.3", "0.333333", "1e+08", "0.15625"]),
+        (2020 + np.arange(1, 4) / 365, ["2020.003", "2020.005", "2020.008"]),
+        ([1.7e9, 1.7e9 + 1], ["1.7e+09", "1700000001"]),
+        ([[1000.1, 0], [math.pi, 1]], ["(1000.1, 0)", "(3.142, 1)"]),
+        ([[512350, 5412350.0], [512360, 5412370]], ["(512350, 5412350)", "(512360, 5412370)"]),
+    ],
+)
+def test_labels_tell_values_apart(values, shown):
+    found = [label.partition(" = ")[2] for label in labels.of("x", values)]
+    assert found == shown
+
+
+def test_results_joined_on_different_grids_show_every_value():
+    parts = [serial(problem("cos(x)"), t, LONG + t / 100, paths=200, seed=1) for t in (1, 2)]
+    ds = xr.concat(parts, "t", join="outer")
+    axes = printed(ds)
+    assert [line.get_markevery().sum() for line in axes.lines] == [20, 20]
+    assert sum(len(bars.get_paths()) for bars in axes.collections[1::2]) == 40
+    dots = [r.data_source.data["y"] for r in fd.plot(ds).renderers if hasattr(r.glyph, "marker")]
+    np.testing.assert_array_equal(dots, [part.u[0] for part in parts])
+
+
+def test_a_mask_moves_no_boundary_and_a_flat_last_time_is_passed_over():
+    side = np.linspace(-1.25, 1.25, 11)
+    p = problem(1, dim=2, domain=fd.Ball(0, 1.1))
+    ds = serial(p, [0, 0.1, np.inf], {"x1": side, "x2": side}, paths=200, seed=1)
+    axes = printed(ds.where(ds.boundary_distance < 0))
+    assert axes.get_title() == "u at t = 0.1"
+    np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 1.1, atol=0.01)
+
+
+def test_the_title_says_what_the_band_does_not():
+    def title(ds):
+        return fd.plot(ds).title.text
+
+    rare = serial(problem("abs(x) < 1", beta=2), 1, [0, 1, 50], paths=200, seed=1)
+    assert "no interval at 1 of 3 points" in title(rare)
+    assert title(rare.sel(x=50)).endswith("(no interval)")
+    stepped = serial(problem(0, 1), [1, 2], 0, paths=200, seed=1, method=fd.Riemann(0.5))
+    assert "the step's bias is left out" in title(stepped)
+    assert "a partial result, of 200 paths" in title(rare.assign_attrs(stop_reason="cancelled"))
+    assert "99.99999% interval" in title(rare.assign_attrs(confidence=0.9999999))
+
+
+@pytest.mark.parametrize("ends", [(2e-3, 2e-2), (3e5, 9e6), (1, 30), (11, 14), (1e-9, 1e9)])
+def test_the_ticks_of_a_log_axis_stay_apart_and_units_are_shown(ends):
+    ds = serial(problem("cos(x)"), np.geomspace(*ends, 12), [0, 1], paths=200, seed=1)
+    ds.t.attrs["units"], ds.u.attrs["units"] = "d", "mg/L"
+    axes = printed(ds, log="t")
+    low, high = axes.get_xlim()
+    ticks = [t for t in axes.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = [tick.get_window_extent() for tick in ticks if tick.get_text()]
+    assert len(boxes) > 1
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("t [d]", "u [mg/L]")
 
 
 def test_a_scan_is_a_family_and_a_guarantee_is_drawn(processes):
