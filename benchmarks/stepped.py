@@ -46,12 +46,36 @@ def _layers() -> Study:
     )
 
 
+def _knock_out() -> Study:
+    """A call with its strike at 1 and a barrier at 0.9, by the method of images."""
+
+    def call(spot: float) -> float:
+        d = (math.log(spot) + 0.05) / 0.25 + 0.125
+        return spot * stats.norm.cdf(d) - math.exp(-0.05) * stats.norm.cdf(d - 0.25)
+
+    space, above = fd.Brownian(1, "(0.25*x)^2", "0.05*x"), fd.Interval(0.9, math.inf)
+    problem = fd.Problem(fd.Caputo(1), space, "5*max(x - 1, 0)", decay=0.05, domain=above)
+    return Study(problem, 1, 1, 5 * (call(1) - 0.9**0.6 * call(0.81)), (1e-2, 3e-3))
+
+
+def _in_a_disc() -> Study:
+    """u = x₁x₂ + t, under a rotation and a covariance that varies."""
+    space, source = fd.Brownian(2, "1 + r^2", ["-x2", "x1"]), "t^0.4/gamma(1.4) + x2^2 - x1^2"
+    outside = {"domain": fd.Ball(0, 1), "exterior": "x1*x2 + t"}
+    return Study(
+        fd.Problem(fd.Caputo(0.6), space, "x1*x2", source, **outside), 0.2, [0.5, 0.4], 0.4
+    )
+
+
+BRIDGED = {"a knock-out call": _knock_out(), "a disc with exterior data": _in_a_disc()}
 STUDIES = {
     "ornstein-uhlenbeck": case("ornstein-uhlenbeck", 1, 1, 1e-2, 3e-3),
     "periodic-diffusivity": case("periodic-diffusivity", 0, 0, 1e-2, 5e-3),
     "quartic-well": case("quartic-well", 0, 0, 2e-2, 8e-3),
     "skewed-exit-time": case("skewed-exit-time", 0, 1, 4e-2, 2e-2),
     "a diffusivity that jumps": _layers(),
+    "diffusion-in-interval": case("diffusion-in-interval", 0, 0, 1e-2),
+    "a knock-out call": _knock_out(),
 }
 
 
@@ -68,12 +92,16 @@ def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
     return ds.clt_lower.item() <= STUDIES[name].exact <= ds.clt_upper.item(), "warnings" in ds.attrs
 
 
-_BROWNIAN_EXIT = fd.Problem(fd.Caputo(1), fd.Brownian(), 0, 1, domain=fd.Interval(-1, 1))
+_BROWNIAN_EXIT = fd.Problem(fd.Caputo(1), fd.Brownian(), 0, 1, domain=fd.Region("abs(x) - 1"))
+_BRIDGED_EXIT = fd.Problem(
+    fd.Caputo(1), fd.Brownian(1, "1 + 3*x^2"), 0, 1, domain=fd.Interval(-1, 1)
+)
 SCHEMES = {
     "a smooth drift (Strang)": (case("ornstein-uhlenbeck", 1, 1), 2.0),
     "a diffusivity that varies": (case("periodic-diffusivity", 0, 0), 1.0),
     "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1 / 1.6),
-    "a boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5),
+    "a convex boundary, β = 2": (Study(_BRIDGED_EXIT, math.inf, 0, math.nan), 1.0),
+    "any other boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5),
 }
 
 

@@ -39,6 +39,14 @@ def assert_within_errors(ds, exact, *, sharp=True):
         assert allowed.max() < 0.01 * np.abs(exact).max()
 
 
+def assert_covered(ds, exact, most):
+    """Within 3.9 standard errors and the bias estimate, which together are below `most`."""
+    allowed = 3.9 * ds.stderr + ds.get("bias_estimate", 0)
+    assert "warnings" not in ds.attrs
+    assert (abs(ds.u - np.reshape(exact, ds.u.shape)) <= allowed).all(), ds.u.values
+    assert allowed.max() < most
+
+
 def assert_same_bits(one, other):
     assert one.attrs["paths"] == other.attrs["paths"]
     assert set(one) == set(other)

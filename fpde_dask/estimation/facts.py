@@ -72,6 +72,9 @@ class Levels(NamedTuple):
 
     feature: Feature | None = None
 
+    bridged: bool = False
+    """Whether weights stand for exits. Next to a wall, the levels' variances then fall late."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:

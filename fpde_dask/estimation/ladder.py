@@ -46,9 +46,9 @@ def level_costs(steps: int, overhead: float) -> Any:
     return overhead + steps * 2.0 ** np.arange(LEVELS) * np.where(np.arange(LEVELS), 1.3, 1.0)
 
 
-def choose(trial: Trial, order: float, budget: float, overhead: float) -> Ladder:
+def choose(trial: Trial, order: float, budget: float, overhead: float, least: int) -> Ladder:
     """`order` is that of the bias in theory, and `budget` the steps that a trial may take."""
-    steps, strain = _first_steps(trial, budget, order)
+    steps, strain = _first_steps(trial, budget, order, least)
     spreads, means = [], []
     for level in range(FIRST_LEVELS - 1):
         paths = int(np.clip(budget / (steps << level), 32, 4096))
@@ -77,12 +77,11 @@ def choose(trial: Trial, order: float, budget: float, overhead: float) -> Ladder
     return Ladder(steps, shares, entries, strain > _MOST_STRAIN)
 
 
-def _first_steps(trial: Trial, budget: float, order: float) -> tuple[int, float]:
-    """The fewest that follow the drift, and whose paths stay near those with twice as many.
+def _first_steps(trial: Trial, budget: float, order: float, steps: int) -> tuple[int, float]:
+    """The fewest from `steps` on that follow the drift, and whose paths stay near finer ones.
 
     Coarser levels can agree by accident, and cost more than they save.
     """
-    steps = 2
     while True:
         fine, coarse, strain = trial(steps, int(np.clip(budget / 8 / steps, 32, 512)))
         apart = _variance(fine - coarse) / (_variance(fine) or math.inf)

@@ -100,9 +100,12 @@ class ByLegs(Estimator):
 
     def _outside(self, leg: Leg, times: Times, places: int, compiled: bool) -> Array:
         left: Indices = np.flatnonzero(np.isfinite(leg.exit_time))
-        t = None
-        if self.h.uses_time:
-            t = self.timetable.real_times(times, left // places, leg.exit_time[left])
-        values = np.zeros(len(leg.kept))
-        values[left] = self.h.checked(take(leg.points, left), t, compiled=compiled)
+        values, exits = np.zeros(len(leg.kept)), (leg.exit_time[left], take(leg.points, left))
+        values[left] = self.exterior_at(times, left // places, *exits, compiled)
         return values * leg.kept
+
+    def exterior_at(
+        self, times: Times, paths: Indices, elapsed: Array, points: Array, compiled: bool
+    ) -> Array:
+        t = self.timetable.real_times(times, paths, elapsed) if self.h.uses_time else None
+        return self.h.checked(points, t, compiled=compiled)

@@ -18,17 +18,21 @@ from fpde_dask.estimation import ladder
 from fpde_dask.estimation.facts import Facts, Feature, Levels
 from fpde_dask.estimation.legs import ByLegs
 from fpde_dask.estimation.method import COMPILE_NANOSECONDS, Estimator, Growths, Method
+from fpde_dask.estimation.narrow import Ground, Narrow
 from fpde_dask.estimation.sizes import power_of_two, spread_over
 from fpde_dask.estimation.step_survey import StepSurvey
 from fpde_dask.estimation.stepper import Leg, Order, Stepper
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.timetable import Times
 from fpde_dask.estimation.walk import Walk
 from fpde_dask.estimation.walk_survey import outlasting
 from fpde_dask.sampling import arrays, uniforms
 from fpde_dask.sampling.walkers import Indices
 
-_MOST_WALKERS, _MOST_NUMBERS = 2**13, 2**18
+_USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**13, 2**16, 2**18
 _PILOT_NANOSECONDS = 4e6
+# Steps that resolve a narrow feature, for a path and over the grid. Beyond these, it is warned of.
+_MOST_FORCED_STEPS, _MOST_FORCED_WORK = 2**12, 2**17
 _MOST_STAYS = 2000  # typical ones; a path that outlasts them at t = ∞ will not end
 
 
@@ -41,7 +45,7 @@ class Multilevel(Method):
     and their shares are chosen by a pilot, and finer ones come in as a run grows. The result has a
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
 
-    Steps can pass over a thin wall or layer; the result then warns.
+    Steps are made short enough for a thin wall or layer; if that costs too much, the result warns.
 
     >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
     """
@@ -55,7 +59,7 @@ class Multilevel(Method):
 class Coupled(ByLegs):
     """A leg of duration T takes n equal steps; in a domain, n for each typical stay in it."""
 
-    revision = 1
+    revision = 2
     least_pilot = 32
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
@@ -67,23 +71,31 @@ class Coupled(ByLegs):
             # Only for its care at the boundary: no step of it is taken.
             self.ruler = Walk(self.domain, Brownian(grid.dim), 1.0, 0.0, False)
             self.inside = np.flatnonzero(self.ruler.grid_depths(grid) > 0)
-        self.walkers = power_of_two(_MOST_NUMBERS / grid.dim, 1, _MOST_WALKERS)
+        # A block's longest stay costs as much as many, so a large grid too gets many paths in one.
+        wanted = 2**11 * len(self.inside) if self.domain else 0
+        most = power_of_two(wanted, _USUAL_WALKERS, _MOST_WALKERS)
+        self.walkers = power_of_two(_MOST_NUMBERS / grid.dim, 1, most)
+        # A drift takes all paths over the same ground at the same times, so a fixed lattice of
+        # times would miss the same things on each. A well-spread clock shifts it by itself.
+        is_spread = problem.time.single_order and problem.time.terms[0][0] <= 0.9
+        drifts = bool(self.stepper.drift) or self.stepper.velocity is not None
+        self.dithers = drifts and (grid.stationary or not is_spread)
         self.stay, self.spread, visited = math.inf, 0.0, None
         self.ladder = ladder.Ladder(2, np.ones(ladder.LEVELS), np.full(ladder.LEVELS, np.inf))
         is_needed = bool(self.inside.size and self.rows.size)
         if is_needed and self.domain:
             visited = self._find_stay()
         self.set_timetable(0.5 / self.stay, gathers=True, visited=visited)
+        self.feature: Feature | None = None
+        self.warnings: list[str] = []
+        narrow = self._look_for_features() if is_needed else None
         self.order = self._weak_order(visited)
         fields = sum(f.cost * (1 + (name == "drift")) for name, f in fields_of(problem).items())
         step_cost = 4 + 8 * grid.dim + fields / 3 + 12 * bool(self.domain)
         if is_needed:
-            self.ladder = ladder.choose(self._trial, self.order, _PILOT_NANOSECONDS / step_cost, 3)
-        self.feature: Feature | None = None
-        self.warnings: list[str] = []
-        if is_needed:
-            self._look_for_features()
+            self._choose_ladder(narrow, _PILOT_NANOSECONDS / step_cost)
         self.name = f"multilevel from {self.ladder.steps} steps in {self.stay:g}"
+        self.name += ", bridged" * bool(self.stepper.bridge_rate) + ", dithered" * self.dithers
         self.levels, self.tile = ladder.LEVELS, max(min(len(self.inside), self.walkers), 1)
         self.least_batch = power_of_two(self.walkers / self.tile, 1, self.walkers)
         costs = self.ladder.shares * ladder.level_costs(self.ladder.steps, 3)
@@ -110,10 +122,19 @@ class Coupled(ByLegs):
             self.guided(facts, held),
             sampled=facts.sampled & np.isin(np.arange(self.grid.places), self.inside),
             levels=Levels(
-                self.ladder.steps, self.order, self.ladder.shares, ladder.FIRST_LEVELS, self.feature
+                self.ladder.steps,
+                self.order,
+                self.ladder.shares,
+                ladder.FIRST_LEVELS,
+                self.feature,
+                bool(self.stepper.bridge_rate),
             ),
             warnings=(*strained * self.ladder.strained, *self.warnings),
         )
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 had smaller blocks. All that sets the levels' means is in the name."""
+        return None
 
     def for_pilot(self) -> Estimator:
         pilot = copy.copy(self)
@@ -167,10 +188,20 @@ class Coupled(ByLegs):
                 tile = places[start : start + width]
 
                 def carry(
-                    durations: Array, gathers: bool, tile: Indices = tile, relief: float = relief
+                    durations: Array,
+                    gathers: bool,
+                    tile: Indices = tile,
+                    relief: float = relief,
+                    times: Times = times,
                 ) -> list[Leg]:
+                    exterior = functools.partial(self._unseen, times, len(tile), rng, compiled)
                     order = self._order(durations, steps)._replace(
-                        source=source if gathers else None, relief=relief
+                        source=source if gathers else None,
+                        relief=relief,
+                        phase=rng.random(paths) if self.dithers else None,
+                        exterior=exterior
+                        if durations is times.passage and self.h.constant != 0
+                        else None,
                     )
                     found = self.stepper.carry(
                         self.grid.points(tile), order, rng, coupled=coupled, compiled=compiled
@@ -180,6 +211,20 @@ class Coupled(ByLegs):
                     return found
 
                 yield times.row, tile, self.samples(times, carry, len(tile), compiled)
+
+    def _unseen(
+        self,
+        times: Times,
+        places: int,
+        rng: np.random.Generator,
+        compiled: bool,
+        walkers: Indices,
+        elapsed: Array,
+        points: Array,
+    ) -> Array:
+        """h where walkers crossed the boundary within a step."""
+        points = self.ruler.nearest_outside(points, rng) if self.h.moves else points
+        return self.exterior_at(times, walkers // places, elapsed, points, compiled)
 
     def _order(self, durations: Array, steps: int) -> Order:
         if np.isinf(durations[0]):
@@ -221,39 +266,60 @@ class Coupled(ByLegs):
             visited.append(points[:, :: 1 + points.shape[1] // 16].copy())
             return np.zeros(points.shape[1])
 
-        for duration in np.minimum(16 * crossing * 8.0 ** np.arange(12), longest):
+        duration = min(16 * crossing, longest)
+        for _ in range(24):
             order = Order(np.full(64, duration / 64), np.full(64, 64.0), note)
             (leg,) = self.stepper.carry(starts, order, rng, coupled=False, compiled=False)
-            times = leg.exit_time
-            if duration == longest or np.isfinite(times).mean() > 0.98:
-                times = np.minimum(times, duration)
-                self.stay = 2.0 ** round(math.log2((times**2).sum() / times.sum() / 2))
+            times = np.minimum(leg.exit_time, duration)
+            stay = (times**2).sum() / times.sum() / 2
+            if stay < duration / 128:  # a drift took them out within a step or two
+                duration = longest = duration / 8
+            elif duration == longest or np.isfinite(leg.exit_time).mean() > 0.98:
+                self.stay = 2.0 ** round(math.log2(stay))
                 return np.hstack(visited[-64:])
+            elif duration < 1e12 * crossing:
+                duration = min(8 * duration, longest)
+            else:
+                break
         raise ValueError(
             "a path will not end: trial paths stay inside, however long they run. "
             "The motion may be unable to reach the boundary"
         )
 
-    def _look_for_features(self) -> None:
+    def _look_for_features(self) -> Narrow | None:
+        """The one that needs the most steps. It also settles whether bridges serve."""
         grid, horizon, beta = self.grid, typical_time(self.held, self.grid), self.held.space.beta
         time = 2 * self.stay if grid.stationary and self.domain else min(2 * self.stay, horizon)
         if not (horizon and 0 < time < math.inf):
-            return
+            return None
         length = self.stepper.scale * (time / horizon) ** (1 / beta)
         starts, ruler = grid.points(spread_over(self.inside, 3)), None
         if self.domain:
             ruler = Walk(self.domain, Brownian(grid.dim), length**2, 0.0, False)
+        is_timed = not (grid.stationary or self.problem.time.inputs)
+        longest = min(3 * time, horizon if is_timed else math.inf)
+        ground = Ground(self.problem, starts, length, time)
         with np.errstate(all="ignore"):
-            found = StepSurvey(self.problem, self.stepper, ruler, starts, length, time)
+            found = StepSurvey(ground, self.stepper, ruler, longest)
         self.warnings = found.warnings
+        self.stepper.bridge_rate *= found.has_plain_walls
         if self.domain and not grid.stationary:
             most = variation.decay_range(self.problem, grid)[1]
             self.warnings += outlasting(most, 1 / self.stay, horizon)
-        if found.narrow:
-            width, what = min(found.narrow)
-            # The three finest levels must see it, since the bias is judged from them.
-            level = beta * math.log2(length / width) - math.log2(self.ladder.steps) + 2
-            self.feature = Feature(what, width, math.ceil(level))
+        return max(found.narrow, default=None)
+
+    def _choose_ladder(self, narrow: Narrow | None, budget: float) -> None:
+        # The three finest levels must see a feature, since the bias is judged from them.
+        doublings = math.ceil(math.log2(narrow.steps)) + 2 if narrow else 0
+        least = max(2 ** (doublings - ladder.FIRST_LEVELS + 1), 2)
+        most = _MOST_FORCED_STEPS / (4 if self.domain else 1)  # where some paths stay far longer
+        most = min(most, _MOST_FORCED_WORK / len(self.inside) / len(self.rows))
+        self.ladder = ladder.choose(
+            self._trial, self.order, budget, 3, least if least <= most else 2
+        )
+        if narrow:
+            level = doublings - round(math.log2(self.ladder.steps))
+            self.feature = Feature(narrow.what, narrow.width, level)
 
     def _weak_order(self, visited: Array | None) -> float:
         """The power of the step like which the bias falls, in theory."""
@@ -261,6 +327,6 @@ class Coupled(ByLegs):
         samples = variation.scattered(self.grid) if visited is None else visited
         rough = {name for name, field in fields.items() if variation.has_jump(field, samples)}
         # A path that is looked at now and then crosses a boundary or a jump unseen, by h^(1/β).
-        if self.domain or space.noise_name in rough:
+        if (self.domain and not self.stepper.bridge_rate) or space.noise_name in rough:
             return 1 / max(space.beta, 1)
-        return 1.0 if rough or space.noise_name in fields else 2.0
+        return 1.0 if self.domain or rough or space.noise_name in fields else 2.0

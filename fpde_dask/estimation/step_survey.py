@@ -1,90 +1,57 @@
 """What time steps can miss at every level alike, so that the levels' agreement proves nothing."""
 
-import math
-from collections.abc import Iterator
-
 import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.probes import features, variation
-from fpde_dask.equation.problem import Problem, data_of, fields_of
+from fpde_dask.equation.problem import data_of
 from fpde_dask.estimation.crowd import Errand
+from fpde_dask.estimation.narrow import Ground, Narrow
 from fpde_dask.estimation.stepper import Stepper
 from fpde_dask.estimation.walk import Walk
 from fpde_dask.sampling import uniforms
 
-_MOST_DIM, _LINE = 64, 2**14
+_MOST_DIM = 64
 
 
 class StepSurvey:
-    """Paths from `starts` move about `length` in the `time` for which they run."""
+    """Few paths run for longer than `longest`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        stepper: Stepper,
-        ruler: Walk | None,
-        starts: Array,
-        length: float,
-        time: float,
+        self, ground: Ground, stepper: Stepper, ruler: Walk | None, longest: float
     ) -> None:
-        self.problem, self.stepper, self.starts = problem, stepper, starts
-        self.length, self.time = length, time
-        self.narrow: list[tuple[float, str]] = []
+        self.ground, self.stepper = ground, stepper
+        self.problem, self.starts, self.length, self.time = ground
+        self.narrow: list[Narrow] = []
         self.warnings: list[str] = []
-        # At β ≤ 1 a path too jumps over what is thin, and never creeps up to a boundary.
-        if problem.space.dim > _MOST_DIM or problem.space.beta <= 1:
+        self.has_plain_walls = False
+        """Whether the coefficients were seen to change little near the boundary."""
+        if self.problem.space.dim > _MOST_DIM:
             return
-        self.narrow += self._layers()
-        if ruler:
-            self._try_boundary(ruler)
+        streams = ground.streams(longest)
+        self.narrow += [*ground.ripples(), *(z for each in streams for z in ground.zones(each))]
+        # At β ≤ 1 a path too jumps over what is thin, and never creeps up to a boundary.
+        if self.problem.space.beta > 1:
+            self.narrow += ground.layers()
+            if ruler:
+                self._try_boundary(ruler, [each.line for each in streams])
 
-    def _layers(self) -> Iterator[tuple[float, str]]:
-        """Where a coefficient leaves a level and returns to it, enough to hold paths up."""
-        dim, start = self.problem.space.dim, self.starts[:, :1]
-        offsets = np.linspace(-3, 3, _LINE // max(dim // 2, 1)) * self.length
-        lines = [start + axis[:, None] * offsets for axis in np.eye(dim)[:3]]
-        for name, field in fields_of(self.problem).items():
-            marks = features.landmark_points(field.functions[0], start[:, 0], 4)
-            near = marks.T[np.abs(marks - start).max(axis=0, initial=0) < 3 * self.length][:4]
-            closer = [mark[:, None] + (lines[0] - start) / 1000 for mark in near]
-            for line in lines + closer:
-                points, values = variation.tried(field, line)
-                if points.shape[1] < 64:
-                    continue
-                gap = float(np.abs(line[:, 1] - line[:, 0]).max())
-                sizes = np.abs(np.nan_to_num(values)).clip(0, 1e100).reshape(-1, points.shape[1])
-                for width, at in self._bumps(name, sizes.sum(axis=0), gap):
-                    where = show_point(points[:, at].round(3 - int(math.log10(width))) + 0)
-                    yield width, f"a layer of {name} near x = {where}"
-
-    def _bumps(self, name: str, v: Array, gap: float) -> Iterator[tuple[float, int]]:
-        for w in 2 ** np.arange(int(math.log2(len(v) / 32)) + 1):
-            middle, *sides = (v[4 * w + k * w : len(v) - 4 * w + k * w] for k in (0, -4, -1, 1, 4))
-            usual, width = np.mean(sides, axis=0), w * gap
-            bump = np.abs(middle - usual)
-            if name in ("drift", "decay"):
-                effect = bump * self.time / (self.length if name == "drift" else 1) / 20
-            else:
-                effect = np.where(bump > 0.3 * usual, bump / np.maximum(middle, 1e-100), 0.0)
-            found = (np.ptp(sides, axis=0) < 0.1 * bump) & (effect * width > 2e-3 * self.length)
-            if found.any():
-                yield float(width), int(4 * w + np.where(found, bump, 0).argmax())
-                return
-
-    def _try_boundary(self, ruler: Walk) -> None:
-        """Look across the boundary, from points that Brownian paths reach."""
+    def _try_boundary(self, ruler: Walk, lines: list[Array]) -> None:
+        """Look across it, where Brownian paths reach it from the starts or the drift's lines."""
         domain, rng, paths = ruler.domain, np.random.default_rng(0), 64
+        starts = self.starts
+        for line in lines:
+            depths = ruler.depths(line)
+            nearest = np.where(depths > self.length / 8, depths, np.inf).argmin()
+            starts = np.hstack([starts, line[:, [nearest]]])
         first = uniforms.fill(rng, np.empty((ruler.inputs, paths)))
         errand = Errand(first, np.full(paths, 8 * self.length**2), np.empty((0, paths)))
-        ends = ruler.run(self.starts, errand, rng)
+        ends = ruler.run(starts, errand, rng)
         points = ends.points[:, np.isfinite(ends.time) & (ends.gap > 0)][:, :256]
         if not (count := points.shape[1]):
             return
         dim, gaps = len(points), -domain.measure(points.copy())
-        nudged = points[:, None] + np.eye(dim)[:, :, None] * gaps / 2
-        normals = domain.measure(nudged.reshape(dim, -1)).reshape(dim, count) + gaps
+        normals = domain.slopes(points, gaps / 2)
         normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
         beyond = self.length * np.geomspace(1e-7, 0.1, 48)
         rays = points[:, None] + normals[:, None] * (beyond[:, None] + 2 * gaps)
@@ -109,7 +76,7 @@ class StepSurvey:
             first = found.argmax(axis=0)[hit]
             i = np.argsort(first)[len(first) // 2]
             where = show_point(points[:, hit][:, i].round(6) + 0)
-            self.narrow.append((widths[first[i]], f"{what} near x = {where}"))
+            self.narrow.append(self.ground.diffused(widths[first[i]], f"{what} near x = {where}"))
 
     def _try_reach(self, points: Array, normals: Array) -> None:
         """Feller's test: near 1, the bias falls like a small power of the step, or its log."""
@@ -121,12 +88,23 @@ class StepSurvey:
         drift = stepper.drift(points) if stepper.drift else stepper.space.velocity[:, None]
         u = uniforms.fill(np.random.default_rng(0), np.empty((stepper.unit.inputs, 512)))
         moves = stepper.unit.spread(stepper.unit.draw(u), np.zeros(512))
-        for i, push in enumerate(-(drift * normals).sum(axis=0)):
+
+        def spread_at(point: Array, normal: Array) -> float:
             own = moves.copy()
             if stepper.noise:
-                noise = stepper.noise(np.repeat(points[:, [i]], 512, axis=1))
+                noise = stepper.noise(np.repeat(point, 512, axis=1))
                 own = stepper.space.scaled(own, noise, np.ones(512))
-            spread = ((own * normals[:, [i]]).sum(axis=0) ** 2).mean()
+            return ((own * normal).sum(axis=0) ** 2).mean()
+
+        deeper = points - self.length / 8 * normals
+        deeper = np.where(stepper.domain.contains(deeper), deeper, points)
+        self.has_plain_walls = True
+        for i, push in enumerate(-(drift * normals).sum(axis=0)):
+            spread, inner = (spread_at(at[:, [i]], normals[:, [i]]) for at in (points, deeper))
+            if spread * self.time < 100 * depth**2:  # it vanishes so fast that no step comes near
+                continue
+            is_level = spread / 1.5 < inner < 1.5 * spread
+            self.has_plain_walls &= is_level and abs(push) * depth < 0.01 * spread
             if 0.15 * spread < 2 * push * depth < 1.6 * spread:
                 where = show_point((points[:, i] + depth * normals[:, i]).round(6) + 0)
                 self.warnings.append(

@@ -2,6 +2,9 @@
 
 A step is half a step of the drift's flow, the noise, and the other half (Strang's splitting). It is
 of second order where the noise is constant. Coefficients are evaluated only inside a domain.
+
+A path that is looked at only between steps can leave a domain and return unseen. Where the chance
+of that is known, as for a Brownian bridge, each step loses that share of its weight to the outside.
 """
 
 import functools
@@ -15,15 +18,16 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.probes.extent import undefined_distance
-from fpde_dask.equation.problem import Problem, domain_of, fields_of
+from fpde_dask.equation.problem import Problem, domain_of, exterior_of, fields_of
 from fpde_dask.sampling import arrays, stepping, uniforms
 from fpde_dask.sampling.walkers import Indices, take
 
 _NOISE_AT_ONCE = 2**14
 _MOST_SUBSTEPS = 20_000
 _LONGEST_MOVE = 1e200
+_NEGLIGIBLE, _MOST_PROJECTED_DIM = 1e-12, 8
 
-STEP, STEPS, LOSS, GATHERED = range(4)
+STEP, STEPS, PHASE, DEPTH, LOSS, GATHERED = range(6)
 
 
 class Leg(NamedTuple):
@@ -35,7 +39,7 @@ class Leg(NamedTuple):
     """Infinite for a walker that stayed inside."""
 
     kept: Array
-    """exp(−∫ q)."""
+    """exp(−∫ q), times the chance that it has not left unseen."""
 
     gathered: Array
 
@@ -56,6 +60,12 @@ class Order(NamedTuple):
 
     most_steps: float = np.inf
 
+    phase: Array | None = None
+    """For each path, the share of a step's flow that comes before its noise; None is a half."""
+
+    exterior: Callable[[Indices, Array, Array], Array] | None = None
+    """h for these walkers, if they left at these times and near these points."""
+
 
 class Stepper:
     """`scale` is a length over which the paths move."""
@@ -71,6 +81,20 @@ class Stepper:
         self.velocity = space.velocity[:, None] if not self.drift and space.drifts else None
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
         self.unit = replace(space, **plain)
+        self.bridge_rate = self._bridge_rate(exterior_of(problem).moves)
+
+    def _bridge_rate(self, projects: bool) -> float:
+        """The unit noise's variance in a unit of time; 0 unless a bridge gives its unseen exits.
+
+        That needs noise that is alike in all directions, and walls that never point inwards.
+        """
+        space, field, form = self.space, self.noise, self.unit.isotropic()
+        is_scalar = not field or space.dim == 1 or field.shapes == [()]
+        is_scalar |= bool(field and not field.is_callable and not field.shape)
+        is_round = space.beta == 2 and is_scalar and form and form.root is None
+        is_cheap = not projects or space.dim <= _MOST_PROJECTED_DIM
+        serves = self.domain and self.domain.is_convex and is_round and is_cheap
+        return 2 * form.diffusivity if form and serves else 0.0
 
     def carry(
         self,
@@ -147,13 +171,16 @@ class _Track:
         self.state = np.zeros((GATHERED + 1, count))
         self.state[STEP] = np.repeat(order.step * ratio, self.places)
         self.state[STEPS] = np.repeat(order.steps / ratio, self.places)
+        self.state[PHASE] = 0.5 if order.phase is None else np.repeat(order.phase, self.places)
         self.ends, self.exit_time = np.empty(self.x.shape), np.full(count, np.inf)
         self.totals = np.zeros((2, count))
         self.done, self.first_end = 0, self.state[STEPS].min()
         self.flows = self.strained = 0
         self.rate = stepper.rate - order.relief
-        self._flow(self.state[STEP] / 2)
-        self._look_outside(0.25, after_flow=True)
+        if stepper.domain:
+            self.state[DEPTH] = np.tile(-stepper.domain.measure(starts), len(order.step))
+        self._flow(self.state[STEP] * self.state[PHASE])
+        self._look_outside()
 
     def listen_to(self, paths: Indices) -> None:
         """The noise now has a column for each of these paths."""
@@ -163,15 +190,15 @@ class _Track:
     def advance(self, increments: Array) -> None:
         if not self.walkers.size:
             return
-        self._jump(take(increments, self.columns) if self.columns.size else increments)
-        self._look_outside(self.done + 0.5, after_flow=False)
+        noise = self._jump(take(increments, self.columns) if self.columns.size else increments)
+        self._look_outside(noise)
         self.done += 1
         if self.done < self.first_end:
             self._flow(self.state[STEP])
-            self._look_outside(self.done, after_flow=True)
+            self._look_outside()
             return
-        self._flow(self.state[STEP] * np.where(self.state[STEPS] <= self.done, 0.5, 1.0))
-        self._look_outside(self.done, after_flow=True)
+        self._flow(self.state[STEP] * (1 - self.state[PHASE] * (self.state[STEPS] <= self.done)))
+        self._look_outside()
         self._finish(self.state[STEPS] <= self.done)
         self.first_end = self.state[STEPS].min(initial=np.inf)
 
@@ -181,8 +208,9 @@ class _Track:
             self.ends, self.exit_time, kept, self.totals[1], self.strained / max(self.flows, 1)
         )
 
-    def _jump(self, increments: Array) -> None:
-        stepper, moves = self.stepper, increments
+    def _jump(self, increments: Array) -> Array:
+        """Returns the coefficient of the noise."""
+        stepper, moves, noise = self.stepper, increments, np.ones(1)
         if field := stepper.noise:
             noise = field(self.x, compiled=self.compiled)
             moves = stepper.space.scaled(increments, noise, self.state[STEP])
@@ -190,6 +218,7 @@ class _Track:
                 i = int(np.flatnonzero(~(np.abs(moves) <= _LONGEST_MOVE).all(axis=0))[0])
                 raise stepper.bad_noise(field, noise[..., i], self.x[:, i])
         self.x += moves
+        return noise
 
     def _flow(self, durations: Array) -> None:
         stepper = self.stepper
@@ -277,25 +306,42 @@ class _Track:
             for i in np.flatnonzero(~np.isfinite(rate))[:1]:
                 raise decay.functions[0].not_finite(rate[i], points[:, i])
         lost = rate * durations
-        if source and (decay or self.rate):
+        if source and (decay or self.rate or self.stepper.bridge_rate):
             durations = durations * arrays.exp(-self.state[LOSS, which]) * arrays.mean_kept(lost)
         if source:
             self.state[GATHERED, which] += durations * source(points)
         self.state[LOSS, which] += lost
 
-    def _look_outside(self, steps: float, after_flow: bool) -> None:
+    def _look_outside(self, noise: Array | None = None) -> None:
+        """After the flow, or after a jump with this `noise`."""
         stepper = self.stepper
-        is_still = after_flow and not stepper.drift and stepper.velocity is None
+        is_still = noise is None and not stepper.drift and stepper.velocity is None
         if not stepper.domain or is_still or not self.walkers.size:
             return
         distances = stepper.domain.measure(self.x)
+        if stepper.bridge_rate:
+            if noise is not None:
+                self._bridge(-distances, stepper.bridge_rate * noise.ravel())
+            self.state[DEPTH] = -distances
         if distances.max() < 0:
             return
         for i in np.flatnonzero(np.isnan(distances))[:1]:
             raise undefined_distance(self.x[:, i])
         left = np.flatnonzero(distances >= 0)
-        self.exit_time[self.walkers[left]] = steps * self.state[STEP, left]
+        self.exit_time[self.walkers[left]] = self._elapsed(left, 0.5 * (noise is None))
         self._finish(distances >= 0)
+
+    def _bridge(self, depths: Array, rates: Array) -> None:
+        state, exterior = self.state, self.order.exterior
+        lost = stepping.bridge(state[DEPTH], depths, rates * state[STEP], state[LOSS])
+        if exterior and (near := np.flatnonzero(lost > _NEGLIGIBLE * np.exp(-state[LOSS]))).size:
+            values = exterior(self.walkers[near], self._elapsed(near, 0.0), take(self.x, near))
+            state[GATHERED, near] += lost[near] * values
+
+    def _elapsed(self, which: Indices, back: float) -> Array:
+        """The time of the next noise, less `back` steps, but within the leg."""
+        step, steps, phase = take(self.state[:DEPTH], which)
+        return step * np.clip(self.done + phase - back, phase / 2, steps)
 
     def _finish(self, finished: Any) -> None:
         if finished.all() and len(finished) == len(self.exit_time):

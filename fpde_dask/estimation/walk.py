@@ -116,6 +116,16 @@ class Walk:
             left, reach = left[~found], 1.5 * reach[~found]
         return points, left
 
+    def nearest_outside(self, points: Array, rng: np.random.Generator) -> Array:
+        """Just beyond the nearest point of the boundary, where the distance is exact."""
+        distances = self.domain.measure(points)
+        margins = 1e-6 * np.abs(distances) + self.floors(points)
+        normals = self.domain.slopes(points, 100 * margins)
+        normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
+        points = points + (margins - distances) * normals
+        gaps = -self.domain.measure(points)  # a normal is wrong midway between two walls
+        return self.far_side(points, np.where(gaps < 0, 0.0, gaps + margins), rng)[0]
+
     def set_outside(self, h: Function, grid: Grid, outside: Indices, centre: Array) -> None:
         """Write h into `centre` at these places, which may be a rounding error inside."""
         width = max(2**20 // grid.dim, 1)

@@ -67,6 +67,22 @@ def all_within(values: Array, limit: float) -> bool:
 
 
 @kernel
+def bridge(before: Array, after: Array, variance: Array, loss: Array) -> Array:
+    """The weight that a Brownian step between these depths loses to a flat wall, on the way.
+
+    A walker's weight is exp(−`loss`), which is raised by as much.
+    """
+    lost = np.empty(loss.size)
+    for i in range(loss.size):
+        lost[i] = exp(-2.0 * before[i] * at_least(after[i], 0.0) / at_least(variance[i], 1e-300))
+    for i in range(loss.size):
+        chance = lost[i]
+        lost[i] *= exp(-loss[i])
+        loss[i] -= log(at_least(1.0 - chance, 1e-300))
+    return lost
+
+
+@kernel
 def halfway(points: Array, drift: Array, durations: Array, out: Array) -> bool:
     """Also holds the drift to `FASTEST`; False if that changed it, or it is NaN."""
     sound = 0

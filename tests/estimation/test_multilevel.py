@@ -9,12 +9,12 @@ from scipy import integrate, special, stats
 
 import fpde_dask as fd
 from benchmarks.harness import case_problem, references, serial
-from benchmarks.stepped import CASES, SCHEMES, measured_order, outcome
+from benchmarks.stepped import BRIDGED, CASES, SCHEMES, measured_order, outcome
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.levels import correction
 from fpde_dask.runs.run import Run
-from tests.support import assert_same_bits, assert_within_errors, problem
+from tests.support import assert_covered, assert_same_bits, assert_within_errors, problem
 
 UNIT = fd.Interval(-1, 1)
 PATHS = {
@@ -22,16 +22,8 @@ PATHS = {
     "quartic-well": 2**16,
     "periodic-diffusivity": 2**20,
     "skewed-exit-time": 2**17,
-    "diffusion-in-interval": 2**17,
+    "diffusion-in-interval": 2**18,
 }
-
-
-def assert_covered(ds, exact, most):
-    """Within 3.9 standard errors and the bias estimate, which together are below `most`."""
-    allowed = 3.9 * ds.stderr + ds.get("bias_estimate", 0)
-    assert "warnings" not in ds.attrs
-    assert (abs(ds.u - np.reshape(exact, ds.u.shape)) <= allowed).all(), ds.u.values
-    assert allowed.max() < most
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -40,7 +32,7 @@ def test_reference_case(name):
     case = CASES[name]
     ds = fd.solve(case_problem(case), case["t"], case["x"], paths=PATHS.get(name, 2**19), seed=1)
     # The slowly converging cases get many more paths in benchmarks/stepped.py.
-    most = 0.06 if "domain" in case["problem"] else 0.015 if name == "quartic-well" else 0.01
+    most = {"skewed-exit-time": 0.06, "quartic-well": 0.015}.get(name, 0.01)
     assert_covered(ds, case["u"], most * max(np.max(case["u"]), 1))
     is_exact = name == "potential-of-either-sign"
     assert json.loads(ds.method)["kind"] == ("MonteCarlo" if is_exact else "Multilevel")
@@ -57,7 +49,9 @@ def test_a_potential_by_the_other_methods(method):
 @pytest.mark.parametrize("name", SCHEMES)
 def test_the_order_of_each_scheme(name):
     study, theory = SCHEMES[name]
-    order, error = measured_order(study, 8, 2**16 if study.problem.domain else 2**20)
+    order, error = measured_order(
+        study, 8, 2**16 if theory < 1 else 2**18 if study.problem.domain else 2**20
+    )
     assert abs(order - theory) < 3 * error + 0.15 * theory
     assert error < 0.15 * theory
 
@@ -108,6 +102,14 @@ def test_time_dependent_data_in_a_domain():
     case = references("domains")["two-intervals"]
     ds = serial(case_problem(case), 1, 0.2, paths=2**17, seed=1, method=fd.Multilevel())
     assert_covered(ds, case["u"][1][1], 0.05)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", BRIDGED)
+def test_exits_between_steps_are_counted(name):
+    study = BRIDGED[name]
+    ds = serial(study.problem, study.t, study.x, paths=2**19, seed=1)
+    assert_covered(ds, study.exact, 0.012)
 
 
 def test_coefficients_are_needed_only_inside():

@@ -42,6 +42,7 @@ def test_it_warns(space, domain, options, words):
         (B(covariance="1 + x^2", drift="-x"), LINE, {"exterior": "x > 0"}),
         (B(covariance="x^2"), fd.Interval(0.1, 1), {"exterior": "x - 1"}),
         (B(dim=2), fd.Box(-1, [1, 1]) - fd.Box(0, [1, 1]), {"x": [[-0.3, 0.1]]}),
+        (B(covariance="x^2/16", drift="0.03*x"), fd.Interval(0, 0.4), {"t": 9}),
         (fd.FractionalLaplacian(2), LINE, {"decay": -0.5, "t": 5}),
     ],
 )

@@ -54,6 +54,17 @@ class Domain(Record, ABC):
         """The size of the numbers that `measure` subtracts, besides the point's own."""
         return 0.0
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether it is known to be, with a distance that is exact inside."""
+        return False
+
+    def slopes(self, points: Array, nudges: Array) -> Array:
+        """How the distance changes when each point is nudged along each axis: outwards."""
+        nudged = points[:, None] + np.eye(len(points))[:, :, None] * nudges
+        changed = self.measure(nudged.reshape(len(points), -1)).reshape(points.shape)
+        return changed - self.measure(np.ascontiguousarray(points))
+
     def contains(self, points: Array) -> Any:
         return self.measure(points) < 0
 
@@ -126,6 +137,10 @@ class Intersection(_Combined):
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return functools.reduce(np.maximum, self._each(points, gauge))
+
+    @property
+    def is_convex(self) -> bool:
+        return all(part.is_convex for part in self.of)
 
 
 class Difference(_Combined):

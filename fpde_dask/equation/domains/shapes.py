@@ -31,6 +31,10 @@ class _Shape(Domain):
     def vectors(self) -> list[Array]:
         return vars(self)["_vectors"]
 
+    @property
+    def is_convex(self) -> bool:
+        return True
+
 
 def _entries(name: str, value: Any, *, infinite: bool = False) -> Any:
     values = _checks.array(name, value, infinite=infinite)

@@ -116,9 +116,7 @@ def _steepest(domain: Domain, points: Array, reach: Array) -> Array:
     dim, count = points.shape
     slopes, some = np.ones(points.shape), min(count, 2**21 // dim**2)
     if some:
-        nudged = points[:, None, :some] + np.eye(dim)[:, :, None] * 1e-4 * reach[:some]
-        values = domain.measure(nudged.reshape(dim, -1)).reshape(dim, some)
-        slopes[:, :some] = np.nan_to_num(values - domain.measure(points[:, :some].copy()))
+        slopes[:, :some] = np.nan_to_num(domain.slopes(points[:, :some], 1e-4 * reach[:some]))
     return slopes
 
 
@@ -152,7 +150,7 @@ def check_stationary(problem: Problem, grid: Grid) -> None:
                 "give its limit instead, or ask for a large finite t"
             )
     least = decay_range(problem, grid)[0]
-    if least > 1e-12 * ("decay" in fields_of(problem)):
+    if least > 0:
         return
     domain, space = domain_of(problem), problem.space
     reach = far_reach(domain, grid) if domain else None

@@ -82,7 +82,7 @@ def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth)
             beta == 2 and variation.decay_below <= 1 and not (variation.noise or variation.outward)
         )
         if not tame or (clock_is_random and variation.inward < 1):
-            return "the decay falls without bound"
+            return "the decay falls without bound (write max(…, 0) if paths never go there)"
     if not (growth.exponent or growth.light_growth):
         return None
     # Linear growth multiplies a moment by e^(cT), which is finite for any clock but none at t = ∞.

@@ -61,6 +61,8 @@ def decay_range(problem: Problem, grid: Grid) -> tuple[float, float]:
     values = np.concatenate([tried(field, each)[1].ravel() for each in (points, far, marks)])
     values = values[~np.isnan(values)]
     least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if least > 0 and least < 1e-12 * np.median(values):  # a trial point just off a zero
+        least = 0.0
     return (
         -math.inf if variation.decay_below else least,
         math.inf if variation.decay_above else most,

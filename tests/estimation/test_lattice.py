@@ -1,0 +1,73 @@
+"""Problems on which every level of plain time steps would agree, and be wrong."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fpde_dask as fd
+from benchmarks.harness import serial
+from tests.support import assert_covered, problem
+
+B, L, INF = fd.Brownian, fd.FractionalLaplacian, math.inf
+FLOW, COLUMN = ["-1", "-0.01*x2"], fd.Interval(0, 10)
+
+
+def by_modes(beta, relaxation):
+    """u(0) from cos(x/20) under the diffusivity 1 + 0.9 cos x, which couples the modes 1/20 + n."""
+    n = np.arange(-40, 41)
+    rates, modes = np.linalg.eig(
+        (np.eye(81) + 0.45 * (abs(n - n[:, None]) == 1)) * abs(n + 0.05) ** beta
+    )
+    return (modes @ (relaxation(rates) * np.linalg.solve(modes, n == 0))).sum().real
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("space", "alpha", "relaxation"),
+    [
+        (L(2, 1, "1 + 0.9*cos(x)"), 1, lambda rate: np.exp(-400 * rate)),
+        (L(1, 1, lambda x: 1 + 0.9 * np.cos(x)), 0.5, lambda rate: special.erfcx(20 * rate)),
+    ],
+)
+def test_ripples_of_the_diffusivity_slow_the_paths(space, alpha, relaxation):
+    ds = serial(problem("cos(x/20)", alpha=alpha, space=space), 400, 0, paths=2**15, seed=1)
+    # The plain mean of the diffusivity is off by 0.15 or more.
+    assert_covered(ds, by_modes(space.beta, relaxation), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("data", "exact"),
+    [
+        ({"decay": "34 < x1 < 35"}, math.exp((1 - math.sqrt(1.04)) / 0.02)),
+        ({"source": "0.1*(34 < x1 < 44)"}, 2),
+        ({"source": "0.1*(x1 > 48)"}, 6.2),
+    ],
+)
+@pytest.mark.long
+def test_the_drift_carries_no_step_over_a_zone(data, exact):
+    p = problem("1 + x2", alpha=1, space=B(2, [[0.02, 0], [0, 1e-4]], FLOW), **data)
+    assert_covered(serial(p, 100, [100, 0], paths=2**14, seed=1), exact, 0.02)
+
+
+def test_nor_over_a_well():
+    p = problem(1, space=B(2, 1e-5, ["-1 + 0*x1", 0]), domain=~fd.Ball([50, 0], 0.5))
+    assert_covered(serial(p, 1e4, [100, 0], paths=2**15, seed=1), math.erf(49.5 / 200), 0.012)
+
+
+@pytest.mark.parametrize("name", ["decay", "source"])
+def test_a_zone_too_thin_for_any_step_is_warned_of(name):
+    p = problem("1 + x", alpha=1, space=B(1, 1e-4, "-1 + 0*x"), **{name: "1e3*(34 < x < 34.001)"})
+    assert f"a layer of {name} near x = 34" in serial(p, 100, 100, paths=999, seed=1).warnings
+
+
+@pytest.mark.long
+def test_the_age_of_water_that_a_flow_carries():
+    p = problem(0, 1, space=L(2, 1, 1e-4, "-(1 + 0.01*x)"), domain=COLUMN)
+    assert_covered(serial(p, INF, 5, paths=2**16, seed=1), 100 * math.log(1.05), 0.03)
+
+
+def test_a_slow_decay_in_si_units_has_its_stationary_solution():
+    p = problem(0, 1e-13, space=L(2, 1, 1e-9), decay="1e-13*(1 + 3*(x > 0))")
+    assert_covered(serial(p, INF, 0, paths=2**19, seed=1), 0.5, 0.01)
