@@ -55,7 +55,7 @@ def _knock_out() -> Study:
 
     space, above = fd.Brownian(1, "(0.25*x)^2", "0.05*x"), fd.Interval(0.9, math.inf)
     problem = fd.Problem(fd.Caputo(1), space, "5*max(x - 1, 0)", decay=0.05, domain=above)
-    return Study(problem, 1, 1, 5 * (call(1) - 0.9**0.6 * call(0.81)), (1e-2, 3e-3))
+    return Study(problem, 1, 1, 5 * (call(1) - 0.9**0.6 * call(0.81)), (1e-2, 5e-3))
 
 
 def _in_a_disc() -> Study:

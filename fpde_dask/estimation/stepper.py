@@ -26,6 +26,7 @@ _NOISE_AT_ONCE = 2**14
 _MOST_SUBSTEPS = 20_000
 _LONGEST_MOVE = 1e200
 _NEGLIGIBLE, _MOST_PROJECTED_DIM = 1e-12, 8
+_UNIT = np.ones(1)
 
 STEP, STEPS, PHASE, DEPTH, LOSS, GATHERED = range(6)
 
@@ -210,7 +211,7 @@ class _Track:
 
     def _jump(self, increments: Array) -> Array:
         """Returns the coefficient of the noise."""
-        stepper, moves, noise = self.stepper, increments, np.ones(1)
+        stepper, moves, noise = self.stepper, increments, _UNIT
         if field := stepper.noise:
             noise = field(self.x, compiled=self.compiled)
             moves = stepper.space.scaled(increments, noise, self.state[STEP])
