@@ -50,4 +50,4 @@ def _nearest(name: str, side: Any, text: str) -> int:
     if not all(map(math.isclose, wanted, wanted.clip(*ends))):
         shown = " to ".join(labels.of(name, ends if len(wanted) > 1 else np.ravel(ends)))
         raise ValueError(f"that is off the grid, which has {shown}")
-    return int(np.linalg.norm(side - wanted, axis=1).argmin())
+    return int(np.nanargmin(np.linalg.norm(side - wanted, axis=1)))

@@ -61,7 +61,7 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
     found = ["infinite values are left out"] * bool(np.isinf(data[variable]).any())
     if "stop_reason" in ds.attrs and is_partial(ds):
         found.append(f"a partial result, of {ds.attrs.get('paths', 0):,} paths")
-    if any(STEP_BIAS in each.attrs.get("comment", "") for each in ds.values()):
+    if any(STEP_BIAS in str(each.attrs.get("comment")) for each in ds.values()):
         found.append(STEP_BIAS)
     known = np.isfinite(data[variable])
     if band and (bare := int((known & np.isnan(data[band[0]])).sum())):

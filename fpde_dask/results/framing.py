@@ -52,14 +52,15 @@ def named_axes(log: Any, known: list[str]) -> set[str]:
 def labels_along(ds: xr.Dataset, name: str) -> list[str]:
     """One for each value that `name` has in the result. A point goes by its position."""
     values = np.atleast_1d(ds[name].values)
-    if name == "point" and "x" in ds.coords:
+    if name == "point" and "x" in ds.coords and set(ds["x"].dims) <= {"point", "axis"}:
         x = ds["x"].transpose(..., *{"axis"} & set(ds.dims)).values.reshape(len(values), -1)
         numbers = [f", no. {number}" * (x.shape[1] > 4) for number in values]
         return [a + b for a, b in zip(labels.of("x", x), numbers, strict=True)]
-    if layout.is_axis(name):  # a range can miss 0 by its rounding
-        size = max(
-            abs(side.values).max() for n, side in ds.coords.items() if layout.is_axis(str(n))
-        )
+    if values.dtype.kind == "M":
+        values = np.datetime_as_string(values, unit="auto")
+    if layout.is_axis(name) and values.dtype.kind == "f":  # a range can miss 0 by its rounding
+        sides = [c.values for n, c in ds.coords.items() if layout.is_axis(str(n))]
+        size = max(np.abs(side).max() for side in sides if side.dtype.kind == "f")
         values = np.where(abs(values) < 1e-14 * size, 0, values)
     return labels.of(name, values)
 

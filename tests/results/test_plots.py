@@ -198,6 +198,17 @@ def test_labels_tell_values_apart(values, shown):
     assert found == shown
 
 
+def test_places_may_be_names_or_differ_between_cases_and_times_be_dates():
+    ds = serial(problem("cos(x)"), [1, 2], [0, 1], paths=200, seed=1)
+    assert legend(printed(ds.assign_coords(x=["left", "right"]))) == ["x = left", "x = right"]
+    dated = ds.assign_coords(t=np.array(["2020-01-01", "2020-01-02"], dtype="datetime64[ns]"))
+    assert "t = 2020-01-02" in printed(dated.isel(t=1)).get_title()
+    parts = [serial(problem("cos(r)", dim=2), LONG, [[0, y]], paths=200, seed=1) for y in (1, 2)]
+    cases = xr.concat(parts, "case", coords="different", compat="equals")
+    assert "point = 0" in printed(cases).get_title()
+    assert "x = (0, 2)" in printed(cases.isel(case=1)).get_title()
+
+
 def test_results_joined_on_different_grids_show_every_value():
     parts = [serial(problem("cos(x)"), t, LONG + t / 100, paths=200, seed=1) for t in (1, 2)]
     ds = xr.concat(parts, "t", join="outer")
