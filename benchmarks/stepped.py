@@ -93,15 +93,14 @@ def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
 
 
 _BROWNIAN_EXIT = fd.Problem(fd.Caputo(1), fd.Brownian(), 0, 1, domain=fd.Region("abs(x) - 1"))
-_BRIDGED_EXIT = fd.Problem(
-    fd.Caputo(1), fd.Brownian(1, "1 + 3*x^2"), 0, 1, domain=fd.Interval(-1, 1)
-)
+_BRIDGED = fd.Problem(fd.Caputo(1), fd.Brownian(1, "x^2"), 1, domain=fd.Interval(1, math.inf))
+# Each with its order in theory, and the steps from which one term of the bias prevails.
 SCHEMES = {
-    "a smooth drift (Strang)": (case("ornstein-uhlenbeck", 1, 1), 2.0),
-    "a diffusivity that varies": (case("periodic-diffusivity", 0, 0), 1.0),
-    "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1 / 1.6),
-    "a convex boundary, β = 2": (Study(_BRIDGED_EXIT, math.inf, 0, math.nan), 1.0),
-    "any other boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5),
+    "a smooth drift (Strang)": (case("ornstein-uhlenbeck", 1, 1), 2.0, 8),
+    "a diffusivity that varies": (case("periodic-diffusivity", 0, 0), 1.0, 8),
+    "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1 / 1.6, 8),
+    "a boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5, 8),
+    "a boundary with bridges": (Study(_BRIDGED, 1, 1.7, math.nan), 1.0, 32),
 }
 
 
@@ -134,8 +133,8 @@ def run() -> Iterator[Row]:
                 "≥ 93%",
                 covers >= 0.93,
             )
-    for name, (study, theory) in SCHEMES.items():
-        order, error = measured_order(study, 16, 2**19)
+    for name, (study, theory, steps) in SCHEMES.items():
+        order, error = measured_order(study, 2 * steps, 2**19)
         met = abs(order - theory) < 3 * error + 0.15 * theory
         yield Row(f"order with {name}", f"{order:.2f} ± {error:.2f}", f"{theory:.3g}", met)
     for name in ("quartic-well", "skewed-exit-time", "diffusion-in-interval"):

@@ -73,7 +73,8 @@ class Levels(NamedTuple):
     feature: Feature | None = None
 
     bridged: bool = False
-    """Whether weights stand for exits. Next to a wall, the levels' variances then fall late."""
+    """Whether weights stand for exits. Next to a wall the levels' means then fall, but not yet
+    their variances."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.motions.gaussian import Brownian
 from fpde_dask.equation.probes import variation
+from fpde_dask.equation.probes.extent import deepened
 from fpde_dask.equation.probes.reach import log_distance, typical_time
 from fpde_dask.equation.problem import Problem, domain_of, fields_of
 from fpde_dask.estimation import ladder
@@ -33,6 +34,7 @@ _USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**13, 2**16, 2**18
 _PILOT_NANOSECONDS = 4e6
 # Steps that resolve a narrow feature, for a path and over the grid. Beyond these, it is warned of.
 _MOST_FORCED_STEPS, _MOST_FORCED_WORK = 2**12, 2**17
+_MOST_SHALLOWS = 256
 _MOST_STAYS = 2000  # typical ones; a path that outlasts them at t = ∞ will not end
 
 
@@ -254,8 +256,7 @@ class Coupled(ByLegs):
         assert self.domain
         grid, held, rng = self.grid, self.held, np.random.default_rng(0)
         starts = grid.points(spread_over(self.inside, 3))
-        starts = np.hstack([starts, *(each[:, None] for each in self.domain.anchors()[:1])])
-        starts = starts.compress(self.domain.contains(starts), axis=1)
+        starts = np.hstack([starts, deepened(self.domain, starts, self.stepper.scale)])
         horizon = typical_time(held, grid)
         longest = (1 / self.relief if self.relief else math.inf) if grid.stationary else horizon
         longest, depth = max(longest, horizon), -self.domain.measure(starts).min()
@@ -301,6 +302,9 @@ class Coupled(ByLegs):
         ground = Ground(self.problem, starts, length, time)
         with np.errstate(all="ignore"):
             found = StepSurvey(ground, self.stepper, ruler, longest)
+            if self.domain:
+                depths = self.ruler.grid_depths(grid)[self.inside]
+                found.try_shallows(grid.points(self.inside[np.argsort(depths)[:_MOST_SHALLOWS]]))
         self.warnings = found.warnings
         self.stepper.bridge_rate *= found.has_plain_walls
         if self.domain and not grid.stationary:

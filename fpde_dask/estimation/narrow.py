@@ -15,7 +15,7 @@ from fpde_dask.equation.probes.extent import measured
 from fpde_dask.equation.problem import Problem, domain_of, fields_of, functions
 
 _LINE, _PIECES, _PAIRS = 2**14, 64, 512
-_HARMLESS = 2e-3  # of u
+HARMLESS = 2e-3  # of u
 
 Effect = Callable[[Array, Array], Array]
 """On u, if a level filled the whole way in place of the usual one."""
@@ -72,7 +72,7 @@ class Ground(NamedTuple):
             totals, pairs = changes.sum(axis=1), known.sum(axis=1)
             is_common = totals**2 > (changes**2).sum(axis=1) * np.maximum(pairs / 16, 16)
             sizes = totals / pairs
-            flat = is_common[2:] & (sizes[2:] > _HARMLESS / 2) & (sizes[:-2] < 2.5 * sizes[2:])
+            flat = is_common[2:] & (sizes[2:] > HARMLESS / 2) & (sizes[:-2] < 2.5 * sizes[2:])
             for width in widths[2:][flat][-1:]:
                 yield self.diffused(float(width), f"the ripples of {noise.name}")
 
@@ -180,7 +180,7 @@ def _bumps(v: Array, effect: Effect, share: float) -> Iterator[tuple[int, int]]:
         usual = np.mean(sides, axis=0)
         bump = np.abs(middle - usual)
         found = (np.ptp(sides, axis=0) < 0.1 * bump) & (
-            effect(middle, usual) * w * share > _HARMLESS
+            effect(middle, usual) * w * share > HARMLESS
         )
         if found.any():
             yield int(w), int(4 * w + np.where(found, bump, 0).argmax())

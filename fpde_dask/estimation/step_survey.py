@@ -6,7 +6,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.problem import data_of
 from fpde_dask.estimation.crowd import Errand
-from fpde_dask.estimation.narrow import Ground, Narrow
+from fpde_dask.estimation.narrow import HARMLESS, Ground, Narrow
 from fpde_dask.estimation.stepper import Stepper
 from fpde_dask.estimation.walk import Walk
 from fpde_dask.sampling import uniforms
@@ -35,6 +35,45 @@ class StepSurvey:
             self.narrow += ground.layers()
             if ruler:
                 self._try_boundary(ruler, [each.line for each in streams])
+
+    def try_shallows(self, points: Array) -> None:
+        """Where the drift points away from a wall, a step's flow can save a path that starts there.
+
+        Noise beats the drift only within a layer, which steps must resolve.
+        """
+        stepper, beta = self.stepper, self.problem.space.beta
+        assert stepper.domain
+        if beta <= 1 or len(points) > _MOST_DIM:
+            return
+        depths = -stepper.domain.measure(points)
+        normals = stepper.domain.slopes(points, depths / 4)
+        normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
+        push = -(self._drift_at(points) * normals).sum(axis=0)
+        rates = np.median(np.abs(self._moves_across(points, normals, 64)), axis=1) ** beta
+        layers = (rates / push) ** (1 / (beta - 1))
+        chances = np.exp(-depths / layers) if beta == 2 else (layers / depths) ** (beta - 1)
+        widths = np.maximum(layers, depths)
+        steps = np.where((push > 0) & (chances > HARMLESS), self.time * push / widths, 0.0)
+        if steps[i := steps.argmax()] > 1:
+            what = f"the boundary layer at x = {show_point(points[:, i])}"
+            self.narrow.append(Narrow(steps[i], widths[i], what))
+
+    def _drift_at(self, points: Array) -> Array:
+        drift = self.stepper.drift
+        return drift(points) if drift else self.problem.space.velocity[:, None]
+
+    def _moves_across(self, points: Array, normals: Array, count: int) -> Array:
+        """For each point, moves of the noise along its normal, in a unit of time."""
+        stepper, unit = self.stepper, self.stepper.unit
+        u = uniforms.fill(np.random.default_rng(0), np.empty((unit.inputs, count)))
+        moves, found = unit.spread(unit.draw(u), np.zeros(count)), []
+        for point, normal in zip(points.T, normals.T, strict=True):
+            own = moves.copy()
+            if stepper.noise:
+                noise = np.repeat(stepper.noise(point[:, None].copy()), count, axis=-1)
+                own = stepper.space.scaled(own, noise, np.ones(count))
+            found.append((own * normal[:, None]).sum(axis=0))
+        return np.array(found)
 
     def _try_boundary(self, ruler: Walk, lines: list[Array]) -> None:
         """Look across it, where Brownian paths reach it from the starts or the drift's lines."""
@@ -85,22 +124,14 @@ class StepSurvey:
         assert stepper.domain
         if not stepper.domain.contains(points).all():
             return
-        drift = stepper.drift(points) if stepper.drift else stepper.space.velocity[:, None]
-        u = uniforms.fill(np.random.default_rng(0), np.empty((stepper.unit.inputs, 512)))
-        moves = stepper.unit.spread(stepper.unit.draw(u), np.zeros(512))
-
-        def spread_at(point: Array, normal: Array) -> float:
-            own = moves.copy()
-            if stepper.noise:
-                noise = stepper.noise(np.repeat(point, 512, axis=1))
-                own = stepper.space.scaled(own, noise, np.ones(512))
-            return ((own * normal).sum(axis=0) ** 2).mean()
-
         deeper = points - self.length / 8 * normals
         deeper = np.where(stepper.domain.contains(deeper), deeper, points)
         self.has_plain_walls = True
-        for i, push in enumerate(-(drift * normals).sum(axis=0)):
-            spread, inner = (spread_at(at[:, [i]], normals[:, [i]]) for at in (points, deeper))
+        pushes = -(self._drift_at(points) * normals).sum(axis=0)
+        spreads = [
+            (self._moves_across(at, normals, 512) ** 2).mean(axis=1) for at in (points, deeper)
+        ]
+        for i, (push, spread, inner) in enumerate(zip(pushes, *spreads, strict=True)):
             if spread * self.time < 100 * depth**2:  # it vanishes so fast that no step comes near
                 continue
             is_level = spread / 1.5 < inner < 1.5 * spread

@@ -9,6 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.probes import features
+from fpde_dask.equation.probes.extent import deepened
 from fpde_dask.equation.probes.growth import Growth
 from fpde_dask.equation.probes.reach import typical_passages, typical_time
 from fpde_dask.equation.probes.timeline import scan
@@ -65,7 +66,8 @@ class WalkSurvey:
         if grid.stationary:
             horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else math.inf
         starts = grid.points(spread_over(self.inside, 3))
-        starts = np.hstack([starts, self._deepened(starts, horizon)])
+        enough = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach)
+        starts = np.hstack([starts, deepened(walk.domain, starts, enough * walk.gauge.longest)])
         visited = [starts]
 
         def note(points: Array) -> Array:
@@ -116,21 +118,6 @@ class WalkSurvey:
             exits = np.hstack([exits, jumped[:, : max(8 - exits.shape[1], 0)]])
         order = np.argsort(np.abs(exits - starts[:, :1]).max(axis=0), kind="stable")
         self.outside = np.ascontiguousarray(exits[:, order])
-
-    def _deepened(self, starts: Array, horizon: float) -> Array:
-        """A point well inside: walks from the boundary end too soon to show the slowest rate."""
-        walk, rng = self.walk, np.random.default_rng(0)
-        points = np.hstack([starts, *(each[:, None] for each in walk.domain.anchors()[:1])])
-        enough, depth = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach), 0.0
-        for _ in range(60):
-            depths = np.nan_to_num(-walk.domain.measure(points))
-            best, gained = points[:, [depths.argmax()]], depths.max() > 1.05 * depth
-            depth = depths.max()
-            if not gained or depth > enough * walk.gauge.longest:
-                break
-            nudges = rng.standard_normal((len(best), 16))
-            points = np.hstack([best, best + 0.9 * depth * nudges / np.linalg.norm(nudges, axis=0)])
-        return best
 
     def added_to(self, facts: Facts) -> Facts:
         """The facts, with what the survey found."""

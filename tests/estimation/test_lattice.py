@@ -68,6 +68,25 @@ def test_the_age_of_water_that_a_flow_carries():
     assert_covered(serial(p, INF, 5, paths=2**16, seed=1), 100 * math.log(1.05), 0.03)
 
 
+@pytest.mark.long
+def test_a_path_next_to_a_wall_is_not_saved_by_the_drift():
+    def solved(speed, x, paths):
+        p = problem(0, space=B(drift=f"{speed} + 0*x"), domain=fd.Interval(0, 1), exterior="x < 0")
+        return serial(p, INF, x, paths=paths, seed=1)
+
+    assert_covered(solved(30, 1 / 60, 2**16), math.exp(-1), 0.04)
+    assert (
+        "the boundary layer at x = 5e-06" in solved(1e5, [0.1, 5e-6, 0.2, 0.3, 0.4], 999).warnings
+    )
+
+
+def test_steps_suit_the_paths_that_get_away_from_a_wall():
+    p = problem(1, alpha=1, space=B(drift="0*x"), domain=fd.HalfSpace([-1], 0))
+    ds = serial(p, 1, 1e-3, paths=2**14, seed=1)
+    assert abs(ds.u - math.erf(1e-3 / math.sqrt(2))) < 3.9 * ds.stderr + ds.bias_estimate
+    assert int(ds.notes.split()[3]) <= 64  # "4 levels, of 8 to …"
+
+
 def test_a_slow_decay_in_si_units_has_its_stationary_solution():
     p = problem(0, 1e-13, space=L(2, 1, 1e-9), decay="1e-13*(1 + 3*(x > 0))")
     assert_covered(serial(p, INF, 0, paths=2**19, seed=1), 0.5, 0.01)

@@ -48,9 +48,9 @@ def test_a_potential_by_the_other_methods(method):
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_the_order_of_each_scheme(name):
-    study, theory = SCHEMES[name]
+    study, theory, steps = SCHEMES[name]
     order, error = measured_order(
-        study, 8, 2**16 if theory < 1 else 2**18 if study.problem.domain else 2**20
+        study, steps, 2**16 if theory < 1 else 2**18 if study.problem.domain else 2**20
     )
     assert abs(order - theory) < 3 * error + 0.15 * theory
     assert error < 0.15 * theory

@@ -63,6 +63,21 @@ def grid_distances(domain: Domain, grid: Grid) -> Array:
     return distances
 
 
+def deepened(domain: Domain, starts: Array, enough: float) -> Array:
+    """A point well inside: paths from the boundary end too soon to show how long others stay."""
+    rng, depth = np.random.default_rng(0), 0.0
+    points = np.hstack([starts, *(each[:, None] for each in domain.anchors()[:1])])
+    for _ in range(60):
+        depths = np.nan_to_num(-domain.measure(points))
+        best, gained = points[:, [depths.argmax()]], depths.max() > 1.05 * depth
+        depth = depths.max()
+        if not gained or depth > enough:
+            break
+        nudges = rng.standard_normal((len(best), 16))
+        points = np.hstack([best, best + 0.9 * depth * nudges / np.linalg.norm(nudges, axis=0)])
+    return best
+
+
 def undefined_distance(point: Array) -> ValueError:
     return ValueError(
         f"the distance of the Region is NaN at x = {show_point(point)}; define it everywhere, "
