@@ -182,51 +182,37 @@ class Coupled(ByLegs):
         u = uniforms.fill(rng, np.empty((self.problem.time.inputs + 1, paths)))
         width = max(self.walkers // paths, 1) if legs is None else len(places)
         source = functools.partial(self.g.checked, compiled=compiled)
-        for times in self.timetable.draw(u, rows):
+
+        def sampled(times: Times, tile: Indices) -> list[Array]:
             relief = self.relief * np.isinf(self.grid.t[times.row])
             if relief:  # the least decay ends a path, instead of weighting it down for ever
                 times = times._replace(passage=arrays.log_uniform(u[-1]) / -relief)
+
+            def exterior(walkers: Indices, elapsed: Array, points: Array) -> Array:
+                points = self.ruler.nearest_outside(points, rng) if self.h.moves else points
+                return self.exterior_at(times, walkers // len(tile), elapsed, points, compiled)
+
+            def carry(durations: Array, gathers: bool) -> list[Leg]:
+                leaves = durations is times.passage and self.h.constant != 0
+                order = self._order(durations, steps)._replace(
+                    source=source if gathers else None,
+                    relief=relief,
+                    phase=rng.random(paths) if self.dithers else None,
+                    exterior=exterior if leaves else None,
+                )
+                found = self.stepper.carry(
+                    self.grid.points(tile), order, rng, coupled=coupled, compiled=compiled
+                )
+                if legs is not None:
+                    legs.append(found[-1])
+                return found
+
+            return self.samples(times, carry, len(tile), compiled)
+
+        for times in self.timetable.draw(u, rows):
             for start in range(0, len(places), width):
                 tile = places[start : start + width]
-
-                def carry(
-                    durations: Array,
-                    gathers: bool,
-                    tile: Indices = tile,
-                    relief: float = relief,
-                    times: Times = times,
-                ) -> list[Leg]:
-                    exterior = functools.partial(self._unseen, times, len(tile), rng, compiled)
-                    order = self._order(durations, steps)._replace(
-                        source=source if gathers else None,
-                        relief=relief,
-                        phase=rng.random(paths) if self.dithers else None,
-                        exterior=exterior
-                        if durations is times.passage and self.h.constant != 0
-                        else None,
-                    )
-                    found = self.stepper.carry(
-                        self.grid.points(tile), order, rng, coupled=coupled, compiled=compiled
-                    )
-                    if legs is not None:
-                        legs.append(found[-1])
-                    return found
-
-                yield times.row, tile, self.samples(times, carry, len(tile), compiled)
-
-    def _unseen(
-        self,
-        times: Times,
-        places: int,
-        rng: np.random.Generator,
-        compiled: bool,
-        walkers: Indices,
-        elapsed: Array,
-        points: Array,
-    ) -> Array:
-        """h where walkers crossed the boundary within a step."""
-        points = self.ruler.nearest_outside(points, rng) if self.h.moves else points
-        return self.exterior_at(times, walkers // places, elapsed, points, compiled)
+                yield times.row, tile, sampled(times, tile)
 
     def _order(self, durations: Array, steps: int) -> Order:
         if np.isinf(durations[0]):

@@ -64,10 +64,9 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
     if any(STEP_BIAS in str(each.attrs.get("comment")) for each in ds.values()):
         found.append(STEP_BIAS)
     known = np.isfinite(data[variable])
-    if band and (bare := int((known & np.isnan(data[band[0]])).sum())):
-        found.append(
-            "no interval" + f" at {bare:,} of {known.sum():,} points" * (bare < int(known.sum()))
-        )
+    if band and (bare := known & np.isnan(data[band[0]])).any():
+        some = f" at {bare.sum():,} of {known.sum():,} points"
+        found.append("no interval" + some * bool((bare != known).any()))
     return found
 
 

@@ -84,9 +84,8 @@ def held(values: Array, dims: Sequence[str], chosen: Layout) -> dict[str, int]:
     the place where they vary most.
     """
     picks, left = {}, list(dims)
-    for dim in sorted(
-        (dim for dim in dims if dim not in chosen[:2]), key=lambda d: (is_place(d), d == "t")
-    ):
+    hidden = [dim for dim in dims if dim not in chosen[:2]]
+    for dim in sorted(hidden, key=lambda dim: (is_place(dim), dim == "t")):
         values = np.moveaxis(values, left.index(dim), 0)
         if dim == "t":
             picks[dim] = next((i for i in range(len(values))[::-1] if _varies(values[i])), -1)

@@ -17,9 +17,10 @@ SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 
 def draw(view: View, figure: Figure) -> Figure:
     axes = figure.add_subplot()
-    # Labels of joined results are users' text, in which $ opens no formula.
+    # Units, and the labels of joined results, are users' text, in which $ opens no formula.
     axes.set_title(_wrapped(view), fontsize=10, parse_math=False)
     axes.set_xlabel(view.across.label, parse_math=False)
+    axes.set_ylabel((view.up or view.scale).label, parse_math=False)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
         _heat_map(axes, view, view.up)
@@ -63,16 +64,15 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
         colours = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
     # As a bitmap inside a PDF, whose cells would otherwise show seams and weigh megabytes.
     mesh = axes.pcolormesh(x, y, view.layers[view.variable], rasterized=True, **colours)
-    axes.set(ylabel=up.label, yscale="log" if up.log else "linear", facecolor="#dddddd")
+    axes.set(yscale="log" if up.log else "linear", facecolor="#dddddd")
     axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     if up.log:
         _thin_log_ticks(axes.yaxis)
     if view.aspect:
         axes.set_aspect("equal")
         axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
-    axes.figure.colorbar(
-        mesh, ax=axes, label=view.scale.label, pad=0.03, aspect=20 * min(view.aspect or 1, 1)
-    )
+    bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
+    bar.set_label(view.scale.label, parse_math=False)
     for line in view.boundary:
         for colour, width in (("white", 2.4), ("black", 1.0)):  # to show on any colour
             axes.plot(*line.T, color=colour, linewidth=width, gid="boundary")
@@ -85,7 +85,7 @@ def _curves(axes: Any, view: View) -> None:
     lines = [_curve(axes, view, *each) for each in zip(view.curves, colours, strict=True)]
     for stretch in view.outside:
         axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
-    axes.set(ylabel=view.scale.label, yscale="log" if view.log else "linear")
+    axes.set_yscale("log" if view.log else "linear")
     if view.floor:
         axes.set_ylim(bottom=view.floor)
     axes.grid(alpha=0.3)

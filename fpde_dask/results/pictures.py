@@ -21,6 +21,7 @@ def plot(
 
     The grid chooses the view. Of a larger grid it shows a slice, which the title names; select
     first, as in `plot(ds.sel(t=5))`, for another. Intervals hold point by point, not along a curve.
+    An axis shows the `units` attribute of its coordinate or variable.
 
     Parameters
     ----------
