@@ -194,7 +194,7 @@ class _Parser:
         if name == "t":
             if not self.timed:
                 hint = f". If {written} is a constant, give it in parameters" * written.isupper()
-                self.fail(f"t cannot appear in it, but only in source and exterior{hint}")
+                self.fail(f"t cannot appear here; only source and exterior may depend on it{hint}")
             return Program([Step("t")])
         if name == "r":
             steps = [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]
