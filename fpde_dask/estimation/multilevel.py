@@ -72,7 +72,9 @@ class Coupled(ByLegs):
         if self.domain:
             # Only for its care at the boundary: no step of it is taken.
             self.ruler = Walk(self.domain, Brownian(grid.dim), 1.0, 0.0, False)
-            self.inside = np.flatnonzero(self.ruler.grid_depths(grid) > 0)
+            depths = self.ruler.grid_depths(grid)
+            self.inside = np.flatnonzero(depths > 0)
+            self.shallows = self.inside[np.argsort(depths[self.inside])[:_MOST_SHALLOWS]]
         # A block's longest stay costs as much as many, so a large grid too gets many paths in one.
         wanted = 2**11 * len(self.inside) if self.domain else 0
         most = power_of_two(wanted, _USUAL_WALKERS, _MOST_WALKERS)
@@ -289,8 +291,7 @@ class Coupled(ByLegs):
         with np.errstate(all="ignore"):
             found = StepSurvey(ground, self.stepper, ruler, longest)
             if self.domain:
-                depths = self.ruler.grid_depths(grid)[self.inside]
-                found.try_shallows(grid.points(self.inside[np.argsort(depths)[:_MOST_SHALLOWS]]))
+                found.try_shallows(grid.points(self.shallows))
         self.warnings = found.warnings
         self.stepper.bridge_rate *= found.has_plain_walls
         if self.domain and not grid.stationary:

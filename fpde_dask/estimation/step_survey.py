@@ -46,8 +46,7 @@ class StepSurvey:
         if beta <= 1 or len(points) > _MOST_DIM:
             return
         depths = -stepper.domain.measure(points)
-        normals = stepper.domain.slopes(points, depths / 4)
-        normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
+        normals = stepper.domain.normals(points, depths / 4)
         push = -(self._drift_at(points) * normals).sum(axis=0)
         rates = np.median(np.abs(self._moves_across(points, normals, 64)), axis=1) ** beta
         layers = (rates / push) ** (1 / (beta - 1))
@@ -90,8 +89,7 @@ class StepSurvey:
         if not (count := points.shape[1]):
             return
         dim, gaps = len(points), -domain.measure(points.copy())
-        normals = domain.slopes(points, gaps / 2)
-        normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
+        normals = domain.normals(points, gaps / 2)
         beyond = self.length * np.geomspace(1e-7, 0.1, 48)
         rays = points[:, None] + normals[:, None] * (beyond[:, None] + 2 * gaps)
         again = domain.contains(rays.reshape(dim, -1)).reshape(-1, count)

@@ -120,8 +120,7 @@ class Walk:
         """Just beyond the nearest point of the boundary, where the distance is exact."""
         distances = self.domain.measure(points)
         margins = 1e-6 * np.abs(distances) + self.floors(points)
-        normals = self.domain.slopes(points, 100 * margins)
-        normals /= np.linalg.norm(normals, axis=0).clip(1e-300)
+        normals = self.domain.normals(points, 100 * margins)
         points = points + (margins - distances) * normals
         gaps = -self.domain.measure(points)  # a normal is wrong midway between two walls
         return self.far_side(points, np.where(gaps < 0, 0.0, gaps + margins), rng)[0]

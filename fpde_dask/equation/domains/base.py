@@ -65,6 +65,11 @@ class Domain(Record, ABC):
         changed = self.measure(nudged.reshape(len(points), -1)).reshape(points.shape)
         return changed - self.measure(np.ascontiguousarray(points))
 
+    def normals(self, points: Array, nudges: Array) -> Array:
+        """The same, as unit vectors."""
+        slopes = self.slopes(points, nudges)
+        return slopes / np.linalg.norm(slopes, axis=0).clip(1e-300)
+
     def contains(self, points: Array) -> Any:
         return self.measure(points) < 0
 
