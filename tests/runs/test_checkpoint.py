@@ -229,3 +229,48 @@ def test_a_new_argument_makes_another_problem_only_away_from_its_default():
     assert not identity.differences(stored, request)
     skewed = problem("cos(x)", space=fd.RieszFeller(1.5, skew=0.5), decay=1)
     assert identity.differences(stored, Request.checked(skewed, 1, 0)) == ["space", "decay"]
+
+
+# As an earlier release wrote them, each with 4,096 paths and the seed 7.
+RELEASED = {
+    "walk": (
+        problem("cos(x)", "t", alpha=0.6, domain=fd.Interval(-1, 1), exterior="x > 0"),
+        ([0.5, 2], [0, 0.5]),
+        [[0.8643611498552406, 0.9694082527242409], [1.585560319300784, 1.5753934156007487]],
+    ),
+    "steps": (
+        problem("cos(x)", alpha=0.6, space=fd.FractionalLaplacian(1.5, drift="-x")),
+        (1, [0, 0.5]),
+        [[0.6419696483834134, 0.6160084048213905]],
+    ),
+    "release": (
+        problem(fd.PointSource(0, 2), alpha=0.6),
+        ([0.5, 2], [1, 3]),
+        [[0.33251559798951497, 0.04375074735976102], [0.31250850732547736, 0.08634410720170678]],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_checkpoint_gives_its_result_and_extends(path, drawn, name):
+    p, grid, stored = RELEASED[name]
+    shutil.copy(FIXTURES / f"checkpoint-v2-{name}", path)
+    ds = fd.solve(p, *grid, paths=2**12, checkpoint=path)
+    assert not drawn
+    np.testing.assert_allclose(ds.u, stored, rtol=1e-12)
+    longer = fd.solve(p, *grid, paths=2**16, checkpoint=path)
+    assert longer.attrs["paths"] == 2**16
+    assert (abs(longer.u - ds.u) < 4 * ds.stderr).all()
+
+
+def released_scan(path, t, decays, **options):
+    p = problem(lambda x: 1 - np.exp(-(x**2)), alpha=0.6, decay="q", parameters={"q": 1})
+    return fd.scan(p, t, 0, over={"q": decays}, paths=2**12, checkpoint=path, **options)
+
+
+def test_a_released_scan_gives_its_result(path, drawn):
+    shutil.copy(FIXTURES / "checkpoint-v2-logspace", path)
+    ds = released_scan(path, np.logspace(-2, 2, 50), np.logspace(-2, 0, 3))
+    assert not drawn
+    stored = [0.7329866832571498, 0.22960090974560718, 0.01265172898382002]
+    np.testing.assert_allclose(ds.u[:, -1, 0], stored, rtol=1e-12)
