@@ -9,7 +9,7 @@ from unittest import mock
 
 import fpde_dask as fd
 from benchmarks.harness import ROOT_OF_X, Row, open_tally, paper, timed, workers
-from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs import allocator, pace
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.task import merged_so_far

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster, Worker
 
 import fpde_dask as fd
 from benchmarks.harness import Row, paper, side_by_side, workers
-from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs import pace
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

@@ -111,9 +111,10 @@ def measured_order(study: Study, steps: int, paths: int) -> tuple[float, float]:
     means, errors = [], []
     for n in (steps, 4 * steps):
         rng, where = streams.for_batch(0, n), np.zeros(1, dtype=np.intp)
+        mover = replace(estimator.mover, steps=n, coupled=True)
         blocks = (
-            next(estimator.block(rng, 2**13, where, where, n, True, True))[2]
-            for _ in range(paths >> 13)
+            next(estimator.assembler.block(mover, u, rng, where, [where], True))[2]
+            for _, _, u in estimator.points.blocks(rng, 0, paths)
         )
         changes = np.concatenate([fine - coarse for fine, coarse in blocks])
         means.append(changes.mean())

@@ -13,7 +13,7 @@ from fpde_dask._files import PathLike
 from fpde_dask.cluster.local import find_client
 from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation.method import Method
+from fpde_dask.estimation.methods import Method
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
 from fpde_dask.problem_files.statement import stated
 from fpde_dask.runs.progress import is_watched, show_progress

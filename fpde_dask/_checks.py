@@ -127,3 +127,8 @@ def choice(what: str, written: Any, known: Collection[str]) -> str:
         if isinstance(written, str) and letters(written) == letters(name):
             return name
     raise ValueError(f"unknown {what} {written!r}; {suggestion(str(written).lower(), known)}")
+
+
+def first(found: Any) -> int | None:
+    """The index of the first true entry, as for a message about it; None if there is none."""
+    return int(np.argmax(found)) if np.any(found) else None

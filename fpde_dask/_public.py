@@ -14,10 +14,8 @@ from fpde_dask.equation.point_source import PointSource
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
-from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
-from fpde_dask.estimation.multilevel import Multilevel
-from fpde_dask.estimation.riemann import Riemann
-from fpde_dask.intervals.budget import plan
+from fpde_dask.estimation.budget import plan
+from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files.reading import read
 from fpde_dask.results.files import load, save
 from fpde_dask.results.pictures import plot

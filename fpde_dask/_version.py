@@ -8,6 +8,7 @@ from pathlib import Path
 __version__ = "0.1.0"
 
 _BUILD = ""
+_NUMERICAL = "sampling expressions equation paths scoring trials estimation intervals".split()  # noqa: SIM905
 
 
 def build_id() -> str:
@@ -18,7 +19,7 @@ def build_id() -> str:
     global _BUILD
     if not _BUILD:
         importlib.import_module("fpde_dask._public")
-        _BUILD = source_digest("sampling", "expressions", "equation", "estimation", "intervals")
+        _BUILD = source_digest(*_NUMERICAL)
     return f"{__version__}+{_BUILD}"
 
 

@@ -9,9 +9,9 @@ import click
 import numpy as np
 import xarray as xr
 
+from fpde_dask._sizes import evenly
 from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
-from fpde_dask.estimation.sizes import spread
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
 from fpde_dask.results.labels import text
@@ -82,7 +82,7 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     places = [name for name in map(str, ds.coords) if name in u.dims or name == "t"]
     places.sort(key=lambda name: u.dims.index(name) if name in u.dims else -1)
     header = [*places, "u", "stderr", f"{text(100 * ds.attrs['confidence'])}% interval"]
-    picks = spread(u.size, _MOST_ROWS)
+    picks = evenly(u.size, _MOST_ROWS)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     header += ["exact", "error/stderr"] * ("exact" in ds)
     print_table(header, (_row(point, places) for point in points))

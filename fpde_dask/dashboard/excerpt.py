@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import domain_of
-from fpde_dask.estimation.sizes import spread_over
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.report import guaranteed_half_width
 from fpde_dask.intervals.statistics import Statistics
@@ -68,12 +68,12 @@ class Excerpt:
         side, (along, other, is_surface) = self.sides[name], self.layout
         order = np.argsort(side)
         if name == other and not is_surface:
-            return spread_over(order, layout.MOST_MEMBERS)
+            return a_few(order, layout.MOST_MEMBERS)
         if name in (along, other) and not layout.are_things(name, side):
             # An axis cannot reach t = ∞, nor 0 if it is logarithmic.
             least = 0 if layout.is_log_spaced(side[order]) else -np.inf
             order = order[(least < side[order]) & (side[order] < np.inf)]
-        return spread_over(order, _MOST_POINTS_A_SIDE)
+        return a_few(order, _MOST_POINTS_A_SIDE)
 
     def _labels(self, name: str) -> list[str]:
         if name == "point":
@@ -128,10 +128,12 @@ def _values(tally: Tally, points: Any) -> list[Array]:
     stats = Statistics.of(tally.total(part), plan.centre.ravel()[points], facts)
     u, width = stats.mean, stats.half_width(tally.goal.confidence)
     # As in a result, no interval is shown where it would not hold.
-    is_open = bool(facts.no_variance) or not all(p.has_moment(1) for p in facts.singularities)
-    width[(plan.random.flat[points] & (stats.sigma == 0)) | is_open] = np.nan
-    width[~plan.sampled.flat[points]] = 0.0
+    is_open = bool(facts.no_variance) or not all(
+        p.has_moment(1) for p in facts.survey.singularities
+    )
+    width[(facts.random.flat[points] & (stats.sigma == 0)) | is_open] = np.nan
+    width[~facts.sampled.flat[points]] = 0.0
     if facts.infinite is not None:
         u[facts.infinite.flat[points] != 0] = np.nan
-    guaranteed = guaranteed_half_width(plan, tally.goal, stats.paths)
+    guaranteed = guaranteed_half_width(facts, tally.goal, stats.paths)
     return [u, width, np.full(len(u), np.nan) if guaranteed is None else guaranteed.flat[points]]

@@ -1,1 +1,1 @@
-"""The problem: time and space operators, data, growth and exact solutions."""
+"""The problem: time and space operators, data, domains and exact solutions."""

@@ -111,6 +111,13 @@ class Field:
                 out[rows] = self._together(rows, points)
         return out.reshape(*self.shape, -1)
 
+    def checked(self, points: Array, *, compiled: bool = False) -> Array:
+        """For one number a point, where paths are. Raises `ValueError` if one is not finite."""
+        values = self(points, compiled=compiled)
+        if (i := _checks.first(~np.isfinite(values))) is not None:
+            raise self.functions[0].not_finite(values[i], points[:, i])
+        return values
+
     def _entry(self, row: int, points: Array, compiled: bool) -> Array:
         entry = self.entries[row]
         values = entry.values(points if entry.expression else points.copy(), compiled=compiled)

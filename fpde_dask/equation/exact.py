@@ -46,7 +46,7 @@ def power(
     exponent, beta = _checks.non_negative("exponent", exponent), problem.space.beta
     if problem.space.drifts or problem.decay:
         raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
-    if beta < 2 and exponent >= beta:
+    if exponent >= problem.space.tail_index:
         raise ValueError(f"exponent must be below beta = {beta:g}, or the solution does not exist")
     abar = _finite_grid(problem, t, {"x1": 0}).abar
     if exponent == 0:

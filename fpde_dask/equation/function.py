@@ -73,7 +73,7 @@ class Function:
         if not points.shape[1]:
             return np.empty(0)
         values = self.values(points if self.expression else points.copy(), t, compiled=compiled)
-        for i in np.flatnonzero(~np.isfinite(values))[:1]:
+        if (i := _checks.first(~np.isfinite(values))) is not None:
             raise self.not_finite(values[i], points[:, i], t[i] if np.ndim(t) else t)
         return values
 

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
 
 MAX_POINTS = 5 * 10**7
 
@@ -43,6 +45,11 @@ class Grid:
         return len(self.values)
 
     @property
+    def rows(self) -> NDArray[np.intp]:
+        """The numbers of the times after the start."""
+        return np.flatnonzero(self.abar > 0)
+
+    @property
     def spans(self) -> Array:
         """The finite values of ā, or a unit span if u is wanted only at t = ∞."""
         finite = self.abar[np.isfinite(self.abar)]
@@ -72,6 +79,16 @@ class Grid:
         """Runs of places whose points hold at most `most` numbers."""
         width = max(most // self.dim, 1)
         return (slice(start, start + width) for start in range(0, self.places, width))
+
+    def some_rows(self) -> NDArray[np.intp]:
+        """For trials: a few of `rows`, from the earliest to the latest."""
+        return a_few(self.rows[np.argsort(self.abar[self.rows])], 6)
+
+    def some_places(self, among: NDArray[np.intp], most: int) -> NDArray[np.intp]:
+        """For trials: about `most` of these places, and the outermost."""
+        values = self.values[among, :2]
+        extremes = among[np.concatenate([values.argmin(axis=0), values.argmax(axis=0)])]
+        return np.union1d(a_few(among, most), extremes)
 
     def _set_box(self, sides: Mapping[Any, Any]) -> None:
         if not sides:

@@ -1,1 +1,1 @@
-"""Methods: how Y is drawn and summed."""
+"""The methods, the choice among them, the plan of a run and its sums."""

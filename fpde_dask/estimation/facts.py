@@ -1,53 +1,18 @@
 """What an estimator knows of its samples, as plain data. `intervals` reads nothing else of it."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.probes.growth import Growth
+from fpde_dask.equation.grid import Grid
+from fpde_dask.trials.bounds import Bounds
+from fpde_dask.trials.findings import Survey
+from fpde_dask.trials.growth import Growth
 
 Mask = NDArray[np.bool_]
-
-
-LEVELS = 2.0 ** np.arange(0, 35)
-"""The numbers of paths at which `Rarities` are tabled."""
-
-
-class Rarities(NamedTuple):
-    """What N paths are likely to miss, at some points of the grid, for each term of Y by itself."""
-
-    terms: tuple[str, ...]
-    points: NDArray[np.intp]  # flat indices into times × places
-
-    sizes: Array
-    """The mean deviation of a term over its most deviant 1/N of paths: (terms, points, LEVELS)."""
-
-    def size(self, paths: float) -> Array:
-        place = np.clip(math.log2(paths), 0, len(LEVELS) - 1.001)
-        low, share = int(place), place % 1
-        return self.sizes[..., low] ** (1 - share) * self.sizes[..., low + 1] ** share
-
-
-class Singularity(NamedTuple):
-    """Near `where`, the function grows like distance^(−power); p-th moments need p·power < room."""
-
-    function: str
-    where: str
-    power: float
-    room: float
-    point: Array | None = None
-
-    @classmethod
-    def at(cls, function: str, point: Array, power: float, room: float) -> "Singularity":
-        return cls(function, f"x = {show_point(point.round(9) + 0)}", power, room, point)
-
-    def has_moment(self, order: int) -> bool:
-        return order * self.power < self.room * (1 - 2e-3)
 
 
 class Feature(NamedTuple):
@@ -72,6 +37,7 @@ class Levels(NamedTuple):
 
     feature: Feature | None = None
 
+    in_domain: bool = False
     bridged: bool = False
     """Whether weights stand for exits. Next to a wall the levels' means then fall, but not yet
     their variances."""
@@ -79,12 +45,11 @@ class Levels(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
-    sampled: Mask
-    """The points that need paths; elsewhere the centre is u. Masks broadcast to times × places."""
-
+    grid: Grid
+    needs_paths: Mask
+    """Elsewhere the centre is u. Masks broadcast to times × places."""
     constant: Mask
     """The points at which Y is known to be the same on every path."""
-
     growths: dict[str, Growth]
     """Of each term's function, by its name."""
 
@@ -114,14 +79,19 @@ class Facts:
     weighted: bool = False
     light_tails_weighted: bool = False
 
-    rarities: Rarities | None = None
-    singularities: tuple[Singularity, ...] = ()
+    may_be_weighted: bool = False
+    """Whether `tail_weighting=True` could help."""
+    beyond_reach: dict[str, float] = field(default_factory=dict)
+    """For each function, roughly the share of u that comes from jumps longer than the cap."""
+    survey: Survey = field(default_factory=Survey)
+    bounds: Bounds | str | None = None
+    """If the problem declares its regularity: the a-priori bounds, or what they need."""
 
-    jumps: bool = False
-    """Whether the data jump as x varies."""
+    @property
+    def sampled(self) -> Mask:
+        return np.broadcast_to(self.needs_paths, (len(self.grid.t), self.grid.places))
 
-    unseen: tuple[str, ...] = ()
-    """The terms that were 0 wherever they were tried, though they are not known to be."""
-
-    blind: bool = False
-    """Whether no term was seen to vary, so that nothing says how large a rare sample may be."""
+    @property
+    def random(self) -> Mask:
+        """The points at which Y may differ from path to path."""
+        return self.sampled & ~self.constant

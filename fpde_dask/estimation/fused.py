@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.estimation.stencil import Stencil
 from fpde_dask.estimation.sums import Edges
-from fpde_dask.estimation.terms import Term
 from fpde_dask.expressions.compiled import Writer, can_compile, compile_loop
+from fpde_dask.scoring.stencil import Stencil
+from fpde_dask.scoring.whole_space import Term
 
 _MOST_ROWS = 32
 
@@ -25,7 +25,7 @@ def saving(stencils: Sequence[Stencil]) -> float:
 
 
 class FusedLoop:
-    """`terms.block_sums` for expressions. Compiled at its first call, once in each process."""
+    """The sums of the terms at every place. Compiled at its first call, once in each process."""
 
     def __init__(self, stencils: Sequence[Stencil], terms: Sequence[Term]) -> None:
         self.places, writer = stencils[0].grid.values, Writer()

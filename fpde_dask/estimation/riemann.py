@@ -1,58 +1,33 @@
 """The paper's Algorithms 1 and 2: a Riemann sum along each path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask._sizes import block_length, power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of
+from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.estimation import riemann_loops
-from fpde_dask.estimation.facts import Facts
-from fpde_dask.estimation.method import Estimator, Growths, Method
-from fpde_dask.estimation.sizes import block_length, power_of_two
-from fpde_dask.estimation.stencil import tiles
+from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.sums import Sums
-from fpde_dask.estimation.unbiased import Unbiased
 from fpde_dask.sampling import arrays, uniforms
+from fpde_dask.scoring.stencil import Stencil, tiles
+from fpde_dask.scoring.whole_space import FreeTerms
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.rare_paths import survey_whole_space
+from fpde_dask.trials.timeline import scan
+from fpde_dask.trials.weighting import moments
 
 _MOST_STEPS_A_PATH = 1e8
 _MOST_STEPS = 1e16
 _PILOT_STEPS = 300
 
 
-@dataclass(frozen=True)
-class Riemann(Method):
-    """Y_h = φ(x + X_T) + h Σᵢ g(x + X_{ih}) over ⌊T/h⌋ steps of length h = `step`.
-
-    `endpoint="right"` is Algorithm 2 of Kolokoltsov, Lin and Mijatović, and "left" their formula
-    (1.4); with no source both are Algorithm 1. Y_h is biased, and its intervals are for E Y_h.
-
-    >>> ds = fd.solve(problem, 1, 0, method=fd.Riemann(0.01), seed=1)
-    """
-
-    step: float
-    endpoint: Literal["right", "left"] = "right"
-
-    def __post_init__(self) -> None:
-        self._set(step=_checks.positive("step", self.step))
-        if self.endpoint not in ("right", "left"):
-            raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")
-
-    def estimator(self, problem: Problem, grid: Grid, growths: Growths, seed: int) -> Estimator:
-        if problem.domain or grid.stationary or fields_of(problem):
-            raise ValueError(
-                "Riemann serves constant coefficients and finite times, on the whole space only; "
-                "leave method out, and MonteCarlo() or Multilevel() is chosen"
-            )
-        return Stepped(problem, grid, growths, self.step, self.endpoint == "left")
-
-
-class Stepped(Estimator):
+class RiemannSums(Estimator):
     """The steps of all paths form one stream, cut into chunks, so memory is fixed however long
     a path is. A stop is a path reaching its T for one of the times, taken in increasing order."""
 
@@ -62,15 +37,21 @@ class Stepped(Estimator):
         self, problem: Problem, grid: Grid, growths: Growths, step: float, left: bool
     ) -> None:
         super().__init__(problem, grid, growths)
-        self.has_source = len(self.stencils) > 1
-        if self.has_source and self.stencils[1].function.uses_time:
-            raise ValueError(
-                "Riemann takes a source g(x) that does not depend on t; "
-                "use the default method, MonteCarlo(), for g(t, x)"
-            )
-        self.step, self.left = step * self.has_source, left
-        self.rows = self.rows[np.argsort(grid.abar[self.rows], kind="stable")]
+        phi, g = functions(problem)
+        self.has_source, self.left = g.constant != 0, left
+        self.stencils = [Stencil(phi, grid), Stencil(g, grid)][: 1 + self.has_source]
+        self.rows = grid.rows[np.argsort(grid.abar[grid.rows], kind="stable")]
         self.passage = problem.time.typical_passage(grid.abar.max())
+        self._set_step(step)
+        # Its samples have the tails and poles of the default method's, unweighted.
+        timeline = scan(problem, grid, g)
+        survey = survey_whole_space(FreeTerms(problem, grid, timeline))._replace(jumps=False)
+        mend = "the default method, MonteCarlo, can weight the tails"
+        found = self.found(moments(problem, growths).with_mend(mend), survey, timeline.silent_until)
+        self.facts = replace(found, step=self.step)
+
+    def _set_step(self, step: float) -> None:
+        problem, grid, self.step = self.problem, self.grid, step if self.has_source else 0.0
         self.steps = self.passage / step if self.has_source else 0.0
         if self.steps > _MOST_STEPS_A_PATH:
             raise self._endless(f"about {self.steps:.2g} steps a path")
@@ -80,21 +61,12 @@ class Stepped(Estimator):
         evaluation = 8.0 * width + grid.places * (1 + self.stencils[-1].cost)
         self.cost = 12.0 + evaluation * (self.steps + len(grid.t))
         self.least_batch = power_of_two(self.chunk / (1 + self.steps), 1, self.block)
-        mend = "; the default method, MonteCarlo, can weight the tails"
-        self.no_variance = self.no_variance and self.no_variance + mend
 
-    def facts(self) -> Facts:
-        # Its samples have the tails and poles of the default method's, unweighted.
-        found = Unbiased(self.problem, self.grid, self.growths, False).findings
-        facts = replace(super().facts(), step=self.step, blind=found.blind)
-        return replace(facts, rarities=found.rarities, singularities=found.singularities)
-
-    def for_pilot(self) -> Estimator:
-        if self.steps <= _PILOT_STEPS:
-            return self
-        return Stepped(
-            self.problem, self.grid, self.growths, self.passage / _PILOT_STEPS, self.left
-        )
+    def for_pilot(self) -> Self:
+        pilot = super().for_pilot()
+        if self.steps > _PILOT_STEPS:
+            pilot._set_step(self.passage / _PILOT_STEPS)
+        return pilot
 
     def check_paths(self, paths: int) -> None:
         if paths * self.steps > _MOST_STEPS:

@@ -1,1 +1,1 @@
-"""What may be said of sums: statistics, warnings, stopping and a-priori bounds."""
+"""What may be said of sums: statistics, intervals, warnings and when to stop."""

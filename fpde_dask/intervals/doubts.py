@@ -1,24 +1,18 @@
 """Warnings: where this sample, or these data, cannot carry an interval."""
 
-import math
-
 import numpy as np
 
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.probes.growth import Growth
-from fpde_dask.equation.probes.reach import log_distance
-from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.facts import Mask
+from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.levels import Correction
 from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
 from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
-from fpde_dask.sampling.laws import LOG_REACH
 
 _ROUNDING = 1e-14
 
 
-def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -> None:
+def judge_sample(report: Report, facts: Facts, stats: Statistics, sampled: Mask) -> None:
     """Warn where the theory holds but this sample is too thin to lean on it."""
     if stats.paths < FEW_PATHS:
         report.warnings.append(
@@ -34,7 +28,7 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
         reason = "every path gave the same value, so a rare event may never have been seen"
         report.withhold((*CLT, *BERRY_ESSEEN), reason, flat)
         report.warnings.append(
-            f"No interval at {_where(plan, flat)}: {reason} (its probability could be "
+            f"No interval at {_where(facts, flat)}: {reason} (its probability could be "
             f"{3 / stats.paths:.1g}). Use more paths"
             + ("; give a constant function as a number." if flat[sampled].all() else ".")
         )
@@ -45,15 +39,15 @@ def judge_sample(report: Report, plan: Plan, stats: Statistics, sampled: Mask) -
         return
     if thin.any():
         report.warnings.append(
-            f"The interval is unreliable at {_where(plan, thin)}: a few paths (fewer than about "
+            f"The interval is unreliable at {_where(facts, thin)}: a few paths (fewer than about "
             f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
-            f"Use more paths{_or_weighting(plan)}."
+            f"Use more paths{_or_weighting(facts)}."
         )
     unwarned = sampled & ~flat & ~thin
-    if any(growth.exponential for growth in plan.facts.growths.values()):
-        unwarned &= ~_judge_exponential(report, plan, stats, unwarned)
-    if all(pole.has_moment(2) for pole in plan.facts.singularities):
-        _judge_terms(report, plan, stats, unwarned)
+    if any(growth.exponential for growth in facts.growths.values()):
+        unwarned &= ~_judge_exponential(report, facts, stats, unwarned)
+    if all(pole.has_moment(2) for pole in facts.survey.singularities):
+        _judge_terms(report, facts, stats, unwarned)
 
 
 def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
@@ -65,100 +59,95 @@ def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
     return exact
 
 
-def _judge_terms(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) -> None:
+def _judge_terms(report: Report, facts: Facts, stats: Statistics, unwarned: Mask) -> None:
     """A sample can look healthy through one term, or through its bulk, and still lack a part."""
-    for term, carried in rarity.missing(plan.facts, stats).items():
+    for term, carried in rarity.missing(facts, stats).items():
         if (lacking := unwarned & (carried > 0)).any():
             report.warnings.append(
-                f"The interval may miss at {_where(plan, lacking)}: about "
+                f"The interval may miss at {_where(facts, lacking)}: about "
                 f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
-                f"paths to meet. Use more paths{_or_weighting(plan)}."
+                f"paths to meet. Use more paths{_or_weighting(facts)}."
             )
-    for term in plan.facts.unseen if unwarned.any() else ():
+    for term in facts.survey.unseen if unwarned.any() else ():
         report.warnings.append(
             f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
             "briefly or in a small place, write it as an expression; if it is 0, give the number."
         )
 
 
-def _or_weighting(plan: Plan) -> str:
-    facts = plan.facts
-    may_help = plan.problem.space.beta < 2 and facts.groups == 1
-    if not may_help or facts.weighted or facts.levels:
-        return ""
-    return ", or tail_weighting=True if far jumps are the cause"
+def _or_weighting(facts: Facts) -> str:
+    return ", or tail_weighting=True if far jumps are the cause" if facts.may_be_weighted else ""
 
 
-def judge_levels(report: Report, plan: Plan, correction: Correction) -> None:
-    assert plan.facts.levels
+def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
+    assert facts.levels
     if not correction.finest:
         reason = "too few levels of time steps have samples yet to show their bias"
-        report.withhold((*CLT, "bias_estimate"), reason, plan.sampled)
+        report.withhold((*CLT, "bias_estimate"), reason, facts.sampled)
         return
-    first = plan.facts.levels.steps
+    first = facts.levels.steps
     report.notes.append(
         f"{correction.finest + 1} levels, of {first:,} to {first << correction.finest:,} time steps"
-        f"{' for each typical stay in the domain' * bool(plan.problem.domain)}. "
+        f"{' for each typical stay in the domain' * facts.levels.in_domain}. "
         "The CLT interval is widened by bias_estimate."
     )
-    if (feature := plan.facts.levels.feature) and correction.finest < feature.level:
+    if (feature := facts.levels.feature) and correction.finest < feature.level:
         report.warnings.append(
             f"u may be wrong by more than its interval: the finest time steps are too long for "
             f"{feature.what}, about {feature.width:.1g} wide. Widen it, or use more paths, which "
             "brings in finer steps."
         )
-    if (unsteady := plan.random & correction.unsteady).any():
+    if (unsteady := facts.random & correction.unsteady).any():
         report.warnings.append(
-            f"The levels show no steady rate at {_where(plan, unsteady)}, so the bias may exceed "
+            f"The levels show no steady rate at {_where(facts, unsteady)}, so the bias may exceed "
             "its estimate. Use more paths, which brings in finer steps."
         )
 
 
-def _judge_poles(report: Report, plan: Plan) -> None:
-    for pole in plan.facts.singularities:
+def _judge_poles(report: Report, facts: Facts) -> None:
+    for pole in facts.survey.singularities:
         cause = f"{pole.function} is singular at {pole.where}, like distance^−{pole.power:.2g}"
         if not pole.has_moment(3):
             report.withhold(
-                ("rho", *BERRY_ESSEEN), f"the third moment is infinite: {cause}", plan.sampled
+                ("rho", *BERRY_ESSEEN), f"the third moment is infinite: {cause}", facts.sampled
             )
         if not pole.has_moment(1):
-            report.withhold(CLT, f"the mean may be infinite: {cause}", plan.sampled)
+            report.withhold(CLT, f"the mean may be infinite: {cause}", facts.sampled)
             report.warnings.append(f"The solution may be infinite, and no interval holds: {cause}.")
         elif not pole.has_moment(2):
             report.warnings.append(
                 f"The interval is too narrow, since the variance is infinite: {cause}. Cap the "
                 "singularity, and compare the results as the cap rises."
             )
-        elif not pole.has_moment(3) and plan.facts.groups == 1:
+        elif not pole.has_moment(3) and facts.groups == 1:
             report.notes.append(f"No Berry–Esseen interval: {cause}.")
 
 
-def _judge_exponential(report: Report, plan: Plan, stats: Statistics, unwarned: Mask) -> Mask:
+def _judge_exponential(report: Report, facts: Facts, stats: Statistics, unwarned: Mask) -> Mask:
     """Samples of exponential data understate b, so more is asked of them. Returns where."""
     doubtful, mend = stats.effective_paths < 100, "more paths"
-    if stats.groups > 1 and not plan.facts.light_tails_weighted:
+    if stats.groups > 1 and not facts.light_tails_weighted:
         # Unmapped, a scramble's error comes from its farthest point, however many points it has.
         doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
     if (skewed := unwarned & doubtful).any():
         report.warnings.append(
-            f"The interval may be too narrow at {_where(plan, skewed)}: the "
+            f"The interval may be too narrow at {_where(facts, skewed)}: the "
             f"data grow exponentially, and paths too rare to have been seen matter. Use {mend}."
         )
     return skewed
 
 
-def add_remarks(report: Report, plan: Plan) -> None:
-    facts = plan.facts
+def add_remarks(report: Report, facts: Facts) -> None:
     report.notes += facts.notes
     report.warnings += facts.warnings
-    _judge_poles(report, plan)
+    _judge_poles(report, facts)
     if facts.step:
         report.notes.append(
             "The CLT, Berry–Esseen and a-priori intervals are for the mean of the Riemann sum, "
             "not for u: they leave out the bias of the step."
         )
     for name, growth in facts.growths.items():
-        if not facts.no_variance and (lost := _beyond_reach(plan, growth)) > 1e-4:
+        if not facts.no_variance and (lost := facts.beyond_reach.get(name, 0.0)) > 1e-4:
             report.warnings.append(
                 f"u may be biased by {lost:.0e} of itself: {name} "
                 "still grows where jumps are capped, at 1e150. Measure x in larger units."
@@ -170,15 +159,7 @@ def add_remarks(report: Report, plan: Plan) -> None:
             )
 
 
-def _beyond_reach(plan: Plan, growth: Growth) -> float:
-    """Roughly the share of u that comes from jumps longer than the cap."""
-    if not growth.exponent or plan.problem.space.beta == 2:
-        return 0.0
-    decades = max(LOG_REACH / math.log(10) - log_distance(plan.problem, plan.grid), 0)
-    return 10 ** (-decades * max(plan.problem.space.beta - growth.exponent, 0))
-
-
-def _where(plan: Plan, mask: Mask) -> str:
+def _where(facts: Facts, mask: Mask) -> str:
     row, place = np.unravel_index(mask.argmax(), mask.shape)
-    first = f"t = {plan.grid.t[row]:g}, x = {show_point(plan.grid.points([place])[:, 0])}"
+    first = f"t = {facts.grid.t[row]:g}, x = {show_point(facts.grid.points([place])[:, 0])}"
     return first if mask.sum() == 1 else f"{mask.sum():,} of {mask.size:,} points (first {first})"

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fpde_dask import _checks
-from fpde_dask.estimation.batches import Plan
+from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.statistics import Statistics
@@ -41,39 +42,38 @@ class Goal:
     def has_tolerance(self) -> bool:
         return bool(self.atol or self.rtol)
 
-    def check_against(self, plan: Plan) -> None:
-        plan.check_paths(self.paths)
-        if self.has_tolerance and plan.facts.no_variance:
+    def check_against(self, facts: Facts) -> None:
+        if self.has_tolerance and facts.no_variance:
             raise ValueError(
-                f"atol and rtol need an interval, and there is none: {plan.facts.no_variance}"
+                f"atol and rtol need an interval, and there is none: {facts.no_variance}"
             )
 
-    def next_check(self, plan: Plan, after: int) -> int:
+    def next_check(self, batch_size: int, groups: int, after: int) -> int:
         """The first count of batches above `after` at which the run may stop.
 
         The counts are fixed, four to a doubling; Sobol' points are balanced only at doublings.
         """
-        last = plan.batches(self.paths)
+        last = -(-self.paths // batch_size)
         if not self.has_tolerance:
             return last
-        after = max(after, plan.batches(_LEAST_PATHS_JUDGED) - 1)
-        digits = 1 if plan.facts.groups > 1 else 3
+        after = max(after, (_LEAST_PATHS_JUDGED - 1) // batch_size)
+        digits = 1 if groups > 1 else 3
         stride = 2 ** max((after + 1).bit_length() - digits, 0)
         return min((after // stride + 1) * stride, last)
 
-    def shortfall(self, plan: Plan, sums: Sums) -> float:
+    def shortfall(self, facts: Facts, centre: Array, sums: Sums) -> float:
         """The largest ratio of an interval's half-width to its tolerance: met at 1 or less."""
-        if not (random := plan.random).any():
+        if not (random := facts.random).any():
             return 0.0
-        stats = Statistics.of(sums, plan.centre, plan.facts)
+        stats = Statistics.of(sums, centre, facts)
         width = stats.half_width(self.confidence)
         # Where a few paths carry the variance, or none, the width itself is not yet known: allow
         # for as many more of the size seen there, or else on the grid.
         thin = stats.effective_paths < _LEAST_EFFECTIVE
-        if plan.facts.blind and thin[random].all():
+        if facts.survey.blind and thin[random].all():
             return math.inf
-        width += _MARGIN * sum(rarity.missing(plan.facts, stats).values())
-        largest = _MARGIN * rarity.largest_sample(plan.facts, sums.paths)
+        width += _MARGIN * sum(rarity.missing(facts, stats).values())
+        largest = _MARGIN * rarity.largest_sample(facts, sums.paths)
         with np.errstate(all="ignore"):
             outlier = stats.sigma * stats.lyapunov_ratio
             seen = np.isfinite(outlier)

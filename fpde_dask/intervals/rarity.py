@@ -12,7 +12,7 @@ _HARMLESS = 0.7
 
 def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
     """For each term, the part of u that its rarest paths carry; 0 where that does no harm."""
-    rarities, found = facts.rarities, {}
+    rarities, found = facts.survey.rarities, {}
     if not rarities:
         return {}
     sizes = rarities.size(stats.paths)
@@ -31,4 +31,6 @@ def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
 
 def largest_sample(facts: Facts, paths: int) -> float:
     """About the largest deviation that this many paths could meet, anywhere on the grid."""
-    return float(facts.rarities.size(paths).sum(axis=0).max()) if facts.rarities else 0.0
+    return (
+        float(facts.survey.rarities.size(paths).sum(axis=0).max()) if facts.survey.rarities else 0.0
+    )

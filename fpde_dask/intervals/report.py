@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.estimation.batches import Plan
-from fpde_dask.intervals import bounds, doubts, statistics
+from fpde_dask.estimation.facts import Facts
+from fpde_dask.intervals import doubts, statistics
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
@@ -24,10 +24,9 @@ _GUARANTEED = (
 )
 
 
-def make_report(plan: Plan, goal: Goal, stats: Statistics) -> Report:
-    report, facts = Report(), plan.facts
-    sampled = plan.sampled
-    np.copyto(stats.mean, plan.centre, where=~sampled)
+def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> Report:
+    report, sampled = Report(), facts.sampled
+    np.copyto(stats.mean, centre, where=~sampled)
     report.values["u"] = stats.mean
     if facts.infinite is not None:
         report.values["u"] = np.where(
@@ -37,23 +36,23 @@ def make_report(plan: Plan, goal: Goal, stats: Statistics) -> Report:
         report.values[name] = getattr(stats, name)
         report.values[name][~sampled] = 0.0
     report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence), 0.0))
-    _add_berry_esseen(report, plan, stats, goal.confidence)
+    _add_berry_esseen(report, facts, stats, goal.confidence)
     if stats.correction:
         report.values["bias_estimate"] = np.where(sampled, stats.correction.bias, 0.0)
-    if plan.problem.regularity:
-        _add_guarantees(report, plan, goal, stats.paths)
+    if facts.bounds:
+        _add_guarantees(report, facts, goal, stats.paths)
     if not stats.paths:
         report.withhold(tuple(report.values), "no path has been drawn yet", sampled)
         return report
-    _withhold_unfounded(report, plan, stats)
-    if not facts.no_variance and plan.random.any():
-        doubts.judge_sample(report, plan, stats, plan.random)
-    doubts.add_remarks(report, plan)
+    _withhold_unfounded(report, facts, stats)
+    if not facts.no_variance and facts.random.any():
+        doubts.judge_sample(report, facts, stats, facts.random)
+    doubts.add_remarks(report, facts)
     return report
 
 
-def _withhold_unfounded(report: Report, plan: Plan, stats: Statistics) -> None:
-    facts, sampled = plan.facts, plan.sampled
+def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None:
+    sampled = facts.sampled
     if facts.no_variance and sampled.any():
         report.withhold(SPREADS, facts.no_variance, sampled)
         report.warnings.append(f"No interval, and u may be far off: {facts.no_variance}.")
@@ -63,30 +62,30 @@ def _withhold_unfounded(report: Report, plan: Plan, stats: Statistics) -> None:
     if stats.correction:
         reason = "the Berry–Esseen theorem does not cover the bias of time steps"
         report.withhold(BERRY_ESSEEN, reason, sampled)
-        doubts.judge_levels(report, plan, stats.correction)
+        doubts.judge_levels(report, facts, stats.correction)
     if facts.groups > 1:
         reason = "the Berry–Esseen theorem needs independent paths, and Sobol' points are not"
         report.withhold(BERRY_ESSEEN, reason, sampled)
 
 
-def _add_berry_esseen(report: Report, plan: Plan, stats: Statistics, confidence: float) -> None:
+def _add_berry_esseen(report: Report, facts: Facts, stats: Statistics, confidence: float) -> None:
     def work(tile: slice) -> tuple[Array, ...]:
         ratio, u = stats.ratio_at(tile), report.values["u"].reshape(-1)[tile]
         (width, bound), known = np.zeros((2, len(ratio))), np.isfinite(ratio)
-        if not plan.facts.no_third_moment and stats.groups == 1:
+        if not facts.no_third_moment and stats.groups == 1:
             z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
             width[known] = z * stats.stderr.reshape(-1)[tile][known]
             bound[known] = statistics.smooth_function_bound(ratio[known], stats.paths)
         return u - width, u + width, bound
 
-    report.values.update(zip(BERRY_ESSEEN, tiled(work, plan.centre.shape), strict=True))
+    report.values.update(zip(BERRY_ESSEEN, tiled(work, facts.sampled.shape), strict=True))
 
 
-def guaranteed_half_width(plan: Plan, goal: Goal, paths: int) -> Array | None:
+def guaranteed_half_width(facts: Facts, goal: Goal, paths: int) -> Array | None:
     """Of the Chebyshev interval; None if the run has none."""
-    if not plan.problem.regularity or _unmet_assumption(plan) or goal.has_tolerance:
+    if not facts.bounds or isinstance(facts.bounds, str) or goal.has_tolerance:
         return None
-    l2_error = bounds.Bounds(plan.problem, plan.grid).l2_error(plan.facts.step, max(paths, 1))
+    l2_error = facts.bounds.l2_error(facts.step, max(paths, 1))
     return _chebyshev(l2_error, goal)
 
 
@@ -94,21 +93,14 @@ def _chebyshev(l2_error: Array, goal: Goal) -> Array:
     return l2_error / math.sqrt(1 - goal.confidence)
 
 
-def _unmet_assumption(plan: Plan) -> str | None:
-    facts, unmet = plan.facts, bounds.unmet_assumption(plan.problem)
-    if not unmet and (facts.weighted or facts.groups > 1 or facts.levels):
-        return "hold for independent, unweighted paths of one level only"
-    return unmet
-
-
-def _add_guarantees(report: Report, plan: Plan, goal: Goal, paths: int) -> None:
-    facts, everywhere = plan.facts, np.ones(plan.centre.shape, dtype=bool)
-    report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(plan.centre.shape)))
-    if unmet := _unmet_assumption(plan):
-        report.withhold(_GUARANTEED, f"the a-priori bounds {unmet}", everywhere)
-        report.notes.append(f"No guaranteed interval: the a-priori bounds {unmet}.")
+def _add_guarantees(report: Report, facts: Facts, goal: Goal, paths: int) -> None:
+    known, everywhere = facts.bounds, np.ones(facts.sampled.shape, dtype=bool)
+    report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(facts.sampled.shape)))
+    if not known or isinstance(known, str):
+        report.withhold(_GUARANTEED, f"the a-priori bounds {known}", everywhere)
+        report.notes.append(f"No guaranteed interval: the a-priori bounds {known}.")
         return
-    known, step, paths = bounds.Bounds(plan.problem, plan.grid), facts.step, max(paths, 1)
+    step, paths = facts.step, max(paths, 1)
     sigma = known.sigma(step)
     report.values.update(l2_error_bound=known.l2_error(step, paths), sigma_bound=sigma)
     report.values.update(bias_bound=known.bias(step), path_error_bound=known.path_error(step))

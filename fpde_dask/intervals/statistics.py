@@ -101,10 +101,12 @@ def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: F
     unseen = np.where(ties >= groups // 2, np.sqrt(2) * hit / sums.paths, 0.0)
     stderr = np.hypot(np.sqrt(squares / (groups * (groups - 1))), unseen)
     # A smooth factor hides the tie, but leaves the same chance that no scramble has the odd hit.
-    least = np.sqrt(2) * hit if facts.jumps else 0.0
-    if facts.singularities and facts.rarities and sums.paths:
+    least = np.sqrt(2) * hit if facts.survey.jumps else 0.0
+    if facts.survey.singularities and facts.survey.rarities and sums.paths:
         # At a pole the odd hit can be several times the largest sample so far.
-        largest = np.minimum(np.cbrt(sums.paths * rho), facts.rarities.size(sums.paths).max())
+        largest = np.minimum(
+            np.cbrt(sums.paths * rho), facts.survey.rarities.size(sums.paths).max()
+        )
         least = np.maximum(least, 3 * largest)
     return np.maximum(stderr, least / np.float64(sums.paths))
 

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fpde_dask import _checks, _files
-from fpde_dask.estimation.monte_carlo import MonteCarlo, QuasiMonteCarlo
-from fpde_dask.estimation.multilevel import Multilevel
-from fpde_dask.estimation.riemann import Riemann
+from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
 from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, stated

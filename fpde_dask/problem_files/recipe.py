@@ -53,8 +53,8 @@ def problem_text(ds: xr.Dataset) -> str:
     if joined_along(ds):
         raise ValueError(_ALTERED)
     tables = statement_in(ds)
-    for name in callables_in(tables)[:1]:
-        raise ValueError(f"{name} was a Python function, which a problem file cannot hold")
+    if names := callables_in(tables):
+        raise ValueError(f"{names[0]} was a Python function, which a problem file cannot hold")
     over = json.loads(ds.attrs.get("scan", "{}"))
     dims = list(map(str, ds["u"].dims))
     is_whole = [ds[dim].values.tolist() for dim in dims[: len(over)]] == list(over.values())

@@ -10,9 +10,9 @@ import xarray as xr
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.domains.kinds import rebuilt
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.probes.extent import measured
 from fpde_dask.results import layout
 from fpde_dask.results.view import Axis
 

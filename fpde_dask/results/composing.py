@@ -8,7 +8,7 @@ import xarray as xr
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.estimation.sizes import spread
+from fpde_dask._sizes import evenly
 from fpde_dask.results import boundary, labels, layout
 from fpde_dask.results.dataset import STEP_BIAS, is_partial
 from fpde_dask.results.framing import Frame, framed, labels_along, named_axes, units_of
@@ -94,7 +94,7 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
     if not others:
         return replace(view, curves=[Curve(None, data, limit({}))])
     other, count = others[0], ds.sizes[others[0]]
-    picks = spread(count, layout.MOST_MEMBERS)
+    picks = evenly(count, layout.MOST_MEMBERS)
     curves = [
         Curve(label, {n: v[i] for n, v in data.items()}, limit({other: i}))
         for i, label in zip(picks, labels_along(ds.isel({other: picks}), other), strict=True)

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from fpde_dask import _version
+from fpde_dask.equation.domains.boundary import grid_distances
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.probes.extent import grid_distances
 from fpde_dask.equation.problem import describe_problem, domain_of
 from fpde_dask.equation.record import describe
-from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.report import make_report
@@ -53,7 +53,7 @@ _LONG_NAMES = {
 def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
     stats = Statistics.of(sums, plan.centre, plan.facts)
     del sums  # which may be large
-    report, grid = make_report(plan, goal, stats), plan.grid
+    report, grid = make_report(plan.facts, plan.centre, goal, stats), plan.grid
     if stop_reason == "cap":
         report.warnings.append(
             f"The cap of {goal.paths:,} paths ended the run before the tolerance was met; "

@@ -9,7 +9,7 @@ from typing import Any
 
 from fpde_dask import _files, _version
 from fpde_dask.estimation import streams
-from fpde_dask.estimation.batches import Plan, make_plan
+from fpde_dask.estimation.plan import Plan, make_plan
 from fpde_dask.runs import checkpoint_file, identity, locks
 from fpde_dask.runs.checkpoint_file import Slice, Stored
 from fpde_dask.runs.ledger import Ledger
@@ -93,7 +93,8 @@ def _over(request: Request) -> dict[str, list[float]] | None:
 
 def _planned(request: Request, seed: int) -> Plan:
     plan = make_plan(request.problem, request.grid, request.method, seed)
-    request.goal.check_against(plan)
+    plan.check_paths(request.goal.paths)
+    request.goal.check_against(plan.facts)
     return plan
 
 

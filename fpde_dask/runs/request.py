@@ -7,12 +7,9 @@ from typing import Any, NamedTuple
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, releases_of, resolved
-from fpde_dask.estimation.method import Method
-from fpde_dask.estimation.monte_carlo import MonteCarlo, need_for_steps
-from fpde_dask.estimation.multilevel import Multilevel
-from fpde_dask.estimation.releases import check_density
-from fpde_dask.estimation.riemann import Riemann
+from fpde_dask.equation.problem import Problem, resolved
+from fpde_dask.estimation.choice import checked_method
+from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.results.scans import label
 
@@ -80,15 +77,10 @@ class Request:
         if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
             seed = int(seed)
         problem, grid = resolved(problem), Grid(t, x, dim=problem.space.dim, start=problem.start)
-        check_density(problem, need_for_steps(problem, grid) if releases_of(problem) else None)
-        if releases_of(problem) and isinstance(method, Multilevel | Riemann):
-            raise ValueError(
-                "a PointSource needs no time steps; use MonteCarlo() or QuasiMonteCarlo()"
-            )
         return cls(
             problem,
             grid,
-            method or (Multilevel() if need_for_steps(problem, grid) else MonteCarlo()),
+            checked_method(problem, grid, method),
             Goal.checked(paths, atol, rtol, confidence),
             None if seed is None else _checks.whole("seed", seed, least=0),
         )

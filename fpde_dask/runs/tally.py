@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.sizes import power_of_two
+from fpde_dask._sizes import power_of_two
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.runs.memory import merged, shelved
@@ -56,7 +56,7 @@ class Tally:
         self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
         self.verdict: str | None = None
         self.expected_paths = goal.paths
-        self._check = goal.next_check(plan, 0)
+        self._check = self._check_after(0)
         self._settle(dict(self.nodes))
 
     def add(self, node: Node, sums: Sums) -> None:
@@ -104,8 +104,11 @@ class Tally:
             )
         return sums.paths in (wanted, node.length * size)
 
+    def _check_after(self, batches: int) -> int:
+        return self.goal.next_check(self.plan.batch_size, self.plan.facts.groups, batches)
+
     def _next_check(self, start: int) -> int:
-        return self.goal.next_check(self.plan, max(start, self._check - 1))
+        return self._check_after(max(start, self._check - 1))
 
     def _barrier(self, start: int) -> int:
         """No node from `start` may pass this: a check still to come, or a short last batch."""
@@ -118,7 +121,7 @@ class Tally:
             self._merge(nodes)
             prefix = sorted(node for node in nodes if node.start < self._check)
             if prefix and prefix[-1].end > self._check:  # passed by the run that stored them
-                self._check = self.goal.next_check(self.plan, prefix[-1].end - 1)
+                self._check = self._check_after(prefix[-1].end - 1)
             elif sum(node.length for node in prefix) < self._check:
                 break
             else:
@@ -142,12 +145,12 @@ class Tally:
         if not self.goal.has_tolerance:
             return "paths"
         sums = _fold(prefix)
-        shortfall = self.goal.shortfall(self.plan, sums)
+        shortfall = self.goal.shortfall(self.plan.facts, self.plan.centre, sums)
         if shortfall <= 1:
             return "tolerance"
         if self._check == self.last:
             return "cap"
-        self._check = self.goal.next_check(self.plan, self._check)
+        self._check = self._check_after(self._check)
         needed = max(sums.paths * shortfall * shortfall, self._check * self.plan.batch_size)
         self.expected_paths = int(min(needed, self.goal.paths))
         return None

@@ -13,7 +13,7 @@ from distributed import Reschedule, get_worker
 
 from fpde_dask import _version
 from fpde_dask.equation.problem import Problem, all_functions
-from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.allocator import retaining_memory
 

@@ -8,7 +8,7 @@ from scipy import spatial
 import fpde_dask as fd
 from benchmarks.domains import L_SHAPE
 from fpde_dask.equation.domains.base import Gauge
-from fpde_dask.estimation import walk
+from fpde_dask.paths.walk import mover
 from fpde_dask.runs.run import Run
 from tests.support import problem
 
@@ -94,7 +94,7 @@ MISTAKES = [
 @pytest.mark.parametrize(("call", "message"), MISTAKES, ids=[message for _, message in MISTAKES])
 def test_mistake(call, message, monkeypatch):
     monkeypatch.setattr(Run, "start", lambda *_: pytest.fail("tasks were sent"))
-    monkeypatch.setattr(walk, "_MOST_STEPS", 3000)
+    monkeypatch.setattr(mover, "_MOST_STEPS", 3000)
     with pytest.raises((ValueError, TypeError), match=message):
         call()
 

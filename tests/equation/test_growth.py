@@ -4,7 +4,7 @@ import pytest
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.probes.growth import find_growth
+from fpde_dask.trials.growth import find_growth
 from tests.support import problem
 
 CALL = "maximum(exp(x) - 100, 0)"

@@ -3,8 +3,9 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import open_tally
-from fpde_dask.estimation import fused, unbiased
+from fpde_dask.estimation import fused
 from fpde_dask.runs.request import Request
+from fpde_dask.scoring.assembler import Assembler
 from tests.support import problem
 
 EVERYTHING = (
@@ -21,16 +22,16 @@ def plan_of(p, x, method=None):
 
 def both_ways(plan, monkeypatch):
     """A batch through NumPy, through the fused loop, and the blocks that the latter gave up on."""
-    assert fused.saving(plan.estimator.stencils)
+    assert fused.saving(plan.estimator.free.stencils)
     plain, redone = plan.batch(0, 5000), []
-    block_sums = unbiased.block_sums
+    by_numpy = Assembler.on_whole_space
 
-    def spy(stencils, *arguments):
+    def spy(assembler, *arguments):
         # The threaded cluster may still be finishing a batch of an earlier test.
-        redone.append(stencils is plan.estimator.stencils)
-        return block_sums(stencils, *arguments)
+        redone.append(assembler is plan.estimator.assembler)
+        return by_numpy(assembler, *arguments)
 
-    monkeypatch.setattr(unbiased, "block_sums", spy)
+    monkeypatch.setattr(Assembler, "on_whole_space", spy)
     plan.estimator.fuse_from = 0
     return plain, plan.batch(0, 5000), sum(redone)
 

@@ -58,7 +58,7 @@ def test_grouping_does_not_change_the_merge(groups):
 def test_statistics_leave_the_sums_alone():
     sums = sums_of([1.0, 2.0, 4.0], 0.5)
     before = sums.powers.copy()
-    facts = Facts(sampled=True, constant=False, growths={})
+    facts = Facts(grid=None, needs_paths=True, constant=False, growths={})
     assert Statistics.of(sums, np.array([[0.5]]), facts).mean.item() == pytest.approx(7 / 3)
     np.testing.assert_array_equal(sums.powers, before)
 

@@ -11,9 +11,9 @@ import fpde_dask as fd
 from benchmarks.hard_problems import response
 from benchmarks.harness import case_problem, open_tally, references, serial
 from fpde_dask import _version
-from fpde_dask.estimation.batches import Plan
-from fpde_dask.estimation.method import Estimator
-from fpde_dask.estimation.scrambled import Scrambled
+from fpde_dask.estimation import whole_space
+from fpde_dask.estimation.estimator import Estimator
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs import identity
 from fpde_dask.runs.request import Request
 from tests.support import (
@@ -200,11 +200,11 @@ def test_earlier_sums_that_missed_a_pulse_are_drawn_again_and_kept_aside(path):
 def test_sums_of_another_mean_or_grouping_are_not_mixed(path, monkeypatch):
     options = {"paths": 2**17, "seed": 1, "method": fd.QuasiMonteCarlo()}
     fd.solve(COSINE, 1, 0, checkpoint=path, **options)
-    monkeypatch.setattr(Scrambled, "groups", 32)
+    monkeypatch.setattr(whole_space, "SCRAMBLES", 32)
     ds = fd.solve(COSINE, 1, 0, checkpoint=path, **options)
     assert "16 groups" in ds.notes
-    monkeypatch.setattr(Scrambled, "revision", 99)
-    monkeypatch.setattr(Scrambled, "objection", Estimator.objection)
+    monkeypatch.setattr(whole_space.WholeSpace, "revision", 99)
+    monkeypatch.setattr(whole_space.WholeSpace, "objection", Estimator.objection)
     assert "mean may differ" in fd.solve(COSINE, 1, 0, checkpoint=path, **options).notes
     monkeypatch.undo()
     with pytest.raises(ValueError, match="newer than this one's"):

@@ -6,8 +6,8 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import serial
-from fpde_dask.estimation import unbiased
-from fpde_dask.estimation.batches import Plan
+from fpde_dask.estimation import whole_space
+from fpde_dask.estimation.plan import Plan
 from fpde_dask.expressions import compiled
 from fpde_dask.runs.run import Run
 from tests.support import FIXTURES, problem
@@ -55,7 +55,7 @@ def test_one_checkpoint_resumes_and_extends(tmp_path, monkeypatch):
 
 
 def test_a_new_value_compiles_nothing(monkeypatch):
-    monkeypatch.setattr(unbiased, "COMPILE_NANOSECONDS", 0)
+    monkeypatch.setattr(whole_space, "COMPILE_NANOSECONDS", 0)
     p = problem("tanh(k*x)*exp(-abs(x)^k)", parameters={"k": 1})
     before = compiled._compile.cache_info().misses
     fd.scan(p, 1, 1, over={"k": [0.5, 1, 1.5, 2, 3]}, seed=1)

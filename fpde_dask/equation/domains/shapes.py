@@ -57,7 +57,7 @@ class Box(_Shape):
         lower, upper = (_entries(n, getattr(self, n), infinite=True) for n in ("lower", "upper"))
         if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
             raise ValueError(f"lower has {len(lower)} entries and upper {len(upper)}; give as many")
-        for axis in np.flatnonzero(np.greater_equal(lower, upper))[:1]:
+        if (axis := _checks.first(np.greater_equal(lower, upper))) is not None:
             along = f" along axis {axis + 1}" * (np.size(lower) + np.size(upper) > 2)
             raise ValueError(
                 f"the {type(self).__name__} is empty: lower must be below upper{along}"

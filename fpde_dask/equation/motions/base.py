@@ -82,6 +82,20 @@ class SpaceOperator(Record, ABC):
     def symmetric_rate(self) -> float | None:
         """The largest c with E exp(ikXⱼ) = exp(−c|k|^β); None if a coordinate is not symmetric."""
 
+    @property
+    def has_jumps(self) -> bool:
+        return self.beta < 2
+
+    @property
+    def tail_index(self) -> float:
+        """X has the moments of lower orders than this."""
+        return self.beta if self.has_jumps else math.inf
+
+    @property
+    def creeps(self) -> bool:
+        """Whether a path can reach a point by ever smaller moves, and so feels a thin layer."""
+        return self.beta > 1
+
     def isotropic(self) -> Isotropic | None:
         """None if it has no such form, and so no exact walk in a domain."""
         return None

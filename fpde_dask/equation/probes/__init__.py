@@ -1,1 +1,0 @@
-"""What can be learnt of the data by evaluating them, before any path is drawn."""

@@ -1,0 +1,28 @@
+"""How long paths typically run, and how far they get."""
+
+import math
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+
+
+def typical_time(problem: Problem, grid: Grid) -> float:
+    """How long paths run at the last time; at t = ∞, how long they take to decay, or else 1."""
+    finite = problem.time.typical_passage(grid.spans.max())
+    return max(finite, 1 / problem.decay) if grid.stationary and problem.decay > 0 else finite
+
+
+def typical_passages(problem: Problem, grid: Grid) -> Array:
+    """At each time of the grid; 0 at t = ∞, where there is no clock."""
+    return np.array([*map(problem.time.typical_passage, np.nan_to_num(grid.abar, posinf=0.0))])
+
+
+def log_distance(problem: Problem, grid: Grid) -> float:
+    """log₁₀ of how far a coordinate typically spreads by the last time."""
+    space = problem.space
+    rate = max(space.symbol(axis).real for axis in np.eye(min(space.dim, 4), space.dim))
+    spread = rate * typical_time(problem, grid)
+    return math.log10(spread) / space.beta if spread > 0 else 0.0

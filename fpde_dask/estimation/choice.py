@@ -1,0 +1,91 @@
+"""Which method serves a problem, and which estimator carries it out."""
+
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of
+from fpde_dask.estimation.domain_walk import DomainWalk
+from fpde_dask.estimation.estimator import Estimator
+from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
+from fpde_dask.estimation.multilevel import Coupled
+from fpde_dask.estimation.poisson import VaryingDecay
+from fpde_dask.estimation.riemann import RiemannSums
+from fpde_dask.estimation.whole_space import WholeSpace
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.variation import poisson_rate
+
+_MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
+
+
+def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
+    """The default for None. Raises `ValueError` if the method does not serve the problem."""
+    is_told = isinstance(method, Multilevel | Riemann) and not releases_of(problem)
+    need = None if is_told else _need_for_steps(problem, grid)
+    if releases_of(problem):
+        _check_releases(problem, method, need)
+    if method is None:
+        return Multilevel() if need else MonteCarlo()
+    if isinstance(method, Riemann):
+        _check_riemann(problem, grid)
+    elif need:
+        raise ValueError(
+            f"{type(method).__name__} has no time step, and this problem needs one: {need}. "
+            "Use Multilevel(), or leave method out"
+        )
+    return method
+
+
+def estimator_for(
+    problem: Problem, grid: Grid, method: Method, growths: Growths, seed: int
+) -> Estimator:
+    """For a method that `checked_method` gave."""
+    if isinstance(method, Riemann):
+        return RiemannSums(problem, grid, growths, method.step, method.endpoint == "left")
+    if isinstance(method, Multilevel):
+        return Coupled(problem, grid, growths)
+    sobol_seed = seed if isinstance(method, QuasiMonteCarlo) else None
+    if fields_of(problem):
+        return VaryingDecay(problem, grid, growths, sobol_seed)
+    weigh = method.tail_weighting if isinstance(method, MonteCarlo) else None
+    return (DomainWalk if problem.domain else WholeSpace)(problem, grid, growths, weigh, sobol_seed)
+
+
+def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
+    """Why no estimator without a time step serves this problem; None if one does."""
+    varying = fields_of(problem)
+    if others := [name for name in varying if name != "decay"]:
+        return f"its {' and '.join(others)} var{'y' if len(others) > 1 else 'ies'} with x"
+    if varying and (problem.domain or grid.stationary):
+        return "its decay varies with x, and it has a domain or t = inf"
+    if varying and poisson_rate(problem, grid)[2] > _MOST_POISSON_TIMES:
+        return "its decay varies with x too widely"
+    if problem.domain and not problem.space.isotropic():
+        return f"{type(problem.space).__name__} has no exact walk in a domain"
+    return None
+
+
+def _check_releases(problem: Problem, method: Method | None, cause: str | None) -> None:
+    if fields_of(problem):
+        cause = "coefficients that vary have no known density"
+    elif not problem.space.log_density():
+        cause = f"this {type(problem.space).__name__} has no known density"
+        if problem.space.noise_name == "covariance":
+            cause += " (its covariance is singular)"
+    if cause:
+        raise ValueError(
+            f"a PointSource cannot be solved here: {cause}. Write a narrow Gaussian of the same "
+            "mass instead, such as exp(-r^2/(2*w^2)) / (2*pi*w^2)^(dim/2)"
+        )
+    if isinstance(method, Multilevel | Riemann):
+        raise ValueError("a PointSource needs no time steps; use MonteCarlo() or QuasiMonteCarlo()")
+
+
+def _check_riemann(problem: Problem, grid: Grid) -> None:
+    if problem.domain or grid.stationary or fields_of(problem):
+        raise ValueError(
+            "Riemann serves constant coefficients and finite times, on the whole space only; "
+            "leave method out, and MonteCarlo() or Multilevel() is chosen"
+        )
+    if functions(problem)[1].uses_time:
+        raise ValueError(
+            "Riemann takes a source g(x) that does not depend on t; "
+            "use the default method, MonteCarlo(), for g(t, x)"
+        )

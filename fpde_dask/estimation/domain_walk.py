@@ -1,0 +1,102 @@
+"""The estimator in a domain, with no time step. One walk serves every t; each x has its own."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fpde_dask._sizes import power_of_two
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, data_of, domain_of, releases_of
+from fpde_dask.equation.scales import typical_passages, typical_time
+from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
+from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.paths.walk.mover import Walk
+from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.timetable import Timetable
+from fpde_dask.trials.extremes import survey_domain
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.releases import try_releases
+from fpde_dask.trials.timeline import scan
+from fpde_dask.trials.walk import try_walk
+from fpde_dask.trials.weighting import weigh_exits
+
+_USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**17, 2**22
+_SOBOL_ROWS_A_STEP = 9
+
+
+class DomainWalk(ByWalkers):
+    """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
+
+    revision = 2
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        growths: Growths,
+        weigh: bool | None,
+        sobol_seed: int | None,
+    ) -> None:
+        even, (_, g, h) = sobol_seed is not None, data_of(problem)
+        tilt, moments = weigh_exits(problem, growths, weigh, even=even)
+        self.mover = walk = _walk(problem, grid, tilt)
+        super().__init__(problem, grid, growths, walk.boundary)
+        self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
+
+        trial, released = try_walk(problem, grid, walk, self.inside), None
+        walk.near_outside = trial.outside[:, :1]
+        timelines = scan(problem, grid, g, trial.visited), scan(problem, grid, h, trial.outside)
+        if releases_of(problem):
+            released = try_releases(problem, grid, trial.rate, even=False)
+        survey = survey_domain(problem, grid, walk, self.inside, trial, timelines)
+        facts = self.found(moments, survey, min(each.silent_until for each in timelines), released)
+        self.facts = replace(facts, weighted=bool(tilt), warnings=trial.warnings)
+
+        timed = int(np.isfinite(grid.t[grid.rows]).sum())
+        # A walk costs more than a look at the source, but many times make many looks.
+        looks = 0 if g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
+        source_times = SourceTimes(problem.time, timelines[0], grid.start, trial.rate)
+        timetable = Timetable(problem, grid, source_times, looks, problem.decay)
+        releases = released and released.releases
+        self.assembler = Assembler(problem, grid, timetable, releases, by_lifetime=True)
+        self._set_sizes(walk, trial.steps, timed, sobol_seed)
+
+    def _set_sizes(self, walk: Walk, steps: float, timed: int, sobol_seed: int | None) -> None:
+        (phi, g, h), grid, clock = data_of(self.problem), self.grid, self.problem.time
+        looks, releases = self.assembler.timetable.source_looks, self.assembler.releases
+        dim, places = grid.dim, max(len(self.inside), 1)
+        slots = timed * (phi.moves + looks * g.moves)
+        held = dim * (slots + 4 + (steps if walk.tilt else 0))
+        # A block's slowest walk costs as much as many, so a large grid too gets many paths in one.
+        most = power_of_two(128 * places, _USUAL_WALKERS, _MOST_WALKERS)
+        walkers = power_of_two(_MOST_NUMBERS / held, 1, most)
+        self.tile, times = min(places, walkers), len(grid.rows) * (1 + looks)
+        block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)
+        inputs = clock.inputs + 1 + walk.inputs
+        self.points, self.least_batch = RandomPoints(inputs, block), block
+        if sobol_seed is not None:
+            is_sobol = np.arange(inputs) <= clock.inputs + _SOBOL_ROWS_A_STEP
+            turned = clock.inputs if looks or releases else None
+            self.points = SobolPoints(is_sobol, block, sobol_seed, self.groups, places, turned)
+
+        measuring = steps * sum(f.cost + 2 for f in walk.domain.functions() if f.expression)
+        evaluating = sum(f.cost + 2 for f in (phi, h) if f.moves) * len(grid.rows)
+        evaluating += (g.cost + 2) * (times + steps * grid.stationary) * g.moves
+        walking = steps * (15 + 3 * dim) + times * (4 + dim * bool(slots))
+        self.cost = steps * (30 + 8 * dim) + places * (walking + measuring + evaluating)
+        self.cost += 2 * releases.cost if releases else 0.0
+        saving = places * (measuring + evaluating) / 2
+        self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 dealt the same draws to the walkers in another order."""
+        return None
+
+
+def _walk(problem: Problem, grid: Grid, tilt: float) -> Walk:
+    domain, passages = domain_of(problem), typical_passages(problem, grid)
+    assert domain
+    shortest = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
+    timeless = not passages.any() and not problem.decay and data_of(problem)[1].constant is not None
+    return Walk(domain, problem.space, shortest, tilt=tilt, timeless=timeless)

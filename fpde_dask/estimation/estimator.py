@@ -1,0 +1,189 @@
+"""What every estimator does: it binds a method to a problem and a grid."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.boundary import Boundary
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import Problem, data_of, exterior_of, functions
+from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.points import RandomPoints
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.paths.request import Mover
+from fpde_dask.sampling import densities
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.scoring.stencil import Stencil
+from fpde_dask.trials.constant import constant_points
+from fpde_dask.trials.findings import Survey
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.releases import ReleaseFindings
+from fpde_dask.trials.weighting import Moments
+
+COMPILE_NANOSECONDS = 4e8
+
+
+class Estimator(ABC):
+    """Draws samples Y at every grid point after the start, and says what is known of their law."""
+
+    name: str
+    revision: ClassVar[int]
+    """Raised whenever a seed's samples change. `objection` says which older sums still serve."""
+    facts: Facts
+    points: RandomPoints
+    cost: float
+    """Rough nanoseconds a path, from the problem alone: it sets the batch size, so no clock may."""
+    least_batch: int
+    """The fewest paths that can be drawn at full speed."""
+    least_pilot = 128
+
+    def __init__(
+        self, problem: Problem, grid: Grid, growths: Growths, boundary: Boundary | None = None
+    ) -> None:
+        self.problem, self.grid, self.growths, self.boundary = problem, grid, growths, boundary
+        self.groups, self.is_inside = 1, np.ones(1, dtype=bool)
+        if boundary:
+            self.is_inside = boundary.grid_depths(grid) > 0
+
+    @abstractmethod
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        """The sums over paths `first` to `first + count − 1` of the run."""
+
+    @property
+    def inside(self) -> Indices:
+        """The places that need paths."""
+        return np.flatnonzero(np.broadcast_to(self.is_inside, self.grid.places))
+
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.empty(self.groups, shape)
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Why the sums of `paths` paths of an earlier revision cannot join this one's, or None."""
+        return "their mean may differ from that of this release's samples"
+
+    def for_pilot(self) -> Self:
+        """An estimator with about the same mean, quick to run on a few paths."""
+        pilot = copy.copy(self)
+        if self.groups > 1:
+            pilot.groups, pilot.points = 1, self.points.plain()
+        return pilot
+
+    def check_paths(self, paths: int) -> None:
+        """Refuse a number of paths that makes no sense for this estimator."""
+        if paths < self.groups:
+            raise ValueError(
+                f"paths must be at least {self.groups} for QuasiMonteCarlo, not {paths}"
+            )
+
+    def set_known(self, centre: Array) -> None:
+        """Write u into `centre` at the points that need no paths."""
+        grid = self.grid
+        if (at_start := grid.abar == 0).any():
+            centre[at_start] = phi = Stencil(functions(self.problem)[0], grid).at_rest(grid.start)
+            if (place := _checks.first(~np.isfinite(phi))) is not None:
+                point = show_point(grid.points([place])[:, 0])
+                raise ValueError(
+                    f"initial is not finite at the grid point x = {point}, "
+                    "so u has no value there at t = start; leave that point or that time out"
+                )
+        if self.boundary:
+            for places in tiled(np.flatnonzero(~self.is_inside), max(2**20 // grid.dim, 1)):
+                points = self.boundary.cleared(grid.points(places))
+                for row, t in enumerate(grid.t):
+                    centre[row, places] = exterior_of(self.problem).values(points.copy(), t)
+
+    def found(
+        self,
+        moments: Moments,
+        survey: Survey,
+        silent_until: float = -math.inf,
+        released: ReleaseFindings | None = None,
+        *,
+        stepped: bool = False,
+    ) -> Facts:
+        """The facts that follow from the trials. Data in t are 0 up to `silent_until`."""
+        problem, grid = self.problem, self.grid
+        facts = Facts(
+            grid=grid,
+            needs_paths=(grid.abar[:, None] > 0) & self.is_inside,
+            constant=constant_points(problem, grid, silent_until, stepped=stepped),
+            growths=dict(zip((f.name for f in data_of(problem)), self.growths, strict=True)),
+            groups=self.groups,
+            survey=survey,
+            no_variance=moments.no_variance,
+            no_third_moment=moments.no_third_moment,
+        )
+        return _with_releases(facts, released) if released else facts
+
+
+class ByWalkers(Estimator):
+    """For a mover that carries a walker from each place, `tile` places at a time."""
+
+    least_pilot = 32
+    assembler: Assembler
+    mover: Mover
+    tile: int
+    compile_from: float
+    """The path from which expressions are compiled."""
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums = self.no_sums(centre.shape)
+        self.add(sums, self.mover, rng, first, count, centre, first >= self.compile_from)
+        return sums
+
+    def add(
+        self,
+        sums: Sums,
+        mover: Mover,
+        rng: np.random.Generator,
+        first: int,
+        count: int,
+        centre: Array,
+        compiled: bool,
+    ) -> None:
+        """Of coupled paths it adds the fine sample less the coarse one, about 0."""
+        for group, edges, u in self.points.blocks(rng, first, count):
+            sums.add_paths(group, edges)
+            rows = self.grid.rows if u.size else self.grid.rows[:0]
+            tiles = list(tiled(self.inside, self.places_at_once(u.shape[1])))
+            for row, places, found in self.assembler.block(mover, u, rng, rows, tiles, compiled):
+                samples, about = found[0], centre[row, places]
+                if len(found) > 1:
+                    samples, about = samples - found[1], np.zeros(len(places))
+                sums.add_samples(group, edges, row, places, samples, about)
+
+    def places_at_once(self, paths: int) -> int:
+        return self.tile
+
+
+def tiled(places: Indices, width: int) -> Iterator[Indices]:
+    return (places[start : start + width] for start in range(0, len(places), width))
+
+
+def _with_releases(facts: Facts, found: ReleaseFindings) -> Facts:
+    grid, survey, infinite, notes = facts.grid, facts.survey, None, []
+    if (place := _checks.first(found.infinite.any(axis=0))) is not None:
+        infinite = found.infinite
+        notes.append(f"u is infinite at the release, x = {show_point(grid.points([place])[:, 0])}.")
+    survey = survey._replace(
+        blind=False,
+        rarities=survey.rarities if survey.rarities and survey.rarities.sizes.any() else None,
+        singularities=(*survey.singularities, *found.singularities),
+    )
+    return replace(
+        facts,
+        needs_paths=facts.needs_paths & (found.infinite == 0),
+        constant=facts.constant & (grid.t[:, None] <= found.silent_until),
+        infinite=infinite,
+        precision=densities.ERROR,
+        survey=survey,
+        notes=tuple(notes),
+    )

@@ -1,0 +1,84 @@
+"""The methods that a user can ask for. `choice` finds the estimator for each."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from fpde_dask import _checks
+from fpde_dask.equation.record import Record
+from fpde_dask.estimation.points import SCRAMBLES
+from fpde_dask.trials.ladder import LEVELS
+
+
+class Method(Record):
+    sums_per_point: ClassVar[int] = 3
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Method):
+    """Independent samples of Y = e^(−qT) φ(x + X_T) + T e^(−qS) g(t − τ_S, x + X′_S).
+
+    S is uniform on (0, T) and X′ is a copy of X, so E Y = u exactly. If g depends on t or the
+    decay is strong, S is drawn where g's term is large, and weighted. `tail_weighting` samples far
+    jumps more often, which gives Y the moments that the intervals need when φ or g is unbounded.
+    None uses it exactly when the variance would otherwise be infinite.
+
+    In a domain each path is walked to its exit, in steps that add no bias.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.MonteCarlo(tail_weighting=True), seed=1)
+    """
+
+    tail_weighting: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tail_weighting, bool | None):
+            raise TypeError(
+                f"tail_weighting must be True, False or None, not {self.tail_weighting!r}"
+            )
+
+
+@dataclass(frozen=True)
+class QuasiMonteCarlo(Method):
+    """`MonteCarlo`'s estimator on 16 independent scrambles of Sobol' points.
+
+    The interval is Student's t over the scrambles. It gains most when `paths` is a power of two.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.QuasiMonteCarlo(), paths=2**16, seed=1)
+    """
+
+    sums_per_point = SCRAMBLES + 2
+
+
+@dataclass(frozen=True)
+class Multilevel(Method):
+    """Time steps, for coefficients that vary with x and for skewed motions in a domain.
+
+    Most paths take a few long steps. Fewer and fewer take twice as many, each beside a copy with
+    the longer steps on the same noise, and so measure what the longer steps get wrong. The levels
+    and their shares are chosen by a pilot, and finer ones come in as a run grows. The result has a
+    `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
+
+    Steps are made short enough for a thin wall or layer; if that costs too much, the result warns.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
+    """
+
+    sums_per_point = 3 * LEVELS
+
+
+@dataclass(frozen=True)
+class Riemann(Method):
+    """Y_h = φ(x + X_T) + h Σᵢ g(x + X_{ih}) over ⌊T/h⌋ steps of length h = `step`.
+
+    `endpoint="right"` is Algorithm 2 of Kolokoltsov, Lin and Mijatović, and "left" their formula
+    (1.4); with no source both are Algorithm 1. Y_h is biased, and its intervals are for E Y_h.
+
+    >>> ds = fd.solve(problem, 1, 0, method=fd.Riemann(0.01), seed=1)
+    """
+
+    step: float
+    endpoint: Literal["right", "left"] = "right"
+
+    def __post_init__(self) -> None:
+        self._set(step=_checks.positive("step", self.step))
+        if self.endpoint not in ("right", "left"):
+            raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")

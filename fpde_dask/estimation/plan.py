@@ -1,0 +1,128 @@
+"""The plan of a run: with it, the sums of a batch are a pure function of the batch's index."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import power_of_two
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, fields_of
+from fpde_dask.equation.scales import log_distance
+from fpde_dask.estimation import streams
+from fpde_dask.estimation.choice import estimator_for
+from fpde_dask.estimation.estimator import Estimator
+from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.methods import Method
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.sampling.laws import LOG_REACH
+from fpde_dask.trials.bounds import Bounds, unmet_assumption
+from fpde_dask.trials.declared import check_declared
+from fpde_dask.trials.domain import check_domain, check_stationary
+from fpde_dask.trials.growth import find_growth
+from fpde_dask.trials.reach import extrapolation
+from fpde_dask.trials.variation import held_constant
+
+_LARGEST_BATCH = 2**16
+_BATCH_NANOSECONDS, _LONGEST_NANOSECONDS = 2**24, 2**32
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Nothing in it depends on the number of paths, so a longer run begins the same way."""
+
+    problem: Problem
+    grid: Grid
+    method: Method
+    seed: int
+    estimator: Estimator
+    facts: Facts
+    batch_size: int
+    centre: Array
+
+    def batch(self, index: int, paths: int) -> Sums:
+        """Batch `index` of a run of `paths` paths; the last batch may be short."""
+        first = index * self.batch_size
+        rng = streams.for_batch(self.seed, index)
+        count = min(self.batch_size, paths - first)
+        return _finite(self.estimator.sums(rng, first, count, self.centre))
+
+    def batches(self, paths: int) -> int:
+        return -(-paths // self.batch_size)
+
+    def saying(self, *, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Plan":
+        """The same plan, with more for its results to say."""
+        facts = self.facts
+        facts = replace(facts, notes=(*facts.notes, *notes), warnings=(*facts.warnings, *warnings))
+        return replace(self, facts=facts)
+
+    def check_paths(self, paths: int) -> None:
+        self.estimator.check_paths(paths)
+
+    def no_sums(self) -> Sums:
+        return self.estimator.no_sums(self.centre.shape)
+
+
+def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
+    """Check that the problem can be solved, and run the pilot."""
+    doubts: list[str | None] = []
+    if domain := domain_of(problem):
+        doubts += check_domain(domain, grid)
+    else:
+        for function in all_functions(problem):
+            function.try_near(grid.points([0])[:, 0], grid.t.max())
+    if grid.stationary:
+        check_stationary(problem, grid)
+    growths = find_growth(problem, grid)
+    check_declared(problem, grid)
+    estimator = estimator_for(problem, grid, method, growths, seed)
+    least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
+    size = power_of_two(
+        _BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), _LARGEST_BATCH
+    )
+    centre = _centre(estimator.for_pilot(), seed)
+    plan = Plan(problem, grid, method, seed, estimator, _completed(estimator), size, centre)
+    held = held_constant(problem, grid)
+    doubts += [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
+    return plan.saying(warnings=[doubt for doubt in dict.fromkeys(doubts) if doubt])
+
+
+def _completed(estimator: Estimator) -> Facts:
+    """Its facts, with those that follow from the problem in the same way for all."""
+    problem, facts, space = estimator.problem, estimator.facts, estimator.problem.space
+    is_plain = not (facts.weighted or facts.groups > 1 or facts.levels)
+    bounds: Bounds | str | None = None
+    if problem.regularity:
+        unmet = None if is_plain else "hold for independent, unweighted paths of one level only"
+        bounds = unmet_assumption(problem) or unmet or Bounds(problem, facts.grid)
+    beyond_reach = {}
+    for name, growth in facts.growths.items():
+        if growth.exponent and space.has_jumps:
+            held = held_constant(problem, facts.grid)
+            decades = max(LOG_REACH / math.log(10) - log_distance(held, facts.grid), 0)
+            beyond_reach[name] = 10 ** (-decades * max(space.beta - growth.exponent, 0))
+    may_help = is_plain and space.has_jumps and not fields_of(problem)
+    return replace(facts, bounds=bounds, beyond_reach=beyond_reach, may_be_weighted=may_help)
+
+
+def _centre(estimator: Estimator, seed: int) -> Array:
+    """A rough u. Sums about it do not cancel, and give the third central moment closely."""
+    grid, rng = estimator.grid, streams.for_pilot(seed)
+    centre = np.zeros((len(grid.t), grid.places))
+    most = 4096 if grid.size < 4096 else 1024  # a surface's pilot is slower than its fused run
+    # One path first, so that the centre of a constant Y is exact.
+    for count in (1, power_of_two(2**27 / estimator.cost, estimator.least_pilot, most)):
+        centre += _finite(estimator.sums(rng, 0, count, centre)).powers[0] / count
+    estimator.set_known(centre)
+    return centre
+
+
+def _finite(sums: Sums) -> Sums:
+    if not np.isfinite(sums.powers[-sums.levels :]).all():
+        raise ValueError(
+            "the samples are so large (above 1e100) that their sums overflow; "
+            "divide initial and source by a constant, or check a negative decay against the time"
+        )
+    return sums

@@ -1,0 +1,56 @@
+"""The estimator on the whole space under a decay that varies, with no time step."""
+
+import numpy as np
+
+from fpde_dask._sizes import power_of_two
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, fields_of, functions
+from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
+from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.paths.free.poisson import PoissonWeights
+from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.timetable import Timetable
+from fpde_dask.trials import weighting
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.guide import survey_by_guide
+from fpde_dask.trials.timeline import scan
+from fpde_dask.trials.variation import held_constant, poisson_rate
+
+
+class VaryingDecay(ByWalkers):
+    revision = 1
+
+    def __init__(
+        self, problem: Problem, grid: Grid, growths: Growths, sobol_seed: int | None
+    ) -> None:
+        super().__init__(problem, grid, growths)
+        even = sobol_seed is not None
+        self.name, self.groups = ("scrambled poisson", SCRAMBLES) if even else ("poisson", 1)
+        held, g, decay = (
+            held_constant(problem, grid),
+            functions(problem)[1],
+            fields_of(problem)["decay"],
+        )
+        timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(problem, grid)
+        moments = weighting.moments(problem, growths).with_mend(weighting.UNSERVED)
+        survey = survey_by_guide(held, grid, timeline, growths)
+        self.facts = self.found(moments, survey, timeline.silent_until, stepped=True)
+
+        looks = int(g.constant != 0)
+        source_times = SourceTimes(held.time, timeline, grid.start, held.decay)
+        self.assembler = Assembler(problem, grid, Timetable(held, grid, source_times, looks))
+        self.mover = PoissonWeights(problem.space, decay, middle, rate)
+
+        walkers, inputs = power_of_two(2**19 / grid.dim, 1, 2**14), problem.time.inputs + 1
+        self.tile = min(grid.places, walkers)
+        self.least_batch = power_of_two(walkers / self.tile, 1, walkers)
+        self.points = RandomPoints(inputs, self.least_batch)
+        if sobol_seed is not None:
+            is_sobol = np.ones(inputs, dtype=bool)
+            self.points = SobolPoints(
+                is_sobol, self.least_batch, sobol_seed, self.groups, grid.places, inputs - 1
+            )
+        visits = (visits + 1) * len(grid.rows) * (1 + looks) + 1
+        self.cost = visits * (20 + 6 * grid.dim + grid.places * (5 + grid.dim + decay.cost))
+        self.compile_from = 2 * COMPILE_NANOSECONDS / (visits * grid.places * decay.cost)

@@ -1,0 +1,128 @@
+"""The estimator on the whole space, which has no time step and no bias."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import block_length, power_of_two
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, functions, releases_of
+from fpde_dask.estimation import fused
+from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator
+from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.paths import tilts
+from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.trials import weighting
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.rare_paths import survey_whole_space
+from fpde_dask.trials.releases import try_releases
+from fpde_dask.trials.timeline import scan
+
+_FEW_PATHS = 30_000
+_SOBOL_ROWS_A_MOTION = 32
+
+
+class WholeSpace(Estimator):
+    """With a `sobol_seed`, the clock and the leading inputs of each motion are Sobol' points."""
+
+    revision = 2
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        growths: Growths,
+        weigh: bool | None,
+        sobol_seed: int | None,
+    ) -> None:
+        super().__init__(problem, grid, growths)
+        even, released = sobol_seed is not None, None
+        self.name, self.groups = ("scrambled", SCRAMBLES) if even else ("unbiased", 1)
+        if releases_of(problem):
+            released = try_releases(problem, grid, problem.decay, even=even)
+        timeline = scan(problem, grid, functions(problem)[1])
+        if even:
+            free, moments = weighting.weigh_even_points(problem, grid, timeline, growths)
+        else:
+            free, moments = weighting.weigh_whole_space(problem, grid, timeline, growths, weigh)
+        survey, self.unweighted_ratio = survey_whole_space(free), 1.0
+        if (
+            even
+            and not moments.no_variance
+            and (better := weighting.weigh_rare_jumps(free, survey))
+        ):
+            self.unweighted_ratio = max(survey.ratio, 1 / (2 - problem.space.beta))
+            free, survey = better
+
+        self.free = free
+        self.assembler = Assembler(problem, grid, free.timetable, released and released.releases)
+        self.facts = replace(
+            self.found(moments, survey, timeline.silent_until, released),
+            weighted=any(free.motion.maps),
+            even=even,
+            light_tails_weighted=even and bool(tilts.light_tilts(problem.space)),
+        )
+        self._set_sizes()
+        if sobol_seed is not None:
+            self._use_sobol_points(sobol_seed)
+
+    def _set_sizes(self) -> None:
+        free, grid, releases = self.free, self.grid, self.assembler.releases
+        # Long blocks: each call hands the GIL over, which costs as much as a thousand paths.
+        self.points = RandomPoints(free.inputs, block_length(max(free.inputs, grid.dim), 2**15))
+        self.least_batch = power_of_two(2**19 / grid.places, 256, self.points.block)
+        per_time = 2.0 * grid.dim + grid.places * sum(stencil.cost for stencil in free.stencils)
+        per_time += 10.0 * free.timetable.by_real_time.any()
+        self.cost = 6.0 * free.inputs + len(grid.t) * per_time + (releases.cost if releases else 0)
+        # Compile once the paths so far would have repaid it, or for the first whole batch if any
+        # useful run would. Only the paths' indices decide, so no cluster can change a bit.
+        saving = 0.0 if releases else fused.saving(free.stencils) * grid.size
+        repaid = COMPILE_NANOSECONDS / saving if saving else np.inf
+        self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
+
+    def _use_sobol_points(self, seed: int) -> None:
+        free, injection = self.free, releases_of(self.problem).get("source")
+        is_sobol = np.ones(free.inputs, dtype=bool)
+        for rows in free.motion.rows:
+            is_sobol[free.clock_inputs :][rows][_SOBOL_ROWS_A_MOTION:] = False
+        is_timed = free.timetable.by_real_time.any() or (injection and injection.mass.uses_time)
+        turned = self.problem.time.inputs if is_timed else None
+        self.points = SobolPoints(
+            is_sobol, self.points.block, seed, self.groups, self.grid.places, turned
+        )
+        self.least_batch *= self.groups
+
+    def for_pilot(self) -> Self:
+        pilot = super().for_pilot()
+        pilot.fuse_from = np.inf
+        if self.groups > 1 and not self.assembler.releases:  # maps for even points add variance
+            given = self.problem, self.grid, self.free.timeline, self.growths
+            pilot.free = weighting.weigh_whole_space(*given, None)[0]
+        return pilot
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 has the same mean, but took S uniform and favoured no short T or rare jump."""
+        timetable, ratios = self.free.timetable, [self.free.blind_ratio(), self.unweighted_ratio]
+        if any(timetable.short_tilts(row) for row in self.grid.some_rows()):
+            ratios.append(timetable.losses.max() / self.problem.time.short_share)
+        if max(ratios) < 10 or paths > 1000 * max(ratios):
+            return None
+        return "the release that drew them seldom met the rare paths on which this solution rests"
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums, stencils, loop = self.no_sums(centre.shape), self.free.stencils, None
+        for group, edges, u in self.points.blocks(rng, first, count):
+            sums.add_paths(group, edges)
+            for times, terms in self.free.draw(u, self.grid.rows):
+                row = times.row
+                if loop is None and first + count >= self.fuse_from:
+                    loop = fused.FusedLoop(stencils, terms)
+                if loop and (block := loop.block_sums(terms, centre[row], edges)) is not None:
+                    sums.add_block(group, row, block)
+                    continue
+                for tile, samples in self.assembler.on_whole_space(times, stencils, terms):
+                    sums.add_samples(group, edges, row, tile, samples, centre[row, tile])
+        return sums

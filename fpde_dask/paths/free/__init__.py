@@ -1,0 +1,1 @@
+"""Paths on the whole space, with no time step."""

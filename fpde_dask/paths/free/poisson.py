@@ -1,0 +1,51 @@
+"""The motion on the whole space under a decay that varies, with no time step.
+
+exp(−∫ q) is the mean of e^(−q₀s) Π (1 − (q(X_S) − q₀)/λ) over the times S of a Poisson process
+of rate λ. That holds for any q₀ and λ; they decide only the cost and the variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Field
+from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.paths.request import Mover, PathRequest, Paths, Sighting
+from fpde_dask.sampling import arrays, uniforms
+
+
+@dataclass
+class PoissonWeights(Mover):
+    """`middle` is q₀ and `rate` λ. Each stop gets a path of its own."""
+
+    space: SpaceOperator
+    decay: Field
+    middle: float
+    rate: float
+
+    def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
+        stops = sorted(request.stops, key=lambda stop: stop.term)
+        seen = {stop: self._sighting(request, stop.time, rng) for stop in stops}
+        return [Paths([seen[stop] for stop in request.stops])]
+
+    def _sighting(self, request: PathRequest, time: Array, rng: np.random.Generator) -> Sighting:
+        space, places = self.space, request.starts.shape[1]
+        moved, left = np.zeros((space.dim, len(time))), time.copy()
+        kept = np.repeat(arrays.exp(-self.middle * time)[:, None], places, axis=1)
+        going = np.arange(len(time))
+        while going.size:
+            u = uniforms.fill(rng, np.empty((space.inputs + 1, going.size)))
+            gaps = np.minimum(arrays.log_uniform(u[0]) / -self.rate, left[going])
+            moved[:, going] += space.displacement(space.draw(u[1:]), arrays.log(gaps))
+            left[going] -= gaps
+            going = going[left[going] > 0]
+            if going.size:
+                points = _walkers(request.starts, moved[:, going])
+                rates = self.decay.checked(points, compiled=request.compiled)
+                kept[going] *= 1 - (rates.reshape(-1, places) - self.middle) / self.rate
+        return Sighting(_walkers(request.starts, moved), weight=kept.ravel())
+
+
+def _walkers(starts: Array, moved: Array) -> Array:
+    return np.ascontiguousarray((moved[:, :, None] + starts[:, None]).reshape(len(starts), -1))

@@ -1,0 +1,123 @@
+"""What is asked of a mover, and what it answers.
+
+A path is one draw of the noise. It is started from several places at once, and each such copy is
+a walker: number path·places + place, in that column of every array. Times are the motion's own,
+which the clock has already made of real ones.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices
+
+ABSENT = np.empty(0)
+"""Stands for what is not needed, and for weights that are all 1."""
+
+INITIAL, SOURCE = range(2)
+
+
+class Stop:
+    """A time for each path, at which the term `INITIAL` or `SOURCE` looks at it.
+
+    Unless it `locates`, it asks only whether the walkers are still inside.
+    """
+
+    def __init__(self, log_time: Array, term: int = INITIAL, locates: bool = True) -> None:
+        self.log_time, self.term, self.locates = log_time, term, locates
+        self._time = ABSENT
+
+    @property
+    def time(self) -> Array:
+        if self._time is ABSENT:  # the whole space seldom needs it
+            self._time = arrays.exp(self.log_time)
+        return self._time
+
+
+class Exterior(NamedTuple):
+    """The data outside the domain, if they are not 0."""
+
+    moves: bool
+    """Whether they depend on x, so that a walker's exit must be a point outside."""
+    value: Callable[[Indices, Array, Array], Array]
+    """For these walkers, if they left at these times and points."""
+
+
+class PathRequest(NamedTuple):
+    starts: Array
+    """The places, as columns."""
+    horizon: Array
+    """For each path, until when its exit and the source count. Stops may lie beyond it."""
+    stops: Sequence[Stop] = ()
+    draws: Any = None
+    """What the mover's `draw` gave."""
+    source: Callable[[Array], Array] | None = None
+    """A function to integrate along each walker, with the decay."""
+    decay: float = 0.0
+    """A constant one, for that integral. A mover that weights its walkers knows its own."""
+    exterior: Exterior | None = None
+    killing_rate: float = 0.0
+    """The part of the decay that a random horizon already stands for."""
+    compiled: bool = False
+    """Whether expressions are worth compiling."""
+
+
+class Sighting(NamedTuple):
+    """The walkers at one stop."""
+
+    points: Array
+    """Meaningful for those still inside. From `FreeMotion`, one displacement for each path."""
+    exit_time: Array = ABSENT
+    weight: Array = ABSENT
+
+
+class Exits(NamedTuple):
+    """Where and when walkers left. A walker may stand for several weighted copies."""
+
+    walkers: Indices
+    time: Array
+    weight: Array
+    points: Array
+
+
+class Paths(NamedTuple):
+    """The answer. What a mover lacks, or was not asked for, is `ABSENT` or None."""
+
+    sightings: Sequence[Sighting]
+    exit_time: Array = ABSENT
+    """σ; infinite for a walker that stayed inside."""
+    ends: Array = ABSENT
+    """Each walker's last point."""
+    exits: Exits | None = None
+    gathered: Array = ABSENT
+    """The source's integral, and what the exterior data gave for exits between steps."""
+    mean_time: Array = ABSENT
+    """A time with the mean of σ, and less variance."""
+    steps: float = 1.0
+    """That a walker took, on average."""
+
+
+class Mover(ABC):
+    inputs = 0
+    """The uniforms of a path that it takes from the block, where they may be Sobol' points."""
+    shares_times = False
+    """Whether one path serves all times of the grid; if not, each time is asked for alone."""
+
+    def draw(self, u: Array) -> Any:
+        """From `inputs` rows of uniforms, what all requests of one block share."""
+        return u
+
+    @abstractmethod
+    def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
+        """One answer; from coupled time steps, the fine and then the coarse one."""
+
+
+def product(one: Array, other: Array) -> Array:
+    """Of two weights, either of which may be `ABSENT`."""
+    if not one.size:
+        return other
+    return one * other if other.size else one

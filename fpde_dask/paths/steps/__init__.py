@@ -1,0 +1,1 @@
+"""Paths by time steps."""

@@ -1,0 +1,1 @@
+"""Paths in a domain, with no time step."""

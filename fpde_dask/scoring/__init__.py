@@ -1,0 +1,1 @@
+"""When to look at a path, and the terms of a sample Y."""

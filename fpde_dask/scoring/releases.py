@@ -1,0 +1,132 @@
+"""Point releases. Given the clock, the mean of δ(x + X_T − y) is a density: p_T(y − x).
+
+So only the clock is sampled, and the relative error stays small far into the tails. In a domain,
+what the paths that left would have brought is taken away again (Hunt's formula).
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.point_source import Release
+from fpde_dask.equation.problem import Problem, releases_of
+from fpde_dask.paths.request import product
+from fpde_dask.paths.tilts import Tilt
+from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.timetable import Clock
+
+STEEPEST = 100.0
+"""The largest exponent of a map towards short times."""
+_LOG_CAP = 200.0  # where u is infinite the samples are not used, but their sums must be finite
+_LOG_FLOOR = 700.0  # `arrays.exp` goes no lower
+
+
+class ReleaseLook(NamedTuple):
+    """One release, as each path sees it."""
+
+    at: Array
+    log_time: Array
+    weight: Array
+
+
+@dataclass
+class Releases:
+    """The terms of a problem's releases. `scale` is a time for which paths typically run."""
+
+    problem: Problem
+    grid: Grid
+    scale: float
+    has_poles: bool = False
+    """Whether u may be infinite at some place of the grid."""
+    initial_tilts: dict[int, list[Tilt]] = field(default_factory=dict)
+    source_tilts: dict[int, list[Tilt]] = field(default_factory=dict)
+    """The maps on the clock, by the row of the grid."""
+    source_times: SourceTimes | None = None
+
+    def __post_init__(self) -> None:
+        self.initial, self.source = map(releases_of(self.problem).get, ("initial", "source"))
+        self.free_density = self.problem.space.log_density()
+        self.rounding = np.zeros((self.grid.dim, 1))
+        self.rounding[self.grid.columns, 0] = 4 * np.spacing(np.abs(self.grid.values).max(axis=0))
+
+    @property
+    def cost(self) -> float:
+        """Rough nanoseconds a path."""
+        grid = self.grid
+        return (
+            len(releases_of(self.problem)) * len(grid.t) * (20 + grid.places * (15 + 3 * grid.dim))
+        )
+
+    def looks(self, clock: Clock, row: int) -> Iterator[ReleaseLook]:
+        t = self.grid.t[row]
+        if self.initial and math.isfinite(t):
+            draws, weight = clock.drawn(self.initial_tilts.get(row, ()))
+            yield self._look(
+                self.initial, clock.time.log_passage(draws, self.grid.abar[row]), weight
+            )
+        if not (self.source and self.source_times):
+            return
+        if math.isfinite(t):
+            draws, weight = clock.drawn(self.source_tilts[row])
+            when = self.source_times.draw(t, draws, clock.for_source + 0.5)
+            yield self._look(self.source, when.log_time, product(when.weight, weight), when.times)
+            return
+        # Every time counts, so they are spread over all scales, by a log-logistic law.
+        u, steepness = clock.for_source, min(max(3.0, 1 / (1 - self.source_times.focus)), STEEPEST)
+        near, power = np.abs(u).clip(1e-17), np.where(u > 0, steepness, 3.0)
+        log_time = math.log(self.scale) + np.copysign(np.log(1 / near - 1), -u) * power
+        yield self._look(self.source, log_time, power / (near * (1 - near)) * arrays.exp(log_time))
+
+    def on_whole_space(self, looks: list[ReleaseLook], starts: Array) -> Array:
+        """The samples, with shape (paths, places)."""
+        total = np.zeros((starts.shape[1], len(looks[0].weight)))
+        for look in looks:
+            points = np.repeat(self.snapped(look.at, starts), len(look.weight), axis=1)
+            log_time = np.tile(look.log_time, starts.shape[1])
+            total += self._density(look.at, points, log_time).reshape(total.shape) * look.weight
+        return total.T
+
+    def lost(
+        self, look: ReleaseLook, row: int, paths: Indices, exit_time: Array, points: Array
+    ) -> Array:
+        """What walkers of these paths, which left then and there, would have brought."""
+        log_time, weight = look.log_time[paths], look.weight[paths]
+        if np.isinf(self.grid.t[row]):  # the time after the exit ranges over all scales too
+            weight = weight * arrays.exp(-self.problem.decay * exit_time)
+        else:
+            after = arrays.exp(log_time) - exit_time
+            log_time, weight = arrays.log(after), np.where(after > 0, weight, 0.0)
+        return weight * self._density(look.at, points, log_time)
+
+    def snapped(self, at: Array, points: Array) -> Array:
+        """A coordinate that the grid's rounding has moved off the release's is on it."""
+        return np.where(np.abs(points - at[:, None]) <= self.rounding, at[:, None], points)
+
+    def log_density(self, at: Array, points: Array, log_time: Array) -> Array:
+        """Of paths from these points, at the release."""
+        moves, space = at[:, None] - points, self.problem.space
+        if space.drifts:
+            arrays.add_outer(moves, -space.velocity, arrays.exp(log_time))
+        assert self.free_density
+        return self.free_density(moves, log_time)
+
+    def _density(self, at: Array, points: Array, log_time: Array) -> Array:
+        logs = self.log_density(at, points, log_time)
+        if self.has_poles:
+            # At so short a time no finite u has anything to lose.
+            logs = np.where(log_time < math.log(self.scale) - 30, np.minimum(logs, _LOG_CAP), logs)
+        return np.where(logs < -_LOG_FLOOR, 0.0, arrays.exp(logs))
+
+    def _look(
+        self, release: Release, log_time: Array, weight: Array, times: Array | None = None
+    ) -> ReleaseLook:
+        mass = product(release.mass.checked(np.zeros((1, len(log_time))), times), weight)
+        kept = arrays.exp(-self.problem.decay * arrays.exp(log_time))
+        return ReleaseLook(release.at, log_time, mass * kept)

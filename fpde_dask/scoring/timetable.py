@@ -1,0 +1,171 @@
+"""The clock's part of a sample: how long a path runs, and when φ, g and h are seen."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.scales import typical_passages
+from fpde_dask.paths import tilts
+from fpde_dask.paths.request import ABSENT, INITIAL, SOURCE, Stop
+from fpde_dask.paths.tilts import Tilt
+from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices, take
+from fpde_dask.scoring.source_times import Draws, SourceTimes
+
+FORGOTTEN = 36.0
+"""After this many times 1/q, the decay has left less than rounding does."""
+
+
+class Clock:
+    """The clocks of a block of paths, from its first rows of uniforms. One more is the source's."""
+
+    def __init__(self, time: TimeOperator, u: Array) -> None:
+        self.time, self.u, self.paths = time, u, u.shape[1]
+        self._drawn: dict[tuple[Tilt, ...], tuple[Array, Array]] = {}
+
+    def drawn(self, maps: Sequence[Tilt] = ()) -> tuple[Array, Array]:
+        """The draws under these maps, and their weights."""
+        if (key := tuple(maps)) not in self._drawn:
+            own = self.u[: self.time.inputs]
+            own = own.copy() if maps else own
+            weight = tilts.apply(maps, own)
+            self._drawn[key] = self.time.draw(own), weight
+        return self._drawn[key]
+
+    @property
+    def for_source(self) -> Array:
+        return self.u[self.time.inputs]
+
+
+class Look(Stop):
+    """A stop, with what turns the function's value there into a term of Y."""
+
+    real_time = ABSENT
+    """t − τ, for a source."""
+    weight = ABSENT
+    """For the density from which its time was drawn."""
+    clock_weight = ABSENT
+    """For the maps on the clock."""
+    survival = ABSENT
+    """What a constant decay leaves."""
+
+
+class Times:
+    """What the clock says at one time of the grid, for each path."""
+
+    def __init__(self, clock: Clock, grid: Grid, row: int) -> None:
+        self.clock, self.grid, self.row = clock, grid, row
+        self.looks: list[Look] = []
+        self.end: Stop | Array | None = None
+        """T, if it is known already."""
+
+    @property
+    def passage(self) -> Array:
+        """T, the time at which a path ends, with no map on the clock."""
+        if self.end is None:
+            abar = self.grid.abar[self.row]
+            self.end = Stop(self.clock.time.log_passage(self.clock.drawn()[0], abar))
+        return self.end.time if isinstance(self.end, Stop) else self.end
+
+    @property
+    def sees_source(self) -> bool:
+        return any(look.term == SOURCE for look in self.looks)
+
+    def real_times(self, paths: Indices, elapsed: Array) -> Array:
+        """t − τ at the times `elapsed` of these paths.
+
+        Strictly between the start and t, where the data may be singular or may jump.
+        """
+        start, abar, t = self.grid.start, self.grid.abar[self.row], self.grid.t[self.row]
+        draws = take(self.clock.drawn()[0], paths)
+        spent = self.clock.time.share_spent(draws, abar, arrays.log(elapsed))
+        ends = np.nextafter([start + abar * 2.0**-53, t], [np.inf, -np.inf])
+        return np.clip(start + abar * (1 - spent), *ends)
+
+
+@dataclass
+class Timetable:
+    """The source is seen at `source_looks` times. The looks allow for a constant `decay`."""
+
+    problem: Problem
+    grid: Grid
+    source_times: SourceTimes
+    source_looks: int
+    decay: float = 0.0
+    killing_rate: float = 0.0
+    """At t = ∞ this much of a decay ends a path, instead of weighting it down for ever."""
+    is_free: bool = False
+    """Whether the looks are all of Y, as on the whole space. φ then always has one."""
+    clock_tilts: Sequence[Tilt] = ()
+
+    def __post_init__(self) -> None:
+        self.functions = functions(self.problem)
+        self.losses = self.source_times.rate * typical_passages(self.problem, self.grid)
+        """At each time, the exponent of what decay and exits leave of a typical path."""
+        # A time that is uniform on (0, T) is as good where nothing changes, and is cheaper.
+        varies = self.functions[SOURCE].uses_time | (np.abs(self.losses) > 1) | (not self.is_free)
+        self.by_real_time = varies & (self.source_looks > 0)
+
+    def draw(self, u: Array, rows: Indices) -> Iterator[Times]:
+        clock, log_share = Clock(self.problem.time, u), ABSENT
+        if self.is_free and self.source_looks and not self.by_real_time.all():
+            log_share = arrays.log_uniform(clock.for_source)
+        for row in rows.tolist():
+            times = Times(clock, self.grid, row)
+            if math.isfinite(self.grid.t[row]):
+                self._fill(times, log_share)
+            elif self.is_free:
+                self._fill_stationary(times, log_share)
+            elif self.killing_rate:
+                times.end = arrays.log_uniform(clock.for_source) / -self.killing_rate
+            else:
+                times.end = np.full(
+                    clock.paths, FORGOTTEN / self.decay if self.decay > 0 else np.inf
+                )
+            yield times
+
+    def short_tilts(self, row: int) -> list[Tilt]:
+        """Under a fast loss, a short T is drawn more often."""
+        return tilts.short_tilts(self.problem.time, self.losses[row])
+
+    def _fill(self, times: Times, log_share: Array) -> None:
+        clock, row, count = times.clock, times.row, self.source_looks
+        maps = self.short_tilts(row) or self.clock_tilts
+        draws, weight = clock.drawn(maps)
+        log_passage = clock.time.log_passage(draws, self.grid.abar[row])
+        for number in range(count):
+            if self.by_real_time[row]:
+                stratum = (clock.for_source + 0.5 + number) / count
+                when = self.source_times.draw(self.grid.t[row], draws, stratum)
+                when = when._replace(weight=when.weight / count)
+            else:
+                when = Draws(log_passage + log_share, ABSENT, arrays.exp(log_passage))
+            times.looks.append(self._look(SOURCE, when, weight))
+        initial = self._look(INITIAL, Draws(log_passage, ABSENT, ABSENT), weight)
+        if self.is_free or self.functions[INITIAL].constant != 0:
+            times.looks.append(initial)
+        times.end = None if maps else initial
+
+    def _fill_stationary(self, times: Times, log_share: Array) -> None:
+        """Any g is seen after an exponential time, which the decay weights, and φ is forgotten."""
+        never = np.zeros(times.clock.paths)
+        if self.source_looks:
+            weight = arrays.exp(-log_share) / self.decay
+            when = Draws(arrays.log(-log_share / self.decay), ABSENT, weight)
+            times.looks.append(self._look(SOURCE, when, ABSENT))
+        times.looks.append(self._look(INITIAL, Draws(never, ABSENT, never), ABSENT))
+
+    def _look(self, term: int, when: Draws, clock_weight: Array) -> Look:
+        look = Look(when.log_time, term, self.functions[term].moves)
+        look.weight, look.clock_weight = when.weight, clock_weight
+        if self.functions[term].uses_time:
+            look.real_time = when.times
+        if self.decay:
+            look.survival = arrays.exp(-self.decay * look.time)
+        return look

@@ -1,0 +1,118 @@
+"""The terms of φ and g on the whole space, where one displacement serves every place."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, functions, releases_of
+from fpde_dask.paths.free.motion import FreeMotion
+from fpde_dask.paths.request import ABSENT, PathRequest, Sighting, product
+from fpde_dask.paths.tilts import Tilt
+from fpde_dask.sampling.jit import kernel
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.source_times import SourceTimes, Timeline
+from fpde_dask.scoring.stencil import Stencil
+from fpde_dask.scoring.timetable import Look, Times, Timetable
+
+_UNEVEN = 10  # the source's `blind_ratio` above which its value at t says little of the rest
+
+
+class Term(NamedTuple):
+    """a·(f₀ + w·(f(t, x + X) − f₀)) for a block of paths. A part that is not needed is `ABSENT`."""
+
+    reduced: Array  # X, as `Stencil.reduce` gives it
+    times: Array  # t, for each path
+    factor: Array  # a, for each path
+    weight: Array  # w, for each path
+    baseline: Array  # f₀, for each place: only the change from it is weighted
+
+    def values(self, stencil: Stencil, places: slice) -> Array:
+        """With shape (paths, places)."""
+        values = stencil.values(places, self.reduced, self.times)
+        return _weighted(values, self.factor, self.weight, self.baseline[places]).T
+
+
+class FreeTerms:
+    """Draws the terms of φ and of any g. Each has its own `tilts`, and both the clock's."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        grid: Grid,
+        timeline: Timeline,
+        tilts: Sequence[Sequence[Tilt]] = ((), ()),
+        clock_tilts: Sequence[Tilt] = (),
+    ) -> None:
+        phi, g = functions(problem)
+        self.problem, self.grid, self.timeline = problem, grid, timeline
+        self.stencils = [Stencil(phi, grid)] + ([] if g.constant == 0 else [Stencil(g, grid)])
+        count = len(self.stencils)
+        source_times = SourceTimes(problem.time, timeline, grid.start, problem.decay)
+        self.timetable = Timetable(
+            problem,
+            grid,
+            source_times,
+            count - 1,
+            problem.decay,
+            is_free=True,
+            clock_tilts=clock_tilts,
+        )
+        self.motion = FreeMotion(problem.space, [s.moves for s in self.stencils], tilts[:count])
+        self.clock_inputs = problem.time.inputs + (count > 1 or "source" in releases_of(problem))
+        self.inputs = self.clock_inputs + self.motion.inputs
+        is_weighted = any(self.motion.maps) or clock_tilts
+        self.baselines = [self._baselines(s) for s in self.stencils] if is_weighted else []
+
+    def draw(self, u: Array, rows: Indices) -> Iterator[tuple[Times, list[Term]]]:
+        """At each time, the terms in the order of `stencils`. All are from one set of draws."""
+        draws = self.motion.draw(u[self.clock_inputs :])
+        for times in self.timetable.draw(u, rows):
+            looks = sorted(times.looks, key=lambda look: look.term)
+            (paths,) = self.motion.move(PathRequest(ABSENT, ABSENT, looks, draws))
+            pairs = zip(looks, paths.sightings, strict=True)
+            yield times, [self._term(look, seen, times.row) for look, seen in pairs]
+
+    def blind_ratio(self) -> float:
+        """The most paths that it takes for one that counts, if the source's time is uniform."""
+        rows = [row for row in self.grid.some_rows() if self.timetable.by_real_time[row]]
+        ratios = (self.timetable.source_times.blind_ratio(self.grid.t[row]) for row in rows)
+        return max(ratios, default=1.0)
+
+    def _term(self, look: Look, seen: Sighting, row: int) -> Term:
+        stencil, weight = self.stencils[look.term], seen.weight
+        # A factor depends on the clock, so it needs the clock's weight; a bare f₀ does not.
+        if (factor := product(look.weight, look.survival)).size:
+            factor = product(factor, look.clock_weight)
+        elif stencil.moves:
+            weight = product(weight, look.clock_weight)
+        baseline = ABSENT
+        if weight.size:
+            baseline = self.baselines[look.term][row if stencil.function.uses_time else 0]
+        reduced = stencil.reduce(seen.points) if stencil.moves else seen.points
+        return Term(reduced, look.real_time, factor, weight, baseline)
+
+    def _baselines(self, stencil: Stencil) -> Array:
+        """f(t, x) on the grid. Any constant keeps the mean, so 0 serves where f is singular."""
+        times = self.grid.t if stencil.function.uses_time else self.grid.t[:1]
+        values = np.array([stencil.at_rest(t) for t in times])
+        if stencil.function.uses_time and self.blind_ratio() > _UNEVEN:
+            values[:] = 0.0  # the weight of a rare time would magnify it
+        return np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0)
+
+
+@kernel
+def _weighted(values: Array, factor: Array, weight: Array, baseline: Array) -> Array:
+    out = np.empty(values.shape)
+    for p in range(values.shape[0]):
+        base = baseline[p] if weight.size else 0.0
+        for i in range(values.shape[1]):
+            value = values[p, i]
+            if weight.size:
+                value = base + weight[i] * (value - base)
+            if factor.size:
+                value *= factor[i]
+            out[p, i] = value
+    return out

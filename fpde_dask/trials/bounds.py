@@ -1,0 +1,120 @@
+"""A-priori bounds from a declared `Regularity`: Propositions 3.2 to 3.4 of the paper, corrected."""
+
+import math
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.motions.base import isotropic_moment
+from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of
+from fpde_dask.equation.regularity import Regularity
+from fpde_dask.scoring.stencil import Stencil
+
+
+class Bounds:
+    """Each has the shape (times, places); a `step` of 0 stands for the default estimator."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        if reason := unmet_assumption(problem):
+            raise ValueError(f"the a-priori bounds {reason}")
+        self.problem, self.grid, self.abar = problem, grid, grid.abar[:, None]
+        regularity = problem.regularity or Regularity()
+        phi, g = functions(problem)
+        dim, beta = problem.space.dim, problem.space.beta
+        self.envelope = regularity.envelope if phi.constant is None else None
+        constant, gamma = (regularity.holder if g.constant is None else None) or (0.0, 0.0)
+        self.kappa = gamma / beta
+        self.k1 = constant * dim * self._coordinate_moment(gamma)
+        self.k2 = constant * dim * math.sqrt(self._coordinate_moment(2 * gamma))
+
+    # These two are as large as the grid, so they are not kept: the bounds travel with the plan.
+    @property
+    def phi_part(self) -> Array:
+        grid, part = self.grid, np.zeros((len(self.grid.t), self.grid.places))
+        if not self.envelope:
+            return part
+        offset, scale, eta = self.envelope
+        moved = (
+            grid.dim
+            * math.sqrt(self._coordinate_moment(2 * eta))
+            * self._norm(eta / self.problem.space.beta)
+        )
+        return part + (offset + scale * (np.linalg.norm(grid.values, axis=1) ** eta + moved))
+
+    @property
+    def g_here(self) -> Array:
+        return np.abs(Stencil(functions(self.problem)[1], self.grid).at_rest(self.grid.start))
+
+    def sigma(self, step: float) -> Array:
+        """On the standard deviation of a sample (Proposition 3.2)."""
+        kappa = self.kappa
+        if step:
+            passage = self._moment(2 + 2 * kappa) ** (1 / (2 + 2 * kappa))
+            varying = (passage + step) ** (1 + kappa) / (1 + kappa)
+        else:
+            varying = self._norm(1 + kappa) / math.sqrt(1 + 2 * kappa)
+        return self._after_start(self.phi_part + self.g_here * self._norm(1) + self.k2 * varying)
+
+    def bias(self, step: float) -> Array:
+        """On E|Z − Y_h|, where Z has the exact integral (Proposition 3.3)."""
+        return self._step_error(step, self.k1, self._moment(1), self._moment(self.kappa))
+
+    def path_error(self, step: float) -> Array:
+        """On ‖Z − Y_h‖₂ (Proposition 3.4)."""
+        return self._step_error(step, self.k2, self._norm(1), self._norm(self.kappa))
+
+    def l2_error(self, step: float, paths: float) -> Array:
+        """On the root mean square error of the estimate, formula (3.2)."""
+        return np.sqrt(self.sigma(step) ** 2 / paths + self.bias(step) ** 2)
+
+    def _step_error(self, step: float, k: float, passage: Array, powered: Array) -> Array:
+        within_steps = k * step**self.kappa * passage / (1 + self.kappa)
+        return self._after_start(within_steps + step * (self.g_here + k * powered))
+
+    def _after_start(self, bound: Array) -> Array:
+        return np.where(self.abar > 0, bound, 0.0)
+
+    def _moment(self, power: float) -> Array:
+        return self.problem.time.moment(power, self.abar)
+
+    def _norm(self, power: float) -> Array:
+        """‖T^power‖₂."""
+        return np.sqrt(self._moment(2 * power))
+
+    def _coordinate_moment(self, power: float) -> float:
+        """The largest E|X₁,ⱼ|^power, formula (3.5)."""
+        space = self.problem.space
+        rate = space.symmetric_rate() or 0.0
+        return rate ** (power / space.beta) * isotropic_moment(power, space.beta, 1)
+
+
+def unmet_assumption(problem: Problem) -> str | None:
+    """What the bounds need and the problem lacks, as the end of a sentence."""
+    regularity, space = problem.regularity or Regularity(), problem.space
+    phi, g = functions(problem)
+    if problem.domain:
+        return "need the whole space, with no domain"
+    if releases_of(problem):
+        return "need functions as data, not a PointSource"
+    if fields_of(problem):
+        return "need constant coefficients"
+    if not problem.time.single_order:
+        return "need a single time order (Caputo)"
+    if space.drifts or problem.decay:
+        return "need zero drift and zero decay"
+    if space.symmetric_rate() is None:
+        return "need symmetric coordinates (no skew)"
+    if g.uses_time:
+        return "need a source that does not depend on t"
+    if phi.constant is None:
+        if not regularity.envelope:
+            return "need a bound on initial: declare Regularity(offset=…, scale=…, growth=…)"
+        if regularity.envelope[2] >= space.beta / 2:
+            return f"need growth below beta/2 = {space.beta / 2:g}"
+    if g.constant is None:
+        if not regularity.holder:
+            return "need a Hölder source: declare Regularity(holder_constant=…, holder_exponent=…)"
+        if regularity.holder[1] >= space.beta / 2:
+            return f"need holder_exponent below beta/2 = {space.beta / 2:g}"
+    return None

@@ -1,0 +1,30 @@
+"""Where Y is known to be the same on every path, so that equal samples are no cause for doubt."""
+
+from typing import Any
+
+import numpy as np
+
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, exterior_of, fields_of, functions, releases_of
+
+
+def constant_points(problem: Problem, grid: Grid, silent_until: float, *, stepped: bool) -> Any:
+    """A mask over the times, as a column. Sources and exterior data are 0 up to `silent_until`."""
+    phi, g, h = (each.constant for each in (*functions(problem), exterior_of(problem)))
+    decay: Any = None if "decay" in fields_of(problem) else problem.decay
+    t, is_timed = grid.t[:, None], not problem.time.inputs
+    is_silent, is_stationary = t <= silent_until, np.isinf(t)
+    if problem.domain:
+        # The data agree with the constant solution h. Steps do not keep it under a decay.
+        is_level = h is not None and (g == decay == 0 if stepped else g == decay * h)
+        constant = (is_silent & (phi == 0)) | (is_level & ((phi == h) | is_stationary))
+    else:
+        is_steady = phi == 0 or (
+            phi is not None and (decay == 0 or (is_timed and decay is not None))
+        )
+        grows_evenly = g is not None and is_timed and decay == 0
+        constant = is_steady & (is_silent | grows_evenly)
+        constant |= is_stationary & (g is not None and not stepped)
+    if "initial" in releases_of(problem):
+        constant &= is_stationary | (is_timed and not problem.domain)
+    return constant

@@ -1,0 +1,181 @@
+"""A survey of what a walk's paths may miss: how far the data range, and where their poles are."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few, evenly
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, data_of
+from fpde_dask.equation.scales import typical_passages
+from fpde_dask.paths.walk.mover import Walk
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.source_times import Timeline
+from fpde_dask.scoring.whole_space import FreeTerms
+from fpde_dask.trials import features
+from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
+from fpde_dask.trials.rare_paths import survey_whole_space
+from fpde_dask.trials.walk import TrialWalk
+
+_MOST_DIM = 2000
+
+
+def survey_domain(
+    problem: Problem,
+    grid: Grid,
+    walk: Walk,
+    inside: Indices,
+    trial: TrialWalk,
+    timelines: tuple[Timeline, Timeline],
+) -> Survey:
+    """`timelines` are those of the source and of the exterior data."""
+    if not trial.visited.size or grid.dim > _MOST_DIM:
+        return Survey()
+    return _Ranges(problem, grid, walk, trial, *timelines).survey(grid.some_places(inside, 28))
+
+
+@dataclass(frozen=True)
+class _Ranges:
+    problem: Problem
+    grid: Grid
+    walk: Walk
+    trial: TrialWalk
+    of_source: Timeline
+    of_exterior: Timeline
+
+    def survey(self, places: Indices) -> Survey:
+        (phi, g, h), rows = data_of(self.problem), self.grid.some_rows()
+        names, sizes, poles = [], [], []
+        level, of_g = self._levels(rows, places), Survey()
+        for function, cloud in ((phi, self.trial.visited), (h, self.trial.outside)):
+            size, found = self._extremes(function, cloud, rows, places, level)
+            names.append(function.name)
+            sizes.append(np.repeat(size.reshape(-1, 1), len(PATH_COUNTS), axis=1))
+            poles += found
+        poles += [
+            Singularity(h.name, f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
+            for pole in self.of_exterior.poles
+            if pole.before or pole.after
+        ]
+        if g.constant is None:
+            of_g = self._of_source(places)
+            names.append(g.name)
+            sizes.append(np.zeros(sizes[0].shape))
+            # The whole space knows nothing of how paths shun a pole at the boundary.
+            if of_g.rarities and not any(map(self._is_at_wall, of_g.singularities)):
+                at = of_g.rarities.points % len(places)
+                at += np.repeat(np.arange(len(rows)), len(at) // len(rows)) * len(places)
+                sizes[-1][at] = of_g.rarities.sizes[1]
+            poles += of_g.singularities
+        points = (rows[:, None] * self.grid.places + places).ravel()
+        rarities = Rarities(tuple(names), points, np.array(sizes))
+        return Survey(rarities, tuple(map(self._at_wall, poles)), unseen=of_g.unseen)
+
+    def _levels(self, rows: Indices, places: Indices) -> Array:
+        """What most samples are near: φ at the start while most paths stay, and later h."""
+        grid, (phi, _, h) = self.grid, data_of(self.problem)
+        early = np.nan_to_num(phi.trial(grid.points(places)))
+        passages, levels = typical_passages(self.problem, grid), []
+        for row in rows:
+            stay = (
+                passages[row] > 0 and passages[row] * self.trial.rate < 1
+            ) or not self.trial.outside.size
+            late = (
+                0.0 if stay else np.median(h.trial(self.trial.outside[:, :64].copy(), grid.t[row]))
+            )
+            levels.append(early if stay else np.full(len(places), np.nan_to_num(late)))
+        return np.array(levels)
+
+    def _of_source(self, places: Indices) -> Survey:
+        """As on the whole space, with a decay in place of the loss through the boundary."""
+        alone = replace(self.problem, initial=0, decay=self.trial.rate)
+        grid = Grid(
+            self.grid.t, self.grid.points(places).T, dim=self.grid.dim, start=self.grid.start
+        )
+        return survey_whole_space(FreeTerms(alone, grid, self.of_source))
+
+    def _extremes(
+        self, function: Function, cloud: Array, rows: Indices, places: Indices, level: Array
+    ) -> tuple[Array, list[Singularity]]:
+        """How far it can lie from the `level` that most samples have, and its worst pole."""
+        grid, size = self.grid, np.zeros((len(rows), len(places)))
+        if not cloud.size:
+            return size, []
+        timeline, found = self.of_exterior, []
+        times = grid.t[:1]
+        if function.uses_time:
+            times = np.union1d(timeline.times, (timeline.times[1:] + timeline.times[:-1]) / 2)
+        if function.uses_time and any(pole.before or pole.after for pole in timeline.poles):
+            times = grid.start + grid.spans.max() * np.linspace(0.0123, 0.9987, 50)
+        times = a_few(times, 512)
+        cloud = np.ascontiguousarray(cloud[:, evenly(cloud.shape[1], 128)])
+        if function.moves:
+            loudest = times[
+                np.nan_to_num(np.abs(function.over_time(cloud[:, :4].copy(), times)))
+                .max(axis=0)
+                .argmax()
+            ]
+
+            def sizes(points: Array) -> Array:
+                values = np.abs(function.trial(np.ascontiguousarray(points), loudest))
+                return np.where(values < 1e100, values, 0.0)
+
+            found = features.find(sizes, function.expression, cloud, cloud[:, :1], grid.dim)
+            found = [f for f in found if self._can_meet(function, f.point) and f.peak]
+            peaks = [f.point for f in found if f.power is None]
+            cloud = np.hstack([cloud, *(p[:, None] + 1e-13 * np.abs(p).max() for p in peaks)])
+            cloud = cloud.compress(function.counts_at(cloud), axis=1)  # type: ignore[misc]
+        values = np.nan_to_num(function.over_time(cloud, times), posinf=0.0, neginf=0.0)
+        gaps = np.abs(cloud[:, None] - grid.points(places)[:, :, None]).max(axis=0)
+        for k, row in enumerate(rows):
+            if function.name == "initial" and np.isinf(grid.t[row]):
+                continue
+            so_far = values[:, : max(np.searchsorted(times, grid.t[row]), 1)]
+            usual = level[k, :, None]
+            away = np.maximum(so_far.max(axis=1) - usual, usual - so_far.min(axis=1))
+            size[k] = np.where(gaps <= self._range(row), away, 0.0).max(axis=1, initial=0.0)
+        poles = [
+            Singularity.at(function.name, f.point, f.power, f.locus.codimension)
+            for f in found
+            if f.power is not None
+        ]
+        return size * self._kept(function, rows)[:, None], sorted(
+            poles, key=lambda p: -p.power / p.limit
+        )[:1]
+
+    def _kept(self, function: Function, rows: Indices) -> Array:
+        """The most that decay, or the weights that offset the loss of paths, leave of a value."""
+        if function.name != "initial":
+            return np.ones(len(rows))
+        passages = typical_passages(self.problem, self.grid)[rows]
+        if not self.problem.time.inputs:
+            return np.exp(-np.clip(self.problem.decay * passages, -200, 700))
+        return np.minimum(1, 100 / np.maximum(self.trial.rate * passages, 1))
+
+    def _range(self, row: int) -> float:
+        """How far a path can get by this time of the grid."""
+        walk, passage = self.walk, 3 * typical_passages(self.problem, self.grid)[row]
+        if walk.has_jumps or not passage:
+            return math.inf
+        width = walk.boundary.gauge.longest * math.sqrt(2 * walk.diffusivity * passage)
+        return 3 * width + float(np.abs(walk.velocity).max()) * passage
+
+    def _on_wall(self, point: Array) -> bool:
+        distance = self.walk.domain.measure(point[:, None].copy())[0]
+        return bool(abs(distance) <= 1e-8 * (np.abs(point).max() + self.walk.domain.rounding))
+
+    def _can_meet(self, function: Function, point: Array) -> bool:
+        return function.name != "exterior" or self.walk.has_jumps or self._on_wall(point)
+
+    def _is_at_wall(self, pole: Singularity) -> bool:
+        return pole.point is not None and self._on_wall(pole.point)
+
+    def _at_wall(self, pole: Singularity) -> Singularity:
+        """Paths shun the boundary inside, and crowd against it outside, like distance^(β/2)."""
+        if not self._is_at_wall(pole):
+            return pole
+        change = self.walk.beta / 2 * (-1 if pole.function == "exterior" else 1)
+        return pole._replace(limit=max(pole.limit + change, 1e-3))

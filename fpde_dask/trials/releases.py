@@ -1,0 +1,153 @@
+"""Trials of point releases: where u is infinite, and which passages to draw more often."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.point_source import Release
+from fpde_dask.equation.problem import Problem, releases_of
+from fpde_dask.equation.scales import typical_passages, typical_time
+from fpde_dask.paths import tilts
+from fpde_dask.paths.tilts import Tilt
+from fpde_dask.sampling import arrays
+from fpde_dask.scoring.releases import STEEPEST, ReleaseLook, Releases
+from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.timetable import Clock
+from fpde_dask.trials.findings import Singularity
+from fpde_dask.trials.rare_paths import Layout, far_uniforms
+from fpde_dask.trials.timeline import scan
+
+_EXPONENTS = (1.0, 2.0, 4.0, 8.0, 16.0)
+_MOST_FOCUS = 0.6
+
+
+class ReleaseFindings(NamedTuple):
+    releases: Releases
+    infinite: Array
+    """±1 at the points of the grid where u is ±∞, and 0 elsewhere."""
+    silent_until: float
+    """An injection is known to be 0 up to this time."""
+    singularities: tuple[Singularity, ...]
+
+
+def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> ReleaseFindings:
+    """`rate` is the decay, plus the rate at which paths leave a domain.
+
+    With `even` points both ends of the clock are always mapped, or a scramble's error would come
+    from its most extreme point.
+    """
+    scale = 1 / rate if rate > 0 and grid.stationary else typical_time(problem, grid) or 1.0
+    plain, clock, exponents = Releases(problem, grid, scale), problem.time, _EXPONENTS[even:]
+    powers = {name: _powers(plain, each) for name, each in releases_of(problem).items()}
+    found = replace(plain, has_poles=any(each.max() >= 1 for each in powers.values()))
+    infinite, t = np.zeros((len(grid.t), grid.places)), grid.t[:, None]
+    if initial := found.initial:
+        if clock.inputs:
+            found.initial_tilts = _initial_tilts(found, initial, powers["initial"], exponents)
+        tiles = (found.snapped(initial.at, grid.points(tile)) for tile in grid.tiles(2**18))
+        is_on = np.concatenate([(initial.at == points.T).all(axis=1) for points in tiles])
+        lingers = (powers["initial"] >= 1) & bool(clock.inputs) & np.isfinite(t)
+        infinite += np.sign(initial.mass.constant or 0.0) * np.where(
+            t == grid.start, is_on, lingers
+        )
+    if not (source := found.source):
+        return ReleaseFindings(found, infinite, math.inf, ())
+
+    timeline, focus = scan(problem, grid, source.mass), _finite_power(powers["source"])
+    if _is_near(found, source):
+        focus = max(focus, min(grid.dim / problem.space.beta, _MOST_FOCUS))
+    found.source_times = SourceTimes(clock, timeline, grid.start, rate, focus)
+    usual = _maps(clock, exponents[0], exponents[0], exponents[0])
+    for row, passage in enumerate(typical_passages(problem, grid)):
+        found.source_tilts[row] = tilts.short_tilts(clock, rate * passage) or usual
+    rates = source.mass.trial(np.zeros((1, len(t))), np.nextafter(grid.t, -np.inf))
+    poles = np.sign(np.nan_to_num(rates))[:, None] * (powers["source"] >= 1) * (t > grid.start)
+    in_time = (
+        Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
+        for pole in timeline.poles
+    )
+    return ReleaseFindings(
+        found,
+        np.where(poles, poles, infinite),
+        timeline.silent_until,
+        tuple(pole for pole in in_time if not pole.has_moment(1)),
+    )
+
+
+def _log_densities(releases: Releases, release: Release, points: Array, log_time: float) -> Array:
+    return releases.log_density(release.at, points, np.full(points.shape[1], log_time))
+
+
+def _powers(releases: Releases, release: Release) -> Array:
+    """For each place, γ of p ~ T^(−γ) as T falls to 0. At 1 or more, the mean is infinite."""
+    found = []
+    for tile in releases.grid.tiles(2**18):
+        points = releases.snapped(release.at, releases.grid.points(tile))
+        early, late = (
+            _log_densities(releases, release, points, math.log(releases.scale) - depth)
+            for depth in (300.0, 200.0)
+        )
+        with np.errstate(invalid="ignore"):
+            found.append(np.nan_to_num((early - late) / 100, nan=0.0, neginf=0.0).round(6))
+    return np.maximum(np.concatenate(found), 0.0)
+
+
+def _finite_power(powers: Array) -> float:
+    return float(powers.max(where=powers < 1, initial=0.0))
+
+
+def _is_near(releases: Releases, release: Release) -> bool:
+    """Whether some place gets much more from early times than from the typical one."""
+    grid = releases.grid
+    starts = grid.points(grid.some_places(np.arange(grid.places), 256))
+    early, usual = (
+        _log_densities(releases, release, starts, math.log(releases.scale * share))
+        for share in (0.03, 1.0)
+    )
+    return bool((early > usual + 1).any())
+
+
+def _initial_tilts(
+    releases: Releases, release: Release, powers: Array, exponents: tuple[float, ...]
+) -> dict[int, list[Tilt]]:
+    """For each time, the maps towards short and long passages that suit its worst place."""
+    grid, clock, finite = releases.grid, releases.problem.time, np.flatnonzero(powers < 1)
+    if not finite.size:
+        return {}
+    ends = sorted({*clock.long_ends(), *(row for row, _ in clock.short_ends())})
+    u, (chances,) = far_uniforms(Layout(clock.inputs, ends[:4], [[]]), 256)
+    nearest = finite[np.abs(grid.values[finite] - release.at[grid.columns]).sum(axis=1).argmin()]
+    starts = grid.points(np.append(grid.some_places(finite, 12), nearest))
+    least = min(1 / (1 - _finite_power(powers)), STEEPEST)
+    choices = [
+        _maps(clock, max(short, least), long, exponents[0])
+        for short, long in itertools.product(exponents, repeat=2)
+    ]
+    costs = np.array([tilts.weight_at(maps, u) for maps in choices]) * chances
+    draws, timed = Clock(clock, u).drawn()[0], grid.rows[np.isfinite(grid.t[grid.rows])]
+    timed, found = timed[np.argsort(grid.abar[timed])], dict[int, list[Tilt]]()
+    for group in np.array_split(timed, min(len(timed), 12)) if timed.size else ():
+        log_time = clock.log_passage(draws, grid.abar[group[0]])
+        kept = arrays.exp(-releases.problem.decay * arrays.exp(log_time))
+        values = releases.on_whole_space([ReleaseLook(release.at, log_time, kept)], starts).T
+        values /= np.maximum((values * chances).sum(axis=1, keepdims=True), 1e-280)
+        # Places too far out for any map must not spoil the others.
+        seconds = np.einsum("cn,pn->cp", costs, np.minimum(values, 1e100) ** 2)
+        worst = seconds[:, seconds.min(axis=0) < 1e3].max(axis=1, initial=0.0)
+        found |= dict.fromkeys(group.tolist(), choices[int(worst.argmin())])
+    return found
+
+
+def _maps(clock: TimeOperator, short: float, long: float, mildest: float) -> list[Tilt]:
+    upper = {row: min(short, most) for row, most in clock.short_ends()}
+    lower = dict.fromkeys(clock.long_ends(), long)
+    maps = (Tilt(row, lower.get(row, 1.0), upper.get(row, 1.0)) for row in sorted(upper | lower))
+    found = [each for each in maps if each[1:] != (1.0, 1.0)]
+    # With many orders, a product of weights costs more than even points gain.
+    return [] if len(found) > 4 and max(short, long) <= mildest else found

@@ -1,0 +1,144 @@
+"""What coefficients that vary do to the paths' tails, and a constant problem like theirs."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Field
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, domain_of, fields_of, with_coefficients
+from fpde_dask.equation.scales import typical_passages
+from fpde_dask.trials import features
+
+_RADII = 1e4, 1e8
+
+
+class Variation(NamedTuple):
+    """The powers of |x| like which the coefficients grow, along the rays that a domain allows."""
+
+    noise: float = 0.0
+    """Of the diffusivity or covariance."""
+
+    outward: float = 0.0
+    inward: float = 0.0
+    """Of the drift; `inward` is the least over the rays, and 0 unless it points inward on all."""
+
+    decay_above: float = 0.0
+    decay_below: float = 0.0
+
+    def tail_index(self, beta: float) -> float:
+        """A drift that pulls harder than linearly shortens the tails that jumps make."""
+        return beta + max(self.inward - 1 - self.noise, 0)
+
+
+def tried(field: Field, points: Array) -> tuple[Array, Array]:
+    """The points on its side of a boundary, and its values there; none if it refuses them."""
+    if counts_at := field.functions[0].counts_at:
+        points = points.compress(counts_at(np.ascontiguousarray(points)), axis=1)
+    try:
+        values = field(np.ascontiguousarray(points)) if points.size else np.empty((1, 0))
+    except (ValueError, TypeError):
+        return points[:, :0], np.empty((1, 0))
+    return points, values
+
+
+def scattered(grid: Grid) -> Array:
+    """Trial points at all scales about the grid."""
+    rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 2048))
+    steps = rng.standard_normal((grid.dim, count)) * 10 ** rng.uniform(-3, 3, count)
+    return grid.points(rng.integers(grid.places, size=count)) + steps
+
+
+def decay_range(problem: Problem, grid: Grid) -> tuple[float, float]:
+    """The least and the largest decay at trial points; infinite where it grows without bound."""
+    if "decay" not in fields_of(problem):
+        return problem.decay, problem.decay
+    field, variation = fields_of(problem)["decay"], find_variation(problem, grid)
+    points = scattered(grid)
+    far = points[:, :64] * 1e9
+    marks = features.landmark_points(field.functions[0], points[:, 0], 16)
+    values = np.concatenate([tried(field, each)[1].ravel() for each in (points, far, marks)])
+    values = values[~np.isnan(values)]
+    least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if least > 0 and least < 1e-12 * np.median(values):  # a trial point just off a zero
+        least = 0.0
+    return (
+        -math.inf if variation.decay_below else least,
+        math.inf if variation.decay_above else most,
+    )
+
+
+def find_variation(problem: Problem, grid: Grid) -> Variation:
+    rng, count = np.random.default_rng(0), int(np.clip(2**14 // grid.dim, 2, 64))
+    half = np.hstack([rng.standard_normal((grid.dim, count)), np.eye(grid.dim, min(grid.dim, 8))])
+    half *= rng.uniform(1, 2, half.shape[1]) / np.linalg.norm(half, axis=0)
+    found: dict[str, float] = {}
+    for name, field in fields_of(problem).items():
+        anchor = grid.points([0])
+        pairs = [tried(field, anchor + radius * np.hstack([half, -half])) for radius in _RADII]
+        if not all(points.size for points, _ in pairs):
+            continue
+        if name == "drift":
+            radial = [_radial(p / r, v) for (p, v), r in zip(pairs, _RADII, strict=True)]
+            found["outward"] = _power([each.max() for each in radial])
+            found["inward"] = _power([(-each).min() for each in radial])
+        elif name == "decay":
+            found["decay_above"] = _power([np.nan_to_num(v).max() for _, v in pairs])
+            found["decay_below"] = _power([np.nan_to_num(-v).max() for _, v in pairs])
+        else:
+            found["noise"] = _power([np.abs(np.nan_to_num(v)).max() for _, v in pairs])
+    return Variation(**found)
+
+
+def _radial(directions: Array, drift: Array) -> Array:
+    """The outward part; that of a rotation is 0, and not its rounding error."""
+    parts = directions * np.nan_to_num(drift).clip(-1e200, 1e200)
+    total = parts.sum(axis=0)
+    return np.where(np.abs(total) > 1e-12 * np.abs(parts).sum(axis=0), total, 0.0)
+
+
+def _power(sizes: list[float]) -> float:
+    near, far = sizes
+    if far >= 1e190:
+        return 100.0
+    if far <= 0 or near <= 0:
+        return 0.0
+    power = round((math.log(far) - math.log(near)) / math.log(_RADII[1] / _RADII[0]), 2)
+    return power if power > 0.05 else 0.0
+
+
+def has_jump(field: Field, samples: Array) -> bool:
+    if all(function.expression for function in field.functions):
+        return any(f.expression and f.expression.jumps_in("x", "r2") for f in field.functions)
+
+    def sizes(points: Array) -> Array:
+        return np.nan_to_num(sum(function.trial(points) for function in field.functions))
+
+    return samples.shape[1] > 1 and features.has_jump(sizes, samples)
+
+
+def held_constant(problem: Problem, grid: Grid) -> Problem:
+    """The problem with each coefficient at a value typical near the grid, and no varying drift."""
+    rng, values = np.random.default_rng(0), {}
+    points = grid.points(rng.integers(grid.places, size=16))
+    if domain := domain_of(problem):
+        points = np.hstack([points, *(each[:, None] for each in domain.anchors()[:1])])
+    for name, field in fields_of(problem).items():
+        found: Any = tried(field, points)[1] if name != "drift" else np.empty(0)
+        found = np.einsum("iin->in", found) if found.ndim == 3 else found
+        found = found[np.isfinite(found)]
+        typical = float(np.median(found)) if found.size else 0.0
+        values[name] = typical if name in ("drift", "decay") or typical > 0 else 1.0
+    return with_coefficients(problem, values) if values else problem
+
+
+def poisson_rate(problem: Problem, grid: Grid) -> tuple[float, float, float]:
+    """For `PoissonWeights`: q₀, a λ that keeps their variance moderate, and a path's times."""
+    (least, most), passage = decay_range(problem, grid), typical_passages(problem, grid).max()
+    span = most - least
+    if not math.isfinite(span):
+        return 0.0, math.inf, math.inf
+    rate = max(span * max(1.0, span * passage / 2), 0.5 / (passage or 1.0))
+    return (least + most) / 2, rate, rate * passage

@@ -1,0 +1,106 @@
+"""A trial walk in a domain: what a path costs, how fast paths leave, and where they go."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import Problem, data_of
+from fpde_dask.equation.scales import typical_time
+from fpde_dask.paths.request import PathRequest
+from fpde_dask.paths.walk.mover import Walk
+from fpde_dask.sampling import uniforms
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.timetable import FORGOTTEN
+from fpde_dask.trials.domain import deepened
+
+_MOST_NOTED_STEPS, _LEAST_OUTSIDE = 16, 8
+
+
+class TrialWalk(NamedTuple):
+    steps: float
+    rate: float
+    """The decay, plus half the rate of leaving: the source's times follow a root mean square."""
+    visited: Array
+    outside: Array
+    """Points on each side of the boundary, as columns. Of those outside, the nearest is first."""
+    warnings: tuple[str, ...] = ()
+
+
+def try_walk(problem: Problem, grid: Grid, walk: Walk, inside: Indices) -> TrialWalk:
+    decay, rng = problem.decay, np.random.default_rng(0)
+    if not (inside.size and grid.rows.size):
+        return TrialWalk(1.0, decay, *np.empty((2, grid.dim, 0)))
+    horizon = typical_time(problem, grid)
+    if grid.stationary:
+        horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else math.inf
+    starts = grid.points(a_few(inside, 3))
+    enough = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach)
+    starts = np.hstack(
+        [starts, deepened(walk.domain, starts, enough * walk.boundary.gauge.longest)]
+    )
+    visited = [starts]
+
+    def note(points: Array) -> Array:
+        if len(visited) < _MOST_NOTED_STEPS:
+            visited.append(points[:, :: 1 + points.shape[1] // 64])
+        return np.zeros(points.shape[1])
+
+    # One path first, so that a walk that will not end is found soon.
+    for count, source in ((1, None), (int(np.clip(2**15 // grid.dim, 4, 128)), note)):
+        draws = uniforms.fill(rng, np.empty((walk.inputs, count)))
+        walkers = walk.run(PathRequest(starts, np.full(count, horizon), (), draws, source), rng)
+        paths = walkers.answer()
+    left, times = (
+        np.isfinite(paths.exit_time),
+        np.minimum(paths.exit_time, horizon).reshape(count, -1),
+    )
+    shares = left.reshape(count, -1).mean(axis=0)
+    rate = decay + float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
+    warnings = outlasting(decay, 2 * (rate - decay), horizon) if decay < 0 else []
+    ends = paths.ends.compress(left, axis=1)
+    exits, sideless = walk.boundary.far_side(ends, walkers.gaps[left], rng)
+    if sideless.size:
+        where = show_point(exits[:, sideless[0]].round(7) + 0)
+        warnings.append(
+            f"The boundary has no outside near x = {where}, and paths end there as at a wall. "
+            "If two parts of a union only touch, let them overlap."
+        )
+    outside = _outside(walk, np.delete(exits, sideless, axis=1), starts, rng)
+    _try_callables(problem, grid, walk, starts, outside)
+    return TrialWalk(paths.steps, rate, np.hstack(visited), outside, tuple(warnings))
+
+
+def outlasting(decay: float, leaving: float, time: float) -> list[str]:
+    """A warning, if a negative decay gives the variance to paths that stay too long to be seen."""
+    if (-2 * decay - leaving) * time < 1 or leaving * time < 5:
+        return []
+    return [
+        f"The interval may be far too narrow: a decay of {decay:.3g} weights up the rare paths "
+        f"that stay long, and paths leave only at a rate near {leaving:.2g}. Ask for an earlier t."
+    ]
+
+
+def _outside(walk: Walk, exits: Array, starts: Array, rng: np.random.Generator) -> Array:
+    """The exits, the nearest first. If the trial met few, long jumps add some."""
+    if walk.has_jumps:
+        lengths = np.geomspace(1, 1e3, min(64, 2**18 // len(starts)))
+        lengths = walk.boundary.depths(starts).max() * lengths
+        jumped = starts[:, :1] + rng.standard_normal((len(starts), len(lengths))) * lengths
+        jumped = jumped.compress(walk.domain.excludes(jumped), axis=1)
+        exits = np.hstack([exits, jumped[:, : max(_LEAST_OUTSIDE - exits.shape[1], 0)]])
+    order = np.argsort(np.abs(exits - starts[:, :1]).max(axis=0), kind="stable")
+    return np.ascontiguousarray(exits[:, order])
+
+
+def _try_callables(problem: Problem, grid: Grid, walk: Walk, starts: Array, outside: Array) -> None:
+    """Each on its own side of the boundary. The last start is well inside."""
+    depth = -walk.domain.measure(starts)[-1] / math.sqrt(grid.dim)
+    (phi, g, h), t = data_of(problem), grid.start + grid.spans.max()
+    for function in (phi, g):
+        function.try_near(starts[:, -1], t, min(depth, 0.25))
+    if outside.size:
+        h.try_near(outside[:, 0], t)
