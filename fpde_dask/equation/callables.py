@@ -10,6 +10,8 @@ import numpy as np
 
 _TIME = re.compile("t+|tau|τ|times?|t_?(val|now|arr|vec)s?|(t|time)_.*")
 _PLACE = re.compile("x+s?|[yzr]|xi|ξ|pos|positions?|points?|pts?|space|coords?|x_.*")
+_SOLUTION = re.compile("u+|u_.*|c|conc.*|rho|ρ|dens.*|phi|psi|sol.*|state|temp.*|pop.*")
+_CURVE_MAKERS = "scipy.interpolate", "scipy.stats", "scipy.integrate", "numpy.polynomial"
 
 
 class Reading(NamedTuple):
@@ -34,19 +36,48 @@ def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) 
             f"{name} has the required parameters ({', '.join(required)}) but must take {form}; "
             "in several dimensions x is one array of shape (dim, n)"
         )
+    return Reading(len(required) > 1, doubts_of(name, function, may_use_time))
+
+
+def doubts_of(name: str, function: Callable[..., Any], may_use_time: bool) -> tuple[str, ...]:
+    """A warning, if its parameters' names say that it was written for other arguments."""
+    required, optional = _parameters(function)
     passed, left = (required, optional) if required else (optional[:1], optional[1:])
-    doubt = None
-    if len(passed) == 2 and (_is(_PLACE, passed[0]) or _is(_TIME, passed[1])):
+    is_datum = name in ("initial", "distance")  # which no one writes as a function of t or u
+    mend = "(t, x) in that order and with no defaults, or x alone" if may_use_time else "x"
+    mend = f"Give it the parameters {mend}."
+    if not is_datum and (unknowns := [p for p in passed if _is(_SOLUTION, p)]):
+        role = "position" if unknowns[0] == passed[-1] else "time"
+        doubt = f"its {unknowns[0]} is read as the {role}, not as the solution"
+        mend = f"The equation is linear: write a term −q·u as decay=q. {mend}"
+    elif len(passed) == 2 and (_is(_PLACE, passed[0]) or _is(_TIME, passed[1])):
         doubt = f"its {passed[0]} is read as the time and its {passed[1]} as the position"
     elif len(passed) == 1 and _is(_TIME, passed[0]):
         doubt = f"its {passed[0]} is read as the position"
-    elif may_use_time and len(passed) < 2 and (times := [p for p in left if _is(_TIME, p)]):
+    elif not is_datum and len(passed) < 2 and (times := [p for p in left if _is(_TIME, p)]):
         doubt = f"it is read as constant in time, and its {times[0]} keeps the default"
-    if not doubt:
-        return Reading(len(required) > 1, ())
-    mend = "(t, x) in that order and with no defaults, or x alone" if may_use_time else "x"
-    warning = f"{name} is called by position, so {doubt}. Give it the parameters {mend}."
-    return Reading(len(required) > 1, (warning,))
+    elif may_use_time and len(passed) < 2 and _is_fitted(function):
+        return (unnamed_argument(name),)
+    else:
+        return ()
+    return (f"{name} is called by position, so {doubt}. {mend}",)
+
+
+def unnamed_argument(name: str) -> str:
+    return (
+        f"{name} is a library's function of one argument, so it is read as a function of x, "
+        "constant in time. Say which you mean, as lambda t, x: f(t) or lambda x: f(x) does."
+    )
+
+
+def _is_fitted(function: Any) -> bool:
+    """Whether it is a curve that NumPy or SciPy made of data, whose argument has no real name."""
+    if isinstance(function, functools.partial):
+        return function.func is np.interp or _is_fitted(function.func)
+    if isinstance(function, np.vectorize):
+        return _is_fitted(function.pyfunc)
+    maker = type(getattr(function, "__self__", function))
+    return maker is np.poly1d or maker.__module__.startswith(_CURVE_MAKERS)
 
 
 def required_parameters(function: Callable[..., Any]) -> list[str]:
@@ -73,7 +104,7 @@ def _parameters(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
     return [p.name for p in required], [p.name for p in optional]
 
 
-class Table(NamedTuple):
+class Interpolant(NamedTuple):
     """An interpolant, and the range of its data along each axis."""
 
     interpolant: Any
@@ -81,7 +112,7 @@ class Table(NamedTuple):
     upper: list[float]
 
 
-def tables_in(function: Any) -> list[Table]:
+def interpolants_in(function: Any) -> list[Interpolant]:
     """The SciPy interpolants that a callable is, or refers to."""
     found = [function, getattr(function, "__self__", None)]
     if inspect.isfunction(function):
@@ -98,5 +129,7 @@ def tables_in(function: Any) -> list[Table]:
             knots = next((getattr(item, n) for n in ("grid", "x", "t") if hasattr(item, n)), None)
         if knots is not None and str(getattr(item, "extrapolate", "")) != "periodic":
             axes = knots if isinstance(knots, tuple) else (knots,)
-            tables.append(Table(item, *([float(end(a)) for a in axes] for end in (np.min, np.max))))
+            tables.append(
+                Interpolant(item, *([float(end(a)) for a in axes] for end in (np.min, np.max)))
+            )
     return tables

@@ -10,8 +10,9 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.callables import required_parameters
+from fpde_dask.equation.callables import doubts_of, required_parameters
 from fpde_dask.equation.function import Function
+from fpde_dask.expressions.doubts import FIRST_AXIS
 from fpde_dask.expressions.expression import Step
 from fpde_dask.expressions.operations import OPERATIONS
 
@@ -74,12 +75,17 @@ class Field:
                 "['-x1', '-x2', …], or a function that returns shape (dim, n)"
             )
         self.functions = self.entries or [Function(name, self._digest, dim, may_use_time=False)]
+        if self.is_callable:
+            self.functions[0].original = given
+            self.functions[0].doubts = doubts_of(name, given, may_use_time=False)
 
     def _read(self, entry: Any, parameters: Mapping[str, float] | None) -> Function:
         timed = isinstance(entry, str)
         function = Function(self.name, entry, self.dim, may_use_time=timed, parameters=parameters)
         if function.uses_time:
             raise ValueError(f"{self.name} = {entry!r} depends on t, but {_STEADY}")
+        if self.shape:  # each entry belongs to an axis, so x is plainly the first
+            function.doubts = tuple(d for d in function.doubts if FIRST_AXIS not in d)
         is_bare = timed and (self.dim == 1 or entry.strip(" -") == "r")
         if is_bare and re.search(r"\br\b", entry) and "r" not in (parameters or ()):
             function.doubts = (

@@ -33,6 +33,8 @@ class Function:
         parameters: Mapping[str, float] | None = None,
     ) -> None:
         self.name, self.given, self.dim = name, given, dim
+        self.original = given
+        """What the user gave, where `given` only wraps it."""
         self.expression: Expression | None = None
         self.counts_at: Callable[[Array], Any] | None = None
         """In a problem with a domain: which of some points are on this function's side."""

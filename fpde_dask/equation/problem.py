@@ -110,11 +110,6 @@ class Problem(Record):
         domain = self.domain.placed(self.space.dim, known)
         phi.counts_at = g.counts_at = domain.contains
         h.counts_at = domain.excludes
-        if h.moves and h.expression and h.expression.uses("equal"):
-            h.doubts += (
-                "exterior is read beyond the boundary, never on it, so a test such as x == 1 is "
-                "always false there. Write a face as x >= 1.",
-            )
         return domain
 
 

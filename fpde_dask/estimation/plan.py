@@ -22,7 +22,7 @@ from fpde_dask.trials.bounds import Bounds, unmet_assumption
 from fpde_dask.trials.declared import check_declared
 from fpde_dask.trials.domain import check_domain, check_stationary
 from fpde_dask.trials.growth import find_growth
-from fpde_dask.trials.reach import extrapolation
+from fpde_dask.trials.readings import doubtful_readings
 from fpde_dask.trials.variation import held_constant
 
 _LARGEST_BATCH = 2**16
@@ -67,7 +67,7 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
-    doubts: list[str | None] = []
+    doubts: list[str] = []
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
     else:
@@ -84,9 +84,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     )
     centre = _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, _completed(estimator), size, centre)
-    held = held_constant(problem, grid)
-    doubts += [d for f in all_functions(problem) for d in (*f.doubts, extrapolation(held, grid, f))]
-    return plan.saying(warnings=[doubt for doubt in dict.fromkeys(doubts) if doubt])
+    return plan.saying(warnings=list(dict.fromkeys(doubts + doubtful_readings(problem, grid))))
 
 
 def _completed(estimator: Estimator) -> Facts:

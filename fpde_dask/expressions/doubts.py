@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 from fpde_dask.expressions.tokens import Token
 
+FIRST_AXIS = "x is read as the first coordinate alone"
 _DECLARE = "If it is a constant, give its value in parameters"
 
 
@@ -38,7 +39,7 @@ def doubtful_readings(tokens: Sequence[Token], declared: Collection[str], dim: i
         for i in range(len(tokens))
     )
     if dim > 1 and sized and not names & {"y", "z"}:
-        doubts.append("x is read as the first coordinate alone. Write x1 for that, or r for ‖x‖")
+        doubts.append(f"{FIRST_AXIS}. Write x1 for that, or r for ‖x‖")
     doubts += [
         f"{name} is read as the parameter, not as a variable. Rename it if you meant the variable"
         for name in ("t", "x")

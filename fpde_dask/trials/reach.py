@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.callables import tables_in
+from fpde_dask.equation.callables import interpolants_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
@@ -24,7 +24,7 @@ def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
 
 def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | None:
     """A sentence, if the function is an interpolant whose data the paths leave."""
-    tables = [t for t in tables_in(function.given) if len(t.lower) == function.dim]
+    tables = [t for t in interpolants_in(function.original) if len(t.lower) == function.dim]
     for interpolant, lower, upper in tables:
         points = trial_points(problem, grid, np.linspace(0.5, 4, 4096))
         points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
@@ -33,7 +33,9 @@ def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | Non
         # A constant on each side was chosen; so was anything else that the interpolant lacks.
         if len(np.unique(values[known])) <= 2:
             continue
-        if interpolant is function.given or _follows(interpolant, points[:, known], values[known]):
+        if interpolant is function.original or _follows(
+            interpolant, points[:, known], values[known]
+        ):
             span = " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(lower, upper, strict=True))
             return (
                 f"{function.name} interpolates data on {span}, and paths leave its range, where it "

@@ -1,0 +1,77 @@
+"""Warnings that a function is read in a way that its writer may not have meant."""
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.callables import unnamed_argument
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.boundary import grid_distances, measured
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, exterior_of
+from fpde_dask.expressions.doubts import FIRST_AXIS
+from fpde_dask.expressions.tokens import tokens
+from fpde_dask.trials.reach import extrapolation
+from fpde_dask.trials.variation import held_constant
+
+_RAYS, _MOST_DIM = 256, 256
+_ON_THE_BOUNDARY = (
+    "exterior is read beyond the boundary, never on it, so a test such as x == 1 is always false "
+    "there. Write a face as x >= 1."
+)
+
+
+def doubtful_readings(problem: Problem, grid: Grid) -> list[str]:
+    functions, held = all_functions(problem), held_constant(problem, grid)
+    doubts = [d for f in functions for d in (*f.doubts, extrapolation(held, grid, f)) if d]
+    names = {t.written for f in functions if isinstance(f.given, str) for t in tokens(f.given)}
+    if names & {"y", "z"} - set(problem.parameters or ()):
+        doubts = [doubt for doubt in doubts if FIRST_AXIS not in doubt]
+    domain, h = domain_of(problem), exterior_of(problem)
+    if domain and h.moves:
+        # Without jumps it is read at a point or two, where a function of x would be a number.
+        if isinstance(h.given, np.ufunc) and not (h.uses_time or problem.space.has_jumps):
+            doubts.append(unnamed_argument(h.name))
+        tests_equality = h.expression and h.expression.uses("equal")
+        if tests_equality or _acts_on_the_boundary_alone(problem, grid, domain):
+            doubts.append(_ON_THE_BOUNDARY)
+    return doubts
+
+
+def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) -> bool:
+    """Whether h has values on the boundary that it has on neither side of it."""
+    h = exterior_of(problem)
+    if grid.dim > _MOST_DIM or (h.expression and not h.expression.jumps_in("x", "r2")):
+        return False
+    starts, ends = _crossings(domain, grid)
+    if not ends.size:
+        return False
+    # A walk's exits are within about 1e-9 of the boundary, but a jump lands well beyond it.
+    aside = (ends - starts) * (1e-4 if problem.space.has_jumps else 1e-7)
+    typed = ends.round(11 - int(np.log10(np.abs(np.hstack([starts, ends])).max())))
+    times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, ends.shape[1])
+    try:
+        inner, outer, *on = (
+            h.values(np.array(at), times) for at in (ends - aside, ends + aside, ends, typed)
+        )
+    except (ValueError, TypeError):  # it need not be defined inside
+        return False
+    size = np.abs(np.nan_to_num([outer, *on], posinf=0.0, neginf=0.0)).max()
+    with np.errstate(invalid="ignore"):
+        apart = np.minimum(np.abs(on - inner), np.abs(on - outer)) - np.abs(outer - inner)
+    return bool(((apart > 0.01 * size) & np.isfinite(apart)).any(axis=0).mean() > 0.02)
+
+
+def _crossings(domain: Domain, grid: Grid) -> tuple[Array, Array]:
+    """Places inside, and where random rays from them first leave, to the last bit."""
+    rng, inside = np.random.default_rng(0), np.flatnonzero(grid_distances(domain, grid) < 0)
+    starts = grid.points(rng.choice(inside, _RAYS) if inside.size else inside)
+    moves = rng.standard_normal(starts.shape) * -measured(domain, starts)
+    for _ in range(20):
+        moves[:, measured(domain, starts + moves) < 0] *= 2
+    leaves = measured(domain, starts + moves) >= 0
+    starts, near, far = starts[:, leaves], starts[:, leaves], (starts + moves)[:, leaves]
+    for _ in range(60):
+        middle = (near + far) / 2
+        is_inside = measured(domain, middle) < 0
+        near, far = np.where(is_inside, middle, near), np.where(is_inside, far, middle)
+    return starts, far
