@@ -42,10 +42,9 @@ def estimator_for(
     if isinstance(method, Multilevel):
         return Coupled(problem, grid, growths)
     sobol_seed = seed if isinstance(method, QuasiMonteCarlo) else None
-    if fields_of(problem):
-        return VaryingDecay(problem, grid, growths, sobol_seed)
     weigh = method.tail_weighting if isinstance(method, MonteCarlo) else None
-    return (DomainWalk if problem.domain else WholeSpace)(problem, grid, growths, weigh, sobol_seed)
+    kind = VaryingDecay if fields_of(problem) else DomainWalk if problem.domain else WholeSpace
+    return kind(problem, grid, growths, weigh, sobol_seed)
 
 
 def _need_for_steps(problem: Problem, grid: Grid) -> str | None:

@@ -85,7 +85,7 @@ class Coupled(ByWalkers):
         self.name += ", bridged" * bool(stepper.bridge_rate) + ", dithered" * self.mover.dithers
         self._set_sizes(step_cost, fields)
 
-        moments = weighting.moments(problem, growths).with_mend(weighting.UNSERVED)
+        moments = weighting.moments(problem, growths).with_mend("time steps have no tail weighting")
         survey = survey_by_guide(self._guide(held), grid, timeline, growths)
         silent_until = timeline.silent_until if exterior_of(problem).constant == 0 else -math.inf
         warnings = thin.warnings

@@ -9,7 +9,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, fields_of
+from fpde_dask.equation.problem import Problem, all_functions, domain_of
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import estimator_for
@@ -101,7 +101,7 @@ def _completed(estimator: Estimator) -> Facts:
             held = held_constant(problem, facts.grid)
             decades = max(LOG_REACH / math.log(10) - log_distance(held, facts.grid), 0)
             beyond_reach[name] = 10 ** (-decades * max(space.beta - growth.exponent, 0))
-    may_help = is_plain and space.has_jumps and not fields_of(problem)
+    may_help = is_plain and space.has_jumps
     return replace(facts, bounds=bounds, beyond_reach=beyond_reach, may_be_weighted=may_help)
 
 

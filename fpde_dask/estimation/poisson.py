@@ -1,5 +1,7 @@
 """The estimator on the whole space under a decay that varies, with no time step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fpde_dask._sizes import power_of_two
@@ -19,10 +21,15 @@ from fpde_dask.trials.variation import held_constant, poisson_rate
 
 
 class VaryingDecay(ByWalkers):
-    revision = 1
+    revision = 2
 
     def __init__(
-        self, problem: Problem, grid: Grid, growths: Growths, sobol_seed: int | None
+        self,
+        problem: Problem,
+        grid: Grid,
+        growths: Growths,
+        weigh: bool | None,
+        sobol_seed: int | None,
     ) -> None:
         super().__init__(problem, grid, growths)
         even = sobol_seed is not None
@@ -33,14 +40,15 @@ class VaryingDecay(ByWalkers):
             fields_of(problem)["decay"],
         )
         timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(problem, grid)
-        moments = weighting.moments(problem, growths).with_mend(weighting.UNSERVED)
+        maps, moments = weighting.weigh_far_jumps(problem, growths, weigh)
         survey = survey_by_guide(held, grid, timeline, growths)
-        self.facts = self.found(moments, survey, timeline.silent_until, stepped=True)
+        facts = self.found(moments, survey, timeline.silent_until, stepped=True)
+        self.facts = replace(facts, weighted=any(maps))
 
         looks = int(g.constant != 0)
         source_times = SourceTimes(held.time, timeline, grid.start, held.decay)
         self.assembler = Assembler(problem, grid, Timetable(held, grid, source_times, looks))
-        self.mover = PoissonWeights(problem.space, decay, middle, rate)
+        self.mover = PoissonWeights(problem.space, decay, middle, rate, maps)
 
         walkers, inputs = power_of_two(2**19 / grid.dim, 1, 2**14), problem.time.inputs + 1
         self.tile = min(grid.places, walkers)
@@ -54,3 +62,8 @@ class VaryingDecay(ByWalkers):
         visits = (visits + 1) * len(grid.rows) * (1 + looks) + 1
         self.cost = visits * (20 + 6 * grid.dim + grid.places * (5 + grid.dim + decay.cost))
         self.compile_from = 2 * COMPILE_NANOSECONDS / (visits * grid.places * decay.cost)
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 had the same mean, and no tail weighting."""
+        lacked = self.facts.weighted and weighting.moments(self.problem, self.growths).no_variance
+        return "they had no tail weighting, and so no variance" if lacked else None

@@ -16,7 +16,6 @@ from fpde_dask.trials.rare_paths import survey_whole_space
 # Jumps stop near 10¹⁵⁰, which loses about 10^(−150 (β − η)) of u; this keeps that below 10⁻⁵.
 _LEAST_GAP = 5 / 150
 _RARE, _NEARLY_NORMAL = 100.0, 1.85  # a `Survey.ratio`, and a β
-UNSERVED = "tail weighting does not serve coefficients that vary, or time steps"
 _WEIGH = "MonteCarlo(tail_weighting=True) makes it finite"
 
 
@@ -37,21 +36,28 @@ def moments(problem: Problem, growths: Growths) -> Moments:
     )
 
 
-def weigh_whole_space(
-    problem: Problem, grid: Grid, timeline: Timeline, growths: Growths, weigh: bool | None
-) -> tuple[FreeTerms, Moments]:
-    """For independent paths. With None for `weigh`, only if they would have no variance."""
+def weigh_far_jumps(
+    problem: Problem, growths: Growths, weigh: bool | None
+) -> tuple[list[list[Tilt]], Moments]:
+    """The maps for φ and g. With None for `weigh`, only if Y would have no variance."""
     plain, obstacle = moments(problem, growths), _obstacle(problem.space, growths)
     if obstacle or not (plain.no_variance if weigh is None else weigh):
-        lacking = (why and f"{why}; {obstacle or _WEIGH}" for why in plain)
-        return FreeTerms(problem, grid, timeline), Moments(*lacking)
+        return [[], []], Moments(*(why and f"{why}; {obstacle or _WEIGH}" for why in plain))
     maps = [
         tilts.heavy_tilts(problem.space, growth.steepest)
         if function.moves and (weigh or growth.exponent > 0)
         else []
         for function, growth in zip(functions(problem), growths, strict=True)
     ]
-    return FreeTerms(problem, grid, timeline, maps), Moments()
+    return maps, Moments()
+
+
+def weigh_whole_space(
+    problem: Problem, grid: Grid, timeline: Timeline, growths: Growths, weigh: bool | None
+) -> tuple[FreeTerms, Moments]:
+    """For independent paths."""
+    maps, found = weigh_far_jumps(problem, growths, weigh)
+    return FreeTerms(problem, grid, timeline, maps), found
 
 
 def weigh_even_points(
@@ -115,7 +121,7 @@ def weigh_exits(
 
 def _obstacle(space: SpaceOperator, growths: Growths) -> str | None:
     """Why weighting cannot give Y its moments, or None if it can."""
-    if any(growth.critical for growth in growths):
+    if any(growth.critical or growth.unknown for growth in growths):
         return "tail weighting does not act on light tails"
     if space.tails() is None:
         return "tail weighting cannot serve so many independent heavy directions"
