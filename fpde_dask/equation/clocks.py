@@ -117,6 +117,8 @@ class Caputo(TimeOperator):
     single_order: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("alpha"):
+            return
         self._set(alpha=_checks.positive("alpha", self.alpha, most=1))
 
     @property
@@ -153,10 +155,12 @@ class MixedCaputo(TimeOperator):
     >>> time = fd.MixedCaputo([1, 0.6], [1, 0.2])
     """
 
-    orders: Sequence[float]
-    weights: Sequence[float]
+    orders: Sequence[Any]
+    weights: Sequence[Any]
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("orders", "weights"):
+            return
         orders = _checks.vector("orders", self.orders)
         for order in orders:
             _checks.positive("each of orders", order, most=1)

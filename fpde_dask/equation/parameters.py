@@ -1,10 +1,21 @@
-"""Named constants for expressions."""
+"""Named constants, and numbers that are written in terms of them."""
 
+import math
+import re
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from fpde_dask import _checks
+from fpde_dask._warnings import AccuracyWarning
+from fpde_dask.expressions.parser import parse
 from fpde_dask.expressions.tokens import tokens
+
+_WITH_UNITS = re.compile(
+    r"([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)(?![0-9._]|[eE][-+]?[0-9])\s*([^\W\d_]+)(?:[\w/^ -]*)"
+)
 
 
 class Parameters(Mapping[str, float]):
@@ -39,3 +50,44 @@ class Parameters(Mapping[str, float]):
 
     def __repr__(self) -> str:
         return repr(self._values)
+
+
+def numbers(name: str, given: Any, parameters: Mapping[str, float] | None = None) -> Any:
+    """Quoted numbers, such as "1_000", "3/2" or "2*pi", as numbers; also inside lists."""
+    if isinstance(given, list | tuple):
+        if any(isinstance(item, bool) for item in given):
+            raise TypeError(f"{name} must hold numbers, not true or false")
+        return [numbers(name, item, parameters) for item in given]
+    if not isinstance(given, str):
+        return given
+    if re.fullmatch(r"\s*[0-9]{1,300}(_[0-9]{3}){0,9}\s*", given):
+        return int(given)  # exactly: a seed can have 128 bits
+    word = given.strip().replace("−", "-")
+    if re.fullmatch(r"(?i)[-+]?\s*((np\.|math\.)?inf(inity)?|∞)", word) and word not in (
+        parameters or ()
+    ):
+        return -math.inf if word[0] == "-" else math.inf
+    if found := _WITH_UNITS.fullmatch(word):
+        if found[2] not in (parameters or ()) and found[2] not in ("pi", "e"):
+            raise ValueError(
+                f"{name} = {given!r} seems to have units, and numbers here have none. Write "
+                f"{found[1]}, with one unit of length and one of time throughout the problem"
+            )
+    if re.fullmatch("(?i)steady.*|stationary|equilibrium", word) and word not in (parameters or ()):
+        raise ValueError(f"{name} = {given!r} is no number; for the steady state, write t = inf")
+    expression = parse(given, name=name, dim=1, timed=False, parameters=parameters)
+    if expression.constant is None:
+        raise ValueError(
+            f"{name} must be a number, not {given!r}; give its names values in parameters"
+        )
+    for doubt in expression.doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return expression.constant
+
+
+def holds_text(given: Any) -> bool:
+    if isinstance(given, np.ndarray):
+        return given.dtype.kind in "OU" and holds_text(given.tolist())
+    return (
+        any(map(holds_text, given)) if isinstance(given, list | tuple) else isinstance(given, str)
+    )

@@ -21,7 +21,9 @@ class Release(NamedTuple):
 
 @dataclass(frozen=True)
 class PointSource(Record):
-    """mass·δ(x − at), as `initial`. As `source`, `mass` is a rate, and may be an expression in t.
+    """mass·δ(x − at), as `initial`. As `source`, `mass` may be an expression in t.
+
+    A constant source m has added the mass m·t^α/Γ(1 + α) by the time t: only at α = 1 is m a rate.
 
     One number for `at` serves every axis. The motion must have a known density: that is
     `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant coefficients.
@@ -34,6 +36,8 @@ class PointSource(Record):
     mass: float | str = 1.0
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("at"):
+            return
         at = _checks.array("at", self.at)
         if at.ndim > 1:
             raise ValueError("at must be one point; for several releases, add their solutions")

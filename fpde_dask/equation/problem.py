@@ -16,6 +16,8 @@ from fpde_dask.equation.point_source import PointSource, Release
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 
+_RELEASED = ("initial", "source")
+
 
 @dataclass(frozen=True)
 class Problem(Record):
@@ -23,8 +25,8 @@ class Problem(Record):
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
     either sign, and a number or a function of x.
-    `parameters` are named constants for every expression; a name declared there
-    beats a built-in one such as r or e.
+    `parameters` are named constants for every expression; a name declared there beats a built-in
+    one such as r or e. Any number of an operator or a shape may be an expression in them.
 
     With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
@@ -62,31 +64,29 @@ class Problem(Record):
         if not isinstance(self.regularity, Regularity | None):
             raise TypeError(f"regularity must be a Regularity or None, not {self.regularity!r}")
         known = None if self.parameters is None else Parameters(self.parameters) or None
-        read = functools.partial(Function, dim=self.space.dim, parameters=known)
-        points = {
-            n: v for n in ("initial", "source") if isinstance(v := getattr(self, n), PointSource)
-        }
+        given = {n: v for n, v in self.arguments().items() if isinstance(v, Record)}
+        settled: dict[str, Any] = {name: part.settled(known) for name, part in given.items()}
+        self._set(_settled={n: part for n, part in settled.items() if part is not given[n]})
+        space, dim = settled["space"], settled["space"].dim
+        read = functools.partial(Function, dim=dim, parameters=known)
+        points = {n: v for n, v in given.items() if isinstance(v, PointSource) and n in _RELEASED}
         phi = read("initial", 0 if "initial" in points else self.initial, may_use_time=False)
         no_g = self.source is None or "source" in points
         g = read("source", 0 if no_g else self.source, may_use_time=True)
         h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
         self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
-        formulas = self.space.formulas()
+        formulas = space.formulas()
         if is_formula(self.decay):
-            formulas["decay"] = checked_formula("decay", self.decay, [()], self.space.dim), [()]
+            formulas["decay"] = checked_formula("decay", self.decay, [()], dim), [()]
         else:
             self._set(decay=_checks.number("decay", self.decay))
-        fields = {
-            name: Field(name, *pair, self.space.dim, known) for name, pair in formulas.items()
-        }
+        fields = {name: Field(name, *pair, dim, known) for name, pair in formulas.items()}
         for function in (f for field in fields.values() for f in field.functions):
             function.counts_at = phi.counts_at
         self._set(
             initial=points.get("initial", phi.given),
             source=self.source if no_g else g.given,
-            _releases={
-                n: v.placed(n, self.space.dim, domain_of(self), known) for n, v in points.items()
-            },
+            _releases={n: settled[n].placed(n, dim, domain_of(self), known) for n in points},
             start=_checks.number("start", self.start),
             _fields=fields,
             parameters=known,
@@ -107,14 +107,16 @@ class Problem(Record):
                 f"domain must be a set such as Interval(-1, 1) or Ball([0, 0], 1), "
                 f"not {self.domain!r}"
             )
-        domain = self.domain.placed(self.space.dim, known)
+        domain = vars(self)["_settled"].get("domain", self.domain).placed(phi.dim, known)
         phi.counts_at = g.counts_at = domain.contains
         h.counts_at = domain.excludes
         return domain
 
 
 def resolved(problem: Problem) -> Problem:
-    """The same problem, with a number for each coefficient whose expression is constant."""
+    """The same problem, with a number for each expression that is constant, but for the data."""
+    if settled := vars(problem)["_settled"]:
+        problem = replace(problem, **settled)
     known = {name: f.constant for name, f in fields_of(problem).items() if f.constant is not None}
     return with_coefficients(problem, known) if known else problem
 

@@ -3,7 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
+
+from fpde_dask.equation.parameters import holds_text, numbers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -11,6 +15,18 @@ class Record:
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that would make this again."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def settled(self, parameters: Mapping[str, float] | None) -> Self:
+        """The same, with a number for each that was written as an expression."""
+        written = vars(self).get("_written", ())
+        values = {name: numbers(name, getattr(self, name), parameters) for name in written}
+        return dataclasses.replace(self, **values) if values else self
+
+    def _waits_for_parameters(self, *names: str) -> bool:
+        """Whether one of these numbers is an expression, so that only `settled` can check them."""
+        if written := [name for name in names if holds_text(getattr(self, name))]:
+            self._set(_written=written, **{n: _hashable(v) for n, v in self.arguments().items()})
+        return bool(written)
 
     def _set(self, **checked: Any) -> None:
         """Store checked or derived values; for `__post_init__` only."""
@@ -44,3 +60,9 @@ def frozen(values: Any) -> Any:
     """An array as nested tuples, which compare, hash and print as users expect."""
     plain = values.tolist()
     return tuple(map(tuple, plain)) if values.ndim == 2 else tuple(plain) if values.ndim else plain
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple) else value

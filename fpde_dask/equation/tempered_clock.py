@@ -23,10 +23,12 @@ class TemperedCaputo(TimeOperator):
     >>> time = fd.TemperedCaputo(0.6, tempering=0.01)
     """
 
-    alpha: float
-    tempering: float
+    alpha: Any
+    tempering: Any
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("alpha", "tempering"):
+            return
         alpha = _checks.positive("alpha", self.alpha, most=1)
         tempering = _checks.non_negative("tempering", self.tempering)
         self._set(alpha=alpha, tempering=tempering)

@@ -12,8 +12,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.grid import MAX_POINTS
-from fpde_dask.equation.parameters import Parameters
-from fpde_dask.expressions.parser import parse
+from fpde_dask.equation.parameters import Parameters, numbers
 
 Named = Mapping[str, float] | None
 
@@ -42,29 +41,6 @@ def table(name: str, given: Any, keys: Collection[str], required: Collection[str
     if missing := [key for key in required if key not in proper]:
         raise ValueError(f"{name} lacks {' and '.join(missing)}; add it")
     return proper
-
-
-def numbers(name: str, given: Any, parameters: Named = None) -> Any:
-    """Quoted numbers, such as "1_000", "3/2" or "2*pi", as numbers; also inside lists."""
-    if isinstance(given, list):
-        if any(isinstance(item, bool) for item in given):
-            raise TypeError(f"{name} must hold numbers, not true or false")
-        return [numbers(name, item, parameters) for item in given]
-    if not isinstance(given, str):
-        return given
-    if re.fullmatch(r"\s*[0-9]{1,300}(_[0-9]{3}){0,9}\s*", given):
-        return int(given)  # exactly: a seed can have 128 bits
-    word = given.strip().replace("−", "-")
-    if re.fullmatch(r"(?i)[-+]?\s*((np\.|math\.)?inf(inity)?|∞)", word) and word not in (
-        parameters or ()
-    ):
-        return -math.inf if word[0] == "-" else math.inf
-    expression = parse(given, name=name, dim=1, timed=False, parameters=parameters)
-    if expression.constant is None:
-        raise ValueError(f"{name} must be a number, not {given!r}; declare names in [parameters]")
-    for doubt in expression.doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
-    return expression.constant
 
 
 def count(name: str, given: Any, parameters: Named = None) -> Any:

@@ -5,7 +5,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -115,6 +115,10 @@ class _Combined(Domain):
 
     def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
         return type(self)([part.placed(dim, parameters) for part in self.of])
+
+    def settled(self, parameters: Mapping[str, float] | None) -> Self:
+        parts = [part.settled(parameters) for part in self.of]
+        return self if all(map(operator.is_, parts, self.of)) else type(self)(parts)
 
     def anchors(self) -> list[Array]:
         return functools.reduce(operator.iadd, (part.anchors() for part in self.of), [])

@@ -25,6 +25,8 @@ class Polygon(Domain):
     vertices: Any
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("vertices"):
+            return
         given = _checks.array("vertices", self.vertices)
         if given.shape[1:] != (2,):
             raise ValueError(

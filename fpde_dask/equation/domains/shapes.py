@@ -54,6 +54,8 @@ class Box(_Shape):
     upper: Any
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("lower", "upper"):
+            return
         lower, upper = (_entries(n, getattr(self, n), infinite=True) for n in ("lower", "upper"))
         if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
             raise ValueError(f"lower has {len(lower)} entries and upper {len(upper)}; give as many")
@@ -104,9 +106,11 @@ class Ball(_Shape):
     """
 
     center: Any
-    radius: float
+    radius: Any
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("center", "radius"):
+            return
         self._set(
             center=_entries("center", self.center), radius=_checks.positive("radius", self.radius)
         )
@@ -143,9 +147,11 @@ class HalfSpace(_Shape):
     """
 
     normal: Any
-    offset: float
+    offset: Any
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("normal", "offset"):
+            return
         normal = _checks.vector("normal", self.normal)
         if not normal.any():
             raise ValueError("normal is zero, so it gives no direction; give the outward one")

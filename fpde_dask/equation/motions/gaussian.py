@@ -35,14 +35,16 @@ class FractionalLaplacian(SpaceOperator):
     >>> space = fd.FractionalLaplacian(1.5, dim=2, drift=[1, 0])
     """
 
-    beta: float
-    dim: int = 1
+    beta: Any
+    dim: Any = 1
     diffusivity: Any = 1.0
     drift: Any = 0.0
 
     noise_name = "diffusivity"
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("beta", "dim"):
+            return
         self._set(beta=_checks.positive("beta", self.beta, most=2))
         if not is_formula(self.diffusivity):
             self._set(diffusivity=_checks.positive("diffusivity", self.diffusivity))
@@ -125,7 +127,7 @@ class Brownian(SpaceOperator):
     >>> space = fd.Brownian(drift="-x", covariance=2)  # u″ − x u′
     """
 
-    dim: int = 1
+    dim: Any = 1
     covariance: Any = 1.0
     drift: Any = 0.0
 
@@ -133,6 +135,8 @@ class Brownian(SpaceOperator):
     noise_name = "covariance"
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("dim"):
+            return
         self._set_space(self.dim)
         if is_formula(self.covariance):
             return

@@ -39,8 +39,8 @@ class RieszFeller(SpaceOperator):
     >>> space = fd.RieszFeller(1.6, skew=-1)  # for a concentration whose jumps go right
     """
 
-    beta: float
-    dim: int = 1
+    beta: Any
+    dim: Any = 1
     diffusivity: Any = 1.0
     skew: Any = 0.0
     drift: Any = 0.0
@@ -48,6 +48,8 @@ class RieszFeller(SpaceOperator):
     noise_name = "diffusivity"
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("beta", "dim", "skew"):
+            return
         self._set(beta=laws.snap_index(_checks.positive("beta", self.beta, most=2)))
         self._set_space(self.dim)
         self._set_each("skew", lambda value: _checks.within("skew", value, -1, 1))
@@ -146,12 +148,14 @@ class SpectralStable(SpaceOperator):
     >>> space = fd.SpectralStable(1.5, [[1, 0], [0, 1]], [2, 1])
     """
 
-    beta: float
+    beta: Any
     directions: Any
     weights: Any
     drift: Any = 0.0
 
     def __post_init__(self) -> None:
+        if self._waits_for_parameters("beta", "directions", "weights"):
+            return
         directions = _checks.array("directions", self.directions)
         if directions.ndim != 2:
             raise ValueError("directions must be a list of unit vectors, such as [[1, 0], [0, 1]]")
