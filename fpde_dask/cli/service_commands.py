@@ -61,6 +61,7 @@ def serve(
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
+    logger.propagate = False  # a library may give the root logger a handler too
     with contextlib.ExitStack() as stack:
         stack.callback(folder.claim().release)
         client = stack.enter_context(where.client(folder.keys, folder.dashboard_port()))
@@ -195,16 +196,17 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
 
 
 @click.command()
-@click.argument("job", type=int)
+@click.argument("jobs", type=int, nargs=-1, required=True, metavar="JOB...")
 @service_option
-def cancel(job: int, service: Path) -> None:
-    """Stop a job. The paths so far can still be fetched."""
-    found = ServiceFolder(service).job(job)
-    if (state := found.state()["state"]) in ENDED:
-        click.echo(f"Job {job} has already ended: {state}.")
-    else:
-        found.cancel()
-        click.echo(f"Job {job} is cancelled.")
+def cancel(jobs: tuple[int, ...], service: Path) -> None:
+    """Stop jobs. The paths so far can still be fetched."""
+    folder = ServiceFolder(service)
+    for job in [folder.job(number) for number in dict.fromkeys(jobs)]:
+        if (state := job.state()["state"]) in ENDED:
+            click.echo(f"Job {job.id} has already ended: {state}.")
+        else:
+            job.cancel()
+            click.echo(f"Job {job.id} is cancelled.")
 
 
 def _row(job: dict[str, Any]) -> list[str]:

@@ -14,6 +14,7 @@ from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
+from fpde_dask.results.framing import labels_along
 from fpde_dask.results.labels import text
 
 _MOST_ROWS = 10
@@ -81,12 +82,36 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     u = ds["u"]
     places = [name for name in map(str, ds.coords) if name in u.dims or name == "t"]
     places.sort(key=lambda name: u.dims.index(name) if name in u.dims else -1)
-    header = [*places, "u", "stderr", f"{text(100 * ds.attrs['confidence'])}% interval"]
-    picks = evenly(u.size, _MOST_ROWS)
+    are_wells = "point" in places and "x" in ds.coords
+    header = [
+        *("x" if name == "point" and are_wells else name for name in places),
+        "u",
+        "stderr",
+        f"{text(100 * ds.attrs['confidence'])}% interval",
+    ]
+    picks = _rows_to_show(ds)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     header += ["exact", "error/stderr"] * ("exact" in ds)
     print_table(header, (_row(point, places) for point in points))
     click.echo(f"\n{len(picks)} of {size:,} grid points are shown." if len(picks) < size else "")
+
+
+def _rows_to_show(ds: xr.Dataset) -> Any:
+    """Flat indices into u. Of many, those inside a domain, since the others are only data."""
+    u = ds["u"]
+    if u.size > _MOST_ROWS and "boundary_distance" in ds:
+        inside = (ds["boundary_distance"].variable < 0).set_dims(dict(u.sizes)).transpose(*u.dims)
+        if inside.any():
+            # The middles of equal shares, since the first and last lie by the boundary.
+            found = np.flatnonzero(inside.values)
+            return np.unique(
+                found[(2 * np.arange(_MOST_ROWS) + 1) * len(found) // (2 * _MOST_ROWS)]
+            )
+    return evenly(u.size, _MOST_ROWS)
+
+
+def _coordinate(point: xr.Dataset, name: str) -> str:
+    return labels_along(point, name)[0].partition(" = ")[2]
 
 
 def _at_origin(ds: xr.Dataset) -> xr.Dataset | None:
@@ -110,7 +135,7 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
         else math.floor(math.log10(abs(u) / stderr)) + 3
     )
     style = f"#.{min(max(digits, 3), 16)}g"
-    row = [*(text(point[name].item()) for name in places), f"{u:{style}}", f"{stderr:.2g}"]
+    row = [*(_coordinate(point, name) for name in places), f"{u:{style}}", f"{stderr:.2g}"]
     row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")
     if "exact" in point:
         truth = point["exact"].item()

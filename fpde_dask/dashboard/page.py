@@ -1,6 +1,7 @@
 """One visitor's page."""
 
 import html
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -53,10 +54,12 @@ class Page:
 
     def refresh(self) -> None:
         self.table.text = _table(list(self.sweeps.values()), self.jobs)
-        # Numbered, since Bokeh cannot tell options with one label apart.
-        self.choice.options = [
-            (key, f"{n}. {state['name']}") for n, (key, state) in enumerate(self.sweeps.items(), 1)
-        ]
+        # Bokeh cannot tell options with one label apart, so a repeated name is numbered.
+        options, seen = [], Counter[str]()
+        for key, state in self.sweeps.items():
+            seen[name := state["name"]] += 1
+            options.append((key, name if seen[name] == 1 else f"{name} ({seen[name]})"))
+        self.choice.options = options
         if not self.sweeps:
             return
         if self.choice.value not in self.sweeps:

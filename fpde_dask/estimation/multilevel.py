@@ -28,7 +28,7 @@ from fpde_dask.trials.guide import survey_by_guide
 from fpde_dask.trials.steps import StepFindings, find_thin_features, typical_stay, weak_order
 from fpde_dask.trials.thin_features import ThinFeature
 from fpde_dask.trials.timeline import scan
-from fpde_dask.trials.variation import decay_range, held_constant
+from fpde_dask.trials.variation import decay_range, held_constant, interface_notes
 
 _USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**13, 2**16, 2**18
 _PILOT_NANOSECONDS = 4e6
@@ -105,7 +105,9 @@ class Coupled(ByWalkers):
             bool(stepper.bridge_rate),
         )
         facts = self.found(moments, survey, silent_until, stepped=True)
-        self.facts = replace(facts, levels=levels, warnings=warnings)
+        self.facts = replace(
+            facts, levels=levels, warnings=warnings, notes=interface_notes(problem, grid)
+        )
 
     def _set_sizes(self, step_cost: float, field_cost: float) -> None:
         grid, places = self.grid, len(self.inside)

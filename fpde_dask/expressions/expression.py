@@ -30,6 +30,10 @@ class Expression:
         return self.program[0].value if [s.name for s in self.program] == ["number"] else None
 
     @property
+    def is_test(self) -> bool:
+        return (last := self.program[-1].name) in OPERATIONS and OPERATIONS[last].is_test
+
+    @property
     def axes(self) -> list[int]:
         """The coordinates that it names, from 0."""
         return sorted({step.value for step in self.program if step.name == "x"})

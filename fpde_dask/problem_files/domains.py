@@ -10,6 +10,11 @@ from fpde_dask.equation.domains.region import Region
 from fpde_dask.problem_files import values
 
 _SHAPES = values.by_name(*KINDS)
+_OTHER_NAMES = (
+    dict.fromkeys(("circle", "disk", "disc", "sphere"), "ball")
+    | dict.fromkeys(("rectangle", "square", "cube", "cuboid"), "box")
+    | {"halfplane": "half_space", "half_plane": "half_space", "triangle": "polygon"}
+)
 _NAMING = ("shape", "kind", "type")
 _KEYS = dict.fromkeys(f.name for cls in _SHAPES.values() for f in dataclasses.fields(cls))
 _MOST_DEPTH = 50
@@ -26,7 +31,7 @@ def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
         raise ValueError(f"[domain] needs one shape; choose from {', '.join(_SHAPES)}")
     if "centre" in table and "center" not in table:
         table["center"] = table.pop("centre")
-    shape = _checks.choice("shape", names[0], _SHAPES)
+    shape = _checks.choice("shape", _OTHER_NAMES.get(str(names[0]).lower(), names[0]), _SHAPES)
     keys = [field.name for field in dataclasses.fields(_SHAPES[shape])]
     table = values.table(f'[domain] with shape = "{shape}"', table, keys, keys)
     if "of" in table:

@@ -92,6 +92,12 @@ def _hint(line: str) -> str:
     value = _STRING_OR_COMMENT.sub("", line).partition("=")[2].strip()
     if not line.partition("=")[0].partition("#")[0].isascii():
         return "; spell keys in Latin letters, such as alpha and beta, or quote a parameter's name"
+    if re.search(r",\s*}", value):
+        return "; TOML allows no comma before the } of an inline table, so remove it"
+    if value.count("{") > value.count("}"):
+        return "; an inline table { … } must end on its line: join the lines, or use a [table]"
+    if re.match(r"[-+]?[\d.]+\s*[^\W\d_]+$", value):
+        return "; numbers here have no units, so leave the unit out"
     if re.search(r"\d,\d", value) and not value.startswith("["):
         return "; a decimal comma must be a point, and thousands are written 1_000"
     if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", value):

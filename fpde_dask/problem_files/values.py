@@ -110,6 +110,13 @@ def axis(name: str, given: Any, parameters: Named = None) -> Any:
         parts = [
             _checks.number(name, numbers(name, part, parameters)) for part in given.split(":", 2)
         ]
+        if len(parts) == 3 and parts[0] == parts[2] < parts[1]:
+            warnings.warn(
+                f"{name} = {given!r} is the one value {parts[0]:g}, since a range is written "
+                f"start:step:stop. For start:stop:step, write '{parts[0]:g}:{parts[2]:g}:{parts[1]:g}'.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         return _stepped(name, parts[0], parts[1] if len(parts) == 3 else 1.0, parts[-1])
     if not isinstance(given, dict):
         return numbers(name, given, parameters)

@@ -1,5 +1,6 @@
 """A view as a Bokeh figure, and the parts that the dashboard shares."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -36,20 +37,27 @@ def new_figure(title: str, across: Axis, up: Axis, **options: Any) -> figure:
         "tools": "pan,box_zoom,wheel_zoom,reset,save",
     }
     for letter, axis in (("x", across), ("y", up)):
-        settings[f"{letter}_axis_label"] = axis.label
+        settings[f"{letter}_axis_label"] = _as_text(axis.label)
         settings[f"{letter}_axis_type"] = "log" if axis.log else "linear"
     if across.ticks:
         settings["x_range"] = (min(across.ticks) - 0.5, max(across.ticks) + 0.5)
-    plot = figure(title=title, **settings | options)
+    plot = figure(title=models.Title(text=_as_text(title)), **settings | options)
     if across.ticks:
         plot.xaxis.ticker = list(across.ticks)
-        plot.xaxis.major_label_overrides = {int(at): text for at, text in across.ticks.items()}
+        plot.xaxis.major_label_overrides = {
+            int(at): _as_text(text) for at, text in across.ticks.items()
+        }
         plot.xaxis.major_label_orientation = 0.5 * (len(across.ticks) > 4)
     plot.toolbar.logo = None
     plot.axis.axis_label_text_font_style = "normal"
     plot.axis.major_label_policy = models.NoOverlap(min_distance=6)
     plot.grid.grid_line_alpha = 0.5
     return plot
+
+
+def _as_text(text: str) -> Any:
+    """Bokeh reads what stands between $$, \\[ or \\( as mathematics, and users' text is not."""
+    return models.PlainText(text=text) if re.search(r"\$\$|\\[\[(]", text) else text
 
 
 def add_hover(plot: figure, glyph: Any, fields: dict[str, str]) -> None:
@@ -162,7 +170,7 @@ def _heat_map(view: View, up: Axis) -> figure:
     plot = new_figure(title, across, up, **to_scale(view.aspect, 400))
     palette = palettes.interp_palette(palettes.RdBu11, 255) if view.extent else palettes.Viridis256
     colours = add_colours(plot, palette, log=view.log)
-    plot.right[0].title = view.scale.label if view.units else None
+    plot.right[0].title = _as_text(view.scale.label) if view.units else None
     if view.extent:
         colours.update(low=-view.extent, high=view.extent)
     data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}

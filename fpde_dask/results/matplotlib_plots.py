@@ -13,14 +13,15 @@ from fpde_dask.results import labels, layout
 from fpde_dask.results.view import GUARANTEED, OUTSIDE, STATIONARY, Axis, Curve, View
 
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
+# Units and labels are users' text: $ opens no formula in it, and under text.usetex % no comment.
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def draw(view: View, figure: Figure) -> Figure:
     axes = figure.add_subplot()
-    # Units, and the labels of joined results, are users' text, in which $ opens no formula.
-    axes.set_title(_wrapped(view), fontsize=10, parse_math=False)
-    axes.set_xlabel(view.across.label, parse_math=False)
-    axes.set_ylabel((view.up or view.scale).label, parse_math=False)
+    axes.set_title(_wrapped(view), fontsize=10, **_AS_TEXT)
+    axes.set_xlabel(view.across.label, **_AS_TEXT)
+    axes.set_ylabel((view.up or view.scale).label, **_AS_TEXT)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
         _heat_map(axes, view, view.up)
@@ -29,9 +30,7 @@ def draw(view: View, figure: Figure) -> Figure:
     if ticks := view.across.ticks:
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
         is_crowded = len(ticks) * max(map(len, ticks.values())) > 40
-        axes.set_xticks(
-            list(ticks), ticks.values(), parse_math=False, **slant if is_crowded else {}
-        )
+        axes.set_xticks(list(ticks), ticks.values(), **_AS_TEXT, **slant if is_crowded else {})
         axes.set_xlim(min(ticks) - 0.5, max(ticks) + 0.5)
     elif view.across.log:
         _thin_log_ticks(axes.xaxis)
@@ -72,7 +71,7 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
         axes.set_aspect("equal")
         axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
-    bar.set_label(view.scale.label, parse_math=False)
+    bar.set_label(view.scale.label, **_AS_TEXT)
     for line in view.boundary:
         for colour, width in (("white", 2.4), ("black", 1.0)):  # to show on any colour
             axes.plot(*line.T, color=colour, linewidth=width, gid="boundary")
@@ -102,7 +101,7 @@ def _curves(axes: Any, view: View) -> None:
             handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
         )
         for text in legend.get_texts():
-            text.set_parse_math(False)
+            text.set(**_AS_TEXT)
 
 
 def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:

@@ -8,6 +8,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured, overstated
+from fpde_dask.equation.domains.region import IS_A_TEST
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import (
     Problem,
@@ -122,6 +123,8 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
         trial = best + steps * units * 10 ** rng.uniform(-2, 1, count)
         found = measured(domain, trial)
         best, least = np.where(found < least, trial, best), np.fmin(found, least)
+    if any(np.isin(function.trial(best), (0, 1)).all() for function in domain.functions()):
+        raise ValueError(f"distance {IS_A_TEST}")
     raise ValueError(
         "the domain seems to be empty: neither the grid nor a search found a point inside it. "
         "Check the order of a difference, the sign of a distance, and that intersected sets meet"

@@ -142,3 +142,14 @@ def poisson_rate(problem: Problem, grid: Grid) -> tuple[float, float, float]:
         return 0.0, math.inf, math.inf
     rate = max(span * max(1.0, span * passage / 2), 0.5 / (passage or 1.0))
     return (least + most) / 2, rate, rate * passage
+
+
+def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:
+    """A jump in the noise is often meant as two materials, which obey another equation."""
+    noise = fields_of(problem).get(problem.space.noise_name or "")
+    if not noise or problem.space.has_jumps or not has_jump(noise, scattered(grid)):
+        return ()
+    return (
+        f"{noise.name} jumps, and stands outside the derivatives, so the slope of u is continuous "
+        "there and the flux is not. For two materials, ∇·(κ∇u), smooth κ and add ∇κ to the drift.",
+    )

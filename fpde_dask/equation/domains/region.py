@@ -10,6 +10,11 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
 from fpde_dask.equation.function import Function
 
+IS_A_TEST = (
+    "is a test, worth 0 or 1, but a Region needs a distance that is negative inside: "
+    "for r < 2, write r - 2"
+)
+
 
 @dataclass(frozen=True)
 class Region(Domain):
@@ -35,6 +40,8 @@ class Region(Domain):
         function = Function(
             "distance", self.distance, dim, may_use_time=False, parameters=parameters
         )
+        if function.expression and function.expression.is_test:
+            raise ValueError(f"distance = {self.distance!r} {IS_A_TEST}")
         placed = copy.copy(self)
         placed._set(_function=function)
         return placed

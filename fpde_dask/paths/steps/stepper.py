@@ -143,6 +143,12 @@ class Stepper:
         if np.abs(value).max() > 1e100:
             return self.explodes(point)
         if value.ndim == 2 and len(value) > 1:
+            if (axis := _checks.first(np.diag(value) < 0)) is not None:
+                return ValueError(
+                    f"{field.name} gives x{axis + 1} a negative variance ({value[axis, axis]:.4g}) "
+                    f"{where}. Steps can overshoot a variance's zero, so write max(…, 0) for the "
+                    "variable in every entry"
+                )
             return ValueError(
                 f"{field.name} is not symmetric and positive semi-definite {where}: it is "
                 f"{value.round(6).tolist()}. Keep its correlations within [−1, 1] everywhere"
