@@ -48,7 +48,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = real_path(path)
     draft = _beside(target)
     try:
+        if target.is_file():  # a private file's successor is private from its first byte
+            draft.touch(mode=0o600)
         yield draft
+        _copy_access(target, draft)
         if draft.is_dir():
             _swap_folder(draft, target)
         else:
@@ -92,6 +95,14 @@ def too_new(name: object, found: object, newest: int) -> ValueError:
     return ValueError(
         f"{name} has format version {found}, and this fpde-dask reads up to {newest}; upgrade it"
     )
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """The permissions and the group, if there is such a file and the disk has them."""
+    with contextlib.suppress(OSError):
+        shutil.copymode(old, new)
+        if hasattr(os, "chown"):
+            os.chown(new, -1, old.stat().st_gid)
 
 
 def _beside(target: Path) -> Path:

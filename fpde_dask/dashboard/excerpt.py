@@ -13,7 +13,7 @@ from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.results import labels, layout
 from fpde_dask.results.boundary import Section
 from fpde_dask.results.dataset import STEP_BIAS
-from fpde_dask.results.scans import dimension
+from fpde_dask.results.scans import dimensions
 from fpde_dask.results.view import Axis
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
@@ -30,7 +30,9 @@ class Excerpt:
         if not self.grid.axes:
             own["point"] = np.arange(self.grid.places)
         over = scan.over if scan else {}
-        self.sides = {dimension(name, own): np.array(v) for name, v in over.items()} | own
+        self.sides = (
+            dict(zip(dimensions(over, own), map(np.array, over.values()), strict=True)) | own
+        )
         names, sizes = list(self.sides), {name: len(side) for name, side in self.sides.items()}
         self.layout = layout.choose(sizes, stationary=self.grid.stationary)
         across = self.layout.along

@@ -9,7 +9,7 @@ import xarray as xr
 
 from fpde_dask.problem_files.reading import FORMAT_VERSION
 from fpde_dask.problem_files.statement import named, tables_of
-from fpde_dask.results.dataset import is_partial
+from fpde_dask.results.dataset import is_partial, lists_points
 
 _ALTERED = "this result was cut or combined with others; take one as it was written"
 
@@ -39,10 +39,14 @@ def callables_in(tables: Any, name: str = "") -> list[str]:
 
 def joined_along(ds: xr.Dataset) -> list[str]:
     """The names along which several results were joined. xarray keeps only one's settings."""
-    scanned = json.loads(ds.attrs.get("scan", "{}"))
-    own = {"t", "abar", "point", "axis", *scanned, *(f"{name}_" for name in scanned)}
+    scanned = {name.rstrip("_") for name in json.loads(ds.attrs.get("scan", "{}"))}
+    own = {"t", "abar", "point", "axis"}
     names = dict.fromkeys(map(str, [*ds["u"].dims, *ds.coords]))
-    return [name for name in names if name not in own and not re.fullmatch(r"x\d*", name)]
+    return [
+        name
+        for name in names
+        if name not in own and name.rstrip("_") not in scanned and not re.fullmatch(r"x\d*", name)
+    ]
 
 
 def method_table(ds: xr.Dataset) -> dict[str, Any]:
@@ -63,7 +67,7 @@ def problem_text(ds: xr.Dataset) -> str:
         raise ValueError(_ALTERED)
     if over:
         tables["scan"] = {name: _axis(np.array(side)) for name, side in over.items()}
-    names = ["t", "x"] if "axis" in ds.dims else dims
+    names = ["t", "x"] if lists_points(ds) else dims
     tables["grid"] = {name: _axis(ds[name].values) for name in names}
     run = {"paths": ds.attrs["paths_requested"]}
     run |= {

@@ -97,6 +97,11 @@ def is_partial(ds: xr.Dataset) -> bool:
     return ds.attrs.get("stop_reason") not in ENDINGS
 
 
+def lists_points(ds: xr.Dataset) -> bool:
+    """Whether x holds positions along `axis`; a scan of a box may have a dimension of that name."""
+    return "x" in ds.coords and "axis" in ds["x"].dims
+
+
 def _remark(name: str, plan: Plan) -> str:
     remarks = ["pointwise, not simultaneous over the grid"]
     if name.startswith("berry_esseen"):

@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import json
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from fpde_dask import _files
 from fpde_dask._files import PathLike
-from fpde_dask.results.dataset import FORMAT_VERSION
+from fpde_dask.results.dataset import FORMAT_VERSION, lists_points
 
 
 def save(ds: xr.Dataset, path: PathLike) -> None:
@@ -34,7 +35,7 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
             draft.write_bytes(_as_netcdf(ds))
         elif suffix == ".zarr":
             # Version 2 is what the most readers open.
-            ds.to_zarr(_store(draft), zarr_format=2, consolidated=True)
+            _apart_in_any_case(ds).to_zarr(_store(draft), zarr_format=2, consolidated=True)
         else:
             _table(ds).to_csv(draft, index=False, na_rep="NaN")
 
@@ -67,6 +68,7 @@ def load(path: PathLike) -> xr.Dataset:
     except Exception as error:  # each back end fails in its own ways
         raise ValueError(f"{path} is damaged, or is not a result: {error}") from error
     ds.attrs = {k: v.item() if isinstance(v, np.generic) else v for k, v in ds.attrs.items()}
+    ds = ds.rename(json.loads(ds.attrs.pop("stored_names", "{}")))
     version = ds.attrs.get("format_version")
     if not isinstance(version, int):
         raise ValueError(f"{path} is not a result of fpde-dask; open it with xarray")
@@ -85,6 +87,22 @@ def check_destination(path: PathLike) -> str:
             f"cannot write {path}: that folder holds other files, such as {other}; choose another"
         )
     return suffix
+
+
+def _apart_in_any_case(ds: xr.Dataset) -> xr.Dataset:
+    """Each variable is a folder, and many disks take T for t. `load` gives the names back."""
+    taken, stored = {str(name).casefold() for name in ds.variables}, {}
+    seen: set[str] = set()
+    for name in sorted(map(str, ds.variables), key=str.swapcase):  # lower case keeps its name
+        free = name
+        while name.casefold() in seen and free.casefold() in taken:
+            free += "_"
+        seen.add(name.casefold())
+        taken.add(free.casefold())
+        if free != name:
+            stored[free] = name
+    renamed = ds.rename({name: free for free, name in stored.items()})
+    return renamed.assign_attrs(stored_names=json.dumps(stored)) if stored else ds
 
 
 def _store(folder: Path) -> Any:
@@ -127,7 +145,7 @@ def _as_netcdf(ds: xr.Dataset) -> bytes:
 
 def _table(ds: xr.Dataset) -> pd.DataFrame:
     """One row a grid point: its coordinates, then the variables."""
-    if "axis" in ds.dims:
+    if lists_points(ds):
         columns = {
             f"x{axis}": ds["x"].sel(axis=axis, drop=True).variable for axis in ds["axis"].values
         }

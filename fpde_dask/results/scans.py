@@ -1,7 +1,7 @@
 """The results of a scan's slices, as one Dataset."""
 
 import json
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,15 @@ def label(setting: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {text(value)}" for name, value in setting.items())
 
 
-def dimension(name: str, taken: Container[Any]) -> str:
-    """A scanned name gets a final _ if it is taken, or would pass for a place."""
-    return name + "_" * (name in taken or is_place(name))
+def dimensions(names: Collection[str], taken: Container[Any]) -> list[str]:
+    """A scanned name gets a final _ if it is taken or would pass for a place; more, if needed."""
+    found: list[str] = []
+    for name in names:
+        free = name
+        while free in taken or is_place(free) or free in found or (free != name and free in names):
+            free += "_"
+        found.append(free)
+    return found
 
 
 def joined(
@@ -32,7 +38,7 @@ def joined(
     first, shape = slices[0], [len(values) for values in over.values()]
     templates = {name: ds.variables[name] for ds in reversed(slices) for name in ds.data_vars}
     taken = {*templates, *first.coords, "slice_paths"}
-    dims = [dimension(name, taken) for name in over]
+    dims = dimensions(over, taken)
     variables: dict[Any, Any] = {}
     for name, template in templates.items():
         # A slice with no time step has no bias.
