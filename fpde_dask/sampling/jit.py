@@ -5,15 +5,25 @@ and reordered sums are asked for one by one, through `intrinsics`.
 """
 
 import contextlib
+import functools
+import hashlib
+import logging
 import pickle
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import codegen
+from numba.core.config import CPU_FEATURES, CPU_NAME, DISABLE_JIT
 
 from fpde_dask import _version
 
 Kernel = Callable[..., Any]
+
+if DISABLE_JIT:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but fpde-dask's kernels exist only as compiled code; unset it"
+    )
 
 
 def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
@@ -23,17 +33,31 @@ def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
         # numba judges its cache by the date of the kernel's own file, and so misses a change in
         # what the kernel inlines. It names the cache after the function, so the name says which.
         digest = _version.source_digest("sampling", function.__code__.co_filename)
-        function.__qualname__ += f"_{digest}"
+        function.__qualname__ += f"_{digest}_{_processor()}"
     try:
         compiled: Any = numba.njit(function, cache=cache, **options)
     except RuntimeError:
         # No cache folder is writable (a read-only install and home): compile in each process.
         return numba.njit(function, **options)
     store = compiled._cache
-    store.save_overload, store.load_overload = map(
-        _optional, (store.save_overload, store.load_overload)
-    )
+    save, store.load_overload = _optional(store.save_overload), _optional(store.load_overload)
+    store.save_overload = lambda *compiled_now: (_tell_of_compiling(), save(*compiled_now))
     return compiled
+
+
+@functools.cache
+def _processor() -> str:
+    """Two kinds that wrote one cache file at once could be handed each other's machine code."""
+    features = codegen.get_host_cpu_features() if CPU_FEATURES is None else CPU_FEATURES
+    name = CPU_NAME or codegen.ll.get_host_cpu_name()
+    return hashlib.sha256(f"{name} {features}".encode()).hexdigest()[:6]
+
+
+@functools.cache
+def _tell_of_compiling() -> None:
+    logging.getLogger("fpde_dask").warning(
+        "Compiling for this processor. That takes up to half a minute, and later runs reuse it."
+    )
 
 
 def _optional(use_cache: Kernel) -> Kernel:
