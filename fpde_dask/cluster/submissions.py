@@ -1,6 +1,5 @@
 """Batch jobs that are refused, or die before they connect, are tried again."""
 
-import asyncio
 import logging
 import math
 import time
@@ -12,20 +11,12 @@ from dask.utils import parse_timedelta
 from distributed import Adaptive
 from distributed.core import Status
 
+from fpde_dask.cluster.queries import has_ended
+
 logger = logging.getLogger("fpde_dask")
 
 _FIRST_WAIT, _LONGEST_WAIT, _LEAST_TRIES = 2.0, 60.0, 3
 _POLL_SECONDS = 15.0
-
-# How to ask after a job; words in the answer that mean that it is over; and if the command fails,
-# words that mean that it is unknown. Any other failure may be the batch system's own.
-_QUERIES = {
-    "slurm": ("squeue -h -o %T -j", (), "invalid job id"),
-    "pbs": ("qstat", (" C ", " F "), "unknown job|has finished"),
-    "sge": ("qstat -j", (), "do not exist"),
-    "lsf": ("bjobs -noheader -o stat", ("DONE", "EXIT"), "not found"),
-    "htcondor": ("condor_q -af JobStatus", ("3", "4", "5"), "no such"),
-}
 
 
 class Troubles:
@@ -131,12 +122,7 @@ class Steward(Adaptive):
         if not job.job_id or time.monotonic() < job.asked_at + _POLL_SECONDS:
             return None
         job.asked_at = time.monotonic()
-        query, over, unknown = _QUERIES[self.system]
-        try:
-            answer = await asyncio.wait_for(job._call([*query.split(), job.job_id]), 60)
-            is_over = not answer.strip() or any(word in answer for word in over)
-        except (RuntimeError, OSError) as error:
-            is_over = any(words in str(error).lower() for words in unknown.split("|"))
+        is_over = await has_ended(self.system, job.job_id, job._call)
         return f"Job {job.job_id} ended before it connected. {_log_of(job)}" if is_over else None
 
 
