@@ -28,7 +28,7 @@ _SOBOL_ROWS_A_STEP = 9
 class DomainWalk(ByWalkers):
     """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
 
-    revision = 2
+    revision = 3
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class DomainWalk(ByWalkers):
         self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
 
     def objection(self, revision: int, paths: int) -> str | None:
-        """Revision 1 dealt the same draws to the walkers in another order."""
+        """Earlier revisions dealt the draws in another order, or took longer steps in a polygon."""
         return None
 
 

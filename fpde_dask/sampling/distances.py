@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.sampling.elementary import at_least, at_most
 from fpde_dask.sampling.intrinsics import muladd, select
-from fpde_dask.sampling.jit import kernel
+from fpde_dask.sampling.jit import inline, kernel
 
 
 @kernel
@@ -52,3 +52,106 @@ def polygon(points: Array, vertices: Array) -> Array:
     for i in range(x.size):
         least[i] = sign[i] * math.sqrt(least[i])
     return least
+
+
+AX, AY, EX, EY, INVERSE, BULGE, LOW, HIGH, RIGHT = range(9)
+"""The columns of a node of an outline's tree: its chord's start, extent and inverse square
+length; how far its edges stray from the chord; and their range in y, and largest x."""
+
+
+@inline
+def _to_chord(px: float, py: float, ex: float, ey: float, inverse: float) -> float:
+    along = at_most(at_least((px * ex + py * ey) * inverse, 0.0), 1.0)
+    dx, dy = px - along * ex, py - along * ey
+    return math.sqrt(dx * dx + dy * dy)
+
+
+@kernel
+def outline_tree(vertices: Array) -> Array:
+    """Node 1 is all the edges, nodes 2k and 2k + 1 the halves of node k, and a leaf one or none."""
+    count, leaves = len(vertices), 1
+    while leaves < count:
+        leaves *= 2
+    tree, width, level = np.zeros((2 * leaves, 9)), leaves, 1
+    while width:
+        for k in range(level):
+            node, first, last = tree[level + k], min(k * width, count), min((k + 1) * width, count)
+            ax, ay = vertices[first % count]
+            ex, ey = vertices[last % count, 0] - ax, vertices[last % count, 1] - ay
+            inverse = 1.0 / at_least(ex * ex + ey * ey, 1e-300)
+            node[AX], node[AY], node[EX], node[EY], node[INVERSE] = ax, ay, ex, ey, inverse
+            node[LOW], node[HIGH], node[RIGHT] = ay, ay, ax
+            for v in range(first + 1, last + 1):
+                x, y = vertices[v % count]
+                node[LOW], node[HIGH] = min(node[LOW], y), max(node[HIGH], y)
+                node[RIGHT] = max(node[RIGHT], x)
+                if v < last:
+                    node[BULGE] = max(node[BULGE], _to_chord(x - ax, y - ay, ex, ey, inverse))
+        width, level = width // 2, level * 2
+    return tree
+
+
+@kernel
+def long_polygon(points: Array, vertices: Array, tree: Array, slack: float) -> Array:
+    """As `polygon`, in a time that grows like the logarithm of the number of vertices."""
+    out, nodes, bounds = np.empty(points.shape[1]), np.empty(128, np.intp), np.empty(128)
+    for i in range(out.size):
+        x, y = points[0, i], points[1, i]
+        size = _nearest(x, y, tree, slack, nodes, bounds)
+        out[i] = -size if _is_inside(x, y, vertices, tree, nodes) else size
+    return out
+
+
+@inline
+def _nearest(x: float, y: float, tree: Array, slack: float, nodes: Array, bounds: Array) -> float:
+    """A run of edges is no nearer than its chord less its bulge. The nearer half goes first."""
+    least, held = np.inf, 1
+    nodes[0], bounds[0] = 1, 0.0
+    while held:
+        held -= 1
+        if bounds[held] >= least:
+            continue
+        parent, before = nodes[held], held
+        for k in (2 * parent, 2 * parent + 1):
+            bound = _to_chord(
+                x - tree[k, AX], y - tree[k, AY], tree[k, EX], tree[k, EY], tree[k, INVERSE]
+            )
+            bound -= tree[k, BULGE]
+            if 2 * k >= len(tree) or 2.0 * tree[k, BULGE] <= slack * bound:
+                least = min(least, bound)
+            elif bound < least:
+                nodes[held], bounds[held] = k, bound
+                held += 1
+        if held == before + 2 and bounds[before] < bounds[before + 1]:
+            nodes[before], nodes[before + 1] = nodes[before + 1], nodes[before]
+            bounds[before], bounds[before + 1] = bounds[before + 1], bounds[before]
+    return least
+
+
+@inline
+def _is_inside(x: float, y: float, vertices: Array, tree: Array, nodes: Array) -> bool:
+    """From beyond its bulge, a ray crosses a run of edges as often as its chord, but for pairs."""
+    is_inside, held, count = False, 1, len(vertices)
+    nodes[0] = 1
+    while held:
+        held -= 1
+        k = nodes[held]
+        if not (tree[k, LOW] <= y < tree[k, HIGH] and x <= tree[k, RIGHT]):
+            continue
+        px, py, ex, ey = x - tree[k, AX], y - tree[k, AY], tree[k, EX], tree[k, EY]
+        if (
+            2 * k < len(tree)
+            and _to_chord(px, py, ex, ey, tree[k, INVERSE]) <= 2.0 * tree[k, BULGE]
+        ):
+            nodes[held], nodes[held + 1] = 2 * k, 2 * k + 1
+            held += 2
+            continue
+        after = k + 1
+        while 2 * k < len(tree):  # down to the leaf that follows its last, for the exact end
+            k, after = 2 * k, 2 * after
+        start, end = (
+            vertices[(k - len(tree) // 2) % count, 1],
+            vertices[min(after - len(tree) // 2, count) % count, 1],
+        )
+        is_inside ^= ((y >= start) != (y >= end)) and (ex * py - ey * px) * ey > 0.0
+    return is_inside

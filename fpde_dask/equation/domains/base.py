@@ -25,6 +25,8 @@ class Gauge(NamedTuple):
 
     compiled: bool = False
     """Whether expressions are worth compiling."""
+    slack: float = 0.0
+    """The share by which a distance may fall short, where that is much quicker."""
 
 
 EUCLIDEAN = Gauge()

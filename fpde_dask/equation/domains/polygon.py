@@ -1,5 +1,6 @@
 """Polygons in the plane."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
 from fpde_dask.equation.record import frozen
 from fpde_dask.sampling import arrays, distances
+
+MOST_VERTICES = 10**6
+_FEW_VERTICES = 256  # up to here, measuring every edge in vector lanes beats a tree
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,11 @@ class Polygon(Domain):
     vertices: Any
 
     def __post_init__(self) -> None:
+        if (count := operator.length_hint(self.vertices)) > MOST_VERTICES:
+            raise ValueError(
+                f"the Polygon has {count:,} vertices and the limit is {MOST_VERTICES:,}; "
+                "thin them, as shapely.simplify does"
+            )
         if self._waits_for_parameters("vertices"):
             return
         given = _checks.array("vertices", self.vertices)
@@ -36,7 +45,7 @@ class Polygon(Domain):
         if len(corners) < 3:
             raise ValueError("the Polygon is empty: it needs three or more different vertices")
         _check_simple(corners)
-        self._set(vertices=frozen(given), _corners=corners)
+        self._set(vertices=frozen(given), _corners=corners, _outlines={})
 
     @property
     def corners(self) -> Array:
@@ -48,11 +57,24 @@ class Polygon(Domain):
         return self
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
-        if gauge.root is None:
-            return distances.polygon(points, self.corners)
-        inverse = np.linalg.inv(gauge.root)
-        corners = arrays.mix(inverse, np.ascontiguousarray(self.corners.T))
-        return distances.polygon(arrays.mix(inverse, points), np.ascontiguousarray(corners.T))
+        inverse, corners, tree = self._outline(gauge.root)
+        points = points if inverse is None else arrays.mix(inverse, points)
+        if tree is None:
+            return distances.polygon(points, corners)
+        return distances.long_polygon(points, corners, tree, gauge.slack)
+
+    def _outline(self, root: Array | None) -> tuple[Array | None, Array, Array | None]:
+        """The map to a gauge's coordinates, the corners in them, and if they are many a tree."""
+        known, key = vars(self)["_outlines"], None if root is None else root.tobytes()
+        if key not in known:
+            inverse, corners = None if root is None else np.linalg.inv(root), self.corners
+            if inverse is not None:
+                corners = np.ascontiguousarray(
+                    arrays.mix(inverse, np.ascontiguousarray(corners.T)).T
+                )
+            tree = distances.outline_tree(corners) if len(corners) > _FEW_VERTICES else None
+            known[key] = inverse, corners, tree
+        return known[key]
 
     def anchors(self) -> list[Array]:
         return list(self.corners[:: 1 + len(self.corners) // 16])
@@ -63,28 +85,11 @@ class Polygon(Domain):
 
 
 def _check_simple(corners: Array) -> None:
-    starts = corners[:, 0] + 1j * corners[:, 1]
-    ends = np.roll(starts, -1)
+    import shapely
 
-    def side(a: Any, b: Any, point: Any) -> Any:
-        turn = (b - a).real * (point - a).imag - (b - a).imag * (point - a).real
-        return np.where(np.abs(turn) > 1e-14 * np.abs(b - a) * np.abs(point - a), np.sign(turn), 0)
-
-    def overlap(part: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-        a, b, c, d = map(part, (a, b, c, d))
-        return (min(a, b) <= np.maximum(c, d)) & (np.minimum(c, d) <= max(a, b))
-
-    for i, (a, b) in enumerate(zip(starts, ends, strict=True)):
-        after = ends[(i + 1) % len(ends)]
-        folds = side(a, b, after) == 0 and ((after - b) / (b - a)).real < 0
-        others = slice(i + 2, len(starts) - (i == 0))
-        c, d = starts[others], ends[others]
-        near = overlap(np.real, a, b, c, d) & overlap(np.imag, a, b, c, d)
-        c, d = c[near], d[near]
-        meets = (side(a, b, c) * side(a, b, d) <= 0) & (side(c, d, a) * side(c, d, b) <= 0)
-        if folds or meets.any():
-            other = b if folds else c[meets][0]
-            raise ValueError(
-                f"the Polygon crosses itself: the edges from ({a.real:g}, {a.imag:g}) and from "
-                f"({other.real:g}, {other.imag:g}) meet. List the vertices in their order"
-            )
+    reason = shapely.is_valid_reason(shapely.polygons(corners))
+    if reason != "Valid Geometry":
+        where = ", ".join(f"{float(v):.12g}" for v in reason.partition("[")[2].strip("]").split())
+        raise ValueError(
+            f"the Polygon crosses itself at ({where}). List the vertices in their order"
+        )

@@ -23,6 +23,7 @@ from fpde_dask.sampling.walkers import JUMPED, take
 
 _MOST_STEPS, _STEPS_A_DIMENSION = 300_000, 300
 _BULK = 2048
+_SLACK = 0.1
 
 
 class Walk(Mover):
@@ -70,7 +71,7 @@ class Walk(Mover):
 
     def run(self, request: PathRequest, rng: np.random.Generator) -> Walkers:
         """Walk to the end. The first step is made of the request's `draws`."""
-        gauge = self.boundary.gauge._replace(compiled=request.compiled)
+        gauge = self.boundary.gauge._replace(compiled=request.compiled, slack=_SLACK)
         walkers, supply = Walkers(self, request), _Supply(self, rng)
         steps, column = self.unit_steps(request.draws.copy(), rng), 0
         for _ in range(most := _MOST_STEPS + _STEPS_A_DIMENSION * self.dim):
