@@ -56,7 +56,7 @@ def _plain(error: Exception) -> click.ClickException:
     message = str(error)
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
-    elif isinstance(error, MemoryError):
+    elif isinstance(error, MemoryError) and "memory_limit" not in message:
         message = f"out of memory ({error}); use a smaller grid"
     plain = click.ClickException(message)
     bad_input = ValueError, TypeError, FileNotFoundError, FileExistsError, IsADirectoryError

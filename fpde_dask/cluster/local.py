@@ -13,9 +13,11 @@ from distributed import Client, LocalCluster, get_client, rejoin, secede
 from distributed.core import Status
 from distributed.deploy import Cluster
 from distributed.security import Security
+from distributed.system import MEMORY_LIMIT
 from distributed.utils import thread_state
 
 from fpde_dask.cluster import signals
+from fpde_dask.cluster.limits import memory_limit
 from fpde_dask.cluster.names import LOOPBACK
 from fpde_dask.cluster.submissions import Steward
 
@@ -74,6 +76,8 @@ def local_cluster(
         options["memory_limit"] = 0
     else:
         options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
+        share = int(memory_limit() / CPU_COUNT)
+        options["memory_limit"] = share if share <= MEMORY_LIMIT else 0  # Dask would lower it
         signals.shield_resource_tracker()
     if not security and dask.config.get("distributed.comm.require-encryption", None):
         security = Security.temporary()

@@ -53,7 +53,9 @@ class Excerpt:
     def estimate(self) -> dict[str, Any]:
         """u and its half-widths. The history of a scan is that of the first slice shown."""
         for number in np.unique(self.slices).tolist():
-            tally, own = self.ledger.tallies[number], self.slices == number
+            if not (tally := self.ledger.tallies.get(number)):
+                continue
+            own = self.slices == number
             state = tally.paths, tally.verdict
             if self._read.get(number, (0, None)) != state:
                 self._values[:, own], self._read[number] = _values(tally, self.points[own]), state

@@ -21,7 +21,7 @@ class Reading(NamedTuple):
 
 def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) -> Reading:
     """Arguments go by position, so g(x, t) or g(t) would run, and solve another equation."""
-    required, optional = _parameters(function)
+    required = required_parameters(function)
     roles = "".join(
         "t" if p.lower() in ("t", "time") else "x" if re.fullmatch("[xX][0-9]*", p) else "?"
         for p in required

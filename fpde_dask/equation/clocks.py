@@ -112,7 +112,7 @@ class Caputo(TimeOperator):
     >>> time = fd.Caputo(0.5)
     """
 
-    alpha: float
+    alpha: Any
 
     single_order: ClassVar[bool] = True
 

@@ -67,12 +67,11 @@ def numbers(name: str, given: Any, parameters: Mapping[str, float] | None = None
         parameters or ()
     ):
         return -math.inf if word[0] == "-" else math.inf
-    if found := _WITH_UNITS.fullmatch(word):
-        if found[2] not in (parameters or ()) and found[2] not in ("pi", "e"):
-            raise ValueError(
-                f"{name} = {given!r} seems to have units, and numbers here have none. Write "
-                f"{found[1]}, with one unit of length and one of time throughout the problem"
-            )
+    if (found := _WITH_UNITS.fullmatch(word)) and found[2] not in ("pi", "e", *(parameters or ())):
+        raise ValueError(
+            f"{name} = {given!r} seems to have units, and numbers here have none. Write "
+            f"{found[1]}, with one unit of length and one of time throughout the problem"
+        )
     if re.fullmatch("(?i)steady.*|stationary|equilibrium", word) and word not in (parameters or ()):
         raise ValueError(f"{name} = {given!r} is no number; for the steady state, write t = inf")
     expression = parse(given, name=name, dim=1, timed=False, parameters=parameters)

@@ -80,7 +80,7 @@ class Problem(Record):
             formulas["decay"] = checked_formula("decay", self.decay, [()], dim), [()]
         else:
             self._set(decay=_checks.number("decay", self.decay))
-        fields = {name: Field(name, *pair, dim, known) for name, pair in formulas.items()}
+        fields = {n: Field(n, text, shapes, dim, known) for n, (text, shapes) in formulas.items()}
         for function in (f for field in fields.values() for f in field.functions):
             function.counts_at = phi.counts_at
         self._set(

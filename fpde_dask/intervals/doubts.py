@@ -159,6 +159,13 @@ def add_remarks(report: Report, facts: Facts) -> None:
             )
 
 
+def too_near_zero(facts: Facts, points: Mask) -> str:
+    return (
+        f"The run ended without meeting rtol at {_where(facts, points)}: u cannot be told from 0 "
+        "there, so not even the cap on paths would meet it. Give atol too."
+    )
+
+
 def _where(facts: Facts, mask: Mask) -> str:
     row, place = np.unravel_index(mask.argmax(), mask.shape)
     first = f"t = {facts.grid.t[row]:g}, x = {show_point(facts.grid.points([place])[:, 0])}"

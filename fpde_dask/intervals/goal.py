@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.statistics import Statistics
@@ -18,6 +18,15 @@ _DEFAULT_PATHS, _DEFAULT_CAP = 10**5, 10**9
 _LEAST_PATHS_JUDGED = 1000
 _LEAST_EFFECTIVE = 30
 _MARGIN = 3  # what N paths never met has a chance below 3/N, at 95%
+
+
+class Shortfall(NamedTuple):
+    ratio: float
+    """The largest of an interval's half-width to its tolerance: met at 1 or less."""
+    zero: Mask
+    """Under rtol alone: the points at which many paths cannot tell u from 0."""
+    hopeless: Mask
+    """Those of them at which the cap could not meet rtol. They do not count in the ratio."""
 
 
 @dataclass(frozen=True)
@@ -61,24 +70,33 @@ class Goal:
         stride = 2 ** max((after + 1).bit_length() - digits, 0)
         return min((after // stride + 1) * stride, last)
 
-    def shortfall(self, facts: Facts, centre: Array, sums: Sums) -> float:
-        """The largest ratio of an interval's half-width to its tolerance: met at 1 or less."""
+    def shortfall(self, facts: Facts, centre: Array, sums: Sums) -> Shortfall:
         if not (random := facts.random).any():
-            return 0.0
+            return Shortfall(0.0, random, random)
         stats = Statistics.of(sums, centre, facts)
-        width = stats.half_width(self.confidence)
-        # Where a few paths carry the variance, or none, the width itself is not yet known: allow
-        # for as many more of the size seen there, or else on the grid.
-        thin = stats.effective_paths < _LEAST_EFFECTIVE
-        if facts.survey.blind and thin[random].all():
-            return math.inf
-        width += _MARGIN * sum(rarity.missing(facts, stats).values())
-        largest = _MARGIN * rarity.largest_sample(facts, sums.paths)
+        width, is_blind = _cautious_width(facts, stats, self.confidence)
         with np.errstate(all="ignore"):
-            outlier = stats.sigma * stats.lyapunov_ratio
-            seen = np.isfinite(outlier)
-            outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
-            width[thin] += np.maximum(_LEAST_EFFECTIVE * outlier[thin], largest) / sums.paths
             ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * np.abs(stats.mean))
-        worst = float(ratio[random].max())
-        return math.inf if math.isnan(worst) else worst
+        ratio[np.isnan(ratio) | is_blind] = math.inf
+        zero = random & (np.abs(stats.mean) <= 2 * width)
+        zero &= not self.atol and sums.paths >= _DEFAULT_PATHS
+        # A cap below the default was chosen, and its paths are wanted for their own sake.
+        gain = (sums.paths / self.paths) ** (1.0 if facts.groups > 1 else 0.5)
+        hopeless = zero & (gain * width > (self.rtol or 0.0) * (np.abs(stats.mean) + 2 * width))
+        hopeless &= self.paths >= _DEFAULT_CAP
+        return Shortfall(float(ratio.max(where=random & ~hopeless, initial=0.0)), zero, hopeless)
+
+
+def _cautious_width(facts: Facts, stats: Statistics, confidence: float) -> tuple[Array, bool]:
+    """The half-width with room for what the sample may lack, and whether even that is unknown."""
+    width = stats.half_width(confidence) + _MARGIN * sum(rarity.missing(facts, stats).values())
+    # Where a few paths carry the variance, or none, the width itself is not yet known: allow
+    # for as many more of the size seen there, or else on the grid.
+    thin = stats.effective_paths < _LEAST_EFFECTIVE
+    largest = _MARGIN * rarity.largest_sample(facts, stats.paths)
+    with np.errstate(all="ignore"):
+        outlier = stats.sigma * stats.lyapunov_ratio
+        seen = np.isfinite(outlier)
+        outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
+        width[thin] += np.maximum(_LEAST_EFFECTIVE * outlier[thin], largest) / stats.paths
+    return width, bool(facts.survey.blind and thin[facts.random].all())

@@ -11,7 +11,7 @@ from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
 from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, stated
 from fpde_dask.runs.request import Request
-from fpde_dask.runs.scan import is_same_run, scan_request
+from fpde_dask.runs.scan import scan_request
 
 FORMAT_VERSION = 1
 
@@ -54,8 +54,11 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     if not request.scan:
         return arguments
     unscanned = Request.checked(**arguments)
-    methods = {arguments["method"], *(each.method for each, _ in request.slices)}
-    if not is_same_run(request, unscanned) or (arguments["method"] and len(methods) > 1):
+    methods = {
+        arguments["method"],
+        *(request.slice(number).method for number in request.scan.first_checked),
+    }
+    if not request.is_same_run(unscanned) or (arguments["method"] and len(methods) > 1):
         raise ValueError(
             f"{path}: [grid] or [run] depends on a scanned number, and scan would not vary it; "
             "run the file with `fpde-dask run`, and open the result with load"

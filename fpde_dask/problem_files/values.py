@@ -113,7 +113,7 @@ def axis(name: str, given: Any, parameters: Named = None) -> Any:
         if len(parts) == 3 and parts[0] == parts[2] < parts[1]:
             warnings.warn(
                 f"{name} = {given!r} is the one value {parts[0]:g}, since a range is written "
-                f"start:step:stop. For start:stop:step, write '{parts[0]:g}:{parts[2]:g}:{parts[1]:g}'.",
+                f"start:step:stop. For start:stop:step, swap the last two numbers.",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -54,7 +54,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
     stats = Statistics.of(sums, plan.centre, plan.facts)
     del sums  # which may be large
     report, grid = make_report(plan.facts, plan.centre, goal, stats), plan.grid
-    if stop_reason == "cap":
+    if stop_reason == "cap" and stats.paths >= goal.paths:
         report.warnings.append(
             f"The cap of {goal.paths:,} paths ended the run before the tolerance was met; "
             "raise paths, or loosen atol and rtol."

@@ -1,6 +1,8 @@
 """The results of a scan's slices, as one Dataset."""
 
 import json
+import re
+from collections import Counter
 from collections.abc import Collection, Container, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +14,8 @@ from fpde_dask.results.labels import text
 from fpde_dask.results.layout import is_place
 
 _MOST_LINES, _MOST_DOMAINS = 20, 100
+# A place on the grid, which may be one point or many, or any other number.
+_NUMBERS = re.compile(r"(?<= at )(?:t = |[\d,]+ of ).*?(?=: |, so )|[-+]?\d[\d.,]*(?:e[-+]?\d+)?")
 
 
 def label(setting: Mapping[str, float]) -> str:
@@ -53,14 +57,15 @@ def joined(
         dim: (dim, np.array(v), {"long_name": n})
         for dim, (n, v) in zip(dims, over.items(), strict=True)
     }
+    solved = [ds for ds in slices if "method" in ds.attrs]
     reasons = [ds.attrs["stop_reason"] for ds in slices]
     attrs = {k: v for k, v in first.attrs.items() if k not in ("notes", "warnings")}
     attrs |= {"paths": int(paths.max()), "scan": json.dumps(over)}
     attrs["stop_reason"] = max(reasons, key=lambda r: ENDINGS.index(r) if r in ENDINGS else 9)
-    if len(methods := {ds.attrs["method"] for ds in slices}) > 1:
+    if len(methods := {ds.attrs["method"] for ds in solved}) > 1:
         attrs["method"], attrs["method_varies"] = max(methods), "yes"
     if "boundary_distance" in first:
-        shapes = {hash(ds["boundary_distance"].values.tobytes()): ds.problem for ds in slices}
+        shapes = {hash(ds["boundary_distance"].values.tobytes()): ds.problem for ds in solved}
         if 1 < len(shapes) <= _MOST_DOMAINS:
             attrs["domain_variants"] = f"[{', '.join(shapes.values())}]"
     for kind in ("notes", "warnings"):
@@ -70,17 +75,24 @@ def joined(
 
 
 def _lines(slices: Sequence[xr.Dataset], settings: Sequence[Mapping[str, float]], kind: str) -> str:
-    said: dict[str, list[str]] = {}
+    """Each once. Lines that differ only in their numbers are one, in the first slice's words."""
+    said: dict[tuple[str, int], list[str]] = {}
+    versions: dict[tuple[str, int], dict[str, None]] = {}
     for ds, setting in zip(slices, settings, strict=True):
+        repeats = Counter[str]()
         for line in ds.attrs.get(kind, "").splitlines():
-            said.setdefault(line, []).append(label(setting))
-    lines = [
-        line
-        if len(at) == len(slices)
-        else f"At {at[0]}{f' ({len(at)} slices in all)' * (len(at) > 1)}: {line}"
-        for line, at in said.items()
-    ]
+            repeats[form := _NUMBERS.sub("#", line)] += 1
+            said.setdefault((form, repeats[form]), []).append(label(setting))
+            versions.setdefault((form, repeats[form]), {})[line] = None
+    lines = []
+    for at, texts in zip(said.values(), versions.values(), strict=True):
+        line = next(iter(texts))
+        if len(at) < len(slices) or len(texts) > 1:
+            more = "; ".join(at[1:4]) + f"; {len(at):,} slices in all" * (len(at) > 4)
+            line = f"At {at[0]}{f' (and likewise at {more})' if more else ''}: {line}"
+        lines.append(line)
     if len(lines) > _MOST_LINES:
         others = dict.fromkeys(each for at in list(said.values())[_MOST_LINES:] for each in at)
-        lines[_MOST_LINES:] = [f"More {kind} at {'; '.join(others)}: solve those to read them."]
+        where = "; ".join(list(others)[:_MOST_LINES]) + "; …" * (len(others) > _MOST_LINES)
+        lines[_MOST_LINES:] = [f"More {kind} at {where}: solve those to read them."]
     return "\n".join(lines)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fpde_dask import _files, _version
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.plan import Plan, make_plan
@@ -26,7 +28,7 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be the name of a file, not {path!r}")
         _files.check_writable(path)
         self.name, self.path, self.request = path, _files.real_path(path), request
-        self._heads: list[tuple[Any, Any, Lineage]] = []
+        self._heads: dict[int, tuple[Any, Any, Lineage]] = {}
         self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"))
         if not self._lock:
             raise ValueError(
@@ -42,33 +44,32 @@ class Checkpoint:
             with _files.unused_name(self.path.with_name(f"{self.path.name}.superseded")) as copy:
                 shutil.copyfile(self.path, copy)
         for number, objection in objections.items():
-            old, request = ledger.tallies[number], self.request.slices[number][0]
+            old = ledger.tallies[number]
             note = (
                 f"The checkpoint's {old.paths:,} paths were drawn again: {objection}. "
                 f"The old file is kept as {copy.name}."
             )
             logging.getLogger("fpde_dask").warning(note)
-            plan = _planned(request, old.plan.seed).saying(
-                notes=[note], warnings=self.request.doubts
-            )
+            plan = _planned(self.request, number, old.plan.seed).saying(notes=[note])
             ledger.tallies[number] = Tally(plan, old.goal, {})
         if objections or not self.path.exists():
             self.write(ledger)  # so that the seed is on disk from the start
         return ledger
 
     def write(self, ledger: Ledger) -> None:
-        self._heads = self._heads or [
-            (identity.settings(request), identity.probes(request), Lineage.of(t.plan, t.doubts))
-            for (request, _), t in zip(self.request.slices, ledger.tallies, strict=True)
-        ]
-        slices = [
-            Slice(*head, tally.plan.batch_size, tally.plan.centre, tally.nodes)
-            for head, tally in zip(self._heads, ledger.tallies, strict=True)
-        ]
-        seed = ledger.tallies[0].plan.seed
-        checkpoint_file.write(
-            self.path, Stored(seed, _over(self.request), slices, _version.build_id())
-        )
+        slices = {}
+        for number, tally in sorted(dict(ledger.tallies).items()):
+            plan = tally.plan
+            if number and not tally.nodes:
+                continue
+            if number not in self._heads:
+                own = replace(self.request, problem=plan.problem, method=plan.method)
+                lineage = Lineage.of(plan, tally.doubts)
+                self._heads[number] = identity.settings(own), identity.probes(own), lineage
+            slices[number] = Slice(*self._heads[number], plan.batch_size, plan.centre, tally.nodes)
+        seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
+        stored = Stored(seed, _over(self.request), sides, slices, _version.build_id())
+        checkpoint_file.write(self.path, stored)
 
     def close(self) -> None:
         if self._lock:
@@ -91,11 +92,13 @@ def _over(request: Request) -> dict[str, list[float]] | None:
     return request.scan.over if request.scan else None
 
 
-def _planned(request: Request, seed: int) -> Plan:
-    plan = make_plan(request.problem, request.grid, request.method, seed)
-    plan.check_paths(request.goal.paths)
-    request.goal.check_against(plan.facts)
-    return plan
+def _planned(request: Request, number: int, seed: int) -> Plan:
+    own = request.slice(number)
+    with naming(request.setting(number)):
+        plan = make_plan(own.problem, own.grid, own.method, seed)
+        plan.check_paths(own.goal.paths)
+        own.goal.check_against(plan.facts)
+    return plan.saying(warnings=request.doubts)
 
 
 def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
@@ -107,40 +110,61 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
             f"the checkpoint {path} belongs to another problem or run: it differs in "
             f"{', '.join(differences)}. Restore that, or use another checkpoint"
         )
-    tallies, objections = [], {}
-    for number, (each, setting) in enumerate(request.slices):
-        with naming(setting):
-            plan = _planned(each, seed).saying(warnings=request.doubts)
-        if not stored:
-            tallies.append(Tally(plan, each.goal, {}))
-            continue
-        own = stored.slices[number]
+
+    def start(number: int) -> Tally:
+        return Tally(_planned(request, number, seed), request.goal, {})
+
+    begun = {n: own for n, own in stored.slices.items() if own.nodes} if stored else {}
+    first = request.scan.first_checked if request.scan else [0]
+    tallies, objections = {n: start(n) for n in first if n not in begun}, {}
+    for number, own in begun.items():
+        assert stored
+        plan = _planned(request, number, seed)
         if own.lineage.is_newer(plan):
             raise ValueError(
                 f"the checkpoint {path} was written by fpde-dask {stored.written_by}, whose "
                 "estimator is newer than this one's; upgrade to resume it"
             )
-        doubts = []
-        if paths := sum(sums.paths for sums in own.nodes.values()):
-            # The sums are about this centre and in these batches, whatever a later release prefers.
-            plan = replace(plan, batch_size=own.batch_size, centre=own.centre)
-            if objection := own.lineage.objection(plan, paths):
-                objections[number] = objection
-            else:
-                doubts = own.lineage.doubts_under(plan, stored.written_by)
-        tallies.append(Tally(plan.saying(warnings=doubts), each.goal, own.nodes, doubts))
-    return Ledger(request, tallies), objections
+        # The sums are about this centre and in these batches, whatever a later release prefers.
+        plan, doubts = replace(plan, batch_size=own.batch_size, centre=own.centre), []
+        if objection := own.lineage.objection(plan, sum(s.paths for s in own.nodes.values())):
+            objections[number] = objection
+        else:
+            doubts = own.lineage.doubts_under(plan, stored.written_by)
+        tallies[number] = Tally(plan.saying(warnings=doubts), request.goal, own.nodes, doubts)
+    return Ledger(request, dict(sorted(tallies.items())), start), objections
 
 
 def _differences(stored: Stored, request: Request) -> list[str]:
-    if list((stored.scan or {}).items()) != list((_over(request) or {}).items()):
+    theirs, ours = (list((scan or {}).items()) for scan in (stored.scan, _over(request)))
+    if not identity.is_same(theirs, ours):
         return ["the values that it scans"]
     names: list[str] = []
-    for own, (each, _) in zip(stored.slices, request.slices, strict=True):
-        names = names or identity.differences(own.settings, each)
-        for name, values in () if names else identity.probes(each).items():
-            if name not in own.probes or not identity.same_values(own.probes[name], values):
-                names.append(f"the values of {name}")
+    for number, own in stored.slices.items():
+        if not names:
+            each = request.slice(number)
+            names = identity.differences(own.settings, each) or identity.changed(own.probes, each)
+    if not _has_this_grid(stored, request, replans=not names):
+        # A callable is probed about the grid, so its values say nothing then.
+        names = [name for name in names if not name.startswith("the values")] + ["grid"]
     if request.seed not in (None, stored.seed):
         names.append(f"seed (it has {stored.seed})")
     return names
+
+
+def _has_this_grid(stored: Stored, request: Request, *, replans: bool) -> bool:
+    if stored.sides:
+        return identity.is_same_grid(stored.sides, request.grid)
+    first = stored.slices[0]
+    if first.settings["grid"] == identity.digest(request.grid):
+        return True
+    # Earlier versions kept only a digest, which another processor's rounding changes. Their pilot
+    # tells the grid too, if it is a smooth function of it and nowhere 0.
+    if not replans or first.centre.shape != (len(request.grid.t), request.grid.places):
+        return False
+    plan = _planned(request, 0, stored.seed)
+    is_smooth = not (request.problem.domain or plan.facts.levels or plan.facts.survey.jumps)
+    is_telling = (
+        is_smooth and np.unique(first.centre).size == first.centre.size and first.centre.all()
+    )
+    return bool(is_telling and np.allclose(plan.centre, first.centre, rtol=1e-11, atol=0))

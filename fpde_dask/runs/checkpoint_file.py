@@ -1,7 +1,8 @@
 """The checkpoint's format: a zip of NumPy arrays and a JSON header, with checksums and no pickle.
 
 The header describes the first slice itself. A scan lists its other slices under "further", and
-their arrays' names begin with their numbers.
+their arrays' names begin with their numbers. Version 3 leaves out those that have no sums, and
+keeps the grid's values, where earlier ones kept a digest of them.
 """
 
 import json
@@ -15,9 +16,10 @@ from fpde_dask import _files
 from fpde_dask._checks import Array
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.lineage import Lineage
+from fpde_dask.runs.shelf import shelved
 from fpde_dask.runs.tally import Node
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "fpde-dask checkpoint"
 
 
@@ -33,7 +35,9 @@ class Slice(NamedTuple):
 class Stored(NamedTuple):
     seed: int
     scan: dict[str, list[float]] | None
-    slices: list[Slice]
+    sides: dict[str, Array]
+    """Of the grid."""
+    slices: dict[int, Slice]
     written_by: str
 
 
@@ -50,10 +54,11 @@ class _Powers:
 def write(path: Path, stored: Stored) -> None:
     headers: list[dict[str, Any]] = []
     arrays: dict[str, Any] = {}
-    for number, each in enumerate(stored.slices):
+    for number, each in stored.slices.items():
         nodes, prefix = sorted(each.nodes.items()), _prefix(number)
         headers.append(
             {
+                "number": number,
                 "settings": each.settings,
                 "lineage": each.lineage._asdict(),
                 "probes": list(each.probes),
@@ -66,6 +71,8 @@ def write(path: Path, stored: Stored) -> None:
         arrays[f"{prefix}centre"] = each.centre
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": stored.written_by}
     header |= headers[0] | {"seed": str(stored.seed), "scan": stored.scan, "further": headers[1:]}
+    header["sides"] = list(stored.sides)
+    arrays |= {f"side_{name}": side for name, side in stored.sides.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with _files.replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, **arrays)
@@ -81,8 +88,11 @@ def read(path: Path) -> Stored:
             header = json.loads(arrays["header"].tobytes())
             if header["format_version"] <= FORMAT_VERSION:
                 headers = enumerate([header, *header.get("further", [])])
-                slices = [_parse(each, arrays, _prefix(number)) for number, each in headers]
-                return Stored(int(header["seed"]), header.get("scan"), slices, header["written_by"])
+                numbered = ((each.get("number", place), each) for place, each in headers)
+                slices = {n: _parse(each, arrays, _prefix(n)) for n, each in numbered}
+                sides = {name: arrays[f"side_{name}"] for name in header.get("sides", ())}
+                seed, scan = int(header["seed"]), header.get("scan")
+                return Stored(seed, scan, sides, slices, header["written_by"])
         except Exception as error:  # damage can surface as almost anything
             raise ValueError(
                 f"the checkpoint {path} is damaged, or is not a checkpoint ({error}); "
@@ -97,8 +107,8 @@ def _prefix(number: int) -> str:
 
 def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
     nodes = {
-        Node(start, length): Sums(
-            np.array(counts, dtype=np.int64), arrays[f"{prefix}powers_{start}"]
+        Node(start, length): shelved(
+            Sums(np.array(counts, dtype=np.int64), arrays[f"{prefix}powers_{start}"])
         )
         for start, length, counts in header["nodes"]
     }

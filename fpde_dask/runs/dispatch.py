@@ -19,6 +19,7 @@ from fpde_dask.cluster.local import most_threads, revive
 from fpde_dask.cluster.submissions import lasting_failure
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs import memory, task
+from fpde_dask.runs.health import Health, Workers
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.pace import Pace, Share
 from fpde_dask.runs.tally import Node, Tally
@@ -27,6 +28,8 @@ _INLINE_BYTES = 2**18
 _MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
 _WORTH_A_THREAD = 5.0  # Dask asks for a thread for each five seconds of work
 _WINDOW_A_THREAD = 6
+_FIRST_TURN_SECONDS = 0.25  # of a scan's slice
+_WORKERS_A_SECOND = 200  # that the scheduler is asked to describe
 _REVIVAL_SECONDS = 10.0  # closing workers keep their names for a while, and new ones need them
 
 
@@ -60,7 +63,7 @@ class Dispatcher:
         self.client, self.ledger = client, ledger
         self.workers: int | None = None
         self._threads = 1
-        self._parts = deque(_Part(tally) for tally in ledger.tallies)
+        self._parts = deque(_Part(tally) for tally in ledger.opened)
         plan = ledger.tallies[0].plan
         self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).rows)
         self._share, self._window = Share(), 0
@@ -73,9 +76,9 @@ class Dispatcher:
         self._is_large = memory.sums_bytes(ledger.request) > memory.LARGE_BYTES
         # A transfer holds copies of its sums, so large ones take turns.
         self._turn: Any = asyncio.Lock() if self._is_large else contextlib.nullcontext()
-        if self._is_large:
-            workers = client.scheduler_info(n_workers=-1).get("workers", {})
-            memory.check_workers(ledger.request, workers.values())
+        self._health = Health()
+        if self._is_large:  # workers that come later are checked as they do
+            self._check_room(client.scheduler_info(n_workers=-1).get("workers", {}))
 
     def step(self, timeout: float) -> None:
         """Fill the window, and add to the tally what arrives within `timeout`."""
@@ -112,25 +115,37 @@ class Dispatcher:
             return None
         if self._retries:
             return None if self._retries[0].alone and self._flying else self._retries.popleft()
-        while self._parts and self._parts[0].tally.verdict:
-            self._parts.popleft()
-        # Batches beyond a tolerance's next check may be wasted, so any other slice goes first.
+        # Slices take turns, so that a snapshot soon has something of each. Batches beyond a
+        # tolerance's next check may be wasted, so any other slice goes first.
+        is_new_turn = not self._parts or self._parts[0].cursor or self._parts[0].tally.verdict
+        if is_new_turn and (tally := self.ledger.open_next()):
+            self._parts.appendleft(_Part(tally))
         for is_sure in (True, False):
-            for part in self._parts:
-                tally = part.tally
-                if tally.verdict or (is_sure and part.cursor >= tally.sure_batches):
+            for _ in range(len(self._parts)):
+                part = self._parts.popleft()
+                if part.tally.verdict:
                     continue
-                remaining = part.remaining + self._later(part)
-                longest = self._pace.longest(self._threads, remaining, _batch_cost(tally))
-                if node := tally.next_node(part.cursor, longest):
-                    part.cursor = node.end
+                self._parts.append(part)
+                if (not is_sure or part.cursor < part.tally.sure_batches) and (
+                    node := self._next_node(part)
+                ):
                     return _Work(part, node)
         return None
 
-    def _later(self, part: _Part) -> int:
-        """Roughly the batches of the slices after this one."""
-        after = itertools.dropwhile(lambda other: other is not part, self._parts)
-        return sum(other.tally.sure_batches for other in itertools.islice(after, 1, 64))
+    def _next_node(self, part: _Part) -> Node | None:
+        cost = _batch_cost(part.tally)
+        longest = self._pace.longest(self._threads, self._remaining(part), cost)
+        if not part.cursor and self.ledger.request.scan:
+            longest = min(longest, _FIRST_TURN_SECONDS / self._pace.seconds(1, cost))
+        if node := part.tally.next_node(part.cursor, longest):
+            part.cursor = node.end
+        return node
+
+    def _remaining(self, part: _Part) -> int:
+        """Roughly the batches still to hand out, of this slice and of the others."""
+        others = (each for each in itertools.islice(self._parts, 64) if each is not part)
+        begun = sum(max(each.tally.sure_batches - each.cursor, 0) for each in others)
+        return part.remaining + begun + self.ledger.unopened * part.tally.sure_batches
 
     @property
     def _isolating(self) -> bool:
@@ -174,7 +189,7 @@ class Dispatcher:
             done, seconds, lifetime = arrival.result()
         except KilledWorker as error:
             self._after_deaths(work, error)
-        except concurrent.futures.CancelledError:  # the cluster was restarted
+        except concurrent.futures.CancelledError:  # the cluster was restarted, or its worker paused
             if work.cancellations >= _MOST_CANCELLATIONS:
                 raise ConnectionError(
                     "the Dask client cancels this run's tasks again and again; start a new client"
@@ -182,6 +197,7 @@ class Dispatcher:
             self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
             tally, batches = work.part.tally, sum(length for _, length, *_ in done)
+            self._health.note_result()
             self._share.add(seconds / self._threads)
             for start, length, counts, powers in done:
                 if not tally.verdict:
@@ -209,27 +225,45 @@ class Dispatcher:
 
     def _count_workers(self) -> None:
         if self._census and self._census.done():
-            # A lost scheduler shows in the client's status.
-            with contextlib.suppress(Exception):
-                threads = self._census.result()
-                self.workers, self._threads = len(threads), max(sum(threads.values()), 1)
-            self._census = None
+            census, self._census = self._census, None
+            if not census.cancelled() and not census.exception():  # the client's status shows that
+                self._take_census(*census.result())
             self._revive_if_empty()
             self._window = self._adaptive_window()
         if not self._census and time.monotonic() >= self._census_due:
+            self._census = self._on_client_loop(self._ask_after_workers())
+            self._census_due = time.monotonic() + max(1.0, (self.workers or 0) / _WORKERS_A_SECOND)
 
-            async def census() -> Any:
-                return await self.client.nthreads()
+    async def _ask_after_workers(self) -> tuple[Workers, dict[str, list[Any]]]:
+        """The workers, and the tasks that are assigned to those that are paused."""
+        scheduler: Any = self.client.scheduler
+        workers = (await scheduler.identity(n_workers=-1))["workers"]
+        paused = [address for address, each in workers.items() if each.get("status") == "paused"]
+        return workers, await scheduler.processing(workers=paused) if paused else {}
 
-            self._census = self._on_client_loop(census())
-            self._census_due = time.monotonic() + 1.0
+    def _take_census(self, workers: Workers, assigned: dict[str, list[Any]]) -> None:
+        self.workers = len(workers)
+        self._threads = max(sum(each["nthreads"] for each in workers.values()), 1)
+        self._check_room(workers)
+        stuck = {
+            _name(key)
+            for address in self._health.judge(workers)
+            for key in assigned.get(address, ())
+        }
+        for _, future in self._flying.values():
+            if _name(future.key) in stuck:
+                future.cancel()  # `_receive` sends it again, and Dask passes over paused workers
+
+    def _check_room(self, workers: Workers) -> None:
+        if self._is_large:
+            memory.check_workers(self.ledger.request, workers.values())
 
     def _adaptive_window(self) -> int:
         """An adaptive cluster sees only the tasks in flight, so it is shown enough to grow on."""
         if not (most := most_threads(self.client.cluster)) or not self._parts:
             return 0
         part = self._parts[0]
-        left = self._pace.seconds(part.remaining + self._later(part), _batch_cost(part.tally))
+        left = self._pace.seconds(self._remaining(part), _batch_cost(part.tally))
         # No more than four times what there is, so that tasks lengthen as the cluster grows.
         useful = min(most, left / _WORTH_A_THREAD, 4 * self._threads + 12)
         return math.ceil(_WINDOW_A_THREAD * useful) if math.isfinite(left) else 0
@@ -251,3 +285,8 @@ class Dispatcher:
 
 def _batch_cost(tally: Tally) -> float:
     return tally.plan.batch_size * tally.plan.estimator.cost
+
+
+def _name(key: Any) -> str:
+    """A key that was a tuple may come back as a list."""
+    return str(key[0] if isinstance(key, tuple | list) else key)

@@ -1,7 +1,12 @@
-"""What must be equal for stored sums to belong to a request."""
+"""What must be equal for stored sums to belong to a request.
+
+Equal up to rounding: NumPy's exp or logspace gives other last bits on another processor, and a
+job on a mixed cluster is requeued on any.
+"""
 
 import hashlib
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -13,19 +18,56 @@ from fpde_dask.equation.problem import all_functions, data_of, describe_problem
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
+_ROUNDING = 1e-13
+_CLOSE_IN = 0.05  # probes this near a place may be where a formula such as (1 − e⁻ˣ)/x cancels
+
+
+def sides(grid: Grid) -> dict[str, Array]:
+    places = grid.axes or {"columns": grid.columns.astype(float), "points": grid.values}
+    return {"t": grid.t, "abar": grid.abar, **places}
+
+
+def is_same_grid(stored: dict[str, Array], grid: Grid) -> bool:
+    def are_close(name: str, one: Array, other: Array) -> bool:
+        # A coordinate such as 1 + cos θ is rounded at the size of its terms.
+        floor = 0.0 if name in ("t", "abar") else 4 * np.spacing(np.abs(one).max(initial=0))
+        return one.shape == other.shape and np.allclose(one, other, _ROUNDING, floor)
+
+    now = sides(grid)
+    return list(stored) == list(now) and all(are_close(n, stored[n], now[n]) for n in now)
+
+
+def digest(grid: Grid) -> str:
+    """By which the first two versions of a checkpoint knew their grid."""
+    found = hashlib.sha256(repr((len(grid.t), grid.columns.tolist())).encode())
+    for values in (grid.t, grid.values):
+        found.update(values.astype("<f8").tobytes())
+    return found.hexdigest()
+
+
+def is_same(one: Any, other: Any, floor: float = 0.0) -> bool:
+    """Of what JSON holds. Numbers in a list may differ by the rounding of the largest."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(is_same(one[k], other[k]) for k in one)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        floor = 4 * math.ulp(max((abs(v) for v in one if isinstance(v, float)), default=0.0))
+        return one == other or (
+            len(one) == len(other)
+            and all(is_same(a, b, floor) for a, b in zip(one, other, strict=True))
+        )
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=_ROUNDING, abs_tol=floor)
+    return bool(one == other)
+
 
 def settings(request: Request) -> dict[str, Any]:
-    grid = request.grid
-    digest = hashlib.sha256(repr((len(grid.t), grid.columns.tolist())).encode())
-    for values in (grid.t, grid.values):
-        digest.update(values.astype("<f8").tobytes())
     described = describe_problem(request.problem)
     for function in data_of(request.problem):
         if not function.expression:
             described[function.name] = "callable"
         elif isinstance(function.given, str):
             described[function.name] = "".join(function.given.split())
-    described |= {"method": describe(request.method), "grid": digest.hexdigest()}
+    described["method"] = describe(request.method)
     return json.loads(json.dumps(described))
 
 
@@ -33,7 +75,8 @@ def differences(stored: dict[str, Any], request: Request) -> list[str]:
     """The settings that differ. An argument that the stored ones lack was at its default."""
     now, stored = settings(request), _with_defaults(stored, request.problem)
     stored["method"] = _with_defaults(stored["method"], request.method)
-    return [name for name in now | stored if stored.get(name) != now.get(name)]
+    stored.pop("grid", None)
+    return [name for name in now | stored if not is_same(stored.get(name), now.get(name))]
 
 
 def _with_defaults(stored: dict[str, Any], record: Record) -> dict[str, Any]:
@@ -54,16 +97,39 @@ def probes(request: Request) -> dict[str, Array]:
     }
 
 
-def same_values(stored: Array, found: Array) -> bool:
-    """Up to the rounding in which two maths libraries differ."""
-    return stored.shape == found.shape and np.allclose(stored, found, 1e-12, 0, equal_nan=True)
+def changed(stored: dict[str, Array], request: Request) -> list[str]:
+    """The callables whose values are not the stored ones."""
+    scales = _scales(np.random.RandomState(0), request.grid)
+    return [
+        f"the values of {name}"
+        for name, values in probes(request).items()
+        if name not in stored or not _same_values(stored[name], values, scales)
+    ]
+
+
+def _same_values(stored: Array, found: Array, scales: Array) -> bool:
+    """Two maths libraries round a few values differently, and cancellation magnifies that."""
+    if stored.shape != found.shape:
+        return False
+    sizes = np.abs(stored[np.isfinite(stored) & (stored != 0)])
+    usual = float(np.median(sizes)) if sizes.size else 0.0
+    differs = ~np.isclose(stored, found, 1e-10, _ROUNDING * usual + 1e-300, equal_nan=True)
+    is_far_off = ~np.isclose(stored, found, 1e-3, 1e-3 * usual + 1e-300, equal_nan=True)
+    return not is_far_off.any() and all(
+        scale < _CLOSE_IN and differs[scales == scale].mean() < 1 / 3
+        for scale in set(scales[differs])
+    )
+
+
+def _scales(rng: np.random.RandomState, grid: Grid) -> Array:
+    count = max(16, min(2**13, 2**21 // grid.dim))
+    return np.where(np.arange(count) % 2, 3.0, 10.0 ** rng.randint(-6, 7, count))
 
 
 def _probe(function: Function, grid: Grid) -> Array:
     # These points are part of the checkpoint format; RandomState's stream never changes.
     rng = np.random.RandomState(0)
-    count = max(16, min(2**13, 2**21 // grid.dim))
-    scales = np.where(np.arange(count) % 2, 3.0, 10.0 ** rng.randint(-6, 7, count))
+    count = len(scales := _scales(rng, grid))
     points = grid.points(rng.randint(grid.places, size=count))
     points += scales * rng.uniform(-1, 1, (grid.dim, count))
     times = grid.start + grid.spans.max() * rng.uniform(0, 1, count)

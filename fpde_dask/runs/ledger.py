@@ -1,6 +1,8 @@
 """The tallies of a run: one, or one for each slice of a scan."""
 
 import json
+import math
+from collections.abc import Callable
 
 import xarray as xr
 
@@ -11,40 +13,76 @@ from fpde_dask.runs.tally import Tally
 
 
 class Ledger:
-    def __init__(self, request: Request, tallies: list[Tally]) -> None:
-        self.request, self.tallies = request, tallies
+    """`tallies` has the first slice, by its number. `start` plans each other one in its turn."""
+
+    def __init__(
+        self, request: Request, tallies: dict[int, Tally], start: Callable[[int], Tally]
+    ) -> None:
+        self.request, self.tallies, self._start = request, tallies, start
+        self.refusals: dict[int, str] = {}
+        """Why a slice has no result. Found while others run, that must not cost their work."""
         self.changes = 0
         """Counts the results that were added, so that a writer knows whether there are new ones."""
+        self._waiting = (n for n in range(request.slices) if n not in tallies)
+
+    def open_next(self) -> Tally | None:
+        for number in self._waiting:
+            try:
+                self.tallies[number] = self._start(number)
+            except (ValueError, TypeError) as error:
+                self.refusals[number] = str(error.__cause__ or error)
+            else:
+                return self.tallies[number]
+        return None
+
+    @property
+    def opened(self) -> list[Tally]:
+        """A copy, which other threads may read while slices are added."""
+        return list(self.tallies.values())
+
+    @property
+    def unopened(self) -> int:
+        return self.request.slices - len(self.tallies) - len(self.refusals)
 
     @property
     def finished(self) -> bool:
-        return all(tally.verdict for tally in reversed(self.tallies))
+        return not self.unopened and all(tally.verdict for tally in reversed(self.opened))
 
     @property
     def verdict(self) -> str | None:
         """Once every slice has one; a cap anywhere prevails."""
-        return min(str(tally.verdict) for tally in self.tallies) if self.finished else None
+        return min(str(tally.verdict) for tally in self.opened) if self.finished else None
 
     @property
     def paths(self) -> int:
-        return sum(tally.paths for tally in self.tallies)
+        return sum(tally.paths for tally in self.opened)
 
     @property
     def expected_paths(self) -> int:
         """A slice that has not begun is taken to need what the others did."""
-        known = [t.paths if t.verdict else t.expected_paths for t in self.tallies if t.nodes]
+        known = [t.paths if t.verdict else t.expected_paths for t in self.opened if t.nodes]
         usual = sum(known) // len(known) if known else self.tallies[0].expected_paths
         if not self.request.goal.has_tolerance:
             usual = self.request.goal.paths
-        return sum(known) + usual * (len(self.tallies) - len(known))
+        return sum(known) + usual * (self.request.slices - len(self.refusals) - len(known))
 
     def dataset(self, unfinished: str) -> xr.Dataset:
         """`unfinished` is the stop reason of a slice that has no verdict."""
-        slices = [
-            to_dataset(t.plan, t.goal, t.total(), t.verdict or unfinished) for t in self.tallies
-        ]
-        scan, statement = self.request.scan, self.request.statement
-        ds = scans.joined(slices, scan.over, scan.settings) if scan else slices[0]
-        if statement:
-            ds.attrs["statement"] = json.dumps(statement)
+        done = {
+            number: to_dataset(t.plan, t.goal, t.total(), t.verdict or unfinished)
+            for number, t in dict(self.tallies).items()
+        }
+        ds, scan = done[0], self.request.scan
+        if scan:
+            blank = xr.full_like(ds, math.nan)
+            blank.attrs = {"paths": 0, "stop_reason": unfinished}
+            for number, why in dict(self.refusals).items():
+                done[number] = blank.assign_attrs(
+                    stop_reason="paths", warnings=f"No result: {why}."
+                )
+            numbers = range(self.request.slices)
+            slices = [done.get(number, blank) for number in numbers]
+            ds = scans.joined(slices, scan.over, list(map(scan.setting, numbers)))
+        if self.request.statement:
+            ds.attrs["statement"] = json.dumps(self.request.statement)
         return ds

@@ -1,21 +1,18 @@
-"""What a run needs of memory, and keeping large sums out of it while they wait."""
+"""What a run needs of memory."""
 
 import contextlib
-import tempfile
-import weakref
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import psutil
-from distributed.system import memory_limit
 
-from fpde_dask._checks import Array
-from fpde_dask.estimation.sums import Sums
+from fpde_dask.cluster.limits import memory_limit
 from fpde_dask.runs.request import Request
 
 LARGE_BYTES = 2**23
-_PIECE = 2**18
+_WORKER_BYTES = 310e6  # Python, Dask and the kernels, before any sums
+_PAUSE_SHARE = 0.8  # of its limit, at which Dask pauses a worker
 _RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES, _SUMS_AT_ONCE = 14, 10, 4, 5
 
 
@@ -26,7 +23,7 @@ def sums_bytes(request: Request) -> int:
 def client_bytes(request: Request) -> int:
     """The larger of what the result takes, and what the sums being drawn and sent do."""
     arrays = _RESULT_ARRAYS + _GUARANTEE_ARRAYS * bool(request.problem.regularity)
-    slices, point = len(request.slices), 8 * request.grid.size
+    slices, point = request.slices, 8 * request.grid.size
     kept = (slices - 1) * (2 * arrays * point + min(sums_bytes(request), LARGE_BYTES))
     sums = sums_bytes(request)
     return kept + _PLAN_COPIES * point + max(arrays * point + sums, _SUMS_AT_ONCE * sums)
@@ -39,10 +36,11 @@ def check_client(request: Request) -> None:
 
 def check_workers(request: Request, workers: Iterable[dict[str, Any]]) -> None:
     """Refuse a run that no worker, as the scheduler describes them, could hold one task of."""
-    needed = 3 * sums_bytes(request) + 8 * _PLAN_COPIES * request.grid.size
+    needed = _WORKER_BYTES + 3 * sums_bytes(request) + 8 * _PLAN_COPIES * request.grid.size
     limits = [worker.get("memory_limit") or np.inf for worker in workers]
-    if limits and needed > 0.8 * max(limits):
-        raise _too_large(request, needed, f"the largest worker has {_shown(max(limits))}")
+    if limits and needed > _PAUSE_SHARE * max(limits):
+        available = f"the largest worker has {_shown(max(limits))}"
+        raise _too_large(request, needed / _PAUSE_SHARE, available)
 
 
 def at_hand() -> float:
@@ -60,7 +58,7 @@ def at_hand() -> float:
 
 def _too_large(request: Request, needed: float, available: str) -> ValueError:
     return ValueError(
-        f"{request.grid.size * len(request.slices):,} grid points need about {_shown(needed)} of "
+        f"{request.grid.size * request.slices:,} grid points need about {_shown(needed)} of "
         f"memory with {type(request.method).__name__}, and {available}. Make the grid coarser, or "
         "solve it in parts with one seed"
     )
@@ -68,41 +66,3 @@ def _too_large(request: Request, needed: float, available: str) -> ValueError:
 
 def _shown(size: float) -> str:
     return f"{size / 1e9:.2g} GB" if size < 1e11 else f"{size / 1e9:,.0f} GB"
-
-
-class _Shelved(Sums):
-    """Sums in a temporary file. Each look maps it afresh, so that it does not stay resident."""
-
-    def __init__(self, counts: Any, shape: tuple[int, ...], pieces: Iterable[Array]) -> None:
-        file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as these sums
-        weakref.finalize(self, file.close)
-        for piece in pieces:
-            piece.tofile(file)
-        file.flush()
-        vars(self).update(counts=counts, file=file, shape=shape)
-
-    @property
-    def powers(self) -> Array:
-        return np.asarray(np.memmap(vars(self)["file"], float, "r", shape=vars(self)["shape"]))
-
-    @property
-    def rows(self) -> int:
-        return vars(self)["shape"][0]
-
-
-def shelved(sums: Sums) -> Sums:
-    """Large sums go to disk, if it has room: the merge tree holds a set for each of its levels."""
-    if not isinstance(sums, _Shelved) and sums.powers.nbytes > LARGE_BYTES:
-        with contextlib.suppress(OSError):
-            return _Shelved(sums.counts, sums.powers.shape, [sums.powers])
-    return sums
-
-
-def merged(one: Sums, other: Sums) -> Sums:
-    """Their sum. Large ones are added a piece at a time, from disk to disk."""
-    if one.powers.nbytes > LARGE_BYTES:
-        pieces = (slice(start, start + _PIECE) for start in range(0, one.powers.size, _PIECE))
-        totals = (one.powers.reshape(-1)[each] + other.powers.reshape(-1)[each] for each in pieces)
-        with contextlib.suppress(OSError):
-            return _Shelved(one.counts + other.counts, one.powers.shape, totals)
-    return one + other

@@ -1,9 +1,12 @@
 """All that a user asks of a run, checked."""
 
 import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
@@ -15,9 +18,20 @@ from fpde_dask.results.scans import label
 
 
 class Scan(NamedTuple):
+    """Its slices are made when they are needed, since there can be very many."""
+
     over: dict[str, list[float]]
-    settings: tuple[dict[str, float], ...]
-    slices: tuple["Request", ...]
+    request_at: Callable[[dict[str, float]], "Request"]
+    first_checked: Sequence[int]
+    """The slices that are checked before any runs."""
+
+    @property
+    def shape(self) -> list[int]:
+        return [len(side) for side in self.over.values()]
+
+    def setting(self, number: int) -> dict[str, float]:
+        indices = np.unravel_index(number, self.shape)
+        return {name: side[i] for (name, side), i in zip(self.over.items(), indices, strict=True)}
 
 
 @contextlib.contextmanager
@@ -47,11 +61,32 @@ class Request:
     """Warnings about how it was asked for."""
 
     @property
-    def slices(self) -> list[tuple["Request", dict[str, float] | None]]:
-        """Each with its setting."""
-        if not self.scan:
-            return [(self, None)]
-        return list(zip(self.scan.slices, self.scan.settings, strict=True))
+    def slices(self) -> int:
+        return math.prod(self.scan.shape) if self.scan else 1
+
+    def setting(self, number: int) -> dict[str, float] | None:
+        return self.scan.setting(number) if self.scan else None
+
+    def slice(self, number: int) -> "Request":
+        if not self.scan or not number:
+            return self
+        with naming(setting := self.scan.setting(number)):
+            found = self.scan.request_at(setting)
+            if not self.is_same_run(found):
+                raise ValueError(
+                    "the grid, seed, paths or tolerance differ from the first slice's; "
+                    "a scan has one of each"
+                )
+        return replace(found, grid=self.grid)
+
+    def is_same_run(self, other: "Request") -> bool:
+        """Whether they differ at most in their problems and methods."""
+        a, b = self.grid, other.grid
+        return (
+            (self.goal, self.seed, a.dim, a.start) == (other.goal, other.seed, b.dim, b.start)
+            and np.array_equal(a.t, b.t)
+            and np.array_equal(a.values, b.values)
+        )
 
     @classmethod
     def checked(
@@ -76,7 +111,8 @@ class Request:
             )
         if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
             seed = int(seed)
-        problem, grid = resolved(problem), Grid(t, x, dim=problem.space.dim, start=problem.start)
+        problem = resolved(problem)
+        grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
         return cls(
             problem,
             grid,

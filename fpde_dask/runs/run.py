@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import logging
+import math
 import tempfile
 import threading
 import time
@@ -18,6 +19,7 @@ from fpde_dask._files import PathLike, unused_name
 from fpde_dask.runs import memory, task
 from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
 from fpde_dask.runs.dispatch import Dispatcher
+from fpde_dask.runs.exiting import holding_exit
 from fpde_dask.runs.request import Request
 
 logger = logging.getLogger("fpde_dask")
@@ -144,7 +146,7 @@ class Run:
 
     def _dispatch(self) -> None:
         dispatcher = Dispatcher(self.client, self.ledger)
-        save_due = warn_due = time.monotonic() + _SAVE_SECONDS
+        save_due = warn_due = zero_due = time.monotonic() + _SAVE_SECONDS
         try:
             while not self.ledger.finished and not self._asked_to_stop:
                 dispatcher.step(timeout=0.1)
@@ -155,12 +157,21 @@ class Run:
                 elif now > warn_due:
                     logger.warning("Waiting for workers: the cluster has none at present.")
                     warn_due = now + 600
+                if now > zero_due:
+                    zero_due = math.inf if self._tell_of_zero() else now + _PATIENCE_SECONDS
                 if now > save_due:
                     self._save()
                     spent = time.monotonic() - now
                     save_due = now + max(_SAVE_SECONDS, _SAVE_RATIO * spent)
         finally:
             dispatcher.close()
+
+    def _tell_of_zero(self) -> bool:
+        if is_near := any(t.is_near_zero and not t.verdict for t in self.ledger.opened):
+            logger.warning(
+                "u cannot yet be told from 0 somewhere, so rtol may be out of reach; give atol too."
+            )
+        return is_near
 
     def _record_speed(self, now: float) -> None:
         then, before = self._history[-1]
@@ -183,6 +194,7 @@ class Run:
 
     def _watch(self, observer: Observer) -> None:
         try:
-            observer(self)
+            with holding_exit():
+                observer(self)
         except Exception:
             logger.debug("An observer of the run failed.", exc_info=True)

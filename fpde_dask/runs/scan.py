@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask._sizes import evenly
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.record import Record
 from fpde_dask.runs.request import Request, Scan, naming
 
 MOST_SLICES = 10**5
+_FEW_SLICES = 32
 
 Setting = dict[str, float]
 
 
 def scan_request(over: Any, request_at: Callable[[Setting], Request]) -> Request:
-    """Every slice is checked now."""
     if not isinstance(over, Mapping) or not over:
         raise ValueError(
             f"over must name what to vary, as in {{'alpha': [0.5, 0.7]}}, not {over!r}"
@@ -31,32 +33,22 @@ def scan_request(over: Any, request_at: Callable[[Setting], Request]) -> Request
             raise ValueError(f"the scan of {name!r} has a value twice; give each once")
     if (count := math.prod(map(len, sides.values()))) > MOST_SLICES:
         raise ValueError(f"the scan has {count:,} slices and the limit is {MOST_SLICES:,}; thin it")
-    settings = [
-        dict(zip(sides, each, strict=True))
-        for each in itertools.product(*(s.tolist() for s in sides.values()))
-    ]
-    slices = []
-    for setting in settings:
-        with naming(setting):
-            slices.append(request_at(setting))
-            if not is_same_run(slices[-1], slices[0]):
-                raise ValueError(
-                    "the grid, seed, paths or tolerance differ from the first slice's; "
-                    "a scan has one of each"
-                )
-            slices[-1] = replace(slices[-1], grid=slices[0].grid)
     values = {name: side.tolist() for name, side in sides.items()}
-    return replace(slices[0], scan=Scan(values, tuple(settings), tuple(slices)))
+    scan = Scan(values, request_at, _first_checked(list(sides.values())))
+    with naming(scan.setting(0)):
+        request = replace(request_at(scan.setting(0)), scan=scan)
+    for number in scan.first_checked:
+        request.slice(number)
+    return request
 
 
-def is_same_run(one: Request, other: Request) -> bool:
-    """Whether they differ at most in their problems and methods."""
-    a, b = one.grid, other.grid
-    return (
-        (one.goal, one.seed, a.dim, a.start) == (other.goal, other.seed, b.dim, b.start)
-        and np.array_equal(a.t, b.t)
-        and np.array_equal(a.values, b.values)
-    )
+def _first_checked(sides: list[Array]) -> list[int]:
+    """All of a small scan. Of a large one its corners, where limits are passed, and some others."""
+    shape = [len(side) for side in sides]
+    corners = itertools.product(*((side.argmin(), side.argmax()) for side in sides))
+    found = [np.ravel_multi_index(c, shape) for c in itertools.islice(corners, _FEW_SLICES)]
+    found.append(np.ravel_multi_index([side.argmax() for side in sides], shape))
+    return np.union1d(np.array(found), evenly(math.prod(shape), _FEW_SLICES)).tolist()
 
 
 def adjustable(problem: Problem) -> dict[str, list[str]]:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 from fpde_dask._sizes import power_of_two
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.doubts import too_near_zero
 from fpde_dask.intervals.goal import Goal
-from fpde_dask.runs.memory import merged, shelved
+from fpde_dask.runs.shelf import merged, shelved
 
 
 class Node(NamedTuple):
@@ -55,7 +56,7 @@ class Tally:
         reach = max((n.start * plan.batch_size + s.paths for n, s in nodes.items()), default=0)
         self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
         self.verdict: str | None = None
-        self.expected_paths = goal.paths
+        self.expected_paths, self.is_near_zero = goal.paths, False
         self._check = self._check_after(0)
         self._settle(dict(self.nodes))
 
@@ -145,9 +146,13 @@ class Tally:
         if not self.goal.has_tolerance:
             return "paths"
         sums = _fold(prefix)
-        shortfall = self.goal.shortfall(self.plan.facts, self.plan.centre, sums)
+        shortfall, zero, hopeless = self.goal.shortfall(self.plan.facts, self.plan.centre, sums)
+        if shortfall <= 1 and hopeless.any():
+            self.plan = self.plan.saying(warnings=[too_near_zero(self.plan.facts, hopeless)])
+            return "cap"
         if shortfall <= 1:
             return "tolerance"
+        self.is_near_zero = bool(zero.any())
         if self._check == self.last:
             return "cap"
         self._check = self._check_after(self._check)

@@ -16,6 +16,7 @@ from fpde_dask.equation.problem import Problem, all_functions
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.allocator import retaining_memory
+from fpde_dask.runs.exiting import holding_exit, is_exiting
 
 UPGRADED = "install the same version everywhere and restart the workers"
 
@@ -58,11 +59,11 @@ def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) 
             f"the worker {get_worker().address} has fpde-dask version {_version.build_id()}, but "
             f"this run has {build}; {UPGRADED}"
         )
-    plan, began = _unpack(bytes(packed)), time.perf_counter()
-    with retaining_memory():
+    with holding_exit(), retaining_memory():
+        plan, began = _unpack(bytes(packed)), time.perf_counter()
         for done in merged_so_far(plan, paths, start, length):  # noqa: B007
             _leave_if_unwanted()
-            if _is_in_the_way():
+            if is_exiting() or _is_in_the_way():
                 break
     nodes = [(first, size, sums.counts, sums.powers) for first, size, sums in done]
     return nodes, time.perf_counter() - began, get_worker().lifetime
@@ -72,12 +73,12 @@ def _is_in_the_way() -> bool:
     """Whether a run that has had much less of the cluster is waiting for this thread."""
     worker = get_worker()
     try:
-        own, waiting = worker.state.tasks[worker.get_current_task()], worker.state.ready.peek()
-    except (KeyError, IndexError, RuntimeError):
-        return False  # none waits, or the worker's loop is changing that
-    if "paths" not in str(waiting.key) or not own.priority or not waiting.priority:
-        return False
-    return 3 * waiting.priority[0] + 0.1 < own.priority[0]
+        # A copy, since `peek` rearranges the heap under the worker's own thread.
+        own, ready = worker.state.tasks[worker.get_current_task()], tuple(worker.state.ready)
+    except (KeyError, RuntimeError):
+        return False  # the worker's loop is changing that
+    waiting = [task.priority[0] for task in ready if task.priority and "paths" in str(task.key)]
+    return bool(waiting and own.priority and 3 * min(waiting) + 0.1 < own.priority[0])
 
 
 def _leave_if_unwanted() -> None:

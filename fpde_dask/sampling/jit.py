@@ -14,13 +14,13 @@ from typing import Any
 
 import numba
 from numba.core import codegen
-from numba.core.config import CPU_FEATURES, CPU_NAME, DISABLE_JIT
 
 from fpde_dask import _version
 
 Kernel = Callable[..., Any]
 
-if DISABLE_JIT:
+_config: Any = numba.config
+if _config.DISABLE_JIT:
     raise RuntimeError(
         "NUMBA_DISABLE_JIT is set, but fpde-dask's kernels exist only as compiled code; unset it"
     )
@@ -48,8 +48,10 @@ def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
 @functools.cache
 def _processor() -> str:
     """Two kinds that wrote one cache file at once could be handed each other's machine code."""
-    features = codegen.get_host_cpu_features() if CPU_FEATURES is None else CPU_FEATURES
-    name = CPU_NAME or codegen.ll.get_host_cpu_name()
+    features = (
+        codegen.get_host_cpu_features() if _config.CPU_FEATURES is None else _config.CPU_FEATURES
+    )
+    name = _config.CPU_NAME or codegen.ll.get_host_cpu_name()
     return hashlib.sha256(f"{name} {features}".encode()).hexdigest()[:6]
 
 

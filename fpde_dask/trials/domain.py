@@ -123,7 +123,8 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
         trial = best + steps * units * 10 ** rng.uniform(-2, 1, count)
         found = measured(domain, trial)
         best, least = np.where(found < least, trial, best), np.fmin(found, least)
-    if any(np.isin(function.trial(best), (0, 1)).all() for function in domain.functions()):
+    masks = [f for f in domain.functions() if not f.expression or f.expression.jumps_in("x", "r2")]
+    if any(np.isin(function.trial(best), (0, 1)).all() for function in masks):
         raise ValueError(f"distance {IS_A_TEST}")
     raise ValueError(
         "the domain seems to be empty: neither the grid nor a search found a point inside it. "

@@ -75,9 +75,8 @@ class _Ranges:
         return Survey(rarities, tuple(map(self._at_wall, poles)), unseen=of_g.unseen)
 
     def _levels(self, rows: Indices, places: Indices) -> Array:
-        """What most samples are near: φ at the start while most paths stay, and later h."""
+        """What most samples are near: φ at their ends while most paths stay, and later h."""
         grid, (phi, _, h) = self.grid, data_of(self.problem)
-        early = np.nan_to_num(phi.trial(grid.points(places)))
         passages, levels = typical_passages(self.problem, grid), []
         for row in rows:
             stay = (
@@ -86,6 +85,7 @@ class _Ranges:
             late = (
                 0.0 if stay else np.median(h.trial(self.trial.outside[:, :64].copy(), grid.t[row]))
             )
+            early = np.nan_to_num(phi.trial(self._carried(places, row)))
             levels.append(early if stay else np.full(len(places), np.nan_to_num(late)))
         return np.array(levels)
 
@@ -129,14 +129,19 @@ class _Ranges:
             cloud = np.hstack([cloud, *(p[:, None] + 1e-13 * np.abs(p).max() for p in peaks)])
             cloud = cloud.compress(function.counts_at(cloud), axis=1)  # type: ignore[misc]
         values = np.nan_to_num(function.over_time(cloud, times), posinf=0.0, neginf=0.0)
-        gaps = np.abs(cloud[:, None] - grid.points(places)[:, :, None]).max(axis=0)
         for k, row in enumerate(rows):
             if function.name == "initial" and np.isinf(grid.t[row]):
                 continue
             so_far = values[:, : max(np.searchsorted(times, grid.t[row]), 1)]
             usual = level[k, :, None]
             away = np.maximum(so_far.max(axis=1) - usual, usual - so_far.min(axis=1))
-            size[k] = np.where(gaps <= self._range(row), away, 0.0).max(axis=1, initial=0.0)
+            # φ is seen only where paths end, and h wherever they pass.
+            is_carried = function.name == "initial" and not self.problem.time.inputs
+            centres = self._carried(places, row) if is_carried else grid.points(places)
+            gaps = np.abs(cloud[:, None] - centres[:, :, None]).max(axis=0)
+            size[k] = np.where(gaps <= self._range(row, not is_carried), away, 0.0).max(
+                axis=1, initial=0.0
+            )
         poles = [
             Singularity.at(function.name, f.point, f.power, f.locus.codimension)
             for f in found
@@ -155,13 +160,18 @@ class _Ranges:
             return np.exp(-np.clip(self.problem.decay * passages, -200, 700))
         return np.minimum(1, 100 / np.maximum(self.trial.rate * passages, 1))
 
-    def _range(self, row: int) -> float:
+    def _carried(self, places: Indices, row: int) -> Array:
+        """The places, moved by the drift if the clock leaves no doubt for how long."""
+        time = 0.0 if self.problem.time.inputs else typical_passages(self.problem, self.grid)[row]
+        return self.grid.points(places) + self.walk.velocity[:, None] * time
+
+    def _range(self, row: int, with_drift: bool) -> float:
         """How far a path can get by this time of the grid."""
         walk, passage = self.walk, 3 * typical_passages(self.problem, self.grid)[row]
         if walk.has_jumps or not passage:
             return math.inf
         width = walk.boundary.gauge.longest * math.sqrt(2 * walk.diffusivity * passage)
-        return 3 * width + float(np.abs(walk.velocity).max()) * passage
+        return 3 * width + float(np.abs(walk.velocity).max()) * (passage if with_drift else 0.0)
 
     def _on_wall(self, point: Array) -> bool:
         distance = self.walk.domain.measure(point[:, None].copy())[0]
