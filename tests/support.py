@@ -29,14 +29,13 @@ def problem(initial=ROOT_OF_X, source=None, *, alpha=0.5, beta=1.5, dim=1, **opt
     return fd.Problem(time, space, initial, source, **options)
 
 
-def assert_within_errors(ds, exact, *, sharp=True):
-    """A right solver fails with probability 1e-4, and a bias of 1% of the largest |u| fails."""
+def assert_within_errors(ds, exact, *, most=0.01):
+    """A right solver fails with probability 1e-4, and a bias of `most` of max |u| fails."""
     exact = np.reshape(exact, ds.u.shape)
     degrees = 15 if "Quasi" in ds.attrs["method"] else np.inf
     allowed = stats.t.isf(1e-4 / 2 / exact.size, degrees) * ds.stderr.values
     assert (np.abs(ds.u.values - exact) <= allowed + 1e-13).all(), (ds.u - exact) / ds.stderr
-    if sharp:
-        assert allowed.max() < 0.01 * np.abs(exact).max()
+    assert allowed.max() < most * np.abs(exact).max()
 
 
 def assert_covered(ds, exact, most):
@@ -97,3 +96,10 @@ def checkpoint_paths(path):
         return 0
     with np.load(path) as arrays:
         return sum(sum(node[2]) for node in json.loads(arrays["header"].tobytes())["nodes"])
+
+
+def assert_mean(samples, exact, most):
+    """Along the first axis, within 3.9 standard errors, which are below `most`."""
+    allowed = 3.9 * stats.sem(np.asarray(samples, float), axis=0)
+    assert (np.abs(np.mean(samples, axis=0) - exact) <= allowed + 1e-9).all()
+    assert np.max(allowed) < most

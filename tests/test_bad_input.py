@@ -27,7 +27,7 @@ def solve(initial="cos(x)", source=None, t=1, x=0, dim=1, **options):
 MISTAKES = [
     (lambda: fd.Caputo(1.5), r"alpha must be in \(0, 1\]"),
     (lambda: fd.Caputo(math.nan), "alpha must be finite"),
-    (lambda: fd.Caputo("0.5"), "alpha must be a real number"),
+    (lambda: fd.Caputo([0.5]), "alpha must be a real number"),
     (lambda: fd.MixedCaputo([0.5, 0], [1, 1]), "orders must be in"),
     (lambda: fd.MixedCaputo([0.5, 1], [1, -1]), "weights must not be negative"),
     (lambda: fd.MixedCaputo([0.5, 1], [1]), "2 orders but 1 weights"),

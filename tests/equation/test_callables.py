@@ -64,3 +64,74 @@ def test_an_interpolant_that_is_zero_outside_is_not():
     ds = fd.solve(problem(lambda x: SPLINE(x) * (abs(x) < 3), beta=2), 4, 0, paths=2**19, seed=1)
     exact = integrate.quad(lambda k: special.erfcx(2 * k * k) * np.exp(-k * k / 4), 0, 20)[0]
     assert_within_errors(ds, exact / math.sqrt(math.pi))
+
+
+def warnings_of(p, t=1, x=0):
+    return serial(p, t, x, paths=2000, seed=1).attrs.get("warnings", "")
+
+
+LOGGED = interpolate.interp1d([0, 1, 2], [0, 1, 0], bounds_error=False, fill_value=0)
+HALF_LINE = {"beta": 2, "domain": fd.Interval(-1, np.inf)}
+
+
+@pytest.mark.parametrize(
+    ("p", "reading"),
+    [
+        (problem(1, decay=lambda t: np.sin(t) ** 2), "its t is read as the position"),
+        (problem("cos(x)", space=fd.Brownian(drift=lambda time: -time)), "its time is read as"),
+        (
+            problem("cos(x)", space=fd.Brownian(1, lambda x, t=0: 1 + t + 0 * x)),
+            "keeps the default",
+        ),
+        (problem(0.1, lambda t, u: np.cos(u)), "its u is read as the position, not as the sol"),
+        (problem(0.1, lambda conc, x: np.cos(x)), "its conc is read as the time"),
+        (problem(1, decay=lambda u: np.cos(u)), "not as the solution"),
+        (problem(0, exterior=LOGGED, **HALF_LINE), "read as a function of x"),
+        (problem(0, exterior=np.sin, **HALF_LINE), "read as a function of x"),
+        (problem(0, partial(np.interp, xp=[0, 1], fp=[1, 0])), "read as a function of x"),
+        (problem(0, stats.norm(1, 2).pdf), "read as a function of x"),
+        (problem(1, beta=2, decay=interpolate.PchipInterpolator([0, 1], [1, 1.1])), "its range"),
+    ],
+)
+def test_a_function_of_something_else_is_not_read_as_one_of_x_in_silence(p, reading):
+    assert reading in warnings_of(p)
+
+
+@pytest.mark.parametrize(
+    ("beta", "exterior", "is_doubted"),
+    [
+        (2, lambda x: 1.0 * (x[1] == 0), True),
+        (2, lambda t, x: t * (x[0] == 1), True),
+        (1.5, lambda x: np.isclose(x[0], 1), True),
+        (2, "abs(x2) < 1e-12", True),
+        (2, lambda x: x[1] <= 0, False),
+        (2, lambda x: x[1] < 0, False),
+        (1.5, lambda x: np.cos(40 * x[0]) * (x[1] > 0.5), False),
+    ],
+)
+def test_exterior_data_that_act_on_the_boundary_alone_are_doubted(beta, exterior, is_doubted):
+    p = problem(0, 1, beta=beta, dim=2, domain=fd.Box(0, [1, 1]), exterior=exterior)
+    assert ("never on it" in warnings_of(p, x=[[0.5, 0.5]])) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("p", "x"),
+    [
+        (problem("cos(x)", space=fd.Brownian(3, drift=["x - x^3", "-y", "-z"])), [[0, 0, 0]]),
+        (problem("exp(-x^2)", "cos(y)", dim=2), [[0, 0]]),
+        (problem("cos(x)", space=fd.Brownian(1, 1e-14), domain=fd.Interval(-1, 1)), 0.2),
+        (
+            problem(
+                "max(x - 1, 0)",
+                alpha=1,
+                space=fd.Brownian(1, 1e-14, 0.05),
+                domain=fd.Interval(0.5, np.inf),
+            ),
+            1,
+        ),
+        (problem("x", space=fd.Brownian(1, 1e-14), domain=fd.Box(-5, 1), exterior="x*t"), 0.2),
+        (problem(0, exterior=lambda t, x: LOGGED(t), **HALF_LINE), 0),
+    ],
+)
+def test_plain_problems_are_not_doubted(p, x):
+    assert not warnings_of(p, x=x)

@@ -252,3 +252,17 @@ def test_an_undeclared_rate_is_not_read_as_a_distance_in_silence():
         "r is read as the distance"
         in serial(problem(1, decay="r"), 1, 0, paths=1000, seed=1).warnings
     )
+
+
+def test_tails_are_weighted_under_a_decay_that_varies():
+    plain = problem("abs(x)^1.1", alpha=1)
+    exact = fd.exact.power(plain, 1.1, 1) * math.exp(-0.5)
+    p = problem("abs(x)^1.1", alpha=1, decay=lambda x: 0.5 + 1e-9 * np.cos(x))
+    ds = serial(p, 1, 0, paths=2**19, seed=1, method=fd.MonteCarlo(tail_weighting=True))
+    assert ds.tail_weighting == "on"
+    assert_within_errors(ds, exact)
+
+
+def test_a_jump_in_the_diffusivity_is_noted():
+    p = problem("cos(x)", space=fd.FractionalLaplacian(2, 1, "1 + 9*(x > 0.5)"))
+    assert "the flux is not" in serial(p, 1, 0, paths=1000, seed=1).notes

@@ -83,7 +83,7 @@ def test_a_grid_through_an_infinite_point_is_solved_elsewhere():
     assert ds.u[:, 3].values.tolist() == [-np.inf] * 2
     assert not ds.u[0].drop_isel(x1=3).any()
     assert "infinite at the release" in ds.notes
-    assert_within_errors(ds.isel(t=[1], x1=[8]), -2 * CASES["point-3d"]["u"][0][0], sharp=False)
+    assert_within_errors(ds.isel(t=[1], x1=[8]), -2 * CASES["point-3d"]["u"][0][0], most=0.02)
     assert fd.plot(ds).renderers
 
 

@@ -41,3 +41,11 @@ def test_sobol_points_keep_gaining_as_the_tolerance_tightens():
         for atol in (1e-3, 1e-5)
     )
     assert tight < 1000 * loose  # plain sampling needs 10,000 times as many
+
+
+@pytest.mark.parametrize("initial", ["sin(x)", "x*(abs(x) < 1)"])
+def test_rtol_alone_gives_up_where_u_is_zero_and_is_met_elsewhere(initial):
+    with pytest.warns(fd.AccuracyWarning, match="t = 1, x = 0: u cannot be told from 0"):
+        ds = fd.solve(problem(initial), 1, [0, 0.5], rtol=0.01, seed=1)
+    assert ds.attrs["paths"] < 2e7
+    assert (ds.clt_upper / ds.u)[0, 1] < 1.01

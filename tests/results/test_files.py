@@ -91,3 +91,12 @@ def test_a_file_put_into_a_zarr_store_is_not_lost_with_it(tmp_path):
     (tmp_path / "u.zarr" / "notes.txt").touch()
     with pytest.raises(FileExistsError, match=r"such as notes\.txt"):
         fd.save(ds, tmp_path / "u.zarr")
+
+
+@pytest.mark.parametrize(("name", "mode"), [("u.nc", 0o600), ("u.csv", 0o664), ("u.zarr", 0o700)])
+def test_saving_over_a_result_keeps_its_permissions(tmp_path, name, mode):
+    ds, path = fd.load(FIXTURES / "result-v1.nc"), tmp_path / name
+    fd.save(ds, path)
+    path.chmod(mode)
+    fd.save(ds, path)
+    assert path.stat().st_mode & 0o777 == mode

@@ -263,6 +263,9 @@ def test_a_released_checkpoint_gives_its_result_and_extends(path, drawn, name):
     assert (abs(longer.u - ds.u) < 4 * ds.stderr).all()
 
 
+TIMES = np.logspace(-2, 2, 50)
+
+
 def released_scan(path, t, decays, **options):
     p = problem(lambda x: 1 - np.exp(-(x**2)), alpha=0.6, decay="q", parameters={"q": 1})
     return fd.scan(p, t, 0, over={"q": decays}, paths=2**12, checkpoint=path, **options)
@@ -270,7 +273,7 @@ def released_scan(path, t, decays, **options):
 
 def test_a_released_scan_gives_its_result(path, drawn):
     shutil.copy(FIXTURES / "checkpoint-v2-logspace", path)
-    ds = released_scan(path, np.logspace(-2, 2, 50), np.logspace(-2, 0, 3))
+    ds = released_scan(path, TIMES, [0.01, 0.1, 1])
     assert not drawn
     stored = [0.7329866832571498, 0.22960090974560718, 0.01265172898382002]
     np.testing.assert_allclose(ds.u[:, -1, 0], stored, rtol=1e-12)

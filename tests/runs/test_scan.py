@@ -6,11 +6,16 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from fpde_dask.cluster.local import find_client
 from fpde_dask.estimation import whole_space
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.expressions import compiled
+from fpde_dask.problem_files.recipe import problem_text
+from fpde_dask.runs.checkpoint import open_ledger
+from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Run
-from tests.support import FIXTURES, problem
+from fpde_dask.runs.scan import scan_request, with_setting
+from tests.support import FIXTURES, problem, wait_until
 
 GRID = {"t": [1, 2], "x": [0, 1]}
 
@@ -110,3 +115,46 @@ def test_a_file_scans_sets_and_comes_back(cli):
         in cli("run", "wells.toml", "--set", "alpha=2", code=2).output
     )
     assert "did you mean 'speed'" in cli("run", "wells.toml", "--set", "sped=2", code=2).output
+
+
+def test_a_large_scan_starts_before_most_slices_are_planned_and_they_take_turns(tmp_path):
+    over = {"k": np.linspace(1, 2, 100), "alpha": np.linspace(0.1, 1, 100)}
+    request = scan_request(
+        over, lambda at: Request.checked(with_setting(wave(), at), 1, 0, paths=1e15)
+    )
+    run = Run(request, tmp_path / "c")
+    assert len(run.ledger.tallies) < 40
+    run.start(find_client(None))
+    wait_until(lambda: sum(bool(tally.nodes) for tally in run.ledger.opened) > 5)
+    run.stop("cancelled")
+    resumed = open_ledger(request, tmp_path / "c")
+    assert resumed.paths == run.ledger.paths
+    ds = resumed.dataset("cancelled")
+    assert (np.isfinite(ds.u.squeeze()) == (ds.slice_paths > 0)).all()
+
+
+def test_a_slice_that_is_refused_late_costs_only_itself():
+    p = problem("abs(x)^(2*(k == 1)) * cos(x)", parameters={"k": 0})
+    with pytest.warns(fd.AccuracyWarning, match="At k = 1: No result: the solution does not"):
+        ds = fd.scan(p, 1, 0, over={"k": np.arange(100)}, paths=1000, seed=1)
+    assert np.flatnonzero(ds.u.isnull()).tolist() == [1]
+
+
+def test_each_warning_is_given_once():
+    p = problem("x > k*1e9", parameters={"k": 1})
+    with pytest.warns(fd.AccuracyWarning, match="At k = 1 .and likewise") as caught:
+        fd.scan(p, [1, 2], 0, over={"k": [1, 2, 3, 4, 5e-10]}, seed=1)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr", "csv"])
+def test_awkward_names_are_saved(tmp_path, suffix):
+    names = dict.fromkeys(["axis", "u", "u_", "T"], 1)
+    p = problem("cos(x)*axis*u*u_*T", parameters=names)
+    ds = fd.scan(p, 1, 0, over={name: [1, 2] for name in names}, paths=1000, seed=1)
+    assert ds.u.dims == ("axis", "u__", "u_", "T", "t", "x")
+    fd.save(ds, path := tmp_path / f"u.{suffix}")
+    assert suffix == "csv" or fd.load(path).identical(ds)
+    folders = [entry.name.lower() for entry in path.glob("*")]
+    assert len(set(folders)) == len(folders)
+    assert "[scan]" in problem_text(ds)

@@ -6,15 +6,16 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from tests.support import assert_covered
 
 LINE, B, INF = fd.Interval(-1, 1), fd.Brownian, math.inf
 pytestmark = pytest.mark.filterwarnings("ignore::fpde_dask.AccuracyWarning")
 
 
-def solved(space, domain, t=INF, x=0.3, initial=0, source=1, **others):
+def solved(space, domain, t=INF, x=0.3, initial=0, source=1, paths=4000, **others):
     p = fd.Problem(fd.Caputo(1), space, initial, source, domain=domain, **others)
     stepped = None if "decay" in others else fd.Multilevel()
-    return serial(p, t, x, paths=4000, seed=1, method=stepped)
+    return serial(p, t, x, paths=paths, seed=1, method=stepped)
 
 
 @pytest.mark.parametrize(
@@ -52,10 +53,12 @@ def test_it_is_quiet(space, domain, options):
 
 def test_a_rotation_keeps_its_interval():
     turning = B(dim=2, drift=["-3*x2", "3*x1"])
-    ds = solved(turning, None, t=1, x=[[1, 0]], initial="x1", source=None)
-    assert abs(ds.u - math.cos(3)) < ds.clt_upper - ds.clt_lower
+    ds = solved(turning, None, t=1, x=[[1, 0]], initial="x1", source=None, paths=2**19)
+    assert_covered(ds, math.cos(3), 0.01)
 
 
 def test_a_drift_that_comes_to_rest_in_a_finite_time():
-    ds = solved(B(drift="-sign(x)*sqrt(abs(x))"), None, t=1, x=0, initial="sin(x)", source=None)
-    assert abs(ds.u) < ds.clt_upper - ds.clt_lower  # u is odd
+    ds = solved(
+        B(drift="-sign(x)*sqrt(abs(x))"), None, t=1, x=0, initial="sin(x)", source=None, paths=2**19
+    )
+    assert_covered(ds, 0, 0.01)  # u is odd
