@@ -55,4 +55,4 @@ def test_a_random_problem_matches_its_fourier_mode(seed):
     method = [fd.MonteCarlo(), fd.MonteCarlo(tail_weighting=True), fd.QuasiMonteCarlo()][seed % 3]
     ds = fd.solve(problem, t, x, paths=2**19, seed=seed, method=method)
     exact = fd.exact.fourier_mode(problem, k, t, x, source=-0.5j).real
-    assert_within_errors(ds, exact, sharp=seed % 3 != 1)
+    assert_within_errors(ds, exact, most=0.05 if seed % 3 == 1 else 0.01)

@@ -8,6 +8,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -20,6 +21,7 @@ from fpde_dask.cluster import signals
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         _spare_the_collector()
+        warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a legacy locale has no Greek

@@ -10,7 +10,7 @@ import numpy as np
 
 _TIME = re.compile("t+|tau|τ|times?|t_?(val|now|arr|vec)s?|(t|time)_.*")
 _PLACE = re.compile("x+s?|[yzr]|xi|ξ|pos|positions?|points?|pts?|space|coords?|x_.*")
-_SOLUTION = re.compile("u+|u_.*|c|conc.*|rho|ρ|dens.*|phi|psi|sol.*|state|temp.*|pop.*")
+_SOLUTION = re.compile("u+|u_.*|c|conc.*|rho|ρ|dens.*|phi|psi|sol.*|state|temp.*|pop.*|n")
 _CURVE_MAKERS = "scipy.interpolate", "scipy.stats", "scipy.integrate", "numpy.polynomial"
 
 
@@ -54,7 +54,11 @@ def doubts_of(name: str, function: Callable[..., Any], may_use_time: bool) -> tu
         doubt = f"its {passed[0]} is read as the time and its {passed[1]} as the position"
     elif len(passed) == 1 and _is(_TIME, passed[0]):
         doubt = f"its {passed[0]} is read as the position"
-    elif not is_datum and len(passed) < 2 and (times := [p for p in left if _is(_TIME, p)]):
+    elif (
+        not is_datum
+        and len(passed) < 2
+        and (times := [p for p in left if _is(_TIME, p) and (may_use_time or p in ("t", "time"))])
+    ):
         doubt = f"it is read as constant in time, and its {times[0]} keeps the default"
     elif may_use_time and len(passed) < 2 and _is_fitted(function):
         return (unnamed_argument(name),)

@@ -230,11 +230,11 @@ class _Parser:
         return self.tokens[self.position]
 
     def expect(self, closer: str) -> None:
-        kind, text, _ = self.next
+        kind, text, written = self.next
         if text == closer:
             self.position += 1
             return
-        before = self.tokens[self.position - 1].text
+        before = self.tokens[self.position - 1].written
         if kind == "end":
             self.fail(f"a closing {closer!r} is missing")
         if text == ",":
@@ -247,7 +247,7 @@ class _Parser:
             self.fail("there is no 'if'; write where(condition, a, b)")
         if kind != "sign" or text == "(":
             self.fail(
-                f"an operator is missing after {before!r}; to multiply, write {before}*{text}"
+                f"an operator is missing after {before!r}; to multiply, write {before}*{written}"
             )
         self.fail(f"{text!r} is not expected after {before!r}")
 

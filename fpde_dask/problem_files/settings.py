@@ -74,6 +74,15 @@ def idle_parameters(
     file: Tables, problem: Problem, names: Iterable[str], scanned: Collection[str]
 ) -> tuple[str, ...]:
     """A warning for each of these names that is a parameter on which nothing depends."""
+    # A scanned argument replaces the expression that stood for it.
+    file = file | {
+        home: {
+            key: value
+            for key, value in file[home].items()
+            if key not in scanned or key in (problem.parameters or ())
+        }
+        for home in ("time", "space", "equation")
+    }
     used = _needed(file, set(file) - {"parameters"}, scanned)
     return tuple(
         f"Nothing depends on the parameter {name}, so its value has no effect. Write its name "

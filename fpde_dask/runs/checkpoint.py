@@ -46,7 +46,7 @@ class Checkpoint:
         for number, objection in objections.items():
             old = ledger.tallies[number]
             note = (
-                f"The checkpoint's {old.paths:,} paths were drawn again: {objection}. "
+                f"The checkpoint's paths were drawn again: {objection}. "
                 f"The old file is kept as {copy.name}."
             )
             logging.getLogger("fpde_dask").warning(note)

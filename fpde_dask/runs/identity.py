@@ -18,8 +18,9 @@ from fpde_dask.equation.problem import all_functions, data_of, describe_problem
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
-_ROUNDING = 1e-13
-_CLOSE_IN = 0.05  # probes this near a place may be where a formula such as (1 − e⁻ˣ)/x cancels
+_ROUNDING, _CANCELLING = 1e-13, 1e-9
+# Closer in, a formula such as (1 − e⁻ˣ)/x cancels, and farther out sin(x^1.5) magnifies.
+_PLAIN_SCALES = (0.1, 1.0, 3.0)
 
 
 def sides(grid: Grid) -> dict[str, Array]:
@@ -28,13 +29,28 @@ def sides(grid: Grid) -> dict[str, Array]:
 
 
 def is_same_grid(stored: dict[str, Array], grid: Grid) -> bool:
-    def are_close(name: str, one: Array, other: Array) -> bool:
-        # A coordinate such as 1 + cos θ is rounded at the size of its terms.
-        floor = 0.0 if name in ("t", "abar") else 4 * np.spacing(np.abs(one).max(initial=0))
-        return one.shape == other.shape and np.allclose(one, other, _ROUNDING, floor)
-
     now = sides(grid)
-    return list(stored) == list(now) and all(are_close(n, stored[n], now[n]) for n in now)
+    if [(name, side.shape) for name, side in stored.items()] != [
+        (n, s.shape) for n, s in now.items()
+    ]:
+        return False
+    for name, side in now.items():
+        finite = np.nan_to_num(side, posinf=0.0)
+        # A value such as eˣ − 1 is rounded at the size of its terms, and t − start at that of t.
+        allowed = _CANCELLING * np.minimum(np.abs(finite), _gaps(finite))
+        if name == "abar":
+            allowed = 8 * np.spacing(np.abs(finite + grid.start))
+        if not np.isclose(stored[name], side, _ROUNDING, allowed).all():
+            return False
+    return True
+
+
+def _gaps(side: Array) -> Array:
+    """From each value to the nearer of its neighbours; 0 for a lone one."""
+    steps = np.abs(np.diff(side, axis=0))
+    if not steps.size:
+        return np.zeros(side.shape)
+    return np.minimum(np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]]))
 
 
 def digest(grid: Grid) -> str:
@@ -45,19 +61,18 @@ def digest(grid: Grid) -> str:
     return found.hexdigest()
 
 
-def is_same(one: Any, other: Any, floor: float = 0.0) -> bool:
-    """Of what JSON holds. Numbers in a list may differ by the rounding of the largest."""
+def is_same(one: Any, other: Any) -> bool:
+    """Of what JSON holds."""
+    if one == other:
+        return True
     if isinstance(one, dict) and isinstance(other, dict):
-        return one.keys() == other.keys() and all(is_same(one[k], other[k]) for k in one)
+        return one.keys() == other.keys() and all(is_same(one[key], other[key]) for key in one)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
-        floor = 4 * math.ulp(max((abs(v) for v in one if isinstance(v, float)), default=0.0))
-        return one == other or (
-            len(one) == len(other)
-            and all(is_same(a, b, floor) for a, b in zip(one, other, strict=True))
+        return len(one) == len(other) and all(
+            is_same(*pair) for pair in zip(one, other, strict=True)
         )
-    if isinstance(one, float) and isinstance(other, float):
-        return math.isclose(one, other, rel_tol=_ROUNDING, abs_tol=floor)
-    return bool(one == other)
+    are_floats = isinstance(one, float) and isinstance(other, float)
+    return are_floats and math.isclose(one, other, rel_tol=_ROUNDING)
 
 
 def settings(request: Request) -> dict[str, Any]:
@@ -111,12 +126,13 @@ def _same_values(stored: Array, found: Array, scales: Array) -> bool:
     """Two maths libraries round a few values differently, and cancellation magnifies that."""
     if stored.shape != found.shape:
         return False
-    sizes = np.abs(stored[np.isfinite(stored) & (stored != 0)])
-    usual = float(np.median(sizes)) if sizes.size else 0.0
+    known = stored[np.isfinite(stored) & (stored != 0)]
+    usual = float(np.median(np.abs(known))) if known.size else 0.0
     differs = ~np.isclose(stored, found, 1e-10, _ROUNDING * usual + 1e-300, equal_nan=True)
-    is_far_off = ~np.isclose(stored, found, 1e-3, 1e-3 * usual + 1e-300, equal_nan=True)
+    variation = min(usual, float(np.ptp(known.clip(-1e300, 1e300)))) if known.size else 0.0
+    is_far_off = ~np.isclose(stored, found, 1e-6, 1e-4 * variation + 1e-300, equal_nan=True)
     return not is_far_off.any() and all(
-        scale < _CLOSE_IN and differs[scales == scale].mean() < 1 / 3
+        scale not in _PLAIN_SCALES and differs[scales == scale].mean() < 1 / 3
         for scale in set(scales[differs])
     )
 

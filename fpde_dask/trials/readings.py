@@ -13,10 +13,10 @@ from fpde_dask.expressions.tokens import tokens
 from fpde_dask.trials.reach import extrapolation
 from fpde_dask.trials.variation import held_constant
 
-_RAYS, _MOST_DIM = 256, 256
+_RAYS, _MOST_DIM = 1024, 256
 _ON_THE_BOUNDARY = (
-    "exterior is read beyond the boundary, never on it, so a test such as x == 1 is always false "
-    "there. Write a face as x >= 1."
+    "exterior is read beyond the boundary, never on it, so a test such as x == 1 or x <= 1 is "
+    "false there. Write a face as x >= 1."
 )
 
 
@@ -38,7 +38,7 @@ def doubtful_readings(problem: Problem, grid: Grid) -> list[str]:
 
 
 def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) -> bool:
-    """Whether h has values on the boundary that it has on neither side of it."""
+    """Whether h has values on the boundary that are lost beyond it, as x == 1 and x <= 1 do."""
     h = exterior_of(problem)
     if grid.dim > _MOST_DIM or (h.expression and not h.expression.jumps_in("x", "r2")):
         return False
@@ -46,19 +46,19 @@ def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) ->
     if not ends.size:
         return False
     # A walk's exits are within about 1e-9 of the boundary, but a jump lands well beyond it.
-    aside = (ends - starts) * (1e-4 if problem.space.has_jumps else 1e-7)
+    aside = (ends - starts) * (1e-4 if problem.space.has_jumps else 1e-8)
     typed = ends.round(11 - int(np.log10(np.abs(np.hstack([starts, ends])).max())))
     times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, ends.shape[1])
     try:
-        inner, outer, *on = (
-            h.values(np.array(at), times) for at in (ends - aside, ends + aside, ends, typed)
-        )
+        places = ends - aside, ends + aside, ends + 2 * aside, ends, typed
+        values = np.array([h.values(np.array(at), times) for at in places])
     except (ValueError, TypeError):  # it need not be defined inside
         return False
-    size = np.abs(np.nan_to_num([outer, *on], posinf=0.0, neginf=0.0)).max()
-    with np.errstate(invalid="ignore"):
-        apart = np.minimum(np.abs(on - inner), np.abs(on - outer)) - np.abs(outer - inner)
-    return bool(((apart > 0.01 * size) & np.isfinite(apart)).any(axis=0).mean() > 0.02)
+    inner, outer, farther, *on = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    # A smooth h changes as much again at twice the distance.
+    least = 0.01 * np.ptp([outer, *on]) + 1e-9 * np.abs(outer) + 2 * np.abs(farther - outer)
+    is_alone = np.minimum(np.abs(on - inner), np.abs(on - outer)) - np.abs(outer - inner) > least
+    return bool((is_alone | (np.abs(on) - np.abs(outer) > least)).any())
 
 
 def _crossings(domain: Domain, grid: Grid) -> tuple[Array, Array]:

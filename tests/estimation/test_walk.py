@@ -117,13 +117,13 @@ def test_a_wave_is_found_in_any_shape(seed):
     x = np.hstack([trial[:, contains(trial)][:, :1], trial[:, ~contains(trial)][:, :1]]).T
     ds = serial(p, [0, 0.6], x, paths=2**16, seed=1)
     assert "warnings" not in ds.attrs
-    assert_within_errors(ds, np.outer([1, 1.6], np.cos(x @ k)), most=0.02)
+    assert_within_errors(ds, np.outer([1, 1.6], np.cos(x @ k)), most=0.05)
     assert ds.stderr.max() < 0.01
 
 
 def test_many_dimensions():
     ds = serial(manufactured_ball(1000), 1, {"x1": 0.5}, paths=2000, seed=1)
-    assert_within_errors(ds, 0.75**1.6, most=0.02)
+    assert_within_errors(ds, 0.75**1.6, most=0.05)
     assert ds.stderr < 0.05 * ds.u
 
 

@@ -137,3 +137,14 @@ def test_numbas_switches(tmp_path):
     indices = set(tmp_path.rglob("*.nbi"))
     script(draw, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", **cache)
     assert len(set(tmp_path.rglob("*.nbi"))) == 2 * len(indices)
+
+
+def test_a_small_number_is_not_lost_beside_a_large_one(tmp_path):
+    def solved(width, x):
+        p = problem(0, 1, beta=2, dim=2, domain=fd.Box(0, [width, 1e20]))
+        return fd.solve(p, np.inf, [[x, 10], [0.5, 1e8]], checkpoint=tmp_path / "c")
+
+    solved(1, 1e-9 + 0.5)
+    for changed in ((5, 1e-9 + 0.5), (1, 3e-8 + 0.5)):
+        with pytest.raises(ValueError, match="belongs to another"):
+            solved(*changed)
