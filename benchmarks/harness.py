@@ -28,7 +28,12 @@ ROOT_OF_X = "sqrt(abs(x))"
 _REFERENCE = Path(__file__).parent.parent / "tests" / "reference-values.json"
 CASES = {case["name"]: case for case in json.loads(_REFERENCE.read_text())}
 
-_JOINS = {"union": operator.or_, "intersection": operator.and_, "difference": operator.sub}
+_JOINS = {
+    "union": operator.or_,
+    "intersection": operator.and_,
+    "difference": operator.sub,
+    "complement": operator.invert,
+}
 
 
 class Row(NamedTuple):

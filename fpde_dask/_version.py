@@ -8,7 +8,17 @@ from pathlib import Path
 __version__ = "0.1.0"
 
 _BUILD = ""
-_NUMERICAL = "sampling expressions equation paths scoring trials estimation intervals".split()  # noqa: SIM905
+_NUMERICAL = [
+    "sampling",
+    "expressions",
+    "tracing",
+    "equation",
+    "paths",
+    "scoring",
+    "trials",
+    "estimation",
+    "intervals",
+]
 
 
 def build_id() -> str:

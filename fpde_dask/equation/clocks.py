@@ -14,7 +14,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation import transforms
 from fpde_dask.equation.record import Record, frozen
 from fpde_dask.expressions.special import mittag_leffler
-from fpde_dask.sampling import arrays, subordinator
+from fpde_dask.sampling import arrays, passage_law, subordinator
+
+_NEVER = 1e-15
 
 
 class TimeOperator(Record, ABC):
@@ -38,6 +40,28 @@ class TimeOperator(Record, ABC):
     @abstractmethod
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         """τ_s/ā at a time s ≤ T of each path."""
+
+    def chances(self, log_time: Array, log_level: Any) -> Array:
+        """Rows of P(τ_s ≤ r), P(τ_s > r) and r times the density, for the term of the least order."""
+        order, weight = min(self.terms)
+        found = passage_law.chances(order, log_time + (math.log(weight) - order * log_level))
+        found[2] *= order
+        return found
+
+    def other_waits(self, draws: Array, log_time: Array) -> Array:
+        """What its other terms add to τ_s."""
+        orders, weights = np.array(self.terms).T
+        others = np.arange(len(orders)) != self.terms.index(min(self.terms))
+        return subordinator.level(
+            (np.log(weights)[:, None] - draws)[others], orders[others], log_time
+        )
+
+    def longest_passage(self, abar: float) -> float:
+        """T exceeds it with a chance below rounding."""
+        return min(
+            abar**order / weight * (passage_law.longest(order, _NEVER) if order < 1 else 1.0)
+            for order, weight in self.terms
+        )
 
     def moment(self, power: float, abar: Array) -> Array:
         """E T^power."""

@@ -71,6 +71,18 @@ class TemperedCaputo(TimeOperator):
         log_level = tempered.log_levels(*table, log_time + self.alpha * log_rate, draws[0])
         return arrays.exp(log_level - log_rate - math.log(abar))
 
+    def chances(self, log_time: Array, log_level: Any) -> Array:
+        if self.plain:
+            return self.plain.chances(log_time, log_level)
+        log_rate, table = math.log(self.tempering), tempered.table(self.alpha)
+        levels = np.full(len(log_time), log_level + log_rate)
+        return tempered.chances(*table, log_time + self.alpha * log_rate, levels)
+
+    def longest_passage(self, abar: float) -> float:
+        if self.plain:
+            return self.plain.longest_passage(abar)
+        return math.exp(self.log_passage(np.array([[-35.0]]), abar)[0])
+
     def log_typical(self, log_level: Array) -> tuple[Array, Array]:
         early, order = super().log_typical(log_level)
         if self.plain:

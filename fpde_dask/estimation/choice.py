@@ -10,6 +10,7 @@ from fpde_dask.estimation.poisson import VaryingDecay
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
 from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import poisson_rate
 
 _MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
@@ -56,6 +57,13 @@ def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
         return "its decay varies with x, and it has a domain or t = inf"
     if varying and poisson_rate(problem, grid)[2] > _MOST_POISSON_TIMES:
         return "its decay varies with x too widely"
+    if (
+        grid.stationary
+        and not problem.decay
+        and functions(problem)[1].constant is None
+        and find_settling(problem, grid).escapes
+    ):
+        return "it has a source at t = inf, and paths that never end"
     if problem.domain and not problem.space.isotropic():
         return f"{type(problem.space).__name__} has no exact walk in a domain"
     return None

@@ -12,11 +12,15 @@ from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.scoring.from_release import FromRelease, is_deeper
+from fpde_dask.scoring.releases import Releases
 from fpde_dask.scoring.source_times import SourceTimes
 from fpde_dask.scoring.timetable import Timetable
+from fpde_dask.trials.exit_clock import exit_clock_for
 from fpde_dask.trials.extremes import survey_domain
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.releases import try_releases
+from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.walk import try_walk
 from fpde_dask.trials.weighting import weigh_exits
@@ -28,7 +32,7 @@ _SOBOL_ROWS_A_STEP = 9
 class DomainWalk(ByWalkers):
     """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
 
-    revision = 3
+    revision = 4
 
     def __init__(
         self,
@@ -40,27 +44,40 @@ class DomainWalk(ByWalkers):
     ) -> None:
         even, (_, g, h) = sobol_seed is not None, data_of(problem)
         tilt, moments = weigh_exits(problem, growths, weigh, even=even)
-        self.mover = walk = _walk(problem, grid, tilt)
+        settling = find_settling(problem, grid)
+        self.mover = walk = _walk(problem, grid, tilt, settling.escapes)
         super().__init__(problem, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
-        trial, released = try_walk(problem, grid, walk, self.inside), None
+        trial, released = try_walk(problem, grid, walk, self.inside, settling.horizon), None
         walk.near_outside = trial.outside[:, :1]
         timelines = scan(problem, grid, g, trial.visited), scan(problem, grid, h, trial.outside)
         if releases_of(problem):
             released = try_releases(problem, grid, trial.rate, even=False)
-        survey = survey_domain(problem, grid, walk, self.inside, trial, timelines)
-        facts = self.found(moments, survey, min(each.silent_until for each in timelines), released)
+        clock = exit_clock_for(problem, grid, timelines[1])
+        survey = survey_domain(problem, grid, walk, self.inside, trial, timelines, clock)
+        silent_until = min(each.silent_until for each in timelines)
+        facts = self.found(moments, survey, silent_until, released, escapes=settling.escapes)
         self.facts = replace(facts, weighted=bool(tilt), warnings=trial.warnings)
 
         timed = int(np.isfinite(grid.t[grid.rows]).sum())
         # A walk costs more than a look at the source, but many times make many looks.
         looks = 0 if g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
         source_times = SourceTimes(problem.time, timelines[0], grid.start, trial.rate)
-        timetable = Timetable(problem, grid, source_times, looks, problem.decay)
-        releases = released and released.releases
-        self.assembler = Assembler(problem, grid, timetable, releases, by_lifetime=True)
+        timetable = Timetable(problem, grid, source_times, looks, problem.decay, settling.horizon)
+        timetable.is_integrated = bool(clock and clock.is_whole)
+        releases = released.releases if released else None
+        back = self._from_release(releases, walk) if releases else None
+        self.assembler = Assembler(problem, grid, timetable, releases, True, clock, back)
         self._set_sizes(walk, trial.steps, timed, sobol_seed)
+
+    def _from_release(self, releases: Releases, walk: Walk) -> FromRelease | None:
+        problem, places = self.problem, self.grid.points(self.grid.some_places(self.inside, 256))
+        points = {each.at.tobytes(): each.at for each in releases_of(problem).values()}
+        shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
+        reverse = replace(problem.space, drift=-problem.space.velocity)
+        back = Walk(walk.domain, reverse, walk.shortest_time, timeless=walk.by_spheres)
+        return FromRelease(releases, back, shallow) if shallow and not walk.tilt else None
 
     def _set_sizes(self, walk: Walk, steps: float, timed: int, sobol_seed: int | None) -> None:
         (phi, g, h), grid, clock = data_of(self.problem), self.grid, self.problem.time
@@ -85,18 +102,19 @@ class DomainWalk(ByWalkers):
         evaluating += (g.cost + 2) * (times + steps * grid.stationary) * g.moves
         walking = steps * (15 + 3 * dim) + times * (4 + dim * bool(slots))
         self.cost = steps * (30 + 8 * dim) + places * (walking + measuring + evaluating)
+        self.cost += places * timed * (60 if h.uses_time else 8) * bool(self.assembler.exit_clock)
         self.cost += 2 * releases.cost if releases else 0.0
         saving = places * (measuring + evaluating) / 2
         self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
 
     def objection(self, revision: int, paths: int) -> str | None:
-        """Earlier revisions dealt the draws in another order, or took longer steps in a polygon."""
+        """Earlier revisions dealt the draws in another order, took other steps, or drew the clock."""
         return None
 
 
-def _walk(problem: Problem, grid: Grid, tilt: float) -> Walk:
+def _walk(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     domain, passages = domain_of(problem), typical_passages(problem, grid)
     assert domain
     shortest = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
     timeless = not passages.any() and not problem.decay and data_of(problem)[1].constant is not None
-    return Walk(domain, problem.space, shortest, tilt=tilt, timeless=timeless)
+    return Walk(domain, problem.space, shortest, tilt=tilt, timeless=timeless and not escapes)

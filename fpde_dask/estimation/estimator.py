@@ -108,13 +108,14 @@ class Estimator(ABC):
         released: ReleaseFindings | None = None,
         *,
         stepped: bool = False,
+        escapes: bool = False,
     ) -> Facts:
         """The facts that follow from the trials. Data in t are 0 up to `silent_until`."""
         problem, grid = self.problem, self.grid
         facts = Facts(
             grid=grid,
             needs_paths=(grid.abar[:, None] > 0) & self.is_inside,
-            constant=constant_points(problem, grid, silent_until, stepped=stepped),
+            constant=constant_points(problem, grid, silent_until, stepped=stepped, escapes=escapes),
             growths=dict(zip((f.name for f in data_of(problem)), self.growths, strict=True)),
             groups=self.groups,
             survey=survey,

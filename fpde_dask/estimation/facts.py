@@ -15,16 +15,8 @@ from fpde_dask.trials.growth import Growth
 Mask = NDArray[np.bool_]
 
 
-class Feature(NamedTuple):
-    """Something narrow, which steps pass over unseen at every level before `level`."""
-
-    what: str
-    width: float
-    level: int
-
-
 class Levels(NamedTuple):
-    """Of time steps. Level l has `steps`·2ˡ of them, and the bias falls like the step^`order`."""
+    """Of time steps. Level l has δ = 2⁻ˡ/`steps`, and the bias falls like δ^`order`."""
 
     steps: int
     order: float
@@ -35,12 +27,8 @@ class Levels(NamedTuple):
     first: int
     """How many are there from the first path on."""
 
-    feature: Feature | None = None
-
-    in_domain: bool = False
-    bridged: bool = False
-    """Whether weights stand for exits. Next to a wall the levels' means then fall, but not yet
-    their variances."""
+    has_exits: bool = False
+    """Next to a wall the levels' means fall, but not yet their variances."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +51,9 @@ class Facts:
     """The time step, if Y is biased by one."""
 
     levels: Levels | None = None
+
+    sample_range: Array | None = None
+    """At each time, the width of a range that holds every sample; infinite if none is known."""
 
     precision: float = 0.0
     """The relative error of a table that every sample rests on."""

@@ -20,9 +20,11 @@ from fpde_dask.estimation.sums import Sums
 from fpde_dask.sampling.laws import LOG_REACH
 from fpde_dask.trials.bounds import Bounds, unmet_assumption
 from fpde_dask.trials.declared import check_declared
-from fpde_dask.trials.domain import check_domain, check_stationary
+from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.growth import find_growth
 from fpde_dask.trials.readings import doubtful_readings
+from fpde_dask.trials.sample_range import sample_range
+from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import held_constant
 
 _LARGEST_BATCH = 2**16
@@ -73,8 +75,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     else:
         for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
-    if grid.stationary:
-        check_stationary(problem, grid)
+    find_settling(problem, grid)
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)
@@ -102,6 +103,8 @@ def _completed(estimator: Estimator) -> Facts:
             decades = max(LOG_REACH / math.log(10) - log_distance(held, facts.grid), 0)
             beyond_reach[name] = 10 ** (-decades * max(space.beta - growth.exponent, 0))
     may_help = is_plain and space.has_jumps
+    if not (facts.weighted or facts.step):
+        facts = replace(facts, sample_range=sample_range(problem, facts.grid))
     return replace(facts, bounds=bounds, beyond_reach=beyond_reach, may_be_weighted=may_help)
 
 

@@ -12,8 +12,9 @@ from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
 _ROUNDING = 1e-14
 
 
-def judge_sample(report: Report, facts: Facts, stats: Statistics, sampled: Mask) -> None:
-    """Warn where the theory holds but this sample is too thin to lean on it."""
+def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask) -> None:
+    """Warn where the sample is too thin for the theory, unless the interval was `widened` for that."""
+    sampled = facts.random
     if stats.paths < FEW_PATHS:
         report.warnings.append(
             f"{stats.paths} paths are too few for the intervals to hold; use at least {FEW_PATHS}."
@@ -21,6 +22,14 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, sampled: Mask)
         if stats.paths == 1:
             report.withhold(SPREADS, "one path has no spread", sampled)
             return
+    if (seldom := sampled & widened).any():
+        lost = seldom & np.isinf(stats.lyapunov_ratio)
+        report.withhold(BERRY_ESSEEN, "the paths show no spread", lost)
+        report.notes.append(
+            f"Few paths count at {_where(facts, seldom)}, or none, so the CLT interval is widened "
+            "by what they may have missed."
+        )
+        sampled = sampled & ~seldom
     flat = sampled & (stats.sigma == 0)
     thin = sampled & ~flat & (stats.effective_paths < FEW_EFFECTIVE)
     thin &= ~_allow_for_rounding(report, stats, thin)
@@ -30,7 +39,7 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, sampled: Mask)
         report.warnings.append(
             f"No interval at {_where(facts, flat)}: {reason} (its probability could be "
             f"{3 / stats.paths:.1g}). Use more paths"
-            + ("; give a constant function as a number." if flat[sampled].all() else ".")
+            + ("; give a constant function as a number." if flat[facts.random].all() else ".")
         )
     if thin.any():
         lost = thin & np.isinf(stats.lyapunov_ratio)
@@ -87,16 +96,10 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         return
     first = facts.levels.steps
     report.notes.append(
-        f"{correction.finest + 1} levels, of {first:,} to {first << correction.finest:,} time steps"
-        f"{' for each typical stay in the domain' * facts.levels.in_domain}. "
+        f"{correction.finest + 1} levels of time steps, from 1/{first:,} to "
+        f"1/{first << correction.finest:,} of the local time scale. "
         "The CLT interval is widened by bias_estimate."
     )
-    if (feature := facts.levels.feature) and correction.finest < feature.level:
-        report.warnings.append(
-            f"u may be wrong by more than its interval: the finest time steps are too long for "
-            f"{feature.what}, about {feature.width:.1g} wide. Widen it, or use more paths, which "
-            "brings in finer steps."
-        )
     if (unsteady := facts.random & correction.unsteady).any():
         report.warnings.append(
             f"The levels show no steady rate at {_where(facts, unsteady)}, so the bias may exceed "

@@ -11,12 +11,11 @@ from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import rarity
-from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
 MAX_PATHS = 10**18
 _DEFAULT_PATHS, _DEFAULT_CAP = 10**5, 10**9
 _LEAST_PATHS_JUDGED = 1000
-_LEAST_EFFECTIVE = 30
 _MARGIN = 3  # what N paths never met has a chance below 3/N, at 95%
 
 
@@ -89,14 +88,16 @@ class Goal:
 
 def _cautious_width(facts: Facts, stats: Statistics, confidence: float) -> tuple[Array, bool]:
     """The half-width with room for what the sample may lack, and whether even that is unknown."""
-    width = stats.half_width(confidence) + _MARGIN * sum(rarity.missing(facts, stats).values())
+    unseen = rarity.unseen(facts, stats, confidence)
+    lacking = _MARGIN * sum(rarity.missing(facts, stats).values())
+    width = stats.half_width(confidence) + np.where(unseen > 0, unseen, lacking)
     # Where a few paths carry the variance, or none, the width itself is not yet known: allow
     # for as many more of the size seen there, or else on the grid.
-    thin = stats.effective_paths < _LEAST_EFFECTIVE
+    thin = (stats.effective_paths < LEAST_EFFECTIVE) & (unseen == 0)
     largest = _MARGIN * rarity.largest_sample(facts, stats.paths)
     with np.errstate(all="ignore"):
         outlier = stats.sigma * stats.lyapunov_ratio
         seen = np.isfinite(outlier)
         outlier[~seen] = outlier[seen].max() if seen.any() else 1.0
-        width[thin] += np.maximum(_LEAST_EFFECTIVE * outlier[thin], largest) / stats.paths
+        width[thin] += np.maximum(LEAST_EFFECTIVE * outlier[thin], largest) / stats.paths
     return width, bool(facts.survey.blind and thin[facts.random].all())

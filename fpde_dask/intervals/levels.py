@@ -58,7 +58,7 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
         last - 2 * errors[1] > 0.85 * (before + 2 * errors[0])
     )
     apart = (spreads[-1] > 0.9 * spreads[0]) & (spreads[-1] > 0.5 * first_variance + rounding**2)
-    if levels.bridged:
+    if levels.has_exits:
         sizes, doubts = np.abs(means), 2 * np.sqrt(variances)
         apart &= sizes[-1] + doubts[-1] > (sizes[0] - doubts[0]) / 2
     variance = variances[:-1].sum(axis=0) + (1 + beyond) ** 2 * variances[-1]

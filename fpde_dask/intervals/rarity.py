@@ -1,10 +1,12 @@
 """How much of u may lie with paths too rare to be in the sample."""
 
+import math
+
 import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
 # A 95% interval still covers 93% when the rarest path in N carries this many standard errors.
 _HARMLESS = 0.7
@@ -34,3 +36,20 @@ def largest_sample(facts: Facts, paths: int) -> float:
     return (
         float(facts.survey.rarities.size(paths).sum(axis=0).max()) if facts.survey.rarities else 0.0
     )
+
+
+def unseen(facts: Facts, stats: Statistics, confidence: float) -> Array:
+    """What widens the interval where few paths count, or none, if the samples have a known range.
+
+    With this confidence, what N paths never met has a chance below log(2/δ)/N. Elsewhere it is 0.
+    """
+    if facts.sample_range is None or not stats.paths:
+        return np.zeros(1)
+    share = math.log(2 / (1 - confidence)) / stats.paths
+    widths = np.where(facts.random, np.nan_to_num(facts.sample_range, posinf=0.0), 0.0)
+    is_thin = stats.effective_paths < LEAST_EFFECTIVE
+    if facts.survey.singularities:
+        return np.zeros(1)
+    # Where the bulk of the paths hides a term that they seldom meet, that term's size serves.
+    lacking = np.minimum(sum(missing(facts, stats).values()) * stats.paths, widths)
+    return share * np.where(is_thin, widths, lacking)

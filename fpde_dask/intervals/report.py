@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.intervals import doubts, statistics
+from fpde_dask.intervals import doubts, rarity, statistics
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
@@ -35,7 +35,8 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
     for name in ("stderr", "sigma", "rho"):
         report.values[name] = getattr(stats, name)
         report.values[name][~sampled] = 0.0
-    report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence), 0.0))
+    unseen = rarity.unseen(facts, stats, goal.confidence)
+    report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence) + unseen, 0.0))
     _add_berry_esseen(report, facts, stats, goal.confidence)
     if stats.correction:
         report.values["bias_estimate"] = np.where(sampled, stats.correction.bias, 0.0)
@@ -46,7 +47,7 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
         return report
     _withhold_unfounded(report, facts, stats)
     if not facts.no_variance and facts.random.any():
-        doubts.judge_sample(report, facts, stats, facts.random)
+        doubts.judge_sample(report, facts, stats, unseen > 0)
     doubts.add_remarks(report, facts)
     return report
 

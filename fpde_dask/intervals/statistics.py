@@ -13,6 +13,8 @@ from fpde_dask.intervals.tiles import tiled
 
 FEW_PATHS = 100
 FEW_EFFECTIVE = 10
+LEAST_EFFECTIVE = 30
+"""With fewer paths that carry the variance, it is not yet well known."""
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ which the clock has already made of real ones.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices
 
@@ -43,8 +44,6 @@ class Exterior(NamedTuple):
 
     moves: bool
     """Whether they depend on x, so that a walker's exit must be a point outside."""
-    value: Callable[[Indices, Array, Array], Array]
-    """For these walkers, if they left at these times and points."""
 
 
 class PathRequest(NamedTuple):
@@ -55,13 +54,11 @@ class PathRequest(NamedTuple):
     stops: Sequence[Stop] = ()
     draws: Any = None
     """What the mover's `draw` gave."""
-    source: Callable[[Array], Array] | None = None
+    source: Function | None = None
     """A function to integrate along each walker, with the decay."""
     decay: float = 0.0
     """A constant one, for that integral. A mover that weights its walkers knows its own."""
     exterior: Exterior | None = None
-    killing_rate: float = 0.0
-    """The part of the decay that a random horizon already stands for."""
     compiled: bool = False
     """Whether expressions are worth compiling."""
 
@@ -73,6 +70,9 @@ class Sighting(NamedTuple):
     """Meaningful for those still inside. From `FreeMotion`, one displacement for each path."""
     exit_time: Array = ABSENT
     weight: Array = ABSENT
+    """Without an `exit_time`, it is 0 for those that have left."""
+    gathered: Array = ABSENT
+    """The source's integral so far."""
 
 
 class Exits(NamedTuple):
@@ -94,11 +94,13 @@ class Paths(NamedTuple):
     """Each walker's last point."""
     exits: Exits | None = None
     gathered: Array = ABSENT
-    """The source's integral, and what the exterior data gave for exits between steps."""
+    """The source's integral."""
     mean_time: Array = ABSENT
     """A time with the mean of σ, and less variance."""
     steps: float = 1.0
     """That a walker took, on average."""
+    duration: Array = ABSENT
+    """From time steps, for how long each walker was followed."""
 
 
 class Mover(ABC):
@@ -106,6 +108,8 @@ class Mover(ABC):
     """The uniforms of a path that it takes from the block, where they may be Sobol' points."""
     shares_times = False
     """Whether one path serves all times of the grid; if not, each time is asked for alone."""
+    gathers_at_stops = False
+    """Whether a sighting holds the source's integral."""
 
     def draw(self, u: Array) -> Any:
         """From `inputs` rows of uniforms, what all requests of one block share."""

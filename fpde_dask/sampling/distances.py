@@ -54,6 +54,26 @@ def polygon(points: Array, vertices: Array) -> Array:
     return least
 
 
+@kernel
+def polygon_nearing(points: Array, vertices: Array, velocity: Array) -> Array:
+    """The largest of the speeds towards each edge's nearest point, over its distance."""
+    x, y, out = points[0], points[1], np.zeros(points.shape[1])
+    for k in range(vertices.shape[0]):
+        ax, ay = vertices[k - 1, 0], vertices[k - 1, 1]
+        ex, ey = vertices[k, 0] - ax, vertices[k, 1] - ay
+        inverse = 1.0 / (ex * ex + ey * ey)
+        # Across the edge, so that rounding along it cannot turn a parallel flow towards it.
+        across = (velocity[0] * ey - velocity[1] * ex) * math.sqrt(inverse)
+        for i in range(x.size):
+            px, py = x[i] - ax, y[i] - ay
+            along = (px * ex + py * ey) * inverse
+            dx, dy = select(along < 0.0, px, px - ex), select(along < 0.0, py, py - ey)
+            to_corner = -(velocity[0] * dx + velocity[1] * dy) / (dx * dx + dy * dy)
+            to_side = -across / ((px * ey - py * ex) * math.sqrt(inverse))
+            out[i] = at_least(out[i], select((along < 0.0) | (along > 1.0), to_corner, to_side))
+    return out
+
+
 AX, AY, EX, EY, INVERSE, BULGE, LOW, HIGH, RIGHT = range(9)
 """The columns of a node of an outline's tree: its chord's start, extent and inverse square
 length; how far its edges stray from the chord; and their range in y, and largest x."""

@@ -194,3 +194,30 @@ def _interpolated(step: float, terms: Array, score: Array) -> Array:
         shorter = max(score[i] - _SCORE, 0.0)
         out[i] = a * terms[j - 1] + b * terms[j] + c * terms[j + 1] + d * terms[j + 2] - shorter
     return out
+
+
+@kernel
+def chances(alpha: float, step: float, terms: Array, log_time: Array, log_level: Array) -> Array:
+    """Rows of P(τ_s ≤ r), P(τ_s > r), and r times the density: the score of r, by Newton's method."""
+    out = np.zeros((3, log_time.size))
+    for i in range(log_time.size):
+        score, low, high, slope = 0.0, -_SCORE, _SCORE, np.inf
+        if log_level[i] <= _level(alpha, step, terms, log_time[i], low)[0]:
+            out[1, i] = 1.0
+            continue
+        if log_level[i] >= _level(alpha, step, terms, log_time[i], high)[0]:
+            out[0, i] = 1.0
+            continue
+        for _ in range(60):
+            before = _level(alpha, step, terms, log_time[i], score - 1e-4)[0] - log_level[i]
+            after = _level(alpha, step, terms, log_time[i], score + 1e-4)[0] - log_level[i]
+            slope = (after - before) / 2e-4
+            move = -(before + after) / 2 / slope
+            low, high = (score, high) if before + after < 0 else (low, score)
+            if abs(move) < 1e-6:
+                score += move
+                break
+            score = score + move if low < score + move < high else (low + high) / 2
+        out[0, i], out[1, i] = 1 / (1 + math.exp(-score)), 1 / (1 + math.exp(score))
+        out[2, i] = out[0, i] * out[1, i] / slope
+    return out

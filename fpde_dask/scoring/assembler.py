@@ -14,9 +14,20 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, exterior_of, functions
-from fpde_dask.paths.request import ABSENT, Exterior, Mover, PathRequest, Paths, Sighting, product
+from fpde_dask.paths.request import (
+    ABSENT,
+    Exterior,
+    Mover,
+    PathRequest,
+    Paths,
+    Sighting,
+    Stop,
+    product,
+)
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices, take
+from fpde_dask.scoring.exit_clock import ExitClock, Waits
+from fpde_dask.scoring.from_release import FromRelease, Walked
 from fpde_dask.scoring.releases import ReleaseLook, Releases
 from fpde_dask.scoring.stencil import Stencil, tiles
 from fpde_dask.scoring.timetable import Look, Times, Timetable
@@ -31,6 +42,8 @@ class Assembler:
     releases: Releases | None = None
     by_lifetime: bool = False
     """Whether σ is exact, so that a constant source needs no look: its term is g·∫ e^(−qs) ds."""
+    exit_clock: ExitClock | None = None
+    from_release: FromRelease | None = None
 
     def block(
         self,
@@ -49,11 +62,17 @@ class Assembler:
         groups = [list(schedule)] if mover.shares_times else ([times] for times in schedule)
         for group in groups if rows.size else ():
             released = [self._release_looks(times) for times in group]
+            horizon, ends = self._horizon(group, released), self._ends(group, mover)
+            back = self.from_release.walked(horizon, draws, rng) if self.from_release else {}
             for places in tiles:
-                request = self._request(group, released, places, compiled)._replace(draws=draws)
-                scorers = [_Scorer(self, request, paths) for paths in mover.move(request, rng)]
+                request = self._request(group, ends, places, horizon)._replace(
+                    draws=draws, compiled=compiled
+                )
+                scorers = [
+                    _Scorer(self, request, paths, ends, back) for paths in mover.move(request, rng)
+                ]
                 for times, looks in zip(group, released, strict=True):
-                    yield times.row, places, [s.samples(times, looks, mover) for s in scorers]
+                    yield times.row, places, [s.samples(times, looks) for s in scorers]
 
     def on_whole_space(
         self, times: Times, stencils: Sequence[Stencil], terms: Sequence[Term]
@@ -68,41 +87,76 @@ class Assembler:
             yield tile, _total(parts, (paths, len(self.grid.values[tile])))
 
     def _release_looks(self, times: Times) -> list[ReleaseLook]:
-        return list(self.releases.looks(times.clock, times.row)) if self.releases else []
+        return list(self.releases.looks(times)) if self.releases else []
 
-    def _request(
-        self, group: list[Times], released: list[list[ReleaseLook]], places: Indices, compiled: bool
-    ) -> PathRequest:
-        g, h = functions(self.problem)[1], exterior_of(self.problem)
-        horizons = [times.passage for times in group]
+    def integrates(self, row: int) -> ExitClock | None:
+        return self.exit_clock if np.isfinite(self.grid.t[row]) else None
+
+    def _horizon(self, group: list[Times], released: list[list[ReleaseLook]]) -> Array:
+        horizons, longest = [], 0.0
         for times, looks in zip(group, released, strict=True):
+            if self.integrates(times.row):
+                longest = max(longest, self.grid.abar[times.row])
+            else:
+                horizons.append(times.passage)
             if np.isfinite(self.grid.t[times.row]):
                 horizons += [arrays.exp(look.log_time) for look in looks]
+        if longest:
+            horizons.append(
+                np.full(group[0].clock.paths, self.problem.time.longest_passage(longest))
+            )
+        return functools.reduce(np.maximum, horizons)
+
+    def _gathers(self, times: Times) -> bool:
+        """Whether the source is integrated along the path."""
+        g = functions(self.problem)[1]
         is_known = g.constant == 0 or (g.constant is not None and self.by_lifetime)
-        gathers = not is_known and not all(times.sees_source for times in group)
+        return not (is_known or times.sees_source)
 
-        def outside(walkers: Indices, elapsed: Array, points: Array) -> Array:
-            t = group[0].real_times(walkers // len(places), elapsed) if h.uses_time else None
-            return h.checked(points, t, compiled=compiled)
+    def _ends(self, group: list[Times], mover: Mover) -> dict[int, Stop]:
+        """For each row, the stop up to which the source is integrated, unless that is the path's end."""
+        ends = {}
+        for times in group:
+            if mover.gathers_at_stops and self._gathers(times) and np.isfinite(times.passage[0]):
+                is_look = isinstance(times.end, Look) and times.end in times.looks
+                ends[times.row] = (
+                    times.end if is_look else Stop(arrays.log(times.passage), locates=False)
+                )
+        return ends  # type: ignore[return-value]
 
-        is_stationary = np.isinf(self.grid.t[group[0].row])
+    def _request(
+        self, group: list[Times], ends: dict[int, Stop], places: Indices, horizon: Array
+    ) -> PathRequest:
+        g, h = functions(self.problem)[1], exterior_of(self.problem)
+        stops = [stop for times in group for stop in (*times.looks, ends.get(times.row)) if stop]
         return PathRequest(
             self.grid.points(places),
-            functools.reduce(np.maximum, horizons),
-            [look for times in group for look in times.looks],
-            source=functools.partial(g.checked, compiled=compiled) if gathers else None,
+            horizon,
+            list(dict.fromkeys(stops)),
+            source=g if any(map(self._gathers, group)) else None,
             decay=self.timetable.decay,
-            exterior=Exterior(h.moves, outside) if h.constant != 0 else None,
-            killing_rate=self.timetable.killing_rate if is_stationary else 0.0,
-            compiled=compiled,
+            exterior=Exterior(h.moves) if h.constant != 0 else None,
         )
 
 
 class _Scorer:
     """The terms of Y from one answer, each with shape (paths, places)."""
 
-    def __init__(self, assembler: Assembler, request: PathRequest, paths: Paths) -> None:
-        self.assembler, self.request, self.paths = assembler, request, paths
+    def __init__(
+        self,
+        assembler: Assembler,
+        request: PathRequest,
+        paths: Paths,
+        ends: dict[int, Stop],
+        back: Walked,
+    ) -> None:
+        self.assembler, self.request, self.paths, self.ends, self.back = (
+            assembler,
+            request,
+            paths,
+            ends,
+            back,
+        )
         self.functions, self.h = functions(assembler.problem), exterior_of(assembler.problem)
         self.shape = len(request.horizon), request.starts.shape[1]
         self.sightings = dict(zip(request.stops, paths.sightings, strict=True))
@@ -110,25 +164,33 @@ class _Scorer:
         if paths.exits and not self.h.uses_time:
             self.steady_values = self.h.checked(paths.exits.points, compiled=request.compiled)
 
-    def samples(self, times: Times, released: list[ReleaseLook], mover: Mover) -> Array:
-        g, paths, parts = self.functions[1], self.paths, []
-        inside = [self._inside(look, self.sightings[look]) for look in times.looks]
+    def samples(self, times: Times, released: list[ReleaseLook]) -> Array:
+        (phi, g), paths, clock = self.functions, self.paths, self.assembler.integrates(times.row)
+        parts = [self._inside(look, self.sightings[look]) for look in times.looks]
+        if clock and clock.is_whole and phi.constant:
+            each = np.repeat(np.arange(self.shape[0]), self.shape[1])
+            parts.append(
+                phi.constant * clock.survival(times, each, paths.exit_time).reshape(self.shape)
+            )
         if g.constant and self.assembler.by_lifetime:
             parts.append(g.constant * self._lifetime(times))
-        elif paths.gathered.size and not (mover.shares_times and times.sees_source):
+        elif times.row in self.ends:
+            parts.append(self.sightings[self.ends[times.row]].gathered.reshape(self.shape))
+        elif self.request.source and not times.sees_source:
             parts.append(paths.gathered.reshape(self.shape))
         if paths.exits:
-            parts.append(self._outside(times))
+            parts.append(self._outside(times, clock))
         if released:
             parts.append(self._released(released, times.row))
-        # Each mover keeps its order of addition, and so its bits.
-        return _total(inside + parts if mover.shares_times else parts + inside[::-1], self.shape)
+        return _total(parts, self.shape)
 
     def _inside(self, look: Look, seen: Sighting) -> Array:
         """φ or g where each walker is; 0 if it has left."""
         function, alive = self.functions[look.term], np.ones(self.shape, dtype=bool)
         if seen.exit_time.size:
             alive = look.time[:, None] < seen.exit_time.reshape(self.shape)
+        elif seen.weight.size:
+            alive = seen.weight.reshape(self.shape) != 0
         if seen.points.size:
             values, walkers = np.zeros(self.shape), np.flatnonzero(alive)
             t = look.real_time[walkers // self.shape[1]] if function.uses_time else None
@@ -152,13 +214,19 @@ class _Scorer:
         time = np.minimum(self.paths.exit_time.reshape(self.shape), times.passage[:, None])
         return -np.expm1(-self.decay * time) / self.decay if self.decay else time
 
-    def _outside(self, times: Times) -> Array:
+    def _outside(self, times: Times, clock: ExitClock | None) -> Array:
         exits = self.paths.exits
         assert exits
         paths = exits.walkers // self.shape[1]
-        due = np.flatnonzero(exits.time <= times.passage[paths])
+        due = np.arange(len(paths)) if clock else np.flatnonzero(exits.time <= times.passage[paths])
         time = exits.time[due]
-        if self.h.uses_time:
+        if clock and self.h.uses_time:
+            values = clock.exterior(times, paths, time, exits.points, self.request.compiled)
+        elif clock:
+            values = self.steady_values * Waits(times, paths, time).between(
+                0.0, times.grid.abar[times.row]
+            )
+        elif self.h.uses_time:
             t = times.real_times(paths[due], time)
             values = self.h.checked(take(exits.points, due), t, compiled=self.request.compiled)
         else:
@@ -171,10 +239,16 @@ class _Scorer:
         """As on the whole space, less what the walkers that left would have brought."""
         releases, paths = self.assembler.releases, self.paths
         assert releases
-        left, lost = np.flatnonzero(np.isfinite(paths.exit_time)), np.zeros(paths.exit_time.size)
+        left, starts = np.flatnonzero(np.isfinite(paths.exit_time)), self.request.starts
         exits = left // self.shape[1], paths.exit_time[left], take(paths.ends, left)
-        lost[left] = sum(releases.lost(look, row, *exits) for look in looks)
-        return releases.on_whole_space(looks, self.request.starts) - lost.reshape(self.shape)
+        total = releases.on_whole_space(looks, starts)
+        for look in looks:
+            lost = np.zeros(self.shape)
+            lost.reshape(-1)[left] = releases.lost(look, row, *exits)
+            if self.assembler.from_release:
+                self.assembler.from_release.amend(lost, look, row, starts, self.back)
+            total -= lost
+        return total
 
 
 def _total(terms: Sequence[Array], shape: tuple[int, int]) -> Array:

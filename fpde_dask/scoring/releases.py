@@ -19,8 +19,9 @@ from fpde_dask.paths.request import product
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.arrivals import Arrivals
 from fpde_dask.scoring.source_times import SourceTimes
-from fpde_dask.scoring.timetable import Clock
+from fpde_dask.scoring.timetable import Times
 
 STEEPEST = 100.0
 """The largest exponent of a map towards short times."""
@@ -49,6 +50,8 @@ class Releases:
     source_tilts: dict[int, list[Tilt]] = field(default_factory=dict)
     """The maps on the clock, by the row of the grid."""
     source_times: SourceTimes | None = None
+    arrivals: dict[int, Arrivals] = field(default_factory=dict)
+    """For the rows at which the injection's time follows the places, and not the clock."""
 
     def __post_init__(self) -> None:
         self.initial, self.source = map(releases_of(self.problem).get, ("initial", "source"))
@@ -64,14 +67,27 @@ class Releases:
             len(releases_of(self.problem)) * len(grid.t) * (20 + grid.places * (15 + 3 * grid.dim))
         )
 
-    def looks(self, clock: Clock, row: int) -> Iterator[ReleaseLook]:
-        t = self.grid.t[row]
+    def looks(self, times: Times) -> Iterator[ReleaseLook]:
+        clock, row, t = times.clock, times.row, self.grid.t[times.row]
         if self.initial and math.isfinite(t):
             draws, weight = clock.drawn(self.initial_tilts.get(row, ()))
             yield self._look(
                 self.initial, clock.time.log_passage(draws, self.grid.abar[row]), weight
             )
         if not (self.source and self.source_times):
+            return
+        if arrivals := self.arrivals.get(row):
+            log_end = (
+                arrays.log(times.passage) if math.isfinite(t) else np.full(clock.paths, np.inf)
+            )
+            log_time, weight = arrivals.draw(clock.for_source + 0.5, log_end)
+            is_timed, each = self.source.mass.uses_time, np.arange(clock.paths)
+            yield self._look(
+                self.source,
+                log_time,
+                weight,
+                times.real_times(each, arrays.exp(log_time)) if is_timed else None,
+            )
             return
         if math.isfinite(t):
             draws, weight = clock.drawn(self.source_tilts[row])
@@ -98,7 +114,8 @@ class Releases:
     ) -> Array:
         """What walkers of these paths, which left then and there, would have brought."""
         log_time, weight = look.log_time[paths], look.weight[paths]
-        if np.isinf(self.grid.t[row]):  # the time after the exit ranges over all scales too
+        if np.isinf(self.grid.t[row]) and row not in self.arrivals:
+            # The time after the exit ranges over all scales too.
             weight = weight * arrays.exp(-self.problem.decay * exit_time)
         else:
             after = arrays.exp(log_time) - exit_time

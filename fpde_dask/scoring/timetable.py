@@ -98,11 +98,13 @@ class Timetable:
     source_times: SourceTimes
     source_looks: int
     decay: float = 0.0
-    killing_rate: float = 0.0
-    """At t = ∞ this much of a decay ends a path, instead of weighting it down for ever."""
+    escape: float = math.inf
+    """At t = ∞, the time after which a path that is still going has escaped, and sees φ."""
     is_free: bool = False
     """Whether the looks are all of Y, as on the whole space. φ then always has one."""
     clock_tilts: Sequence[Tilt] = ()
+    is_integrated: bool = False
+    """Whether the clock is integrated out of all of Y at finite times, so that nothing is looked at."""
 
     def __post_init__(self) -> None:
         self.functions = functions(self.problem)
@@ -119,11 +121,14 @@ class Timetable:
         for row in rows.tolist():
             times = Times(clock, self.grid, row)
             if math.isfinite(self.grid.t[row]):
-                self._fill(times, log_share)
+                if not self.is_integrated:
+                    self._fill(times, log_share)
             elif self.is_free:
                 self._fill_stationary(times, log_share)
-            elif self.killing_rate:
-                times.end = arrays.log_uniform(clock.for_source) / -self.killing_rate
+            elif self.escape < math.inf:
+                log_time = np.full(clock.paths, math.log(self.escape))
+                times.end = self._look(INITIAL, Draws(log_time, ABSENT, ABSENT), ABSENT)
+                times.looks += [times.end] * (self.functions[INITIAL].constant != 0)
             else:
                 times.end = np.full(
                     clock.paths, FORGOTTEN / self.decay if self.decay > 0 else np.inf
@@ -153,13 +158,14 @@ class Timetable:
         times.end = None if maps else initial
 
     def _fill_stationary(self, times: Times, log_share: Array) -> None:
-        """Any g is seen after an exponential time, which the decay weights, and φ is forgotten."""
+        """Any g is seen after an exponential time, which the decay weights, and forgets φ."""
         never = np.zeros(times.clock.paths)
         if self.source_looks:
             weight = arrays.exp(-log_share) / self.decay
             when = Draws(arrays.log(-log_share / self.decay), ABSENT, weight)
             times.looks.append(self._look(SOURCE, when, ABSENT))
-        times.looks.append(self._look(INITIAL, Draws(never, ABSENT, never), ABSENT))
+        kept = never if self.decay else never + 1
+        times.looks.append(self._look(INITIAL, Draws(never, ABSENT, kept), ABSENT))
 
     def _look(self, term: int, when: Draws, clock_weight: Array) -> Look:
         look = Look(when.log_time, term, self.functions[term].moves)

@@ -8,7 +8,9 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, exterior_of, fields_of, functions, releases_of
 
 
-def constant_points(problem: Problem, grid: Grid, silent_until: float, *, stepped: bool) -> Any:
+def constant_points(
+    problem: Problem, grid: Grid, silent_until: float, *, stepped: bool, escapes: bool = False
+) -> Any:
     """A mask over the times, as a column. Sources and exterior data are 0 up to `silent_until`."""
     phi, g, h = (each.constant for each in (*functions(problem), exterior_of(problem)))
     decay: Any = None if "decay" in fields_of(problem) else problem.decay
@@ -17,7 +19,9 @@ def constant_points(problem: Problem, grid: Grid, silent_until: float, *, steppe
     if problem.domain:
         # The data agree with the constant solution h. Steps do not keep it under a decay.
         is_level = h is not None and (g == decay == 0 if stepped else g == decay * h)
-        constant = (is_silent & (phi == 0)) | (is_level & ((phi == h) | is_stationary))
+        constant = (is_silent & (phi == 0)) | (
+            is_level & ((phi == h) | (is_stationary & (not escapes)))
+        )
     else:
         is_steady = phi == 0 or (
             phi is not None and (decay == 0 or (is_timed and decay is not None))

@@ -10,15 +10,6 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured, overstated
 from fpde_dask.equation.domains.region import IS_A_TEST
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    all_functions,
-    domain_of,
-    fields_of,
-    functions,
-    releases_of,
-)
-from fpde_dask.trials.variation import decay_range
 
 _FAR = 1e30
 
@@ -130,38 +121,3 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
         "the domain seems to be empty: neither the grid nor a search found a point inside it. "
         "Check the order of a difference, the sign of a distance, and that intersected sets meet"
     )
-
-
-def check_stationary(problem: Problem, grid: Grid) -> None:
-    """Refuse t = ∞ unless u is sure to settle."""
-    for function in all_functions(problem):
-        if function.uses_time:
-            raise ValueError(
-                f"t = inf asks for the stationary solution, but {function.name} depends on t; "
-                "give its limit instead, or ask for a large finite t"
-            )
-    least = decay_range(problem, grid)[0]
-    if least > 0:
-        return
-    domain, space = domain_of(problem), problem.space
-    reach = far_reach(domain, grid) if domain else None
-    if least < 0:
-        cause = "a negative decay can outgrow the loss through the boundary"
-    elif not reach:
-        cause = "with no domain and no decay, nothing ends a path"
-    elif not reach.opens:
-        cause = ""
-    elif fields_of(problem) or not space.isotropic():
-        cause = "the domain is unbounded, and a path may never leave it"
-    elif functions(problem)[1].constant != 0 or "source" in releases_of(problem):
-        cause = "the domain is unbounded, so a source can add up without limit"
-    else:
-        # With no drift a path is sure to enter any cone; with one, the cone that it points into.
-        far = measured(domain, _FAR * space.velocity[:, None])[0] if domain else 0.0
-        leaves = far > 0 and space.creeps if space.drifts else reach.cones.size
-        cause = "" if leaves else "the domain is unbounded, and a path may never leave it"
-    if cause:
-        raise ValueError(
-            f"t = inf asks for a stationary solution, and none need exist: {cause}. "
-            "Give a bounded domain or a positive decay, or ask for a large finite t"
-        )

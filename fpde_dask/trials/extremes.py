@@ -13,6 +13,7 @@ from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.whole_space import FreeTerms
 from fpde_dask.trials import features
@@ -30,11 +31,14 @@ def survey_domain(
     inside: Indices,
     trial: TrialWalk,
     timelines: tuple[Timeline, Timeline],
+    clock: ExitClock | None = None,
 ) -> Survey:
     """`timelines` are those of the source and of the exterior data."""
     if not trial.visited.size or grid.dim > _MOST_DIM:
         return Survey()
-    return _Ranges(problem, grid, walk, trial, *timelines).survey(grid.some_places(inside, 28))
+    return _Ranges(problem, grid, walk, trial, *timelines, clock).survey(
+        grid.some_places(inside, 28)
+    )
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class _Ranges:
     trial: TrialWalk
     of_source: Timeline
     of_exterior: Timeline
+    clock: ExitClock | None
 
     def survey(self, places: Indices) -> Survey:
         (phi, g, h), rows = data_of(self.problem), self.grid.some_rows()
@@ -52,6 +57,8 @@ class _Ranges:
         level, of_g = self._levels(rows, places), Survey()
         for function, cloud in ((phi, self.trial.visited), (h, self.trial.outside)):
             size, found = self._extremes(function, cloud, rows, places, level)
+            if self.clock and not function.moves and (function is h or self.clock.is_whole):
+                size[np.isfinite(self.grid.t[rows])] = 0.0  # its term is smooth in the exit time
             names.append(function.name)
             sizes.append(np.repeat(size.reshape(-1, 1), len(PATH_COUNTS), axis=1))
             poles += found

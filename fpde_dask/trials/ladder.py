@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +13,28 @@ FIRST_LEVELS = 4
 """Three corrections are the fewest that show whether the bias falls steadily."""
 
 _LEAST_SAMPLES = 1024
-_MOST_STRAIN, _MOST_FIRST_STEPS = 0.25, 2**15
+_MOST_FIRST_STEPS = 32
 _CATCHING_UP = 4.0
 
-Trial = Callable[[int, int], tuple[Array, Array, float]]
-"""From the coarse steps and a number of paths: the fine and the coarse samples, and the strain."""
+
+class Trial(NamedTuple):
+    """Coupled samples, with a column for each path."""
+
+    fine: Array
+    coarse: Array
+    stepping: float
+    """Rough nanoseconds for the steps of a coarse walker by itself."""
+    scoring: float
+    """The same for all else."""
+
+
+Tryer = Callable[[int, int], Trial]
+"""From the coarse 1/δ and a number of walkers."""
 
 
 class Ladder(NamedTuple):
     steps: int
-    """Of the first level. Each later one has twice as many, and is coupled to the one before."""
+    """1/δ of the first level. Each later one has twice that, and is coupled to the one before."""
 
     shares: Array
     """Each level's samples for a path."""
@@ -30,7 +42,8 @@ class Ladder(NamedTuple):
     entries: Array
     """The path at which each level comes in: when the bias without it would begin to matter."""
 
-    strained: bool = False
+    costs: Array
+    """Rough nanoseconds for a walker of each level."""
 
     def samples(self, paths: int, lump: int) -> list[int]:
         """How many each level has after this many paths; in lumps, to keep the lanes full."""
@@ -41,27 +54,25 @@ class Ladder(NamedTuple):
         return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each in wanted]
 
 
-def level_costs(steps: int, overhead: float) -> Any:
-    """In steps; a coarse copy costs less than its share, since it draws nothing."""
-    return overhead + steps * 2.0 ** np.arange(LEVELS) * np.where(np.arange(LEVELS), 1.3, 1.0)
-
-
-def choose(trial: Trial, order: float, budget: float, overhead: float, least: int) -> Ladder:
-    """`order` is that of the bias in theory, and `budget` the steps that a trial may take."""
-    steps, strain = _first_steps(trial, budget, order, least)
-    spreads, means = [], []
+def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
+    """`order` is that of the bias in theory, and `budget` the nanoseconds that a trial may take."""
+    steps, found = _first_steps(tryer, budget)
+    spreads, means, stepping = [], [], [found.stepping]
     for level in range(FIRST_LEVELS - 1):
-        paths = int(np.clip(budget / (steps << level), 32, 4096))
-        fine, coarse, _ = trial(steps << level, paths)
+        paths = int(np.clip(budget / (6 * found.stepping * 2**level), 32, 4096))
+        fine, coarse, cost, _ = tryer(steps << level, paths)
         spreads += [_variance(coarse)] * (not level) + [_variance(fine - coarse)]
         means.append(np.sqrt((np.mean(fine - coarse, axis=-1) ** 2).sum()))
+        stepping.append(6 * cost)
+    costs = np.append(stepping, stepping[-1] * 2.0 ** np.arange(1, LEVELS - FIRST_LEVELS + 1))
+    costs += found.scoring * np.where(np.arange(LEVELS), 2, 1)
     levels, scale = np.arange(LEVELS), max(spreads) or 1.0
     # A pilot may miss the rare jumps that carry a level's variance, so none is taken as tiny.
     known = np.maximum(np.array(spreads) / scale, 0.05 * 4.0 ** -levels[:FIRST_LEVELS])
     falling = np.clip(math.log2(known[1] / known[-1]) / (FIRST_LEVELS - 2), 0.4, 2)
     variances = known[-1] * 2.0 ** (-falling * (levels - FIRST_LEVELS + 1))
     variances[:FIRST_LEVELS] = known
-    shares = np.sqrt(variances / level_costs(steps, overhead))
+    shares = np.sqrt(variances / costs)
     # The finest levels count more than once: in the extrapolation, and in the bias.
     shares = np.minimum(shares / shares[0] * np.where(levels > 1, 1.5, 1.0), 1.0)
     # What extrapolation leaves falls faster than the bias; how much faster is a cautious guess.
@@ -74,21 +85,25 @@ def choose(trial: Trial, order: float, budget: float, overhead: float, least: in
     entries[:FIRST_LEVELS] = 0
     for level in range(FIRST_LEVELS + 1, LEVELS):
         entries[level] = max(entries[level], 2 * entries[level - 1])
-    return Ladder(steps, shares, entries, strain > _MOST_STRAIN)
+    return Ladder(steps, shares, entries, costs)
 
 
-def _first_steps(trial: Trial, budget: float, order: float, steps: int) -> tuple[int, float]:
-    """The fewest from `steps` on that follow the drift, and whose paths stay near finer ones.
+def _first_steps(tryer: Tryer, budget: float) -> tuple[int, Trial]:
+    """The least 1/δ whose paths stay near finer ones, unless finer ones do not either.
 
     Coarser levels can agree by accident, and cost more than they save.
     """
+    steps, found = 2, tryer(2, 32)
     while True:
-        fine, coarse, strain = trial(steps, int(np.clip(budget / 8 / steps, 32, 512)))
-        apart = _variance(fine - coarse) / (_variance(fine) or math.inf)
-        is_near = apart < (0.12 if steps < 32 and order >= 1 else 0.4) or steps >= 2**10
-        if steps >= _MOST_FIRST_STEPS or (is_near and strain <= _MOST_STRAIN):
-            return steps, strain
-        steps *= 4 if strain > 0.9 and 4 * steps <= _MOST_FIRST_STEPS else 2
+        found = tryer(steps, int(np.clip(budget / (6 * found.stepping), 32, 1024)))
+        apart = _variance(found.fine - found.coarse) / (_variance(found.fine) or math.inf)
+        if (
+            steps >= _MOST_FIRST_STEPS
+            or apart < (0.12 if steps < 8 else 0.5)
+            or (steps >= 8 and found.stepping > 2e4)
+        ):
+            return steps, found
+        steps *= 2
 
 
 def _variance(samples: Array) -> float:

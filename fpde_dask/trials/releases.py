@@ -16,6 +16,7 @@ from fpde_dask.equation.scales import typical_passages, typical_time
 from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.sampling import arrays
+from fpde_dask.scoring.arrivals import Arrivals
 from fpde_dask.scoring.releases import STEEPEST, ReleaseLook, Releases
 from fpde_dask.scoring.source_times import SourceTimes
 from fpde_dask.scoring.timetable import Clock
@@ -25,6 +26,7 @@ from fpde_dask.trials.timeline import scan
 
 _EXPONENTS = (1.0, 2.0, 4.0, 8.0, 16.0)
 _MOST_FOCUS = 0.6
+_LONG_AFTER = 10.0
 
 
 class ReleaseFindings(NamedTuple):
@@ -66,6 +68,7 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
     usual = _maps(clock, exponents[0], exponents[0], exponents[0])
     for row, passage in enumerate(typical_passages(problem, grid)):
         found.source_tilts[row] = tilts.short_tilts(clock, rate * passage) or usual
+    found.arrivals = _arrivals(found, source)
     rates = source.mass.trial(np.zeros((1, len(t))), np.nextafter(grid.t, -np.inf))
     poles = np.sign(np.nan_to_num(rates))[:, None] * (powers["source"] >= 1) * (t > grid.start)
     in_time = (
@@ -78,6 +81,50 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
         timeline.silent_until,
         tuple(pole for pole in in_time if not pole.has_moment(1)),
     )
+
+
+def _arrivals(releases: Releases, release: Release) -> dict[int, Arrivals]:
+    """For the times long after a drift has carried the particles past, if the injection is steady."""
+    problem, grid, velocity = releases.problem, releases.grid, releases.problem.space.velocity
+    never_ends = grid.stationary and not (problem.domain or problem.decay)
+    if not (problem.space.drifts or never_ends):
+        return {}
+    count = int(np.clip(2**9 // grid.dim, 2, 64))
+    starts = releases.snapped(
+        release.at, grid.points(grid.some_places(np.arange(grid.places), count))
+    )
+    moves = release.at[:, None] - starts
+    peaks = velocity @ moves / (velocity @ velocity or 1.0)
+
+    def log_density(log_time: Array) -> Array:
+        each = (
+            releases.log_density(release.at, np.repeat(p[:, None], len(log_time), 1), log_time)
+            for p in starts.T
+        )
+        with np.errstate(all="ignore"):
+            return np.array(list(each)) - problem.decay * np.exp(log_time)
+
+    rate = problem.space.symbol(np.ones(grid.dim)).real / grid.dim
+    scale = float(np.abs(moves).max()) ** problem.space.beta / rate or releases.scale
+    found = Arrivals.of(log_density, peaks[peaks > 0], peaks.max() if peaks.max() > 0 else scale)
+    return {
+        row: found
+        for row, passage in enumerate(typical_passages(problem, grid))
+        if np.isinf(grid.t[row])
+        or (
+            problem.space.drifts
+            and passage > _LONG_AFTER * found.latest
+            and _is_steady(releases, row)
+        )
+    }
+
+
+def _is_steady(releases: Releases, row: int) -> bool:
+    """Whether a time that goes by the clock alone would serve the injection's history."""
+    source, times = releases.source, releases.source_times
+    assert source and times
+    plain = SourceTimes(times.clock, times.timeline, times.start, 0.0)
+    return not source.mass.uses_time or plain.blind_ratio(releases.grid.t[row]) < 10
 
 
 def _log_densities(releases: Releases, release: Release, points: Array, log_time: float) -> Array:

@@ -1,108 +1,263 @@
-"""Trials for time steps: how long paths stay, what is thin, and the order of the bias."""
+"""Trial paths for time steps: how long they last, where they go, and what they cannot resolve."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
-from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of
-from fpde_dask.equation.scales import typical_time
-from fpde_dask.paths.steps.stepper import Stepper, StepRequest
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import Problem, domain_of, exterior_of, fields_of, functions
+from fpde_dask.equation.scales import typical_passages
+from fpde_dask.paths.request import Exterior, PathRequest, Paths, Stop
+from fpde_dask.paths.steps.faults import TooThin
+from fpde_dask.paths.steps.medium import Medium
+from fpde_dask.paths.steps.mover import Stepper, TimeSteps
+from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales
+from fpde_dask.paths.steps.scheme import Scheme
 from fpde_dask.sampling.walkers import Indices
+from fpde_dask.tracing.calculus import ranges
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened
-from fpde_dask.trials.thin_features import Surroundings, ThinFeature
+from fpde_dask.trials.feller import barely_reached
+from fpde_dask.trials.layers import find_layers
+from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
-from fpde_dask.trials.walls import WallFindings, try_walls
 
-_MOST_DIM = 64
+_STOPS = 2.0 ** np.arange(-6, 3)  # in typical lives
+_LEAST_NOISE = 1e-4  # of the usual, for a change of time
 
 
-class StepFindings(NamedTuple):
-    feature: ThinFeature | None = None
-    """The one that needs the most steps."""
+class TrialSteps(NamedTuple):
+    mover: TimeSteps
+    order: float
+    """The power of δ like which the bias falls, in theory."""
+    rate: float
+    """At which paths leave the domain; halved, since the source's times follow a root mean square."""
+    width: float
+    """How far from each other paths end."""
+    visited: Array
+    outside: Array
+    """Points on each side of the boundary, as columns."""
     warnings: tuple[str, ...] = ()
-    allows_bridges: bool = True
 
 
-def typical_stay(
-    held: Problem, grid: Grid, stepper: Stepper, inside: Indices, killing_rate: float
-) -> tuple[float, Array]:
-    """How long a path stays in the domain, as a power of two; and points that paths visit."""
-    assert stepper.domain
-    rng, starts = np.random.default_rng(0), grid.points(a_few(inside, 3))
-    starts = np.hstack([starts, deepened(stepper.domain, starts, stepper.scale)])
-    longest = horizon = typical_time(held, grid)
-    if grid.stationary:
-        longest = max(1 / killing_rate if killing_rate else math.inf, horizon)
-    depth = -stepper.domain.measure(starts).min()
-    crossing = horizon * min(depth / stepper.scale, 1e6) ** held.space.beta
-    visited = [starts]
+def try_steps(
+    problem: Problem,
+    held: Problem,
+    grid: Grid,
+    inside: Indices,
+    settling: Settling,
+    source: Function | None,
+) -> TrialSteps:
+    """`held` has constant coefficients. A `source` is one to integrate along the paths."""
+    starts, passages = grid.points(a_few(inside, 3)), typical_passages(problem, grid)
+    horizon = max(passages.max(), settling.horizon if grid.stationary else 0.0)
+    scales = _first_scales(problem, held, grid, starts, settling)
+    if domain := domain_of(problem):
+        starts = np.hstack([starts, deepened(domain, starts, scales.length)])
+    medium = Medium(
+        problem, source, starts[:, 0], _stays_positive(problem, grid, starts, scales.length)
+    )
+    around = starts[:, :1] + scales.length * np.random.default_rng(0).standard_normal(
+        (grid.dim, 12)
+    )
+    fades = functions(problem)[1].constant != 0 or exterior_of(problem).constant != 0
+    outline = Outline(around, (), fades)
+    trial = _Trial(
+        TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True), starts, horizon
+    )
+    trial.find_life(
+        min(horizon, settling.time or math.inf), min(passages[passages > 0], default=math.inf)
+    )
 
-    def note(points: Array) -> Array:
-        visited.append(points[:, :: 1 + points.shape[1] // 16].copy())
-        return np.zeros(points.shape[1])
-
-    duration = min(16 * crossing, longest)
-    for _ in range(24):
-        request = StepRequest(np.full(64, duration / 64), np.full(64, 64.0), note)
-        (leg,) = stepper.carry(starts, request, rng, coupled=False, compiled=False)
-        times = np.minimum(leg.exit_time, duration)
-        stay = (times**2).sum() / times.sum() / 2
-        if stay < duration / 128:  # a drift took them out within a step or two
-            duration = longest = duration / 8
-        elif duration == longest or np.isfinite(leg.exit_time).mean() > 0.98:
-            return 2.0 ** round(math.log2(stay)), np.hstack(visited[-64:])
-        elif duration < 1e12 * crossing:
-            duration = min(8 * duration, longest)
-        else:
-            break
-    raise ValueError(
-        "a path will not end: trial paths stay inside, however long they run. "
-        "The motion may be unable to reach the boundary"
+    layers, warnings = find_layers(medium, trial.lines, trial.mover.scales.length)
+    mover = trial.mover
+    if layers:
+        mover = replace(mover, stepper=Stepper(Scheme(medium, outline._replace(layers=layers))))
+    if mover.stepper.has_jumps:
+        mover = replace(
+            mover,
+            scales=mover.scales._replace(
+                jump_rate=_jump_rate(medium, trial.visited, mover.scales.life)
+            ),
+        )
+    if mover is not trial.mover:
+        trial.mover = mover
+        trial.run()
+    paths, life = trial.paths, mover.scales.life
+    outside = paths.exits.points if paths.exits else np.empty((grid.dim, 0))
+    warnings += trial.warnings + barely_reached(mover, outside)
+    rate = float(np.isfinite(paths.exit_time).mean() / life / 2) if domain else 0.0
+    if domain and not grid.stationary:
+        warnings += outlasting(variation.decay_range(problem, grid)[1], 2 * rate, horizon)
+    order = _weak_order(mover.stepper, trial.visited)
+    return TrialSteps(
+        replace(mover, is_trial=False),
+        order,
+        rate,
+        trial.width,
+        trial.visited,
+        outside,
+        tuple(warnings),
     )
 
 
-def find_thin_features(
-    problem: Problem,
-    grid: Grid,
-    stepper: Stepper,
-    inside: Indices,
-    shallows: Indices,
-    horizon: float,
-    stay: float,
-) -> StepFindings:
-    """What steps can miss at every level alike, so that the levels' agreement proves nothing."""
-    time = 2 * stay if grid.stationary and problem.domain else min(2 * stay, horizon)
-    if not (horizon and 0 < time < math.inf):
-        return StepFindings()
-    length = stepper.scale * (time / horizon) ** (1 / problem.space.beta)
-    around = Surroundings(problem, grid.points(a_few(inside, 3)), length, time)
-    is_timed = not (grid.stationary or problem.time.inputs)
-    found, lines, walls = [], None, WallFindings()
-    with np.errstate(all="ignore"):
-        if grid.dim <= _MOST_DIM:
-            streams = around.streams(min(3 * time, horizon if is_timed else math.inf))
-            lines = [each.line for each in streams]
-            found += [*around.ripples(), *(zone for s in streams for zone in around.zones(s))]
-            found += around.layers() if problem.space.creeps else ()
-        if problem.domain:
-            walls = try_walls(around, stepper, lines, grid.points(shallows))
-    if problem.domain and not grid.stationary:
-        walls.warnings += outlasting(variation.decay_range(problem, grid)[1], 1 / stay, horizon)
-    feature = max(found + walls.features, default=None)
-    return StepFindings(feature, tuple(walls.warnings), walls.are_plain)
+class _Trial:
+    def __init__(self, mover: TimeSteps, starts: Array, horizon: float) -> None:
+        self.mover, self.starts, self.horizon = mover, starts, horizon
+        self.count, self.warnings = int(np.clip(2**13 // len(starts), 8, 64)), list[str]()
+
+    def find_life(self, longest: float, first_passage: float) -> None:
+        """Run paths until the life that their steps were fitted to is the one that they have."""
+        for _ in range(16):
+            scales = self.mover.scales
+            self.mover.scales = scales._replace(earliest=min(first_passage, scales.life))
+            cut_off = 64 * scales.life
+            self.run(cut_off)
+            durations = np.minimum(self.paths.duration, cut_off).reshape(self.count, -1)
+            life = min(float(np.quantile(durations, 0.7, axis=0).max()), longest)
+            if scales.life / 2 <= life <= 2 * scales.life:
+                break
+            self.mover.scales = scales._replace(
+                life=life, length=self._reach(life) or scales.length
+            )
+        else:
+            raise ValueError(
+                "a path will not end: trial paths stay inside, however long they run. "
+                "The motion may be unable to reach the boundary"
+            )
+
+    def _reach(self, life: float) -> float:
+        """How far the last paths had got by then, or by their ends."""
+        stop = min(int(np.searchsorted(_STOPS, life / self.mover.scales.life)), len(_STOPS) - 1)
+        return float(np.median(np.abs(self.lines[:, stop + 1] - self.lines[:, 0]).max(axis=0)))
+
+    def run(self, cut_off: float = math.inf) -> None:
+        life, exterior = (
+            self.mover.scales.life,
+            Exterior(True) if self.mover.stepper.domain else None,
+        )
+        horizon = min(self.horizon, cut_off, 64 * life)
+        stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in life * _STOPS]
+        request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
+        self.warnings = []
+        try:
+            (self.paths,) = self.mover.move(request, np.random.default_rng(0))
+        except TooThin as fault:
+            self.warnings = [
+                "u may be wrong by more than its interval: a coefficient or the source has a layer "
+                f"near x = {show_point(fault.args[0].round(6) + 0)} that is too thin for time steps "
+                "to resolve in so long a time. Widen it, keeping its integral."
+            ]
+            (self.paths,) = replace(self.mover, is_trial=False).move(
+                request, np.random.default_rng(0)
+            )
+        self.lines = _lines(self.paths, np.tile(self.starts, self.count))
+        """For each walker, where it started and was at each stop: (dim, stops + 1, walkers)."""
+
+    @property
+    def visited(self) -> Array:
+        points, domain = self.lines.reshape(len(self.lines), -1), self.mover.stepper.domain
+        return points.compress(domain.contains(points), axis=1) if domain else points
+
+    @property
+    def width(self) -> float:
+        ends = self.lines[:, -1, :: self.starts.shape[1]]
+        return float(np.median(np.abs(ends - np.median(ends, axis=1, keepdims=True))))
 
 
-def weak_order(problem: Problem, grid: Grid, visited: Array | None, *, bridged: bool) -> float:
-    """The power of the step like which the bias falls, in theory."""
-    fields, space = fields_of(problem), problem.space
-    samples = variation.scattered(grid) if visited is None else visited
-    rough = {name for name, field in fields.items() if variation.has_jump(field, samples)}
-    # A path that is looked at now and then crosses a boundary or a jump unseen, by h^(1/β).
-    if (problem.domain and not bridged) or space.noise_name in rough:
-        return 1 / max(space.beta, 1)
-    return 1.0 if problem.domain or rough or space.noise_name in fields else 2.0
+def _lines(paths: Paths, starts: Array) -> Array:
+    """A walker that has ended stays at its last point."""
+    points = [starts]
+    for seen in paths.sightings:
+        last = paths.ends if paths.ends.size else points[-1]
+        points.append(
+            np.where(seen.weight > 0, seen.points, last) if seen.weight.size else seen.points
+        )
+    return np.stack(points, axis=1)
+
+
+def _first_scales(
+    problem: Problem, held: Problem, grid: Grid, starts: Array, settling: Settling
+) -> Scales:
+    space, domain = held.space, domain_of(problem)
+    g, h = functions(problem)[1], exterior_of(problem)
+    rate = max(space.symbol(axis).real for axis in np.eye(min(grid.dim, 4), grid.dim)) or 1.0
+    lives = [
+        settling.time or math.inf if grid.stationary else typical_passages(problem, grid).max()
+    ]
+    if domain:
+        lives.append(
+            float(-domain.measure(deepened(domain, starts, 1e6 * -domain.measure(starts).min()))[0])
+            ** space.beta
+            / rate
+        )
+    if held.decay > 0 and (g.constant != 0 or h.constant != 0):
+        lives.append(4 / held.decay)
+    life = min(lives) if min(lives) < math.inf else 1.0
+    # What a faint walker can still bring: a constant source, as much as it has brought so far.
+    faint = (
+        1 / 16 if g.constant else 1e-3 if g.constant is None else 1e-6 if h.constant != 0 else 1e-30
+    )
+    return Scales(
+        life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
+    )
+
+
+def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) -> bool:
+    """Whether the noise stays well above 0 wherever paths may go."""
+    if not (noise := fields_of(problem).get(problem.space.noise_name or "")):
+        return False
+    rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 4096))
+    steps = rng.standard_normal((grid.dim, count)) * length * 10 ** rng.uniform(-1, 1, count)
+    _, values = variation.tried(
+        noise, np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps])
+    )
+    values = values[np.isfinite(values)]
+    return bool(values.size and values.min() > _LEAST_NOISE * np.median(values) > 0)
+
+
+def _jump_rate(medium: Medium, visited: Array, life: float) -> float:
+    """From bounds on the coefficients in which every test may go either way."""
+    x = Point(Node() for _ in range(medium.dim))
+    given, beta = medium.given(x, 1.0), medium.space.beta
+    box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
+    found = ranges([*given.drift, *given.noise, given.decay], box)
+
+    def jumping(values: list[Node]) -> list[tuple[float, float]]:
+        tests = ("less", "less_equal", "floor")
+        return [found[each] for each in values if any(n.name in tests for n in ordered([each]))]
+
+    unit = max(medium.unit.symbol(axis).real for axis in np.eye(min(medium.dim, 4), medium.dim))
+    noise = unit * min((found[each][0] for each in medium.variances(given)), default=1.0)
+    rates = [4 / life, *(max(-low, high) for low, high in jumping([given.decay]))]
+    rates += [
+        4 * high / low / life if low > 0 else 256 / life
+        for low, high in jumping(medium.variances(given))
+    ]
+    if beta > 1:  # within this time the noise beats the jump of the drift
+        speeds = [high - low for low, high in jumping(given.drift)]
+        rates += [
+            min(
+                (min(v, 1e50) ** beta / noise) ** (1 / (beta - 1))
+                if noise > 0 and beta > 1.2
+                else math.inf,
+                256 / life,
+            )
+            for v in speeds
+        ]
+    return min(max(each if each < math.inf else 256 / life for each in rates), MOST_THIN / life)
+
+
+def _weak_order(stepper: Stepper, visited: Array) -> float:
+    medium = stepper.medium
+    rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
+    if medium.noise and not medium.changes_time:
+        return 0.5 if medium.noise.name in rough else 1.0
+    return 1.0 if rough or stepper.has_jumps or stepper.domain else 2.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
+from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.equation.scales import typical_time
@@ -30,13 +31,16 @@ class TrialWalk(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def try_walk(problem: Problem, grid: Grid, walk: Walk, inside: Indices) -> TrialWalk:
+def try_walk(
+    problem: Problem, grid: Grid, walk: Walk, inside: Indices, escape: float = math.inf
+) -> TrialWalk:
+    """At t = ∞, paths are followed until `escape` at most."""
     decay, rng = problem.decay, np.random.default_rng(0)
     if not (inside.size and grid.rows.size):
         return TrialWalk(1.0, decay, *np.empty((2, grid.dim, 0)))
     horizon = typical_time(problem, grid)
     if grid.stationary:
-        horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else math.inf
+        horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else escape
     starts = grid.points(a_few(inside, 3))
     enough = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach)
     starts = np.hstack(
@@ -44,10 +48,13 @@ def try_walk(problem: Problem, grid: Grid, walk: Walk, inside: Indices) -> Trial
     )
     visited = [starts]
 
-    def note(points: Array) -> Array:
+    def noted(x: Array) -> Array:
+        points = np.atleast_2d(x)
         if len(visited) < _MOST_NOTED_STEPS:
             visited.append(points[:, :: 1 + points.shape[1] // 64])
         return np.zeros(points.shape[1])
+
+    note = Function("source", noted, grid.dim, may_use_time=False)
 
     # One path first, so that a walk that will not end is found soon.
     for count, source in ((1, None), (int(np.clip(2**15 // grid.dim, 4, 128)), note)):

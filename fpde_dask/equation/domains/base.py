@@ -10,8 +10,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.domains.faces import Face, outside_of
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.record import Record
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import call
 
 
 class Gauge(NamedTuple):
@@ -27,6 +30,11 @@ class Gauge(NamedTuple):
     """Whether expressions are worth compiling."""
     slack: float = 0.0
     """The share by which a distance may fall short, where that is much quicker."""
+
+    def length(self, vector: Array) -> float:
+        return float(
+            np.linalg.norm(vector if self.root is None else np.linalg.solve(self.root, vector))
+        )
 
 
 EUCLIDEAN = Gauge()
@@ -47,6 +55,10 @@ class Domain(Record, ABC):
         """Points near which to look for its inside."""
         return []
 
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        """The corners of a box that holds it."""
+        return np.full(dim, -np.inf), np.full(dim, np.inf)
+
     def functions(self) -> Iterator[Function]:
         """The user's own distance functions."""
         return iter(())
@@ -56,10 +68,31 @@ class Domain(Record, ABC):
         """The size of the numbers that `measure` subtracts, besides the point's own."""
         return 0.0
 
-    @property
-    def is_convex(self) -> bool:
-        """Whether it is known to be, with a distance that is exact inside."""
-        return False
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        """A rate at which a drift uses up the room about these points, on one side of the boundary.
+
+        After a time s, a ball that fitted still does if it has shrunk by the share rate·s.
+        """
+        return gauge.length(velocity) / np.abs(self.measure(points, gauge))
+
+    def faces(self, x: Point) -> list[Face]:
+        """As a graph in x. A shape that has no formula is measured by Python."""
+        (depth,), slopes = call(self._depths, x, 1), call(self._depth_slopes, x, len(x))
+        return [Face(depth, dict(enumerate(slopes)), is_exact=False, finest=0.0)]
+
+    def outer_faces(self, x: Point) -> list[Face]:
+        """Those of its complement."""
+        return [outside_of(self.faces(x))]
+
+    def _depths(self, points: Array) -> Array:
+        return -self.measure(points)[None]
+
+    def _depth_slopes(self, points: Array) -> Array:
+        hidden = 1e-12 * (np.abs(points).max(axis=0) + self.rounding) + 1e-300
+        nudges = 1e-3 * np.abs(self.measure(points)) + hidden
+        return self.slopes(points, nudges) / -nudges
 
     def slopes(self, points: Array, nudges: Array) -> Array:
         """How the distance changes when each point is nudged along each axis: outwards."""
@@ -132,6 +165,23 @@ class _Combined(Domain):
     def rounding(self) -> float:
         return max(part.rounding for part in self.of)
 
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        """Where the room is what all parts leave, each on its own side."""
+        if (sides := self._sides(inside)) is None:
+            return super().nearing(points, velocity, gauge)
+        pairs = zip(self.of, sides, strict=True)
+        return functools.reduce(
+            np.maximum, (part.nearing(points, velocity, gauge, inside=side) for part, side in pairs)
+        )
+
+    def _sides(self, inside: bool) -> list[bool] | None:
+        """For a point on this side, whether it is inside each part; None if that is open."""
+        sides = {"|": [False], "&": [True], "-": [True, False], "~": [not inside]}[self.sign]
+        is_known = self.sign == "~" or inside != (self.sign == "|")
+        return (sides + sides[-1:] * len(self.of))[: len(self.of)] if is_known else None
+
     def _each(self, points: Array, gauge: Gauge) -> Iterator[Array]:
         return (part.measure(points, gauge) for part in self.of)
 
@@ -142,6 +192,16 @@ class Union(_Combined):
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return functools.reduce(np.minimum, self._each(points, gauge))
 
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        corners = np.array([part.extent(dim) for part in self.of])
+        return corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+
+    def faces(self, x: Point) -> list[Face]:
+        return [outside_of(self.outer_faces(x))]
+
+    def outer_faces(self, x: Point) -> list[Face]:
+        return [face for part in self.of for face in part.outer_faces(x)]
+
 
 class Intersection(_Combined):
     sign = "&"
@@ -149,9 +209,12 @@ class Intersection(_Combined):
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return functools.reduce(np.maximum, self._each(points, gauge))
 
-    @property
-    def is_convex(self) -> bool:
-        return all(part.is_convex for part in self.of)
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        corners = np.array([part.extent(dim) for part in self.of])
+        return corners[:, 0].max(axis=0), corners[:, 1].min(axis=0)
+
+    def faces(self, x: Point) -> list[Face]:
+        return [face for part in self.of for face in part.faces(x)]
 
 
 class Difference(_Combined):
@@ -160,6 +223,13 @@ class Difference(_Combined):
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         each = self._each(points, gauge)
         return np.maximum(next(each), -functools.reduce(np.minimum, each))
+
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        return self.of[0].extent(dim)
+
+    def faces(self, x: Point) -> list[Face]:
+        whole, *holes = self.of
+        return [*whole.faces(x), *(face for hole in holes for face in hole.outer_faces(x))]
 
 
 class Complement(_Combined):
@@ -170,3 +240,9 @@ class Complement(_Combined):
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return -self.of[0].measure(points, gauge)
+
+    def faces(self, x: Point) -> list[Face]:
+        return self.of[0].outer_faces(x)
+
+    def outer_faces(self, x: Point) -> list[Face]:
+        return self.of[0].faces(x)

@@ -63,6 +63,16 @@ class Polygon(Domain):
             return distances.polygon(points, corners)
         return distances.long_polygon(points, corners, tree, gauge.slack)
 
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        inverse, corners, tree = self._outline(gauge.root)
+        if tree is not None:
+            return super().nearing(points, velocity, gauge)
+        if inverse is not None:
+            points, velocity = arrays.mix(inverse, points), inverse @ velocity
+        return distances.polygon_nearing(points, corners, velocity)
+
     def _outline(self, root: Array | None) -> tuple[Array | None, Array, Array | None]:
         """The map to a gauge's coordinates, the corners in them, and if they are many a tree."""
         known, key = vars(self)["_outlines"], None if root is None else root.tobytes()
@@ -75,6 +85,9 @@ class Polygon(Domain):
             tree = distances.outline_tree(corners) if len(corners) > _FEW_VERTICES else None
             known[key] = inverse, corners, tree
         return known[key]
+
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        return self.corners.min(axis=0), self.corners.max(axis=0)
 
     def anchors(self) -> list[Array]:
         return list(self.corners[:: 1 + len(self.corners) // 16])

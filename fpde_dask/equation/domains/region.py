@@ -6,9 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
+from fpde_dask.tracing.calculus import gradient
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import Node, substituted
 
 IS_A_TEST = (
     "is a test, worth 0 or 1, but a Region needs a distance that is negative inside: "
@@ -53,3 +59,27 @@ class Region(Domain):
         """NaN where the function is undefined."""
         values = next(self.functions()).values(points.copy(), compiled=gauge.compiled)
         return values / gauge.longest
+
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        """A drift along an axis that the expression does not name brings nothing nearer."""
+        expression = next(self.functions()).expression
+        if expression and not expression.uses("r2"):
+            named = [step.value for step in expression.program if step.name == "x"]
+            return np.linalg.norm(velocity[np.unique(named).astype(int)]) / np.abs(
+                self.measure(points)
+            )
+        return super().nearing(points, velocity, gauge)
+
+    def faces(self, x: Point) -> list[Face]:
+        if not (expression := next(self.functions()).expression):
+            return super().faces(x)
+        # The gradient is by inputs, and x may be worked out from others.
+        own = Point(Node() for _ in x)
+        slopes = gradient(depth := -traced(expression, own))
+        axes = [axis for axis, each in enumerate(own) if each in slopes]
+        depth, *found = substituted(
+            [depth, *(slopes[own[j]] for j in axes)], dict(zip(own, x, strict=True))
+        )
+        return [Face(depth, dict(zip(axes, found, strict=True)), is_exact=False, finest=0.0)]

@@ -10,8 +10,11 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.record import frozen
 from fpde_dask.sampling import arrays, distances
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import dot, norm
 
 
 class _Shape(Domain):
@@ -30,10 +33,6 @@ class _Shape(Domain):
     @property
     def vectors(self) -> list[Array]:
         return vars(self)["_vectors"]
-
-    @property
-    def is_convex(self) -> bool:
-        return True
 
 
 def _entries(name: str, value: Any, *, infinite: bool = False) -> Any:
@@ -73,6 +72,33 @@ class Box(_Shape):
         lower, upper, ones = self.vectors
         inverse = ones if gauge.root is None else 1 / np.sqrt((gauge.root**2).sum(axis=1))
         return distances.box(points, lower, upper, inverse)
+
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        lower, upper, ones = self.vectors
+        if inside:
+            axes = np.flatnonzero(velocity)
+            ahead = np.where(velocity > 0, upper, lower)[axes, None]
+            return (velocity[axes, None] / (ahead - points[axes])).max(axis=0)
+        # The plane that gives its distance keeps a point outside.
+        scales = ones if gauge.root is None else np.sqrt((gauge.root**2).sum(axis=1))
+        gaps = np.maximum(lower[:, None] - points, points - upper[:, None])
+        axes, each = (gaps / scales[:, None]).argmax(axis=0), np.arange(points.shape[1])
+        return np.where(points[axes, each] < lower[axes], 1, -1) * velocity[axes] / gaps[axes, each]
+
+    def faces(self, x: Point) -> list[Face]:
+        lower, upper, _ = self.vectors
+        width = float((upper - lower).min())
+        return [
+            Face((x[axis] - bound) * side, {axis: side}, is_convex=True, finest=width)
+            for side, bounds in ((1.0, lower), (-1.0, upper))
+            for axis, bound in enumerate(bounds.tolist())
+            if np.isfinite(bound)
+        ]
+
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        return self.vectors[0], self.vectors[1]
 
     def anchors(self) -> list[Array]:
         lower, upper, _ = self.vectors
@@ -131,6 +157,28 @@ class Ball(_Shape):
             np.abs(sharper) > np.abs(plain) / gauge.longest, sharper, plain / gauge.longest
         )
 
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        if not inside and gauge.root is not None:
+            return super().nearing(points, velocity, gauge)
+        length = distances.from_centre(points, self.vectors[0])
+        outward = arrays.mix(velocity[None], points - self.vectors[0][:, None])[0]
+        if not inside:  # the tangent plane keeps a point outside
+            return outward / (length * (self.radius - length))
+        room = (self.radius - length) * (self.radius + length)
+        return (outward + np.sqrt(outward**2 + (velocity @ velocity) * room)) / room
+
+    def faces(self, x: Point) -> list[Face]:
+        inward = [centre - each for centre, each in zip(self.vectors[0].tolist(), x, strict=True)]
+        inward[0] = inward[0] + 1e-150  # so that the centre has a normal too
+        length = norm(inward)
+        slopes = {axis: each * (1 / length) for axis, each in enumerate(inward)}
+        return [Face(self.radius - length, slopes, True, True, self.radius, 1 / self.radius)]
+
+    def extent(self, dim: int) -> tuple[Array, Array]:
+        return self.vectors[0] - self.radius, self.vectors[0] + self.radius
+
     def anchors(self) -> list[Array]:
         return self.vectors[:]
 
@@ -164,6 +212,18 @@ class HalfSpace(_Shape):
         normal = self.vectors[0]
         pulled = normal if gauge.root is None else (gauge.root * normal[:, None]).sum(axis=0)
         return (arrays.mix(normal[None], points)[0] - self.offset) / np.sqrt((pulled**2).sum())
+
+    def nearing(
+        self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
+    ) -> Array:
+        normal = self.vectors[0]
+        return (normal @ velocity) / (self.offset - arrays.mix(normal[None], points)[0])
+
+    def faces(self, x: Point) -> list[Face]:
+        length = float(np.linalg.norm(self.vectors[0]))
+        inward = (self.vectors[0] / -length).tolist()
+        slopes = {axis: each for axis, each in enumerate(inward) if each}
+        return [Face(self.offset / length + dot(inward, x), slopes, is_convex=True)]
 
     def anchors(self) -> list[Array]:
         return [self.vectors[0] * self.offset / (self.vectors[0] ** 2).sum()]

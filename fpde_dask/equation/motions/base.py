@@ -13,7 +13,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Shape, checked_formula, is_formula
 from fpde_dask.equation.motions.densities import LogDensity
 from fpde_dask.equation.record import Record, frozen
-from fpde_dask.sampling import arrays, stepping
+from fpde_dask.sampling import arrays
 
 MAX_DIM = 10**6
 
@@ -135,13 +135,6 @@ class SpaceOperator(Record, ABC):
     @property
     def noise_shapes(self) -> Sequence[Shape]:
         return [()]
-
-    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
-        """Increments of the motion with unit noise, as they are under the `noise` of each column.
-
-        A column whose noise is not valid becomes NaN.
-        """
-        return stepping.scaled(increments, np.atleast_2d(noise), 1 / self.beta)
 
     def _set_space(self, dim: Any) -> None:
         self._set(dim=_checks.whole("dim", dim, most=MAX_DIM))

@@ -22,7 +22,7 @@ from fpde_dask.equation.motions.base import (
 from fpde_dask.equation.motions.densities import LogDensity, Normal, Radial
 from fpde_dask.equation.motions.stable import stable_tails
 from fpde_dask.equation.record import frozen
-from fpde_dask.sampling import arrays, densities, laws, stepping, subordinator
+from fpde_dask.sampling import arrays, densities, laws, subordinator
 
 
 @dataclass(frozen=True)
@@ -155,11 +155,6 @@ class Brownian(SpaceOperator):
     @property
     def noise_shapes(self) -> Sequence[Shape]:
         return [(), (self.dim, self.dim)]
-
-    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
-        if noise.ndim == 3:
-            return stepping.correlated(increments, noise)
-        return super().scaled(increments, noise, durations)
 
     def draw(self, uniforms: Array) -> Array:
         normals, root = laws.to_normal(uniforms)[: self.dim], vars(self)["_root"]

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
@@ -68,13 +67,6 @@ class RieszFeller(SpaceOperator):
     @property
     def noise_shapes(self) -> Sequence[Shape]:
         return [(), (self.dim,)]
-
-    def scaled(self, increments: Array, noise: Array, durations: Array) -> Array:
-        moved = super().scaled(increments, noise, durations)
-        if self.beta == 1 and np.any(self.skew):
-            shift = special.xlogy(noise, noise) * durations
-            moved += 2 / math.pi * np.reshape(self.skew, (-1, 1)) * shift
-        return moved
 
     @property
     def inputs(self) -> int:

@@ -1,82 +1,249 @@
-"""Time steps as a mover. Each stop gets a path of its own, a leg, of equal steps."""
+"""Paths by time steps that each walker fits to where it is. One path serves all times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
-from fpde_dask.paths.request import Exits, Mover, PathRequest, Paths, Sighting
-from fpde_dask.paths.steps.stepper import Leg, Stepper, StepRequest
-from fpde_dask.sampling.walkers import Indices, take
+from fpde_dask.equation.domains.faces import outside_of
+from fpde_dask.paths.request import ABSENT, Exits, Mover, PathRequest, Paths, Sighting
+from fpde_dask.paths.steps import faults
+from fpde_dask.paths.steps.outcomes import Outcomes
+from fpde_dask.paths.steps.pacing import Scales
+from fpde_dask.paths.steps.scheme import TOO_THIN, Scheme, Settings, leaves
+from fpde_dask.sampling import arrays, lanes, uniforms
+from fpde_dask.sampling.walkers import take
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import Node, dot
+from fpde_dask.tracing.tape import Tape
 
-_MOST_STAYS = 2000  # typical ones; a path that outlasts them at t = ∞ will not end
+_MOST_STEPS = 2**18  # times 1/δ
+_NOISE_AT_ONCE = 2**15
+_UNKNOWN_DETAIL = 1e-2  # of the distance that paths cover
+_PROBES = 2.0 ** -np.arange(0, 24, 1.5)
+
+
+class Stepper:
+    """The tapes of a scheme, without its graph."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        outcomes = Outcomes(scheme)
+        self.medium, self.domain = scheme.medium, scheme.domain
+        self.has_bridges, self.has_jumps = scheme.has_bridges, scheme.has_jumps
+        self.start, self.probe = scheme.start, scheme.probe
+        self.step, self.wiring = scheme.wire(list(outcomes.recorded))
+        self.sighting, self.ending = outcomes.sighting, outcomes.ending
+        self.cost = 4 + 5 * self.medium.dim + 0.2 * len(self.step.code) + 20 * len(self.step.calls)
+        """Rough nanoseconds for a step."""
+        self.is_weighted = isinstance(scheme.record.start.weight, Node)
+        self.first_place = next(
+            k for k, row in enumerate(scheme.inputs) if row is scheme.record.start.x[0]
+        )
+        if self.domain:
+            self.boundary = Boundary(self.domain, self.medium.dim)
+            x = Point(Node() for _ in range(self.medium.dim))
+            faces = self.domain.faces(x)
+            self.details = {face.finest for face in faces}
+            self.is_convex = all(face.is_convex for face in faces)
+            face = outside_of(faces)
+            along = face.depth / (dot(face.slopes.values(), face.slopes.values()) + 1e-300)
+            self.to_wall = Tape(
+                x, [each - along * face.slopes.get(j, 0.0) for j, each in enumerate(x)]
+            )
 
 
 @dataclass
 class TimeSteps(Mover):
-    """A leg takes `steps` steps; in a domain, that many in each typical `stay` there."""
+    """δ is 1/`steps`."""
 
     stepper: Stepper
-    boundary: Boundary | None
-    stay: float
-    dithers: bool
-    """Whether each path's steps are shifted by a random share of a step."""
+    scales: Scales
     steps: int = 2
     coupled: bool = False
-    """Whether each path has a copy with half the steps."""
-    record: list[Leg] | None = None
-    """For trials: gets the coarsest copy of every leg."""
+    """Whether each path has a copy with twice the δ."""
+    is_trial: bool = False
+    taken: list[float] | None = None
+    """If given, it gets the intervals that a walker of each block took."""
+    shares_times = True
+    gathers_at_stops = True
 
     def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
-        horizon, stops = request.horizon, sorted(request.stops, key=lambda stop: stop.term)
-        at_horizon = [stop for stop in stops if np.array_equal(stop.time, horizon)]
-        main = []
-        if request.source or request.exterior or at_horizon or not stops:
-            main = self._legs(request, horizon, rng)
-        alone = request._replace(source=None, exterior=None)
-        legs = {s: main if s in at_horizon else self._legs(alone, s.time, rng) for s in stops}
-
-        def answer(copy: int) -> Paths:
-            own = (legs[stop][copy] for stop in request.stops)
-            sightings = [Sighting(leg.points, leg.exit_time, leg.kept) for leg in own]
-            if not main:
-                return Paths(sightings)
-            leg, exits = main[copy], None
-            if request.exterior:
-                left = np.flatnonzero(np.isfinite(leg.exit_time))
-                exits = Exits(left, leg.exit_time[left], leg.kept[left], take(leg.points, left))
-            return Paths(sightings, leg.exit_time, leg.points, exits, leg.gathered)
-
-        return [answer(copy) for copy in range(1 + self.coupled)]
-
-    def _legs(self, request: PathRequest, durations: Array, rng: np.random.Generator) -> list[Leg]:
-        def exterior(walkers: Indices, elapsed: Array, points: Array) -> Array:
-            assert request.exterior
-            if self.boundary and request.exterior.moves:
-                points = self.boundary.nearest_outside(points, rng)
-            return request.exterior.value(walkers, elapsed, points)
-
-        asked = self._equal_steps(durations)._replace(
-            source=request.source,
-            killing_rate=request.killing_rate,
-            phase=rng.random(len(durations)) if self.dithers else None,
-            exterior=exterior if request.exterior else None,
+        paths, places = len(request.horizon), request.starts.shape[1]
+        stops = np.array([stop.time for stop in request.stops]).reshape(-1, paths)
+        order = None if (stops[1:] >= stops[:-1]).all() else np.argsort(stops, axis=0)
+        block = self._block(
+            request, stops if order is None else np.take_along_axis(stops, order, 0), rng
         )
-        legs = self.stepper.carry(
-            request.starts, asked, rng, coupled=self.coupled, compiled=request.compiled
-        )
-        if self.record is not None:
-            self.record.append(legs[-1])
-        for leg in legs:  # the steps can add up to a rounding error more than the leg
-            left = np.flatnonzero(np.isfinite(leg.exit_time))
-            ends = durations[left // request.starts.shape[1]]
-            leg.exit_time[left] = np.minimum(leg.exit_time[left], ends)
-        return legs
+        steps = self._drive(block, rng)
+        if self.taken is not None:
+            self.taken.append(steps)
+        if order is not None:
+            ranks = np.repeat(np.argsort(order, axis=0), places, axis=1)
+            block.seen[:, :-1] = np.take_along_axis(block.seen[:, :-1], ranks[None], axis=1)
+        exit_draws = np.repeat([rng.random(paths), rng.standard_normal(paths) ** 2], places, axis=1)
+        return [
+            self._answer(request, block.records, seen, exit_draws, rng)._replace(steps=steps)
+            for seen in block.seen
+        ]
 
-    def _equal_steps(self, durations: Array) -> StepRequest:
-        if np.isinf(durations[0]):
-            step = np.full(len(durations), self.stay / self.steps)
-            return StepRequest(step, durations, most_steps=_MOST_STAYS * self.steps)
-        each = self.steps * np.maximum(np.ceil(durations / self.stay / 2), 1)
-        return StepRequest(durations / each, each)
+    def _settings(self, steps: float) -> list[float]:
+        delta = 1 / steps
+        # A bridge makes a step exact at the nearest face, so steps need only keep clear of others.
+        wall_share = np.sqrt(delta) / 4 if self.stepper.has_bridges else delta
+        return list(leaves(Settings(delta, wall_share, self.scales, float(self.is_trial))))
+
+    def _block(self, request: PathRequest, stops: Array, rng: np.random.Generator) -> lanes.Block:
+        paths, copies = len(request.horizon), 1 + self.coupled
+        walkers, theta = paths * request.starts.shape[1], self.first_theta(request.starts)
+        first = [
+            self._first_state(request.starts, theta, self.steps / (1 + copy))
+            for copy in range(copies)
+        ]
+        horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
+        # A first step of random length keeps paths from all missing the same things.
+        shift, fortune = 1 - rng.random((2, paths))
+        shortening = np.array([1 - (-2 * shift) % 1, shift][2 - copies :])
+        return lanes.Block(
+            np.ascontiguousarray(np.swapaxes(first, 1, 2)),
+            np.array([horizon, fortune]),
+            shortening,
+            np.ascontiguousarray(np.vstack([stops, np.full(paths, np.nan)]).T),
+            np.empty((copies * walkers * (len(stops) + 1), len(self.stepper.wiring.recorded))),
+            np.empty((copies, len(stops) + 1, walkers), dtype=np.int32),
+            _MOST_STEPS * self.steps,
+        )
+
+    def _first_state(self, starts: Array, theta: Array, steps: float) -> Array:
+        stepper, floor = self.stepper, np.zeros(len(theta))
+        if stepper.domain:
+            # A plane stands for a face to within the square of a step; a jump has no such help.
+            exponent = 1 if stepper.has_bridges else 4
+            finest = min(
+                (each or _UNKNOWN_DETAIL * self.scales.length for each in stepper.details),
+                default=np.inf,
+            )
+            floor = np.minimum(-stepper.domain.measure(starts), finest) / steps**exponent
+            floor = np.maximum(floor, stepper.boundary.floors(starts))
+        return stepper.start(
+            np.vstack([_rows(self._settings(steps), len(theta)), theta, floor, starts])
+        )
+
+    def first_theta(self, starts: Array) -> Array:
+        """The longest time within whose reach θ is no shorter: a slope may vanish at the start."""
+        stepper, (dim, places) = self.stepper, starts.shape
+        times = self.scales.earliest * np.append(_PROBES, 0.0)
+        reach = self.scales.length * (times / self.scales.life) ** (1 / stepper.medium.space.beta)
+        offsets = np.multiply.outer([1, -1], reach)[None, :, :, None]
+        points = (
+            (starts[:, None, None] + offsets).reshape(dim, -1) if dim * places < 2**16 else starts
+        )
+        given = np.vstack([_rows((*self._settings(1), 0.0), points.shape[1]), points])
+        rate, is_sound, depth = stepper.probe(given)
+        if not is_sound[-places:].all():
+            raise faults.unsound(stepper.medium, starts[:, is_sound[-places:].argmin()])
+        rates = np.where((depth > 0) & (is_sound > 0), rate, 0.0)
+        if points is starts:
+            return np.full(places, self.scales.earliest * _PROBES[4])
+        rates = np.maximum.accumulate(rates.reshape(2, -1, places).max(axis=0)[::-1])[::-1]
+        return np.minimum(times[:, None], 1 / np.maximum(rates, 1e-300)).max(axis=0)
+
+    def _drive(self, block: lanes.Block, rng: np.random.Generator) -> float:
+        """Run the walkers to their ends. Returns the intervals that one took, on average."""
+        stepper, step, (copies, _, walkers) = self.stepper, self.stepper.step, block.seen.shape
+        columns = min(step.columns, copies * walkers)
+        settings = _rows(self._settings(self.steps), 1)
+        registers, first = step.registers(columns), int(stepper.wiring.noise[-1]) + 1
+        registers[first : first + len(settings)] = settings
+        labels, next_stop = np.zeros((lanes.IS_OVER + 1, columns), np.intp), np.empty(columns)
+        counters, noise = np.zeros(lanes.ROUNDS + 1, np.intp), np.empty((1, 0))
+        while outcome := lanes.drive(
+            step.code, stepper.wiring, block, noise, registers, labels, next_stop, counters
+        ):
+            if outcome == lanes.NEEDS_CALL:
+                step.make_call(counters[lanes.LINE], registers, counters[lanes.LANES] * copies)
+                counters[lanes.LINE] += 1
+            elif outcome == lanes.NEEDS_NOISE:
+                wanted = min(
+                    max(4 * walkers, counters[lanes.STEPS] // 4, 1024),
+                    _NOISE_AT_ONCE // stepper.medium.dim,
+                )
+                noise, counters[lanes.USED] = self._noise(rng, max(wanted, columns)), 0
+            elif outcome == lanes.ENDLESS:
+                rows = slice(stepper.first_place, stepper.first_place + stepper.medium.dim)
+                raise faults.endless(block.most_steps, registers[rows, counters[lanes.CULPRIT]])
+            else:
+                fate, _, *rest = block.records[counters[lanes.CULPRIT]]
+                point = np.array(rest[: stepper.medium.dim])
+                raise (
+                    faults.TooThin(point)
+                    if fate == TOO_THIN
+                    else faults.unsound(stepper.medium, point)
+                )
+        return counters[lanes.STEPS] / walkers
+
+    def _noise(self, rng: np.random.Generator, count: int) -> Array:
+        noise = self.stepper.medium.draw(rng, count)
+        if not self.stepper.has_bridges:
+            return noise
+        return np.vstack([noise, -arrays.log_uniform(uniforms.fill(rng, np.empty(count)))])
+
+    def _answer(
+        self,
+        request: PathRequest,
+        records: Array,
+        seen: np.ndarray,
+        draws: Array,
+        rng: np.random.Generator,
+    ) -> Paths:
+        stepper, places = self.stepper, request.starts.shape[1]
+        exit_time = weights = total = ends = ABSENT
+        if stepper.domain or request.source:
+            ending = stepper.ending.tabulate(records, seen[-1], draws)
+            (exit_time, weights, total), ends = ending[:3], ending[3:]
+        sightings = []
+        for stop, which in zip(request.stops, seen, strict=False):
+            time = np.repeat(stop.time, places) if places > 1 else stop.time
+            found = stepper.sighting.tabulate(records, which, time[None])
+            (weight, inside, gathered), points = found[:3], found[3:]
+            if stepper.domain:
+                is_in_time = time < exit_time
+                gathered = np.where(is_in_time, gathered, total)
+                weight = (
+                    inside * stepper.domain.contains(points)
+                    if stop.locates
+                    else weight * is_in_time
+                )
+            is_plain = not (stepper.domain or stepper.is_weighted)
+            sightings.append(
+                Sighting(
+                    points if stop.locates else ABSENT,
+                    ABSENT,
+                    ABSENT if is_plain else weight,
+                    gathered,
+                )
+            )
+        exits = None
+        if request.exterior:
+            left = np.flatnonzero(np.isfinite(exit_time))
+            points = (
+                self._outside(take(ends, left), rng) if request.exterior.moves else take(ends, left)
+            )
+            exits = Exits(left, exit_time[left], weights[left], points)
+        return Paths(sightings, exit_time, ends, exits, total, duration=records[seen[-1], 1])
+
+    def _outside(self, points: Array, rng: np.random.Generator) -> Array:
+        """A path that cannot jump has left at the boundary itself, not at a plane that touches it."""
+        stepper = self.stepper
+        assert stepper.domain
+        if not (stepper.has_bridges and points.size):
+            return points
+        points = stepper.to_wall(stepper.to_wall(points))
+        depths = -stepper.domain.measure(points)
+        gaps = np.where(depths < 0, 0.0, depths + 1e-13 * self.scales.length)
+        return stepper.boundary.far_side(points, gaps, rng)[0]
+
+
+def _rows(numbers: Sequence[float], count: int) -> Array:
+    return np.repeat(np.array(numbers, dtype=float)[:, None], count, axis=1)

@@ -24,6 +24,7 @@ from fpde_dask.sampling.walkers import JUMPED, take
 _MOST_STEPS, _STEPS_A_DIMENSION = 300_000, 300
 _BULK = 2048
 _SLACK = 0.1
+_SLOWEST = 1e-14  # of the drift; rounding may turn as much of it towards a wall
 
 
 class Walk(Mover):
@@ -47,7 +48,7 @@ class Walk(Mover):
         form = space.isotropic()
         assert form
         self.domain, self.beta, self.dim = domain, space.beta, space.dim
-        self.has_jumps, self.tilt = space.has_jumps, tilt
+        self.has_jumps, self.tilt, self.shortest_time = space.has_jumps, tilt, shortest_time
         self.velocity, self.diffusivity, self.root = space.velocity, form.diffusivity, form.root
         self.reach = (form.diffusivity * shortest_time) ** (1 / space.beta)
         self.gauges = gauges_for(form.root, space.velocity, shortest_time)
@@ -98,6 +99,13 @@ class Walk(Mover):
         return steps._replace(
             jump=arrays.mix(self.root, steps.jump), inner=arrays.mix(self.root, steps.inner)
         )
+
+    def speeds(self, points: Array, radius: Array) -> Array:
+        """Of the drift's part towards the boundary."""
+        gauge, whole = self.gauges[0]
+        with np.errstate(all="ignore"):
+            speeds = radius * self.domain.nearing(points, self.velocity, gauge)
+        return np.fmin(np.maximum(speeds, _SLOWEST * whole), whole)
 
     def longest_step(self, points: Array, radius: Array) -> tuple[Array, Array]:
         """The distance and the drift's speed, in whichever gauge allows the longest step."""

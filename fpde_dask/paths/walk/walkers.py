@@ -73,6 +73,10 @@ class Walkers:
         if len(walk.gauges) > 1:
             best = walk.longest_step(before[:, :count].copy(), self.state[RADIUS, :count])
             self.state[RADIUS, :count], self.step[SPEED, :count] = best
+        elif walk.dim > 1 and walk.velocity.any():
+            self.step[SPEED, :count] = walk.speeds(
+                before[:, :count].copy(), self.state[RADIUS, :count]
+            )
         draws = walkers.columns(self.labels[PATH], self.census, count, column)
         own = self.state, self.labels, self.step, draws, *steps[:3]
         noting = self.stops, self.slots, self.seen
@@ -144,7 +148,8 @@ class Walkers:
             time *= step[LENGTH]
         share = step[SHARE] * np.minimum(time / step[LENGTH], 1.0)
         motion = step[OWN], draws, steps.inner, walk.velocity, walk.beta
-        return weight * self.request.source(walkers.part_way(before, *motion, share, time))
+        points = walkers.part_way(before, *motion, share, time)
+        return weight * self.request.source.checked(points, compiled=self.request.compiled)
 
     def _send_copies(self, before: Array, steps: Steps, draws: Columns) -> None:
         """Note the weighted far copies of this step that land outside."""

@@ -1,0 +1,72 @@
+"""Why a stepped path cannot go on."""
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Field
+from fpde_dask.equation.domains.boundary import undefined_distance
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.problem import domain_of
+from fpde_dask.paths.steps.medium import Medium
+
+
+class TooThin(Exception):
+    """In a trial, a path met a feature that steps cannot resolve. Its argument is the point."""
+
+
+def unsound(medium: Medium, point: Array) -> ValueError:
+    domain, at = domain_of(medium.problem), point[:, None]
+    if not np.abs(point).max() < 1e100:
+        return _explodes(point)
+    if domain and np.isnan(domain.measure(at.copy())[0]):
+        return undefined_distance(point)
+    for field in medium.fields.values():
+        value = field(at.copy())[..., 0]
+        if np.isnan(value).any() or (field.name != "drift" and np.isneginf(value).any()):
+            return field.functions[0].not_finite(value.min(), point)
+    if medium.source and not np.isfinite(value := medium.source.values(at.copy())[0]):
+        return medium.source.not_finite(value, point)
+    return (_bad_noise(medium.noise, point) if medium.noise else None) or _explodes(point)
+
+
+def endless(steps: int, point: Array) -> ValueError:
+    return ValueError(
+        f"a path will not end: after {steps:,} steps it is at x = {show_point(point)}. The motion "
+        "may be unable to reach the boundary, or the drift may have a pole or be too stiff for so "
+        "long a time. Ask for an earlier t, or remove the fast variable"
+    )
+
+
+def _bad_noise(field: Field, point: Array) -> ValueError | None:
+    value, where = (
+        field(point[:, None].copy())[..., 0],
+        f"at x = {show_point(point)}, which a path reached",
+    )
+    if np.abs(value).max() > 1e100:
+        return None
+    if value.ndim < 2 or len(value) == 1:
+        if value.min() >= 0:
+            return None
+        return ValueError(
+            f"{field.name} is negative ({value.min():.4g}) {where}. Make it positive or zero "
+            "everywhere, as max(…, 0) does, or give a domain that ends where it vanishes"
+        )
+    if (axis := _checks.first(np.diag(value) < 0)) is not None:
+        return ValueError(
+            f"{field.name} gives x{axis + 1} a negative variance ({value[axis, axis]:.4g}) {where}. "
+            "Steps can overshoot a variance's zero, so write max(…, 0) for the variable in every entry"
+        )
+    if np.allclose(value, value.T, rtol=1e-10, atol=0) and np.linalg.eigvalsh(value)[0] >= 0:
+        return None
+    return ValueError(
+        f"{field.name} is not symmetric and positive semi-definite {where}: it is "
+        f"{value.round(6).tolist()}. Keep its correlations within [−1, 1] everywhere"
+    )
+
+
+def _explodes(point: Array) -> ValueError:
+    return ValueError(
+        f"the paths explode: one reached x = {show_point(point)}, on its way to infinity. "
+        "Check the drift's sign and how fast the coefficients grow, or give a bounded domain"
+    )

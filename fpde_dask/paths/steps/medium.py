@@ -1,0 +1,215 @@
+"""The coefficients at a point, as a graph.
+
+A scalar diffusivity that stays well above 0 is a change of time: c·A₀ + b·∇ = c·(A₀ + (b/c)·∇).
+The path then has constant noise in a time of its own, of which a unit lasts 1/c. Any other noise
+that varies is held at its value at the start of a step.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.coefficients import Field
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.problem import Problem, fields_of
+from fpde_dask.sampling import uniforms
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import (
+    Value,
+    below,
+    call,
+    dot,
+    least,
+    log,
+    most,
+    not_above,
+    power,
+    sqrt,
+    where,
+)
+
+FASTEST = 1e150
+"""A drift is held to this, so that its square is finite."""
+
+Matrix = list[dict[int, Value]]
+"""For each row, its entries that are not 0, by their columns."""
+
+
+class Given(NamedTuple):
+    """The coefficients as the user gave them."""
+
+    drift: list[Value]
+    noise: list[Value]
+    """None, one, one for each axis, or a covariance row by row."""
+    decay: Value
+    source: Value
+
+
+class Motion(NamedTuple):
+    """In the path's own time s, it moves by `drift`·ds + `root`·dL, where L is the unit noise."""
+
+    drift: list[Value]
+    root: Matrix
+    pace: Value
+    """The motion's time for a unit of the path's own."""
+
+
+class Medium:
+    """`inside` is a point of the domain. A `source` is one to integrate along the paths."""
+
+    def __init__(
+        self, problem: Problem, source: Function | None, inside: Array, changes_time: bool
+    ) -> None:
+        space, self.fields = problem.space, fields_of(problem)
+        self.problem, self.space, self.source, self.dim = problem, space, source, space.dim
+        self.noise = self.fields.get(space.noise_name or "")
+        self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
+        self.changes_time = changes_time and bool(self.noise) and math.prod(self.noise_shape) == 1
+        plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
+        self.unit = replace(space, **plain)
+
+    def given(self, x: Point, depth: Value) -> Given:
+        """Python's functions are called only where `depth` is positive."""
+        drift, decay = self.fields.get("drift"), self.fields.get("decay")
+        return Given(
+            _traced(drift, x, depth, self.dim) if drift else self.space.velocity.tolist(),
+            _traced(self.noise, x, depth, math.prod(self.noise_shape)) if self.noise else [],
+            _traced(decay, x, depth, 1)[0] if decay else self.problem.decay,
+            _traced(self.source, x, depth, 1)[0] if self.source else 0.0,
+        )
+
+    def motion(self, given: Given) -> Motion:
+        """Where the noise is not valid, the root or the pace is NaN."""
+        drift = [least(most(b, -FASTEST), FASTEST) for b in given.drift]
+        noise, axes = given.noise, range(self.dim)
+        if not noise:
+            return Motion(drift, [{j: 1.0} for j in axes], 1.0)
+        if self.changes_time:
+            pace = where(not_above(0.0, noise[0]), 1 / most(noise[0], 1 / FASTEST), math.nan)
+            return Motion([b * pace for b in drift], [{j: 1.0} for j in axes], pace)
+        if len(self.noise_shape) == 2 and self.dim > 1:
+            return Motion(drift, _cholesky(noise, self.dim), 1.0)
+        rates = noise * (self.dim // len(noise))
+        # At β = 1 a skewed law shifts when it is scaled.
+        shifts = (m * c * log(most(c, 1e-300)) for m, c in zip(self.shifts, rates, strict=True))
+        drift = [b + shift for b, shift in zip(drift, shifts, strict=True)]
+        factors = (where(not_above(0.0, c), power(c, 1 / self.space.beta), math.nan) for c in rates)
+        return Motion(drift, [{j: factor} for j, factor in enumerate(factors)], 1.0)
+
+    def variances(self, given: Given) -> list[Value]:
+        """The noise along each axis, or one for all, as the user gave it."""
+        return given.noise[:: self.dim + 1] if len(self.noise_shape) == 2 else given.noise
+
+    def spread(self, root: Matrix, slopes: dict[int, Value]) -> Value:
+        """How far the noise moves a function with this gradient in a unit of its own time.
+
+        Without jumps it is the standard deviation over √2, and exact.
+        """
+        pulled: dict[int, Value] = {}
+        for j, slope in slopes.items():
+            for k, entry in root[j].items():
+                pulled[k] = pulled.get(k, 0.0) + slope * entry
+        if len(pulled) == 1:
+            ((k, entry),) = pulled.items()
+            return abs(entry) * math.sqrt(self._form(k, k))
+        if self.space.has_jumps or self._is_round:
+            return sqrt(dot(pulled.values(), (p * self._form(k, k) for k, p in pulled.items())))
+        weighted = (dot(pulled.values(), (self._form(k, m) for m in pulled)) for k in pulled)
+        return sqrt(most(dot(pulled.values(), weighted), 0.0))
+
+    def widest(self, root: Matrix) -> Value:
+        """No less than the `spread` of any distance."""
+        spreads = [self.spread(root, {j: 1.0}) for j in range(self.dim)]
+        is_plain = self._is_round and len(self.noise_shape) < 2
+        return most(*spreads) if is_plain else sqrt(dot(spreads, spreads))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Increments of the unit noise over a unit of time."""
+        u = uniforms.fill(rng, np.empty((self.unit.inputs, count)))
+        return self.unit.spread(self.unit.draw(u), np.zeros(count))
+
+    @functools.cached_property
+    def shifts(self) -> list[float]:
+        """m, with L(s) = s^(1/β)·L(1) + m·s·log s in law. Only skew at β = 1 makes it other than 0."""
+        if self.space.beta != 1:
+            return [0.0] * self.dim
+        draws = self.unit.draw(np.full((self.unit.inputs, 1), 0.25))
+        early, late = (self.unit.spread(draws, np.array([each]))[:, 0] for each in (0.0, 1.0))
+        return (late / math.e - early).round(12).tolist()
+
+    @functools.cached_property
+    def _is_round(self) -> bool:
+        form = self.unit.isotropic()
+        return bool(form and form.root is None)
+
+    def _form(self, j: int, k: int) -> float:
+        """ψ(k)^(2/β) as a quadratic form, which it is without jumps."""
+        if self._is_round:
+            return float(j == k) * self._size(0, 0)
+        return (
+            self._size(j, j)
+            if j == k
+            else (self._size(j, k) - self._size(j, j) - self._size(k, k)) / 2
+        )
+
+    def _size(self, *axes: int) -> float:
+        sizes = vars(self).setdefault("_sizes", {})
+        if axes not in sizes:
+            k = np.zeros(self.dim)
+            k[list(axes)] = 1.0
+            sizes[axes] = self.unit.symbol(k).real ** (2 / self.space.beta)
+        return sizes[axes]
+
+
+def _traced(given: Field | Function, x: Point, depth: Value, count: int) -> list[Value]:
+    if isinstance(given, Function):
+        if given.expression:
+            return [traced(given.expression, x)]
+        return call(functools.partial(_where_inside, given.values, 1), [depth, *x], 1)
+    if given.is_callable:
+        return call(functools.partial(_where_inside, given, count), [depth, *x], count)
+    return [_traced(entry, x, depth, 1)[0] for entry in given.entries]
+
+
+def _where_inside(function: Any, count: int, arguments: Array) -> Array:
+    inside, points = arguments[0] > 0, arguments[1:]
+    if inside.all():
+        return function(points).reshape(count, -1)
+    values = np.ones((count, len(inside)))
+    if inside.any():
+        values[:, inside] = function(points.compress(inside, axis=1)).reshape(count, -1)
+    return values
+
+
+def _cholesky(entries: list[Value], dim: int) -> Matrix:
+    """NaN unless the matrix is symmetric and positive semi-definite, to within rounding."""
+    root: Matrix = [{} for _ in range(dim)]
+    for j in range(dim):
+        for k in range(j, dim):
+            entry, mirrored = entries[k * dim + j], entries[j * dim + k]
+            rest = entry - sum(root[k][m] * root[j][m] for m in root[j] if m in root[k] and m < j)
+            if (
+                k > j
+                and isinstance(rest, float)
+                and isinstance(mirrored, float)
+                and rest == mirrored == 0
+            ):
+                continue
+            unit = sqrt(abs(entries[j * dim + j] * entries[k * dim + k]))
+            if k == j:
+                value, is_sound = (
+                    sqrt(where(below(1e-14 * unit, rest), rest, 0.0)),
+                    not_above(-1e-9 * unit, rest),
+                )
+            else:
+                has_pivot = below(0.0, root[j][j])
+                value = where(has_pivot, rest / most(root[j][j], 1e-300), 0.0)
+                is_sound = where(has_pivot, 1.0, not_above(abs(rest), 1e-6 * unit))
+                if entry is not mirrored:
+                    is_sound = is_sound * not_above(abs(entry - mirrored), 1e-9 * unit)
+            root[k][j] = where(is_sound, value, math.nan)
+    return root

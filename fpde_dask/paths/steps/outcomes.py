@@ -1,0 +1,122 @@
+"""What happened within an interval of a step: where a walker was at a stop, and how it left."""
+
+import math
+from collections.abc import Sequence
+
+from fpde_dask.paths.steps.scheme import (
+    CROSSED,
+    LANDED,
+    Interval,
+    Scheme,
+    decayed,
+    leaves,
+    times,
+    with_leaves,
+)
+from fpde_dask.tracing.nodes import (
+    Node,
+    Value,
+    below,
+    dot,
+    equal,
+    expm1,
+    least,
+    log,
+    most,
+    not_above,
+    ordered,
+    power,
+    sqrt,
+    where,
+)
+from fpde_dask.tracing.tape import Tape
+
+
+class Outcomes:
+    """Tapes over the records of a scheme's steps, which hold the values `recorded`."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        record, time, uniform, squared = scheme.record, Node(), Node(), Node()
+        # A record holds what the step worked out, and those of its inputs that these tapes need.
+        results = [record.fate, record.reached, *record.end, *record.kick, record.gathered]
+        stand_ins = {each: Node() for each in results if isinstance(each, Node)}
+        stand_in = with_leaves(record, (stand_ins.get(each, each) for each in leaves(record)))
+        sighting, ending = _sighting(scheme, stand_in, time), _ending(stand_in, uniform, squared)
+        needed = (node for node in ordered([*sighting, *ending]) if node.name == "input")
+        inputs = [stand_in.fate, stand_in.reached, *stand_in.end]
+        inputs += [node for node in needed if node not in (time, uniform, squared, *inputs)]
+        originals = {stand_in: node for node, stand_in in stand_ins.items()}
+        self.recorded: Sequence[Value] = [originals.get(each, each) for each in inputs]
+        self.sighting = Tape([time, *inputs], sighting)
+        """From a stop's time: the weight, that times the chance of not having crossed, the source's
+        integral, and the place."""
+        self.ending = Tape([uniform, squared, *inputs], ending)
+        """From a uniform and a squared normal variate: σ, the weight and the source's integral
+        then, and the place."""
+
+
+def _before(record: Interval) -> Value:
+    """The motion's time from the step's start to the interval's."""
+    start = record.start
+    return (start.length - start.left) * start.local.motion.pace
+
+
+def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
+    """Only the law at the stop by itself matters, and the scaled kick has it."""
+    start, local, medium = record.start, record.start.local, scheme.medium
+    since = time - start.elapsed
+    # The last step may have lasted longer than foreseen, and past the stop.
+    share = least(
+        most((since - _before(record)) / (record.duration * local.motion.pace), 1e-300), 1.0
+    )
+    duration, scale = share * record.duration, power(share, 1 / medium.space.beta)
+    shifts = times(local.motion.root, [m * duration * log(share) for m in medium.shifts])
+    parts = zip(local.motion.drift, record.kick, shifts, strict=True)
+    moves = [b * duration + kick * scale + shift for b, kick, shift in parts]
+    weight, gathered = decayed(local, since, start.weight, start.gathered)
+    if scheme.domain or isinstance(weight, Node):  # it may have ended before the stop
+        is_seen = not_above(time, record.reached)
+        weight, gathered = where(is_seen, weight, 0.0), where(is_seen, gathered, record.gathered)
+    inside = weight
+    if wall := local.wall:
+        gap = most(wall.gap + dot(wall.normal, moves), 0.0)
+        inside = weight * -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
+    return [weight, inside, gathered, *(x + move for x, move in zip(start.x, moves, strict=True))]
+
+
+def _ending(record: Interval, uniform: Value, squared: Value) -> list[Value]:
+    start, local = record.start, record.start.local
+    # A jump came at any time of its step.
+    since, x = uniform * start.length * local.motion.pace, record.end
+    has_left = equal(record.fate, LANDED)
+    if wall := local.wall:
+        moves = [end - each for end, each in zip(record.end, start.x, strict=True)]
+        nearing = dot(wall.normal, moves)
+        share = _crossing(
+            wall.gap, abs(wall.gap + nearing), wall.variance * record.duration, uniform, squared
+        )
+        crossed = equal(record.fate, CROSSED)
+        since = where(crossed, _before(record) + share * record.duration * local.motion.pace, since)
+        off = wall.gap + nearing * share
+        parts = zip(start.x, moves, wall.normal, record.end, strict=True)
+        x = [where(crossed, each + move * share - n * off, end) for each, move, n, end in parts]
+        has_left = has_left + crossed
+    weight, gathered = decayed(local, since, start.weight, start.gathered)
+    exit_time = where(has_left, start.elapsed + since, math.inf)
+    return [exit_time, weight, where(has_left, gathered, record.gathered), *x]
+
+
+def _crossing(
+    before: Value, after: Value, variance: Value, uniform: Value, squared: Value
+) -> Value:
+    """The share s of its time at which a bridge between these distances first meets the plane.
+
+    s/(1 − s) is inverse Gaussian, of mean before/after and shape before²/variance. It is drawn as
+    one of the two roots of Michael, Schucany and Haas.
+    """
+    noise = variance * squared / (2 * before + 1e-300)
+    root = after + noise + sqrt(noise * (noise + 2 * after)) + 1e-300
+    is_first = below(uniform * (root + after), root)
+    return where(
+        is_first, before / (before + root), before / (before + after * after / root + 1e-300)
+    )

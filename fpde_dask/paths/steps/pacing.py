@@ -1,0 +1,185 @@
+"""How long a step may be. It is δ·θ(x), where θ is the least of the local times that matter.
+
+A level halves δ. Each time enters as a rate, 1/θ, so that one that plays no part is 0.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.paths.steps.features import Feature, Kind, features_of
+from fpde_dask.paths.steps.medium import Given, Medium, Motion
+from fpde_dask.tracing.calculus import gradient
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import (
+    Node,
+    Value,
+    below,
+    dot,
+    least,
+    most,
+    norm,
+    ordered,
+    power,
+    where,
+)
+
+_MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
+MOST_THIN = 2.0**22
+"""The same for the noise at a thin feature. Crossing one to and fro takes about its root in steps."""
+_MOST_DIFFERENTIATED = 8  # dimensions
+_RUSHING = 1e100
+
+
+class Layer(NamedTuple):
+    """A thin feature of a Python function, which a trial has found: |normal·x − offset| < width."""
+
+    normal: Array
+    offset: float
+    width: float
+
+
+class Outline(NamedTuple):
+    """What must be known before the graph is traced."""
+
+    points: Array
+    """A few that paths may visit, as columns."""
+    layers: Sequence[Layer] = ()
+    fades: bool = True
+    """Whether a constant decay must be followed. It need not if only φ is seen."""
+
+
+class Scales(NamedTuple):
+    """What trials find. In the graph they are inputs."""
+
+    life: Value
+    """A time for which paths typically run."""
+    length: Value
+    """How far they get in it."""
+    earliest: Value
+    """θ at the start, so that steps are short beside the first time of the grid too."""
+    jump_rate: Value
+    """The most that the other side of a jump can ask for."""
+    faint: Value
+    """A walker of less weight plays roulette."""
+
+
+class Rates(NamedTuple):
+    """In the motion's time."""
+
+    total: Value
+    thin: Value
+    """What the noise at thin features would ask for, if there were no limit."""
+    has_jumps: bool
+
+
+def local_rates(
+    medium: Medium,
+    outline: Outline,
+    scales: Scales,
+    x: Point,
+    depth: Value,
+    given: Given,
+    motion: Motion,
+) -> Rates:
+    life = scales.life
+    coefficients = [*given.drift, *given.noise, given.decay, given.source]
+    found = features_of(coefficients, x, outline.points)
+    for normal, offset, width in outline.layers:
+        across = dot(normal.tolist(), x) - offset
+        found.append(Feature(across, most(abs(across), width), Kind.THIN))
+    has_jumps = any(each.kind is Kind.JUMP for each in found)
+    found += [
+        Feature(c, abs(c), Kind.MILD)
+        for c in dict.fromkeys(medium.variances(given))
+        if isinstance(c, Node)
+    ]
+    (by_noise, by_drift), jump, mild = (
+        _rates(medium, x, motion, [f for f in found if f.kind is kind]) for kind in Kind
+    )
+
+    stiffness, roughness = _slopes(medium, scales, x, depth, given, motion)
+    rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
+    rates.append(least(most(*mild, roughness), _MOST_MILD / life))
+    if has_jumps:
+        rates.append(least(most(*jump), scales.jump_rate))
+    if isinstance(given.decay, Node) or outline.fades:
+        rates.append(least(abs(given.decay), 1e200))
+    return Rates(_largest(rates), by_noise, has_jumps)
+
+
+def _rates(
+    medium: Medium, x: Point, motion: Motion, features: list[Feature]
+) -> tuple[Value, Value]:
+    """How often the noise and the drift would use up the leeway of one of these."""
+    axes, by_noise, by_drift = {node: j for j, node in enumerate(x)}, [], []
+    for function, leeway, _ in features:
+        slopes = {axes[node]: slope for node, slope in gradient(function).items() if node in axes}
+        inverse = 1 / (leeway + 1e-300)
+        by_noise.append(_known(medium.spread(motion.root, slopes) * inverse))
+        by_drift.append(
+            _known(abs(dot(slopes.values(), (motion.drift[j] for j in slopes))) * inverse)
+        )
+    return power(_largest(by_noise), medium.space.beta) / motion.pace, _largest(
+        by_drift
+    ) / motion.pace
+
+
+def _slopes(
+    medium: Medium, scales: Scales, x: Point, depth: Value, given: Given, motion: Motion
+) -> tuple[Value, Value]:
+    """‖∇b‖, and the rate at which paths feel a noise that is a Python function change."""
+    drift = [b for b in given.drift if isinstance(b, Node)]
+    noise = [c for c in medium.variances(given) if _is_called([c])]
+    stiffness, roughness, is_plain = (
+        0.0,
+        0.0,
+        medium.dim <= _MOST_DIFFERENTIATED and not _is_called(drift),
+    )
+    if noise or (drift and not is_plain):
+        # One difference, along a direction that favours no axis and stays inside.
+        nudge = least(
+            1e-7 * (scales.length + most(*map(abs, x))), depth / (2 * math.sqrt(medium.dim))
+        )
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], medium.dim).tolist()
+        near = medium.given(
+            Point(each + sign * nudge for each, sign in zip(x, signs, strict=True)), depth
+        )
+        stiffness = (
+            _largest([abs(a - b) for a, b in zip(near.drift, given.drift, strict=True)]) / nudge
+        )
+        if noise:
+            pairs = zip(medium.variances(near), medium.variances(given), strict=True)
+            change = _known(_largest([abs(a - b) / abs(b) for a, b in pairs]) / nudge)
+            by_noise = power(medium.widest(motion.root) * change, medium.space.beta)
+            roughness = most(by_noise, norm(motion.drift) * change) / motion.pace
+    if is_plain:
+        stiffness = _largest([sum(map(abs, gradient(b).values()), 0.0) for b in drift])
+    stiffness = _known(stiffness)
+    if drift:  # a drift that overflows has no slope, and may only halve the way back
+        speed = most(*(abs(b) for b in motion.drift)) / motion.pace
+        rushing = where(below(_RUSHING, speed), speed / (most(*map(abs, x)) + scales.length), 0.0)
+        stiffness = most(stiffness, rushing) if _may_overflow(drift) else stiffness
+    return stiffness, roughness
+
+
+def _is_called(values: list[Value]) -> bool:
+    return any(node.name == "part" for node in ordered(values))
+
+
+def _may_overflow(values: list[Value]) -> bool:
+    return any(node.name in ("part", "exp", "expm1", "power", "square") for node in ordered(values))
+
+
+def _known(rate: Value) -> Value:
+    """0 where a slope is undefined or has overflowed; a step's growth is limited anyway."""
+    return where(below(rate, math.inf), rate, 0.0)
+
+
+def _largest(rates: list[Value]) -> Value:
+    nodes = [rate for rate in rates if isinstance(rate, Node)]
+    fixed = max((rate for rate in rates if not isinstance(rate, Node)), default=0.0)
+    return most(*nodes, fixed) if fixed or not nodes else most(*nodes)

@@ -1,0 +1,340 @@
+"""One time step, traced as a graph.
+
+Within a step the coefficients keep their values at its start, so the path is a Lévy motion whose
+law is known at every time. At its end they are evaluated once. The trapezoid rule then corrects
+the drift, and gives the decay, the source and the time: second order where the noise is constant.
+
+Without jumps, the nearest face counts as a plane, which the path crosses by the law of a Brownian
+bridge. With them, it has left if it ends a step outside.
+
+The graph moves a walker for one *interval*: to the end of its step, or of its coupled copy's.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpde_dask.equation.problem import domain_of
+from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, Motion
+from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales, local_rates
+from fpde_dask.paths.steps.walls import Wall, depth_in, nearest_wall, wall_rate, where_real
+from fpde_dask.sampling.lanes import FIRST_FAULT, Wiring
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import (
+    Node,
+    Value,
+    below,
+    dot,
+    equal,
+    exp,
+    expm1,
+    is_number,
+    least,
+    log,
+    most,
+    not_above,
+    power,
+    substituted,
+    where,
+)
+from fpde_dask.tracing.tape import Tape
+
+CROSSED, LANDED, ARRIVED, FADED = 1.0, 2.0, 3.0, 4.0
+UNSOUND, TOO_THIN = FIRST_FAULT, FIRST_FAULT + 1
+"""The fates: it crossed a wall's plane, ended a step outside, passed its last time, lost at
+roulette, met a coefficient that is not valid, or met a feature too thin to resolve."""
+
+_GROWTH = 2.0  # of θ from step to step, since a slope can vanish by accident
+_EARLY, _LATE = 4.0, 0.5  # θ as a multiple of the time so far, within a typical life and beyond it
+
+
+class Settings(NamedTuple):
+    """The numbers that are inputs, so that one graph serves every level and trial."""
+
+    delta: Value
+    wall_share: Value
+    """What δ is at a wall."""
+    scales: Scales
+    alarm: Value
+    """1 in a trial, which is to end at a feature too thin to resolve."""
+
+
+class Local(NamedTuple):
+    """What holds throughout a step."""
+
+    motion: Motion
+    decay: Value
+    source: Value
+    wall: Wall | None
+
+
+class State(NamedTuple):
+    left: Value
+    length: Value
+    """Of the step, in the path's own time."""
+    x: list[Value]
+    local: Local
+    elapsed: Value
+    weight: Value
+    gathered: Value
+    """These three are as at the step's start."""
+    theta: Value
+    luck: Value
+    """What the roulette has multiplied the weight by."""
+    floor: Value
+    """The distance from a wall within which steps get no shorter."""
+    delta: Value
+    wall_share: Value
+
+
+class Interval(NamedTuple):
+    """The record of an interval, from which a stop or an exit within it is worked out."""
+
+    fate: Value
+    reached: Value
+    start: State
+    duration: Value
+    """In the path's own time."""
+    kick: list[Value]
+    """What the noise moved it by."""
+    end: list[Value]
+    gathered: Value
+    """At the step's end."""
+
+
+class Scheme:
+    """The tapes of a problem's steps, and the graph of a record for `outcomes` to trace on."""
+
+    def __init__(self, medium: Medium, outline: Outline) -> None:
+        self.medium, self.outline, self.domain = medium, outline, domain_of(medium.problem)
+        self.has_bridges = bool(self.domain) and not medium.space.has_jumps
+        self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
+
+        x, theta, floor = Point(Node() for _ in range(medium.dim)), Node(), Node()
+        found = self._arrival(x, floor, self.settings.wall_share)
+        self.has_jumps, first = found.has_jumps, self._first_state(x, theta, floor, found)
+        self.probe = Tape(
+            [*leaves(self.settings), floor, *x], [found.rate, found.is_sound, found.depth]
+        )
+        self._found = [*x, floor, self.settings.wall_share], found
+        state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
+        interval, horizon, fortune = Node(), Node(), Node()
+        noise = [Node() for _ in range(medium.dim + self.has_bridges)]
+        following, self.record = self._advance(state, interval, noise, horizon, fortune)
+
+        pairs = zip(leaves(first), leaves(state), leaves(following), strict=True)
+        starts, inputs, ends = zip(
+            *(each for each in pairs if isinstance(each[1], Node)), strict=True
+        )
+        self.start = Tape([*leaves(self.settings), theta, floor, *x], starts)
+        self.inputs, self.ends = (
+            [interval, *inputs, horizon, fortune, *noise, *leaves(self.settings)],
+            ends,
+        )
+        self.counts = len(inputs), 2, len(noise)
+
+    def wire(self, recorded: list[Value]) -> tuple[Tape, Wiring]:
+        """The tape of a step that gives these parts of its record."""
+        step = Tape(self.inputs, [*self.ends, *recorded])
+        state, own, noise = np.split(
+            np.arange(1, 1 + sum(self.counts), dtype=np.uint64), np.cumsum(self.counts)[:-1]
+        )
+        return step, Wiring(
+            state, step.results[: len(state)], own, noise, step.results[len(state) :]
+        )
+
+    def _first_state(self, x: Point, theta: Value, floor: Value, found: "_Arrival") -> State:
+        """A variable that changes later is a node even here, whatever its value."""
+        settings, nothing = self.settings, self.settings.delta - self.settings.delta
+        blank = State(0, 0, x, None, nothing, 1.0, 0.0, theta / _GROWTH, 1.0, floor, *settings[:2])  # type: ignore[arg-type]
+        length, theta = self._next_length(found, blank, 0.0)
+        state = blank._replace(left=length, length=length, local=found.local, theta=theta)
+        if not is_number(found.local.decay, 0):
+            state = state._replace(weight=nothing + 1, luck=nothing + 1)
+        if not is_number(found.local.source, 0):
+            state = state._replace(gathered=nothing)
+        return state
+
+    def _advance(
+        self, state: State, interval: Value, noise: list[Value], horizon: Value, fortune: Value
+    ) -> tuple[State, Interval]:
+        medium, old, settings = self.medium, state.local, self.settings
+        scale, log_factor = (
+            power(interval, 1 / medium.space.beta),
+            interval * log(most(interval, 1e-300)),
+        )
+        kick = times(
+            old.motion.root,
+            [z * scale + m * log_factor for z, m in zip(noise, medium.shifts, strict=False)],
+        )
+        moves = [b * interval + each for b, each in zip(old.motion.drift, kick, strict=True)]
+        end = Point(each + move for each, move in zip(state.x, moves, strict=True))
+        left = state.left - interval
+        reached = state.elapsed + (state.length - left) * old.motion.pace
+        is_due, crossed, midway = not_above(left, 0.0), 0.0, state._replace(left=left, x=end)
+        if wall := old.wall:
+            gap = wall.gap + dot(wall.normal, moves)
+            # The last of the noise is an exponential variate.
+            crossed = not_above(2 * wall.gap * gap, noise[-1] * wall.variance * interval)
+            midway = midway._replace(local=old._replace(wall=wall._replace(gap=gap)))
+
+        inputs, found = self._found
+        values = dict(zip(inputs, [*end, state.floor, state.wall_share], strict=True))
+        found = with_leaves(found, iter(substituted(list(leaves(found)), values)))
+        whole, has_faded = self._completed(state, end, found, fortune)
+        fate = where(has_faded, FADED, 0.0)
+        if isinstance(found.thin, Node):
+            fate = where(
+                below(4 * MOST_THIN / settings.scales.life, found.thin * settings.alarm),
+                TOO_THIN,
+                fate,
+            )
+        fate = where(found.is_sound, fate, UNSOUND)
+        has_arrived = not_above(horizon, reached)
+        if self.domain:  # the step's end tells whether it left before its horizon
+            fate = where(not_above(found.depth, 0.0), LANDED, where(has_arrived, ARRIVED, fate))
+            fate = where(crossed, CROSSED, where(is_due, fate, 0.0))
+        else:
+            fate = where(has_arrived, ARRIVED, where(is_due, fate, 0.0))
+        pairs = zip(leaves(whole), leaves(midway), strict=True)
+        following = with_leaves(state, (where(is_due, *pair) for pair in pairs))
+        return following, Interval(fate, reached, state, interval, kick, end, whole.gathered)
+
+    def _arrival(self, x: Point, floor: Value, wall_share: Value) -> "_Arrival":
+        medium, faces = self.medium, self.domain.faces(x) if self.domain else []
+        depth = depth_in(faces)
+        wanted = least(depth, FASTEST)
+        given = medium.given(x, wanted)
+        motion = medium.motion(given)
+        rates = local_rates(medium, self.outline, self.settings.scales, x, wanted, given, motion)
+        wall_length = math.inf
+        if faces:
+            rate = most(*wall_rate(faces, medium, motion, floor), 1e-300)
+            wall_length = wall_share / rate
+        wall = None
+        if self.domain and self.has_bridges:
+            wall = where_real(nearest_wall(faces, medium, motion), faces, self.domain, x)
+        local = Local(motion, least(given.decay, 1e200), given.source, wall)
+        outward = most(
+            *(
+                where(below(each, 0.0), -b, b)
+                for each, b in zip(x, given.drift, strict=True)
+                if isinstance(b, Node)
+            )
+        )
+        total = sum(
+            (each for each in leaves(local._replace(wall=None)) if isinstance(each, Node)), 0.0
+        )
+        is_sound = below(abs(total), math.inf) * below(outward, FASTEST) * equal(depth, depth)
+        return _Arrival(
+            local, depth, rates.total, rates.thin, rates.has_jumps, wall_length, is_sound
+        )
+
+    def _next_length(self, found: "_Arrival", state: State, elapsed: Value) -> tuple[Value, Value]:
+        """In the path's own time; and θ."""
+        settings = self.settings
+        by_age = least(
+            most(settings.scales.earliest, _EARLY * elapsed),
+            most(settings.scales.life, _LATE * elapsed),
+        )
+        theta = least(1 / (found.rate + 1e-300), _GROWTH * state.theta, by_age)
+        return least(state.delta * theta / found.local.motion.pace, found.wall_length), theta
+
+    def _completed(
+        self, state: State, end: Point, found: "_Arrival", fortune: Value
+    ) -> tuple[State, Value]:
+        """The state after the whole step, and whether the walker has lost at roulette."""
+        old, new = state.local, found.local
+        # The end stands for half of the step, unless a jump has landed where steps are far shorter.
+        strain = state.length * new.motion.pace * found.rate
+        second = state.length * 0.5 / (1 + strain * strain)
+        halves = (old, (state.length - second) * old.motion.pace), (new, second * new.motion.pace)
+        elapsed = state.elapsed + (
+            state.length if is_number(new.motion.pace, 1) else halves[0][1] + halves[1][1]
+        )
+        weight, gathered = state.weight, state.gathered
+        for local, duration in halves:
+            weight, gathered = decayed(local, duration, weight, gathered)
+
+        drifts = zip(new.motion.drift, old.motion.drift, strict=True)
+        correction = [(after - before) * second for after, before in drifts]
+        if wall := new.wall:  # it may use up only half of the way to the wall
+            nearing = dot(wall.normal, correction)
+            share = (
+                least(1.0, 0.5 * wall.gap / most(-nearing, 1e-300))
+                if isinstance(nearing, Node)
+                else 1.0
+            )
+            correction = [each * share for each in correction]
+            new = new._replace(wall=wall._replace(gap=wall.gap + nearing * share))
+
+        has_faded, luck = 0.0, state.luck
+        if isinstance(weight, Node):
+            # A faint walker goes on with the chance weight/faint, and is then as heavy as that.
+            boosted = most(weight, self.settings.scales.faint)
+            luck = luck * (boosted / weight)
+            weight, has_faded = boosted, not_above(1.0, luck * fortune)
+        length, theta = self._next_length(found, state, elapsed)
+        x = [each + change for each, change in zip(end, correction, strict=True)]
+        return state._replace(
+            left=length,
+            length=length,
+            x=x,
+            local=new,
+            elapsed=elapsed,
+            weight=weight,
+            gathered=gathered,
+            theta=theta,
+            luck=luck,
+        ), has_faded
+
+
+class _Arrival(NamedTuple):
+    local: Local
+    depth: Value
+    rate: Value
+    thin: Value
+    has_jumps: bool
+    wall_length: Value
+    is_sound: Value
+
+
+def decayed(local: Local, duration: Value, weight: Value, gathered: Value) -> tuple[Value, Value]:
+    """The weight and the source's integral after this time, for coefficients that hold still."""
+    if is_number(local.decay, 0):
+        return weight, gathered + local.source * duration
+    exponent = -local.decay * duration
+    if is_number(local.source, 0):
+        return weight * exp(exponent), gathered
+    change = expm1(exponent)
+    kept = where(below(abs(exponent), 1e-200), 1.0, change / exponent)
+    return weight + weight * change, gathered + weight * local.source * duration * kept
+
+
+def times(matrix: Matrix, vector: list[Value]) -> list[Value]:
+    return [dot(row.values(), (vector[k] for k in row)) for row in matrix]
+
+
+def leaves(tree: Any) -> Iterator[Value]:
+    """The values in nested records, lists and matrices."""
+    if isinstance(tree, tuple | list | dict):
+        for branch in tree.values() if isinstance(tree, dict) else tree:
+            yield from leaves(branch)
+    elif tree is not None:
+        yield tree
+
+
+def with_leaves(tree: Any, values: Iterator[Value]) -> Any:
+    """The same nesting, with other values."""
+    if isinstance(tree, dict):
+        return {key: next(values) for key in tree}
+    if isinstance(tree, tuple | list):
+        branches = [with_leaves(branch, values) for branch in tree]
+        return branches if isinstance(tree, list) else tree._make(branches)  # type: ignore[attr-defined]
+    return None if tree is None else next(values)
+
+
+def _is_fixed(value: Value) -> bool:
+    return not isinstance(value, Node)

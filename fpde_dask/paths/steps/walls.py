@@ -1,0 +1,100 @@
+"""The faces of a domain as a step sees them: the one that it will reach first, and how soon."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.faces import Face
+from fpde_dask.paths.steps.medium import Medium, Motion
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import (
+    Value,
+    below,
+    dot,
+    is_largest,
+    least,
+    most,
+    norm,
+    power,
+    sqrt,
+    where,
+)
+
+_OUT_OF_REACH = 1e100
+
+
+class Wall(NamedTuple):
+    """The plane that touches a face at its nearest point."""
+
+    gap: Value
+    normal: list[Value]
+    """Inwards."""
+    variance: Value
+    """Of the noise along the normal, in a unit of the path's own time."""
+
+    def foot(self, x: Sequence[Value]) -> Point:
+        return Point(each - n * self.gap for each, n in zip(x, self.normal, strict=True))
+
+
+def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
+    planes, rates = [], []
+    for face in faces:
+        slope = 1.0 if face.is_exact else norm(face.slopes.values()) + 1e-300
+        normal = {j: each / slope for j, each in face.slopes.items()}
+        spread, gap = medium.spread(motion.root, normal), face.depth / slope
+        planes.append((gap, normal, variance := 2 * spread * spread))
+        nearing, nearness = (
+            -dot(normal.values(), (motion.drift[j] for j in normal)),
+            1 / most(gap, 1e-100),
+        )
+        rates.append((variance * nearness + most(nearing, 1e-200)) * nearness)
+    wall = Wall(planes[0][0], [0.0] * medium.dim, planes[0][2])
+    for (gap, normal, variance), is_chosen in zip(
+        planes, is_largest(rates) if faces[1:] else [1.0], strict=True
+    ):
+        for j, each in normal.items():
+            wall.normal[j] = where(is_chosen, each, wall.normal[j])
+        wall = Wall(
+            where(is_chosen, gap, wall.gap), wall.normal, where(is_chosen, variance, wall.variance)
+        )
+    return wall
+
+
+def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> Wall:
+    """A plane is no wall where it runs on past a corner, or through another part of a union."""
+    if all(face.is_convex for face in faces):
+        return wall
+    share = 1e-6 if all(face.is_exact for face in faces) else 0.25
+    hidden = share * wall.gap + 1e-13 * most(domain.rounding, *map(abs, x))
+    is_real = below(depth_in(domain.faces(wall.foot(x))), hidden)
+    return wall._replace(gap=where(is_real, wall.gap, _OUT_OF_REACH))
+
+
+def wall_rate(
+    faces: Sequence[Face], medium: Medium, motion: Motion, floor: Value
+) -> tuple[Value, Value]:
+    """How often the noise and the drift would cover the way to a face, or `floor` if that is longer.
+
+    A flat face is approached only along its normal. One that is not convex may lie in any direction.
+    """
+    by_noise, by_drift = [], []
+    for face in faces:
+        if face.is_convex:
+            spread = medium.spread(motion.root, face.slopes)
+            speed = -dot(face.slopes.values(), (motion.drift[j] for j in face.slopes))
+        else:
+            spread = medium.widest(motion.root)
+            speed = norm(motion.drift[j] for j in face.slopes)
+        depth = most(face.depth, floor)
+        if face.curvature:  # moves along it reach it too, after about the root of depth·radius
+            slant = sqrt(depth * face.curvature / 2)
+            sideways = norm(medium.spread(motion.root, {j: 1.0}) for j in face.slopes)
+            spread, speed = most(spread, slant * sideways), most(speed, slant * norm(motion.drift))
+        by_noise.append(spread * (1 / depth))
+        by_drift.append(speed * (1 / depth))
+    return power(most(*by_noise), medium.space.beta), most(0.0, *by_drift)
+
+
+def depth_in(faces: Sequence[Face]) -> Value:
+    return least(*(face.depth for face in faces)) if faces else math.inf

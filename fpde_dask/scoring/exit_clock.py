@@ -1,0 +1,134 @@
+"""The exit terms with the clock integrated out.
+
+The clock is independent of the motion. So given the exit time σ, with F(r) = P(τ_σ ≤ r),
+
+    the exterior term is ∫ h(t − r, X_σ) dF(r) over (0, ā), and the chance of survival is 1 − F(ā).
+
+Between its jumps h has a level, which gives a difference of two values of F. What is left of h is
+seen twice, at the clock's own time and at one where that rest is large, and the two are balanced.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, exterior_of
+from fpde_dask.sampling import arrays
+from fpde_dask.sampling.walkers import Indices, take
+from fpde_dask.scoring.source_times import Timeline
+from fpde_dask.scoring.timetable import Times
+
+_NARROW = 1e-7  # of its distance in time; across less, a difference of F would cancel
+
+
+class Waits:
+    """The law of τ_σ for some walkers. Of a clock with several terms, all but one are drawn."""
+
+    def __init__(self, times: Times, paths: Indices, exit_time: Array) -> None:
+        self.time, self.log_time, self.drawn = times.clock.time, arrays.log(exit_time), None
+        if len(self.time.terms) > 1:
+            self.drawn = self.time.other_waits(take(times.clock.drawn()[0], paths), self.log_time)
+
+    def chances(self, level: float | Array) -> Array:
+        """Rows of F, 1 − F and r·F′."""
+        rest = level if self.drawn is None else level - self.drawn
+        if not np.ndim(rest):
+            return self.time.chances(self.log_time, np.log(rest))
+        found = self.time.chances(self.log_time, arrays.log(np.maximum(rest, 1e-300)))
+        found[2] *= level / np.maximum(rest, 1e-100 * level + 1e-300)
+        return np.where(rest > 0, found, [[0.0], [1.0], [0.0]])
+
+    def density(self, level: float | Array) -> Array:
+        return self.chances(level)[2] / np.maximum(level, 1e-300)
+
+    def between(self, near: float, width: float) -> Array:
+        """F(`near` + `width`) − F(`near`)."""
+        if width < _NARROW * near:
+            return width * self.density(near + width / 2)
+        far = self.chances(near + width)
+        if not near:
+            return far[0]
+        close = self.chances(near)
+        return np.where(far[0] < 0.5, far[0] - close[0], close[1] - far[1])
+
+
+@dataclass(eq=False)
+class ExitClock:
+    problem: Problem
+    grid: Grid
+    timeline: Timeline
+    """Of h."""
+    jumps: Array
+    """The times at which h may jump, in rising order."""
+    is_stepwise: bool
+    """Whether h changes in time at those alone."""
+    is_whole: bool
+    """Whether all of Y is integrated. If not, the steady part of h keeps the sampled clock, so that
+    it still cancels against φ."""
+
+    def survival(self, times: Times, paths: Indices, exit_time: Array) -> Array:
+        return Waits(times, paths, np.minimum(exit_time, 1e300)).chances(self.grid.abar[times.row])[
+            1
+        ]
+
+    def exterior(
+        self, times: Times, paths: Indices, exit_time: Array, points: Array, compiled: bool
+    ) -> Array:
+        """For walkers of these paths, which left then and there."""
+        h, start, t = exterior_of(self.problem), self.grid.start, self.grid.t[times.row]
+        waits, edges = Waits(times, paths, exit_time), [start, *self.jumps[self.jumps < t], t]
+
+        def at(moment: float) -> Array:
+            if h.moves:
+                return h.checked(points, np.full(len(paths), moment), compiled=compiled)
+            return h.checked(np.zeros((1, 1)), np.array([moment]))
+
+        def level(early: float, late: float) -> Array:
+            """The lesser of its values at the two ends, so that the rest seldom cancels it."""
+            one, other = at(early + (late - early) * 2.0**-20), at(late - (late - early) * 2.0**-20)
+            return np.where(one * other > 0, np.where(np.abs(one) < np.abs(other), one, other), 0.0)
+
+        pieces = list(itertools.pairwise(edges))
+        levels = [at((a + b) / 2) if self.is_stepwise else level(a, b) for a, b in pieces]
+        total = np.zeros(len(paths))
+        for (early, late), value in zip(pieces, levels, strict=True):
+            if value.any():
+                total += value * waits.between(t - late, late - early)
+        if not self.is_whole and (steady := level(start, t)).any():
+            total += steady * ((exit_time <= times.passage[paths]) - waits.between(0.0, t - start))
+        if self.is_stepwise:
+            return total
+
+        def rest(moments: Array, some: Indices) -> Array:
+            piece = np.searchsorted(edges[1:-1], moments)
+            values = h.checked(take(points, some), moments, compiled=compiled)
+            return values - np.array(levels)[piece, some if h.moves else 0]
+
+        cells, shares, heights = _density(self, t)
+        drawn = np.interp(times.clock.for_source[paths] + 0.5, shares, cells)
+        own, due = drawn.copy(), np.flatnonzero(exit_time <= times.passage[paths])
+        own[due] = times.real_times(paths[due], exit_time[due])
+        drawn = drawn.clip(*np.nextafter([start, t], [np.inf, -np.inf]))
+        for moments, some in ((drawn, np.arange(len(paths))), (own, due)):
+            by_clock = waits.density(t - moments)[some]
+            by_size = heights[(np.searchsorted(cells, moments[some]) - 1).clip(0, len(heights) - 1)]
+            total[some] += rest(moments[some], some) * (by_clock / (by_clock + by_size))
+        return total
+
+
+@functools.lru_cache(maxsize=256)
+def _density(clock: ExitClock, t: float) -> tuple[Array, Array, Array]:
+    """Over (start, t), where |h| differs from its usual size: cells, their share so far, heights."""
+    times, start = clock.timeline.times, clock.grid.start
+    cells = np.concatenate([[start], times[(times > start) & (times < t)], [t]])
+    sizes, widths = np.exp(np.interp(cells, times, clock.timeline.log_sizes)), np.diff(cells)
+    order = np.argsort(sizes[1:])
+    usual = sizes[1:][order][np.searchsorted(np.cumsum(widths[order]), widths.sum() / 2)]
+    heights = np.maximum(np.abs(sizes[1:] - usual), np.abs(sizes[:-1] - usual))
+    heights = heights / (heights @ widths or 1.0) + 0.1 / widths.sum()
+    heights /= heights @ widths
+    return cells, np.append(0.0, np.cumsum(heights * widths)), heights

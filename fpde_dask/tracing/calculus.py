@@ -1,0 +1,118 @@
+"""The gradient of a graph, and bounds on its values."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.tracing.nodes import Node, Value, apply, below, is_number, log, ordered, where
+
+Range = tuple[float, float]
+ANY = -math.inf, math.inf
+_NUDGE = 1e-7
+_MONOTONE = {
+    "exp",
+    "expm1",
+    "tanh",
+    "floor",
+    "negative",
+    "arctan",
+    "erf",
+    "erfc",
+    "ndtr",
+    "cbrt",
+    "arcsinh",
+}
+_FIXED = dict.fromkeys(("sin", "cos", "sinc", "j0", "j1"), (-1.0, 1.0))
+_FIXED |= dict.fromkeys(("less", "less_equal", "equal"), (0.0, 1.0))
+
+
+def gradient(root: Value) -> dict[Node, Value]:
+    """By each input that it depends on. A call counts as a constant."""
+    slopes: dict[Node, Value] = {root: 1.0} if isinstance(root, Node) else {}
+    for node in reversed(ordered([root])):
+        if node.name == "input" or is_number(slope := slopes.pop(node, 0.0), 0):
+            continue
+        for number, argument in enumerate(node.arguments):
+            if isinstance(argument, Node):
+                slopes[argument] = slopes.get(argument, 0.0) + _chained(node, number, slope)
+    return {node: slope for node, slope in slopes.items() if not is_number(slope, 0)}
+
+
+def _chained(node: Node, number: int, slope: Value) -> Value:
+    """`slope` times the derivative of the node by one argument."""
+    a, b = (*node.arguments, None)[:2]
+    match node.name:
+        case "add":
+            return slope
+        case "subtract" | "negative":
+            return slope if node.name == "subtract" and not number else -slope
+        case "multiply":
+            return slope * (a if number else b)
+        case "square":
+            return slope * 2 * a
+        case "divide":
+            return -slope * node / b if number else slope / b
+        case "abs":
+            return where(below(a, 0.0), -slope, slope)
+        case "minimum" | "maximum":
+            picks_first = below(a, b) if node.name == "minimum" else below(b, a)
+            return where(picks_first, 0.0, slope) if number else where(picks_first, slope, 0.0)
+        case "where":
+            return (0.0, where(a, slope, 0.0), where(a, 0.0, slope))[number]
+        case "sqrt":
+            return slope * 0.5 / (node + 1e-150)
+        case "exp" | "expm1":
+            return slope * (node + (node.name == "expm1"))
+        case "log":
+            return slope / a
+        case "power":
+            return slope * node * log(a) if number else slope * b * apply("power", a, b - 1)
+        case "sin":
+            return slope * apply("cos", a)
+        case "cos":
+            return -slope * apply("sin", a)
+        case "tanh":
+            return slope * (1 - node * node)
+        case "less" | "less_equal" | "equal" | "floor" | "part":
+            return 0.0
+    nudged, nudge = list(node.arguments), _NUDGE * (abs(node.arguments[number]) + 1)
+    nudged[number] = nudged[number] + nudge
+    return slope * (apply(node.name, *nudged) - node) / nudge
+
+
+def ranges(roots: Iterable[Value], known: Mapping[Node, Range] | None = None) -> dict[Value, Range]:
+    """For every node, bounds that hold wherever it is defined, if the `known` ones do."""
+    found: dict[Value, Range] = {}
+    roots = list(roots)
+    for node in ordered(roots):
+        given = [found[each] if isinstance(each, Node) else (each, each) for each in node.arguments]
+        with np.errstate(all="ignore"):
+            low, high = (known or {}).get(node) or _range(node.name, given)
+        found[node] = ANY if math.isnan(low) or math.isnan(high) else (low, high)
+    return found | {root: (root, root) for root in roots if not isinstance(root, Node)}
+
+
+def _range(name: str, given: list[Range]) -> Range:
+    if name in _FIXED or name not in OPERATIONS:
+        return _FIXED.get(name, ANY)
+    low, high = given[0]
+    if name == "where":
+        return min(given[1][0], given[2][0]), max(given[1][1], given[2][1])
+    if name in ("abs", "square"):
+        given = [(max(low, -high, 0.0), max(-low, high))]
+    elif name in ("sqrt", "log") or (name == "power" and (low >= 0 or given[1][0] % 1 > 0)):
+        given = [(max(low, 0.0), max(high, 0.0)), *given[1:]]
+    elif name == "divide":
+        if given[1][0] < 0 < given[1][1] or given[1][1] == 0:
+            return ANY
+    elif name not in {*_MONOTONE, "add", "subtract", "multiply", "minimum", "maximum"}:
+        return ANY
+    corners = np.array(
+        [OPERATIONS[name].apply(*map(np.float64, each)) for each in itertools.product(*given)]
+    )
+    if name in ("multiply", "divide"):  # 0·∞ and ∞/∞ lie between the other corners
+        corners = np.where(np.isnan(corners), 0.0, corners)
+    return float(corners.min()), float(corners.max())

@@ -1,0 +1,174 @@
+"""Arithmetic on symbols. It records a graph, in which equal parts are one and constants are folded."""
+
+import functools
+import operator
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.expressions.operations import OPERATIONS
+
+Value = Any
+"""A `Node`, or a float. Truth values are 1 and 0."""
+
+
+class Node:
+    """An operation of `OPERATIONS`, or an "input", a "call" of `detail`, or its "part" `detail`."""
+
+    __slots__ = ("__weakref__", "arguments", "detail", "name")
+    __array_ufunc__ = None
+
+    def __init__(
+        self, name: str = "input", arguments: tuple[Value, ...] = (), detail: Any = None
+    ) -> None:
+        self.name, self.arguments, self.detail = name, arguments, detail
+
+    def __bool__(self) -> bool:
+        raise TypeError("a symbol has no truth value")
+
+    def __add__(self, other: Value) -> Value:
+        return self if is_number(other, 0) else apply("add", self, other)
+
+    def __sub__(self, other: Value) -> Value:
+        return self if is_number(other, 0) else apply("subtract", self, other)
+
+    def __rsub__(self, other: Value) -> Value:
+        return -self if is_number(other, 0) else apply("subtract", other, self)
+
+    def __mul__(self, other: Value) -> Value:
+        if isinstance(other, Node) or other not in (0, 1, -1):
+            return apply("square", self) if other is self else apply("multiply", self, other)
+        return self if other == 1 else -self if other else 0.0
+
+    def __truediv__(self, other: Value) -> Value:
+        return (
+            apply("divide", self, other)
+            if isinstance(other, Node) or not other
+            else self * (1 / other)
+        )
+
+    def __rtruediv__(self, other: Value) -> Value:
+        return 0.0 if is_number(other, 0) else apply("divide", other, self)
+
+    def __neg__(self) -> Value:
+        return self.arguments[0] if self.name == "negative" else apply("negative", self)
+
+    def __abs__(self) -> Value:
+        if self.name == "negative":
+            return abs(self.arguments[0])
+        return self if self.name in ("abs", "square", "sqrt", "exp") else apply("abs", self)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+_known: weakref.WeakValueDictionary[Any, Node] = weakref.WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def apply(name: str, *given: Value) -> Value:
+    arguments = tuple(each if isinstance(each, Node) else float(each) for each in given)
+    if not any(isinstance(each, Node) for each in arguments):
+        with np.errstate(all="ignore"):
+            return float(OPERATIONS[name].apply(*map(np.float64, arguments)))
+    key = name, *(id(each) if isinstance(each, Node) else repr(each) for each in arguments)
+    with _lock:
+        return _known.setdefault(key, Node(name, arguments))
+
+
+def is_number(value: Value, number: float) -> bool:
+    return not isinstance(value, Node) and value == number
+
+
+def call(function: Callable[[Array], Array], arguments: Sequence[Value], count: int) -> list[Node]:
+    """`count` results of Python's, from an array with a row for each argument."""
+    whole = Node("call", tuple(arguments), function)
+    return [Node("part", (whole,), number) for number in range(count)]
+
+
+def where(test: Value, yes: Value, no: Value) -> Value:
+    if not isinstance(test, Node):
+        return yes if test else no
+    if yes is no or (not isinstance(yes, Node) and is_number(no, yes)):
+        return yes
+    return (
+        test
+        if is_number(yes, 1) and is_number(no, 0) and test.name in _TESTS
+        else apply("where", test, yes, no)
+    )
+
+
+def least(*values: Value) -> Value:
+    return _extreme("minimum", values, np.inf)
+
+
+def most(*values: Value) -> Value:
+    return _extreme("maximum", values, -np.inf)
+
+
+def _extreme(name: str, values: Sequence[Value], neutral: float) -> Value:
+    kept = [each for each in dict.fromkeys(values) if not is_number(each, neutral)]
+    return functools.reduce(functools.partial(apply, name), kept) if kept else neutral
+
+
+def is_largest(values: Sequence[Value]) -> list[Value]:
+    """True for exactly one of them: the first of the largest."""
+    largest, taken, found = most(*values), 0.0, []
+    for value in values:
+        found.append(where(taken, 0.0, equal(value, largest)))
+        taken = taken + found[-1]
+    return found
+
+
+def power(base: Value, exponent: float) -> Value:
+    """For a base that is not negative."""
+    if exponent in (0.5, 1, 2):
+        return sqrt(base) if exponent == 0.5 else base if exponent == 1 else base * base
+    return sqrt(base) * base if exponent == 1.5 else exp(log(base) * exponent)
+
+
+def dot(one: Iterable[Value], other: Iterable[Value]) -> Value:
+    return sum(map(operator.mul, one, other), 0.0)
+
+
+def norm(parts: Iterable[Value]) -> Value:
+    kept = [each for each in parts if not is_number(each, 0)]
+    return abs(kept[0]) if len(kept) == 1 else sqrt(dot(kept, kept))
+
+
+def ordered(roots: Iterable[Value]) -> list[Node]:
+    """Every node that these depend on, each after its arguments."""
+    found: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(list(roots))]
+    while pending:
+        node, is_ready = pending.pop()
+        if not isinstance(node, Node) or node in found:
+            continue
+        if is_ready:
+            found[node] = None
+        else:
+            pending += [(node, True), *((each, False) for each in reversed(node.arguments))]
+    return list(found)
+
+
+def substituted(roots: Sequence[Value], values: Mapping[Node, Value]) -> list[Value]:
+    """The same graph, with these values in place of some of its nodes."""
+    found = dict(values)
+    for node in ordered(roots):
+        if node in found or node.name == "input":
+            continue
+        arguments = tuple(found.get(each, each) for each in node.arguments)
+        is_call = node.name in ("call", "part")
+        found[node] = (
+            Node(node.name, arguments, node.detail) if is_call else apply(node.name, *arguments)
+        )
+    return [found.get(root, root) for root in roots]
+
+
+_TESTS = ("less", "less_equal", "equal")
+below, not_above, equal, sqrt, exp, expm1, log = (
+    functools.partial(apply, name) for name in (*_TESTS, "sqrt", "exp", "expm1", "log")
+)

@@ -1,0 +1,165 @@
+"""A graph as code for `sampling.tape`."""
+
+import collections
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpde_dask._checks import Array
+from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.sampling import tape
+from fpde_dask.tracing.nodes import Node, Value, ordered
+
+_CODES = {name: number for number, name in enumerate(tape.NAMES)}
+_IN_CACHE = 2**14  # numbers, in all the registers
+
+
+class _Call(NamedTuple):
+    function: Callable[[Array], Array]
+    arguments: list[int]
+    parts: list[int]
+    results: list[int]
+
+
+class Tape:
+    """The `inputs` are the first registers, and keep their values. `results` names the others."""
+
+    def __init__(self, inputs: Sequence[Node], results: Sequence[Value]) -> None:
+        writer = _Writer(inputs, results)
+        self.code = np.array(writer.lines, dtype=np.uint64).reshape(-1, 5)
+        self.results = np.array([writer.register(each) for each in results], dtype=np.uint64)
+        self.calls, self.constants, self.rows = writer.calls, writer.constants, writer.rows
+
+    def registers(self, columns: int) -> Array:
+        # Rows that begin at a cache line, and not all in the same set of the cache.
+        width = columns + -columns % 16 + 8
+        spare = np.zeros(self.rows * width + 8)
+        registers = spare[-spare.ctypes.data // 8 % 8 :][: self.rows * width].reshape(
+            self.rows, width
+        )
+        for text, row in self.constants.items():
+            registers[row] = float(text)
+        return registers
+
+    @property
+    def columns(self) -> int:
+        """How many to run at once: few enough for the cache, but enough to repay Python's calls."""
+        if self.calls:
+            return int(np.clip(2**21 // self.rows, 32, 4096)) // 32 * 32
+        return int(np.clip(_IN_CACHE // self.rows, 64, 256)) // 32 * 32
+
+    def make_call(self, line: int, registers: Array, columns: int) -> None:
+        function, arguments, parts, results = self.calls[line]
+        with np.errstate(all="ignore"):
+            registers[results, :columns] = function(registers[arguments, :columns])[parts]
+
+    def __call__(self, given: Array) -> Array:
+        """The results, from a row for each input."""
+        if not self.calls:
+            return self.tabulate(np.empty((1, 0)), np.empty(0, np.int32), given)
+        out, width = (
+            np.empty((len(self.results), given.shape[1])),
+            min(self.columns, given.shape[1]),
+        )
+        registers = self.registers(width)
+        for start in range(0, given.shape[1], width):
+            count, line = min(width, given.shape[1] - start), -1
+            registers[: len(given), :count] = given[:, start : start + width]
+            while (line := tape.execute(self.code, line + 1, registers, count)) < len(self.code):
+                self.make_call(line, registers, count)
+            out[:, start : start + width] = registers[self.results, :count]
+        return out
+
+    def tabulate(self, table: Array, which: NDArray[np.int32], given: Array) -> Array:
+        """The same, with no calls. The inputs after the `given` ones are these rows of the table."""
+        registers = self.registers(min(self.columns, given.shape[1]))
+        return tape.tabulate(
+            self.code, registers, table, which, np.ascontiguousarray(given), self.results
+        )
+
+
+class _Writer:
+    """Writes the lines, and uses a register again once its value is needed no more."""
+
+    def __init__(self, inputs: Sequence[Node], results: Sequence[Value]) -> None:
+        self.lines: list[list[int]] = []
+        self.calls: dict[int, _Call] = {}
+        self.constants: dict[str, int] = {}
+        self.held = {node: row for row, node in enumerate(inputs)}
+        self.rows, self.free = len(inputs), list[int]()
+        nodes = ordered(results)
+        used = (each for node in nodes for each in node.arguments)
+        self.uses = collections.Counter(
+            each for each in (*used, *results, *inputs) if isinstance(each, Node)
+        )
+        self.parts = collections.defaultdict(list)
+        for node in nodes:
+            if node.name == "part":
+                self.parts[node.arguments[0]].append(node)
+        products = {node: self._product_in(node) for node in nodes if node.name == "add"}
+        fused = {product for product in products.values() if product is not None}
+        for node in nodes:
+            if node.name not in ("input", "part") and node not in fused:
+                self._write(node, products.get(node))
+
+    def register(self, value: Value) -> int:
+        if isinstance(value, Node):
+            return self.held[value]
+        if (text := repr(float(value))) not in self.constants:
+            self.constants[text], self.rows = self.rows, self.rows + 1
+        return self.constants[text]
+
+    def _product_in(self, total: Node) -> Node | None:
+        """A product that only this sum uses."""
+        for each in total.arguments:
+            if (
+                isinstance(each, Node)
+                and each.name in ("multiply", "square")
+                and self.uses[each] == 1
+            ):
+                return each
+        return None
+
+    def _write(self, node: Node, product: Node | None) -> None:
+        name, arguments = node.name, node.arguments
+        read = list(arguments)
+        if product is not None:
+            other = arguments[1] if arguments[0] is product else arguments[0]
+            name, read = "muladd", [*product.arguments, other]
+            arguments = (product.arguments[0], product.arguments[-1], other)
+        elif name == "square":
+            name, arguments = "multiply", arguments * 2
+        rows = [self.register(each) for each in arguments]
+        if name == "call":
+            parts = self.parts[node]
+            self._call(
+                _Call(node.detail, rows, [p.detail for p in parts], list(map(self._take, parts)))
+            )
+        elif name not in _CODES:
+            self._call(_Call(functools.partial(_by_numpy, name), rows, [0], [self._take(node)]))
+        else:
+            self.lines.append([_CODES[name], self._take(node), *rows, 0, 0][:5])
+        for each in read:
+            if isinstance(each, Node):
+                self.uses[each] -= 1
+                if not self.uses[each]:
+                    self.free.append(self.held[each])
+
+    def _call(self, call: _Call) -> None:
+        self.calls[len(self.lines)] = call
+        self.lines.append([tape.CALL, 0, 0, 0, 0])
+
+    def _take(self, node: Node) -> int:
+        if not self.free:
+            self.free, self.rows = [self.rows], self.rows + 1
+        self.held[node] = self.free.pop()
+        return self.held[node]
+
+
+def _by_numpy(name: str, arguments: Array) -> Array:
+    if name == "mittag_leffler":  # whose orders are single numbers
+        return OPERATIONS[name].apply(arguments[0], *arguments[1:, 0])[None]
+    return OPERATIONS[name].apply(*arguments)[None]

@@ -1,0 +1,55 @@
+"""Whether to integrate the clock out of the exit terms, and what the form of h allows."""
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, data_of, fields_of
+from fpde_dask.scoring.exit_clock import ExitClock
+from fpde_dask.scoring.source_times import Timeline
+from fpde_dask.tracing.calculus import gradient
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import Node, ordered, substituted
+
+_MOST_JUMPS = 32
+_TESTS = ("less", "less_equal")
+
+
+def exit_clock_for(problem: Problem, grid: Grid, timeline: Timeline) -> ExitClock | None:
+    """`timeline` is that of h. None if nothing would be gained."""
+    if not (problem.domain and problem.time.inputs and np.isfinite(grid.t[grid.rows]).any()):
+        return None
+    phi, g, h = data_of(problem)
+    keeps = not problem.decay and "decay" not in fields_of(problem)
+    is_whole = g.constant == 0 and (phi.constant == 0 or (phi.constant is not None and keeps))
+    if not h.uses_time:
+        gains = is_whole and phi.constant != h.constant
+        return ExitClock(problem, grid, timeline, np.empty(0), True, True) if gains else None
+    jumps, is_stepwise = _jumps(h, grid.start)
+    if len(jumps) > _MOST_JUMPS:
+        jumps, is_stepwise = jumps[:0], False
+    return ExitClock(problem, grid, timeline, jumps, is_stepwise, is_whole)
+
+
+def _jumps(h: Function, start: float) -> tuple[Array, bool]:
+    """The roots of its tests that are linear in t alone, and whether nothing else depends on t."""
+    if not h.expression:
+        return np.empty(0), False
+    t, roots = Node(), []
+    value = traced(h.expression, Point(Node() for _ in range(h.dim)), t)
+    timed = {t}
+    for node in ordered([value]):
+        if not any(each in timed for each in node.arguments):
+            continue
+        edge = node.arguments[0] - node.arguments[1] if node.name in _TESTS else None
+        slopes = gradient(edge)
+        is_linear = all(
+            each.name in ("input", "add", "subtract", "multiply", "negative")
+            for each in ordered([edge])
+        )
+        if is_linear and list(slopes) == [t] and not isinstance(slopes[t], Node):
+            roots.append(-substituted([edge], {t: 0.0})[0] / slopes[t])
+        else:
+            timed.add(node)
+    return np.unique([root for root in roots if root > start]), value not in timed

@@ -1,0 +1,87 @@
+"""The width of a range that holds every sample. It gives an interval where paths seldom go."""
+
+import math
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.point_source import Release
+from fpde_dask.equation.problem import (
+    Problem,
+    domain_of,
+    exterior_of,
+    fields_of,
+    functions,
+    releases_of,
+)
+from fpde_dask.equation.scales import typical_passages
+from fpde_dask.scoring.releases import Releases
+from fpde_dask.tracing.calculus import ANY, Range, ranges
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import Node
+
+_MOST_DIM = 2000
+_LONG = 4.0  # a passage, beside the typical one
+_HEAVY = 7.0  # the weight of a time at which the source was not thought to matter
+
+
+def sample_range(problem: Problem, grid: Grid) -> Array | None:
+    """For each time, as a column; infinite or None where the form of the data does not show it."""
+    (phi, g), decay = functions(problem), fields_of(problem).get("decay")
+    if grid.dim > _MOST_DIM or (releases_of(problem) and not problem.domain):
+        return None
+    least = _range(decay.functions[0], problem, grid)[0] if decay else problem.decay
+    if least < 0:
+        return None
+    lows, highs = zip(
+        *(_range(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
+    )
+    ends = max(*highs, 0.0) - min(*lows, 0.0)
+    times = typical_passages(problem, grid) * (_LONG if problem.time.inputs else 1.0)
+    times = np.minimum(
+        np.where(np.isinf(grid.t), math.inf, times), 1 / least if least else math.inf
+    )
+    low, high = _range(g, problem, grid)
+    rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
+    for name, release in releases_of(problem).items():
+        size = max(map(abs, _range(release.mass, problem, grid))) * _from_boundary(
+            problem, grid, release
+        )
+        ends, rate = (ends + size, rate) if name == "initial" else (ends, rate + _HEAVY * size)
+    widths = ends + (rate * times if rate else np.zeros(len(times)))
+    return np.where(widths > 0, widths, math.inf)[:, None]
+
+
+def _range(function: Function, problem: Problem, grid: Grid) -> Range:
+    if not function.expression:
+        return ANY
+    x, t, domain = Point(Node() for _ in range(grid.dim)), Node(), domain_of(problem)
+    known = {t: (grid.start, grid.start + float(grid.spans.max()))}
+    # Without jumps, h is read next to the boundary.
+    if domain and (function.name != "exterior" or not problem.space.has_jumps):
+        lower, upper = domain.extent(grid.dim)
+        margin = 1e-6 * np.nan_to_num(upper - lower, posinf=0.0) * (function.name == "exterior")
+        known |= zip(x, zip(lower - margin, upper + margin, strict=True), strict=True)
+    value = traced(function.expression, x, t)
+    return ranges([value], known)[value]
+
+
+def _from_boundary(problem: Problem, grid: Grid, release: Release) -> float:
+    """About the largest density that a path from outside the domain can have at the release."""
+    domain, passage = domain_of(problem), _LONG * typical_passages(problem, grid).max()
+    assert domain
+    if not passage:
+        return math.inf
+    depth, space = -domain.measure(release.at[:, None].copy())[0], problem.space
+    axes = np.hstack([np.eye(grid.dim, min(grid.dim, 16)), space.velocity[:, None] + 1e-100])
+    axes = np.hstack([axes, -axes]) / np.linalg.norm(np.hstack([axes, axes]), axis=0)
+    points, times = release.at[:, None] + depth * axes, passage * np.geomspace(1e-12, 1, 128)
+    if space.drifts:  # when the drift brings it there
+        times = np.append(times, min(depth / np.linalg.norm(space.velocity), passage))
+    log_time = np.log(np.tile(times, points.shape[1]))
+    logs = Releases(problem, grid, passage).log_density(
+        release.at, np.repeat(points, len(times), axis=1), log_time
+    )
+    return math.exp(float(np.clip(np.nanmax(logs), -690, 690)))
