@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 import fpde_dask as fd
+from benchmarks import hard_steps
 from benchmarks.hard_problems import FAMILIES
 from benchmarks.harness import Row, case_problem, on_all_cores, references, serial
 
-SEEDS, DRAWS = 1000, 2000
+SEEDS, DRAWS, STEPPED_DRAWS = 1000, 2000, 200
 METHODS = {"plain": fd.MonteCarlo(), "Sobol'": fd.QuasiMonteCarlo()}
 HARD = references("hard-data")
 
@@ -70,6 +71,22 @@ def _generated() -> Iterator[Row]:
     yield Row(f"all {DRAWS:,} generated problems", shown, "≤ 7%", silent <= 0.07)
 
 
+def stepped_outcome(family: str, seed: int) -> Outcome:
+    problem, t, x, exact = hard_steps.drawn(family, seed)
+    return outcome(serial(problem, t, x, paths=10**4, seed=seed, method=fd.Multilevel()), exact)
+
+
+def stepped() -> Iterator[Row]:
+    warns = []
+    for family in hard_steps.FAMILIES:
+        found = _mean(on_all_cores(functools.partial(stepped_outcome, family), STEPPED_DRAWS))
+        shown = f"warns {found.warns:.1%}, silent {found.silent:.1%}"
+        yield Row(f"stepped: {family}", shown, "silent ≤ 7%", found.silent <= 0.07)
+        warns.append(found.warns)
+    yield Row("all stepped problems", f"warns {np.mean(warns):.1%}", "≤ 10%", np.mean(warns) <= 0.1)
+
+
 def run() -> Iterator[Row]:
     yield from _cases()
     yield from _generated()
+    yield from stepped()

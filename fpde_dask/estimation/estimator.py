@@ -14,7 +14,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import Problem, data_of, exterior_of, functions
-from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.facts import Facts, Levels
 from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.paths.request import Mover
@@ -68,6 +68,10 @@ class Estimator(ABC):
     def objection(self, revision: int, paths: int) -> str | None:
         """Why the sums of `paths` paths of an earlier revision cannot join this one's, or None."""
         return "their mean may differ from that of this release's samples"
+
+    def earlier_levels(self, name: str, counts: Array) -> Levels | None:
+        """How to read the sums of the earlier estimator `name`, if it had other levels."""
+        return None
 
     def for_pilot(self) -> Self:
         """An estimator with about the same mean, quick to run on a few paths."""

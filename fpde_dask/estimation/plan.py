@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class Plan:
     facts: Facts
     batch_size: int
     centre: Array
+    earlier: Any = None
+    """If the sums are an earlier estimator's, which this one cannot add to: their lineage."""
 
     def batch(self, index: int, paths: int) -> Sums:
         """Batch `index` of a run of `paths` paths; the last batch may be short."""

@@ -96,8 +96,8 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         return
     first = facts.levels.steps
     report.notes.append(
-        f"{correction.finest + 1} levels of time steps, from 1/{first:,} to "
-        f"1/{first << correction.finest:,} of the local time scale. "
+        f"{correction.finest + 1} levels of time steps, from δ = 1/{first:,} to "
+        f"1/{first << correction.finest:,}. "
         "The CLT interval is widened by bias_estimate."
     )
     if (unsteady := facts.random & correction.unsteady).any():

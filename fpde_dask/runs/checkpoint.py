@@ -19,6 +19,11 @@ from fpde_dask.runs.lineage import Lineage
 from fpde_dask.runs.request import Request, naming
 from fpde_dask.runs.tally import Tally
 
+_AS_STORED = (
+    "This is the checkpoint's stored result, from an earlier release with equal time steps, which "
+    "can miss a thin layer, a pulse or a strong decay. Ask for more paths to draw it again."
+)
+
 
 class Checkpoint:
     """The sole right to write one checkpoint file."""
@@ -64,7 +69,7 @@ class Checkpoint:
                 continue
             if number not in self._heads:
                 own = replace(self.request, problem=plan.problem, method=plan.method)
-                lineage = Lineage.of(plan, tally.doubts)
+                lineage = plan.earlier or Lineage.of(plan, tally.doubts)
                 self._heads[number] = identity.settings(own), identity.probes(own), lineage
             slices[number] = Slice(*self._heads[number], plan.batch_size, plan.centre, tally.nodes)
         seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
@@ -128,11 +133,24 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
         # The sums are about this centre and in these batches, whatever a later release prefers.
         plan, doubts = replace(plan, batch_size=own.batch_size, centre=own.centre), []
         if objection := own.lineage.objection(plan, sum(s.paths for s in own.nodes.values())):
-            objections[number] = objection
+            plan, objections[number] = _read_as_stored(plan, own), objection
         else:
             doubts = own.lineage.doubts_under(plan, stored.written_by)
-        tallies[number] = Tally(plan.saying(warnings=doubts), request.goal, own.nodes, doubts)
+        tally = tallies[number] = Tally(
+            plan.saying(warnings=doubts), request.goal, own.nodes, doubts
+        )
+        if objection and tally.verdict and plan.earlier:
+            del objections[number]
+            tally.plan = tally.plan.saying(notes=[_AS_STORED])
     return Ledger(request, dict(sorted(tallies.items())), start), objections
+
+
+def _read_as_stored(plan: Plan, stored: Slice) -> Plan:
+    """Sums on levels that no longer exist still give the result that they gave."""
+    counts = sum(sums.counts for sums in stored.nodes.values())
+    if not (levels := plan.estimator.earlier_levels(stored.lineage.estimator, np.asarray(counts))):
+        return plan
+    return replace(plan, facts=replace(plan.facts, levels=levels), earlier=stored.lineage)
 
 
 def _differences(stored: Stored, request: Request) -> list[str]:

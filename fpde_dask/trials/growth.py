@@ -16,6 +16,7 @@ from fpde_dask.equation.problem import (
     functions,
 )
 from fpde_dask.equation.regularity import Regularity
+from fpde_dask.trials.affine import has_moments
 from fpde_dask.trials.domain import far_reach
 from fpde_dask.trials.rays import probe
 from fpde_dask.trials.reach import extrapolation
@@ -24,6 +25,7 @@ from fpde_dask.trials.variation import Variation, find_variation, held_constant
 # Probes are this accurate, and a growth on the border must count as over it.
 _SLACK = 2e-3
 _ORDER_SLACK = 0.05
+_NOISY = "the noise grows with x too"
 
 
 @dataclass(frozen=True)
@@ -68,12 +70,13 @@ def find_growth(problem: Problem, grid: Grid) -> Growths:
         return _growths(problem, grid, 1.0)
     variation, beta = find_variation(problem, grid), problem.space.beta
     growths = _growths(held_constant(problem, grid), grid, beta / variation.tail_index(beta))
-    return tuple(
-        replace(
-            growth, unknown=_unknown(problem, grid, variation, growth) if f.constant != 0 else None
-        )
-        for f, growth in zip(data_of(problem), growths, strict=True)
-    )
+    found = []
+    for function, growth in zip(data_of(problem), growths, strict=True):
+        unknown = _unknown(problem, grid, variation, growth) if function.constant != 0 else None
+        if unknown == _NOISY and has_moments(problem, grid, function):
+            unknown = None
+        found.append(replace(growth, unknown=unknown))
+    return tuple(found)
 
 
 def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth) -> str | None:
@@ -93,9 +96,9 @@ def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth)
     # Linear growth multiplies a moment by e^(cT), which is finite for any clock but none at t = ∞.
     allowed = 0 if growth.exponential or grid.stationary else 1
     if variation.noise > allowed * beta and variation.inward - 1 <= variation.noise - beta:
-        return "the noise grows with x too"
+        return _NOISY
     if variation.noise and growth.exponential:
-        return "the noise grows with x too"
+        return _NOISY
     return "the drift carries paths outward ever faster" if variation.outward > allowed else None
 
 

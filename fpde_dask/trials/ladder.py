@@ -100,7 +100,7 @@ def _first_steps(tryer: Tryer, budget: float) -> tuple[int, Trial]:
         if (
             steps >= _MOST_FIRST_STEPS
             or apart < (0.12 if steps < 8 else 0.5)
-            or (steps >= 8 and found.stepping > 2e4)
+            or (steps >= 4 and found.stepping > 2e4)
         ):
             return steps, found
         steps *= 2

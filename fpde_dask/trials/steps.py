@@ -23,7 +23,7 @@ from fpde_dask.tracing.calculus import ranges
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
-from fpde_dask.trials.domain import deepened
+from fpde_dask.trials.domain import deepened, far_reach
 from fpde_dask.trials.feller import barely_reached
 from fpde_dask.trials.layers import find_layers
 from fpde_dask.trials.settling import Settling
@@ -193,11 +193,10 @@ def _first_scales(
         settling.time or math.inf if grid.stationary else typical_passages(problem, grid).max()
     ]
     if domain:
-        lives.append(
-            float(-domain.measure(deepened(domain, starts, 1e6 * -domain.measure(starts).min()))[0])
-            ** space.beta
-            / rate
-        )
+        depth = -domain.measure(starts).min()
+        if not (grid.stationary and far_reach(domain, grid).opens):
+            depth = -domain.measure(deepened(domain, starts, 1e9 * depth))[0]
+        lives.append(float(depth) ** space.beta / rate)
     if held.decay > 0 and (g.constant != 0 or h.constant != 0):
         lives.append(4 / held.decay)
     life = min(lives) if min(lives) < math.inf else 1.0
@@ -260,4 +259,5 @@ def _weak_order(stepper: Stepper, visited: Array) -> float:
     rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
     if medium.noise and not medium.changes_time:
         return 0.5 if medium.noise.name in rough else 1.0
-    return 1.0 if rough or stepper.has_jumps or stepper.domain else 2.0
+    is_smooth = not stepper.domain or (stepper.has_bridges and stepper.is_convex)
+    return 2.0 if is_smooth and not (rough or stepper.has_jumps) else 1.0

@@ -28,9 +28,10 @@ from fpde_dask.tracing.nodes import (
 )
 
 _MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
-MOST_THIN = 2.0**22
+MOST_THIN = 2.0**24
 """The same for the noise at a thin feature. Crossing one to and fro takes about its root in steps."""
 _MOST_DIFFERENTIATED = 8  # dimensions
+_WARY = 4.0  # a step that passes over a thin feature misses all of it
 _RUSHING = 1e100
 
 
@@ -101,6 +102,7 @@ def local_rates(
         _rates(medium, x, motion, [f for f in found if f.kind is kind]) for kind in Kind
     )
 
+    by_noise = by_noise * _WARY
     stiffness, roughness = _slopes(medium, scales, x, depth, given, motion)
     rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
     rates.append(least(most(*mild, roughness), _MOST_MILD / life))

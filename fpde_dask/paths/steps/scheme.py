@@ -46,7 +46,7 @@ UNSOUND, TOO_THIN = FIRST_FAULT, FIRST_FAULT + 1
 """The fates: it crossed a wall's plane, ended a step outside, passed its last time, lost at
 roulette, met a coefficient that is not valid, or met a feature too thin to resolve."""
 
-_GROWTH = 2.0  # of θ from step to step, since a slope can vanish by accident
+_GROWTH = 1.0  # the most that θ gains in a unit of time, since a slope can vanish by accident
 _EARLY, _LATE = 4.0, 0.5  # θ as a multiple of the time so far, within a typical life and beyond it
 
 
@@ -148,7 +148,7 @@ class Scheme:
     def _first_state(self, x: Point, theta: Value, floor: Value, found: "_Arrival") -> State:
         """A variable that changes later is a node even here, whatever its value."""
         settings, nothing = self.settings, self.settings.delta - self.settings.delta
-        blank = State(0, 0, x, None, nothing, 1.0, 0.0, theta / _GROWTH, 1.0, floor, *settings[:2])  # type: ignore[arg-type]
+        blank = State(0, 0, x, None, nothing, 1.0, 0.0, theta, 1.0, floor, *settings[:2])  # type: ignore[arg-type]
         length, theta = self._next_length(found, blank, 0.0)
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
         if not is_number(found.local.decay, 0):
@@ -239,7 +239,7 @@ class Scheme:
             most(settings.scales.earliest, _EARLY * elapsed),
             most(settings.scales.life, _LATE * elapsed),
         )
-        theta = least(1 / (found.rate + 1e-300), _GROWTH * state.theta, by_age)
+        theta = least(1 / (found.rate + 1e-300), (1 + _GROWTH * state.delta) * state.theta, by_age)
         return least(state.delta * theta / found.local.motion.pace, found.wall_length), theta
 
     def _completed(

@@ -1,0 +1,105 @@
+"""Moments under Brownian noise that grows with x, for models such as Heston's.
+
+If the drift and the covariance are affine in y, where each yⱼ is xⱼ or its logarithm, then
+E exp(k·Y_T) is finite for as long as a Riccati equation has a solution.
+"""
+
+import itertools
+
+import numpy as np
+from scipy import integrate
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, fields_of
+
+_MOST_DIM = 4
+_MOMENT = 3.0
+
+
+def has_moments(problem: Problem, grid: Grid, function: Function) -> bool:
+    """Whether the model is affine, and the function's third moment lasts as long as paths do."""
+    fields, longest = fields_of(problem), grid.spans.max()
+    if problem.space.noise_name != "covariance" or "covariance" not in fields or grid.stationary:
+        return False
+    if grid.dim > _MOST_DIM or max(order for order, _ in problem.time.terms) < 1:
+        return False  # without a term of order 1, T has no bound
+    start = grid.points([0])[:, 0]
+    for logged in map(np.array, itertools.product((False, True), repeat=grid.dim)):
+        if (start[logged] <= 0).any():
+            continue
+        with np.errstate(all="ignore"):
+            model, rates = (
+                _affine(problem, start, logged),
+                _rates(function, start, logged, grid.t.max()),
+            )
+        if model and rates is not None:
+            time = problem.time.longest_passage(longest)
+            return all(_lasts(*model, _MOMENT * k, time) for k in rates.T)
+    return False
+
+
+def _moved(start: Array, logged: Array, shifts: Array) -> Array:
+    return np.where(logged[:, None], start[:, None] * np.exp(shifts), start[:, None] + shifts)
+
+
+def _affine(problem: Problem, start: Array, logged: Array) -> tuple[Array, Array] | None:
+    """The slopes of Y's drift and covariance, by yⱼ along their last axes; None if they curve."""
+    dim, fields = len(start), fields_of(problem)
+    # Upwards only, since a variance is cut off below 0.
+    shifts = np.random.default_rng(0).random((dim, 64)) * np.geomspace(0.1, 100, 64)
+    x = _moved(start, logged, shifts)
+    try:
+        drift = fields["drift"](x) if "drift" in fields else problem.space.velocity[:, None] + 0 * x
+        covariance = fields["covariance"](x)
+    except (ValueError, TypeError):
+        return None
+    covariance = covariance if covariance.ndim == 3 else np.eye(dim)[:, :, None] * covariance
+    units = np.where(logged[:, None], x, 1.0)
+    covariance = covariance / units[:, None] / units
+    drift = drift / units - logged[:, None] * np.einsum("iin->in", covariance) / 2
+    values, design = (
+        np.vstack([drift, covariance.reshape(dim * dim, -1)]).T,
+        np.vstack([shifts, np.ones(64)]).T,
+    )
+    if not np.isfinite(values).all():
+        return None
+    slopes = np.linalg.lstsq(design, values, rcond=None)[0]
+    if not (np.abs(design @ slopes - values) <= 1e-9 * np.abs(values).max(axis=0)).all():
+        return None
+    return slopes[:dim, :dim].T, slopes[:dim, dim:].T.reshape(dim, dim, dim)
+
+
+def _rates(function: Function, start: Array, logged: Array, t: float) -> Array | None:
+    """As columns, vectors k such that the function is below a sum of exp(k·y); None if not."""
+    dim = len(start)
+    signs = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dim))).T
+    logs = [
+        np.log1p(
+            np.abs(
+                np.nan_to_num(
+                    function.trial(_moved(start, logged, reach * signs), t), posinf=np.inf
+                )
+            )
+        )
+        for reach in (20.0, 40.0, 60.0)
+    ]
+    slopes = np.maximum(logs[2] - logs[1], 0.0) / 20
+    if not np.isfinite(logs).all() or (slopes > (logs[1] - logs[0]) / 20 + 0.1).any():
+        return None
+    # Along a diagonal only what the axes do not explain is new; it is charged to each of them.
+    alone = np.abs(signs).sum(axis=0) == 1
+    explained = ((signs[:, alone].T @ signs > 0) * slopes[alone, None]).max(axis=0)
+    return (signs * slopes)[:, alone | (slopes > explained + 0.05)]
+
+
+def _lasts(drift: Array, covariance: Array, k: Array, time: float) -> bool:
+    def change(_: float, psi: Array) -> Array:
+        return psi @ drift + np.einsum("i,ikj,k->j", psi, covariance, psi) / 2
+
+    def explodes(_: float, psi: Array) -> float:
+        return float(np.abs(psi).max() - 1e8)
+
+    explodes.terminal = True  # type: ignore[attr-defined]
+    return bool(integrate.solve_ivp(change, (0, time), k, "LSODA", events=explodes).status == 0)
