@@ -57,10 +57,8 @@ def _solves(client: Any) -> Iterator[Row]:
     riemann, numpy, default = riemann / stepped, numpy / walked, default / many
     yield _ratio("`Riemann` against Algorithm 2 in NumPy, h = 0.01", riemann, numpy, 3, "a path")
 
-    samples, variance = (
-        peers.algorithm_2(5, 0.01, 2**19, rng),
-        solve(second, many).sigma.item() ** 2,
-    )
+    samples = peers.algorithm_2(5, 0.01, 2**19, rng)
+    variance = solve(second, many).sigma.item() ** 2
     if abs(samples.mean() - CASES["paper-4.2"]["u"][1][0]) > 5 * samples.std() / 2**9.5:
         raise AssertionError("the peer solves another problem")
     gain = samples.var() * numpy / (variance * default)

@@ -48,10 +48,8 @@ def test_a_random_problem_matches_its_fourier_mode(seed):
         start=rng.normal(),
         decay=rng.uniform(0, 0.5) * rng.integers(2),
     )
-    t, x = (
-        problem.start + np.array([0, 0.3, 1.2]),
-        [np.zeros(space.dim), rng.normal(size=space.dim)],
-    )
+    t = problem.start + np.array([0, 0.3, 1.2])
+    x = [np.zeros(space.dim), rng.normal(size=space.dim)]
     method = [fd.MonteCarlo(), fd.MonteCarlo(tail_weighting=True), fd.QuasiMonteCarlo()][seed % 3]
     ds = fd.solve(problem, t, x, paths=2**19, seed=seed, method=method)
     exact = fd.exact.fourier_mode(problem, k, t, x, source=-0.5j).real

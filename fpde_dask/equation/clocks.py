@@ -42,7 +42,7 @@ class TimeOperator(Record, ABC):
         """τ_s/ā at a time s ≤ T of each path."""
 
     def chances(self, log_time: Array, log_level: Any) -> Array:
-        """Rows of P(τ_s ≤ r), P(τ_s > r) and r times the density, for the term of the least order."""
+        """Rows of P(τ_s ≤ r), P(τ_s > r) and r times the density, for the least order."""
         order, weight = min(self.terms)
         found = passage_law.chances(order, log_time + (math.log(weight) - order * log_level))
         found[2] *= order

@@ -1,6 +1,7 @@
 """The estimator in a domain, with no time step. One walk serves every t; each x has its own."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,8 @@ class DomainWalk(ByWalkers):
         problem, places = self.problem, self.grid.points(self.grid.some_places(self.inside, 256))
         points = {each.at.tobytes(): each.at for each in releases_of(problem).values()}
         shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
-        reverse = replace(problem.space, drift=-problem.space.velocity)
+        against: dict[str, Any] = {"drift": -problem.space.velocity}
+        reverse = replace(problem.space, **against)
         back = Walk(walk.domain, reverse, walk.shortest_time, timeless=walk.by_spheres)
         return FromRelease(releases, back, shallow) if shallow and not walk.tilt else None
 
@@ -108,7 +110,7 @@ class DomainWalk(ByWalkers):
         self.compile_from = 3 * COMPILE_NANOSECONDS / saving if saving else np.inf
 
     def objection(self, revision: int, paths: int) -> str | None:
-        """Earlier revisions dealt the draws in another order, took other steps, or drew the clock."""
+        """Earlier revisions dealt other draws, took other steps, or drew the clock."""
         return None
 
 

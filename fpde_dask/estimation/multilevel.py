@@ -69,16 +69,12 @@ class Coupled(ByWalkers):
         clock, looks = exit_clock_for(problem, grid, timelines[1]), 2 * g.uses_time
         timetable = Timetable(held, grid, source_times, looks, escape=settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
-        self.assembler, self.mover = (
-            Assembler(problem, grid, timetable, exit_clock=clock),
-            trial.mover,
-        )
+        self.assembler = Assembler(problem, grid, timetable, exit_clock=clock)
+        self.mover = trial.mover
 
         self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)
-        self.levels, self.name = (
-            ladder.LEVELS,
-            f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}",
-        )
+        self.levels = ladder.LEVELS
+        self.name = f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
         silent_until = min(each.silent_until for each in timelines)
@@ -154,10 +150,8 @@ class Coupled(ByWalkers):
 
     def _trial(self, steps: int, paths: int) -> ladder.Trial:
         grid, rng, stepper = self.grid, np.random.default_rng(steps), self.mover.stepper
-        rows, places = (
-            a_few(grid.rows[np.argsort(grid.abar[grid.rows])][::-1], 3),
-            a_few(self.inside, 3),
-        )
+        rows = a_few(grid.rows[np.argsort(grid.abar[grid.rows])][::-1], 3)
+        places = a_few(self.inside, 3)
         paths = max(min(paths, _MOST_NUMBERS // 64 // grid.dim) // len(places), 16)
         u = uniforms.fill(rng, np.empty((self.problem.time.inputs + 1, paths)))
         mover = replace(self.mover, steps=2 * steps, coupled=True, taken=[])

@@ -34,11 +34,9 @@ class VaryingDecay(ByWalkers):
         super().__init__(problem, grid, growths)
         even = sobol_seed is not None
         self.name, self.groups = ("scrambled poisson", SCRAMBLES) if even else ("poisson", 1)
-        held, g, decay = (
-            held_constant(problem, grid),
-            functions(problem)[1],
-            fields_of(problem)["decay"],
-        )
+        held = held_constant(problem, grid)
+        g = functions(problem)[1]
+        decay = fields_of(problem)["decay"]
         timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(problem, grid)
         maps, moments = weighting.weigh_far_jumps(problem, growths, weigh)
         survey = survey_by_guide(held, grid, timeline, growths)

@@ -13,7 +13,7 @@ _ROUNDING = 1e-14
 
 
 def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask) -> None:
-    """Warn where the sample is too thin for the theory, unless the interval was `widened` for that."""
+    """Warn where the sample is too thin for the theory, unless the interval was `widened`."""
     sampled = facts.random
     if stats.paths < FEW_PATHS:
         report.warnings.append(

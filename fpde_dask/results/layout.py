@@ -49,10 +49,8 @@ def choose(sizes: Mapping[str, int], *, stationary: bool = False) -> Layout:
     if first != "t":
         along = max(first, second, key=sizes.__getitem__)
     else:
-        times, most_wells = (
-            sizes["t"] - stationary,
-            MOST_CURVES if second == "point" else _MOST_WELLS,
-        )
+        times = sizes["t"] - stationary
+        most_wells = MOST_CURVES if second == "point" else _MOST_WELLS
         are_wells = times > 1 and sizes[second] <= most_wells
         along = "t" if are_wells or times > sizes[second] else second
     return Layout(along, second if along == first else first, False)

@@ -40,10 +40,8 @@ def one_side(beta: float, skew: float, depth: float = _DEPTH) -> Curve:
     error = max(_FIT, 3e-14 / (abs(beta - 1) or 1))
     if beta != 1:
         lean = math.log1p(abs(skew * laws.skew_tangent(beta)))
-        low, high = (
-            low + min(math.lgamma(1 / beta) - math.lgamma(2 / beta), 0),
-            (high + lean) / beta,
-        )
+        low = low + min(math.lgamma(1 / beta) - math.lgamma(2 / beta), 0)
+        high = (high + lean) / beta
     reach = min(45 - low, 600.0)
 
     def log_density(s: Array) -> Array:

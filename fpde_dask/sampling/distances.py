@@ -169,9 +169,7 @@ def _is_inside(x: float, y: float, vertices: Array, tree: Array, nodes: Array) -
         after = k + 1
         while 2 * k < len(tree):  # down to the leaf that follows its last, for the exact end
             k, after = 2 * k, 2 * after
-        start, end = (
-            vertices[(k - len(tree) // 2) % count, 1],
-            vertices[min(after - len(tree) // 2, count) % count, 1],
-        )
+        start = vertices[(k - len(tree) // 2) % count, 1]
+        end = vertices[min(after - len(tree) // 2, count) % count, 1]
         is_inside ^= ((y >= start) != (y >= end)) and (ex * py - ey * px) * ey > 0.0
     return is_inside

@@ -81,12 +81,10 @@ def _chances(first: float, cubics: Array, rest: float, log_least: float, log_m: 
     for i in range(log_m.size):
         cell = np.floor(longer[i])
         f, k = longer[i] - cell, np.uint64(4) * np.uint64(np.int32(cell))
-        a, b, c, d = (
-            terms[k],
-            terms[k + np.uint64(1)],
-            terms[k + np.uint64(2)],
-            terms[k + np.uint64(3)],
-        )
+        a = terms[k]
+        b = terms[k + np.uint64(1)]
+        c = terms[k + np.uint64(2)]
+        d = terms[k + np.uint64(3)]
         longer[i] = muladd(f, muladd(f, muladd(f, d, c), b), a)
         slopes[i] = muladd(f, muladd(f, 3.0 * d, 2.0 * c), b) * (inverse / _STEP) / slopes[i]
     for i in range(log_m.size):

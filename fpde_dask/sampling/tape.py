@@ -23,7 +23,8 @@ NAMES = (  # noqa: SIM905
     "copy sqrt floor exp expm1 log sin cos tanh power call"
 ).split()
 (ADD, SUBTRACT, MULTIPLY, MULADD, WHERE, MINIMUM, MAXIMUM, DIVIDE, NEGATIVE, ABS, LESS, LESS_EQUAL,
- EQUAL, COPY, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER, CALL) = range(len(NAMES))  # fmt: skip
+ EQUAL, COPY, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER,
+ CALL) = range(len(NAMES))  # fmt: skip
 
 
 @inline

@@ -116,10 +116,8 @@ def _level(
 ) -> tuple[float, float]:
     """log L, and its slope in log s."""
     inside = min(max(log_time, _FIRST), _LAST)
-    x, y = (
-        (inside - _FIRST) / step + _MARGIN,
-        (min(max(score, -_SCORE), _SCORE) + _SCORE) / step + _MARGIN,
-    )
+    x = (inside - _FIRST) / step + _MARGIN
+    y = (min(max(score, -_SCORE), _SCORE) + _SCORE) / step + _MARGIN
     i, j = int(x), int(y)
     f, across = x - i, _basis(y - j)
     along = _basis(f)
@@ -198,7 +196,7 @@ def _interpolated(step: float, terms: Array, score: Array) -> Array:
 
 @kernel
 def chances(alpha: float, step: float, terms: Array, log_time: Array, log_level: Array) -> Array:
-    """Rows of P(τ_s ≤ r), P(τ_s > r), and r times the density: the score of r, by Newton's method."""
+    """Rows of P(τ_s ≤ r), P(τ_s > r), and r times the density, by Newton's method."""
     out = np.zeros((3, log_time.size))
     for i in range(log_time.size):
         score, low, high, slope = 0.0, -_SCORE, _SCORE, np.inf

@@ -73,13 +73,11 @@ def _span(
     drifts: bool,
 ) -> None:
     """A drift takes a share of the distance, and cuts the step short."""
-    own, power, length, share, speed = (
-        step[OWN],
-        step[POWER],
-        step[LENGTH],
-        step[SHARE],
-        step[SPEED],
-    )
+    own = step[OWN]
+    power = step[POWER]
+    length = step[LENGTH]
+    share = step[SHARE]
+    speed = step[SPEED]
     count, inverse = draws.size, 1.0 / beta
     if not drifts:
         for i in range(count):
@@ -252,12 +250,10 @@ def settle(
     """
     count, floor = distance.size, floors(points, inverse_scales, least)
     elapsed, effort, radius, horizon = state[ELAPSED], state[EFFORT], state[RADIUS], state[HORIZON]
-    length, power, shell, ending = (
-        step[LENGTH],
-        step[POWER],
-        state[SHELL],
-        np.empty(count, np.uint8),
-    )
+    length = step[LENGTH]
+    power = step[POWER]
+    shell = state[SHELL]
+    ending = np.empty(count, np.uint8)
     for i in range(count):
         elapsed[i] += length[i]
     for i in range(count):

@@ -55,10 +55,8 @@ class Assembler:
         compiled: bool = False,
     ) -> Iterator[tuple[int, Indices, list[Array]]]:
         """For each row and tile of places, Y from each of the mover's answers: (paths, places)."""
-        draws, schedule = (
-            mover.draw(u[self.problem.time.inputs + 1 :]),
-            self.timetable.draw(u, rows),
-        )
+        draws = mover.draw(u[self.problem.time.inputs + 1 :])
+        schedule = self.timetable.draw(u, rows)
         groups = [list(schedule)] if mover.shares_times else ([times] for times in schedule)
         for group in groups if rows.size else ():
             released = [self._release_looks(times) for times in group]
@@ -114,7 +112,7 @@ class Assembler:
         return not (is_known or times.sees_source)
 
     def _ends(self, group: list[Times], mover: Mover) -> dict[int, Stop]:
-        """For each row, the stop up to which the source is integrated, unless that is the path's end."""
+        """For each row, the stop at which the source's integral ends, unless the path does."""
         ends = {}
         for times in group:
             if mover.gathers_at_stops and self._gathers(times) and np.isfinite(times.passage[0]):
@@ -150,13 +148,11 @@ class _Scorer:
         ends: dict[int, Stop],
         back: Walked,
     ) -> None:
-        self.assembler, self.request, self.paths, self.ends, self.back = (
-            assembler,
-            request,
-            paths,
-            ends,
-            back,
-        )
+        self.assembler = assembler
+        self.request = request
+        self.paths = paths
+        self.ends = ends
+        self.back = back
         self.functions, self.h = functions(assembler.problem), exterior_of(assembler.problem)
         self.shape = len(request.horizon), request.starts.shape[1]
         self.sightings = dict(zip(request.stops, paths.sightings, strict=True))

@@ -122,7 +122,7 @@ class ExitClock:
 
 @functools.lru_cache(maxsize=256)
 def _density(clock: ExitClock, t: float) -> tuple[Array, Array, Array]:
-    """Over (start, t), where |h| differs from its usual size: cells, their share so far, heights."""
+    """Where |h| differs from its usual size before t: cells, their share so far, heights."""
     times, start = clock.timeline.times, clock.grid.start
     cells = np.concatenate([[start], times[(times > start) & (times < t)], [t]])
     sizes, widths = np.exp(np.interp(cells, times, clock.timeline.log_sizes)), np.diff(cells)

@@ -7,6 +7,7 @@ function is symmetric once the drift is reversed, so the two ends can be swapped
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.paths.request import PathRequest, Paths
@@ -39,11 +40,11 @@ class FromRelease:
         left = np.flatnonzero(np.isfinite(paths.exit_time))
         times, ends = paths.exit_time[left], take(paths.ends, left)
         for place in np.flatnonzero(is_deeper(self.walk, starts, look.at)):
-            # The move from the place to the exit, which is how a path gets to the release from here.
+            # The move from the exit to the place takes a path from here to the release.
             points = (look.at + starts[:, place])[:, None] - ends
             lost[:, place] = 0.0
             lost[left, place] = self.releases.lost(look, row, left, times, points)
 
 
-def is_deeper(walk: Walk, points: Array, release: Array) -> Array:
+def is_deeper(walk: Walk, points: Array, release: Array) -> NDArray[np.bool_]:
     return walk.boundary.depths(points) > 2 * walk.boundary.depths(release[:, None].copy())

@@ -104,7 +104,7 @@ class Timetable:
     """Whether the looks are all of Y, as on the whole space. φ then always has one."""
     clock_tilts: Sequence[Tilt] = ()
     is_integrated: bool = False
-    """Whether the clock is integrated out of all of Y at finite times, so that nothing is looked at."""
+    """Whether the clock is integrated out of all of Y at finite times, so nothing is looked at."""
 
     def __post_init__(self) -> None:
         self.functions = functions(self.problem)

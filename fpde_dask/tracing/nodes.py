@@ -1,4 +1,4 @@
-"""Arithmetic on symbols. It records a graph, in which equal parts are one and constants are folded."""
+"""Arithmetic on symbols. It records a graph, with equal parts shared and constants folded."""
 
 import functools
 import operator
@@ -73,7 +73,7 @@ def apply(name: str, *given: Value) -> Value:
     arguments = tuple(each if isinstance(each, Node) else float(each) for each in given)
     if not any(isinstance(each, Node) for each in arguments):
         with np.errstate(all="ignore"):
-            return float(OPERATIONS[name].apply(*map(np.float64, arguments)))
+            return float(OPERATIONS[name].apply(*np.array(arguments, dtype=float)))
     key = name, *(id(each) if isinstance(each, Node) else repr(each) for each in arguments)
     with _lock:
         return _known.setdefault(key, Node(name, arguments))

@@ -60,10 +60,8 @@ class Tape:
         """The results, from a row for each input."""
         if not self.calls:
             return self.tabulate(np.empty((1, 0)), np.empty(0, np.int32), given)
-        out, width = (
-            np.empty((len(self.results), given.shape[1])),
-            min(self.columns, given.shape[1]),
-        )
+        out = np.empty((len(self.results), given.shape[1]))
+        width = min(self.columns, given.shape[1])
         registers = self.registers(width)
         for start in range(0, given.shape[1], width):
             count, line = min(width, given.shape[1] - start), -1
@@ -74,7 +72,7 @@ class Tape:
         return out
 
     def tabulate(self, table: Array, which: NDArray[np.int32], given: Array) -> Array:
-        """The same, with no calls. The inputs after the `given` ones are these rows of the table."""
+        """The same, with no calls. After the `given` inputs come these rows of the table."""
         registers = self.registers(min(self.columns, given.shape[1]))
         return tape.tabulate(
             self.code, registers, table, which, np.ascontiguousarray(given), self.results

@@ -30,10 +30,8 @@ def has_moments(problem: Problem, grid: Grid, function: Function) -> bool:
         if (start[logged] <= 0).any():
             continue
         with np.errstate(all="ignore"):
-            model, rates = (
-                _affine(problem, start, logged),
-                _rates(function, start, logged, grid.t.max()),
-            )
+            model = _affine(problem, start, logged)
+            rates = _rates(function, start, logged, grid.t.max())
         if model and rates is not None:
             time = problem.time.longest_passage(longest)
             return all(_lasts(*model, _MOMENT * k, time) for k in rates.T)
@@ -59,10 +57,8 @@ def _affine(problem: Problem, start: Array, logged: Array) -> tuple[Array, Array
     units = np.where(logged[:, None], x, 1.0)
     covariance = covariance / units[:, None] / units
     drift = drift / units - logged[:, None] * np.einsum("iin->in", covariance) / 2
-    values, design = (
-        np.vstack([drift, covariance.reshape(dim * dim, -1)]).T,
-        np.vstack([shifts, np.ones(64)]).T,
-    )
+    values = np.vstack([drift, covariance.reshape(dim * dim, -1)]).T
+    design = np.vstack([shifts, np.ones(64)]).T
     if not np.isfinite(values).all():
         return None
     slopes = np.linalg.lstsq(design, values, rcond=None)[0]

@@ -48,7 +48,7 @@ def find_layers(medium: Medium, lines: Array, length: float) -> tuple[list[Layer
 
 
 def _profiles(medium: Medium) -> Iterator[tuple[str, Profile]]:
-    """One number at each point, which is NaN outside the domain. A noise counts by its logarithm."""
+    """One number at each point, or NaN outside the domain. A noise counts by its logarithm."""
     functions = [f for field in medium.fields.values() for f in field.functions]
     domain = domain_of(medium.problem)
     for function in functions + [medium.source] * bool(medium.source):
@@ -82,10 +82,8 @@ def _bumps(profile: Profile, lines: Array, length: float) -> tuple[Array, Array,
         )
         spacings, widths = sizes[legs, None] / _SAMPLES, np.full(values.shape, np.inf)
         for k in 2 ** np.arange(8)[::-1]:
-            before, after = (
-                values[:, k:-k] - values[:, : -2 * k],
-                values[:, k:-k] - values[:, 2 * k :],
-            )
+            before = values[:, k:-k] - values[:, : -2 * k]
+            after = values[:, k:-k] - values[:, 2 * k :]
             is_bump = (before * after > 0) & (np.minimum(np.abs(before), np.abs(after)) > least)
             widths[:, k:-k] = np.where(is_bump, k * spacings, widths[:, k:-k])
     is_thin = widths < _THIN * length

@@ -84,7 +84,7 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
 
 
 def _arrivals(releases: Releases, release: Release) -> dict[int, Arrivals]:
-    """For the times long after a drift has carried the particles past, if the injection is steady."""
+    """For a steady injection, long after a drift has carried the first particles past."""
     problem, grid, velocity = releases.problem, releases.grid, releases.problem.space.velocity
     never_ends = grid.stationary and not (problem.domain or problem.decay)
     if not (problem.space.drifts or never_ends):
@@ -122,7 +122,8 @@ def _arrivals(releases: Releases, release: Release) -> dict[int, Arrivals]:
 def _is_steady(releases: Releases, row: int) -> bool:
     """Whether a time that goes by the clock alone would serve the injection's history."""
     source, times = releases.source, releases.source_times
-    assert source and times
+    assert source
+    assert times
     plain = SourceTimes(times.clock, times.timeline, times.start, 0.0)
     return not source.mass.uses_time or plain.blind_ratio(releases.grid.t[row]) < 10
 

@@ -155,7 +155,7 @@ class _FarField:
         return Settling(1e4 * max(times[0], blurred), min(times))
 
     def _comes_back(self, drift: Array) -> bool:
-        """Whether the drift brings in every path that is far out, or takes it into the complement."""
+        """Whether the drift brings in every path that is far out, or takes it out of the domain."""
         assert self.domain
         if "drift" not in self.fields:
             return bool(

@@ -38,7 +38,7 @@ class TrialSteps(NamedTuple):
     order: float
     """The power of δ like which the bias falls, in theory."""
     rate: float
-    """At which paths leave the domain; halved, since the source's times follow a root mean square."""
+    """Half that at which paths leave, since the source's times follow a root mean square."""
     width: float
     """How far from each other paths end."""
     visited: Array
@@ -139,10 +139,8 @@ class _Trial:
         return float(np.median(np.abs(self.lines[:, stop + 1] - self.lines[:, 0]).max(axis=0)))
 
     def run(self, cut_off: float = math.inf) -> None:
-        life, exterior = (
-            self.mover.scales.life,
-            Exterior(True) if self.mover.stepper.domain else None,
-        )
+        life = self.mover.scales.life
+        exterior = Exterior(True) if self.mover.stepper.domain else None
         horizon = min(self.horizon, cut_off, 64 * life)
         stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in life * _STOPS]
         request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
@@ -152,8 +150,8 @@ class _Trial:
         except TooThin as fault:
             self.warnings = [
                 "u may be wrong by more than its interval: a coefficient or the source has a layer "
-                f"near x = {show_point(fault.args[0].round(6) + 0)} that is too thin for time steps "
-                "to resolve in so long a time. Widen it, keeping its integral."
+                f"near x = {show_point(fault.args[0].round(6) + 0)} that is too thin for time "
+                "steps to resolve in so long a time. Widen it, keeping its integral."
             ]
             (self.paths,) = replace(self.mover, is_trial=False).move(
                 request, np.random.default_rng(0)

@@ -61,10 +61,8 @@ def try_walk(
         draws = uniforms.fill(rng, np.empty((walk.inputs, count)))
         walkers = walk.run(PathRequest(starts, np.full(count, horizon), (), draws, source), rng)
         paths = walkers.answer()
-    left, times = (
-        np.isfinite(paths.exit_time),
-        np.minimum(paths.exit_time, horizon).reshape(count, -1),
-    )
+    left = np.isfinite(paths.exit_time)
+    times = np.minimum(paths.exit_time, horizon).reshape(count, -1)
     shares = left.reshape(count, -1).mean(axis=0)
     rate = decay + float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
     warnings = outlasting(decay, 2 * (rate - decay), horizon) if decay < 0 else []

@@ -31,10 +31,8 @@ def test_each_slice_has_the_bits_of_solve(goal, processes, tmp_path):
     ds = fd.scan(wave(), **GRID, over=over, seed=1, client=processes, **goal)
     assert ds.u.dims == ("alpha", "k", "decay", "t", "x")
     for alpha, k in [(0.9, 1), (0.3, 2), (0.3, 3)]:
-        alone, own = (
-            serial(wave(alpha, k, 0.1), **GRID, seed=1, **goal),
-            ds.sel(alpha=alpha, k=k, decay=0.1),
-        )
+        alone = serial(wave(alpha, k, 0.1), **GRID, seed=1, **goal)
+        own = ds.sel(alpha=alpha, k=k, decay=0.1)
         assert own.slice_paths == alone.paths
         for name in alone:
             np.testing.assert_array_equal(own[name], alone[name])

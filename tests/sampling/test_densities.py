@@ -131,10 +131,8 @@ def test_three_dimensions(beta, r):
 def test_the_tempered_clock(alpha, tempering):
     """E exp(−qT) from the table, by quadrature, against Talbot's inversion of its transform."""
     clock, scores = fd.TemperedCaputo(alpha, tempering), np.linspace(-36, 36, 7201)
-    rate, chances = (
-        1 / clock.typical_passage(1),
-        special.expit(scores) * special.expit(-scores) / 100,
-    )
+    rate = 1 / clock.typical_passage(1)
+    chances = special.expit(scores) * special.expit(-scores) / 100
 
     def transform(s):
         exponent = (s + tempering) ** alpha - mpmath.mpf(tempering) ** alpha

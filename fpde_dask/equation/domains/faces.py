@@ -1,4 +1,4 @@
-"""The faces of a boundary, traced for time steps. A domain is where all their depths are positive."""
+"""The faces of a boundary, traced for time steps. Inside, all their depths are positive."""
 
 import math
 from collections.abc import Sequence

@@ -25,8 +25,8 @@ def unsound(medium: Medium, point: Array) -> ValueError:
         value = field(at.copy())[..., 0]
         if np.isnan(value).any() or (field.name != "drift" and np.isneginf(value).any()):
             return field.functions[0].not_finite(value.min(), point)
-    if medium.source and not np.isfinite(value := medium.source.values(at.copy())[0]):
-        return medium.source.not_finite(value, point)
+    if medium.source and not np.isfinite(source := medium.source.values(at.copy())[0]):
+        return medium.source.not_finite(source, point)
     return (_bad_noise(medium.noise, point) if medium.noise else None) or _explodes(point)
 
 
@@ -39,10 +39,8 @@ def endless(steps: int, point: Array) -> ValueError:
 
 
 def _bad_noise(field: Field, point: Array) -> ValueError | None:
-    value, where = (
-        field(point[:, None].copy())[..., 0],
-        f"at x = {show_point(point)}, which a path reached",
-    )
+    value = field(point[:, None].copy())[..., 0]
+    where = f"at x = {show_point(point)}, which a path reached"
     if np.abs(value).max() > 1e100:
         return None
     if value.ndim < 2 or len(value) == 1:
@@ -54,8 +52,9 @@ def _bad_noise(field: Field, point: Array) -> ValueError | None:
         )
     if (axis := _checks.first(np.diag(value) < 0)) is not None:
         return ValueError(
-            f"{field.name} gives x{axis + 1} a negative variance ({value[axis, axis]:.4g}) {where}. "
-            "Steps can overshoot a variance's zero, so write max(…, 0) for the variable in every entry"
+            f"{field.name} gives x{axis + 1} a negative variance ({value[axis, axis]:.4g}) "
+            f"{where}. Steps can overshoot a variance's zero, so write max(…, 0) for the variable "
+            "in every entry"
         )
     if np.allclose(value, value.T, rtol=1e-10, atol=0) and np.linalg.eigvalsh(value)[0] >= 0:
         return None

@@ -16,19 +16,8 @@ from fpde_dask.tracing.calculus import ANY, Range, ranges
 from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered
 from fpde_dask.tracing.tape import Tape
 
-_SMOOTH = {
-    "input",
-    "part",
-    "call",
-    "add",
-    "subtract",
-    "multiply",
-    "negative",
-    "square",
-    "where",
-    "equal",
-    "sqrt",
-}
+_POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
+_SMOOTH = {*_POLYNOMIAL, "input", "part", "call", "where", "equal", "sqrt"}
 _LEVELLING = {"exp", "expm1", "tanh"}
 
 
@@ -51,7 +40,8 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
     """`points` are a few, as columns, at which to compare the functions."""
     coefficients = list(coefficients)
     nodes, bounds = ordered(coefficients), ranges(coefficients)
-    found, edges = [], {}
+    found: list[Feature] = []
+    edges: dict[Value, bool] = {}  # whether the coefficient jumps where each is zero
     for node in nodes:
         a, b = (*node.arguments, None, None)[:2]
         if node.name in ("less", "less_equal", "minimum", "maximum", "abs"):
@@ -92,9 +82,8 @@ def _widths(edges: list[Value], x: Sequence[Node], points: Array) -> Array:
     That is where the function turns back, as in |x| < w, or where a parallel one is zero.
     """
     bounds = ranges(edges)
-    widths = np.array(
-        [min(-low, high) if low < 0 < high else np.inf for low, high in map(bounds.get, edges)]
-    )  # type: ignore[misc]
+    spans = (bounds[edge] for edge in edges)
+    widths = np.array([min(-low, high) if low < 0 < high else np.inf for low, high in spans])
     if len(edges) < 2:
         return widths
     with np.errstate(all="ignore"):

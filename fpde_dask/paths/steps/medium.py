@@ -134,7 +134,7 @@ class Medium:
 
     @functools.cached_property
     def shifts(self) -> list[float]:
-        """m, with L(s) = s^(1/β)·L(1) + m·s·log s in law. Only skew at β = 1 makes it other than 0."""
+        """m, with L(s) = s^(1/β)·L(1) + m·s·log s in law. It is 0 but for skew at β = 1."""
         if self.space.beta != 1:
             return [0.0] * self.dim
         draws = self.unit.draw(np.full((self.unit.inputs, 1), 0.25))
@@ -192,19 +192,13 @@ def _cholesky(entries: list[Value], dim: int) -> Matrix:
         for k in range(j, dim):
             entry, mirrored = entries[k * dim + j], entries[j * dim + k]
             rest = entry - sum(root[k][m] * root[j][m] for m in root[j] if m in root[k] and m < j)
-            if (
-                k > j
-                and isinstance(rest, float)
-                and isinstance(mirrored, float)
-                and rest == mirrored == 0
-            ):
+            are_numbers = isinstance(rest, float) and isinstance(mirrored, float)
+            if k > j and are_numbers and rest == mirrored == 0:
                 continue
             unit = sqrt(abs(entries[j * dim + j] * entries[k * dim + k]))
             if k == j:
-                value, is_sound = (
-                    sqrt(where(below(1e-14 * unit, rest), rest, 0.0)),
-                    not_above(-1e-9 * unit, rest),
-                )
+                value = sqrt(where(below(1e-14 * unit, rest), rest, 0.0))
+                is_sound = not_above(-1e-9 * unit, rest)
             else:
                 has_pivot = below(0.0, root[j][j])
                 value = where(has_pivot, rest / most(root[j][j], 1e-300), 0.0)

@@ -234,7 +234,7 @@ class TimeSteps(Mover):
         return Paths(sightings, exit_time, ends, exits, total, duration=records[seen[-1], 1])
 
     def _outside(self, points: Array, rng: np.random.Generator) -> Array:
-        """A path that cannot jump has left at the boundary itself, not at a plane that touches it."""
+        """A path that cannot jump left at the boundary itself, not at a plane that touches it."""
         stepper = self.stepper
         assert stepper.domain
         if not (stepper.has_bridges and points.size):

@@ -29,7 +29,7 @@ from fpde_dask.tracing.nodes import (
 
 _MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
 MOST_THIN = 2.0**24
-"""The same for the noise at a thin feature. Crossing one to and fro takes about its root in steps."""
+"""The same for the noise at a thin feature. To cross one takes about its root in steps."""
 _MOST_DIFFERENTIATED = 8  # dimensions
 _WARY = 4.0  # a step that passes over a thin feature misses all of it
 _RUSHING = 1e100
@@ -125,9 +125,8 @@ def _rates(
         by_drift.append(
             _known(abs(dot(slopes.values(), (motion.drift[j] for j in slopes))) * inverse)
         )
-    return power(_largest(by_noise), medium.space.beta) / motion.pace, _largest(
-        by_drift
-    ) / motion.pace
+    noise_rate = power(_largest(by_noise), medium.space.beta)
+    return noise_rate / motion.pace, _largest(by_drift) / motion.pace
 
 
 def _slopes(
@@ -136,11 +135,9 @@ def _slopes(
     """‖∇b‖, and the rate at which paths feel a noise that is a Python function change."""
     drift = [b for b in given.drift if isinstance(b, Node)]
     noise = [c for c in medium.variances(given) if _is_called([c])]
-    stiffness, roughness, is_plain = (
-        0.0,
-        0.0,
-        medium.dim <= _MOST_DIFFERENTIATED and not _is_called(drift),
-    )
+    stiffness: Value = 0.0
+    roughness: Value = 0.0
+    is_plain = medium.dim <= _MOST_DIFFERENTIATED and not _is_called(drift)
     if noise or (drift and not is_plain):
         # One difference, along a direction that favours no axis and stays inside.
         nudge = least(

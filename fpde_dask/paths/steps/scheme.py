@@ -129,10 +129,8 @@ class Scheme:
             *(each for each in pairs if isinstance(each[1], Node)), strict=True
         )
         self.start = Tape([*leaves(self.settings), theta, floor, *x], starts)
-        self.inputs, self.ends = (
-            [interval, *inputs, horizon, fortune, *noise, *leaves(self.settings)],
-            ends,
-        )
+        self.inputs = [interval, *inputs, horizon, fortune, *noise, *leaves(self.settings)]
+        self.ends = ends
         self.counts = len(inputs), 2, len(noise)
 
     def wire(self, recorded: list[Value]) -> tuple[Tape, Wiring]:
@@ -161,10 +159,8 @@ class Scheme:
         self, state: State, interval: Value, noise: list[Value], horizon: Value, fortune: Value
     ) -> tuple[State, Interval]:
         medium, old, settings = self.medium, state.local, self.settings
-        scale, log_factor = (
-            power(interval, 1 / medium.space.beta),
-            interval * log(most(interval, 1e-300)),
-        )
+        scale = power(interval, 1 / medium.space.beta)
+        log_factor = interval * log(most(interval, 1e-300))
         kick = times(
             old.motion.root,
             [z * scale + m * log_factor for z, m in zip(noise, medium.shifts, strict=False)],
@@ -217,16 +213,10 @@ class Scheme:
         if self.domain and self.has_bridges:
             wall = where_real(nearest_wall(faces, medium, motion), faces, self.domain, x)
         local = Local(motion, least(given.decay, 1e200), given.source, wall)
-        outward = most(
-            *(
-                where(below(each, 0.0), -b, b)
-                for each, b in zip(x, given.drift, strict=True)
-                if isinstance(b, Node)
-            )
-        )
-        total = sum(
-            (each for each in leaves(local._replace(wall=None)) if isinstance(each, Node)), 0.0
-        )
+        pairs = zip(x, given.drift, strict=True)
+        outward = most(*(where(below(y, 0.0), -b, b) for y, b in pairs if isinstance(b, Node)))
+        held = leaves(local._replace(wall=None))
+        total = sum((each for each in held if isinstance(each, Node)), 0.0)
         is_sound = below(abs(total), math.inf) * below(outward, FASTEST) * equal(depth, depth)
         return _Arrival(
             local, depth, rates.total, rates.thin, rates.has_jumps, wall_length, is_sound

@@ -44,10 +44,8 @@ def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
         normal = {j: each / slope for j, each in face.slopes.items()}
         spread, gap = medium.spread(motion.root, normal), face.depth / slope
         planes.append((gap, normal, variance := 2 * spread * spread))
-        nearing, nearness = (
-            -dot(normal.values(), (motion.drift[j] for j in normal)),
-            1 / most(gap, 1e-100),
-        )
+        nearing = -dot(normal.values(), (motion.drift[j] for j in normal))
+        nearness = 1 / most(gap, 1e-100)
         rates.append((variance * nearness + most(nearing, 1e-200)) * nearness)
     wall = Wall(planes[0][0], [0.0] * medium.dim, planes[0][2])
     for (gap, normal, variance), is_chosen in zip(
@@ -74,9 +72,9 @@ def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> W
 def wall_rate(
     faces: Sequence[Face], medium: Medium, motion: Motion, floor: Value
 ) -> tuple[Value, Value]:
-    """How often the noise and the drift would cover the way to a face, or `floor` if that is longer.
+    """How often the noise and the drift would cover the way to a face, or `floor` if longer.
 
-    A flat face is approached only along its normal. One that is not convex may lie in any direction.
+    A flat face is approached only along its normal. One that is not convex may lie anywhere.
     """
     by_noise, by_drift = [], []
     for face in faces:
