@@ -15,6 +15,7 @@ SECTIONS = (
     "deterministic",
     "domains",
     "multilevel",
+    "curves",
     "releases",
     "coverage",
     "honesty",

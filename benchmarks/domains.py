@@ -63,7 +63,7 @@ def _paths(solve: Any) -> Iterator[Row]:
     )
     walk, variate, ours, spheres = (each / paths * 1e9 for each in side_by_side(*calls, rounds=4))
     found = f"{walk / variate:.1f} ({walk:.0f} against {variate:.0f} ns)"
-    yield Row("a path of interval-survival, in NumPy variates", found, "≤ 10", walk <= 10 * variate)
+    yield Row("a path of interval-survival, in NumPy variates", found, "≤ 6", walk <= 6 * variate)
     variance, samples = calls[2]().sigma.item() ** 2, calls[3]()
     if abs(samples.mean() - CASES["exit-time-disc"]["u"][0][1]) > 5 * samples.std() / paths**0.5:
         raise AssertionError("the peer solves another problem")

@@ -1,7 +1,6 @@
 """`Multilevel` on one core: against Euler's scheme in NumPy, by tolerance, and by dimension."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -56,12 +55,6 @@ def run() -> Iterator[Row]:
                 f"{name} to 3·10⁻², 3·10⁻³, 3·10⁻⁴",
                 f"{found} s: exponents {slopes[0]:.1f}, {slopes[1]:.1f}",
             )
-        walled = case("diffusion-in-interval", 0, 0)
-        # The same interval, as a Region, is not known to be convex.
-        plain = walled._replace(problem=replace(walled.problem, domain=fd.Region("abs(x) - 1")))
-        ours, theirs = side_by_side(lambda: solve(walled, 1e-2), lambda: solve(plain, 1e-2))
-        found = f"{theirs / ours:.0f}× ({ours:.2g} s against {theirs:.2g} s)"
-        yield Row("a diffusion in an interval to 10⁻², with bridges against without", found)
         dims = (10, 100, 1000)
         times = [timed(lambda d=dim: _confined(d, client))[0] for dim in (10, *dims)][1:]
         slope = np.polyfit(np.log(dims), np.log(times), 1)[0]

@@ -41,20 +41,17 @@ class TimeOperator(Record, ABC):
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         """τ_s/ā at a time s ≤ T of each path."""
 
-    def chances(self, log_time: Array, log_level: Any) -> Array:
-        """Rows of P(τ_s ≤ r), P(τ_s > r) and r times the density, for the least order."""
-        order, weight = min(self.terms)
+    def chances(self, log_time: Array, log_level: Any, term: int = 0) -> Array:
+        """Rows of P(τ_s ≤ r), P(τ_s > r) and r times the density, for one term by itself."""
+        order, weight = self.terms[term]
         found = passage_law.chances(order, log_time + (math.log(weight) - order * log_level))
         found[2] *= order
         return found
 
-    def other_waits(self, draws: Array, log_time: Array) -> Array:
-        """What its other terms add to τ_s."""
-        orders, weights = np.array(self.terms).T
-        others = np.arange(len(orders)) != self.terms.index(min(self.terms))
-        return subordinator.level(
-            (np.log(weights)[:, None] - draws)[others], orders[others], log_time
-        )
+    def waits(self, draws: Array, log_time: Array) -> Array:
+        """What each term adds to τ_s, as rows."""
+        orders, weights = np.array(self.terms).T[:, :, None]
+        return np.exp(np.minimum((log_time + np.log(weights) - draws) / orders, 690.0))
 
     def longest_passage(self, abar: float) -> float:
         """T exceeds it with a chance below rounding."""

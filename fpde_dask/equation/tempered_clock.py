@@ -71,7 +71,7 @@ class TemperedCaputo(TimeOperator):
         log_level = tempered.log_levels(*table, log_time + self.alpha * log_rate, draws[0])
         return arrays.exp(log_level - log_rate - math.log(abar))
 
-    def chances(self, log_time: Array, log_level: Any) -> Array:
+    def chances(self, log_time: Array, log_level: Any, term: int = 0) -> Array:
         if self.plain:
             return self.plain.chances(log_time, log_level)
         log_rate, table = math.log(self.tempering), tempered.table(self.alpha)

@@ -25,9 +25,11 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
     if (seldom := sampled & widened).any():
         lost = seldom & np.isinf(stats.lyapunov_ratio)
         report.withhold(BERRY_ESSEEN, "the paths show no spread", lost)
+        rare = [term for term, part in rarity.missing(facts, stats).items() if part[seldom].any()]
+        missed = f"values of {' and '.join(rare)} that" if rare else "what"
         report.notes.append(
             f"Few paths count at {_where(facts, seldom)}, or none, so the CLT interval is widened "
-            "by what they may have missed."
+            f"by {missed} they may have missed."
         )
         sampled = sampled & ~seldom
     flat = sampled & (stats.sigma == 0)

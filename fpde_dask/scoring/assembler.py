@@ -26,11 +26,12 @@ from fpde_dask.paths.request import (
 )
 from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices, take
-from fpde_dask.scoring.exit_clock import ExitClock, Waits
+from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.from_release import FromRelease, Walked
 from fpde_dask.scoring.releases import ReleaseLook, Releases
 from fpde_dask.scoring.stencil import Stencil, tiles
 from fpde_dask.scoring.timetable import Look, Times, Timetable
+from fpde_dask.scoring.waits import Waits
 from fpde_dask.scoring.whole_space import Term
 
 
@@ -148,11 +149,8 @@ class _Scorer:
         ends: dict[int, Stop],
         back: Walked,
     ) -> None:
-        self.assembler = assembler
-        self.request = request
-        self.paths = paths
-        self.ends = ends
-        self.back = back
+        self.assembler, self.request, self.paths = assembler, request, paths
+        self.ends, self.back = ends, back
         self.functions, self.h = functions(assembler.problem), exterior_of(assembler.problem)
         self.shape = len(request.horizon), request.starts.shape[1]
         self.sightings = dict(zip(request.stops, paths.sightings, strict=True))

@@ -17,43 +17,10 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, exterior_of
-from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.timetable import Times
-
-_NARROW = 1e-7  # of its distance in time; across less, a difference of F would cancel
-
-
-class Waits:
-    """The law of τ_σ for some walkers. Of a clock with several terms, all but one are drawn."""
-
-    def __init__(self, times: Times, paths: Indices, exit_time: Array) -> None:
-        self.time, self.log_time, self.drawn = times.clock.time, arrays.log(exit_time), None
-        if len(self.time.terms) > 1:
-            self.drawn = self.time.other_waits(take(times.clock.drawn()[0], paths), self.log_time)
-
-    def chances(self, level: float | Array) -> Array:
-        """Rows of F, 1 − F and r·F′."""
-        rest = level if self.drawn is None else level - self.drawn
-        if not np.ndim(rest):
-            return self.time.chances(self.log_time, np.log(rest))
-        found = self.time.chances(self.log_time, arrays.log(np.maximum(rest, 1e-300)))
-        found[2] *= level / np.maximum(rest, 1e-100 * level + 1e-300)
-        return np.where(rest > 0, found, [[0.0], [1.0], [0.0]])
-
-    def density(self, level: float | Array) -> Array:
-        return self.chances(level)[2] / np.maximum(level, 1e-300)
-
-    def between(self, near: float, width: float) -> Array:
-        """F(`near` + `width`) − F(`near`)."""
-        if width < _NARROW * near:
-            return width * self.density(near + width / 2)
-        far = self.chances(near + width)
-        if not near:
-            return far[0]
-        close = self.chances(near)
-        return np.where(far[0] < 0.5, far[0] - close[0], close[1] - far[1])
+from fpde_dask.scoring.waits import Waits
 
 
 @dataclass(eq=False)
@@ -71,9 +38,8 @@ class ExitClock:
     it still cancels against φ."""
 
     def survival(self, times: Times, paths: Indices, exit_time: Array) -> Array:
-        return Waits(times, paths, np.minimum(exit_time, 1e300)).chances(self.grid.abar[times.row])[
-            1
-        ]
+        waits = Waits(times, paths, np.minimum(exit_time, 1e300))
+        return waits.chances(self.grid.abar[times.row])[1]
 
     def exterior(
         self, times: Times, paths: Indices, exit_time: Array, points: Array, compiled: bool

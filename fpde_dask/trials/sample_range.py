@@ -45,12 +45,15 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     )
     low, high = _range(g, problem, grid)
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
+    if low == high and not (problem.domain or problem.time.inputs or decay):
+        rate = 0.0  # every path gathers the same
     for name, release in releases_of(problem).items():
         size = max(map(abs, _range(release.mass, problem, grid))) * _from_boundary(
             problem, grid, release
         )
         ends, rate = (ends + size, rate) if name == "initial" else (ends, rate + _HEAVY * size)
-    widths = ends + (rate * times if rate else np.zeros(len(times)))
+    with np.errstate(invalid="ignore"):  # no time at an unknown rate
+        widths = ends + np.where((times > 0) & (rate > 0), rate * times, 0.0)
     return np.where(widths > 0, widths, math.inf)[:, None]
 
 

@@ -214,7 +214,9 @@ class Scheme:
             wall = where_real(nearest_wall(faces, medium, motion), faces, self.domain, x)
         local = Local(motion, least(given.decay, 1e200), given.source, wall)
         pairs = zip(x, given.drift, strict=True)
-        outward = most(*(where(below(y, 0.0), -b, b) for y, b in pairs if isinstance(b, Node)))
+        far = self.settings.scales.length
+        away = [(y, where(below(y, 0.0), -b, b)) for y, b in pairs if isinstance(b, Node)]
+        outward = most(*(where(below(far, abs(y)), speed, 0.0) for y, speed in away))
         held = leaves(local._replace(wall=None))
         total = sum((each for each in held if isinstance(each, Node)), 0.0)
         is_sound = below(abs(total), math.inf) * below(outward, FASTEST) * equal(depth, depth)
