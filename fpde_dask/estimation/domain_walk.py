@@ -26,7 +26,8 @@ from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.walk import try_walk
 from fpde_dask.trials.weighting import weigh_exits
 
-_USUAL_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**17, 2**22
+_LEAST_WALKERS, _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**17, 2**22
+_BLOCK_NANOSECONDS = 2**28
 _SOBOL_ROWS_A_STEP = 9
 
 
@@ -87,8 +88,9 @@ class DomainWalk(ByWalkers):
         dim, places = grid.dim, max(len(self.inside), 1)
         slots = timed * (phi.moves + looks * g.moves)
         held = dim * (slots + 4 + (steps if walk.tilt else 0))
-        # A block's slowest walk costs as much as many, so a large grid too gets many paths in one.
-        most = power_of_two(128 * places, _USUAL_WALKERS, _MOST_WALKERS)
+        # A block's last few walkers take many steps and hold Python's lock, so blocks are large.
+        quick = _BLOCK_NANOSECONDS / (steps * (45 + 11 * dim) + 30 * slots + 1)
+        most = power_of_two(max(128 * places, quick), _LEAST_WALKERS, _MOST_WALKERS)
         walkers = power_of_two(_MOST_NUMBERS / held, 1, most)
         self.tile, times = min(places, walkers), len(grid.rows) * (1 + looks)
         block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)

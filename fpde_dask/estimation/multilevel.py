@@ -39,7 +39,7 @@ from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.variation import has_jump, held_constant, interface_notes, scattered
 
-_MOST_WALKERS, _MOST_NUMBERS = 2**14, 2**22
+_MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**23
 _PILOT_NANOSECONDS = 1e7
 
 
@@ -139,8 +139,7 @@ class Coupled(ByWalkers):
         if not self.levels:
             sums.counts[: ladder.FIRST_LEVELS] = count
             return sums
-        lump = max(self.least_batch // 4, 1)
-        before, after = (self.ladder.samples(paths, lump) for paths in (first, first + count))
+        before, after = (self.ladder.samples(n, self.least_batch) for n in (first, first + count))
         for level in range(self.levels):
             mover = replace(self.mover, steps=self.ladder.steps << level, coupled=level > 0)
             self.add(

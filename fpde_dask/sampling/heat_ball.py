@@ -7,16 +7,15 @@ None of this depends on where a walker is, so steps are drawn in bulk and scaled
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fpde_dask._checks import Array
-from fpde_dask.sampling import laws, uniforms
-from fpde_dask.sampling.elementary import at_least, at_most, exp, expm1, log, sinpi_central
-from fpde_dask.sampling.intrinsics import muladd, select
+from fpde_dask.sampling import laws, overshoot
+from fpde_dask.sampling.elementary import at_least, at_most, exp, expm1
+from fpde_dask.sampling.intrinsics import muladd
 from fpde_dask.sampling.jit import kernel
 from fpde_dask.sampling.uniforms import exponential
 
@@ -41,7 +40,7 @@ class Steps(NamedTuple):
 
 
 def inputs(beta: float, dim: int) -> int:
-    """The uniforms of a step, besides those that rejection takes."""
+    """The uniforms of a step, besides those of the subordinator's passage."""
     return 1 + (2 * dim if beta < 2 else dim + dim % 2)
 
 
@@ -57,7 +56,7 @@ def steps(beta: float, dim: int, u: Array, rng: np.random.Generator, tilt: float
     if beta == 2:
         log_passage = log_gap = rarity = np.zeros(count)
     else:
-        log_passage, log_gap, rarity = _passage(beta / 2, count, rng)
+        log_passage, log_gap, rarity = overshoot.passage(beta / 2, count, rng)
     inner, other = normals[:dim], normals[dim:] if beta < 2 else normals[:0]
     duration, exit_size, root = _heat_ball(beta / 2, u[0], inner, log_passage)
     jump = _jump(beta / 2, inner, other, exit_size, root, log_gap, rarity)
@@ -87,12 +86,7 @@ def sphere_steps(beta: float, dim: int, u: Array, rng: np.random.Generator) -> S
     It lands at the distance U^(−½), with U ~ Beta(β/2, 1 − β/2).
     """
     count, jump = u.shape[1], laws.to_normal(u)[:dim]
-    _stretch(
-        jump,
-        np.zeros(count)
-        if beta == 2
-        else _accepted(_beta_trials, beta / 2, 0.78, count, rng)[0].copy(),
-    )
+    _stretch(jump, np.zeros(count) if beta == 2 else overshoot.log_level(beta / 2, count, rng))
     return Steps(np.full(count, sphere_duration(beta, dim)), jump, jump, jump[:, :0], np.empty(0))
 
 
@@ -107,91 +101,6 @@ def _stretch(normals: Array, log_level: Array) -> None:
     for j in range(normals.shape[0]):
         for i in range(scale.size):
             normals[j, i] *= scale[i]
-
-
-def _passage(a: float, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """The subordinator's passage over 1: log of its time, log of the gap left, and −log V.
-
-    With U ~ Beta(a, 1 − a) the level before the jump, the time is Uᵃ b(Θ) Γ^(1 − a), and the
-    overshoot (1 − U)(V^(−1/a) − 1).
-    """
-    log_level, log_gap, rarity = _accepted(_beta_trials, a, 0.78, count, rng)
-    log_b = _accepted(_angle_trials, a, 0.63, count, rng)[0]
-    log_gamma = _accepted(_gamma_trials, 2 - a, 0.67, count, rng)[0]
-    return a * log_level + log_b + (1 - a) * log_gamma, log_gap, rarity
-
-
-def _accepted(
-    trials: Callable[..., Array], shape: float, rate: float, count: int, rng: np.random.Generator
-) -> Array:
-    """`count` accepted columns; `trials` returns those of a block, at the `rate` or better."""
-    found = trials(shape, *uniforms.fill(rng, np.empty((2, int(count / rate) + 16))))
-    if found.shape[1] < count:
-        return np.hstack([found, _accepted(trials, shape, rate, count - found.shape[1], rng)])
-    return found[:, :count]
-
-
-@kernel
-def _keep(margin: Array, rows: Array) -> Array:
-    """The columns whose margin is not negative, packed with no branch."""
-    kept = 0
-    for j in range(rows.shape[0]):
-        row, kept = rows[j], 0
-        for i in range(margin.size):
-            row[kept] = row[i]
-            kept += margin[i] >= 0.0
-    return rows[:, :kept]
-
-
-@kernel
-def _beta_trials(a: float, u: Array, v: Array) -> Array:
-    """Jöhnk's method. The sum of an accepted pair is uniform, and independent of their ratio."""
-    out, first, second = np.empty((3, u.size)), -1.0 / a, -1.0 / (1.0 - a)
-    for i in range(u.size):
-        u[i] = first * exponential(u[i])
-    for i in range(u.size):
-        v[i] = second * exponential(v[i])
-    for i in range(u.size):
-        larger = at_least(u[i], v[i])
-        total = larger + log(1.0 + exp(at_most(u[i], v[i]) - larger))
-        out[0, i], out[1, i], out[2, i] = u[i] - total, v[i] - total, -total
-        u[i] = -total
-    return _keep(u, out)
-
-
-@kernel
-def _angle_trials(a: float, u: Array, v: Array) -> Array:
-    """log b(Θ), where Θ has a density in proportion to b, which falls from its value at 0."""
-    out, rest = np.empty((1, u.size)), 1.0 - a
-    top = -a * math.log(a) - rest * math.log(rest)
-    for i in range(u.size):
-        near = abs(u[i])
-        below = select(u[i] > 0.0, near, 1.0 - near)
-        above = select(u[i] > 0.0, 1.0 - near, near)
-        whole = sinpi_central(near)
-        out[0, i] = whole / sinpi_central(at_most(a * below, muladd(a, above, rest)))
-        u[i] = whole / sinpi_central(at_most(rest * below, muladd(rest, above, a)))
-    for i in range(u.size):
-        out[0, i] = muladd(a, log(out[0, i]), rest * log(u[i]))
-    for i in range(u.size):
-        v[i] = out[0, i] - top + exponential(v[i])
-    return _keep(v, out)
-
-
-@kernel
-def _gamma_trials(shape: float, u: Array, v: Array) -> Array:
-    """The logarithm of a gamma variate of shape above 1, by Cheng's log-logistic proposal."""
-    out, spread = np.empty((1, u.size)), math.sqrt(2.0 * shape - 1.0)
-    inverse, log_shape = 1.0 / spread, math.log(shape)
-    for i in range(u.size):
-        below, above = 0.5 + u[i], 0.5 - u[i]
-        out[0, i] = log(below / above) * inverse
-        v[i] = 4.0 * below * below * (0.5 + v[i])
-    for i in range(u.size):
-        bound = shape + (shape + spread) * out[0, i] - shape * exp(out[0, i])
-        v[i] = bound - log(v[i])
-        out[0, i] += log_shape
-    return _keep(v, out)
 
 
 @kernel

@@ -76,3 +76,11 @@ def _optional(use_cache: Kernel) -> Kernel:
 def inline(function: Kernel) -> Kernel:
     """Compile a scalar function that melts into the loop that calls it."""
     return kernel(function, forceinline=True)
+
+
+def uncounted(function: Kernel) -> Kernel:
+    """Compile a loop that allocates nothing, so that its helpers count no references to arrays.
+
+    Each count is an atomic operation, and a helper that is handed a dozen arrays makes two dozen.
+    """
+    return kernel(function, _nrt=False)

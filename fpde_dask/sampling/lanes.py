@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
-from fpde_dask.sampling.jit import inline, kernel
+from fpde_dask.sampling.jit import inline, uncounted
 from fpde_dask.sampling.tape import Code, Rows, execute
 from fpde_dask.sampling.walkers import Indices
 
@@ -21,9 +21,9 @@ LINE, LANES, STARTED, USED, RECORDS, STEPS, CULPRIT, ROUNDS = range(8)
 """The counters: where the code stopped, the lanes in use, the walkers started, the noise used, the
 records written, the intervals taken, the record or column of a walker that cannot go on, and the
 times that the code has run."""
-WALKER, STOP, AGE, IS_OVER = range(4)
-"""The rows of the labels, which have a column for each of the registers'."""
-FINISHED, NEEDS_NOISE, NEEDS_CALL, FAILED, ENDLESS = range(5)
+WALKER, STOP, AGE, IS_OVER, DUE = range(5)
+"""The rows of the labels, which have a column for each of the registers'. The last is scratch."""
+FINISHED, NEEDS_NOISE, NEEDS_ROOM, NEEDS_CALL, FAILED, ENDLESS = range(6)
 FIRST_FAULT = 5.0
 """A fate from this one on ends the whole block."""
 
@@ -48,17 +48,17 @@ class Block(NamedTuple):
     """For each copy and path, the share that is left of its first step."""
     stops: Array
     """For each path in rising order, and then NaN."""
-    records: Array
     seen: NDArray[np.int32]
-    """The record at each stop, and then at the end: (copies, stops + 1, walkers)."""
+    """The record at each stop, and then at the end: (copies, walkers, stops + 1)."""
     most_steps: int
 
 
-@kernel
+@uncounted
 def drive(
     code: Code,
     wiring: Wiring,
     block: Block,
+    records: Array,
     noise: Array,
     registers: Array,
     labels: Indices,
@@ -66,7 +66,7 @@ def drive(
     counters: Indices,
 ) -> int:
     """Step until all walkers have ended, or Python must act. Calling it again goes on."""
-    copies, walkers = block.seen.shape[0], block.seen.shape[2]
+    copies, walkers = block.seen.shape[0], block.seen.shape[1]
     while True:
         if not counters[LINE]:
             while counters[STARTED] < walkers and (counters[LANES] + 1) * copies <= len(next_stop):
@@ -76,6 +76,8 @@ def drive(
                 return FINISHED
             if counters[USED] + counters[LANES] > noise.shape[1]:
                 return NEEDS_NOISE
+            if counters[RECORDS] + counters[LANES] * copies > len(records):
+                return NEEDS_ROOM
             _deal(noise, counters[USED], counters[LANES], copies, wiring.noise, registers, labels)
             counters[USED] += counters[LANES]
             counters[STEPS] += counters[LANES]
@@ -83,7 +85,7 @@ def drive(
         if counters[LINE] < len(code):
             return NEEDS_CALL
         counters[LINE] = 0
-        outcome = _settle(wiring, block, registers, labels, next_stop, counters)
+        outcome = _settle(wiring, block, records, registers, labels, next_stop, counters)
         if outcome != 0:
             return outcome
 
@@ -143,21 +145,22 @@ def _deal(
 def _settle(
     wiring: Wiring,
     block: Block,
+    records: Array,
     registers: Array,
     labels: Indices,
     next_stop: Array,
     counters: Indices,
 ) -> int:
     """Record the walkers that passed a stop or ended, and move the others on."""
-    copies, places, last = block.first.shape[0], block.first.shape[1], block.seen.shape[1] - 1
+    copies, places, last = block.first.shape[0], block.first.shape[1], block.seen.shape[2] - 1
     fates, reached = registers[wiring.recorded[0]], registers[wiring.recorded[1]]
     count = counters[LANES] * copies
-    due, found = np.empty(count + 1, np.uintp), 0
+    due, found = labels[DUE].view(np.uintp), 0
     for i in range(count):
         due[found] = i
         found += ((fates[i] != 0.0) | (next_stop[i] <= reached[i])) & (labels[IS_OVER, i] == 0)
     for k in range(len(wiring.recorded)):
-        source, target = registers[wiring.recorded[k]], block.records[counters[RECORDS] :]
+        source, target = registers[wiring.recorded[k]], records[counters[RECORDS] :]
         for n in range(found):
             target[n, k] = source[due[n]]
     ended = 0
@@ -167,12 +170,12 @@ def _settle(
         path = walker if places == 1 else walker // places
         if fates[i] == 0.0:
             while block.stops[path, stop] <= reached[i]:
-                block.seen[copy, stop, walker] = record
+                block.seen[copy, walker, stop] = record
                 stop += 1
             labels[STOP, i], next_stop[i] = stop, block.stops[path, stop]
         elif fates[i] < FIRST_FAULT:
             for later in range(stop, last + 1):
-                block.seen[copy, later, walker] = record
+                block.seen[copy, walker, later] = record
             labels[IS_OVER, i], due[ended] = 1, i
             ended += 1
         else:
@@ -210,7 +213,7 @@ def _refill(
     counters: Indices,
 ) -> None:
     """With the next walker, or when none is left with the last lane."""
-    if counters[STARTED] < block.seen.shape[2]:
+    if counters[STARTED] < block.seen.shape[1]:
         _start(lane, wiring, block, registers, labels, next_stop, counters)
         return
     counters[LANES] -= 1
@@ -221,6 +224,6 @@ def _refill(
             registers[row, i] = registers[row, other]
         for row in wiring.own:
             registers[row, i] = registers[row, other]
-        for row in range(len(labels)):
+        for row in range(DUE):
             labels[row, i] = labels[row, other]
         next_stop[i] = next_stop[other]

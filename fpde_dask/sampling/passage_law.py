@@ -22,15 +22,16 @@ _LOWEST = -40.0  # of log m; below it, 1 − P is in proportion to m
 
 def longest(alpha: float, chance: float) -> float:
     """An m that M exceeds with less than this chance."""
-    return math.exp((1 - alpha) * (math.log(-math.log(chance)) - _log_least(alpha)))
+    return math.exp((1 - alpha) * (math.log(-math.log(chance)) - log_least(alpha)))
 
 
 def chances(alpha: float, log_m: Array) -> Array:
     """Rows of P(M ≥ m), P(M < m), and m times the density."""
-    return _chances(*_table(alpha), 1 - alpha, _log_least(alpha), log_m)
+    return _chances(*_table(alpha), 1 - alpha, log_least(alpha), log_m)
 
 
-def _log_least(alpha: float) -> float:
+def log_least(alpha: float) -> float:
+    """log A(0)."""
     return math.log(1 - alpha) + alpha / (1 - alpha) * math.log(alpha)
 
 
@@ -81,10 +82,8 @@ def _chances(first: float, cubics: Array, rest: float, log_least: float, log_m: 
     for i in range(log_m.size):
         cell = np.floor(longer[i])
         f, k = longer[i] - cell, np.uint64(4) * np.uint64(np.int32(cell))
-        a = terms[k]
-        b = terms[k + np.uint64(1)]
-        c = terms[k + np.uint64(2)]
-        d = terms[k + np.uint64(3)]
+        a, b = terms[k], terms[k + np.uint64(1)]
+        c, d = terms[k + np.uint64(2)], terms[k + np.uint64(3)]
         longer[i] = muladd(f, muladd(f, muladd(f, d, c), b), a)
         slopes[i] = muladd(f, muladd(f, 3.0 * d, 2.0 * c), b) * (inverse / _STEP) / slopes[i]
     for i in range(log_m.size):

@@ -130,24 +130,28 @@ def tabulate(
     given: Array,
     results: Rows,
 ) -> Array:
-    """Run code that has no `CALL` for each column of `given`.
+    """Run code that has no `CALL` for each column of each layer of `given`.
 
     The first registers get that column, and the next ones the row of `table` that `which` names.
+    A few columns go through all the layers at once, so that their rows stay in the cache.
     """
-    out, width = np.empty((len(results), given.shape[1])), registers.shape[1]
-    for start in range(0, given.shape[1], width):
-        count, rows = min(width, given.shape[1] - start), which[start:]
-        for k in range(len(given)):
-            source, target = given[k, start:], registers[k]
-            for i in range(count):
-                target[i] = source[i]
-        for k in range(table.shape[1]):
-            target = registers[len(given) + k]
-            for i in range(count):
-                target[i] = table[np.uint32(rows[i]), k]
-        execute(code, 0, registers, count)
-        for k in range(len(results)):
-            source, target = registers[results[k]], out[k, start:]
-            for i in range(count):
-                target[i] = source[i]
+    layers, inputs, columns = given.shape
+    out, width = np.empty((layers, len(results), columns)), registers.shape[1]
+    for start in range(0, columns, width):
+        count = min(width, columns - start)
+        for layer in range(layers):
+            for k in range(inputs):
+                source, target = given[layer, k, start:], registers[k]
+                for i in range(count):
+                    target[i] = source[i]
+            rows = which[layer, start:]
+            for i in range(count if table.size else 0):
+                row = np.uint32(rows[i])
+                for k in range(table.shape[1]):
+                    registers[inputs + k, i] = table[row, k]
+            execute(code, 0, registers, count)
+            for k in range(len(results)):
+                source, target = registers[results[k]], out[layer, k, start:]
+                for i in range(count):
+                    target[i] = source[i]
     return out

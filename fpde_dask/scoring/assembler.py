@@ -185,10 +185,13 @@ class _Scorer:
             alive = look.time[:, None] < seen.exit_time.reshape(self.shape)
         elif seen.weight.size:
             alive = seen.weight.reshape(self.shape) != 0
-        if seen.points.size:
+        if seen.points.size and not function.uses_time and alive.all():
+            values = function.checked(seen.points, compiled=self.request.compiled)
+            values = values.reshape(self.shape)
+        elif seen.points.size:
             values, walkers = np.zeros(self.shape), np.flatnonzero(alive)
             t = look.real_time[walkers // self.shape[1]] if function.uses_time else None
-            points = seen.points if len(walkers) == alive.size else take(seen.points, walkers)
+            points = take(seen.points, walkers)
             values.reshape(-1)[walkers] = function.checked(
                 points, t, compiled=self.request.compiled
             )
@@ -196,9 +199,9 @@ class _Scorer:
             t = look.real_time if function.uses_time else None
             values = alive * function.checked(np.zeros((1, self.shape[0])), t)[:, None]
         if seen.weight.size:
-            values *= seen.weight.reshape(self.shape)
+            values = values * seen.weight.reshape(self.shape)
         if (factor := product(product(look.weight, look.clock_weight), look.survival)).size:
-            values *= factor[:, None]
+            values = values * factor[:, None]
         return values
 
     def _lifetime(self, times: Times) -> Array:

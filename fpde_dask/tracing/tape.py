@@ -44,7 +44,7 @@ class Tape:
             registers[row] = float(text)
         return registers
 
-    @property
+    @functools.cached_property
     def columns(self) -> int:
         """How many to run at once: few enough for the cache, but enough to repay Python's calls."""
         if self.calls:
@@ -59,7 +59,7 @@ class Tape:
     def __call__(self, given: Array) -> Array:
         """The results, from a row for each input."""
         if not self.calls:
-            return self.tabulate(np.empty((1, 0)), np.empty(0, np.int32), given)
+            return self.tabulate(np.empty((1, 0)), np.empty((1, 0), np.int32), given[None])[0]
         out = np.empty((len(self.results), given.shape[1]))
         width = min(self.columns, given.shape[1])
         registers = self.registers(width)
@@ -71,12 +71,16 @@ class Tape:
             out[:, start : start + width] = registers[self.results, :count]
         return out
 
-    def tabulate(self, table: Array, which: NDArray[np.int32], given: Array) -> Array:
-        """The same, with no calls. After the `given` inputs come these rows of the table."""
-        registers = self.registers(min(self.columns, given.shape[1]))
-        return tape.tabulate(
-            self.code, registers, table, which, np.ascontiguousarray(given), self.results
-        )
+    def tabulate(
+        self, table: Array, which: NDArray[np.int32], given: Array, wanted: int | None = None
+    ) -> Array:
+        """The first `wanted` results, with no calls, for each layer of `given` and `which`.
+
+        After the `given` inputs come those rows of the table.
+        """
+        registers = self.registers(min(self.columns, given.shape[2]))
+        given, results = np.ascontiguousarray(given), self.results[:wanted]
+        return tape.tabulate(self.code, registers, table, which, given, results)
 
 
 class _Writer:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask._sizes import power_of_two
 
 LEVELS = 13
 FIRST_LEVELS = 4
@@ -15,6 +16,8 @@ FIRST_LEVELS = 4
 _LEAST_SAMPLES = 1024
 _MOST_FIRST_STEPS = 32
 _CATCHING_UP = 4.0
+_PATIENCE, _LUMP = 2e8, 2e7  # nanoseconds
+_LANES = 128
 
 
 class Trial(NamedTuple):
@@ -45,13 +48,21 @@ class Ladder(NamedTuple):
     costs: Array
     """Rough nanoseconds for a walker of each level."""
 
-    def samples(self, paths: int, lump: int) -> list[int]:
+    def samples(self, paths: int, most_lump: int) -> list[int]:
         """How many each level has after this many paths; in lumps, to keep the lanes full."""
         wanted = np.minimum(
             self.shares * paths, _CATCHING_UP * self.shares * (paths - self.entries)
         )
-        wanted[:FIRST_LEVELS] = np.maximum(self.shares[:FIRST_LEVELS] * paths, _LEAST_SAMPLES)
-        return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each in wanted]
+        # Costly levels get their least samples by and by, so that a rough answer comes soon.
+        first = slice(FIRST_LEVELS)
+        affordable = np.maximum(_PATIENCE / self.costs[first], paths / 2.0 ** np.arange(1, 5))
+        least = np.clip(affordable, _LEAST_SAMPLES / 4, _LEAST_SAMPLES)
+        wanted[first] = np.maximum(self.shares[first] * paths, least)
+        lumps = [
+            power_of_two(_LUMP / cost, min(_LANES, most_lump), most_lump) for cost in self.costs
+        ]
+        pairs = zip(wanted, lumps, strict=True)
+        return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each, lump in pairs]
 
 
 def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
@@ -76,7 +87,7 @@ def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
     # The finest levels count more than once: in the extrapolation, and in the bias.
     shares = np.minimum(shares / shares[0] * np.where(levels > 1, 1.5, 1.0), 1.0)
     # What extrapolation leaves falls faster than the bias; how much faster is a cautious guess.
-    faster = float(np.clip(order + min(order, 1) / 2, 1, 2))
+    faster = max(1.5 * order, 1.0)
     first = max(0.02, *(m * 2 ** (order * k) / math.sqrt(scale) for k, m in enumerate(means[:2])))
     left = first / 2 * 2.0 ** (-faster * (levels - 2.0))
     noise = np.cumsum(variances / shares) + variances / shares * ((1 - 2**-order) ** -2 - 1)

@@ -76,16 +76,20 @@ class TimeSteps(Mover):
         block = self._block(
             request, stops if order is None else np.take_along_axis(stops, order, 0), rng
         )
-        steps = self._drive(block, rng)
+        records, steps = self._drive(block, rng)
+        seen = block.seen.swapaxes(1, 2)
         if self.taken is not None:
             self.taken.append(steps)
         if order is not None:
             ranks = np.repeat(np.argsort(order, axis=0), places, axis=1)
-            block.seen[:, :-1] = np.take_along_axis(block.seen[:, :-1], ranks[None], axis=1)
-        exit_draws = np.repeat([rng.random(paths), rng.standard_normal(paths) ** 2], places, axis=1)
+            seen[:, :-1] = np.take_along_axis(seen[:, :-1], ranks[None], axis=1)
+        exit_draws = np.empty((2, 0))
+        if self.stepper.domain or request.source:
+            exit_draws = np.repeat([rng.random(paths), rng.standard_normal(paths) ** 2], places, 1)
+        times = np.repeat(stops, places, axis=1) if places > 1 else stops
         return [
-            self._answer(request, block.records, seen, exit_draws, rng)._replace(steps=steps)
-            for seen in block.seen
+            self._answer(request, records, each, times, exit_draws, rng)._replace(steps=steps)
+            for each in seen
         ]
 
     def _settings(self, steps: float) -> list[float]:
@@ -110,8 +114,7 @@ class TimeSteps(Mover):
             np.array([horizon, fortune]),
             shortening,
             np.ascontiguousarray(np.vstack([stops, np.full(paths, np.nan)]).T),
-            np.empty((copies * walkers * (len(stops) + 1), len(self.stepper.wiring.recorded))),
-            np.empty((copies, len(stops) + 1, walkers), dtype=np.int32),
+            np.empty((copies, walkers, len(stops) + 1), dtype=np.int32),
             _MOST_STEPS * self.steps,
         )
 
@@ -149,17 +152,19 @@ class TimeSteps(Mover):
         rates = np.maximum.accumulate(rates.reshape(2, -1, places).max(axis=0)[::-1])[::-1]
         return np.minimum(times[:, None], 1 / np.maximum(rates, 1e-300)).max(axis=0)
 
-    def _drive(self, block: lanes.Block, rng: np.random.Generator) -> float:
-        """Run the walkers to their ends. Returns the intervals that one took, on average."""
-        stepper, step, (copies, _, walkers) = self.stepper, self.stepper.step, block.seen.shape
+    def _drive(self, block: lanes.Block, rng: np.random.Generator) -> tuple[Array, float]:
+        """Run the walkers to their ends. Returns the records, and the mean count of intervals."""
+        stepper, step, (copies, walkers, stops) = self.stepper, self.stepper.step, block.seen.shape
         columns = min(step.columns, copies * walkers)
         settings = _rows(self._settings(self.steps), 1)
         registers, first = step.registers(columns), int(stepper.wiring.noise[-1]) + 1
         registers[first : first + len(settings)] = settings
-        labels, next_stop = np.zeros((lanes.IS_OVER + 1, columns), np.intp), np.empty(columns)
+        labels, next_stop = np.zeros((lanes.DUE + 1, columns), np.intp), np.empty(columns)
         counters, noise = np.zeros(lanes.ROUNDS + 1, np.intp), np.empty((1, 0))
+        room = copies * walkers * min(stops, 4) + columns
+        records = np.empty((room, len(stepper.wiring.recorded)))
         while outcome := lanes.drive(
-            step.code, stepper.wiring, block, noise, registers, labels, next_stop, counters
+            step.code, stepper.wiring, block, records, noise, registers, labels, next_stop, counters
         ):
             if outcome == lanes.NEEDS_CALL:
                 step.make_call(counters[lanes.LINE], registers, counters[lanes.LANES] * copies)
@@ -170,18 +175,20 @@ class TimeSteps(Mover):
                     _NOISE_AT_ONCE // stepper.medium.dim,
                 )
                 noise, counters[lanes.USED] = self._noise(rng, max(wanted, columns)), 0
+            elif outcome == lanes.NEEDS_ROOM:
+                records = np.concatenate([records, np.empty_like(records)])
             elif outcome == lanes.ENDLESS:
                 rows = slice(stepper.first_place, stepper.first_place + stepper.medium.dim)
                 raise faults.endless(block.most_steps, registers[rows, counters[lanes.CULPRIT]])
             else:
-                fate, _, *rest = block.records[counters[lanes.CULPRIT]]
+                fate, _, *rest = records[counters[lanes.CULPRIT]]
                 point = np.array(rest[: stepper.medium.dim])
                 raise (
                     faults.TooThin(point)
                     if fate == TOO_THIN
                     else faults.unsound(stepper.medium, point)
                 )
-        return counters[lanes.STEPS] / walkers
+        return records, counters[lanes.STEPS] / walkers
 
     def _noise(self, rng: np.random.Generator, count: int) -> Array:
         noise = self.stepper.medium.draw(rng, count)
@@ -194,36 +201,27 @@ class TimeSteps(Mover):
         request: PathRequest,
         records: Array,
         seen: np.ndarray,
+        times: Array,
         draws: Array,
         rng: np.random.Generator,
     ) -> Paths:
-        stepper, places = self.stepper, request.starts.shape[1]
-        exit_time = weights = total = ends = ABSENT
+        stepper, exit_time, weights, total, ends = self.stepper, ABSENT, ABSENT, ABSENT, ABSENT
         if stepper.domain or request.source:
-            ending = stepper.ending.tabulate(records, seen[-1], draws)
+            (ending,) = stepper.ending.tabulate(records, seen[-1:], draws[None])
             (exit_time, weights, total), ends = ending[:3], ending[3:]
+        dim, is_weighted = stepper.medium.dim, stepper.domain or stepper.is_weighted
+        wanted = None if is_weighted else dim + bool(request.source)
+        found = stepper.sighting.tabulate(records, seen[:-1], times[:, None], wanted)
         sightings = []
-        for stop, which in zip(request.stops, seen, strict=False):
-            time = np.repeat(stop.time, places) if places > 1 else stop.time
-            found = stepper.sighting.tabulate(records, which, time[None])
-            (weight, inside, gathered), points = found[:3], found[3:]
+        for stop, time, rows in zip(request.stops, times, found, strict=True):
+            points = rows[:dim]
+            gathered, weight, inside = [*list(rows[dim:]), ABSENT, ABSENT, ABSENT][:3]
             if stepper.domain:
                 is_in_time = time < exit_time
-                gathered = np.where(is_in_time, gathered, total)
-                weight = (
-                    inside * stepper.domain.contains(points)
-                    if stop.locates
-                    else weight * is_in_time
-                )
-            is_plain = not (stepper.domain or stepper.is_weighted)
-            sightings.append(
-                Sighting(
-                    points if stop.locates else ABSENT,
-                    ABSENT,
-                    ABSENT if is_plain else weight,
-                    gathered,
-                )
-            )
+                gathered = np.where(is_in_time, gathered, total) if request.source else ABSENT
+                is_inside = stepper.domain.contains(points) if stop.locates else is_in_time
+                weight = (inside if stop.locates else weight) * is_inside
+            sightings.append(Sighting(points if stop.locates else ABSENT, ABSENT, weight, gathered))
         exits = None
         if request.exterior:
             left = np.flatnonzero(np.isfinite(exit_time))

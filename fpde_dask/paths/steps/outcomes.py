@@ -48,8 +48,8 @@ class Outcomes:
         originals = {stand_in: node for node, stand_in in stand_ins.items()}
         self.recorded: Sequence[Value] = [originals.get(each, each) for each in inputs]
         self.sighting = Tape([time, *inputs], sighting)
-        """From a stop's time: the weight, that times the chance of not having crossed, the source's
-        integral, and the place."""
+        """From a stop's time: the place, the source's integral, the weight, and that times the
+        chance of not having crossed."""
         self.ending = Tape([uniform, squared, *inputs], ending)
         """From a uniform and a squared normal variate: σ, the weight and the source's integral
         then, and the place."""
@@ -81,7 +81,7 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     if wall := local.wall:
         gap = most(wall.gap + dot(wall.normal, moves), 0.0)
         inside = weight * -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
-    return [weight, inside, gathered, *(x + move for x, move in zip(start.x, moves, strict=True))]
+    return [*(x + move for x, move in zip(start.x, moves, strict=True)), gathered, weight, inside]
 
 
 def _ending(record: Interval, uniform: Value, squared: Value) -> list[Value]:

@@ -22,7 +22,7 @@ from fpde_dask.sampling.heat_ball import Steps
 from fpde_dask.sampling.walkers import JUMPED, take
 
 _MOST_STEPS, _STEPS_A_DIMENSION = 300_000, 300
-_BULK = 2048
+_BULK = 4096
 _SLACK = 0.1
 _SLOWEST = 1e-14  # of the drift; rounding may turn as much of it towards a wall
 

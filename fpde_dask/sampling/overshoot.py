@@ -1,0 +1,109 @@
+"""How a stable subordinator of index a passes 1: when, from where, and how far.
+
+With U ~ Beta(a, 1 − a) the level before the jump, the time is Uᵃ·M, where M has the law of the
+passage time weighted by its size. The overshoot is (1 − U)(V^(−1/a) − 1), for a uniform V.
+U and M come from tables of their quantiles, as cubics in the logit of the chance.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import interpolate, special
+
+from fpde_dask._checks import Array
+from fpde_dask.sampling import passage_law, uniforms
+from fpde_dask.sampling.elementary import log
+from fpde_dask.sampling.intrinsics import muladd
+from fpde_dask.sampling.jit import inline, kernel
+from fpde_dask.sampling.uniforms import exponential
+
+_REACH, _CELLS_A_UNIT = 38.0, 32  # no uniform has a larger logit
+
+
+def passage(a: float, count: int, rng: np.random.Generator) -> Array:
+    """Rows of the logarithms of the time, of 1 − U, and of 1/V."""
+    return _passage(a, tables(a), uniforms.fill(rng, np.empty((3, count))))
+
+
+def log_level(a: float, count: int, rng: np.random.Generator) -> Array:
+    """log U."""
+    return quantiles(tables(a)[0], uniforms.fill(rng, np.empty(count)))
+
+
+@functools.lru_cache(maxsize=16)
+def tables(a: float) -> Array:
+    """For log U, log(1 − U) and log M: each cell's cubic, in powers of the share of the cell."""
+    logits = np.arange(-_REACH * _CELLS_A_UNIT, _REACH * _CELLS_A_UNIT + 1) / _CELLS_A_UNIT
+    odds = _level_odds(a)(logits)
+    rows = special.log_expit(odds), special.log_expit(-odds), _log_size(a)(logits)
+    splines = (interpolate.CubicSpline(np.arange(len(logits)), row) for row in rows)
+    return np.array([spline.c[::-1].T for spline in splines], order="C")
+
+
+def _level_odds(a: float) -> interpolate.BSpline:
+    """logit U, from the logit of the chance."""
+
+    def half(near: float, far: float) -> tuple[Array, Array]:
+        odds = -np.sinh(np.arange(0.5, 32 * math.asinh(2 * _REACH / near)) / 32)
+        x, limit = special.expit(odds), near * odds + math.log(np.sinc(near))
+        with np.errstate(all="ignore"):
+            exact = np.log(special.betainc(near, far, x) / special.betaincc(near, far, x))
+            return np.where(odds > -100, exact, limit - np.log(-np.expm1(limit))), odds
+
+    (low, below), (high, above) = half(a, 1 - a), half(1 - a, a)
+    return _inverse(np.append(low[::-1], -high), np.append(below[::-1], -above))
+
+
+def _log_size(a: float) -> interpolate.BSpline:
+    """log M, from the logit of the chance."""
+    edges = np.arange(math.asinh(-25 / (1 - a)), math.asinh(6), 1 / 128)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    w = edges[:-1, None] + (nodes + 1) / 256
+    log_m, at_edges = ((1 - a) * (np.sinh(each) - passage_law.log_least(a)) for each in (w, edges))
+    density = passage_law.chances(a, log_m.ravel())[2].reshape(w.shape)
+    masses = (density * np.exp(log_m) * np.cosh(w)) @ weights
+    below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[-2::-1]
+    return _inverse(np.log(below) - np.log(above), at_edges[1:-1])
+
+
+def _inverse(logits: Array, values: Array) -> interpolate.BSpline:
+    kept = np.abs(logits) < 1.5 * _REACH
+    return interpolate.make_interp_spline(logits[kept], values[kept], k=5)
+
+
+@inline
+def _place(u: float) -> float:
+    """Of a folded uniform in the tables, in cells."""
+    near = abs(u)
+    return (math.copysign(log((1.0 - near) / near), u) + _REACH) * _CELLS_A_UNIT
+
+
+@inline
+def _cubic(table: Array, place: float) -> float:
+    k = np.uint32(place)
+    s = place - k
+    return muladd(muladd(muladd(table[k, 3], s, table[k, 2]), s, table[k, 1]), s, table[k, 0])
+
+
+@kernel
+def quantiles(table: Array, u: Array) -> Array:
+    """In place."""
+    for i in range(u.size):
+        u[i] = _place(u[i])
+    for i in range(u.size):
+        u[i] = _cubic(table, u[i])
+    return u
+
+
+@kernel
+def _passage(a: float, tables: Array, u: Array) -> Array:
+    time, gap, rarity = quantiles(tables[2], u[0]), u[1], u[2]
+    levels, gaps = tables[0], tables[1]
+    for i in range(gap.size):
+        gap[i] = _place(gap[i])
+    for i in range(gap.size):
+        time[i], gap[i] = muladd(a, _cubic(levels, gap[i]), time[i]), _cubic(gaps, gap[i])
+    for i in range(gap.size):
+        rarity[i] = exponential(rarity[i])
+    return u
