@@ -92,24 +92,22 @@ def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
     return ds.clt_lower.item() <= STUDIES[name].exact <= ds.clt_upper.item(), "warnings" in ds.attrs
 
 
-_BROWNIAN_EXIT = fd.Problem(fd.Caputo(1), fd.Brownian(), 0, 1, domain=fd.Region("abs(x) - 1"))
-_BRIDGED = fd.Problem(fd.Caputo(1), fd.Brownian(1, "x^2"), 1, domain=fd.Interval(1, math.inf))
-# Each with its order in theory, and the steps from which one term of the bias prevails.
+_ERRATIC = fd.Problem(fd.Caputo(1), fd.Brownian(1, "x^2"), "cos(2*x)")
+# Each with its order in theory, and the 1/δ from which one term of the bias prevails.
 SCHEMES = {
-    "a smooth drift (Strang)": (case("ornstein-uhlenbeck", 1, 1), 2.0, 8),
-    "a diffusivity that varies": (case("periodic-diffusivity", 0, 0), 1.0, 8),
-    "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1 / 1.6, 8),
-    "a boundary, β = 2": (Study(_BROWNIAN_EXIT, math.inf, 0, 1.0), 0.5, 8),
-    "a boundary with bridges": (Study(_BRIDGED, 1, 1.7, math.nan), 1.0, 32),
+    "a smooth drift": (case("periodic-drift", 1, 0), 2.0, 4),
+    "a scalar diffusivity": (case("periodic-diffusivity", 0, 0), 2.0, 4),
+    "a noise that vanishes": (Study(_ERRATIC, 1, 1, math.nan), 1.0, 8),
+    "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1.0, 16),
 }
 
 
 def measured_order(study: Study, steps: int, paths: int) -> tuple[float, float]:
-    """From the mean correction at `steps` and at four times as many; with its standard error."""
+    """From the mean correction at 1/δ = `steps` and at twice that; with its standard error."""
     request = Request.checked(study.problem, study.t, study.x, seed=0, method=fd.Multilevel())
     estimator = open_tally(request).plan.estimator
     means, errors = [], []
-    for n in (steps, 4 * steps):
+    for n in (steps, 2 * steps):
         rng, where = streams.for_batch(0, n), np.zeros(1, dtype=np.intp)
         mover = replace(estimator.mover, steps=n, coupled=True)
         blocks = (
@@ -119,7 +117,7 @@ def measured_order(study: Study, steps: int, paths: int) -> tuple[float, float]:
         changes = np.concatenate([fine - coarse for fine, coarse in blocks])
         means.append(changes.mean())
         errors.append(stats.sem(changes).item() / changes.mean())
-    return math.log(means[0] / means[1], 4), math.hypot(*errors) / math.log(4)
+    return math.log2(means[0] / means[1]), math.hypot(*errors) / math.log(2)
 
 
 def run() -> Iterator[Row]:
@@ -135,7 +133,7 @@ def run() -> Iterator[Row]:
                 covers >= 0.93,
             )
     for name, (study, theory, steps) in SCHEMES.items():
-        order, error = measured_order(study, 2 * steps, 2**19)
+        order, error = measured_order(study, steps, 2**22)
         met = abs(order - theory) < 3 * error + 0.15 * theory
         yield Row(f"order with {name}", f"{order:.2f} ± {error:.2f}", f"{theory:.3g}", met)
     for name in ("quartic-well", "skewed-exit-time", "diffusion-in-interval"):

@@ -52,12 +52,10 @@ class QuasiMonteCarlo(Method):
 class Multilevel(Method):
     """Time steps, for coefficients that vary with x and for skewed motions in a domain.
 
-    Most paths take a few long steps. Fewer and fewer take twice as many, each beside a copy with
-    the longer steps on the same noise, and so measure what the longer steps get wrong. The levels
-    and their shares are chosen by a pilot, and finer ones come in as a run grows. The result has a
+    Each path shortens its own steps near a wall, a thin layer, a stiff drift or a strong decay, and
+    serves every time of the grid. Fewer and fewer paths take steps half as long, each beside a copy
+    with the longer ones on the same noise, and so measure what those get wrong. The result has a
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
-
-    Steps are made short enough for a thin wall or layer; if that costs too much, the result warns.
 
     >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
     """

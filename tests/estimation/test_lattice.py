@@ -1,6 +1,7 @@
 """Problems on which every level of plain time steps would agree, and be wrong."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -56,10 +57,19 @@ def test_nor_over_a_well():
     assert_covered(serial(p, 1e4, [100, 0], paths=2**15, seed=1), math.erf(49.5 / 200), 0.012)
 
 
-@pytest.mark.parametrize("name", ["decay", "source"])
-def test_a_zone_too_thin_for_any_step_is_warned_of(name):
-    p = problem("1 + x", alpha=1, space=B(1, 1e-4, "-1 + 0*x"), **{name: "1e3*(34 < x < 34.001)"})
-    assert f"a layer of {name} near x = 34" in serial(p, 100, 100, paths=999, seed=1).warnings
+def through_a_zone(decay, width=1e-3, diffusivity=5e-5):
+    """The share that survives, at unit speed (Wehner and Wilhelm's formula)."""
+    a, half = math.sqrt(1 + 4 * decay * diffusivity), width / diffusivity / 2
+    return (
+        4 * a / ((1 + a) ** 2 * math.exp((a - 1) * half) - (1 - a) ** 2 * math.exp(-(a + 1) * half))
+    )
+
+
+@pytest.mark.parametrize(("name", "exact"), [("decay", through_a_zone(1e3)), ("source", 2)])
+@pytest.mark.long
+def test_a_thin_zone_far_downstream_is_met(name, exact):
+    p = problem(1, alpha=1, space=B(1, 1e-4, "-1 + 0*x"), **{name: "1e3*(34 < x < 34.001)"})
+    assert_covered(serial(p, 100, 100, paths=2**15, seed=1), exact, 0.01 * exact)
 
 
 @pytest.mark.long
@@ -75,16 +85,14 @@ def test_a_path_next_to_a_wall_is_not_saved_by_the_drift():
         return serial(p, INF, x, paths=paths, seed=1)
 
     assert_covered(solved(30, 1 / 60, 2**16), math.exp(-1), 0.04)
-    assert (
-        "the boundary layer at x = 5e-06" in solved(1e5, [0.1, 5e-6, 0.2, 0.3, 0.4], 999).warnings
-    )
+    assert_covered(solved(1e5, [0.1, 5e-6], 2**16), [0, math.exp(-1)], 0.01)
 
 
 def test_steps_suit_the_paths_that_get_away_from_a_wall():
     p = problem(1, alpha=1, space=B(drift="0*x"), domain=fd.HalfSpace([-1], 0))
     ds = serial(p, 1, 1e-3, paths=2**14, seed=1)
     assert abs(ds.u - math.erf(1e-3 / math.sqrt(2))) < 3.9 * ds.stderr + ds.bias_estimate
-    assert int(ds.notes.split()[3]) <= 64  # "4 levels, of 8 to …"
+    assert int(re.search(r"from δ = 1/(\d+)", ds.notes)[1]) <= 32
 
 
 def test_a_slow_decay_in_si_units_has_its_stationary_solution():

@@ -236,7 +236,7 @@ MISTAKES = [
         "no exact walk",
     ),
     (lambda: solve(fd.Brownian(1, "0*x", "-x"), t=np.inf, domain=UNIT), "will not end"),
-    (lambda: solve(decay="x^2", t=np.inf), "none need exist"),
+    (lambda: solve(decay="sin(x)", t=np.inf), "none need exist"),
 ]
 
 

@@ -241,8 +241,13 @@ def test_points_outside_get_the_exterior_data():
         (problem(1, domain=UNIT, exterior="(x^2 - 1)^-0.2"), "exterior is singular"),
     ],
 )
-def test_what_a_walk_may_miss_is_warned_of(p, message):
-    assert message in serial(p, 1, 0, paths=2 * 10**4, seed=1).attrs["warnings"]
+def test_what_a_walk_may_miss_is_allowed_for_or_warned_of(p, message):
+    ds = serial(p, 1, 0, paths=2 * 10**4, seed=1)
+    if message.startswith("values of"):
+        assert message in ds.notes
+        assert ds.clt_upper - ds.u > 0.1  # more than the rare part carries
+    else:
+        assert message in ds.warnings
 
 
 @pytest.mark.parametrize(

@@ -154,8 +154,17 @@ def test_without_a_variance_there_is_no_interval(p, method, reason):
 
 
 @pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
-@pytest.mark.parametrize("initial", ["x > 1e9", "1 - (x > 1e9)", lambda x: (x > 1e9) & (x < 2e9)])
-def test_an_event_never_seen_gets_no_interval(initial, method):
+@pytest.mark.parametrize(("initial", "u"), [("x > 1e9", 0), ("1 - (x > 1e9)", 1)])
+def test_an_event_never_seen_gets_the_interval_of_its_range(initial, u, method):
+    ds = fd.solve(problem(initial), 1, 0, paths=10**4, seed=1, method=method)
+    assert ds.u == u
+    assert (ds.clt_upper - ds.u).item() == pytest.approx(np.log(40) / 10**4)
+    assert "Few paths count" in ds.notes
+
+
+@pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
+@pytest.mark.parametrize("initial", ["x*(x > 1e9)^2/(1 + sqrt(abs(x)))", lambda x: x > 1e9])
+def test_with_no_known_range_it_gets_no_interval(initial, method):
     with pytest.warns(fd.AccuracyWarning, match="never have been seen"):
         ds = fd.solve(problem(initial), 1, 0, paths=10**4, seed=1, method=method)
     assert ds.clt_upper.isnull().all()
@@ -166,7 +175,7 @@ def test_an_event_never_seen_gets_no_interval(initial, method):
     [
         (problem("cos(x)"), 1, "too few"),
         (problem("cos(x)"), 30, "too few"),
-        (problem("x > 300"), 10**5, "a few paths"),
+        (problem(lambda x: x > 300), 10**5, "a few paths"),
         (problem("exp(5*x)", beta=2), 10**5, "a few paths"),
     ],
 )

@@ -64,7 +64,12 @@ def test_what_does_no_harm_is_not_warned_of(p):
     ],
 )
 def test_a_healthy_term_does_not_hide_a_rare_one(p, term, method):
-    assert term in warnings(p, method=method)
+    ds = serial(p, 1, {"x1": 0}, seed=1, method=method)
+    if callable(p.source):
+        assert term in ds.warnings
+    else:  # its range is known; each rare part carries less than 0.1
+        assert f"values of {term}" in ds.notes
+        assert ds.clt_upper - ds.u > 0.1
 
 
 @pytest.mark.parametrize("method", [None, SOBOL])
@@ -82,9 +87,9 @@ def test_a_tolerance_reaches_a_steady_state(method):
     assert_within_errors(ds, 1)
 
 
-def test_rare_jumps_near_beta_2_are_warned_of_or_weighted():
+def test_rare_jumps_near_beta_2_are_allowed_for_or_weighted():
     case = HARD["nearly-gaussian-tail"]
-    assert all(case_outcome(case["name"], "plain", seed).warns for seed in range(10))
+    assert not any(case_outcome(case["name"], "plain", seed).silent for seed in range(10))
     ds = serial(case_problem(case), 1, -4, paths=2**23, seed=1, method=SOBOL)
     assert "warnings" not in ds.attrs
     assert_within_errors(ds, case["u"])

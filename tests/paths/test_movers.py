@@ -61,7 +61,7 @@ def test_a_walk_sees_the_absorbed_law_at_its_stops():
 
 
 def test_a_walk_leaves_by_the_law_of_a_jump_from_a_ball():
-    beta, outside = 1.2, Exterior(True, None)
+    beta, outside = 1.2, Exterior(True)
     walk = walk_in(fd.Interval(-1, 1), fd.FractionalLaplacian(beta))
     paths = moved(walk, [[0]], np.inf, exterior=outside, source=lambda x: np.ones(x.shape[1]))
     tail = integrate.quad(lambda y: (y * y - 1) ** (-beta / 2) / y, 2, np.inf)[0]

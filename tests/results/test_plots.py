@@ -232,7 +232,7 @@ def test_the_title_says_what_the_band_does_not():
     def title(ds):
         return fd.plot(ds).title.text
 
-    rare = serial(problem("abs(x) < 1", beta=2), 1, [0, 1, 50], paths=200, seed=1)
+    rare = serial(problem(lambda x: abs(x) < 1, beta=2), 1, [0, 1, 50], paths=200, seed=1)
     assert "no interval at 1 of 3 points" in title(rare)
     assert title(rare.sel(x=50)).endswith("(no interval)")
     stepped = serial(problem(0, 1), [1, 2], 0, paths=200, seed=1, method=fd.Riemann(0.5))

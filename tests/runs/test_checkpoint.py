@@ -258,8 +258,13 @@ def test_a_released_checkpoint_gives_its_result_and_extends(path, drawn, name):
     ds = fd.solve(p, *grid, paths=2**12, checkpoint=path)
     assert not drawn
     np.testing.assert_allclose(ds.u, stored, rtol=1e-12)
+    assert ("stored result" in ds.attrs.get("notes", "")) == (name == "steps")
     longer = fd.solve(p, *grid, paths=2**16, checkpoint=path)
     assert longer.attrs["paths"] == 2**16
+    if name == "steps":
+        assert "stored result" not in longer.notes
+        kept = [each.read_bytes() for each in path.parent.iterdir() if each != path]
+        assert (FIXTURES / "checkpoint-v2-steps").read_bytes() in kept
     assert (abs(longer.u - ds.u) < 4 * ds.stderr).all()
 
 

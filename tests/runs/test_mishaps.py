@@ -139,7 +139,7 @@ def test_an_upgrade_holds_a_job_and_the_next_service_ends_it(cli, monkeypatch, p
 def test_status_remove_and_several_files(cli):
     service = "--service", shutil.copytree(FIXTURES / "service-v1", "folder")
     text = cli("example", "paper-4.1").stdout
-    Path("a.toml").write_text(text.replace("sqrt(abs(x))", "x > 1e9"))
+    Path("a.toml").write_text(text.replace("sqrt(abs(x))", "sqrt(x*(x > 1e9))"))
     Path("bad.toml").write_text("[time]")
     cli("submit", "a.toml", "bad.toml", *service, code=2)
     assert cli("submit", "a.toml", "a.toml", "--paths", 1000, *service).stdout == "3\n4\n"

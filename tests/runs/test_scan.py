@@ -66,7 +66,7 @@ def test_a_new_value_compiles_nothing(monkeypatch):
 
 
 def test_a_name_that_the_dataset_has_gets_an_underscore_and_warnings_name_their_slice():
-    p = problem("x > sigma", parameters={"sigma": 1})
+    p = problem("sqrt(max(x - sigma, 0))", parameters={"sigma": 1})
     with pytest.warns(fd.AccuracyWarning, match=r"At sigma = 1e\+09: No interval"):
         ds = fd.scan(p, 1, 0, over={"sigma": [1, 1e9]}, seed=1)
     assert ds.sigma.dims == ("sigma_", "t", "x")
@@ -139,7 +139,7 @@ def test_a_slice_that_is_refused_late_costs_only_itself():
 
 
 def test_each_warning_is_given_once():
-    p = problem("x > k*1e9", parameters={"k": 1})
+    p = problem("sqrt(max(x - k*1e9, 0))", parameters={"k": 1})
     with pytest.warns(fd.AccuracyWarning, match="At k = 1 .and likewise") as caught:
         fd.scan(p, [1, 2], 0, over={"k": [1, 2, 3, 4, 5e-10]}, seed=1)
     assert len(caught) == 1

@@ -1,4 +1,4 @@
-"""What time steps miss at every level is warned of, and ordinary problems are not."""
+"""What time steps cannot resolve is warned of, and ordinary problems are not."""
 
 import math
 
@@ -21,13 +21,8 @@ def solved(space, domain, t=INF, x=0.3, initial=0, source=1, paths=4000, **other
 @pytest.mark.parametrize(
     ("space", "domain", "options", "words"),
     [
-        (B(covariance="1 - 0.99*(abs(x) < 0.005)"), LINE, {}, "a layer of covariance"),
-        (B(covariance="1/(1 + 99*exp(-(x/0.005)^2))"), LINE, {}, "a layer of covariance"),
-        (B(), fd.Interval(-1, 3) - fd.Interval(1, 1.001), {}, "a wall or hole near x = 1,"),
-        (B(), LINE | fd.Interval(1, 3), {}, "a wall or hole"),
-        (B(dim=2), fd.Ball(0, 1) - fd.Ball(0, 1e-3), {"x": [[0.3, 0]]}, "a wall or hole"),
-        (B(drift="-x"), LINE, {"exterior": "x + (1 <= x < 1.001)"}, "a layer of exterior"),
-        (B(drift="0.5/x"), fd.Interval(0, 1), {}, "only just"),
+        (B(), LINE, {"decay": "1e9*(abs(x) < 1e-9)", "paths": 100}, "too thin for time steps"),
+        (B(drift="0.5/x"), fd.Interval(0, 1), {"t": 0.05, "paths": 100}, "only just"),
         (B(drift="1 - x", covariance="2*x"), fd.Interval(0, INF), {"t": 1}, "only just"),
         (fd.FractionalLaplacian(2), LINE, {"decay": -2, "t": 5}, "stay long"),
         (B(), fd.Interval(0, 1), {"decay": 0, "exterior": "x == 1"}, "x >= 1"),
