@@ -92,12 +92,12 @@ def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
     return ds.clt_lower.item() <= STUDIES[name].exact <= ds.clt_upper.item(), "warnings" in ds.attrs
 
 
-_ERRATIC = fd.Problem(fd.Caputo(1), fd.Brownian(1, "x^2"), "cos(2*x)")
+_ERRATIC = fd.Problem(fd.Caputo(1), fd.Brownian(1, "x^2"), "sqrt(abs(x))")
 # Each with its order in theory, and the 1/δ from which one term of the bias prevails.
 SCHEMES = {
     "a smooth drift": (case("periodic-drift", 1, 0), 2.0, 4),
     "a scalar diffusivity": (case("periodic-diffusivity", 0, 0), 2.0, 4),
-    "a noise that vanishes": (Study(_ERRATIC, 1, 1, math.nan), 1.0, 8),
+    "a noise that vanishes": (Study(_ERRATIC, 1, 1, math.nan), 1.0, 32),
     "a boundary, β = 1.6": (case("skewed-exit-time", 0, 0), 1.0, 16),
 }
 

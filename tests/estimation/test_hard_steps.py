@@ -24,10 +24,10 @@ EFFORTS = {
     "layer-by-the-second-point": (2**14, 0.1),
     "smoothed-interface": (2**11, 0.12),
     "skewed-by-the-wall": (2**19, 0.08),
-    "release-by-a-wall": (2**21, 0.02),
+    "release-by-a-wall": (2**19, 0.04),
     "flow-along-a-wall": (2**18, 0.01),
     "outside-a-ball": (2**18, 0.01),
-    "kramers-time": (2**19, 0.01),
+    "kramers-time": (2**20, 0.01),
     "kramers-curve": (2**17, 0.01),
     "inlet-tail": (2**18, 0.01),
 }

@@ -60,16 +60,15 @@ def test_nor_over_a_well():
 def through_a_zone(decay, width=1e-3, diffusivity=5e-5):
     """The share that survives, at unit speed (Wehner and Wilhelm's formula)."""
     a, half = math.sqrt(1 + 4 * decay * diffusivity), width / diffusivity / 2
-    return (
-        4 * a / ((1 + a) ** 2 * math.exp((a - 1) * half) - (1 - a) ** 2 * math.exp(-(a + 1) * half))
-    )
+    direct, echo = (1 + a) ** 2 * math.exp((a - 1) * half), (1 - a) ** 2 * math.exp(-(a + 1) * half)
+    return 4 * a / (direct - echo)
 
 
 @pytest.mark.parametrize(("name", "exact"), [("decay", through_a_zone(1e3)), ("source", 2)])
 @pytest.mark.long
 def test_a_thin_zone_far_downstream_is_met(name, exact):
     p = problem(1, alpha=1, space=B(1, 1e-4, "-1 + 0*x"), **{name: "1e3*(34 < x < 34.001)"})
-    assert_covered(serial(p, 100, 100, paths=2**15, seed=1), exact, 0.01 * exact)
+    assert_covered(serial(p, 100, 100, paths=2**17, seed=1), exact, 0.01 * exact)
 
 
 @pytest.mark.long

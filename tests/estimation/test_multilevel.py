@@ -17,23 +17,15 @@ from fpde_dask.runs.run import Run
 from tests.support import assert_covered, assert_same_bits, assert_within_errors, problem
 
 UNIT = fd.Interval(-1, 1)
-PATHS = {
-    "ornstein-uhlenbeck-20d": 2**18,
-    "quartic-well": 2**16,
-    "periodic-diffusivity": 2**20,
-    "skewed-exit-time": 2**17,
-    "diffusion-in-interval": 2**18,
-}
 
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.long
 def test_reference_case(name):
     case = CASES[name]
-    ds = fd.solve(case_problem(case), case["t"], case["x"], paths=PATHS.get(name, 2**19), seed=1)
-    # The slowly converging cases get many more paths in benchmarks/stepped.py.
-    most = {"skewed-exit-time": 0.06, "quartic-well": 0.015}.get(name, 0.01)
-    assert_covered(ds, case["u"], most * max(np.max(case["u"]), 1))
+    most = 0.01 * np.max(np.abs(case["u"]))
+    ds = fd.solve(case_problem(case), case["t"], case["x"], atol=0.45 * most, seed=1)
+    assert_covered(ds, case["u"], most)
     is_exact = name == "potential-of-either-sign"
     assert json.loads(ds.method)["kind"] == ("MonteCarlo" if is_exact else "Multilevel")
     assert ("bias_estimate" in ds) != is_exact
@@ -47,11 +39,10 @@ def test_a_potential_by_the_other_methods(method):
 
 
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.long
 def test_the_order_of_each_scheme(name):
     study, theory, steps = SCHEMES[name]
-    order, error = measured_order(
-        study, steps, 2**16 if theory < 1 else 2**18 if study.problem.domain else 2**20
-    )
+    order, error = measured_order(study, steps, 2**18 if study.problem.domain else 2**20)
     assert abs(order - theory) < 3 * error + 0.15 * theory
     assert error < 0.15 * theory
 
@@ -98,20 +89,22 @@ def test_a_constant_expression_is_a_number():
     assert p.decay == "-s"
 
 
+@pytest.mark.long
 def test_time_dependent_data_in_a_domain():
     case = references("domains")["two-intervals"]
-    ds = serial(case_problem(case), 1, 0.2, paths=2**17, seed=1, method=fd.Multilevel())
-    assert_covered(ds, case["u"][1][1], 0.05)
+    ds = serial(case_problem(case), 1, 0.2, atol=4e-3, seed=1, method=fd.Multilevel())
+    assert_covered(ds, case["u"][1][1], 0.01)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", BRIDGED)
 def test_exits_between_steps_are_counted(name):
     study = BRIDGED[name]
-    ds = serial(study.problem, study.t, study.x, paths=2**19, seed=1)
-    assert_covered(ds, study.exact, 0.012)
+    ds = serial(study.problem, study.t, study.x, atol=4e-3, seed=1)
+    assert_covered(ds, study.exact, 0.01)
 
 
+@pytest.mark.long
 def test_coefficients_are_needed_only_inside():
     def checked(value):
         return lambda x: value * np.sqrt(1 - x * x) ** 0 + (np.abs(x).max() < 1 or 1 / 0) * 0
@@ -119,7 +112,7 @@ def test_coefficients_are_needed_only_inside():
     space = fd.FractionalLaplacian(1.5, 1, checked(1), checked(1))
     p = problem(0, checked(1), space=space, decay=checked(0), domain=UNIT)
     exact = references("domains")["exit-time-with-drift"]["u"][0][0]
-    assert_covered(serial(p, np.inf, [-0.4, 2], paths=2**16, seed=1), [exact, 0], 0.06)
+    assert_covered(serial(p, np.inf, [-0.4, 2], atol=4e-3, seed=1), [exact, 0], 0.01)
 
 
 def well(power):
@@ -141,9 +134,10 @@ def well(power):
         (fd.FractionalLaplacian(2, drift="-sign(x)"), "abs(x) < 1", 20, 0, 1 - math.exp(-1)),
     ],
 )
+@pytest.mark.long
 def test_stiff_superlinear_and_jumping_drifts_are_solved(space, initial, t, x, exact):
     assert_covered(
-        serial(problem(initial, alpha=1, space=space), t, x, paths=2**15, seed=1), exact, 0.03
+        serial(problem(initial, alpha=1, space=space), t, x, atol=4e-3, seed=1), exact, 0.01
     )
 
 
@@ -151,7 +145,7 @@ def test_a_stationary_solution_on_the_whole_space():
     # u = cos x, since A u = −cos x − b sin x.
     source = "(2.5 + cos(x))*cos(x) + sin(x)^2"
     p = problem(0, source, space=fd.FractionalLaplacian(1.5, drift="sin(x)"), decay="1.5 + cos(x)")
-    assert_covered(serial(p, np.inf, 0.5, paths=2**19, seed=1), math.cos(0.5), 0.015)
+    assert_covered(serial(p, np.inf, 0.5, atol=4e-3, seed=1), math.cos(0.5), 0.01)
 
 
 def test_a_harmonic_potential_has_mehlers_value():
@@ -161,7 +155,7 @@ def test_a_harmonic_potential_has_mehlers_value():
 
 def test_a_singular_source_under_a_drift():
     p = problem(0, "t^-0.7", alpha=0.7, space=fd.FractionalLaplacian(1.5, drift="-x"))
-    assert_covered(serial(p, 1, 0, paths=2**18, seed=1), special.gamma(0.3), 0.03)
+    assert_covered(serial(p, 1, 0, atol=0.01, seed=1), special.gamma(0.3), 0.025)
 
 
 @pytest.mark.long
@@ -171,7 +165,7 @@ def test_the_same_bits_on_processes_and_after_extending(tmp_path, processes):
     loose = fd.solve(p, **options, atol=2e-2, checkpoint=tmp_path / "c", client=processes)
     tight = fd.solve(p, **options, atol=6e-3, checkpoint=tmp_path / "c")
     assert_same_bits(tight, serial(p, **options, atol=6e-3))
-    assert loose.notes < tight.notes  # which begin with the number of levels
+    assert loose.paths < tight.paths
     width = stats.norm.ppf(0.975) * tight.stderr + tight.bias_estimate
     np.testing.assert_allclose(tight.clt_upper - tight.u, width)
     other = problem("cos(x)", space=fd.FractionalLaplacian(1.5, 1, lambda x: 1 + 0.4 * np.cos(x)))

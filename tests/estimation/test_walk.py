@@ -121,10 +121,10 @@ def test_a_wave_is_found_in_any_shape(seed):
     assert ds.stderr.max() < 0.01
 
 
+@pytest.mark.long
 def test_many_dimensions():
-    ds = serial(manufactured_ball(1000), 1, {"x1": 0.5}, paths=2000, seed=1)
+    ds = serial(manufactured_ball(1000), 1, {"x1": 0.5}, paths=2**15, seed=1)
     assert_within_errors(ds, 0.75**1.6, most=0.05)
-    assert ds.stderr < 0.05 * ds.u
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ def pulse(exponent, t):
 
 @pytest.mark.parametrize("method", [None, fd.Multilevel()])
 @pytest.mark.parametrize("name", CLOCKS)
+@pytest.mark.long
 def test_a_pulse_keeps_a_small_relative_error_in_its_tail(name, method):
     clock, exponent = CLOCKS[name]
     times = [3.0] if name == "tempered" else [3, 1e5, 1e8]

@@ -28,6 +28,7 @@ def solved(space, domain, t=INF, x=0.3, initial=0, source=1, paths=4000, **other
         (B(), fd.Interval(0, 1), {"decay": 0, "exterior": "x == 1"}, "x >= 1"),
     ],
 )
+@pytest.mark.long
 def test_it_warns(space, domain, options, words):
     assert words in solved(space, domain, **options).attrs["warnings"]
 
@@ -48,7 +49,7 @@ def test_it_is_quiet(space, domain, options):
 
 def test_a_rotation_keeps_its_interval():
     turning = B(dim=2, drift=["-3*x2", "3*x1"])
-    ds = solved(turning, None, t=1, x=[[1, 0]], initial="x1", source=None, paths=2**19)
+    ds = solved(turning, None, t=1, x=[[1, 0]], initial="x1", source=None, paths=2**20)
     assert_covered(ds, math.cos(3), 0.01)
 
 
