@@ -43,13 +43,12 @@ def unseen(facts: Facts, stats: Statistics, confidence: float) -> Array:
 
     With this confidence, what N paths never met has a chance below log(2/δ)/N. Elsewhere it is 0.
     """
-    if facts.sample_range is None or not stats.paths:
+    if facts.sample_range is None or facts.survey.singularities or not stats.paths:
         return np.zeros(1)
     share = math.log(2 / (1 - confidence)) / stats.paths
     widths = np.where(facts.random, np.nan_to_num(facts.sample_range, posinf=0.0), 0.0)
-    is_thin = stats.effective_paths < LEAST_EFFECTIVE
-    if facts.survey.singularities:
-        return np.zeros(1)
+    is_rounding = (stats.stderr > 0) & (stats.stderr < 1e-14 * np.abs(stats.mean))
+    is_thin = (stats.effective_paths < LEAST_EFFECTIVE) & ~is_rounding
     # Where the bulk of the paths hides a term that they seldom meet, that term's size serves.
     lacking = np.minimum(sum(missing(facts, stats).values()) * stats.paths, widths)
     return share * np.where(is_thin, widths, lacking)

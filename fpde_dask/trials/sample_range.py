@@ -45,8 +45,6 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     )
     low, high = _range(g, problem, grid)
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
-    if low == high and not (problem.domain or problem.time.inputs or decay):
-        rate = 0.0  # every path gathers the same
     for name, release in releases_of(problem).items():
         size = max(map(abs, _range(release.mass, problem, grid))) * _from_boundary(
             problem, grid, release

@@ -237,7 +237,6 @@ def test_points_outside_get_the_exterior_data():
         (problem(1, domain=fd.Interval(-1, 0.5) | fd.Interval(0.5, 1)), "let them overlap"),
         (problem("cos(x) + 1e8*(abs(x - 0.3) < 1e-9)", domain=UNIT), "values of initial"),
         (problem(1, "1e8*(abs(x - 0.3) < 1e-9)", domain=UNIT), "values of source"),
-        (problem(1, domain=UNIT, exterior="1e8*(abs(t - 0.3) < 1e-9)"), "values of exterior"),
         (problem(1, domain=UNIT, exterior="(x^2 - 1)^-0.2"), "exterior is singular"),
     ],
 )

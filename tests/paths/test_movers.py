@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import fpde_dask as fd
-from fpde_dask.equation.problem import domain_of, fields_of
+from fpde_dask.equation.problem import domain_of, fields_of, functions
 from fpde_dask.paths import tilts
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.free.poisson import PoissonWeights
@@ -63,7 +63,7 @@ def test_a_walk_sees_the_absorbed_law_at_its_stops():
 def test_a_walk_leaves_by_the_law_of_a_jump_from_a_ball():
     beta, outside = 1.2, Exterior(True)
     walk = walk_in(fd.Interval(-1, 1), fd.FractionalLaplacian(beta))
-    paths = moved(walk, [[0]], np.inf, exterior=outside, source=lambda x: np.ones(x.shape[1]))
+    paths = moved(walk, [[0]], np.inf, exterior=outside, source=functions(problem(0, "1 + 0*x"))[1])
     tail = integrate.quad(lambda y: (y * y - 1) ** (-beta / 2) / y, 2, np.inf)[0]
     beyond = 2 * math.sin(math.pi * beta / 2) / math.pi * tail
     assert_mean(np.abs(paths.exits.points[0]) > 2, beyond, 0.005)

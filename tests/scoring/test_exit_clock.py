@@ -74,3 +74,11 @@ def test_before_the_front_there_is_an_interval_and_no_warning(diffusivity):
     assert "warnings" not in ds.attrs
     assert ds.u[0] == 0
     assert ds.clt_upper[0].item() == pytest.approx(np.log(40) / 10**4)
+
+
+@pytest.mark.parametrize("pulse", ["abs(t - 1) < 1e-9", "1 - 1e-9 < t < 1 + 1e-9"])
+def test_a_pulse_of_a_nanosecond_counts_in_full(pulse):
+    clock, exponent = CLOCKS["one order"]
+    exact = float(response(exponent, lambda s: 1, 2))
+    p = problem(0, time=clock, exterior=f"5e8*({pulse})", **COLUMN)
+    assert_covered(serial(p, 3, 2, paths=2**18, seed=1), exact, 0.01 * exact)
