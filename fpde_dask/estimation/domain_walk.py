@@ -79,8 +79,14 @@ class DomainWalk(ByWalkers):
         shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
         against: dict[str, Any] = {"drift": -problem.space.velocity}
         reverse = replace(problem.space, **against)
+        if not shallow or walk.tilt:
+            return None
+        try:
+            escape = find_settling(replace(problem, space=reverse), self.grid).horizon
+        except ValueError:  # reversed walks need not end
+            return None
         back = Walk(walk.domain, reverse, walk.shortest_time, timeless=walk.by_spheres)
-        return FromRelease(releases, back, shallow) if shallow and not walk.tilt else None
+        return FromRelease(releases, back, shallow, escape)
 
     def _set_sizes(self, walk: Walk, steps: float, timed: int, sobol_seed: int | None) -> None:
         (phi, g, h), grid, clock = data_of(self.problem), self.grid, self.problem.time

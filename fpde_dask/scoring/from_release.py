@@ -26,8 +26,11 @@ class FromRelease:
     """With the drift reversed."""
     points: list[Array]
     """Of the releases that are much nearer to the boundary than some place is."""
+    escape: float
+    """At t = ∞, the time after which a reversed walk has escaped."""
 
     def walked(self, horizon: Array, draws: Array, rng: np.random.Generator) -> Walked:
+        horizon = np.where(np.isinf(horizon), self.escape, horizon)
         requests = (PathRequest(at[:, None], horizon, (), draws) for at in self.points)
         return {each.starts.tobytes(): self.walk.move(each, rng)[0] for each in requests}
 

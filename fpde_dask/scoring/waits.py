@@ -48,13 +48,17 @@ class Waits:
         found[2] *= (rest > least) * levels / np.maximum(rest, 1e-100 * levels + 1e-300)
         return found
 
-    def density(self, level: float | Array) -> Array:
-        return self.chances(level)[2] / np.maximum(level, 1e-300)
+    def density(self, level: Array) -> Array:
+        """Given the drawn terms, as the clock's own τ_σ has it; never the tail's estimate."""
+        if self.drawn is None:
+            return self.chances(level)[2] / np.maximum(level, 1e-300)
+        term, everyone = self.time.terms.index(min(self.time.terms)), np.arange(len(level))
+        return self._given_others(term, everyone, level, [])[2] / np.maximum(level, 1e-300)
 
     def between(self, near: float, width: float) -> Array:
         """F(`near` + `width`) − F(`near`)."""
         if width < _NARROW * near:
-            return width * self.density(near + width / 2)
+            return self.chances(near + width / 2)[2] * (width / (near + width / 2))
         far = self.chances(near + width)
         if not near:
             return far[0]

@@ -32,21 +32,21 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     (phi, g), decay = functions(problem), fields_of(problem).get("decay")
     if grid.dim > _MOST_DIM or (releases_of(problem) and not problem.domain):
         return None
-    least = _range(decay.functions[0], problem, grid)[0] if decay else problem.decay
+    least = bounds_of(decay.functions[0], problem, grid)[0] if decay else problem.decay
     if least < 0:
         return None
     lows, highs = zip(
-        *(_range(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
+        *(bounds_of(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
     )
     ends = max(*highs, 0.0) - min(*lows, 0.0)
     times = typical_passages(problem, grid) * (_LONG if problem.time.inputs else 1.0)
     times = np.minimum(
         np.where(np.isinf(grid.t), math.inf, times), 1 / least if least else math.inf
     )
-    low, high = _range(g, problem, grid)
+    low, high = bounds_of(g, problem, grid)
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
     for name, release in releases_of(problem).items():
-        size = max(map(abs, _range(release.mass, problem, grid))) * _from_boundary(
+        size = max(map(abs, bounds_of(release.mass, problem, grid))) * _from_boundary(
             problem, grid, release
         )
         ends, rate = (ends + size, rate) if name == "initial" else (ends, rate + _HEAVY * size)
@@ -55,8 +55,8 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     return np.where(widths > 0, widths, math.inf)[:, None]
 
 
-def _range(function: Function, problem: Problem, grid: Grid) -> Range:
-    if not function.expression:
+def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
+    if not function.expression or grid.dim > _MOST_DIM:
         return ANY
     x, t, domain = Point(Node() for _ in range(grid.dim)), Node(), domain_of(problem)
     known = {t: (grid.start, grid.start + float(grid.spans.max()))}

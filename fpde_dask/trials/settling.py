@@ -9,20 +9,14 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    all_functions,
-    domain_of,
-    fields_of,
-    functions,
-    releases_of,
-)
-from fpde_dask.trials import features, variation
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, functions, releases_of
+from fpde_dask.trials import variation
 from fpde_dask.trials.domain import far_reach
+from fpde_dask.trials.far_field import FAR, NEAR, FarField, basis
 
 _DIGITS = 7  # of the data's size, to which a path that has got far away no longer counts
 _LEAST_POWER = 0.2
-_RADII = 1e4, 1e8  # in sizes of the problem
+_RADII = 10 ** np.arange(0, 40, 0.25)  # in sizes of the problem
 
 
 class Settling(NamedTuple):
@@ -30,6 +24,8 @@ class Settling(NamedTuple):
     """After this time, a path that is still going has escaped. Infinite if all paths end."""
     time: float = 0.0
     """In which such a path gets clear of the bodies and the sources."""
+    bound: float = math.inf
+    """Beyond it the coefficients keep their values, so that an escaped path does not overflow."""
 
     @property
     def escapes(self) -> bool:
@@ -52,7 +48,7 @@ def find_settling(problem: Problem, grid: Grid) -> Settling:
     if least > 0 or (domain and not far_reach(domain, grid).opens):
         return Settling()
     with np.errstate(all="ignore"):
-        return _FarField(problem, grid).settling()
+        return _Fates(problem, grid).settling()
 
 
 def _refusal(cause: str) -> ValueError:
@@ -62,169 +58,168 @@ def _refusal(cause: str) -> ValueError:
     )
 
 
-class _FarField:
-    """What the coefficients and the data do along rays, far beyond the grid and the bodies."""
+def _grows(sizes: Array) -> bool:
+    """They have a row for each radius."""
+    return bool(sizes[-32:].max() > 4 * sizes[:-32].max() or sizes.max() >= 1e150)
+
+
+class _Fates:
+    """Whether far paths come back, and when those that do not have stopped adding to u."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem, self.grid, self.domain = problem, grid, domain_of(problem)
-        self.fields, self.space = fields_of(problem), problem.space
-        self.held = variation.held_constant(problem, grid).space
-        self.centre, self.size = grid.points([0]), _size(problem, grid)
-        dim, count = grid.dim, int(np.clip(2**16 // grid.dim, 2, 256))
-        half = [np.random.default_rng(0).standard_normal((dim, count)), np.eye(dim, min(dim, 8))]
-        if "drift" not in self.fields and self.space.drifts:
-            half.append(self.space.velocity[:, None])
-        rays = np.hstack([np.hstack(half), -np.hstack(half)])
-        rays /= np.linalg.norm(rays, axis=0)
-        is_inside = np.ones(rays.shape[1], dtype=bool)
-        for radius in _RADII if self.domain else ():
-            assert self.domain
-            is_inside &= measured(self.domain, self.centre + radius * self.size * rays) < 0
-        self.rays, self.is_clear = rays[:, is_inside], bool(is_inside.all())
+        self.far, self.space = FarField(problem, grid), problem.space
+        self.fields, self.beta = self.far.fields, problem.space.beta
+        held, axes = (
+            variation.held_constant(problem, grid).space,
+            np.eye(min(grid.dim, 4), grid.dim),
+        )
+        self.noise = max(held.symbol(axis).real for axis in axes)
         self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
+        self.radii = self.far.size * _RADII
 
     def settling(self) -> Settling:
-        (phi, g), beta = functions(self.problem), self.space.beta
+        far, beta, g = self.far, self.beta, functions(self.problem)[1]
         has_source = g.constant != 0 or "source" in releases_of(self.problem)
-        if not self.rays.size:
+        if not far.rays.size:
             raise _refusal("the domain is unbounded, and a path may never leave it")
-        if (
-            "decay" in self.fields
-            and self._values("decay", 1).min() > self._values("decay", 0).min() / 2 > 0
-        ):
-            return Settling()
-        drift, noise = self._drift(), self._noise()
-        radius, speed = _RADII[1] * self.size, float(np.abs(drift).max())
-        is_carried = speed * radius ** (beta - 1) > 100 * noise
+        if "decay" in self.fields:
+            nearer, further = (far.values("decay", far.points(r)).min() for r in (NEAR, FAR))
+            if further > nearer / 2 > 0:
+                return Settling()
+        drift = self._far_drift()
+        speed = float(np.abs(drift).max())
+        is_carried = speed * (FAR * far.extent) ** (beta - 1) > 100 * self.noise
         if "drift" not in self.fields:
             is_carried = beta > 1 and speed > 0
         if self.domain and is_carried and self._comes_back(drift):
             # Back from a far jump takes long, unless the pull grows with the distance.
-            if (
-                g.constant != 0
-                and self.space.has_jumps
-                and variation.find_variation(self.problem, self.grid).inward < 1
-            ):
+            is_slow = variation.find_variation(self.problem, self.grid).inward < 1
+            if g.constant != 0 and self.space.has_jumps and is_slow:
                 raise _refusal(
                     "the domain is unbounded, and a far jump lets a source add up for too long"
                 )
             return Settling()
-        if self.has_cone and not (speed or has_source or self.fields) and self.space.isotropic():
-            return Settling()  # with no drift, a path is sure to enter any cone
-        if not (self.domain or has_source):
+        if not (self.domain or has_source or "decay" in self.fields):
             raise _refusal("with no domain and no decay, nothing ends a path")
 
-        # The chance of coming back from afar falls like the distance to this power.
-        if is_carried:
-            power = beta - 1 if self.space.has_jumps and not self.is_clear else 1.0
-            if not self.domain and ((drift * self.rays).sum(axis=0) <= 0).all():
-                power = 0.0
-        elif speed and not (self.is_clear and beta < 1):
-            power = 0.0
-        else:
-            power = self.grid.dim - beta if self.is_clear else 0.5 * self.has_cone
-            power *= self._is_full_rank()
+        ridges = np.empty((self.grid.dim, 0))
+        for function in self._gathered():
+            ridges = np.hstack([ridges, far.ridges(function, 0.5)])
+        # A drift along a wall or a line source takes no path away from it.
+        share = far.departure(ridges) if is_carried else 1.0
+        is_carried, speed = is_carried and share > 0, speed * share
+        if self.has_cone and not (speed or has_source or self.fields) and self.space.isotropic():
+            return Settling()  # with no drift, a path is sure to enter any cone
+        power = self._carried_power(drift) if is_carried else self._wandering_power(speed, ridges)
+        times = self._travel_times(share if is_carried else 0.0)
+        is_straight = is_carried and not (self.space.has_jumps or "drift" in self.fields)
+        keeps_course = is_straight and float(far.rays[:, 0] @ drift[:, 0]) > 0
+        settled = self._settled_time(times, keeps_course)
         if power < _LEAST_POWER:
             raise _refusal(
                 "paths come back from any distance, or nearly so, and take too long about it"
                 if self.domain
-                else "with no domain and no decay, paths come back to a source again and again"
+                else "with no domain and no decay far out, paths come back again and again"
             )
-        if g.constant != 0:
-            power = min(power, self._fall(g) - (1 if is_carried else beta))
-            if power < _LEAST_POWER:
-                raise _refusal(
-                    "the source does not die away far out, so it can add up without limit"
-                )
-        if self._fall(phi) < -0.01:
-            raise _refusal("paths may never end, and initial grows far out")
-        far = self.size * 10 ** (2 + _DIGITS / min(power, 2))
+
+        gone = 10 ** (2 + _DIGITS / min(power, 2))  # in extents
+        spreading = far.size**beta / self.noise if self.noise else math.inf
         if not is_carried:
-            return Settling(far**beta / noise, self.size**beta / noise)
-        near = float(np.abs(self._drift_at(self.grid.points(slice(16)))).max()) or speed
-        speed = min(speed, near)
-        # Until then the noise beats the drift.
-        blurred = (
-            math.exp(min(math.log(noise / speed**beta + 1e-300) / (beta - 1), 200))
-            if beta > 1
-            else 0.0
-        )
-        times = self.size / speed, self.size**beta / noise if noise else math.inf
-        if self.space.has_jumps or g.constant != 0:
-            return Settling(max(far / speed, blurred * far / self.size), min(times))
-        return Settling(1e4 * max(times[0], blurred), min(times))
+            return Settling(max((gone * far.extent) ** beta / self.noise, settled), spreading)
+        near = float(np.abs(far.values("drift", self.grid.points(slice(16)))).max())
+        speed = min(speed, near * share or speed)
+        if not (self.space.has_jumps or self.fields or g.constant != 0):
+            gone = 1e4  # returns are then exponentially rare
+        blurred = 0.0  # until then the noise beats the drift
+        if beta > 1:
+            blurred = math.exp(min(math.log(self.noise / speed**beta + 1e-300) / (beta - 1), 200))
+        horizon = max(gone * max(far.extent / speed, blurred), settled)
+        speeds_up = variation.find_variation(self.problem, self.grid).outward > 0.5
+        bound = 1e40 * far.extent if speeds_up else math.inf
+        return Settling(horizon, min(far.size / speed, spreading), bound)
+
+    def _gathered(self) -> list[Function]:
+        """What a path that never ends adds up. A decay can only lessen the terms other than φ."""
+        phi, g = functions(self.problem)
+        decay = self.fields.get("decay") if phi.constant != 0 else None
+        return [g] * (g.constant != 0) + (list(decay.functions) if decay else [])
+
+    def _carried_power(self, drift: Array) -> float:
+        """The chance of coming back from afar falls like the distance to this power."""
+        if not self.domain and ((drift * self.far.rays).sum(axis=0) <= 0).all():
+            return 0.0
+        return self.beta - 1 if self.space.has_jumps and not self.far.is_clear else 1.0
+
+    def _wandering_power(self, speed: float, ridges: Array) -> float:
+        """The same, where no drift carries paths off. Only the directions across a body count."""
+        if (speed and not (self.far.is_clear and self.beta < 1)) or not self._is_full_rank():
+            return 0.0
+        across = self.grid.dim - self.beta
+        by_bodies = 0.5 if self.has_cone else across - basis(self.far.bodies()).shape[1]
+        by_ridges = across - basis(ridges).shape[1] if ridges.size else math.inf
+        return min(by_bodies, by_ridges + self.has_cone)
+
+    def _travel_times(self, share: float) -> Array:
+        """To each of the radii, if this share of the drift helps."""
+        rates, rays = self.noise / self.radii**self.beta, self.far.rays[:, :16]
+        for k, radius in enumerate(self.radii if share else ()):
+            drift = self.far.values("drift", self.far.centre + radius * rays)
+            rates[k] += share * np.abs(drift).max(axis=0).min() / radius
+        return np.maximum.accumulate(1 / rates.clip(1e-200))
+
+    def _settled_time(self, times: Array, keeps_course: bool) -> float:
+        """By which a path is where φ has its limit, and the source and the decay have died away.
+
+        If it `keeps_course`, it follows the first ray.
+        """
+        phi, last = functions(self.problem)[0], 0
+        for function in self._gathered():
+            sizes = np.abs(self.far.profile(function, self.radii)).max(axis=2)
+            if keeps_course and not _grows(sizes):
+                sizes = sizes[:, :1]
+            parts = sizes.max(axis=1) * times
+            is_source = function.name == "source"
+            matters = parts > 10.0**-_DIGITS * (parts.max() if is_source else 1.0)
+            if matters[-8:].any():
+                raise _refusal(
+                    f"the {function.name} falls too slowly far out, so it can add up without limit"
+                )
+            last = max(last, np.flatnonzero(matters).max(initial=0))
+        if phi.constant is None:
+            values = self.far.profile(phi, self.radii)
+            means, errors = values.mean(axis=2), values.std(axis=2) / math.sqrt(values.shape[2])
+            allowed = 10.0**-_DIGITS * np.abs(means).max() + 8 * (errors + errors[-1])
+            matters = (np.abs(means - means[-1]) > allowed).any(axis=1)
+            if _grows(np.abs(values)):
+                raise _refusal("paths may never end, and initial grows far out")
+            if matters[-8:].any():
+                raise _refusal("paths may never end, and initial does not level off far out")
+            last = max(last, np.flatnonzero(matters).max(initial=0))
+        return 100 * float(times[last + 1])
 
     def _comes_back(self, drift: Array) -> bool:
         """Whether the drift brings in every path that is far out, or takes it out of the domain."""
         assert self.domain
         if "drift" not in self.fields:
-            return bool(
-                measured(
-                    self.domain, self.centre + 1e30 * self.size * drift[:, :1] / np.abs(drift).max()
-                )[0]
-                > 1e20 * self.size
-            )
-        radial = (drift * self.rays).sum(axis=0)
+            downstream = self.far.centre + 1e30 * self.far.size * drift / np.abs(drift).max()
+            return bool(measured(self.domain, downstream)[0] > 1e20 * self.far.size)
+        radial = (drift * self.far.rays).sum(axis=0)
         return bool((radial < -1e-3 * np.abs(drift).max(axis=0)).all())
 
-    def _points(self, number: int) -> Array:
-        return self.centre + _RADII[number] * self.size * self.rays
-
-    def _values(self, name: str, number: int) -> Array:
-        values = variation.tried(self.fields[name], self._points(number))[1]
-        return np.nan_to_num(values).clip(-1e150, 1e150) if values.size else np.zeros((1, 1))
-
-    def _drift_at(self, points: Array) -> Array:
-        if "drift" not in self.fields:
-            return self.space.velocity[:, None]
-        values = variation.tried(self.fields["drift"], points)[1]
-        return np.nan_to_num(values).clip(-1e150, 1e150) if values.size else np.zeros((1, 1))
-
-    def _drift(self) -> Array:
+    def _far_drift(self) -> Array:
         """One that dies away faster than the noise's own pull counts as none."""
-        drift, radius = self._drift_at(self._points(1)), _RADII[1] * self.size
-        is_faint = np.abs(drift).max() * radius ** (self.space.beta - 1) < 1e-3 * self._noise()
+        drift, radius = self.far.values("drift", self.far.points(FAR)), FAR * self.far.extent
+        is_faint = np.abs(drift).max() * radius ** (self.beta - 1) < 1e-3 * self.noise
         return 0 * drift if is_faint and "drift" in self.fields else drift
-
-    def _noise(self) -> float:
-        dim = self.grid.dim
-        return max(self.held.symbol(axis).real for axis in np.eye(min(dim, 4), dim))
 
     def _is_full_rank(self) -> bool:
         """Whether far paths spread in all directions, as they do near the grid."""
-        name = self.space.noise_name or ""
+        name, dim = self.space.noise_name or "", self.grid.dim
         if name in self.fields:
-            near, far = (self._values(name, number) for number in (0, 1))
-            if far.ndim == 3:
-                return False
-            return bool(far.min() > 0 and 0.5 < far.max() / near.max() < 2)
+            near, far = (self.far.values(name, self.far.points(r)) for r in (NEAR, FAR))
+            return far.ndim < 3 and bool(far.min() > 0 and 0.5 < far.max() / near.max() < 2)
         form = self.space.isotropic()
         if form and form.root is not None:
-            return bool(np.linalg.matrix_rank(form.root) == self.grid.dim)
-        return bool(form) or all(
-            self.space.symbol(axis).real > 0
-            for axis in np.eye(min(self.grid.dim, 8), self.grid.dim)
-        )
-
-    def _fall(self, function: Function) -> float:
-        """The power of the distance like which it falls."""
-        near, far = (np.nan_to_num(np.abs(function.trial(self._points(k)))).max() for k in (0, 1))
-        return math.log((near + 1e-300) / far, _RADII[1] / _RADII[0]) if far else math.inf
-
-
-def _size(problem: Problem, grid: Grid) -> float:
-    """Of the region that holds the grid, the bodies, the releases and the source's landmarks."""
-    domain, first = domain_of(problem), grid.points([0])
-    parts = [grid.points(grid.some_places(np.arange(grid.places), 64))]
-    parts += [
-        each[:, None]
-        for each in (
-            *(domain.anchors() if domain else ()),
-            *(r.at for r in releases_of(problem).values()),
-        )
-    ]
-    parts.append(features.landmark_points(functions(problem)[1], first[:, 0], 16))
-    size = float(np.abs(np.hstack(parts) - first).max())
-    if domain:
-        size = max(size, abs(float(domain.measure(first)[0])))
-    return size or 1.0
+            return bool(np.linalg.matrix_rank(form.root) == dim)
+        return bool(form) or all(self.space.symbol(k).real > 0 for k in np.eye(min(dim, 8), dim))

@@ -61,9 +61,8 @@ def try_steps(
     scales = _first_scales(problem, held, grid, starts, settling)
     if domain := domain_of(problem):
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
-    medium = Medium(
-        problem, source, starts[:, 0], _stays_positive(problem, grid, starts, scales.length)
-    )
+    changes_time = _stays_positive(problem, grid, starts, scales.length)
+    medium = Medium(problem, source, starts[:, 0], changes_time, settling.bound)
     around = starts[:, :1] + scales.length * np.random.default_rng(0).standard_normal(
         (grid.dim, 12)
     )

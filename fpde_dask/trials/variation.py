@@ -9,8 +9,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, domain_of, fields_of, with_coefficients
-from fpde_dask.equation.scales import typical_passages
+from fpde_dask.equation.scales import log_distance, typical_passages, typical_time
 from fpde_dask.trials import features
+from fpde_dask.trials.sample_range import bounds_of
 
 _RADII = 1e4, 1e8
 
@@ -137,11 +138,26 @@ def held_constant(problem: Problem, grid: Grid) -> Problem:
 def poisson_rate(problem: Problem, grid: Grid) -> tuple[float, float, float]:
     """For `PoissonWeights`: q₀, a λ that keeps their variance moderate, and a path's times."""
     (least, most), passage = decay_range(problem, grid), typical_passages(problem, grid).max()
+    seen = _decay_on_paths(problem, grid)
+    if seen.size and np.ptp(seen) > 2 * (most - least):  # a thin layer
+        least, most = min(least, float(seen.min())), max(most, float(seen.max()))
     span = most - least
     if not math.isfinite(span):
         return 0.0, math.inf, math.inf
     rate = max(span * max(1.0, span * passage / 2), 0.5 / (passage or 1.0))
     return (least + most) / 2, rate, rate * passage
+
+
+def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
+    """At many points where paths spend their time, and the bounds that its form shows."""
+    field, rng = fields_of(problem)["decay"], np.random.default_rng(0)
+    count = int(np.clip(2**19 // grid.dim, 8, 2**17))
+    distance = 10 ** min(log_distance(held_constant(problem, grid), grid), 100)
+    steps = rng.standard_normal((grid.dim, count)) * distance * 10 ** rng.uniform(-1, 0.5, count)
+    steps += problem.space.velocity[:, None] * typical_time(problem, grid) * rng.random(count)
+    values = tried(field, grid.points(rng.integers(grid.places, size=count)) + steps)[1].ravel()
+    values = np.append(values, bounds_of(field.functions[0], problem, grid))
+    return values[np.isfinite(values)]
 
 
 def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:

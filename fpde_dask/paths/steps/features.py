@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.tracing.calculus import ANY, Range, ranges
+from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
 from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered
 from fpde_dask.tracing.tape import Tape
 
 _POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
 _SMOOTH = {*_POLYNOMIAL, "input", "part", "call", "where", "equal", "sqrt"}
 _LEVELLING = {"exp", "expm1", "tanh"}
+_STEEP = 16  # a higher power rises from nothing as its base nears ±1
 
 
 class Kind(enum.Enum):
@@ -72,6 +73,8 @@ def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:
         if not any(each.name in _LEVELLING for each in ordered([pole])):
             low, high = bounds.get(pole, ANY)
             yield Feature(pole, abs(pole), Kind.THIN if low > 0 or high < 0 else Kind.MILD)
+    elif node.name == "power" and b > _STEEP:
+        yield Feature(a, abs(1 - abs(a)) + 1 / b, Kind.THIN)
     elif node.name != "power":  # it changes most near 0, as exp, tanh and erf do
         yield from (Feature(each, 1 + abs(each), Kind.THIN) for each in node.arguments)
 
@@ -86,18 +89,36 @@ def _widths(edges: list[Value], x: Sequence[Node], points: Array) -> Array:
     widths = np.array([min(-low, high) if low < 0 < high else np.inf for low, high in spans])
     if len(edges) < 2:
         return widths
+    axes = {node: j for j, node in enumerate(x)}
+    entries = [
+        (k, axes[node], slope)
+        for k, edge in enumerate(edges)
+        for node, slope in gradient(edge).items()
+        if node in axes
+    ]
+    if not entries:
+        return widths
+    rows, columns, slopes = map(list, zip(*entries, strict=True))
+    tape, scale = Tape(x, [*edges, *slopes]), float(np.ptp(points, axis=1).max())
+
+    def planes(at: Array) -> tuple[Array, Array, Array]:
+        """Each edge's distance from each point, its normal, and its function's steepness."""
+        values, normals = tape(at), np.zeros((len(edges), *at.shape))
+        normals[rows, columns] = values[len(edges) :]
+        steepness = np.linalg.norm(normals, axis=1)
+        return values[: len(edges)] / steepness, normals / steepness[:, None], steepness
+
     with np.errstate(all="ignore"):
-        values = Tape(x, edges)(points)
-        values = values[:, np.isfinite(values).all(axis=0)]
-        if values.shape[1] < 3:
-            return widths
-        means = values.mean(axis=1)
-        sizes = np.linalg.norm(centred := values - means[:, None], axis=1)
-        units = np.nan_to_num(centred / sizes[:, None])
         for k in range(len(edges)):
-            # Those that are an affine function of it; and its own value where they vanish.
-            cosines = units @ units[k]
-            others = np.abs(cosines) > 1 - 1e-12
-            gaps = np.abs(means[k] - (np.sign(cosines) * sizes[k] / sizes * means)[others])
-            widths[k] = gaps.min(where=gaps > 1e-11 * (sizes[k] + abs(means[k])), initial=widths[k])
+            at, (distances, normals, steepness) = points, planes(points)
+            for _ in range(12):  # Newton's steps onto the edge
+                at = at - np.nan_to_num(distances[k] * normals[k])
+                distances, normals, steepness = planes(at)
+                rounding = 1e-11 * (scale + np.abs(at).max(axis=0))
+                if not (np.abs(distances[k]) > rounding / 8).any():
+                    break
+            is_parallel = np.abs((normals * normals[k]).sum(axis=1)) > 0.999
+            is_layer = is_parallel & (np.abs(distances) > rounding)
+            is_layer &= np.abs(distances[k]) <= rounding / 8
+            widths[k] = (np.abs(distances) * steepness[k]).min(where=is_layer, initial=widths[k])
     return widths

@@ -59,12 +59,20 @@ class Motion(NamedTuple):
 
 
 class Medium:
-    """`inside` is a point of the domain. A `source` is one to integrate along the paths."""
+    """`inside` is a point of the domain. A `source` is one to integrate along the paths.
+
+    Where a coordinate exceeds the `bound`, the coefficients are as at the bound.
+    """
 
     def __init__(
-        self, problem: Problem, source: Function | None, inside: Array, changes_time: bool
+        self,
+        problem: Problem,
+        source: Function | None,
+        inside: Array,
+        changes_time: bool,
+        bound: float = math.inf,
     ) -> None:
-        space, self.fields = problem.space, fields_of(problem)
+        space, self.fields, self.bound = problem.space, fields_of(problem), bound
         self.problem, self.space, self.source, self.dim = problem, space, source, space.dim
         self.noise = self.fields.get(space.noise_name or "")
         self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
@@ -75,6 +83,8 @@ class Medium:
     def given(self, x: Point, depth: Value) -> Given:
         """Python's functions are called only where `depth` is positive."""
         drift, decay = self.fields.get("drift"), self.fields.get("decay")
+        if self.bound < math.inf:
+            x = Point(least(most(each, -self.bound), self.bound) for each in x)
         return Given(
             _traced(drift, x, depth, self.dim) if drift else self.space.velocity.tolist(),
             _traced(self.noise, x, depth, math.prod(self.noise_shape)) if self.noise else [],

@@ -1,0 +1,149 @@
+"""What the domain, the coefficients and the data do far beyond the grid and the bodies."""
+
+import math
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.boundary import measured
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, domain_of, fields_of, functions, releases_of
+from fpde_dask.trials import features, variation
+
+NEAR, FAR = 1e4, 1e8  # in extents of the problem
+_MOST_FOLLOWED = 16  # rays
+
+
+class FarField:
+    """Points are columns. The `rays` are the directions in which the domain has no end."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.grid, self.domain, self.centre = grid, domain_of(problem), grid.points([0])
+        self.fields, self.space = fields_of(problem), problem.space
+        phi, g = functions(problem)
+        self.size = _size(problem, grid, [g])
+        """Of the region that holds the grid, the bodies and the sources."""
+        coefficients = [each for field in self.fields.values() for each in field.functions]
+        self.extent = _size(problem, grid, [g, phi, *coefficients[:32]])
+        """The same, with the landmarks of φ and the coefficients."""
+
+        dim, count = grid.dim, int(np.clip(2**16 // grid.dim, 2, 256))
+        half = [np.eye(dim, min(dim, 8)), np.random.default_rng(0).standard_normal((dim, count))]
+        if "drift" not in self.fields and self.space.drifts:
+            half.insert(0, self.space.velocity[:, None])
+        self.rays = _units(np.stack([np.hstack(half), -np.hstack(half)], axis=2).reshape(dim, -1))
+        is_inside = (self._depths(self.points(NEAR)) > 0) & (self._depths(self.points(FAR)) > 0)
+        self.rays, self.is_clear = self.rays[:, is_inside], bool(is_inside.all())
+
+    def points(self, radius: float) -> Array:
+        return self.centre + radius * self.extent * self.rays
+
+    def values(self, name: str, points: Array) -> Array:
+        """Of a coefficient that varies, or of the drift."""
+        if name not in self.fields:
+            return self.space.velocity[:, None]
+        values = variation.tried(self.fields[name], points)[1]
+        return np.nan_to_num(values).clip(-1e150, 1e150) if values.size else np.zeros((1, 1))
+
+    def profile(self, function: Function, radii: Array) -> Array:
+        """Its values near each radius along a few rays: (radii, rays, nearby points)."""
+        rays = self.rays[:, : int(np.clip(2**9 // self.grid.dim, 2, _MOST_FOLLOWED))]
+        nearby = 1 + 0.01 * np.random.default_rng(0).random((len(radii), 1, 16))
+        points = (rays[:, None, :, None] * radii[:, None, None] * nearby).reshape(len(rays), -1)
+        values = np.nan_to_num(function.trial(self.centre + points)).clip(-1e150, 1e150)
+        return values.reshape(len(radii), rays.shape[1], -1)
+
+    def bodies(self) -> Array:
+        """Directions in which the boundary has no end, such as the axis of a cylinder."""
+        dim, radius = self.grid.dim, FAR * self.extent
+        if not self.domain:
+            return np.empty((dim, 0))
+        count = int(np.clip(2**22 // dim**2, 1, max(2 * dim, 16)))
+        rays = _units(np.random.default_rng(0).standard_normal((dim, count)))
+        for _ in range(12):  # Newton's steps to the boundary, and back out to the radius
+            points, nudges = self.centre + radius * rays, np.full(count, 1e-7 * radius)
+            depths = self._depths(points).clip(0)
+            slopes = self.domain.slopes(points, nudges) / nudges
+            moved = radius * rays + depths * slopes / (slopes**2).sum(axis=0)
+            rays = np.where(np.isfinite(moved).all(axis=0) & moved.any(axis=0), _units(moved), rays)
+        return rays[:, self._depths(self.centre + radius * rays) < 1e-5 * radius]
+
+    def ridges(self, function: Function, power: float) -> Array:
+        """Directions in which it falls more slowly than this power, such as that of a line source.
+
+        Rays would miss a line, so climbers follow it outwards.
+        """
+        dim, rng, tries = self.grid.dim, np.random.default_rng(0), 32
+        count = min(2 * dim, 16, 2**11 // dim)
+        if dim == 1 or not count:
+            return np.empty((dim, 0))
+        marks = features.landmark_points(function, self.centre[:, 0], 16)
+        marks = np.hstack([marks, variation.scattered(self.grid)])
+        sizes = np.nan_to_num(np.abs(function.trial(marks)))
+        distances = np.linalg.norm(marks - self.centre, axis=0)
+        peak = marks[:, [np.argmax(sizes / (self.extent + distances))]]
+        offsets = np.zeros((dim, count))
+        for _ in range(64):
+            nudges = rng.standard_normal((dim, count, tries)) * 10 ** rng.uniform(-5, 1, tries)
+            tried = offsets[..., None] * rng.uniform(1, 2, tries) + self.extent * nudges
+            tried[..., 0] = offsets
+            sizes = np.nan_to_num(np.abs(function.trial(peak + tried.reshape(dim, -1))))
+            gains = sizes.reshape(count, tries) * np.linalg.norm(tried, axis=0) ** power
+            offsets = tried[:, np.arange(count), gains.argmax(axis=1)]
+        return _units(offsets[:, np.linalg.norm(offsets, axis=0) > NEAR * self.extent])
+
+    def departure(self, ridges: Array) -> float:
+        """The least share of the drift that takes far paths away from the bodies and `ridges`."""
+        starts = self.points(NEAR)[:, :: 1 + self.rays.shape[1] // 64]
+        ends = starts.copy()
+        for _ in range(64):
+            is_inside = self._depths(ends) > 0
+            starts, ends = starts[:, is_inside], ends[:, is_inside]
+            drift = self.values("drift", ends)
+            ends = ends + 0.25 * np.linalg.norm(ends - self.centre, axis=0) * _units(drift)
+        moves = ends - starts
+        is_far = (np.linalg.norm(moves, axis=0) > 100 * NEAR * self.extent) & (
+            self._depths(ends) > 0
+        )
+        if not is_far.any():
+            return 1.0
+        starts, ends, moves = starts[:, is_far], ends[:, is_far], moves[:, is_far]
+        share, span = 1.0, basis(ridges)
+        if self.domain:
+            gains = self._depths(ends) - self._depths(starts)
+            share = float((gains / np.linalg.norm(moves, axis=0)).min())
+        across = np.linalg.norm(_units(moves) - span @ (span.T @ _units(moves)), axis=0).min()
+        return min(share, float(across)) if share > 1e-9 and across > 1e-3 else 0.0
+
+    def _depths(self, points: Array) -> Array:
+        if not (self.domain and points.size):
+            return np.full(points.shape[1], math.inf)
+        return -measured(self.domain, points)
+
+
+def basis(directions: Array) -> Array:
+    """Orthonormal columns that span these, to within what a trial resolves."""
+    if not directions.size:
+        return directions
+    columns, sizes, _ = np.linalg.svd(directions, full_matrices=False)
+    return columns[:, sizes > 1e-2]
+
+
+def _units(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=0).clip(1e-300)
+
+
+def _size(problem: Problem, grid: Grid, marked: list[Function]) -> float:
+    domain, first = domain_of(problem), grid.points([0])
+    anchors = [
+        *(domain.anchors() if domain else ()),
+        *(r.at for r in releases_of(problem).values()),
+    ]
+    parts = [grid.points(grid.some_places(np.arange(grid.places), 64))]
+    parts += [each[:, None] for each in anchors]
+    parts += [features.landmark_points(each, first[:, 0], 16) for each in marked]
+    size = float(np.abs(np.hstack(parts) - first).max())
+    if domain:
+        size = max(size, abs(float(domain.measure(first)[0])))
+    return size or 1.0
