@@ -60,7 +60,8 @@ class DomainWalk(ByWalkers):
         survey = survey_domain(problem, grid, walk, self.inside, trial, timelines, clock)
         silent_until = min(each.silent_until for each in timelines)
         facts = self.found(moments, survey, silent_until, released, escapes=settling.escapes)
-        self.facts = replace(facts, weighted=bool(tilt), warnings=trial.warnings)
+        warnings = trial.warnings + (released.warnings if released else ())
+        self.facts = replace(facts, weighted=bool(tilt), warnings=warnings)
 
         timed = int(np.isfinite(grid.t[grid.rows]).sum())
         # A walk costs more than a look at the source, but many times make many looks.

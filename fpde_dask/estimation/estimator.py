@@ -183,10 +183,12 @@ def _with_releases(facts: Facts, found: ReleaseFindings) -> Facts:
         rarities=survey.rarities if survey.rarities and survey.rarities.sizes.any() else None,
         singularities=(*survey.singularities, *found.singularities),
     )
+    t = grid.t[:, None]
+    is_known = (t <= found.silent_until) | (np.isinf(t) & bool(found.releases.interval))
     return replace(
         facts,
         needs_paths=facts.needs_paths & (found.infinite == 0),
-        constant=facts.constant & (grid.t[:, None] <= found.silent_until),
+        constant=facts.constant & is_known,
         infinite=infinite,
         precision=densities.ERROR,
         survey=survey,

@@ -29,6 +29,7 @@ from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.from_release import FromRelease, Walked
 from fpde_dask.scoring.releases import ReleaseLook, Releases
+from fpde_dask.scoring.steady_line import steady_injection
 from fpde_dask.scoring.stencil import Stencil, tiles
 from fpde_dask.scoring.timetable import Look, Times, Timetable
 from fpde_dask.scoring.waits import Waits
@@ -237,6 +238,9 @@ class _Scorer:
         releases, paths = self.assembler.releases, self.paths
         assert releases
         left, starts = np.flatnonzero(np.isfinite(paths.exit_time)), self.request.starts
+        if releases.interval and np.isinf(releases.grid.t[row]):
+            values = steady_injection(releases.problem, releases.interval, starts[0])
+            return np.tile(values, (self.shape[0], 1))
         exits = left // self.shape[1], paths.exit_time[left], take(paths.ends, left)
         total = releases.on_whole_space(looks, starts)
         for look in looks:

@@ -52,6 +52,8 @@ class Releases:
     source_times: SourceTimes | None = None
     arrivals: dict[int, Arrivals] = field(default_factory=dict)
     """For the rows at which the injection's time follows the places, and not the clock."""
+    interval: tuple[float, float] | None = None
+    """The ends of that about the injection, if `steady_line` gives its term at t = ∞."""
 
     def __post_init__(self) -> None:
         self.initial, self.source = map(releases_of(self.problem).get, ("initial", "source"))

@@ -11,7 +11,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.point_source import Release
-from fpde_dask.equation.problem import Problem, releases_of
+from fpde_dask.equation.problem import Problem, domain_of, releases_of
 from fpde_dask.equation.scales import typical_passages, typical_time
 from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
@@ -19,6 +19,7 @@ from fpde_dask.sampling import arrays
 from fpde_dask.scoring.arrivals import Arrivals
 from fpde_dask.scoring.releases import STEEPEST, ReleaseLook, Releases
 from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.steady_line import interval_about, is_on_line
 from fpde_dask.scoring.timetable import Clock
 from fpde_dask.trials.findings import Singularity
 from fpde_dask.trials.rare_paths import Layout, far_uniforms
@@ -27,6 +28,7 @@ from fpde_dask.trials.timeline import scan
 _EXPONENTS = (1.0, 2.0, 4.0, 8.0, 16.0)
 _MOST_FOCUS = 0.6
 _LONG_AFTER = 10.0
+_LONG_LINE = 300.0  # times the way from a release to the places
 
 
 class ReleaseFindings(NamedTuple):
@@ -36,6 +38,7 @@ class ReleaseFindings(NamedTuple):
     silent_until: float
     """An injection is known to be 0 up to this time."""
     singularities: tuple[Singularity, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> ReleaseFindings:
@@ -45,6 +48,8 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
     from its most extreme point.
     """
     scale = 1 / rate if rate > 0 and grid.stationary else typical_time(problem, grid) or 1.0
+    if grid.stationary and problem.domain:  # in an open one, a few walks stay for very long
+        scale = min(1 / rate if rate > 0 else math.inf, _crossing_time(problem, grid))
     plain, clock, exponents = Releases(problem, grid, scale), problem.time, _EXPONENTS[even:]
     powers = {name: _powers(plain, each) for name, each in releases_of(problem).items()}
     found = replace(plain, has_poles=any(each.max() >= 1 for each in powers.values()))
@@ -69,6 +74,8 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
     for row, passage in enumerate(typical_passages(problem, grid)):
         found.source_tilts[row] = tilts.short_tilts(clock, rate * passage) or usual
     found.arrivals = _arrivals(found, source)
+    if grid.stationary and (domain := domain_of(problem)) and is_on_line(problem):
+        found.interval = interval_about(domain, float(source.at[0]))
     rates = source.mass.trial(np.zeros((1, len(t))), np.nextafter(grid.t, -np.inf))
     poles = np.sign(np.nan_to_num(rates))[:, None] * (powers["source"] >= 1) * (t > grid.start)
     in_time = (
@@ -80,6 +87,33 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
         np.where(poles, poles, infinite),
         timeline.silent_until,
         tuple(pole for pole in in_time if not pole.has_moment(1)),
+        _long_line(problem, grid, source),
+    )
+
+
+def _crossing_time(problem: Problem, grid: Grid) -> float:
+    """In which the noise covers the way from a release to the places and the boundary."""
+    domain, places = domain_of(problem), grid.points(grid.some_places(np.arange(grid.places), 64))
+    assert domain
+    points = [each.at[:, None].copy() for each in releases_of(problem).values()]
+    way = max(max(np.abs(places - at).max(), -domain.measure(at)[0]) for at in points)
+    rate = problem.space.symbol(np.ones(grid.dim)).real / grid.dim
+    return float(way**problem.space.beta / rate)
+
+
+def _long_line(problem: Problem, grid: Grid, source: Release) -> tuple[str, ...]:
+    """With jumps on a line, far exits carry a steady injection's term, with hardly a variance."""
+    domain, space = domain_of(problem), problem.space
+    if not (domain and grid.stationary and grid.dim == 1 and 4 / 3 <= space.beta < 2):
+        return ()
+    time = _LONG_LINE**space.beta * _crossing_time(problem, grid)
+    way = (time * space.symbol(np.ones(1)).real) ** (1 / space.beta)
+    is_cut_short = problem.decay * time > 1 or abs(space.velocity[0]) * time > way
+    if is_cut_short or not domain.contains(source.at + np.array([[-way, way]])).any():
+        return ()
+    return (
+        "u may be wrong by more than its interval at t = inf: on so long a line, the few paths "
+        "that go far carry much of a steady injection. Give a shorter domain or a decay.",
     )
 
 

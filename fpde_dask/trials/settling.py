@@ -76,6 +76,8 @@ class _Fates:
         )
         self.noise = max(held.symbol(axis).real for axis in axes)
         self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
+        # A path on a line, if it cannot jump, meets any body as it would a half-line.
+        self.has_cone |= bool(self.domain) and grid.dim == 1 and not self.space.has_jumps
         self.radii = self.far.size * _RADII
 
     def settling(self) -> Settling:

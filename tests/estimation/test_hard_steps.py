@@ -72,6 +72,33 @@ def test_a_thin_layer_of_the_exterior_data_is_what_paths_meet():
     assert_covered(serial(p, INF, 0, paths=2**18, seed=1), 0.5, 0.01)
 
 
+@pytest.mark.parametrize(
+    ("drift", "integral"),
+    [
+        ("50*cos(x - 0.3)^10000", 50 * math.sqrt(2 * math.pi / 1e4)),
+        ("50*(x > 0.29)*(x^3 < 0.31^3)", 1.0),
+    ],
+)
+def test_layers_of_a_high_power_or_with_unlike_edges(drift, integral):
+    """The chance of leaving to the right, from the scale function."""
+    y = np.linspace(-1, 1, 400001)
+    b = np.cos(y - 0.3) ** 10000 if "cos" in drift else 1.0 * (np.abs(y - 0.3) < 0.01)
+    slope = np.exp(-2 * integral * np.cumsum(b) / b.sum())
+    p = problem(0, alpha=1, space=B(drift=drift), domain=LINE, exterior="x > 0")
+    exact = slope[y < 0].sum() / slope.sum()
+    assert_covered(serial(p, INF, 0, atol=0.012 * exact, seed=1), exact, 0.03 * exact)
+
+
+def test_an_oblique_layer_of_decay_on_the_whole_space_is_found():
+    def decay(x):
+        return 50 * (abs(x.sum(axis=0) / 3**0.5) < 0.005)
+
+    # It kills like local time at the rate 0.5, to within its width.
+    exact = 2 * math.exp(0.125) * stats.norm.sf(0.5)
+    ds = serial(problem(1, alpha=1, space=B(3), decay=decay), 1, [[0, 0, 0]], paths=2**11, seed=1)
+    assert_covered(ds, exact, 0.04 * exact)
+
+
 def test_a_layer_in_a_python_function_is_found_along_the_paths():
     # With q = 50 in a layer of width 0.02, u is even, linear outside, and like cosh within.
     p = problem(

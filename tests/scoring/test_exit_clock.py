@@ -82,3 +82,12 @@ def test_a_pulse_of_a_nanosecond_counts_in_full(pulse):
     exact = float(response(exponent, lambda s: 1, 2))
     p = problem(0, time=clock, exterior=f"5e8*({pulse})", **COLUMN)
     assert_covered(serial(p, 3, 2, paths=2**18, seed=1), exact, 0.01 * exact)
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_an_inlet_that_rises_steadily(clock):
+    time, exponent = CLOCKS[clock]
+    p = fd.Problem(time, initial=0, exterior="t", **COLUMN)
+    for t in (10, 300):
+        exact = float(response(exponent, lambda s: s**-2, t))
+        assert_covered(serial(p, t, 2, paths=2**18, seed=1), exact, 0.01 * exact)
