@@ -75,7 +75,7 @@ def case_problem(case: dict[str, Any]) -> fd.Problem:
             return spec
         if "of" in spec:
             return _JOINS[spec["kind"]](*map(build, spec["of"]))
-        return getattr(fd, spec["kind"])(**{k: v for k, v in spec.items() if k != "kind"})
+        return getattr(fd, spec["kind"])(**{k: build(v) for k, v in spec.items() if k != "kind"})
 
     data = {name: build(value) for name, value in case["problem"].items()}
     return fd.Problem(build(case["time"]), build(case["space"]), **data)

@@ -26,6 +26,7 @@ __all__ = [
     "Polygon",
     "Problem",
     "QuasiMonteCarlo",
+    "Reflecting",
     "Region",
     "Regularity",
     "Riemann",

@@ -6,6 +6,7 @@ from fpde_dask._version import build_id
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
 from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.reflecting import Reflecting
 from fpde_dask.equation.domains.region import Region
 from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian

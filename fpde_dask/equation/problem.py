@@ -9,6 +9,7 @@ from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.coefficients import Field, checked_formula, is_formula
 from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.reflecting import Condition, conditions_in, with_walls
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
@@ -30,7 +31,7 @@ class Problem(Record):
 
     With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
-    restricted (integral) one, not the spectral one.
+    restricted (integral) one, unless it is `spectral`. `Reflecting` faces keep their own condition.
 
     φ, g and h are expressions, numbers or callables, and φ and g may be a `PointSource`.
     A callable takes an array of shape (n,) in one
@@ -75,6 +76,13 @@ class Problem(Record):
         g = read("source", 0 if no_g else self.source, may_use_time=True)
         h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
         self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
+        self._set(_conditions=conditions_in(domain_of(self)))
+        if conditions_of(self) and space.leaves_by_jumps:
+            raise ValueError(
+                f"a Reflecting wall needs beta = 2, but this {type(space).__name__} has beta = "
+                f"{space.beta:g}, and a jump can be reflected in several senses. "
+                "FractionalLaplacian(…, spectral=True) is the one that takes walls"
+            )
         formulas = space.formulas()
         if is_formula(self.decay):
             formulas["decay"] = checked_formula("decay", self.decay, [()], dim), [()]
@@ -107,7 +115,7 @@ class Problem(Record):
                 f"domain must be a set such as Interval(-1, 1) or Ball([0, 0], 1), "
                 f"not {self.domain!r}"
             )
-        domain = vars(self)["_settled"].get("domain", self.domain).placed(phi.dim, known)
+        domain = with_walls(vars(self)["_settled"].get("domain", self.domain), phi.dim, known)
         phi.counts_at = g.counts_at = domain.contains
         h.counts_at = domain.excludes
         return domain
@@ -141,6 +149,11 @@ def domain_of(problem: Problem) -> Domain | None:
     return vars(problem)["_domain"]
 
 
+def conditions_of(problem: Problem) -> list[Condition]:
+    """Those of the walls, in the order of their numbers."""
+    return vars(problem)["_conditions"]
+
+
 def exterior_of(problem: Problem) -> Function:
     return vars(problem)["_exterior"]
 
@@ -159,6 +172,7 @@ def all_functions(problem: Problem) -> list[Function]:
         *(domain.functions() if domain else []),
         *coefficients,
         *(r.mass for r in releases_of(problem).values()),
+        *(function for condition in conditions_of(problem) for function in condition),
     ]
 
 

@@ -1,7 +1,15 @@
 """Which method serves a problem, and which estimator carries it out."""
 
+from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of
+from fpde_dask.equation.problem import (
+    Problem,
+    conditions_of,
+    domain_of,
+    fields_of,
+    functions,
+    releases_of,
+)
 from fpde_dask.estimation.domain_walk import DomainWalk
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
@@ -9,6 +17,8 @@ from fpde_dask.estimation.multilevel import Coupled
 from fpde_dask.estimation.poisson import VaryingDecay
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
+from fpde_dask.paths.subordinated import unsubordinated
+from fpde_dask.paths.walk.mirrors import BoxMirror, mirror_for
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import poisson_rate
@@ -18,10 +28,14 @@ _MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
 
 def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
     """The default for None. Raises `ValueError` if the method does not serve the problem."""
-    is_told = isinstance(method, Multilevel | Riemann) and not releases_of(problem)
+    _check_walls(problem)
+    is_walked = releases_of(problem) and not conditions_of(problem)
+    is_told = isinstance(method, Multilevel | Riemann) and not is_walked
     need = None if is_told else _need_for_steps(problem, grid)
     if releases_of(problem):
-        _check_releases(problem, method, need)
+        _check_releases(problem, *((method, need) if is_walked else (None, None)))
+    if is_told and _is_sealed(problem) and problem.space.before_subordination():
+        raise ValueError("the spectral operator takes no steps in a closed Box; leave method out")
     if method is None:
         return Multilevel() if need else MonteCarlo()
     if isinstance(method, Riemann):
@@ -66,7 +80,42 @@ def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
         return "it has a source at t = inf, and paths that never end"
     if problem.domain and not problem.space.isotropic():
         return f"{type(problem.space).__name__} has no exact walk in a domain"
+    if (domain := domain_of(problem)) and conditions_of(problem):
+        if releases_of(problem):
+            return "it has a PointSource between walls"
+        if not mirror_for(domain, unsubordinated(problem)[0].space):
+            return "a wall is curved, has a rate or a flux, or meets a drift"
     return None
+
+
+def _check_walls(problem: Problem) -> None:
+    conditions, domain = conditions_of(problem), domain_of(problem)
+    if any(each.rate.uses_time for each in conditions):
+        raise ValueError(
+            "the rate of a wall may depend on x, but not on t; only its flux may. "
+            "For an inlet whose concentration changes, keep the rate and put t in the flux"
+        )
+    if not (domain and (space := problem.space.before_subordination())):
+        return
+    for is_given, what in (
+        (fields_of(problem), "coefficient that varies"),
+        ("drift" not in fields_of(problem) and problem.space.drifts, "drift"),
+        (any(each.flux.constant != 0 for each in conditions), "flux through a wall"),
+        (releases_of(problem), "PointSource (write a narrow Gaussian)"),
+    ):
+        if is_given:
+            raise ValueError(f"the spectral operator takes no {what}; beta = 2 does")
+    if _is_sealed(problem) and not isinstance(mirror_for(domain, space), BoxMirror):
+        raise ValueError(
+            "under the spectral operator a closed room must be a Box: its paths run for a time "
+            "with no mean, which only a box folds at once. Or give it an absorbing face or a rate"
+        )
+
+
+def _is_sealed(problem: Problem) -> bool:
+    domain = domain_of(problem)
+    is_closed = all(each.is_closed for each in conditions_of(problem))
+    return bool(domain and is_closed and not absorbs(domain))
 
 
 def _check_releases(problem: Problem, method: Method | None, cause: str | None) -> None:

@@ -11,6 +11,7 @@ from fpde_dask.equation.problem import Problem, data_of, domain_of, releases_of
 from fpde_dask.equation.scales import typical_passages, typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.paths.subordinated import Subordinated, unsubordinated
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.scoring.from_release import FromRelease, is_deeper
@@ -63,6 +64,14 @@ class DomainWalk(ByWalkers):
         warnings = trial.warnings + (released.warnings if released else ())
         self.facts = replace(facts, weighted=bool(tilt), warnings=warnings)
 
+        if (subordinator := unsubordinated(problem)[1]).order < 1:
+            life = (
+                1 / trial.rate
+                if trial.rate > 0 and grid.stationary
+                else typical_time(problem, grid)
+            )
+            self.mover = Subordinated(walk, subordinator, life or 1.0)
+
         timed = int(np.isfinite(grid.t[grid.rows]).sum())
         # A walk costs more than a look at the source, but many times make many looks.
         looks = 0 if g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
@@ -101,7 +110,7 @@ class DomainWalk(ByWalkers):
         walkers = power_of_two(_MOST_NUMBERS / held, 1, most)
         self.tile, times = min(places, walkers), len(grid.rows) * (1 + looks)
         block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)
-        inputs = clock.inputs + 1 + walk.inputs
+        inputs = clock.inputs + 1 + self.mover.inputs
         self.points, self.least_batch = RandomPoints(inputs, block), block
         if sobol_seed is not None:
             is_sobol = np.arange(inputs) <= clock.inputs + _SOBOL_ROWS_A_STEP
@@ -128,4 +137,6 @@ def _walk(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     assert domain
     shortest = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
     timeless = not passages.any() and not problem.decay and data_of(problem)[1].constant is not None
-    return Walk(domain, problem.space, shortest, tilt=tilt, timeless=timeless and not escapes)
+    moving, clock = unsubordinated(problem)
+    timeless = timeless and not escapes and moving is problem
+    return Walk(domain, moving.space, clock.level(shortest), tilt=tilt, timeless=timeless)

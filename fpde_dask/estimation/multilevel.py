@@ -13,27 +13,33 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import (
     Problem,
+    conditions_of,
     data_of,
     domain_of,
     exterior_of,
     fields_of,
     functions,
+    releases_of,
 )
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.paths.request import Mover
 from fpde_dask.paths.steps.mover import TimeSteps
+from fpde_dask.paths.subordinated import Subordinated, unsubordinated
 from fpde_dask.sampling import uniforms
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.scoring.source_times import SourceTimes
 from fpde_dask.scoring.timetable import Timetable
+from fpde_dask.scoring.walls import WallTerms
 from fpde_dask.trials import ladder, weighting
-from fpde_dask.trials.exit_clock import exit_clock_for
+from fpde_dask.trials.exit_clock import exit_clock_for, flux_clock_for
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.guide import survey_by_guide
+from fpde_dask.trials.releases import images_in_walls, try_releases
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
@@ -41,6 +47,7 @@ from fpde_dask.trials.variation import has_jump, held_constant, interface_notes,
 
 _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**23
 _PILOT_NANOSECONDS = 1e7
+_MARKS = 32  # of a walker, over δ
 
 
 class Coupled(ByWalkers):
@@ -62,15 +69,38 @@ class Coupled(ByWalkers):
             self.facts = replace(self.found(moments, Survey()), levels=levels)
             return
 
-        gathered = None if g.uses_time or g.constant == 0 else g
-        trial = try_steps(problem, held, grid, self.inside, settling, gathered)
-        timelines = scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)
-        source_times = SourceTimes(held.time, timelines[0], grid.start, held.decay + trial.rate)
-        clock, looks = exit_clock_for(problem, grid, timelines[1]), 2 * g.uses_time
-        timetable = Timetable(held, grid, source_times, looks, escape=settling.horizon)
+        moving, self.subordinator = unsubordinated(problem)
+        is_spectral = moving is not problem
+        # Under a subordinator the steps know nothing of the motion's own time.
+        is_looked_at = g.uses_time or (is_spectral and g.constant != 0)
+        gathered = None if is_looked_at or g.constant == 0 else g
+        trial = try_steps(
+            moving,
+            moving if is_spectral else held,
+            grid,
+            self.inside,
+            settling,
+            gathered,
+            self.subordinator,
+        )
+        timelines = [scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)]
+        rate = held.decay + self.subordinator.exponent(trial.rate)
+        source_times = SourceTimes(held.time, timelines[0], grid.start, rate)
+        clock, decay = exit_clock_for(problem, grid, timelines[1]), held.decay * is_spectral
+        timetable = Timetable(held, grid, source_times, 2 * is_looked_at, decay, settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
         self.assembler = Assembler(problem, grid, timetable, exit_clock=clock)
-        self.mover = trial.mover
+        self.mover, released = trial.mover, None
+        if tapes := trial.mover.stepper.walls:
+            conditions = conditions_of(problem)
+            timelines += [scan(held, grid, each.flux, trial.on_walls) for each in conditions]
+            pairs = zip(conditions, timelines[2:], strict=True)
+            clocks = [flux_clock_for(problem, grid, each.flux, line) for each, line in pairs]
+            self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals)
+            if releases_of(problem):
+                released = try_releases(problem, grid, rate, even=False)
+                released.releases.images = images_in_walls(released.releases, tapes.conormals)
+                self.assembler.releases = released.releases
 
         self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)
         self.levels = ladder.LEVELS
@@ -78,21 +108,38 @@ class Coupled(ByWalkers):
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
         silent_until = min(each.silent_until for each in timelines)
-        facts = self.found(moments, survey, silent_until, stepped=True, escapes=settling.escapes)
+        facts = self.found(
+            moments, survey, silent_until, released, stepped=True, escapes=settling.escapes
+        )
         levels = Levels(
             self.ladder.steps, trial.order, self.ladder.shares, ladder.FIRST_LEVELS, bool(domain)
         )
         self.facts = replace(
-            facts, levels=levels, warnings=trial.warnings, notes=interface_notes(problem, grid)
+            facts,
+            levels=levels,
+            warnings=trial.warnings,
+            notes=facts.notes + interface_notes(problem, grid),
         )
+
+    def _timed(self, mover: TimeSteps) -> Mover:
+        if self.subordinator.order == 1:
+            return mover
+        life = self.subordinator.passage(mover.scales.life)
+        return Subordinated(mover, self.subordinator, 1 / (1 / life + max(self.problem.decay, 0)))
+
+    @property
+    def inputs(self) -> int:
+        return self.problem.time.inputs + 1 + self._timed(self.mover).inputs
 
     def _set_sizes(self) -> None:
         grid, places = self.grid, len(self.inside)
         stops = len(grid.rows) * (1 + self.assembler.timetable.source_looks)
+        if (walls := self.mover.stepper.walls) and walls.is_marked:
+            stops += _MARKS * self.ladder.steps
         held = (stops + 2) * (len(self.mover.stepper.wiring.recorded) + grid.dim)
         self.walkers = power_of_two(_MOST_NUMBERS / held, 1, _MOST_WALKERS)
         self.least_batch = power_of_two(self.walkers / places, 1, self.walkers)
-        self.points = RandomPoints(self.problem.time.inputs + 1, self.least_batch)
+        self.points = RandomPoints(self.inputs, self.least_batch)
         self.cost = places * (self.ladder.shares * self.ladder.costs)[: ladder.FIRST_LEVELS].sum()
         saving = places * stops * sum(f.cost + 1 for f in data_of(self.problem) if f.moves)
         self.compile_from = 2 * COMPILE_NANOSECONDS / saving if saving else math.inf
@@ -143,7 +190,13 @@ class Coupled(ByWalkers):
         for level in range(self.levels):
             mover = replace(self.mover, steps=self.ladder.steps << level, coupled=level > 0)
             self.add(
-                sums.level(level), mover, rng, 0, after[level] - before[level], centre, compiled
+                sums.level(level),
+                self._timed(mover),
+                rng,
+                0,
+                after[level] - before[level],
+                centre,
+                compiled,
             )
         return sums
 
@@ -152,9 +205,11 @@ class Coupled(ByWalkers):
         rows = a_few(grid.rows[np.argsort(grid.abar[grid.rows])][::-1], 3)
         places = a_few(self.inside, 3)
         paths = max(min(paths, _MOST_NUMBERS // 64 // grid.dim) // len(places), 16)
-        u = uniforms.fill(rng, np.empty((self.problem.time.inputs + 1, paths)))
+        u = uniforms.fill(rng, np.empty((self.inputs, paths)))
         mover = replace(self.mover, steps=2 * steps, coupled=True, taken=[])
-        found = [each for _, _, each in self.assembler.block(mover, u, rng, rows, [places])]
+        found = [
+            each for _, _, each in self.assembler.block(self._timed(mover), u, rng, rows, [places])
+        ]
         fine, coarse = (np.hstack(each).T.clip(-1e100, 1e100) for each in zip(*found, strict=True))
         assert mover.taken
         # A coupled pair takes 3/2 of the fine steps, each for two lanes.

@@ -84,6 +84,17 @@ class Exits(NamedTuple):
     points: Array
 
 
+class Contacts(NamedTuple):
+    """Where and when walls pushed walkers. Each stands for a part of ∫ weight·dL."""
+
+    walkers: Indices
+    time: Array
+    weight: Array
+    points: Array
+    walls: Array
+    """The numbers of their conditions."""
+
+
 class Paths(NamedTuple):
     """The answer. What a mover lacks, or was not asked for, is `ABSENT` or None."""
 
@@ -101,6 +112,8 @@ class Paths(NamedTuple):
     """That a walker took, on average."""
     duration: Array = ABSENT
     """From time steps, for how long each walker was followed."""
+    exit_weight: Array = ABSENT
+    contacts: Contacts | None = None
 
 
 class Mover(ABC):

@@ -6,6 +6,7 @@ from typing import Any
 from fpde_dask import _checks
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.kinds import KINDS
+from fpde_dask.equation.domains.reflecting import Reflecting
 from fpde_dask.equation.domains.region import Region
 from fpde_dask.problem_files import values
 
@@ -17,6 +18,7 @@ _OTHER_NAMES = (
 )
 _NAMING = ("shape", "kind", "type")
 _KEYS = dict.fromkeys(f.name for cls in _SHAPES.values() for f in dataclasses.fields(cls))
+_CONDITION = ("rate", "flux")
 _MOST_DEPTH = 50
 
 
@@ -25,7 +27,15 @@ def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
         raise ValueError(
             f"[domain] is nested more than {_MOST_DEPTH} deep; list parts side by side"
         )
-    table = values.table("[domain]", given, [*_NAMING, *_KEYS, "centre"])
+    table = values.table("[domain]", given, [*_NAMING, *_KEYS, "centre", "wall", *_CONDITION])
+    if "reflecting" in (str(table.get(key)).lower() for key in _NAMING):
+        raise ValueError('[domain]: name the shape itself, and add wall = "reflecting"')
+    wall = _checks.choice("wall", table.pop("wall", "absorbing"), ["absorbing", "reflecting"])
+    condition = {key: table.pop(key) for key in _CONDITION if key in table}
+    if wall == "reflecting":
+        return Reflecting(domain_from(table, known, depth), **condition)
+    if condition:
+        raise ValueError(f'[domain]: {next(iter(condition))} needs wall = "reflecting"')
     names = [table.pop(key) for key in _NAMING if key in table]
     if len(names) != 1:
         raise ValueError(f"[domain] needs one shape; choose from {', '.join(_SHAPES)}")
@@ -46,6 +56,10 @@ def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
 
 def domain_table(described: dict[str, Any]) -> dict[str, Any]:
     """From its description in a result."""
+    if described["kind"] == "Reflecting":
+        inner = domain_table(described["shape"])
+        condition = {key: described[key] for key in _CONDITION if described[key]}
+        return inner if "wall" in inner else {**inner, "wall": "reflecting", **condition}
     table: dict[str, Any] = {"shape": values.snake_case(described["kind"])}
     for key, value in described.items():
         if key != "kind":

@@ -26,7 +26,7 @@ _DATA = ("initial", "source", "exterior")
 EQUATION = (*_DATA, "start", "decay")
 _COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
 _NAMING = ("operator", "shape", "kind", "type", "method")
-_WORDS = ("endpoint", "tail_weighting")
+_WORDS = ("endpoint", "tail_weighting", "spectral")
 
 
 def problem_from(file: dict[str, Any]) -> Problem:

@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.domains.kinds import rebuilt
+from fpde_dask.equation.domains.reflecting import with_walls
 from fpde_dask.equation.grid import Grid
 from fpde_dask.results import layout
 from fpde_dask.results.view import Axis
@@ -67,7 +68,7 @@ def section_of(ds: xr.Dataset, shown: list[str]) -> Section | None:
     for problem in json.loads(problems):
         with contextlib.suppress(KeyError, TypeError, ValueError):
             dim = problem["space"].get("dim") or len(problem["space"]["directions"][0])
-            domain = rebuilt(problem["domain"]).placed(dim, problem["parameters"])
+            domain = with_walls(rebuilt(problem["domain"]), dim, problem["parameters"])
             section = Section(domain, dim, held)
             found = section.distances({name: ds[name].values for name in shown})
             if np.allclose(found[kept], stored.values[kept], rtol=1e-9, atol=0):

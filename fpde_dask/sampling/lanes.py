@@ -38,6 +38,8 @@ class Wiring(NamedTuple):
     noise: Rows
     recorded: Rows
     """The first two are the fate, 0 while a walker goes on, and the time that it has reached."""
+    mark: np.uint64
+    """Where it is not 0, a record is wanted anyway."""
 
 
 class Block(NamedTuple):
@@ -65,7 +67,10 @@ def drive(
     next_stop: Array,
     counters: Indices,
 ) -> int:
-    """Step until all walkers have ended, or Python must act. Calling it again goes on."""
+    """Step until all walkers have ended, or Python must act. Calling it again goes on.
+
+    The last column of a record is its owner: walker·copies + copy.
+    """
     copies, walkers = block.seen.shape[0], block.seen.shape[1]
     while True:
         if not counters[LINE]:
@@ -154,11 +159,12 @@ def _settle(
     """Record the walkers that passed a stop or ended, and move the others on."""
     copies, places, last = block.first.shape[0], block.first.shape[1], block.seen.shape[2] - 1
     fates, reached = registers[wiring.recorded[0]], registers[wiring.recorded[1]]
-    count = counters[LANES] * copies
+    count, marks = counters[LANES] * copies, registers[wiring.mark]
     due, found = labels[DUE].view(np.uintp), 0
     for i in range(count):
         due[found] = i
-        found += ((fates[i] != 0.0) | (next_stop[i] <= reached[i])) & (labels[IS_OVER, i] == 0)
+        is_wanted = (fates[i] != 0.0) | (next_stop[i] <= reached[i]) | (marks[i] != 0.0)
+        found += is_wanted & (labels[IS_OVER, i] == 0)
     for k in range(len(wiring.recorded)):
         source, target = registers[wiring.recorded[k]], records[counters[RECORDS] :]
         for n in range(found):
@@ -168,6 +174,7 @@ def _settle(
         i, record = due[n], counters[RECORDS] + n
         walker, stop, copy = labels[WALKER, i], labels[STOP, i], np.intp(i) & (copies - 1)
         path = walker if places == 1 else walker // places
+        records[record, -1] = walker * copies + copy
         if fates[i] == 0.0:
             while block.stops[path, stop] <= reached[i]:
                 block.seen[copy, walker, stop] = record

@@ -325,3 +325,25 @@ def take(rows: Array, which: Indices) -> Array:
         for i in range(which.size):
             target[i] = row[np.uintp(which[i])]
     return out
+
+
+@kernel
+def fold(points: Array, axes: Indices, lower: Array, upper: Array) -> None:
+    """Mirror these coordinates in their bounds until they lie between them."""
+    for j in axes:
+        row, low, high = points[j], lower[j], upper[j]
+        if math.isinf(high - low):
+            end, side = (low, 1.0) if math.isinf(high) else (high, -1.0)
+            for i in range(row.size):
+                row[i] = select((row[i] - end) * side < 0.0, 2.0 * end - row[i], row[i])
+            continue
+        period, has_far = 2.0 * (high - low), False
+        inverse = 1.0 / period
+        for i in range(row.size):
+            has_far |= abs(row[i] - low) > 1e10 * period
+        for i in range(row.size if has_far else 0):
+            if abs(row[i] - low) > 1e10 * period:  # its last digits are lost; these are as even
+                row[i] = low + 1e5 * period * log(abs(row[i] - low))
+        for i in range(row.size):
+            turns = (row[i] - low) * inverse
+            row[i] = at_most(muladd(abs(turns - np.floor(turns + 0.5)), period, low), high)

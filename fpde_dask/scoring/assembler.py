@@ -2,7 +2,8 @@
 
     Y = 1{T < σ} e^(−qT) φ(X_T) + 1{σ ≤ T} e^(−qσ) h(t − τ_σ, X_σ) + ∫ e^(−qs) g(t − τ_s, X_s) ds,
 
-with the integral up to the lesser of T and σ, and a term for each point release.
+with the integral up to the lesser of T and σ, and a term for each point release. Walls
+weight all terms by e^(−∫ rate dL), and add the integral of their flux over the pushes dL.
 """
 
 import functools
@@ -12,10 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, exterior_of, functions
 from fpde_dask.paths.request import (
     ABSENT,
+    Exits,
     Exterior,
     Mover,
     PathRequest,
@@ -33,6 +36,7 @@ from fpde_dask.scoring.steady_line import steady_injection
 from fpde_dask.scoring.stencil import Stencil, tiles
 from fpde_dask.scoring.timetable import Look, Times, Timetable
 from fpde_dask.scoring.waits import Waits
+from fpde_dask.scoring.walls import WallTerms
 from fpde_dask.scoring.whole_space import Term
 
 
@@ -46,6 +50,7 @@ class Assembler:
     """Whether σ is exact, so that a constant source needs no look: its term is g·∫ e^(−qs) ds."""
     exit_clock: ExitClock | None = None
     from_release: FromRelease | None = None
+    walls: WallTerms | None = None
 
     def block(
         self,
@@ -95,7 +100,8 @@ class Assembler:
     def _horizon(self, group: list[Times], released: list[list[ReleaseLook]]) -> Array:
         horizons, longest = [], 0.0
         for times, looks in zip(group, released, strict=True):
-            if self.integrates(times.row):
+            is_brief = self.walls and any(self.walls.clocks) and np.isfinite(self.grid.t[times.row])
+            if self.integrates(times.row) or is_brief:
                 longest = max(longest, self.grid.abar[times.row])
             else:
                 horizons.append(times.passage)
@@ -108,7 +114,9 @@ class Assembler:
         return functools.reduce(np.maximum, horizons)
 
     def _gathers(self, times: Times) -> bool:
-        """Whether the source is integrated along the path."""
+        """Whether the source, or a wall's flux, is integrated along the path."""
+        if self.walls and any(each.has_steady_flux for each in self.walls.conditions):
+            return True
         g = functions(self.problem)[1]
         is_known = g.constant == 0 or (g.constant is not None and self.by_lifetime)
         return not (is_known or times.sees_source)
@@ -175,6 +183,8 @@ class _Scorer:
             parts.append(paths.gathered.reshape(self.shape))
         if paths.exits:
             parts.append(self._outside(times, clock))
+        if (walls := self.assembler.walls) and paths.contacts:
+            parts += [self._timed(times, *each) for each in walls.timed(paths.contacts)]
         if released:
             parts.append(self._released(released, times.row))
         return _total(parts, self.shape)
@@ -215,22 +225,29 @@ class _Scorer:
     def _outside(self, times: Times, clock: ExitClock | None) -> Array:
         exits = self.paths.exits
         assert exits
+        if self.h.uses_time:
+            return self._timed(times, self.h, clock, exits)
         paths = exits.walkers // self.shape[1]
-        due = np.arange(len(paths)) if clock else np.flatnonzero(exits.time <= times.passage[paths])
-        time = exits.time[due]
-        if clock and self.h.uses_time:
-            values = clock.exterior(times, paths, time, exits.points, self.request.compiled)
-        elif clock:
-            values = self.steady_values * Waits(times, paths, time).between(
-                0.0, times.grid.abar[times.row]
-            )
-        elif self.h.uses_time:
-            t = times.real_times(paths[due], time)
-            values = self.h.checked(take(exits.points, due), t, compiled=self.request.compiled)
+        if clock:
+            chances = Waits(times, paths, exits.time).between(0.0, times.grid.abar[times.row])
         else:
-            values = self.steady_values[due]
-        values = values * exits.weight[due] * (arrays.exp(-self.decay * time) if self.decay else 1)
-        totals = np.bincount(exits.walkers[due], values, self.paths.exit_time.size)
+            chances = exits.time <= times.passage[paths]
+        return self._summed(exits, self.steady_values * chances, self.decay)
+
+    def _timed(self, times: Times, data: Function, clock: ExitClock | None, exits: Exits) -> Array:
+        """The term of data in t, which walkers met then and there."""
+        paths, compiled = exits.walkers // self.shape[1], self.request.compiled
+        if clock:
+            values = clock.exterior(times, paths, exits.time, exits.points, compiled)
+        else:
+            values, due = np.zeros(len(paths)), np.flatnonzero(exits.time <= times.passage[paths])
+            t = times.real_times(paths[due], exits.time[due])
+            values[due] = data.checked(take(exits.points, due), t, compiled=compiled)
+        return self._summed(exits, values, self.decay)
+
+    def _summed(self, exits: Exits, values: Array, decay: float) -> Array:
+        values = values * exits.weight * (arrays.exp(-decay * exits.time) if decay else 1)
+        totals = np.bincount(exits.walkers, values, self.paths.exit_time.size)
         return totals.astype(float, copy=False).reshape(self.shape)
 
     def _released(self, looks: list[ReleaseLook], row: int) -> Array:
@@ -241,6 +258,8 @@ class _Scorer:
         if releases.interval and np.isinf(releases.grid.t[row]):
             values = steady_injection(releases.problem, releases.interval, starts[0])
             return np.tile(values, (self.shape[0], 1))
+        if self.assembler.walls:
+            return sum(self._between_walls(look, row, left) for look in looks)  # type: ignore[return-value]
         exits = left // self.shape[1], paths.exit_time[left], take(paths.ends, left)
         total = releases.on_whole_space(looks, starts)
         for look in looks:
@@ -250,6 +269,32 @@ class _Scorer:
                 self.assembler.from_release.amend(lost, look, row, starts, self.back)
             total -= lost
         return total
+
+    def _between_walls(self, look: ReleaseLook, row: int, left: Indices) -> Array:
+        """The same for one release, less also what the walls took."""
+        releases, walls, paths = self.assembler.releases, self.assembler.walls, self.paths
+        assert releases
+        assert walls
+        assert paths.contacts
+
+        def density(at: Exits) -> Array:
+            return releases.lost(look, row, at.walkers // self.shape[1], at.time, at.points)
+
+        exits = Exits(left, paths.exit_time[left], paths.exit_weight[left], take(paths.ends, left))
+        contacts, decay = Exits(*paths.contacts[:4]), releases.problem.decay
+        # The walkers' weights hold the decay so far, and so does the release's.
+        lost = self._summed(exits, density(exits), -decay)
+        lost += self._summed(contacts, walls.taken(paths.contacts, density, look.at), -decay)
+        free = releases.on_whole_space([look], self.request.starts)
+        if (
+            np.isinf(releases.grid.t[row])
+            and not decay
+            and np.isinf(self.assembler.timetable.escape)
+        ):
+            # All weight is lost in the end. Counting that loss cancels the density's slow tail.
+            ended = self._summed(contacts, walls.rates(paths.contacts), 0.0)
+            free *= ended + self._summed(exits, np.ones(len(left)), 0.0)
+        return free - lost
 
 
 def _total(terms: Sequence[Array], shape: tuple[int, int]) -> Array:

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, exterior_of
 from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.timetable import Times
@@ -25,7 +25,8 @@ from fpde_dask.scoring.waits import Waits
 
 @dataclass(eq=False)
 class ExitClock:
-    problem: Problem
+    function: Function
+    """h; or a wall's flux, whose contacts count as exits do."""
     grid: Grid
     timeline: Timeline
     """Of h."""
@@ -45,7 +46,7 @@ class ExitClock:
         self, times: Times, paths: Indices, exit_time: Array, points: Array, compiled: bool
     ) -> Array:
         """For walkers of these paths, which left then and there."""
-        h, start, t = exterior_of(self.problem), self.grid.start, self.grid.t[times.row]
+        h, start, t = self.function, self.grid.start, self.grid.t[times.row]
         waits, edges = Waits(times, paths, exit_time), [start, *self.jumps[self.jumps < t], t]
 
         def at(moment: float) -> Array:

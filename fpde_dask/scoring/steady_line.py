@@ -9,11 +9,12 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
-from fpde_dask.equation.problem import Problem, releases_of
+from fpde_dask.equation.problem import Problem, conditions_of, releases_of
 
 
 def is_on_line(problem: Problem) -> bool:
-    return problem.space.dim == 1 and not problem.space.has_jumps and problem.decay >= 0
+    is_plain = not (problem.space.has_jumps or conditions_of(problem))
+    return problem.space.dim == 1 and is_plain and problem.decay >= 0
 
 
 def steady_injection(problem: Problem, ends: tuple[float, float], x: Array) -> Array:

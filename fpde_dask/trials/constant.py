@@ -4,8 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, exterior_of, fields_of, functions, releases_of
+from fpde_dask.equation.problem import (
+    Problem,
+    conditions_of,
+    domain_of,
+    exterior_of,
+    fields_of,
+    functions,
+    releases_of,
+)
 
 
 def constant_points(
@@ -16,9 +25,13 @@ def constant_points(
     decay: Any = None if "decay" in fields_of(problem) else problem.decay
     t, is_timed = grid.t[:, None], not problem.time.inputs
     is_silent, is_stationary = t <= silent_until, np.isinf(t)
-    if problem.domain:
+    domain, conditions = domain_of(problem), conditions_of(problem)
+    is_closed = all(each.is_closed for each in conditions)
+    if domain and (absorbs(domain) or not is_closed):
         # The data agree with the constant solution h. Steps do not keep it under a decay.
         is_level = h is not None and (g == decay == 0 if stepped else g == decay * h)
+        if not is_closed:
+            is_level = is_level and h == 0 and all(c.flux.constant == 0 for c in conditions)
         constant = (is_silent & (phi == 0)) | (
             is_level & ((phi == h) | (is_stationary & (not escapes)))
         )

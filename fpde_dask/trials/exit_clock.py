@@ -3,9 +3,10 @@
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, data_of, fields_of
+from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, fields_of
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.tracing.calculus import gradient
@@ -18,18 +19,35 @@ _TESTS = ("less", "less_equal")
 
 def exit_clock_for(problem: Problem, grid: Grid, timeline: Timeline) -> ExitClock | None:
     """`timeline` is that of h. None if nothing would be gained."""
-    if not (problem.domain and problem.time.inputs and np.isfinite(grid.t[grid.rows]).any()):
+    domain = domain_of(problem)
+    if not (domain and problem.time.inputs and np.isfinite(grid.t[grid.rows]).any()):
         return None
     phi, g, h = data_of(problem)
     keeps = not problem.decay and "decay" not in fields_of(problem)
     is_whole = g.constant == 0 and (phi.constant == 0 or (phi.constant is not None and keeps))
+    is_whole = is_whole and all(each.is_closed for each in conditions_of(problem))
     if not h.uses_time:
-        gains = is_whole and phi.constant != h.constant
-        return ExitClock(problem, grid, timeline, np.empty(0), True, True) if gains else None
+        gains = is_whole and phi.constant != h.constant and absorbs(domain)
+        return ExitClock(h, grid, timeline, np.empty(0), True, True) if gains else None
+    return _timed(h, grid, timeline, is_whole)
+
+
+def flux_clock_for(
+    problem: Problem, grid: Grid, flux: Function, timeline: Timeline
+) -> ExitClock | None:
+    """Only for a flux that is brief: paths between walls are costly to follow for longer."""
+    if not (flux.uses_time and problem.time.inputs and len(timeline.times) > 1):
+        return None
+    sizes = np.exp(timeline.log_sizes - timeline.log_sizes.max())
+    is_brief = sizes[1:] @ np.diff(timeline.times) < np.ptp(timeline.times) / 4
+    return _timed(flux, grid, timeline, True) if is_brief else None
+
+
+def _timed(h: Function, grid: Grid, timeline: Timeline, is_whole: bool) -> ExitClock:
     jumps, is_stepwise = _jumps(h, grid.start)
     if len(jumps) > _MOST_JUMPS:
         jumps, is_stepwise = jumps[:0], False
-    return ExitClock(problem, grid, timeline, jumps, is_stepwise, is_whole)
+    return ExitClock(h, grid, timeline, jumps, is_stepwise, is_whole)
 
 
 def _jumps(h: Function, start: float) -> tuple[Array, bool]:

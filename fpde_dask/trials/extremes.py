@@ -175,7 +175,7 @@ class _Ranges:
     def _range(self, row: int, with_drift: bool) -> float:
         """How far a path can get by this time of the grid."""
         walk, passage = self.walk, 3 * typical_passages(self.problem, self.grid)[row]
-        if walk.has_jumps or not passage:
+        if self.problem.space.has_jumps or not passage:
             return math.inf
         width = walk.boundary.gauge.longest * math.sqrt(2 * walk.diffusivity * passage)
         return 3 * width + float(np.abs(walk.velocity).max()) * (passage if with_drift else 0.0)

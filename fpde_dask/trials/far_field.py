@@ -54,8 +54,8 @@ class FarField:
         values = np.nan_to_num(function.trial(self.centre + points)).clip(-1e150, 1e150)
         return values.reshape(len(radii), rays.shape[1], -1)
 
-    def bodies(self) -> Array:
-        """Directions in which the boundary has no end, such as the axis of a cylinder."""
+    def bodies(self, side: int = 1) -> Array:
+        """Directions in which the outside has no end, as a cylinder's axis; for −1, the inside."""
         dim, radius = self.grid.dim, FAR * self.extent
         if not self.domain:
             return np.empty((dim, 0))
@@ -63,11 +63,11 @@ class FarField:
         rays = _units(np.random.default_rng(0).standard_normal((dim, count)))
         for _ in range(12):  # Newton's steps to the boundary, and back out to the radius
             points, nudges = self.centre + radius * rays, np.full(count, 1e-7 * radius)
-            depths = self._depths(points).clip(0)
+            depths = side * (side * self._depths(points)).clip(0)
             slopes = self.domain.slopes(points, nudges) / nudges
             moved = radius * rays + depths * slopes / (slopes**2).sum(axis=0)
             rays = np.where(np.isfinite(moved).all(axis=0) & moved.any(axis=0), _units(moved), rays)
-        return rays[:, self._depths(self.centre + radius * rays) < 1e-5 * radius]
+        return rays[:, side * self._depths(self.centre + radius * rays) < 1e-5 * radius]
 
     def ridges(self, function: Function, power: float) -> Array:
         """Directions in which it falls more slowly than this power, such as that of a line source.

@@ -123,7 +123,8 @@ def _growths(problem: Problem, grid: Grid, shortening: float) -> Growths:
         return growths
     # A motion with no jumps meets h on the boundary alone.
     h = exterior_of(problem)
-    is_near = not problem.space.has_jumps and (grid.dim == 1 or not far_reach(domain, grid).inside)
+    is_near = not problem.space.leaves_by_jumps
+    is_near = is_near and (grid.dim == 1 or not far_reach(domain, grid).inside)
     return (*growths, Growth() if is_near else _judge(problem, grid, h, None, 1.0))
 
 

@@ -29,7 +29,7 @@ def doubtful_readings(problem: Problem, grid: Grid) -> list[str]:
     domain, h = domain_of(problem), exterior_of(problem)
     if domain and h.moves:
         # Without jumps it is read at a point or two, where a function of x would be a number.
-        if isinstance(h.given, np.ufunc) and not (h.uses_time or problem.space.has_jumps):
+        if isinstance(h.given, np.ufunc) and not (h.uses_time or problem.space.leaves_by_jumps):
             doubts.append(unnamed_argument(h.name))
         tests_equality = h.expression and h.expression.uses("equal")
         if tests_equality or _acts_on_the_boundary_alone(problem, grid, domain):
@@ -46,7 +46,7 @@ def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) ->
     if not ends.size:
         return False
     # A walk's exits are within about 1e-9 of the boundary, but a jump lands well beyond it.
-    aside = (ends - starts) * (1e-4 if problem.space.has_jumps else 1e-8)
+    aside = (ends - starts) * (1e-4 if problem.space.leaves_by_jumps else 1e-8)
     typed = ends.round(11 - int(np.log10(np.abs(np.hstack([starts, ends])).max())))
     times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, ends.shape[1])
     try:

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.domains.reflecting import Condition
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.point_source import Release
 from fpde_dask.equation.problem import (
     Problem,
+    conditions_of,
     domain_of,
     exterior_of,
     fields_of,
     functions,
     releases_of,
 )
-from fpde_dask.equation.scales import typical_passages
+from fpde_dask.equation.scales import log_distance, typical_passages
 from fpde_dask.scoring.releases import Releases
 from fpde_dask.tracing.calculus import ANY, Range, ranges
 from fpde_dask.tracing.expressions import Point, traced
@@ -33,12 +35,14 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     if grid.dim > _MOST_DIM or (releases_of(problem) and not problem.domain):
         return None
     least = bounds_of(decay.functions[0], problem, grid)[0] if decay else problem.decay
-    if least < 0:
+    conditions = conditions_of(problem)
+    if least < 0 or (conditions and releases_of(problem)):
         return None
     lows, highs = zip(
         *(bounds_of(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
     )
     ends = max(*highs, 0.0) - min(*lows, 0.0)
+    ends += sum(_from_wall(problem, grid, each) for each in conditions)
     times = typical_passages(problem, grid) * (_LONG if problem.time.inputs else 1.0)
     times = np.minimum(
         np.where(np.isinf(grid.t), math.inf, times), 1 / least if least else math.inf
@@ -61,12 +65,29 @@ def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
     x, t, domain = Point(Node() for _ in range(grid.dim)), Node(), domain_of(problem)
     known = {t: (grid.start, grid.start + float(grid.spans.max()))}
     # Without jumps, h is read next to the boundary.
-    if domain and (function.name != "exterior" or not problem.space.has_jumps):
+    if domain and (function.name != "exterior" or not problem.space.leaves_by_jumps):
         lower, upper = domain.extent(grid.dim)
         margin = 1e-6 * np.nan_to_num(upper - lower, posinf=0.0) * (function.name == "exterior")
         known |= zip(x, zip(lower - margin, upper + margin, strict=True), strict=True)
     value = traced(function.expression, x, t)
     return ranges([value], known)[value]
+
+
+def _from_wall(problem: Problem, grid: Grid, condition: Condition) -> float:
+    """About the most that its flux brings a path."""
+    rate, size = (
+        bounds_of(condition.rate, problem, grid)[0],
+        max(map(abs, bounds_of(condition.flux, problem, grid))),
+    )
+    if rate < 0 or not size:
+        return math.inf if rate < 0 else 0.0
+    pushed = math.inf
+    if not (fields_of(problem) or grid.stationary):
+        time = _LONG * typical_passages(problem, grid).max()
+        pushed = _LONG * 10 ** log_distance(problem, grid) + time * float(
+            np.abs(problem.space.velocity).max()
+        )
+    return size * min(pushed, 1 / rate if rate else math.inf)
 
 
 def _from_boundary(problem: Problem, grid: Grid, release: Release) -> float:

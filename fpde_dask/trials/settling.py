@@ -6,13 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.domains.boundary import measured
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.boundary import Boundary, measured
+from fpde_dask.equation.domains.reflecting import absorbs, walls_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, functions, releases_of
+from fpde_dask.equation.problem import (
+    Problem,
+    all_functions,
+    conditions_of,
+    domain_of,
+    fields_of,
+    functions,
+    releases_of,
+)
+from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import far_reach
 from fpde_dask.trials.far_field import FAR, NEAR, FarField, basis
+from fpde_dask.trials.sample_range import bounds_of
 
 _DIGITS = 7  # of the data's size, to which a path that has got far away no longer counts
 _LEAST_POWER = 0.2
@@ -45,10 +57,63 @@ def find_settling(problem: Problem, grid: Grid) -> Settling:
     least, domain = variation.decay_range(problem, grid)[0], domain_of(problem)
     if least < 0:
         raise _refusal("a negative decay can outgrow the loss through the boundary")
-    if least > 0 or (domain and not far_reach(domain, grid).opens):
+    if any(_least_rate(problem, grid, each.rate) < 0 for each in conditions_of(problem)):
+        raise _refusal("a wall with a negative rate can outgrow every loss")
+    if least > 0:
         return Settling()
+    moving, clock = unsubordinated(problem)
     with np.errstate(all="ignore"):
-        return _Fates(problem, grid).settling()
+        if domain and conditions_of(problem):
+            found = _between_walls(moving, grid, domain)
+        elif domain and not far_reach(domain, grid).opens:
+            return Settling()
+        else:
+            found = _Fates(moving, grid).settling()
+    if moving is problem or not found.escapes:
+        return found
+    if functions(problem)[1].constant != 0:
+        raise _refusal(
+            "under the spectral operator, paths that escape gather a source for too long"
+        )
+    return Settling(1e3 * clock.passage(found.horizon), clock.passage(found.time))
+
+
+def _least_rate(problem: Problem, grid: Grid, rate: Function) -> float:
+    """At trial points on the boundary."""
+    domain = domain_of(problem)
+    assert domain
+    if rate.constant is not None or bounds_of(rate, problem, grid)[0] >= 0:
+        return rate.constant or 0.0
+    points = variation.scattered(grid)
+    points = points.compress(domain.contains(points), axis=1)
+    points = Boundary(domain, grid.dim).nearest_outside(points, np.random.default_rng(0))
+    values = np.nan_to_num(rate.trial(points))
+    return float(values.min(initial=0.0) + 1e-4 * values.max(initial=0.0))
+
+
+def _can_end(problem: Problem) -> bool:
+    """Whether its boundary ends any paths."""
+    domain = domain_of(problem)
+    return bool(domain and absorbs(domain)) or any(
+        c.rate.constant != 0 for c in conditions_of(problem)
+    )
+
+
+def _between_walls(problem: Problem, grid: Grid, domain: Domain) -> Settling:
+    found = Settling()
+    if far_reach(domain, grid).inside or FarField(problem, grid).bodies(-1).size:
+        if grid.dim > 1 and not all(
+            np.isfinite(w.extent(grid.dim)).all() for w in walls_in(domain)
+        ):
+            raise _refusal("a wall has no end, and paths may wander along it for too long")
+        found = _Fates(problem, grid).settling()
+    if not (found.escapes or _can_end(problem) or "decay" in fields_of(problem)):
+        raise ValueError(
+            "t = inf asks for a stationary solution, but nothing ends a path between these walls, "
+            "so a source or a flux adds up for ever. Give an absorbing face, a wall with a rate or "
+            "a decay, or ask for a large finite t"
+        )
+    return found
 
 
 def _refusal(cause: str) -> ValueError:
@@ -78,6 +143,7 @@ class _Fates:
         self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
         # A path on a line, if it cannot jump, meets any body as it would a half-line.
         self.has_cone |= bool(self.domain) and grid.dim == 1 and not self.space.has_jumps
+        self.has_cone &= _can_end(problem)
         self.radii = self.far.size * _RADII
 
     def settling(self) -> Settling:

@@ -10,7 +10,15 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, domain_of, exterior_of, fields_of, functions
+from fpde_dask.equation.problem import (
+    Problem,
+    conditions_of,
+    domain_of,
+    exterior_of,
+    fields_of,
+    functions,
+    releases_of,
+)
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.paths.request import Exterior, PathRequest, Paths, Stop
 from fpde_dask.paths.steps.faults import TooThin
@@ -18,6 +26,7 @@ from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.mover import Stepper, TimeSteps
 from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales
 from fpde_dask.paths.steps.scheme import Scheme
+from fpde_dask.paths.subordinated import Subordinator
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.tracing.calculus import ranges
 from fpde_dask.tracing.expressions import Point
@@ -44,6 +53,7 @@ class TrialSteps(NamedTuple):
     visited: Array
     outside: Array
     """Points on each side of the boundary, as columns."""
+    on_walls: Array
     warnings: tuple[str, ...] = ()
 
 
@@ -54,11 +64,18 @@ def try_steps(
     inside: Indices,
     settling: Settling,
     source: Function | None,
+    clock: Subordinator,
 ) -> TrialSteps:
-    """`held` has constant coefficients. A `source` is one to integrate along the paths."""
-    starts, passages = grid.points(a_few(inside, 3)), typical_passages(problem, grid)
-    horizon = max(passages.max(), settling.horizon if grid.stationary else 0.0)
-    scales = _first_scales(problem, held, grid, starts, settling)
+    """`held` has constant coefficients. A `source` is one to integrate along the paths.
+
+    Under the `clock` of a spectral operator, the problem is the Brownian one.
+    """
+    starts = grid.points(a_few(inside, 3))
+    passages = np.array([*map(clock.level, typical_passages(problem, grid))])
+    horizon = max(passages.max(), clock.level(settling.horizon) if grid.stationary else 0.0)
+    scales = _first_scales(problem, held, grid, starts, settling, passages.max())
+    if clock.order < 1:  # S has no mean, so every path must end by itself
+        horizon, scales = math.inf, scales._replace(faint=max(scales.faint, 1e-3))
     if domain := domain_of(problem):
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
     changes_time = _stays_positive(problem, grid, starts, scales.length)
@@ -66,7 +83,7 @@ def try_steps(
     around = starts[:, :1] + scales.length * np.random.default_rng(0).standard_normal(
         (grid.dim, 12)
     )
-    fades = functions(problem)[1].constant != 0 or exterior_of(problem).constant != 0
+    fades = _is_fed(problem) or exterior_of(problem).constant != 0
     outline = Outline(around, (), fades)
     trial = _Trial(
         TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True), starts, horizon
@@ -79,6 +96,8 @@ def try_steps(
     mover = trial.mover
     if layers:
         mover = replace(mover, stepper=Stepper(Scheme(medium, outline._replace(layers=layers))))
+    if mover.stepper.walls and (length := trial.reach(mover.scales.life)):
+        mover = replace(mover, scales=mover.scales._replace(length=length))
     if mover.stepper.has_jumps:
         mover = replace(
             mover,
@@ -103,6 +122,7 @@ def try_steps(
         trial.width,
         trial.visited,
         outside,
+        _on_walls(mover.stepper, trial.visited),
         tuple(warnings),
     )
 
@@ -123,16 +143,14 @@ class _Trial:
             life = min(float(np.quantile(durations, 0.7, axis=0).max()), longest)
             if scales.life / 2 <= life <= 2 * scales.life:
                 break
-            self.mover.scales = scales._replace(
-                life=life, length=self._reach(life) or scales.length
-            )
+            self.mover.scales = scales._replace(life=life, length=self.reach(life) or scales.length)
         else:
             raise ValueError(
                 "a path will not end: trial paths stay inside, however long they run. "
-                "The motion may be unable to reach the boundary"
+                "The motion may be unable to reach a boundary that ends it"
             )
 
-    def _reach(self, life: float) -> float:
+    def reach(self, life: float) -> float:
         """How far the last paths had got by then, or by their ends."""
         stop = min(int(np.searchsorted(_STOPS, life / self.mover.scales.life)), len(_STOPS) - 1)
         return float(np.median(np.abs(self.lines[:, stop + 1] - self.lines[:, 0]).max(axis=0)))
@@ -181,29 +199,44 @@ def _lines(paths: Paths, starts: Array) -> Array:
 
 
 def _first_scales(
-    problem: Problem, held: Problem, grid: Grid, starts: Array, settling: Settling
+    problem: Problem, held: Problem, grid: Grid, starts: Array, settling: Settling, passage: float
 ) -> Scales:
     space, domain = held.space, domain_of(problem)
     g, h = functions(problem)[1], exterior_of(problem)
     rate = max(space.symbol(axis).real for axis in np.eye(min(grid.dim, 4), grid.dim)) or 1.0
-    lives = [
-        settling.time or math.inf if grid.stationary else typical_passages(problem, grid).max()
-    ]
-    if domain:
+    lives = [settling.time or math.inf if grid.stationary else passage]
+    if domain and conditions_of(problem):  # a start may lie on a wall, at no depth
+        size = np.ptp(np.column_stack([starts, *domain.anchors()]), axis=1).max() or 1.0
+        lives += [float(size) ** 2 / rate] * grid.stationary
+    elif domain:
         depth = -domain.measure(starts).min()
         if not (grid.stationary and far_reach(domain, grid).opens):
             depth = -domain.measure(deepened(domain, starts, 1e9 * depth))[0]
         lives.append(float(depth) ** space.beta / rate)
-    if held.decay > 0 and (g.constant != 0 or h.constant != 0):
+    if held.decay > 0 and (_is_fed(problem) or h.constant != 0):
         lives.append(4 / held.decay)
     life = min(lives) if min(lives) < math.inf else 1.0
     # What a faint walker can still bring: a constant source, as much as it has brought so far.
     faint = (
-        1 / 16 if g.constant else 1e-3 if g.constant is None else 1e-6 if h.constant != 0 else 1e-30
+        1 / 16 if g.constant else 1e-3 if _is_fed(problem) else 1e-6 if h.constant != 0 else 1e-30
     )
     return Scales(
         life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
     )
+
+
+def _on_walls(stepper: Stepper, visited: Array) -> Array:
+    if not stepper.walls:
+        return visited[:, :0]
+    return stepper.boundary.nearest_outside(
+        np.ascontiguousarray(visited[:, ::8]), np.random.default_rng(0)
+    )
+
+
+def _is_fed(problem: Problem) -> bool:
+    """Whether anything adds up along the paths."""
+    has_flux = any(each.flux.constant != 0 for each in conditions_of(problem))
+    return has_flux or functions(problem)[1].constant != 0 or "source" in releases_of(problem)
 
 
 def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) -> bool:
@@ -256,5 +289,7 @@ def _weak_order(stepper: Stepper, visited: Array) -> float:
     rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
     if medium.noise and not medium.changes_time:
         return 0.5 if medium.noise.name in rough else 1.0
-    is_smooth = not stepper.domain or (stepper.has_bridges and stepper.is_convex)
+    is_smooth = not stepper.domain or (
+        stepper.has_bridges and stepper.is_convex and not stepper.walls
+    )
     return 2.0 if is_smooth and not (rough or stepper.has_jumps) else 1.0

@@ -12,6 +12,7 @@ from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import Problem, data_of
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.paths.request import PathRequest
+from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
@@ -41,7 +42,8 @@ def try_walk(
     horizon = typical_time(problem, grid)
     if grid.stationary:
         horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else escape
-    starts = grid.points(a_few(inside, 3))
+    clock = unsubordinated(problem)[1]
+    horizon, starts = clock.level(horizon), grid.points(a_few(inside, 3))
     enough = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach)
     starts = np.hstack(
         [starts, deepened(walk.domain, starts, enough * walk.boundary.gauge.longest)]
@@ -64,8 +66,9 @@ def try_walk(
     left = np.isfinite(paths.exit_time)
     times = np.minimum(paths.exit_time, horizon).reshape(count, -1)
     shares = left.reshape(count, -1).mean(axis=0)
-    rate = decay + float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
-    warnings = outlasting(decay, 2 * (rate - decay), horizon) if decay < 0 else []
+    rate = float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
+    rate = decay + clock.exponent(rate)
+    warnings = outlasting(decay, 2 * (rate - decay), clock.passage(horizon)) if decay < 0 else []
     ends = paths.ends.compress(left, axis=1)
     exits, sideless = walk.boundary.far_side(ends, walkers.gaps[left], rng)
     if sideless.size:

@@ -110,7 +110,7 @@ def weigh_exits(
     """In a domain: the exponent of the map on far jumps, or 0. It serves h alone."""
     space, (*of_inside, of_h) = problem.space, growths
     is_lacking = not of_h.has_moment(3 if even else 2, space.tail_index)
-    serves = space.has_jumps and exterior_of(problem).moves
+    serves = space.leaves_by_jumps and exterior_of(problem).moves
     serves = serves and of_h.steepest < space.beta - _LEAST_GAP
     mend = "in a domain, tail weighting serves only exterior data that grow well below beta"
     if serves and (is_lacking if weigh is None else weigh):

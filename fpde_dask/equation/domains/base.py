@@ -3,7 +3,7 @@
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -86,6 +86,34 @@ class Domain(Record, ABC):
         """Those of its complement."""
         return [outside_of(self.faces(x))]
 
+    def wall_faces(self, x: Point) -> list[Face]:
+        """Those of one shape, for paths that stay next to it."""
+        return self.faces(x)
+
+    def nearby(self, x: Point, parallel: float, *, inside: bool) -> list[Face]:
+        """Those of one shape that a path on this side may meet, as it sees them.
+
+        Of very many, the nearest and the nearest that is not parallel to it are enough. Faces are
+        parallel if the cosine between them exceeds `parallel`.
+        """
+        return [face if inside else face.flipped() for face in self.wall_faces(x)]
+
+    def crossings(self, starts: Array, moves: Array) -> Array:
+        """Rows of the shares of each move at which it meets one shape's faces, where known."""
+        return np.empty((0, starts.shape[1]))
+
+    def shapes(self, *, inside: bool = True) -> Iterator[tuple["Domain", bool]]:
+        """Those that it is joined from, and whether it lies on their inside."""
+        yield self, inside
+
+    def mapped(self, change: "Change", *, inside: bool = True) -> "Domain":
+        """With each of those changed."""
+        return change(self, inside)
+
+    def limits(self) -> Iterator["Domain"]:
+        """Those of its shapes that hold all of it."""
+        yield self
+
     def _depths(self, points: Array) -> Array:
         return -self.measure(points)[None]
 
@@ -122,6 +150,9 @@ class Domain(Record, ABC):
 
     def __invert__(self) -> "Domain":
         return Complement((self,))
+
+
+Change = Callable[[Domain, bool], Domain]
 
 
 @dataclass(frozen=True, repr=False)
@@ -175,6 +206,21 @@ class _Combined(Domain):
         return functools.reduce(
             np.maximum, (part.nearing(points, velocity, gauge, inside=side) for part, side in pairs)
         )
+
+    def shapes(self, *, inside: bool = True) -> Iterator[tuple[Domain, bool]]:
+        for part, side in self._parts(inside):
+            yield from part.shapes(inside=side)
+
+    def mapped(self, change: Change, *, inside: bool = True) -> Domain:
+        return type(self)([part.mapped(change, inside=side) for part, side in self._parts(inside)])
+
+    def limits(self) -> Iterator[Domain]:
+        for part in {"&": self.of, "-": self.of[:1]}.get(self.sign, ()):
+            yield from part.limits()
+
+    def _parts(self, inside: bool) -> Iterator[tuple[Domain, bool]]:
+        for number, part in enumerate(self.of):
+            yield part, inside != (self.sign == "~" or (self.sign == "-" and number > 0))
 
     def _sides(self, inside: bool) -> list[bool] | None:
         """For a point on this side, whether it is inside each part; None if that is open."""

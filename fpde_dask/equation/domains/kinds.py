@@ -6,6 +6,7 @@ import numpy as np
 
 from fpde_dask.equation.domains.base import Complement, Difference, Domain, Intersection, Union
 from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.reflecting import Reflecting
 from fpde_dask.equation.domains.region import Region
 from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
 
@@ -13,10 +14,12 @@ KINDS = Interval, Box, Ball, HalfSpace, Polygon, Region, Union, Intersection, Di
 
 
 def rebuilt(described: dict[str, Any]) -> Domain:
-    """From what `describe` gave. A callable's name raises `TypeError`."""
-    kind: Any = {each.__name__: each for each in KINDS}[described["kind"]]
+    """The set that `describe` gave, with closed walls. A callable's name raises `TypeError`."""
+    kind: Any = {each.__name__: each for each in (*KINDS, Reflecting)}[described["kind"]]
     if "of" in described:
         return kind(list(map(rebuilt, described["of"])))
+    if kind is Reflecting:
+        return Reflecting(rebuilt(described["shape"]))
     if kind is Region:
         return Region(described["distance"])
     return kind(**{k: np.array(v, dtype=float) for k, v in described.items() if k != "kind"})

@@ -1,5 +1,6 @@
 """Polygons in the plane."""
 
+import functools
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,11 +11,15 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.record import frozen
-from fpde_dask.sampling import arrays, distances
+from fpde_dask.sampling import arrays, distances, edges
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import call
 
 MOST_VERTICES = 10**6
 _FEW_VERTICES = 256  # up to here, measuring every edge in vector lanes beats a tree
+_FEW_PLANES = 24
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,45 @@ class Polygon(Domain):
         if inverse is not None:
             points, velocity = arrays.mix(inverse, points), inverse @ velocity
         return distances.polygon_nearing(points, corners, velocity)
+
+    def wall_faces(self, x: Point) -> list[Face]:
+        return self._half_planes(x) or self._edges(x, 1.0, True)[:1]
+
+    def nearby(self, x: Point, parallel: float, *, inside: bool) -> list[Face]:
+        faces = self._half_planes(x) or self._edges(x, parallel, inside)
+        return [face if inside else face.flipped() for face in faces]
+
+    def crossings(self, starts: Array, moves: Array) -> Array:
+        return edges.crossings(starts, moves, self.corners)
+
+    @functools.cached_property
+    def _anticlockwise(self) -> Array:
+        x, y = (self.corners - self.corners[0]).T
+        is_anticlockwise = x[:-1] @ y[1:] > x[1:] @ y[:-1]
+        return np.ascontiguousarray(self.corners[:: 1 if is_anticlockwise else -1])
+
+    def _half_planes(self, x: Point) -> list[Face]:
+        """None unless it is convex and has few sides."""
+        corners = self._anticlockwise
+        sides = np.roll(corners, -1, axis=0) - corners
+        normals = sides[:, ::-1] * [-1, 1] / np.linalg.norm(sides, axis=1, keepdims=True)
+        if len(corners) > _FEW_PLANES or ((np.roll(sides, -1, axis=0) * normals).sum(1) < 0).any():
+            return []
+        size = float(np.ptp(corners, axis=0).max())
+        return [
+            Face(n1 * (x[0] - a1) + n2 * (x[1] - a2), {0: n1, 1: n2}, True, finest=size)
+            for (a1, a2), (n1, n2) in zip(corners.tolist(), normals.tolist(), strict=True)
+        ]
+
+    def _edges(self, x: Point, parallel: float, inside: bool) -> list[Face]:
+        find = functools.partial(self._nearest_two, parallel, 1.0 if inside else -1.0)
+        found, size = call(find, x, 6), float(np.ptp(self.corners, axis=0).max())
+        return [
+            Face(depth, {0: n1, 1: n2}, finest=size) for depth, n1, n2 in (found[:3], found[3:])
+        ]
+
+    def _nearest_two(self, parallel: float, side: float, points: Array) -> Array:
+        return edges.nearest_two(points, self._anticlockwise, parallel, side)
 
     def _outline(self, root: Array | None) -> tuple[Array | None, Array, Array | None]:
         """The map to a gauge's coordinates, the corners in them, and if they are many a tree."""

@@ -97,6 +97,9 @@ class Box(_Shape):
             if np.isfinite(bound)
         ]
 
+    def crossings(self, starts: Array, moves: Array) -> Array:
+        return np.vstack([(bounds[:, None] - starts) / moves for bounds in self.vectors[:2]])
+
     def extent(self, dim: int) -> tuple[Array, Array]:
         return self.vectors[0], self.vectors[1]
 
@@ -174,7 +177,14 @@ class Ball(_Shape):
         inward[0] = inward[0] + 1e-150  # so that the centre has a normal too
         length = norm(inward)
         slopes = {axis: each * (1 / length) for axis, each in enumerate(inward)}
-        return [Face(self.radius - length, slopes, True, True, self.radius, 1 / self.radius)]
+        bend = 1 / self.radius
+        return [Face(self.radius - length, slopes, True, True, self.radius, bend, bend=bend)]
+
+    def crossings(self, starts: Array, moves: Array) -> Array:
+        offsets, squares = starts - self.vectors[0][:, None], (moves**2).sum(axis=0)
+        nearest = -(offsets * moves).sum(axis=0) / squares
+        room = self.radius**2 - ((offsets + nearest * moves) ** 2).sum(axis=0)
+        return nearest + np.outer([-1, 1], np.sqrt(room / squares))
 
     def extent(self, dim: int) -> tuple[Array, Array]:
         return self.vectors[0] - self.radius, self.vectors[0] + self.radius
@@ -224,6 +234,10 @@ class HalfSpace(_Shape):
         inward = (self.vectors[0] / -length).tolist()
         slopes = {axis: each for axis, each in enumerate(inward) if each}
         return [Face(self.offset / length + dot(inward, x), slopes, is_convex=True)]
+
+    def crossings(self, starts: Array, moves: Array) -> Array:
+        normal = self.vectors[0][None]
+        return (self.offset - arrays.mix(normal, starts)) / arrays.mix(normal, moves)
 
     def anchors(self) -> list[Array]:
         return [self.vectors[0] * self.offset / (self.vectors[0] ** 2).sum()]

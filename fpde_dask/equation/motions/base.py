@@ -86,6 +86,14 @@ class SpaceOperator(Record, ABC):
     def has_jumps(self) -> bool:
         return self.beta < 2
 
+    def before_subordination(self) -> "SpaceOperator | None":
+        """If a boundary acts on a Brownian motion, which is then run on a subordinator: that."""
+        return None
+
+    @property
+    def leaves_by_jumps(self) -> bool:
+        return self.has_jumps and not self.before_subordination()
+
     @property
     def tail_index(self) -> float:
         """X has the moments of lower orders than this."""

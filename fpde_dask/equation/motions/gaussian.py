@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ class FractionalLaplacian(SpaceOperator):
     c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ. Either may be a function of
     x; c(x) then stands outside the operator.
 
+    In a domain, a `spectral` one is the power of that domain's own Laplacian, with its walls. Its
+    paths never jump across a boundary. It takes no drift, and no coefficient that varies.
+
     >>> space = fd.FractionalLaplacian(1.5, dim=2, drift=[1, 0])
     """
 
@@ -39,16 +42,28 @@ class FractionalLaplacian(SpaceOperator):
     dim: Any = 1
     diffusivity: Any = 1.0
     drift: Any = 0.0
+    _: KW_ONLY
+    spectral: bool = False
 
     noise_name = "diffusivity"
 
     def __post_init__(self) -> None:
+        if not isinstance(self.spectral, bool | np.bool_):
+            raise TypeError(f"spectral must be True or False, not {self.spectral!r}")
+        self._set(spectral=bool(self.spectral))
         if self._waits_for_parameters("beta", "dim"):
             return
         self._set(beta=_checks.positive("beta", self.beta, most=2))
         if not is_formula(self.diffusivity):
             self._set(diffusivity=_checks.positive("diffusivity", self.diffusivity))
         self._set_space(self.dim)
+
+    def arguments(self) -> dict[str, Any]:
+        """`spectral` is left out unless it is set, so that earlier descriptions still match."""
+        return {n: v for n, v in super().arguments().items() if n != "spectral" or v}
+
+    def before_subordination(self) -> SpaceOperator | None:
+        return FractionalLaplacian(2, self.dim) if self.spectral and self.has_jumps else None
 
     @property
     def inputs(self) -> int:

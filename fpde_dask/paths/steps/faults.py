@@ -7,7 +7,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.domains.boundary import undefined_distance
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.problem import domain_of
+from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.medium import Medium
 
 
@@ -27,14 +27,22 @@ def unsound(medium: Medium, point: Array) -> ValueError:
             return field.functions[0].not_finite(value.min(), point)
     if medium.source and not np.isfinite(source := medium.source.values(at.copy())[0]):
         return medium.source.not_finite(source, point)
-    return (_bad_noise(medium.noise, point) if medium.noise else None) or _explodes(point)
+    if medium.noise and (fault := _bad_noise(medium.noise, point)):
+        return fault
+    if any(not each.is_closed for each in conditions_of(medium.problem)):
+        return ValueError(
+            f"the rate or the flux of a wall is not finite near x = {show_point(point)}, or a "
+            "negative rate has overflowed. Define both all along the wall, and a little beyond it"
+        )
+    return _explodes(point)
 
 
 def endless(steps: int, point: Array) -> ValueError:
     return ValueError(
         f"a path will not end: after {steps:,} steps it is at x = {show_point(point)}. The motion "
-        "may be unable to reach the boundary, or the drift may have a pole or be too stiff for so "
-        "long a time. Ask for an earlier t, or remove the fast variable"
+        "may be unable to reach a boundary that ends it, the drift may have a pole or be too "
+        "stiff, or a room too narrow for so long a time. Ask for an earlier t, or remove the "
+        "fast variable"
     )
 
 

@@ -119,10 +119,7 @@ class Medium:
 
         Without jumps it is the standard deviation over √2, and exact.
         """
-        pulled: dict[int, Value] = {}
-        for j, slope in slopes.items():
-            for k, entry in root[j].items():
-                pulled[k] = pulled.get(k, 0.0) + slope * entry
+        pulled = _pulled(root, slopes)
         if len(pulled) == 1:
             ((k, entry),) = pulled.items()
             return abs(entry) * math.sqrt(self._form(k, k))
@@ -130,6 +127,22 @@ class Medium:
             return sqrt(dot(pulled.values(), (p * self._form(k, k) for k, p in pulled.items())))
         weighted = (dot(pulled.values(), (self._form(k, m) for m in pulled)) for k in pulled)
         return sqrt(most(dot(pulled.values(), weighted), 0.0))
+
+    def conormal(self, root: Matrix, normal: dict[int, Value]) -> dict[int, Value]:
+        """Cn/(n·Cn), without jumps; or n, where there is no noise along it."""
+        is_scalar = math.prod(self.noise_shape) == 1
+        if self.dim == 1 or (self._is_round and is_scalar):
+            return normal
+        pulled = _pulled(root, normal)
+        weighted = [
+            dot(pulled.values(), (self._form(k, m) for m in pulled)) for k in range(self.dim)
+        ]
+        pushed = [dot(row.values(), (weighted[k] for k in row)) for row in root]
+        size = dot(normal.values(), (pushed[j] for j in normal))
+        has_noise, divisor = below(1e-300, size), most(size, 1e-300)
+        return {
+            j: where(has_noise, each / divisor, normal.get(j, 0.0)) for j, each in enumerate(pushed)
+        }
 
     def widest(self, root: Matrix) -> Value:
         """No less than the `spread` of any distance."""
@@ -173,6 +186,19 @@ class Medium:
             k[list(axes)] = 1.0
             sizes[axes] = self.unit.symbol(k).real ** (2 / self.space.beta)
         return sizes[axes]
+
+
+def _pulled(root: Matrix, slopes: dict[int, Value]) -> dict[int, Value]:
+    """A gradient, by the coordinates of the unit noise."""
+    pulled: dict[int, Value] = {}
+    for j, slope in slopes.items():
+        for k, entry in root[j].items():
+            pulled[k] = pulled.get(k, 0.0) + slope * entry
+    return pulled
+
+
+def traced_where(function: Function, x: Point, is_wanted: Value) -> Value:
+    return _traced(function, x, is_wanted, 1)[0]
 
 
 def _traced(given: Field | Function, x: Point, depth: Value, count: int) -> list[Value]:

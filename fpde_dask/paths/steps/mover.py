@@ -10,9 +10,11 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.domains.faces import outside_of
 from fpde_dask.paths.request import ABSENT, Exits, Mover, PathRequest, Paths, Sighting
 from fpde_dask.paths.steps import faults
+from fpde_dask.paths.steps.contacts import WallTapes
 from fpde_dask.paths.steps.outcomes import Outcomes
 from fpde_dask.paths.steps.pacing import Scales
 from fpde_dask.paths.steps.scheme import TOO_THIN, Scheme, Settings, leaves
+from fpde_dask.paths.walls import absorbing
 from fpde_dask.sampling import arrays, lanes, uniforms
 from fpde_dask.sampling.walkers import take
 from fpde_dask.tracing.expressions import Point
@@ -41,13 +43,14 @@ class Stepper:
         self.first_place = next(
             k for k, row in enumerate(scheme.inputs) if row is scheme.record.start.x[0]
         )
+        self.walls = WallTapes(scheme.reflection, outcomes) if scheme.reflection else None
         if self.domain:
             self.boundary = Boundary(self.domain, self.medium.dim)
             x = Point(Node() for _ in range(self.medium.dim))
             faces = self.domain.faces(x)
-            self.details = {face.finest for face in faces}
+            self.details = {face.finest for face in absorbing(faces)}
             self.is_convex = all(face.is_convex for face in faces)
-            face = outside_of(faces)
+            face = outside_of(absorbing(faces) or faces)
             along = face.depth / (dot(face.slopes.values(), face.slopes.values()) + 1e-300)
             self.to_wall = Tape(
                 x, [each - along * face.slopes.get(j, 0.0) for j, each in enumerate(x)]
@@ -87,10 +90,13 @@ class TimeSteps(Mover):
         if self.stepper.domain or request.source:
             exit_draws = np.repeat([rng.random(paths), rng.standard_normal(paths) ** 2], places, 1)
         times = np.repeat(stops, places, axis=1) if places > 1 else stops
-        return [
-            self._answer(request, records, each, times, exit_draws, rng)._replace(steps=steps)
-            for each in seen
-        ]
+        answers = []
+        for copy, each in enumerate(seen):
+            found = self._answer(request, records, each, times, exit_draws, rng)
+            if (walls := self.stepper.walls) and walls.is_marked:
+                found = found._replace(contacts=walls.contacts(records, copy, len(seen)))
+            answers.append(found._replace(steps=steps))
+        return answers
 
     def _settings(self, steps: float) -> list[float]:
         delta = 1 / steps
@@ -108,10 +114,11 @@ class TimeSteps(Mover):
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
         # A first step of random length keeps paths from all missing the same things.
         shift, fortune = 1 - rng.random((2, paths))
+        chance = rng.random(paths) if self.stepper.walls else fortune
         shortening = np.array([1 - (-2 * shift) % 1, shift][2 - copies :])
         return lanes.Block(
             np.ascontiguousarray(np.swapaxes(first, 1, 2)),
-            np.array([horizon, fortune]),
+            np.array([horizon, fortune, chance]),
             shortening,
             np.ascontiguousarray(np.vstack([stops, np.full(paths, np.nan)]).T),
             np.empty((copies, walkers, len(stops) + 1), dtype=np.int32),
@@ -127,7 +134,10 @@ class TimeSteps(Mover):
                 (each or _UNKNOWN_DETAIL * self.scales.length for each in stepper.details),
                 default=np.inf,
             )
-            floor = np.minimum(-stepper.domain.measure(starts), finest) / steps**exponent
+            depths = -stepper.domain.measure(starts)
+            if stepper.walls:
+                depths = np.minimum(stepper.walls.depth(starts)[0], self.scales.length)
+            floor = np.minimum(depths, finest) / steps**exponent
             floor = np.maximum(floor, stepper.boundary.floors(starts))
         return stepper.start(
             np.vstack([_rows(self._settings(steps), len(theta)), theta, floor, starts])
@@ -162,7 +172,7 @@ class TimeSteps(Mover):
         labels, next_stop = np.zeros((lanes.DUE + 1, columns), np.intp), np.empty(columns)
         counters, noise = np.zeros(lanes.ROUNDS + 1, np.intp), np.empty((1, 0))
         room = copies * walkers * min(stops, 4) + columns
-        records = np.empty((room, len(stepper.wiring.recorded)))
+        records = np.empty((room, len(stepper.wiring.recorded) + 1))
         while outcome := lanes.drive(
             step.code, stepper.wiring, block, records, noise, registers, labels, next_stop, counters
         ):
@@ -188,7 +198,7 @@ class TimeSteps(Mover):
                     if fate == TOO_THIN
                     else faults.unsound(stepper.medium, point)
                 )
-        return records, counters[lanes.STEPS] / walkers
+        return records[: counters[lanes.RECORDS]], counters[lanes.STEPS] / walkers
 
     def _noise(self, rng: np.random.Generator, count: int) -> Array:
         noise = self.stepper.medium.draw(rng, count)
@@ -213,12 +223,14 @@ class TimeSteps(Mover):
         wanted = None if is_weighted else dim + bool(request.source)
         found = stepper.sighting.tabulate(records, seen[:-1], times[:, None], wanted)
         sightings = []
-        for stop, time, rows in zip(request.stops, times, found, strict=True):
+        for stop, time, rows, own in zip(request.stops, times, found, seen, strict=False):
             points = rows[:dim]
             gathered, weight, inside = [*list(rows[dim:]), ABSENT, ABSENT, ABSENT][:3]
             if stepper.domain:
                 is_in_time = time < exit_time
                 gathered = np.where(is_in_time, gathered, total) if request.source else ABSENT
+                if stepper.walls and stop.locates:
+                    stepper.walls.bring_back(points, inside, records, own)
                 is_inside = stepper.domain.contains(points) if stop.locates else is_in_time
                 weight = (inside if stop.locates else weight) * is_inside
             sightings.append(Sighting(points if stop.locates else ABSENT, ABSENT, weight, gathered))
@@ -229,7 +241,15 @@ class TimeSteps(Mover):
                 self._outside(take(ends, left), rng) if request.exterior.moves else take(ends, left)
             )
             exits = Exits(left, exit_time[left], weights[left], points)
-        return Paths(sightings, exit_time, ends, exits, total, duration=records[seen[-1], 1])
+        return Paths(
+            sightings,
+            exit_time,
+            ends,
+            exits,
+            total,
+            duration=records[seen[-1], 1],
+            exit_weight=weights,
+        )
 
     def _outside(self, points: Array, rng: np.random.Generator) -> Array:
         """A path that cannot jump left at the boundary itself, not at a plane that touches it."""

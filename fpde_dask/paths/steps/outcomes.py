@@ -1,8 +1,8 @@
 """What happened within an interval of a step: where a walker was at a stop, and how it left."""
 
 import math
-from collections.abc import Sequence
 
+from fpde_dask.paths.steps.reflection import push, touched
 from fpde_dask.paths.steps.scheme import (
     CROSSED,
     LANDED,
@@ -39,18 +39,31 @@ class Outcomes:
         record, time, uniform, squared = scheme.record, Node(), Node(), Node()
         # A record holds what the step worked out, and those of its inputs that these tapes need.
         results = [record.fate, record.reached, *record.end, *record.kick, record.gathered]
+        results += leaves(record.mark)
         stand_ins = {each: Node() for each in results if isinstance(each, Node)}
         stand_in = with_leaves(record, (stand_ins.get(each, each) for each in leaves(record)))
         sighting, ending = _sighting(scheme, stand_in, time), _ending(stand_in, uniform, squared)
         needed = (node for node in ordered([*sighting, *ending]) if node.name == "input")
         inputs = [stand_in.fate, stand_in.reached, *stand_in.end]
+        origin = stand_in.start.pushed.origin if stand_in.start.pushed else []
+        self.origin = slice(len(inputs), len(inputs) + len(origin))
+        self.mark = slice(self.origin.stop, self.origin.stop + len(list(leaves(record.mark))))
+        """The columns of a record that hold its step's start, and its mark."""
+        kept = [*origin, *leaves(stand_in.mark)]
+        inputs += [
+            each if isinstance(each, Node) and each not in inputs else Node() for each in kept
+        ]
         inputs += [node for node in needed if node not in (time, uniform, squared, *inputs)]
         originals = {stand_in: node for node, stand_in in stand_ins.items()}
-        self.recorded: Sequence[Value] = [originals.get(each, each) for each in inputs]
-        self.sighting = Tape([time, *inputs], sighting)
+        self.recorded: list[Value] = [originals.get(each, each) for each in inputs]
+        self.recorded[self.origin.start : self.mark.stop] = [
+            originals.get(each, each) for each in kept
+        ]
+        owner = Node()
+        self.sighting = Tape([time, *inputs, owner], sighting)
         """From a stop's time: the place, the source's integral, the weight, and that times the
         chance of not having crossed."""
-        self.ending = Tape([uniform, squared, *inputs], ending)
+        self.ending = Tape([uniform, squared, *inputs, owner], ending)
         """From a uniform and a squared normal variate: σ, the weight and the source's integral
         then, and the place."""
 
@@ -73,14 +86,23 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     shifts = times(local.motion.root, [m * duration * log(share) for m in medium.shifts])
     parts = zip(local.motion.drift, record.kick, shifts, strict=True)
     moves = [b * duration + kick * scale + shift for b, kick, shift in parts]
-    weight, gathered = decayed(local, since, start.weight, start.gathered)
+    if local.wall and local.mirror and start.pushed:
+        nearing = dot(local.wall.normal, moves)
+        distance, _ = push(local.wall, local.mirror, nearing, duration, record.rarity)
+        moves = [move + distance * n for move, n in zip(moves, local.mirror.conormal, strict=True)]
+        before = decayed(local, since / 2, start.weight, start.gathered)
+        after = touched(local.mirror.touch, start.pushed.distance + distance, *before)
+        weight, gathered = decayed(local, since / 2, *after[:2])
+    else:
+        weight, gathered = decayed(local, since, start.weight, start.gathered)
     if scheme.domain or isinstance(weight, Node):  # it may have ended before the stop
         is_seen = not_above(time, record.reached)
         weight, gathered = where(is_seen, weight, 0.0), where(is_seen, gathered, record.gathered)
     inside = weight
     if wall := local.wall:
         gap = most(wall.gap + dot(wall.normal, moves), 0.0)
-        inside = weight * -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
+        kept = -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
+        inside = weight * where(wall.number, 1.0, kept)
     return [*(x + move for x, move in zip(start.x, moves, strict=True)), gathered, weight, inside]
 
 

@@ -5,21 +5,24 @@ law is known at every time. At its end they are evaluated once. The trapezoid ru
 the drift, and gives the decay, the source and the time: second order where the noise is constant.
 
 Without jumps, the nearest face counts as a plane, which the path crosses by the law of a Brownian
-bridge. With them, it has left if it ends a step outside.
+bridge. With them, it has left if it ends a step outside. For walls see `reflection`.
 
 The graph moves a walker for one *interval*: to the end of its step, or of its coupled copy's.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpde_dask.equation.problem import domain_of
+from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, Motion
 from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales, local_rates
+from fpde_dask.paths.steps.reflection import Mark, Mirror, Pushed, Reflection, Touch, push, touched
 from fpde_dask.paths.steps.walls import Wall, depth_in, nearest_wall, wall_rate, where_real
+from fpde_dask.paths.walls import absorbing, hidden, mirrored, widened
 from fpde_dask.sampling.lanes import FIRST_FAULT, Wiring
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import (
@@ -34,6 +37,7 @@ from fpde_dask.tracing.nodes import (
     least,
     log,
     most,
+    norm,
     not_above,
     power,
     substituted,
@@ -61,6 +65,15 @@ class Settings(NamedTuple):
     """1 in a trial, which is to end at a feature too thin to resolve."""
 
 
+class Own(NamedTuple):
+    """What each path brings along."""
+
+    horizon: Value
+    fortune: Value
+    chance: Value
+    """Uniform variates: for its roulette, and for its marks."""
+
+
 class Local(NamedTuple):
     """What holds throughout a step."""
 
@@ -68,6 +81,7 @@ class Local(NamedTuple):
     decay: Value
     source: Value
     wall: Wall | None
+    mirror: Mirror | None = None
 
 
 class State(NamedTuple):
@@ -87,6 +101,7 @@ class State(NamedTuple):
     """The distance from a wall within which steps get no shorter."""
     delta: Value
     wall_share: Value
+    pushed: Pushed | None = None
 
 
 class Interval(NamedTuple):
@@ -102,6 +117,9 @@ class Interval(NamedTuple):
     end: list[Value]
     gathered: Value
     """At the step's end."""
+    rarity: Value
+    """The exponential variate of its bridge."""
+    mark: Mark | None
 
 
 class Scheme:
@@ -110,6 +128,9 @@ class Scheme:
     def __init__(self, medium: Medium, outline: Outline) -> None:
         self.medium, self.outline, self.domain = medium, outline, domain_of(medium.problem)
         self.has_bridges = bool(self.domain) and not medium.space.has_jumps
+        self.reflection = None
+        if self.domain and conditions_of(medium.problem):
+            self.reflection = Reflection(medium, self.domain)
         self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
 
         x, theta, floor = Point(Node() for _ in range(medium.dim)), Node(), Node()
@@ -120,27 +141,33 @@ class Scheme:
         )
         self._found = [*x, floor, self.settings.wall_share], found
         state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
-        interval, horizon, fortune = Node(), Node(), Node()
+        interval, own = Node(), Own(Node(), Node(), Node())
         noise = [Node() for _ in range(medium.dim + self.has_bridges)]
-        following, self.record = self._advance(state, interval, noise, horizon, fortune)
+        following, self.record = self._advance(state, interval, noise, own)
 
         pairs = zip(leaves(first), leaves(state), leaves(following), strict=True)
         starts, inputs, ends = zip(
             *(each for each in pairs if isinstance(each[1], Node)), strict=True
         )
         self.start = Tape([*leaves(self.settings), theta, floor, *x], starts)
-        self.inputs = [interval, *inputs, horizon, fortune, *noise, *leaves(self.settings)]
+        self.inputs = [interval, *inputs, *own, *noise, *leaves(self.settings)]
         self.ends = ends
-        self.counts = len(inputs), 2, len(noise)
+        self.counts = len(inputs), len(own), len(noise)
 
     def wire(self, recorded: list[Value]) -> tuple[Tape, Wiring]:
         """The tape of a step that gives these parts of its record."""
-        step = Tape(self.inputs, [*self.ends, *recorded])
+        mass = self.record.mark.mass if self.record.mark else 0.0
+        step = Tape(self.inputs, [*self.ends, *recorded, mass])
         state, own, noise = np.split(
             np.arange(1, 1 + sum(self.counts), dtype=np.uint64), np.cumsum(self.counts)[:-1]
         )
         return step, Wiring(
-            state, step.results[: len(state)], own, noise, step.results[len(state) :]
+            state,
+            step.results[: len(state)],
+            own,
+            noise,
+            step.results[len(state) : -1],
+            step.results[-1],
         )
 
     def _first_state(self, x: Point, theta: Value, floor: Value, found: "_Arrival") -> State:
@@ -149,14 +176,17 @@ class Scheme:
         blank = State(0, 0, x, None, nothing, 1.0, 0.0, theta, 1.0, floor, *settings[:2])  # type: ignore[arg-type]
         length, theta = self._next_length(found, blank, 0.0)
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
-        if not is_number(found.local.decay, 0):
+        walls = self.reflection
+        if walls:
+            state = state._replace(pushed=Pushed(x, nothing, nothing if walls.marked else 0.0))
+        if not is_number(found.local.decay, 0) or (walls and walls.leaks):
             state = state._replace(weight=nothing + 1, luck=nothing + 1)
-        if not is_number(found.local.source, 0):
+        if not is_number(found.local.source, 0) or (walls and walls.gathers):
             state = state._replace(gathered=nothing)
         return state
 
     def _advance(
-        self, state: State, interval: Value, noise: list[Value], horizon: Value, fortune: Value
+        self, state: State, interval: Value, noise: list[Value], own: Own
     ) -> tuple[State, Interval]:
         medium, old, settings = self.medium, state.local, self.settings
         scale = power(interval, 1 / medium.space.beta)
@@ -171,15 +201,26 @@ class Scheme:
         reached = state.elapsed + (state.length - left) * old.motion.pace
         is_due, crossed, midway = not_above(left, 0.0), 0.0, state._replace(left=left, x=end)
         if wall := old.wall:
-            gap = wall.gap + dot(wall.normal, moves)
+            nearing = dot(wall.normal, moves)
+            gap = wall.gap + nearing
             # The last of the noise is an exponential variate.
             crossed = not_above(2 * wall.gap * gap, noise[-1] * wall.variance * interval)
+            crossed = where(wall.number, 0.0, crossed)
+            if old.mirror and state.pushed:
+                distance, gap = push(wall, old.mirror, nearing, interval, noise[-1])
+                end = Point(e + distance * n for e, n in zip(end, old.mirror.conormal, strict=True))
+                pushed = state.pushed._replace(distance=state.pushed.distance + distance)
+                midway = midway._replace(x=end, pushed=pushed)
             midway = midway._replace(local=old._replace(wall=wall._replace(gap=gap)))
 
+        end, touches = self._brought_back(midway, end)
         inputs, found = self._found
         values = dict(zip(inputs, [*end, state.floor, state.wall_share], strict=True))
         found = with_leaves(found, iter(substituted(list(leaves(found)), values)))
-        whole, has_faded = self._completed(state, end, found, fortune)
+        whole, has_faded, mark = self._completed(state, end, found, touches, own)
+        if self.reflection:  # a wall's data count only where it pushes
+            total = abs(whole.weight + whole.gathered)
+            found = found._replace(is_sound=found.is_sound * below(total, math.inf))
         fate = where(has_faded, FADED, 0.0)
         if isinstance(found.thin, Node):
             fate = where(
@@ -188,7 +229,7 @@ class Scheme:
                 fate,
             )
         fate = where(found.is_sound, fate, UNSOUND)
-        has_arrived = not_above(horizon, reached)
+        has_arrived = not_above(own.horizon, reached)
         if self.domain:  # the step's end tells whether it left before its horizon
             fate = where(not_above(found.depth, 0.0), LANDED, where(has_arrived, ARRIVED, fate))
             fate = where(crossed, CROSSED, where(is_due, fate, 0.0))
@@ -196,28 +237,45 @@ class Scheme:
             fate = where(has_arrived, ARRIVED, where(is_due, fate, 0.0))
         pairs = zip(leaves(whole), leaves(midway), strict=True)
         following = with_leaves(state, (where(is_due, *pair) for pair in pairs))
-        return following, Interval(fate, reached, state, interval, kick, end, whole.gathered)
+        if mark:
+            mark = mark._replace(mass=where(crossed, 0.0, where(is_due, mark.mass, 0.0)))
+        ends = end, whole.gathered, noise[-1], mark
+        return following, Interval(fate, reached, state, interval, kick, *ends)
+
+    def _brought_back(self, state: State, end: Point) -> tuple[Point, list[tuple[Touch, Value]]]:
+        """A step's end, on this side of every wall; and each wall that pushed, with how far."""
+        walls, local = self.reflection, state.local
+        if not (walls and local.mirror and state.pushed):
+            return end, []
+        conormal = functools.partial(self.medium.conormal, local.motion.root)
+        end, pushes = mirrored(walls.domain, end, state.pushed.origin, conormal)
+        first = local.mirror.touch, state.pushed.distance
+        return end, [first, *((walls.touch(each), each.distance) for each in pushes)]
 
     def _arrival(self, x: Point, floor: Value, wall_share: Value) -> "_Arrival":
         medium, faces = self.medium, self.domain.faces(x) if self.domain else []
-        depth = depth_in(faces)
+        depth = depth_in(widened(faces, self.domain, x)) if self.domain else math.inf
         wanted = least(depth, FASTEST)
         given = medium.given(x, wanted)
         motion = medium.motion(given)
         rates = local_rates(medium, self.outline, self.settings.scales, x, wanted, given, motion)
         wall_length = math.inf
-        if faces:
-            rate = most(*wall_rate(faces, medium, motion, floor), 1e-300)
+        if ending := absorbing(faces):
+            rate = most(*wall_rate(ending, medium, motion, floor), 1e-300)
             wall_length = wall_share / rate
         wall = None
         if self.domain and self.has_bridges:
             wall = where_real(nearest_wall(faces, medium, motion), faces, self.domain, x)
         local = Local(motion, least(given.decay, 1e200), given.source, wall)
+        held = list(leaves(local._replace(wall=None)))
+        if self.reflection and wall:
+            local = local._replace(mirror=self.reflection.mirror(wall, motion, x))
+            turning = self.reflection.rate(faces, wall, motion, x, self.settings.scales.length)
+            rates = rates._replace(total=most(rates.total, turning))
         pairs = zip(x, given.drift, strict=True)
         far = self.settings.scales.length
         away = [(y, where(below(y, 0.0), -b, b)) for y, b in pairs if isinstance(b, Node)]
         outward = most(*(where(below(far, abs(y)), speed, 0.0) for y, speed in away))
-        held = leaves(local._replace(wall=None))
         total = sum((each for each in held if isinstance(each, Node)), 0.0)
         is_sound = below(abs(total), math.inf) * below(outward, FASTEST) * equal(depth, depth)
         return _Arrival(
@@ -235,9 +293,14 @@ class Scheme:
         return least(state.delta * theta / found.local.motion.pace, found.wall_length), theta
 
     def _completed(
-        self, state: State, end: Point, found: "_Arrival", fortune: Value
-    ) -> tuple[State, Value]:
-        """The state after the whole step, and whether the walker has lost at roulette."""
+        self,
+        state: State,
+        end: Point,
+        found: "_Arrival",
+        touches: list[tuple[Touch, Value]],
+        own: Own,
+    ) -> tuple[State, Value, Mark | None]:
+        """The state after the whole step, whether the walker has lost at roulette, and its mark."""
         old, new = state.local, found.local
         # The end stands for half of the step, unless a jump has landed where steps are far shorter.
         strain = state.length * new.motion.pace * found.rate
@@ -246,9 +309,20 @@ class Scheme:
         elapsed = state.elapsed + (
             state.length if is_number(new.motion.pace, 1) else halves[0][1] + halves[1][1]
         )
-        weight, gathered = state.weight, state.gathered
-        for local, duration in halves:
-            weight, gathered = decayed(local, duration, weight, gathered)
+        weight, gathered = decayed(*halves[0], state.weight, state.gathered)
+        masses, mark, pushed = [], None, state.pushed
+        for touch, distance in touches:
+            weight, gathered, mass = touched(touch, distance, weight, gathered)
+            masses.append((touch, mass))
+        weight, gathered = decayed(*halves[1], weight, gathered)
+        if self.reflection and pushed:
+            pushed = Pushed(end, 0.0, pushed.contact)
+            if self.reflection.marked:
+                mark, contact = self.reflection.mark(
+                    masses, pushed.contact, state.delta, own.chance
+                )
+                mark = mark._replace(time=state.elapsed + mark.time * (elapsed - state.elapsed))
+                pushed = pushed._replace(contact=contact)
 
         drifts = zip(new.motion.drift, old.motion.drift, strict=True)
         correction = [(after - before) * second for after, before in drifts]
@@ -259,6 +333,13 @@ class Scheme:
                 if isinstance(nearing, Node)
                 else 1.0
             )
+            if self.reflection and isinstance(size := norm(correction), Node):
+                share = least(
+                    1.0,
+                    0.5
+                    * most(found.depth - 16 * hidden(self.reflection.domain, end), 0.0)
+                    / most(size, 1e-300),
+                )
             correction = [each * share for each in correction]
             new = new._replace(wall=wall._replace(gap=wall.gap + nearing * share))
 
@@ -267,20 +348,25 @@ class Scheme:
             # A faint walker goes on with the chance weight/faint, and is then as heavy as that.
             boosted = most(weight, self.settings.scales.faint)
             luck = luck * (boosted / weight)
-            weight, has_faded = boosted, not_above(1.0, luck * fortune)
+            weight, has_faded = boosted, not_above(1.0, luck * own.fortune)
         length, theta = self._next_length(found, state, elapsed)
         x = [each + change for each, change in zip(end, correction, strict=True)]
-        return state._replace(
-            left=length,
-            length=length,
-            x=x,
-            local=new,
-            elapsed=elapsed,
-            weight=weight,
-            gathered=gathered,
-            theta=theta,
-            luck=luck,
-        ), has_faded
+        return (
+            state._replace(
+                left=length,
+                length=length,
+                x=x,
+                local=new,
+                elapsed=elapsed,
+                weight=weight,
+                gathered=gathered,
+                theta=theta,
+                luck=luck,
+                pushed=pushed,
+            ),
+            has_faded,
+            mark,
+        )
 
 
 class _Arrival(NamedTuple):

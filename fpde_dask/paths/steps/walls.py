@@ -7,6 +7,7 @@ from typing import NamedTuple
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.paths.steps.medium import Medium, Motion
+from fpde_dask.paths.walls import reflects
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import (
     Value,
@@ -32,6 +33,9 @@ class Wall(NamedTuple):
     """Inwards."""
     variance: Value
     """Of the noise along the normal, in a unit of the path's own time."""
+    number: Value = 0.0
+    """Of its condition; 0 if it absorbs."""
+    bend: Value = 0.0
 
     def foot(self, x: Sequence[Value]) -> Point:
         return Point(each - n * self.gap for each, n in zip(x, self.normal, strict=True))
@@ -40,23 +44,23 @@ class Wall(NamedTuple):
 def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
     planes, rates = [], []
     for face in faces:
-        slope = 1.0 if face.is_exact else norm(face.slopes.values()) + 1e-300
-        normal = {j: each / slope for j, each in face.slopes.items()}
-        spread, gap = medium.spread(motion.root, normal), face.depth / slope
-        planes.append((gap, normal, variance := 2 * spread * spread))
+        gap, normal = face.plane()
+        spread = medium.spread(motion.root, normal)
+        variance, bend = 2 * spread * spread, face.bend if reflects(face) else 0.0
+        planes.append((normal, (gap, variance, face.wall, bend)))
         nearing = -dot(normal.values(), (motion.drift[j] for j in normal))
         nearness = 1 / most(gap, 1e-100)
-        rates.append((variance * nearness + most(nearing, 1e-200)) * nearness)
-    wall = Wall(planes[0][0], [0.0] * medium.dim, planes[0][2])
-    for (gap, normal, variance), is_chosen in zip(
-        planes, is_largest(rates) if faces[1:] else [1.0], strict=True
-    ):
+        # Where faces coincide, an absorbing one wins.
+        rate = (variance * nearness + most(nearing, 1e-200)) * nearness
+        rates.append(rate * where(face.wall, 0.999, 1.0))
+    inward: list[Value] = [0.0] * medium.dim
+    found: tuple[Value, ...] = planes[0][1]
+    choices = is_largest(rates) if faces[1:] else [1.0]
+    for (normal, own), is_chosen in zip(planes, choices, strict=True):
         for j, each in normal.items():
-            wall.normal[j] = where(is_chosen, each, wall.normal[j])
-        wall = Wall(
-            where(is_chosen, gap, wall.gap), wall.normal, where(is_chosen, variance, wall.variance)
-        )
-    return wall
+            inward[j] = where(is_chosen, each, inward[j])
+        found = tuple(where(is_chosen, *pair) for pair in zip(own, found, strict=True))
+    return Wall(found[0], inward, *found[1:])
 
 
 def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> Wall:
@@ -64,7 +68,7 @@ def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> W
     if all(face.is_convex for face in faces):
         return wall
     share = 1e-6 if all(face.is_exact for face in faces) else 0.25
-    hidden = share * wall.gap + 1e-13 * most(domain.rounding, *map(abs, x))
+    hidden = share * abs(wall.gap) + 1e-13 * most(domain.rounding, *map(abs, x)) + 1e-300
     is_real = below(depth_in(domain.faces(wall.foot(x))), hidden)
     return wall._replace(gap=where(is_real, wall.gap, _OUT_OF_REACH))
 

@@ -2,7 +2,7 @@
 
 Each step ends when the motion may first have left the largest ball that fits (`heat_ball`). The
 only bias is a thin shell at the boundary, for motions that reach it without a jump: a walker there
-counts as having left. That moves u by about 10⁻⁹ of the data's size.
+counts as having left. That moves u by about 10⁻⁹ of the data's size. For walls see `mirrors`.
 """
 
 import math
@@ -16,6 +16,7 @@ from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.paths.request import ABSENT, Exits, Mover, PathRequest, Paths
 from fpde_dask.paths.walk.gauges import gauges_for
+from fpde_dask.paths.walk.mirrors import mirror_for
 from fpde_dask.paths.walk.walkers import Walkers
 from fpde_dask.sampling import arrays, heat_ball, uniforms
 from fpde_dask.sampling.heat_ball import Steps
@@ -53,6 +54,7 @@ class Walk(Mover):
         self.reach = (form.diffusivity * shortest_time) ** (1 / space.beta)
         self.gauges = gauges_for(form.root, space.velocity, shortest_time)
         self.boundary = Boundary(domain, space.dim, self.gauges[0].gauge)
+        self.mirror = mirror_for(domain, space)
         self.by_spheres = timeless and not space.drifts and not tilt
         duration = heat_ball.sphere_duration if self.by_spheres else heat_ball.mean_duration
         self.mean = duration(self.beta, self.dim) / self.diffusivity
@@ -77,14 +79,14 @@ class Walk(Mover):
         steps, column = self.unit_steps(request.draws.copy(), rng), 0
         for _ in range(most := _MOST_STEPS + _STEPS_A_DIMENSION * self.dim):
             walkers.advance(steps, column, rng)
-            walkers.settle(self.domain.measure(walkers.points, gauge))
+            walkers.settle(gauge)
             if not walkers.count:
                 return walkers
             steps, column = supply.take(walkers.paths)
         raise ValueError(
             f"a walk will not end: after {most:,} steps it is still inside, at x = "
             f"{show_point(walkers.points[:, 0])}. The motion may be unable to reach the boundary, "
-            "or a Region's distance may fall far short of the true one"
+            "a closed room too narrow for so long a time, or a Region's distance far too short"
         )
 
     def unit_steps(self, u: Array, rng: np.random.Generator) -> Steps:
@@ -104,7 +106,8 @@ class Walk(Mover):
         """Of the drift's part towards the boundary."""
         gauge, whole = self.gauges[0]
         with np.errstate(all="ignore"):
-            speeds = radius * self.domain.nearing(points, self.velocity, gauge)
+            domain = self.mirror.open if self.mirror else self.domain
+            speeds = radius * domain.nearing(points, self.velocity, gauge)
         return np.fmin(np.maximum(speeds, _SLOWEST * whole), whole)
 
     def longest_step(self, points: Array, radius: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fpde_dask._checks import Array, first
+from fpde_dask.equation.domains.base import Gauge
 from fpde_dask.equation.domains.boundary import overstated, undefined_distance
 from fpde_dask.paths.request import ABSENT, Exits, PathRequest, Paths, Sighting
 from fpde_dask.sampling import walkers
@@ -51,6 +52,8 @@ class Walkers:
         self.stops[:, :-1] = np.take_along_axis(stops.T, self.slots, axis=1)
         self.seen = np.empty((len(stops), walk.dim, self.count))
 
+        self.notes = np.empty((walk.mirror.rows if walk.mirror else 0, self.count))
+        """What the walk's mirror knows of each walker's step, by its number."""
         self.state = self._first_state()
         self.step = np.empty((SPEED + 1, self.count))
         self.step[SHARE], self.step[SPEED] = 1.0, walk.gauges[0].speed
@@ -80,15 +83,43 @@ class Walkers:
         draws = walkers.columns(self.labels[PATH], self.census, count, column)
         own = self.state, self.labels, self.step, draws, *steps[:3]
         noting = self.stops, self.slots, self.seen
+        passed = self.labels[STOP, :count].copy() if self.notes.size else self.labels[STOP, :0]
         self.points = walkers.advance(before, *own, walk.velocity, walk.beta, walk.mean, *noting)
+        if walk.mirror:
+            self._fold(self.points, before)
+            self._fold_stops(before, passed)
         self.taken += count
         if self.request.source:
             self.state[GATHERED, :count] += self._gather(before, steps, draws, rng)
         if walk.tilt:
             self._send_copies(before, steps, draws)
 
-    def settle(self, distance: Array) -> None:
-        """End the walks that are over, given each walker's signed distance."""
+    def _fold(self, points: Array, before: Array, some: Indices | None = None) -> None:
+        """Points of this step, of all walkers that are going or of `some`."""
+        assert self.walk.mirror
+        numbers = self.labels[WALKER, : self.count]
+        if some is not None:
+            before, numbers = walkers.take(before, some), numbers[some]
+        self.walk.mirror.fold(points, before, walkers.take(self.notes, numbers))
+
+    def _fold_stops(self, before: Array, passed: Indices) -> None:
+        """Those within this step; before it, each walker had `passed` this many."""
+        while (some := np.flatnonzero(passed < self.labels[STOP, : len(passed)])).size:
+            slots = self.slots[self.labels[PATH, some], passed[some]]
+            cells = slots, np.arange(self.walk.dim)[:, None], self.labels[WALKER, some]
+            points = np.ascontiguousarray(self.seen[cells])
+            self._fold(points, before, some)
+            self.seen[cells] = points
+            passed[some] += 1
+
+    def settle(self, gauge: Gauge) -> None:
+        """End the walks that are over."""
+        if mirror := self.walk.mirror:
+            distance, notes = mirror.room(self.points, gauge, self.walk.reach)
+            if mirror.rows:
+                self.notes[:, self.labels[WALKER, : self.count]] = notes
+        else:
+            distance = self.walk.domain.measure(self.points, gauge)
         own = self.points, self.state, self.labels, self.step, distance
         floors = self.walk.boundary.inverse_scales, self.walk.boundary.rounding
         ends = self.fates, self.last_state, self.last_points
@@ -103,6 +134,9 @@ class Walkers:
             is_beyond = state[RADIUS] > 1e3 * walk.boundary.floors(points)
             if (i := first((fates == walkers.JUMPED) & is_beyond)) is not None:
                 raise overstated(points[:, i])
+        if walk.mirror and not walk.mirror.rows:  # it needs no notes, so all stops fold at once
+            for seen in self.seen:
+                walk.mirror.fold(seen, seen, self.notes)
         slots = iter(self.seen)
         return Paths(
             [
@@ -124,6 +158,9 @@ class Walkers:
     def _first_state(self) -> Array:
         walk, request = self.walk, self.request
         depths = walk.boundary.depths(request.starts)
+        if walk.mirror:
+            distances, notes = walk.mirror.room(request.starts, walk.boundary.gauge, walk.reach)
+            depths, self.notes = -distances, np.tile(notes, self.paths).reshape(self.notes.shape)
         state: Array = np.zeros((GATHERED + 1, self.paths, len(depths)))
         state[RADIUS] = np.minimum(depths - walk.boundary.floors(request.starts) / 2, 1e150)
         if walk.by_spheres:
@@ -149,6 +186,8 @@ class Walkers:
         share = step[SHARE] * np.minimum(time / step[LENGTH], 1.0)
         motion = step[OWN], draws, steps.inner, walk.velocity, walk.beta
         points = walkers.part_way(before, *motion, share, time)
+        if walk.mirror:
+            self._fold(points, before)
         return weight * self.request.source.checked(points, compiled=self.request.compiled)
 
     def _send_copies(self, before: Array, steps: Steps, draws: Columns) -> None:

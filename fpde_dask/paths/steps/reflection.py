@@ -1,0 +1,188 @@
+"""What walls do to a time step.
+
+The nearest one counts as a plane, which pushes the path back by the depth that a Brownian bridge
+would have reached beyond it. That is exact for a flat wall, with any drift. An end that is still
+beyond some wall is then mirrored in it. Over a push dL the weight falls by the share rate·dL, and
+gathers flux·dL.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.faces import Face
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.problem import conditions_of, releases_of
+from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
+from fpde_dask.paths.steps.walls import Wall, wall_rate
+from fpde_dask.paths.walls import Push, hides_rooms, neighbours, reflects
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import (
+    Value,
+    apply,
+    below,
+    dot,
+    equal,
+    expm1,
+    is_number,
+    least,
+    log,
+    most,
+    sqrt,
+    where,
+)
+
+_PARALLEL = 0.999
+_WARY = 2.0
+_NARROWEST = 2.0**-15  # gap that steps resolve, of the distance that paths cover
+_MARKS = 4.0  # over δ, while the contact so far grows e-fold
+
+
+class Touch(NamedTuple):
+    """A wall's number and its data, at a point on it."""
+
+    wall: Value
+    rate: Value
+    flux: Value
+    """0 if it depends on t."""
+    point: Sequence[Value]
+    """Empty unless contacts are marked."""
+
+
+class Mirror(NamedTuple):
+    """The nearest wall, throughout a step."""
+
+    touch: Touch
+    conormal: list[Value]
+    sag: Value
+    """The speed at which moves along a sphere bring a path nearer to it."""
+
+
+class Pushed(NamedTuple):
+    origin: Sequence[Value]
+    """Where the step began."""
+    distance: Value
+    """By which the nearest wall has pushed since."""
+    contact: Value
+    """∫ weight·dL over the marked walls, up to the step's start."""
+
+
+class Mark(NamedTuple):
+    """Stands for the contacts of some steps. Its mass is 0 if this step has none."""
+
+    mass: Value
+    wall: Value
+    time: Value
+    point: Sequence[Value]
+
+
+class Reflection:
+    """A flux in t, and a point release, are scored later from marks. Any other flux is gathered."""
+
+    def __init__(self, medium: Medium, domain: Domain) -> None:
+        self.medium, self.domain = medium, domain
+        self.conditions = dict(enumerate(conditions_of(medium.problem), 1))
+        has_release = bool(releases_of(medium.problem))
+        self.marked = [
+            k for k, each in self.conditions.items() if has_release or each.flux.uses_time
+        ]
+        self.leaks = any(each.rate.constant != 0 for each in self.conditions.values())
+        self.gathers = any(each.has_steady_flux for each in self.conditions.values())
+
+    def mirror(self, wall: Wall, motion: Motion, x: Point) -> Mirror:
+        medium, normal = self.medium, dict(enumerate(wall.normal))
+        sag = 0.0
+        if not is_number(wall.bend, 0):
+            spreads = [medium.spread(motion.root, {j: 1.0}) for j in range(medium.dim)]
+            sag = where(wall.number, wall.bend * (dot(spreads, spreads) - wall.variance / 2), 0.0)
+        conormal = medium.conormal(motion.root, normal)
+        touch = self.touch(Push(wall.number, below(wall.gap, 1e99), wall.foot(x)))
+        return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)], sag)
+
+    def touch(self, push: Push) -> Touch:
+        """Python's functions are called only where it has pushed."""
+        point = Point(push.point)
+
+        def value(function: Function, number: int) -> Value:
+            is_own = equal(push.wall, number)
+            if function.uses_time or is_number(is_own, 0):
+                return 0.0
+            return where(is_own, traced_where(function, point, is_own * push.distance), 0.0)
+
+        rate, flux = (
+            sum((value(condition[k], number) for number, condition in self.conditions.items()), 0.0)
+            for k in range(2)
+        )
+        return Touch(push.wall, rate, flux, point if self.marked else [])
+
+    def rate(
+        self, faces: Sequence[Face], wall: Wall, motion: Motion, x: Point, length: Value
+    ) -> Value:
+        """How often a path would meet what the nearest wall's plane does not stand for.
+
+        In a wide corner the mirror serves, so steps shorten only as far as faces are opposed.
+        """
+        is_real, rates = below(wall.gap, 1e99), list[Value]()
+        share = 1 / 16 if hides_rooms(faces) else 1 / 2
+        for face, cosine, is_idle in neighbours(
+            self.domain, x, [each * is_real for each in wall.normal], _PARALLEL
+        ):
+            if not (reflects(face) or hides_rooms(faces)):
+                continue
+            own = 1e100 if face.is_flat else face.finest or length / 4
+            other = least(length, face.finest or math.inf) * (share * (1 + cosine) + _NARROWEST)
+            face = face._replace(depth=abs(face.depth))
+            rates += wall_rate([face], self.medium, motion, where(is_idle, own, other))
+        return _WARY * most(*rates) / motion.pace
+
+    def mark(
+        self, touches: Sequence[tuple[Touch, Value]], before: Value, delta: Value, chance: Value
+    ) -> tuple[Mark, Value]:
+        """From each touch with its ∫ weight·dL; and the contact so far. Its time is a share.
+
+        Marks are evenly spaced in the logarithm of the contact, so a long path has few more.
+        """
+        total, wall, point = 0.0, touches[0][0].wall, touches[0][0].point
+        for k, (touch, mass) in enumerate(touches):
+            mass = where(most(*(equal(touch.wall, number) for number in self.marked)), mass, 0.0)
+            total = total + mass
+            is_chosen = below(_fraction(chance * 997.0 ** (1 + k / len(touches))) * total, mass)
+            wall = where(is_chosen, touch.wall, wall)
+            point = [where(is_chosen, *pair) for pair in zip(touch.point, point, strict=True)]
+        early, late = (log(each + 1e-300) * (_MARKS / delta) for each in (before, before + total))
+        is_marked = below(apply("floor", early + chance), apply("floor", late + chance))
+        mass = where(is_marked, total / least(late - early, 1.0), 0.0)
+        return Mark(mass, wall, _fraction(chance * 1e7), point), before + total
+
+
+def push(
+    wall: Wall, mirror: Mirror, nearing: Value, duration: Value, rarity: Value
+) -> tuple[Value, Value]:
+    """For a move of this length along the normal: the push, and the gap after it.
+
+    `rarity` is an exponential variate.
+    """
+    change = nearing - mirror.sag * duration
+    lowest = wall.gap + 0.5 * (
+        change - sqrt(change * change + 2 * wall.variance * duration * rarity)
+    )
+    distance = where(wall.number, most(-lowest, 0.0), 0.0)
+    return distance, wall.gap + change + distance
+
+
+def touched(
+    touch: Touch, distance: Value, weight: Value, gathered: Value
+) -> tuple[Value, Value, Value]:
+    """The weight and the integral after a push, and ∫ weight·dL over it."""
+    mass, has_pushed = weight * distance, below(0.0, distance)
+    if not is_number(touch.rate, 0):
+        exponent = where(has_pushed, -touch.rate * distance, 0.0)
+        change = expm1(exponent)
+        mass = mass * where(below(abs(exponent), 1e-200), 1.0, change / exponent)
+        weight = weight + weight * change
+    return weight, gathered + where(has_pushed, mass * touch.flux, 0.0), mass
+
+
+def _fraction(value: Value) -> Value:
+    return value - apply("floor", value)

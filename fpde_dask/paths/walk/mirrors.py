@@ -1,0 +1,151 @@
+"""Flat closed walls, which a walk meets exactly: a step may cross one, and is then folded back."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain, Gauge
+from fpde_dask.equation.domains.faces import outside_of
+from fpde_dask.equation.domains.polygon import Polygon
+from fpde_dask.equation.domains.reflecting import Walled, is_blocked, walls_in
+from fpde_dask.equation.domains.shapes import Box, HalfSpace
+from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.paths.walls import hidden, neighbours
+from fpde_dask.sampling import walkers
+from fpde_dask.sampling.walkers import take
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import Node, Value, below, dot, least, most, norm, where
+from fpde_dask.tracing.tape import Tape
+
+_PARALLEL = 1 - 1e-14
+_CORNER = 1e-6  # of the problem's size; within it steps get no shorter
+
+
+class Mirror(ABC):
+    open: Domain
+    """What a drift may carry a step's ball into."""
+    rows = 0
+    """The numbers that it notes for each walker."""
+
+    @abstractmethod
+    def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
+        """Minus the radius of the next step, and the notes. Paths get about as far as `reach`."""
+
+    @abstractmethod
+    def fold(self, points: Array, before: Array, notes: Array) -> None:
+        """Bring back points of steps that began at `before`."""
+
+
+class BoxMirror(Mirror):
+    """Walls across the axes fold any move at once, so only the other shapes limit a step."""
+
+    def __init__(self, domain: Domain, lower: Array, upper: Array) -> None:
+        everywhere = Box(-math.inf, math.inf).placed(len(lower), None)
+        self.open = domain.mapped(lambda s, _: everywhere if isinstance(s, Walled) else s)
+        self.lower, self.upper = lower, upper
+        self.axes = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        self.is_sealed = all(shape is everywhere for shape, _ in self.open.shapes())
+
+    def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
+        far = np.full(points.shape[1], -1e30 * reach)
+        return far if self.is_sealed else np.maximum(self.open.measure(points, gauge), far), far[:0]
+
+    def fold(self, points: Array, before: Array, notes: Array) -> None:
+        walkers.fold(points, self.axes, self.lower, self.upper)
+
+
+class PlaneMirror(Mirror):
+    """A step may cross the nearest wall, and no other face."""
+
+    def __init__(self, domain: Domain, dim: int, root: Array | None) -> None:
+        self.open, self.root, self.rows = domain, root, 2 + 2 * dim
+        self.size = float(np.ptp(domain.anchors(), axis=0).max()) or math.inf
+        x, floor = Point(Node() for _ in range(dim)), Node()
+        face = outside_of(domain.faces(x)).flipped()
+        gap, normal = face.depth, [face.slopes.get(j, 0.0) for j in range(dim)]
+        foot = Point(each - n * gap for each, n in zip(x, normal, strict=True))
+        depth = least(*(each.depth for each in domain.faces(foot)))
+        is_real = where(face.wall, below(depth, 1e-9 * abs(gap) + hidden(domain, x)), 0.0)
+        clear = least(
+            *(
+                where(
+                    is_idle * other.wall,
+                    math.inf,
+                    self._distance(other.depth, other.slopes, other.is_flat),
+                )
+                for other, _, is_idle in neighbours(domain, x, normal, _PARALLEL)
+            )
+        )
+        pulled = self._pulled(dict(enumerate(normal)))
+        pushed = normal if root is None else [dot(row, pulled) for row in root.tolist()]
+        conormal = [each / (dot(pulled, pulled) + 1e-300) for each in pushed]
+        longest = 1.0 if root is None else float(np.linalg.norm(root, 2))
+        shortest = most(floor, 64 * hidden(domain, x) / longest)
+        rows = [where(is_real, clear, 0.0), where(face.wall, shortest, 0.0)]
+        self.tape = Tape([floor, *x], [*rows, dot(normal, x) - gap, *normal, *conormal])
+
+    def _pulled(self, slopes: dict[int, Value]) -> list[Value]:
+        if self.root is None:
+            return list(slopes.values())
+        return [dot(slopes.values(), column) for column in self.root[list(slopes)].T.tolist()]
+
+    def _distance(self, depth: Value, slopes: dict[int, Value], is_flat: bool) -> Value:
+        if self.root is None:
+            return abs(depth)
+        return abs(depth) / (
+            norm(self._pulled(slopes)) if is_flat else np.linalg.norm(self.root, 2)
+        )
+
+    def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
+        floor = np.full((1, points.shape[1]), _CORNER * min(reach, self.size / gauge.longest))
+        found, depths = self.tape(np.vstack([floor, points])), -self.open.measure(points, gauge)
+        (clear, shortest), notes = found[:2], found[1:]
+        radius = np.maximum(np.minimum(clear, 1e30 * reach), depths)
+        is_cornered = (radius < shortest) & (depths > 0)
+        notes[1] = np.where(clear > depths, notes[1], -np.inf)  # the plane's offset
+        radius, notes[0] = np.where(is_cornered, shortest, radius), is_cornered
+        return -radius, notes
+
+    def fold(self, points: Array, before: Array, notes: Array) -> None:
+        normal, conormal = notes[2:].reshape(2, len(points), -1)
+        points += 2 * np.maximum(notes[1] - (normal * points).sum(axis=0), 0.0) * conormal
+        if (some := np.flatnonzero(notes[0])).size:  # deep in a corner, a step may be undone
+            starts, ends = take(before, some), take(points, some)
+            is_lost = self.open.excludes(ends) | is_blocked(self.open, starts, ends)
+            points[:, some[is_lost]] = starts[:, is_lost]
+
+
+def mirror_for(domain: Domain, space: SpaceOperator) -> Mirror | None:
+    """None unless the walls are closed and flat, and the drift and the noise allow a fold."""
+    walls, form = walls_in(domain), space.isotropic()
+    if not (walls and form and all(wall.condition.is_closed for wall in walls)):
+        return None
+    if form.root is not None and not space.log_density():  # the covariance is singular
+        return None
+    limits = [shape for shape in domain.limits() if isinstance(shape, Walled)]
+    bounds = [_bounds(wall.shape, space.dim) for wall in limits]
+    if len(limits) == len(walls) and all(each is not None for each in bounds):
+        corners = np.array(bounds)
+        mirror = BoxMirror(domain, corners[:, 0].max(axis=0), corners[:, 1].min(axis=0))
+        covariance = np.eye(1) if form.root is None else form.root @ form.root.T
+        scales = np.sqrt(np.diag(covariance))
+        is_mixed = np.abs(covariance - np.diag(scales**2)) > 1e-12 * np.outer(scales, scales)
+        is_apart = form.root is None or not is_mixed[mirror.axes].any()
+        if is_apart and not space.velocity[mirror.axes].any():
+            return mirror
+    is_flat = all(isinstance(wall.shape, Box | HalfSpace | Polygon) for wall in walls)
+    if not is_flat or space.drifts or any(domain.functions()):
+        return None
+    return PlaneMirror(domain, space.dim, form.root)
+
+
+def _bounds(shape: Domain, dim: int) -> tuple[Array, Array] | None:
+    """Of one whose faces all lie across the axes."""
+    if isinstance(shape, Box):
+        return shape.extent(dim)
+    if not isinstance(shape, HalfSpace) or np.count_nonzero(normal := shape.vectors[0]) != 1:
+        return None
+    end = shape.offset / normal.sum()
+    return np.where(normal < 0, end, -np.inf), np.where(normal > 0, end, np.inf)

@@ -1,0 +1,112 @@
+"""The geometry of walls, as graphs that the walk and time steps share."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.domains.faces import Face
+from fpde_dask.equation.domains.reflecting import WIDENING, is_blocked
+from fpde_dask.sampling.walkers import ROUNDING
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import Value, below, call, dot, is_number, least, most, where
+
+Normal = dict[int, Value]
+Conormal = Callable[[Normal], Normal]
+"""Cn/(n·Cn), along which a wall pushes."""
+
+
+class Neighbour(NamedTuple):
+    """A face, beside the wall that is nearest."""
+
+    face: Face
+    cosine: Value
+    is_idle: Value
+    """Whether it runs along that wall, or lies parallel behind it, so that no path can meet it."""
+
+
+class Push(NamedTuple):
+    wall: Value
+    distance: Value
+    point: Sequence[Value]
+
+
+def reflects(face: Face) -> bool:
+    """Whether it may be a wall."""
+    return not is_number(face.wall, 0)
+
+
+def hidden(domain: Domain, x: Sequence[Value]) -> Value:
+    """The distance that rounding hides."""
+    return ROUNDING * most(domain.rounding, *map(abs, x)) + 1e-300
+
+
+def widened(faces: Sequence[Face], domain: Domain, x: Point) -> list[Face]:
+    """So that a point on a wall has a positive depth."""
+    margin = 2 * WIDENING * hidden(domain, x) if any(map(reflects, faces)) else 0.0
+    return [face._replace(depth=face.depth + where(face.wall, margin, 0.0)) for face in faces]
+
+
+def absorbing(faces: Sequence[Face]) -> list[Face]:
+    """Those that may absorb. Where one is a wall, it is out of reach."""
+    found = (face._replace(depth=where(face.wall, 1e100, face.depth)) for face in faces)
+    return [face for face in found if not is_number(face.depth, 1e100)]
+
+
+def neighbours(
+    domain: Domain, x: Point, normal: Sequence[Value], parallel: float
+) -> list[Neighbour]:
+    """Every face of every shape, also where another shape hides it.
+
+    `normal` is that of the nearest wall, or 0. Faces whose cosine exceeds `parallel` are parallel.
+    """
+    found = []
+    for shape, inside in domain.shapes():
+        for face in shape.nearby(x, parallel, inside=inside):
+            own = face.plane()[1]
+            cosine = dot(own.values(), (normal[j] for j in own))
+            is_behind = below(cosine, -parallel) * below(face.depth, 0.0)
+            found.append(Neighbour(face, cosine, most(below(parallel, cosine), is_behind)))
+    return found
+
+
+def hides_rooms(faces: Sequence[Face]) -> bool:
+    """Whether a short move can end inside, although it has passed through a wall."""
+    return any(reflects(face) and not face.is_convex for face in faces)
+
+
+def mirrored(
+    domain: Domain, end: Point, origin: Sequence[Value], conormal: Conormal
+) -> tuple[Point, list[Push]]:
+    """The end of a move, mirrored in the walls that it has crossed, and what they pushed it by.
+
+    A move that this does not bring back, or that has passed through a wall, is undone.
+    """
+    faces, pushes = domain.faces(end), list[Push]()
+    is_simple = len(end) == 1 or (sum(map(reflects, faces)) == 1 and not hides_rooms(faces))
+    for _ in range(1 if is_simple else 2):
+        shift: list[Value] = [0.0] * len(end)
+        depths: dict[Value, Value] = {}
+        for face in filter(reflects, faces):
+            gap, normal = face.plane()
+            depth = where(face.wall, most(-gap, 0.0), 0.0)
+            depths[face.wall] = depths.get(face.wall, 0.0) + depth
+            for j, each in conormal(normal).items():
+                shift[j] = shift[j] + depth * each
+        contact = Point(each + move for each, move in zip(end, shift, strict=True))
+        pushes += [Push(wall, 2 * depth, contact) for wall, depth in depths.items()]
+        end = Point(each + move for each, move in zip(contact, shift, strict=True))
+        faces = domain.faces(end)
+    depth = least(*(where(face.wall, face.depth, math.inf) for face in faces))
+    is_lost = below(depth, -hidden(domain, end))
+    if hides_rooms(faces):
+        (is_cut_off,) = call(functools.partial(_is_blocked, domain), [*origin, *end], 1)
+        is_lost = most(is_lost, is_cut_off)
+    return Point(where(is_lost, *pair) for pair in zip(origin, end, strict=True)), pushes
+
+
+def _is_blocked(domain: Domain, points: Array) -> Array:
+    starts, ends = points.reshape(2, len(points) // 2, -1)
+    return (is_blocked(domain, starts, ends) & domain.contains(ends))[None]
