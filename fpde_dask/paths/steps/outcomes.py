@@ -17,7 +17,6 @@ from fpde_dask.tracing.nodes import (
     Node,
     Value,
     below,
-    dot,
     equal,
     expm1,
     least,
@@ -87,8 +86,7 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     parts = zip(local.motion.drift, record.kick, shifts, strict=True)
     moves = [b * duration + kick * scale + shift for b, kick, shift in parts]
     if local.wall and local.mirror and start.pushed:
-        nearing = dot(local.wall.normal, moves)
-        distance, _ = push(local.wall, local.mirror, nearing, duration, record.rarity)
+        distance = push(local.wall, local.wall.change(moves, duration), duration, record.rarity)
         moves = [move + distance * n for move, n in zip(moves, local.mirror.conormal, strict=True)]
         before = decayed(local, since / 2, start.weight, start.gathered)
         after = touched(local.mirror.touch, start.pushed.distance + distance, *before)
@@ -100,7 +98,7 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
         weight, gathered = where(is_seen, weight, 0.0), where(is_seen, gathered, record.gathered)
     inside = weight
     if wall := local.wall:
-        gap = most(wall.gap + dot(wall.normal, moves), 0.0)
+        gap = most(wall.gap + wall.change(moves, duration), 0.0)
         kept = -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
         inside = weight * where(wall.number, 1.0, kept)
     return [*(x + move for x, move in zip(start.x, moves, strict=True)), gathered, weight, inside]
@@ -113,7 +111,7 @@ def _ending(record: Interval, uniform: Value, squared: Value) -> list[Value]:
     has_left = equal(record.fate, LANDED)
     if wall := local.wall:
         moves = [end - each for end, each in zip(record.end, start.x, strict=True)]
-        nearing = dot(wall.normal, moves)
+        nearing = wall.change(moves, record.duration)
         share = _crossing(
             wall.gap, abs(wall.gap + nearing), wall.variance * record.duration, uniform, squared
         )

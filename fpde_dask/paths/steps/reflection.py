@@ -22,7 +22,6 @@ from fpde_dask.tracing.nodes import (
     Value,
     apply,
     below,
-    dot,
     equal,
     expm1,
     is_number,
@@ -55,8 +54,6 @@ class Mirror(NamedTuple):
 
     touch: Touch
     conormal: list[Value]
-    sag: Value
-    """The speed at which moves along a sphere bring a path nearer to it."""
 
 
 class Pushed(NamedTuple):
@@ -92,13 +89,9 @@ class Reflection:
 
     def mirror(self, wall: Wall, motion: Motion, x: Point) -> Mirror:
         medium, normal = self.medium, dict(enumerate(wall.normal))
-        sag = 0.0
-        if not is_number(wall.bend, 0):
-            spreads = [medium.spread(motion.root, {j: 1.0}) for j in range(medium.dim)]
-            sag = where(wall.number, wall.bend * (dot(spreads, spreads) - wall.variance / 2), 0.0)
         conormal = medium.conormal(motion.root, normal)
         touch = self.touch(Push(wall.number, below(wall.gap, 1e99), wall.foot(x)))
-        return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)], sag)
+        return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)])
 
     def touch(self, push: Push) -> Touch:
         """Python's functions are called only where it has pushed."""
@@ -156,19 +149,10 @@ class Reflection:
         return Mark(mass, wall, _fraction(chance * 1e7), point), before + total
 
 
-def push(
-    wall: Wall, mirror: Mirror, nearing: Value, duration: Value, rarity: Value
-) -> tuple[Value, Value]:
-    """For a move of this length along the normal: the push, and the gap after it.
-
-    `rarity` is an exponential variate.
-    """
-    change = nearing - mirror.sag * duration
-    lowest = wall.gap + 0.5 * (
-        change - sqrt(change * change + 2 * wall.variance * duration * rarity)
-    )
-    distance = where(wall.number, most(-lowest, 0.0), 0.0)
-    return distance, wall.gap + change + distance
+def push(wall: Wall, change: Value, duration: Value, rarity: Value) -> Value:
+    """How far the wall pushes a move that would `change` the gap. `rarity` is exponential."""
+    bridged = sqrt(change * change + 2 * wall.variance * duration * rarity)
+    return where(wall.number, most(0.5 * (bridged - change) - wall.gap, 0.0), 0.0)
 
 
 def touched(

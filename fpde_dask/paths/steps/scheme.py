@@ -201,13 +201,14 @@ class Scheme:
         reached = state.elapsed + (state.length - left) * old.motion.pace
         is_due, crossed, midway = not_above(left, 0.0), 0.0, state._replace(left=left, x=end)
         if wall := old.wall:
-            nearing = dot(wall.normal, moves)
-            gap = wall.gap + nearing
+            change = wall.change(moves, interval)
+            gap = wall.gap + change
             # The last of the noise is an exponential variate.
             crossed = not_above(2 * wall.gap * gap, noise[-1] * wall.variance * interval)
             crossed = where(wall.number, 0.0, crossed)
             if old.mirror and state.pushed:
-                distance, gap = push(wall, old.mirror, nearing, interval, noise[-1])
+                distance = push(wall, change, interval, noise[-1])
+                gap = gap + distance
                 end = Point(e + distance * n for e, n in zip(end, old.mirror.conormal, strict=True))
                 pushed = state.pushed._replace(distance=state.pushed.distance + distance)
                 midway = midway._replace(x=end, pushed=pushed)

@@ -14,6 +14,7 @@ from fpde_dask.tracing.nodes import (
     below,
     dot,
     is_largest,
+    is_number,
     least,
     most,
     norm,
@@ -35,7 +36,12 @@ class Wall(NamedTuple):
     """Of the noise along the normal, in a unit of the path's own time."""
     number: Value = 0.0
     """Of its condition; 0 if it absorbs."""
-    bend: Value = 0.0
+    sag: Value = 0.0
+    """The speed at which moves along a sphere bring a path nearer to it."""
+
+    def change(self, moves: Sequence[Value], duration: Value) -> Value:
+        """Of the gap."""
+        return dot(self.normal, moves) - self.sag * duration
 
     def foot(self, x: Sequence[Value]) -> Point:
         return Point(each - n * self.gap for each, n in zip(x, self.normal, strict=True))
@@ -46,8 +52,8 @@ def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
     for face in faces:
         gap, normal = face.plane()
         spread = medium.spread(motion.root, normal)
-        variance, bend = 2 * spread * spread, face.bend if reflects(face) else 0.0
-        planes.append((normal, (gap, variance, face.wall, bend)))
+        variance = 2 * spread * spread
+        planes.append((normal, (gap, variance, face.wall, _sag(face, medium, motion, variance))))
         nearing = -dot(normal.values(), (motion.drift[j] for j in normal))
         nearness = 1 / most(gap, 1e-100)
         # Where faces coincide, an absorbing one wins.
@@ -61,6 +67,18 @@ def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
             inward[j] = where(is_chosen, each, inward[j])
         found = tuple(where(is_chosen, *pair) for pair in zip(own, found, strict=True))
     return Wall(found[0], inward, *found[1:])
+
+
+def _sag(face: Face, medium: Medium, motion: Motion, variance: Value) -> Value:
+    """Without it, the plane of a small ball would catch far more paths than the ball does.
+
+    A convex face that absorbs needs none, since a step that ends beyond it has left anyway.
+    """
+    if is_number(face.bend, 0) or (face.is_convex and not reflects(face)):
+        return 0.0
+    spreads = [medium.spread(motion.root, {j: 1.0}) for j in range(medium.dim)]
+    on_the_way = face.bend / sqrt(most(1 - face.bend * face.depth, 0.5))  # the mean curvature
+    return on_the_way * (dot(spreads, spreads) - variance / 2)
 
 
 def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> Wall:
