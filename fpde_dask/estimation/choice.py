@@ -10,6 +10,7 @@ from fpde_dask.equation.problem import (
     functions,
     releases_of,
 )
+from fpde_dask.estimation.curved_walk import CurvedWalk
 from fpde_dask.estimation.domain_walk import DomainWalk
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
@@ -17,8 +18,7 @@ from fpde_dask.estimation.multilevel import Coupled
 from fpde_dask.estimation.poisson import VaryingDecay
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
-from fpde_dask.paths.subordinated import unsubordinated
-from fpde_dask.paths.walk.mirrors import BoxMirror, mirror_for
+from fpde_dask.paths.walk.mirrors import BoxMirror, Mirror, mirror_for
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import poisson_rate
@@ -36,6 +36,8 @@ def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Metho
         _check_releases(problem, *((method, need) if is_walked else (None, None)))
     if is_told and _is_sealed(problem) and problem.space.before_subordination():
         raise ValueError("the spectral operator takes no steps in a closed Box; leave method out")
+    if isinstance(method, QuasiMonteCarlo) and not need and _is_curved(problem):
+        raise ValueError("QuasiMonteCarlo cannot show the bias of a curved wall; leave method out")
     if method is None:
         return Multilevel() if need else MonteCarlo()
     if isinstance(method, Riemann):
@@ -56,6 +58,8 @@ def estimator_for(
         return RiemannSums(problem, grid, growths, method.step, method.endpoint == "left")
     if isinstance(method, Multilevel):
         return Coupled(problem, grid, growths)
+    if _is_curved(problem):
+        return CurvedWalk(problem, grid, growths)
     sobol_seed = seed if isinstance(method, QuasiMonteCarlo) else None
     weigh = method.tail_weighting if isinstance(method, MonteCarlo) else None
     kind = VaryingDecay if fields_of(problem) else DomainWalk if problem.domain else WholeSpace
@@ -80,12 +84,22 @@ def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
         return "it has a source at t = inf, and paths that never end"
     if problem.domain and not problem.space.isotropic():
         return f"{type(problem.space).__name__} has no exact walk in a domain"
-    if (domain := domain_of(problem)) and conditions_of(problem):
+    if conditions_of(problem):
         if releases_of(problem):
             return "it has a PointSource between walls"
-        if not mirror_for(domain, unsubordinated(problem)[0].space):
+        if not _mirror(problem):
             return "a wall is curved, has a rate or a flux, or meets a drift"
     return None
+
+
+def _mirror(problem: Problem) -> Mirror | None:
+    """How a walk would meet the walls, if the coefficients are constant."""
+    domain, space = domain_of(problem), problem.space.before_subordination() or problem.space
+    return mirror_for(domain, space) if domain and conditions_of(problem) else None
+
+
+def _is_curved(problem: Problem) -> bool:
+    return bool((mirror := _mirror(problem)) and mirror.is_curved)
 
 
 def _check_walls(problem: Problem) -> None:
@@ -95,7 +109,7 @@ def _check_walls(problem: Problem) -> None:
             "the rate of a wall may depend on x, but not on t; only its flux may. "
             "For an inlet whose concentration changes, keep the rate and put t in the flux"
         )
-    if not (domain and (space := problem.space.before_subordination())):
+    if not (domain and problem.space.before_subordination()):
         return
     for is_given, what in (
         (fields_of(problem), "coefficient that varies"),
@@ -105,7 +119,7 @@ def _check_walls(problem: Problem) -> None:
     ):
         if is_given:
             raise ValueError(f"the spectral operator takes no {what}; beta = 2 does")
-    if _is_sealed(problem) and not isinstance(mirror_for(domain, space), BoxMirror):
+    if _is_sealed(problem) and not isinstance(_mirror(problem), BoxMirror):
         raise ValueError(
             "under the spectral operator a closed room must be a Box: its paths run for a time "
             "with no mean, which only a box folds at once. Or give it an absorbing face or a rate"

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._sizes import power_of_two
+from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, data_of, domain_of, releases_of
+from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, releases_of
 from fpde_dask.equation.scales import typical_passages, typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
@@ -48,7 +49,7 @@ class DomainWalk(ByWalkers):
         even, (_, g, h) = sobol_seed is not None, data_of(problem)
         tilt, moments = weigh_exits(problem, growths, weigh, even=even)
         settling = find_settling(problem, grid)
-        self.mover = walk = _walk(problem, grid, tilt, settling.escapes)
+        self.mover = self.walk = walk = _walk(problem, grid, tilt, settling.escapes)
         super().__init__(problem, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
@@ -139,4 +140,8 @@ def _walk(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     timeless = not passages.any() and not problem.decay and data_of(problem)[1].constant is not None
     moving, clock = unsubordinated(problem)
     timeless = timeless and not escapes and moving is problem
-    return Walk(domain, moving.space, clock.level(shortest), tilt=tilt, timeless=timeless)
+    shortest = clock.level(shortest)
+    if conditions_of(problem) and not typical_time(problem, grid):
+        rate = moving.space.symbol(np.ones(grid.dim)).real / grid.dim
+        shortest = size_of(domain, grid.dim) ** 2 / rate
+    return Walk(domain, moving.space, shortest, tilt=tilt, timeless=timeless)

@@ -30,6 +30,9 @@ class Levels(NamedTuple):
     has_exits: bool = False
     """Next to a wall the levels' means fall, but not yet their variances."""
 
+    coarsening: int = 0
+    """If not 0, the second level only measures the first one's bias, with this many times its δ."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:

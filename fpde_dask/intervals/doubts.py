@@ -96,6 +96,9 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         reason = "too few levels of time steps have samples yet to show their bias"
         report.withhold((*CLT, "bias_estimate"), reason, facts.sampled)
         return
+    if facts.levels.coarsening:
+        report.notes.append("A wall is curved, so the CLT interval is widened by bias_estimate.")
+        return
     first = facts.levels.steps
     report.notes.append(
         f"{correction.finest + 1} levels of time steps, from δ = 1/{first:,} to "

@@ -31,6 +31,8 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     The bias is judged from how that extrapolation changes from level to level. If theory's order
     is wrong, those changes stay large, so nothing rests on it but speed.
     """
+    if levels.coarsening:
+        return _from_coarser(sums, levels, first_variance)
     least = np.where(np.arange(sums.levels) < levels.first, 2, _READY * levels.shares * sums.paths)
     used = int(np.argmin(np.append(sums.counts >= np.maximum(least, 2), False)))
     nothing = np.zeros(first_variance.shape)
@@ -65,3 +67,13 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     return Correction(
         means.sum(axis=0) + beyond * means[-1], variance, bias, stalls | apart, used - 1
     )
+
+
+def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
+    nothing = np.zeros(first_variance.shape)
+    if sums.counts.min() < 2:
+        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+    fine, coarse = (sums.powers[k] / sums.counts[k] for k in range(2))
+    error = np.sqrt(first_variance * (1 / sums.counts).sum())
+    bias = (np.abs(coarse - fine) + error) / (levels.coarsening**levels.order - 1)
+    return Correction(nothing, nothing, bias, nothing > 0, 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
+from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import (
@@ -206,8 +207,7 @@ def _first_scales(
     rate = max(space.symbol(axis).real for axis in np.eye(min(grid.dim, 4), grid.dim)) or 1.0
     lives = [settling.time or math.inf if grid.stationary else passage]
     if domain and conditions_of(problem):  # a start may lie on a wall, at no depth
-        size = np.ptp(np.column_stack([starts, *domain.anchors()]), axis=1).max() or 1.0
-        lives += [float(size) ** 2 / rate] * grid.stationary
+        lives += [size_of(domain, grid.dim) ** 2 / rate] * grid.stationary
     elif domain:
         depth = -domain.measure(starts).min()
         if not (grid.stationary and far_reach(domain, grid).opens):

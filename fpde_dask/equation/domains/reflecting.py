@@ -150,6 +150,13 @@ def conditions_in(domain: Domain | None) -> list[Condition]:
     return list(dict.fromkeys(wall.condition for wall in walls_in(domain))) if domain else []
 
 
+def size_of(domain: Domain, dim: int) -> float:
+    """The width of its widest shape, or else of what lies between its shapes; or 1."""
+    widths = np.array([np.diff(shape.extent(dim), axis=0) for shape, _ in domain.shapes()])
+    spread = np.ptp(domain.anchors() or [np.zeros(dim)], axis=0).max()
+    return float(widths.max(where=np.isfinite(widths), initial=0.0) or spread or 1.0)
+
+
 def absorbs(domain: Domain) -> bool:
     """Whether it has a shape that is no wall."""
     return not all(isinstance(shape, Walled) for shape, _ in domain.shapes())

@@ -1,4 +1,4 @@
-"""Flat closed walls, which a walk meets exactly: a step may cross one, and is then folded back."""
+"""Closed walls in a walk: a step may cross one, and is folded back. At flat ones that is exact."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,19 +7,19 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain, Gauge
-from fpde_dask.equation.domains.faces import outside_of
+from fpde_dask.equation.domains.faces import Face, outside_of
 from fpde_dask.equation.domains.polygon import Polygon
-from fpde_dask.equation.domains.reflecting import Walled, is_blocked, walls_in
-from fpde_dask.equation.domains.shapes import Box, HalfSpace
+from fpde_dask.equation.domains.reflecting import Walled, absorbs, is_blocked, size_of, walls_in
+from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace
 from fpde_dask.equation.motions.base import SpaceOperator
-from fpde_dask.paths.walls import hidden, neighbours
+from fpde_dask.paths.walls import Normal, hidden, mirrored, neighbours
 from fpde_dask.sampling import walkers
 from fpde_dask.sampling.walkers import take
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, Value, below, dot, least, most, norm, where
+from fpde_dask.tracing.nodes import Node, Value, below, dot, least, most, norm, sqrt, where
 from fpde_dask.tracing.tape import Tape
 
-_PARALLEL = 1 - 1e-14
+_PARALLEL = 1 - 1e-12
 _CORNER = 1e-6  # of the problem's size; within it steps get no shorter
 
 
@@ -28,6 +28,7 @@ class Mirror(ABC):
     """What a drift may carry a step's ball into."""
     rows = 0
     """The numbers that it notes for each walker."""
+    is_curved, delta = False, 1 / 32
 
     @abstractmethod
     def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
@@ -57,50 +58,63 @@ class BoxMirror(Mirror):
 
 
 class PlaneMirror(Mirror):
-    """A step may cross the nearest wall, and no other face."""
+    """A step may cross the nearest wall, and no other face.
+
+    At a sphere it is the share `delta` of the radius, which leaves a bias like δ².
+    """
 
     def __init__(self, domain: Domain, dim: int, root: Array | None) -> None:
         self.open, self.root, self.rows = domain, root, 2 + 2 * dim
-        self.size = float(np.ptp(domain.anchors(), axis=0).max()) or math.inf
-        x, floor = Point(Node() for _ in range(dim)), Node()
-        face = outside_of(domain.faces(x)).flipped()
+        self.size, self.longest = (
+            size_of(domain, dim),
+            1.0 if root is None else float(np.linalg.norm(root, 2)),
+        )
+        x, origin = (Point(Node() for _ in range(dim)) for _ in range(2))
+        reach, delta = Node(), Node()
+        faces = domain.faces(x)
+        face = outside_of(faces).flipped()
         gap, normal = face.depth, [face.slopes.get(j, 0.0) for j in range(dim)]
         foot = Point(each - n * gap for each, n in zip(x, normal, strict=True))
         depth = least(*(each.depth for each in domain.faces(foot)))
         is_real = where(face.wall, below(depth, 1e-9 * abs(gap) + hidden(domain, x)), 0.0)
-        clear = least(
-            *(
-                where(
-                    is_idle * other.wall,
-                    math.inf,
-                    self._distance(other.depth, other.slopes, other.is_flat),
-                )
-                for other, _, is_idle in neighbours(domain, x, normal, _PARALLEL)
-            )
-        )
-        pulled = self._pulled(dict(enumerate(normal)))
-        pushed = normal if root is None else [dot(row, pulled) for row in root.tolist()]
-        conormal = [each / (dot(pulled, pulled) + 1e-300) for each in pushed]
-        longest = 1.0 if root is None else float(np.linalg.norm(root, 2))
-        shortest = most(floor, 64 * hidden(domain, x) / longest)
-        rows = [where(is_real, clear, 0.0), where(face.wall, shortest, 0.0)]
-        self.tape = Tape([floor, *x], [*rows, dot(normal, x) - gap, *normal, *conormal])
+        self.is_curved = any(isinstance(wall.shape, Ball) for wall in walls_in(domain))
+        bend = abs(face.bend) if self.is_curved else 0.0
+        distances = []
+        for other, cosine, is_idle in neighbours(domain, x, normal, _PARALLEL):
+            is_idle = where(bend, below(_PARALLEL, cosine), where(other.bend, 0.0, is_idle))
+            distances.append(where(is_idle * other.wall, math.inf, self._distance(other)))
+        clear, offset = least(*distances), dot(normal, x) - gap
+        if self.is_curved:
+            narrowest = 1.0 if root is None else float(np.linalg.norm(root, -2))
+            radius = narrowest / self.longest**2 / (bend + 1e-300)
+            clear = where(bend, delta * least(radius, sqrt(radius * reach), 2 * clear), clear)
+            offset = where(bend, -math.inf, offset)
+            self.mirrored = Tape([*x, *origin], mirrored(domain, x, origin, self._conormal)[0])
+        floor = _CORNER * least(reach, self.size / self.longest)
+        shortest = most(floor, 64 * hidden(domain, x) / self.longest)
+        rows = [where(is_real, clear, 0.0), where(face.wall, shortest, 0.0), offset]
+        conormal = self._conormal(dict(enumerate(normal))).values()
+        self.tape = Tape([reach, delta, *x], [*rows, *normal, *conormal])
+
+    def _conormal(self, normal: Normal) -> Normal:
+        if self.root is None:
+            return normal
+        pulled = self._pulled(normal)
+        size = dot(pulled, pulled) + 1e-300
+        return {j: dot(row, pulled) / size for j, row in enumerate(self.root.tolist())}
 
     def _pulled(self, slopes: dict[int, Value]) -> list[Value]:
         if self.root is None:
             return list(slopes.values())
         return [dot(slopes.values(), column) for column in self.root[list(slopes)].T.tolist()]
 
-    def _distance(self, depth: Value, slopes: dict[int, Value], is_flat: bool) -> Value:
-        if self.root is None:
-            return abs(depth)
-        return abs(depth) / (
-            norm(self._pulled(slopes)) if is_flat else np.linalg.norm(self.root, 2)
-        )
+    def _distance(self, face: Face) -> Value:
+        is_known = face.is_flat and self.root is not None
+        return abs(face.depth) / (norm(self._pulled(face.slopes)) if is_known else self.longest)
 
     def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
-        floor = np.full((1, points.shape[1]), _CORNER * min(reach, self.size / gauge.longest))
-        found, depths = self.tape(np.vstack([floor, points])), -self.open.measure(points, gauge)
+        settings = np.repeat([[reach], [self.delta]], points.shape[1], axis=1)
+        found, depths = self.tape(np.vstack([settings, points])), -self.open.measure(points, gauge)
         (clear, shortest), notes = found[:2], found[1:]
         radius = np.maximum(np.minimum(clear, 1e30 * reach), depths)
         is_cornered = (radius < shortest) & (depths > 0)
@@ -111,6 +125,8 @@ class PlaneMirror(Mirror):
     def fold(self, points: Array, before: Array, notes: Array) -> None:
         normal, conormal = notes[2:].reshape(2, len(points), -1)
         points += 2 * np.maximum(notes[1] - (normal * points).sum(axis=0), 0.0) * conormal
+        if self.is_curved and (some := np.flatnonzero(self.open.excludes(points))).size:
+            points[:, some] = self.mirrored(np.vstack([take(points, some), take(before, some)]))
         if (some := np.flatnonzero(notes[0])).size:  # deep in a corner, a step may be undone
             starts, ends = take(before, some), take(points, some)
             is_lost = self.open.excludes(ends) | is_blocked(self.open, starts, ends)
@@ -118,7 +134,7 @@ class PlaneMirror(Mirror):
 
 
 def mirror_for(domain: Domain, space: SpaceOperator) -> Mirror | None:
-    """None unless the walls are closed and flat, and the drift and the noise allow a fold."""
+    """None unless the walls are closed, and their shapes, the drift and the noise allow it."""
     walls, form = walls_in(domain), space.isotropic()
     if not (walls and form and all(wall.condition.is_closed for wall in walls)):
         return None
@@ -135,8 +151,14 @@ def mirror_for(domain: Domain, space: SpaceOperator) -> Mirror | None:
         is_apart = form.root is None or not is_mixed[mirror.axes].any()
         if is_apart and not space.velocity[mirror.axes].any():
             return mirror
-    is_flat = all(isinstance(wall.shape, Box | HalfSpace | Polygon) for wall in walls)
-    if not is_flat or space.drifts or any(domain.functions()):
+    # In a closed ball time steps are quicker. If paths can leave, coupled levels soon part.
+    is_ending = absorbs(domain)
+    shapes = (Box, HalfSpace, Polygon, *[Ball] * is_ending)
+    if (
+        not all(isinstance(wall.shape, shapes) for wall in walls)
+        or space.drifts
+        or any(domain.functions())
+    ):
         return None
     return PlaneMirror(domain, space.dim, form.root)
 

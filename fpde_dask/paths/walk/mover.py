@@ -5,6 +5,7 @@ only bias is a thin shell at the boundary, for motions that reach it without a j
 counts as having left. That moves u by about 10⁻⁹ of the data's size. For walls see `mirrors`.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -88,6 +89,14 @@ class Walk(Mover):
             f"{show_point(walkers.points[:, 0])}. The motion may be unable to reach the boundary, "
             "a closed room too narrow for so long a time, or a Region's distance far too short"
         )
+
+    def with_delta(self, delta: float) -> "Walk":
+        """The same, with steps at a curved wall that are this share of its radius."""
+        assert self.mirror
+        other = copy.copy(self)
+        other.mirror = copy.copy(self.mirror)
+        other.mirror.delta = delta
+        return other
 
     def unit_steps(self, u: Array, rng: np.random.Generator) -> Steps:
         """Steps from the distance 1, one for each column of uniforms."""

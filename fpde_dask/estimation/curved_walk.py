@@ -1,0 +1,49 @@
+"""The walk between closed walls of which some are spheres, with a measure of its bias."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation.domain_walk import DomainWalk
+from fpde_dask.estimation.facts import Levels
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.paths.request import Mover
+from fpde_dask.paths.subordinated import Subordinated
+from fpde_dask.trials.growth import Growths
+
+_STEPS, _COARSENING = 32, 8
+_REFINED_FROM = 2**22  # paths
+
+
+class CurvedWalk(DomainWalk):
+    """The bias is like δ². Walks with 8δ have 64 times as much, so a few of them measure it.
+
+    In a long run δ falls like the fourth root of the paths, so the bias keeps pace with the noise.
+    """
+
+    revision = 1
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
+        super().__init__(problem, grid, growths, None, None)
+        self.name = "walk with curved walls"
+        levels = Levels(_STEPS, 2.0, np.array([1.0, 0.25]), 2, coarsening=_COARSENING)
+        self.facts = replace(self.facts, levels=levels)
+
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.of_levels(2, shape)
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
+        delta = 1 / _STEPS / max(first / _REFINED_FROM, 1.0) ** 0.25
+        self.add(sums.level(0), self._mover(delta), rng, first, count, centre, compiled)
+        coarse = self._mover(_COARSENING * delta)
+        self.add(sums.level(1), coarse, rng, 0, math.ceil(count / 4), centre, compiled)
+        return sums
+
+    def _mover(self, delta: float) -> Mover:
+        walk = self.walk.with_delta(delta)
+        return replace(self.mover, inner=walk) if isinstance(self.mover, Subordinated) else walk
