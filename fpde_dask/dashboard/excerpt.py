@@ -14,7 +14,7 @@ from fpde_dask.results import labels, layout
 from fpde_dask.results.boundary import Section
 from fpde_dask.results.dataset import STEP_BIAS
 from fpde_dask.results.scans import dimensions
-from fpde_dask.results.view import Axis
+from fpde_dask.results.view import Axis, Outline
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
 
@@ -105,17 +105,20 @@ class Excerpt:
         remarks += [STEP_BIAS] * bool(self.ledger.tallies[0].plan.facts.step)
         axes["remark"] = f" ({'; '.join(remarks)})" * bool(remarks)
         if self.layout.is_surface:
-            axes["boundary"] = [line.tobytes() for line in self._boundary(across, up)]
+            axes["boundary"] = {
+                kind: [line.tobytes() for line in lines]
+                for kind, lines in self._boundary(across, up).items()
+            }
         return axes
 
     def _spans(self, name: str, value: float) -> bool:
         picked = self.sides[name][self.picks[name]]
         return bool(picked.min() <= value <= picked.max())
 
-    def _boundary(self, *shown: str) -> list[Array]:
+    def _boundary(self, *shown: str) -> Outline:
         domain = domain_of(self.ledger.request.problem)
         if not domain or not self.grid.axes:
-            return []
+            return {}
         picked = {name: side[self.picks[name]] for name, side in self.sides.items()}
         held = {name: picked[name].item() for name in self.grid.axes if name not in shown}
         axes = (Axis(name, picked[name], layout.is_log_spaced(picked[name])) for name in shown)

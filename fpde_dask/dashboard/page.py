@@ -125,7 +125,13 @@ class Page:
         colours = plots.add_colours(plot, palettes.Viridis256 if name == "u" else palettes.Magma256)
         plot.right[0].formatter = PrintfTickFormatter(format="%.3g")
         glyph = plots.add_cells(plot, self.cells, name, colours)
-        plots.add_boundary(plot, [np.frombuffer(b).reshape(-1, 2) for b in self.shown["boundary"]])
+        plots.add_boundary(
+            plot,
+            {
+                kind: [np.frombuffer(each).reshape(-1, 2) for each in lines]
+                for kind, lines in self.shown["boundary"].items()
+            },
+        )
         plots.add_hover(plot, glyph, {across.name: "across", up.name: "up", "u": "u", "±": "width"})
         return plot
 

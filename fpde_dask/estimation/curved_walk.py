@@ -15,12 +15,12 @@ from fpde_dask.paths.request import Mover
 from fpde_dask.paths.subordinated import Subordinated
 from fpde_dask.trials.growth import Growths
 
-_STEPS, _COARSENING = 32, 8
-_REFINED_FROM = 2**22  # paths
+_STEPS, _COARSENING = 8, 4
+_REFINED_FROM = 2**18  # paths
 
 
 class CurvedWalk(DomainWalk):
-    """The bias is like δ². Walks with 8δ have 64 times as much, so a few of them measure it.
+    """The bias is like δ². Walks with 4δ have 16 times as much, so a few of them take it out.
 
     In a long run δ falls like the fourth root of the paths, so the bias keeps pace with the noise.
     """

@@ -31,7 +31,7 @@ class Levels(NamedTuple):
     """Next to a wall the levels' means fall, but not yet their variances."""
 
     coarsening: int = 0
-    """If not 0, the second level only measures the first one's bias, with this many times its δ."""
+    """If not 0, the second level has paths of its own, with this many times the first one's δ."""
 
 
 @dataclass(frozen=True, kw_only=True)

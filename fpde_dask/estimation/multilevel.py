@@ -39,7 +39,8 @@ from fpde_dask.trials.exit_clock import exit_clock_for, flux_clock_for
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.guide import survey_by_guide
-from fpde_dask.trials.releases import images_in_walls, try_releases
+from fpde_dask.trials.images import images_in_walls
+from fpde_dask.trials.releases import try_releases
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
@@ -99,7 +100,9 @@ class Coupled(ByWalkers):
             self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals)
             if releases_of(problem):
                 released = try_releases(problem, grid, rate, even=False)
-                released.releases.images = images_in_walls(released.releases, tapes.conormals)
+                released.releases.images = images_in_walls(
+                    self.mover.stepper.medium, released.releases.scale
+                )
                 self.assembler.releases = released.releases
 
         self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)

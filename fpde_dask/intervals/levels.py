@@ -74,6 +74,8 @@ def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correcti
     if sums.counts.min() < 2:
         return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
     fine, coarse = (sums.powers[k] / sums.counts[k] for k in range(2))
-    error = np.sqrt(first_variance * (1 / sums.counts).sum())
-    bias = (np.abs(coarse - fine) + error) / (levels.coarsening**levels.order - 1)
-    return Correction(nothing, nothing, bias, nothing > 0, 1)
+    beyond, variances = 1 / (levels.coarsening**levels.order - 1), 1 / sums.counts
+    shift, error = beyond * (fine - coarse), beyond * np.sqrt(first_variance * variances.sum())
+    added = ((1 + beyond) ** 2 - 1) * variances[0] + beyond**2 * variances[1]
+    # What the extrapolation leaves is of the next order in δ.
+    return Correction(shift, added * first_variance, (np.abs(shift) + error) / 2, nothing > 0, 1)

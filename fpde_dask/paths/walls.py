@@ -78,26 +78,30 @@ def hides_rooms(faces: Sequence[Face]) -> bool:
 
 
 def mirrored(
-    domain: Domain, end: Point, origin: Sequence[Value], conormal: Conormal
+    domain: Domain, end: Point, origin: Sequence[Value], conormal: Conormal, sides: int = 0
 ) -> tuple[Point, list[Push]]:
     """The end of a move, mirrored in the walls that it has crossed, and what they pushed it by.
 
-    A move that this does not bring back, or that has passed through a wall, is undone.
+    A move that this does not bring back, or that has passed through a wall, is undone. If
+    the noise is round, with `sides` directions along a sphere, the image allows for its curvature.
     """
     faces, pushes = domain.faces(end), list[Push]()
     is_simple = len(end) == 1 or (sum(map(reflects, faces)) == 1 and not hides_rooms(faces))
     for _ in range(1 if is_simple else 2):
         shift: list[Value] = [0.0] * len(end)
+        back: list[Value] = [0.0] * len(end)
         depths: dict[Value, Value] = {}
         for face in filter(reflects, faces):
             gap, normal = face.plane()
             depth = where(face.wall, most(-gap, 0.0), 0.0)
             depths[face.wall] = depths.get(face.wall, 0.0) + depth
+            # Beyond a closed sphere, u has at this depth the value that it has at the image.
+            image = depth / most(1 + sides / 3 * face.bend * depth, 0.5)
             for j, each in conormal(normal).items():
-                shift[j] = shift[j] + depth * each
+                shift[j], back[j] = shift[j] + depth * each, back[j] + image * each
         contact = Point(each + move for each, move in zip(end, shift, strict=True))
         pushes += [Push(wall, 2 * depth, contact) for wall, depth in depths.items()]
-        end = Point(each + move for each, move in zip(contact, shift, strict=True))
+        end = Point(each + move for each, move in zip(contact, back, strict=True))
         faces = domain.faces(end)
     depth = least(*(where(face.wall, face.depth, math.inf) for face in faces))
     is_lost = below(depth, -hidden(domain, end))

@@ -10,7 +10,7 @@ from bokeh.plotting import figure
 
 from fpde_dask._checks import Array
 from fpde_dask.results import layout
-from fpde_dask.results.view import GUARANTEED, STATIONARY, Axis, View
+from fpde_dask.results.view import ABSORBING, GUARANTEED, STATIONARY, STROKES, Axis, Outline, View
 
 COLOURS = palettes.Category10[10]
 _MOST_CELLS = 600
@@ -94,10 +94,18 @@ def add_cells(plot: figure, source: ColumnDataSource, column: str, colours: Any)
     return plot.quad(source=source, color={"field": column, "transform": colours}, line_width=1)
 
 
-def add_boundary(plot: figure, lines: list[Array]) -> None:
-    sides = [line[:, 0] for line in lines], [line[:, 1] for line in lines]
-    for colour, width in (("white", 3.5), ("black", 1.5)) if lines else ():  # to show on any colour
-        plot.multi_line(*sides, color=colour, line_width=width, name="boundary")
+def add_boundary(plot: figure, outline: Outline) -> None:
+    for kind, lines in outline.items():
+        sides = [line[:, 0] for line in lines], [line[:, 1] for line in lines]
+        width, dash = STROKES[kind]
+        label = {"legend_label": kind} if set(outline) - {ABSORBING} else {}
+        if lines:  # with a white edge, to show on any colour
+            plot.multi_line(*sides, color="white", line_width=width + 2.5, name="boundary")
+            style = {"line_width": width + 0.5, "line_dash": dash, **label}
+            plot.multi_line(*sides, color="black", name="boundary", **style)
+    if plot.legend:
+        plot.legend.orientation = "horizontal"
+        plot.add_layout(plot.legend[0], "below")
 
 
 def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -> None:
@@ -200,6 +208,11 @@ def _curves(view: View) -> figure:
                 left=left, right=right, fill_color="gray", fill_alpha=0.2, line_width=0
             )
         )
+    for place, kind in view.walls:
+        width, dash = STROKES[kind]
+        style = {"line_color": "black", "line_width": width, "line_dash": dash}
+        plot.add_layout(models.Span(location=place, dimension="height", name="wall", **style))
+        plot.line([], [], legend_label=kind, **style)
     if view.floor:
         plot.y_range.start = view.floor
     place_legend(plot)

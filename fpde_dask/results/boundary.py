@@ -11,11 +11,15 @@ import xarray as xr
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import measured
+from fpde_dask.equation.domains.faces import outside_of
 from fpde_dask.equation.domains.kinds import rebuilt
-from fpde_dask.equation.domains.reflecting import with_walls
+from fpde_dask.equation.domains.reflecting import conditions_in, with_walls
 from fpde_dask.equation.grid import Grid
 from fpde_dask.results import layout
-from fpde_dask.results.view import Axis
+from fpde_dask.results.view import ABSORBING, CLOSED, OPEN, Axis, Outline
+from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.nodes import Node
+from fpde_dask.tracing.tape import Tape
 
 _MOST_NUMBERS, _FINEST = 2**22, 500
 
@@ -37,11 +41,42 @@ class Section(NamedTuple):
         found = np.concatenate(tiles).reshape(shape)
         return np.broadcast_to(found, [len(side) for side in sides.values()])
 
-    def outline(self, across: Axis, up: Axis) -> list[Array]:
+    def outline(self, across: Axis, up: Axis) -> Outline:
         count = int(np.clip((_MOST_NUMBERS / self.dim) ** 0.5, 16, _FINEST))
         x, y = (_finely(layout.edges(a.values, log=a.log), a.log, count) for a in (across, up))
         distances = self.distances({up.name: y, across.name: x})
-        return zero_lines(x, y, np.nan_to_num(distances, nan=1e100))
+        found: Outline = {}
+        for line in zero_lines(x, y, np.nan_to_num(distances, nan=1e100)):
+            middles = (line[1:] + line[:-1]) / 2
+            kinds = self.kinds({across.name: middles[:, 0], up.name: middles[:, 1]})
+            for run in np.split(np.arange(len(kinds)), np.flatnonzero(kinds[1:] != kinds[:-1]) + 1):
+                if run.size:
+                    found.setdefault(str(kinds[run[0]]), []).append(line[run[0] : run[-1] + 2])
+        return found
+
+    def kinds(self, places: Mapping[str, Array]) -> Any:
+        """Of the faces that are nearest to points with these coordinates."""
+        count = len(next(iter(places.values())))
+        if not (conditions := conditions_in(self.domain)):
+            return np.full(count, ABSORBING)
+        points = np.zeros((self.dim, count))
+        coordinates: dict[str, Any] = {**self.held, **places}
+        for name, values in coordinates.items():
+            if layout.is_axis(name):
+                points[int(name[1:] or 1) - 1] = values
+        x = Point(Node() for _ in range(self.dim))
+        (numbers,) = Tape(x, [outside_of(self.domain.faces(x)).wall])(points)
+        names = [ABSORBING, *(CLOSED if each.is_closed else OPEN for each in conditions)]
+        return np.array(names)[numbers.astype(int)]
+
+    def walls(self, along: Axis) -> list[tuple[float, str]]:
+        """Where an axis meets a wall, and its kind."""
+        count = int(np.clip(_MOST_NUMBERS / self.dim, 16, 8 * _FINEST))
+        x = _finely(layout.edges(along.values, log=along.log), along.log, count)
+        cuts = np.flatnonzero(np.diff(self.distances({along.name: x}) >= 0))
+        places = ((x[cuts] + x[cuts + 1]) / 2).clip(along.values.min(), along.values.max())
+        pairs = zip(places.tolist(), self.kinds({along.name: places}).tolist(), strict=True)
+        return [pair for pair in pairs if pair[1] != ABSORBING]
 
     def outside(self, along: Axis) -> list[tuple[float, float]]:
         """The stretches of an axis that are not inside."""

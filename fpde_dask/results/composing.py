@@ -12,7 +12,7 @@ from fpde_dask._sizes import evenly
 from fpde_dask.results import boundary, labels, layout
 from fpde_dask.results.dataset import STEP_BIAS, is_partial
 from fpde_dask.results.framing import Frame, framed, labels_along, named_axes, units_of
-from fpde_dask.results.view import Curve, View
+from fpde_dask.results.view import ABSORBING, Curve, Outline, View
 
 _INTERVALS = {
     "clt": "",
@@ -71,11 +71,11 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
 
 
 def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
-    (up, across), lines = frame.axes, []
+    (up, across), lines = frame.axes, Outline()
     if section := boundary.section_of(frame.ds, frame.shown):
         lines = section.outline(across, up)
     elif "boundary_distance" in data and "point" not in frame.shown:
-        lines = boundary.zero_lines(across.values, up.values, data["boundary_distance"])
+        lines[ABSORBING] = boundary.zero_lines(across.values, up.values, data["boundary_distance"])
         view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
     layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
     return replace(view, up=up, layers=layers, boundary=lines)
@@ -88,9 +88,9 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
         value = frame.settled[view.variable].isel(at).item() if frame.settled else np.nan
         return value if (view.floor or -np.inf) < value < np.inf else None
 
-    if view.is_joined and layout.is_axis(along) and not any(map(layout.is_place, others)):
-        section = boundary.section_of(ds, frame.shown)
-        view = replace(view, outside=section.outside(view.across) if section else [])
+    is_cut = view.is_joined and layout.is_axis(along) and not any(map(layout.is_place, others))
+    if is_cut and (section := boundary.section_of(ds, frame.shown)):
+        view = replace(view, outside=section.outside(view.across), walls=section.walls(view.across))
     if not others:
         return replace(view, curves=[Curve(None, data, limit({}))])
     other, count = others[0], ds.sizes[others[0]]

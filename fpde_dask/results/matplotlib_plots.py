@@ -10,7 +10,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from fpde_dask.results import labels, layout
-from fpde_dask.results.view import GUARANTEED, OUTSIDE, STATIONARY, Axis, Curve, View
+from fpde_dask.results.view import (
+    ABSORBING,
+    GUARANTEED,
+    OUTSIDE,
+    STATIONARY,
+    STROKES,
+    Axis,
+    Curve,
+    View,
+)
 
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 # Units and labels are users' text: $ opens no formula in it, and under text.usetex % no comment.
@@ -72,9 +81,21 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
         axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
     bar.set_label(view.scale.label, **_AS_TEXT)
-    for line in view.boundary:
-        for colour, width in (("white", 2.4), ("black", 1.0)):  # to show on any colour
-            axes.plot(*line.T, color=colour, linewidth=width, gid="boundary")
+    for kind, lines in view.boundary.items():
+        width, style = STROKES[kind]
+        for line in lines:  # with a white edge, to show on any colour
+            axes.plot(*line.T, color="white", linewidth=width + 1.4, gid="boundary")
+            axes.plot(*line.T, color="black", linewidth=width, linestyle=style, gid="boundary")
+    if set(view.boundary) - {ABSORBING}:
+        handles = list(map(_stroke, view.boundary))
+        axes.figure.legend(
+            handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9
+        )
+
+
+def _stroke(kind: str) -> Line2D:
+    width, style = STROKES[kind]
+    return Line2D([], [], color="black", linewidth=width, linestyle=style, label=kind)
 
 
 def _curves(axes: Any, view: View) -> None:
@@ -84,6 +105,9 @@ def _curves(axes: Any, view: View) -> None:
     lines = [_curve(axes, view, *each) for each in zip(view.curves, colours, strict=True)]
     for stretch in view.outside:
         axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
+    for place, kind in view.walls:
+        width, style = STROKES[kind]
+        axes.axvline(place, color="black", linewidth=width, linestyle=style, gid="wall")
     axes.set_yscale("log" if view.log else "linear")
     if view.floor:
         axes.set_ylim(bottom=view.floor)
@@ -96,6 +120,7 @@ def _curves(axes: Any, view: View) -> None:
         handles.append(Line2D([], [], linestyle="--", color="gray", label=STATIONARY))
     if view.outside:
         handles.append(Patch(color="gray", alpha=0.2, linewidth=0, label=OUTSIDE))
+    handles += map(_stroke, dict.fromkeys(kind for _, kind in view.walls))
     if handles:
         legend = axes.legend(
             handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9

@@ -15,6 +15,17 @@ OUTSIDE = "outside the domain"
 _MOST_DOTS, _MOST_HUES = 12, 5
 
 
+ABSORBING, CLOSED, OPEN = "absorbing", "closed wall", "wall with a rate or flux"
+Outline = dict[str, list[Array]]
+"""The lines of a boundary, by the kind of their face."""
+STROKES: dict[str, tuple[float, Any]] = {
+    ABSORBING: (1.0, "solid"),
+    CLOSED: (3.0, "solid"),
+    OPEN: (3.0, "dashed"),
+}
+"""For each kind, the width and the style."""
+
+
 class Axis(NamedTuple):
     name: str
     values: Array
@@ -57,7 +68,9 @@ class View:
 
     up: Axis | None = None
     layers: dict[str, Array] = field(default_factory=dict)
-    boundary: list[Array] = field(default_factory=list)
+    boundary: Outline = field(default_factory=dict)
+    walls: list[tuple[float, str]] = field(default_factory=list)
+    """Of curves: where their axis meets one, and its kind."""
     outside: list[tuple[float, float]] = field(default_factory=list)
     """For curves: the stretches of their axis that are outside the domain."""
     remarks: Sequence[str] = ()

@@ -55,9 +55,8 @@ class Releases:
     interval: tuple[float, float] | None = None
     """The ends of that about the injection, if `steady_line` gives its term at t = ∞."""
 
-    images: dict[bytes, Array] = field(default_factory=dict)
-    """By its place, the mirror image of a release next to a wall. It lies outside, so it adds
-    nothing to the mean, but it cancels the steep slope of the density at that wall."""
+    images: dict[bytes, list[Array]] = field(default_factory=dict)
+    """By its place, the mirror images of a release next to walls."""
 
     def __post_init__(self) -> None:
         self.initial, self.source = map(releases_of(self.problem).get, ("initial", "source"))
@@ -142,7 +141,7 @@ class Releases:
 
     def _density(self, at: Array, points: Array, log_time: Array) -> Array:
         logs = self.log_density(at, points, log_time)
-        if (image := self.images.get(at.tobytes())) is not None:
+        for image in self.images.get(at.tobytes(), ()):
             logs = np.logaddexp(logs, self.log_density(image, points, log_time))
         if self.has_poles:
             # At so short a time no finite u has anything to lose.

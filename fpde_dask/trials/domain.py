@@ -36,7 +36,9 @@ def far_reach(domain: Domain, grid: Grid) -> FarReach:
     directions = np.hstack([half, -half])
     # An orthant is too narrow for random rays, but widens away from its corner.
     outward = [grid.points([0])[:, 0] - anchor for anchor in domain.anchors()[:32]]
-    points = np.hstack([near + _FAR * directions, *(_FAR * each[:, None] for each in outward)])
+    points = np.hstack(
+        [near + _FAR * directions, *(_FAR * each[:, None] for each in outward if each.any())]
+    )
     distances = measured(domain, points) / _FAR
     cones = directions[:, distances[: directions.shape[1]] > 1e-9]
     return FarReach(bool((distances < 0).any()), bool((distances < -1e-9).any()), cones)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -90,24 +89,6 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
         tuple(pole for pole in in_time if not pole.has_moment(1)),
         _long_line(problem, grid, source),
     )
-
-
-def images_in_walls(releases: Releases, conormals: Callable[[Array], Array]) -> dict[bytes, Array]:
-    """Raises `ValueError` for a release in a corner, for which one image is too few."""
-    problem, domain, found = releases.problem, domain_of(releases.problem), {}
-    assert domain
-    for name, release in releases_of(problem).items():
-        at = release.at[:, None].copy()
-        conormal, depth = conormals(at), float(-domain.measure(at)[0])
-        rate = problem.space.symbol(conormal[:, 0] / np.linalg.norm(conormal)).real
-        size = math.sqrt(rate * releases.scale)
-        image, nudge = at - 2 * depth * conormal, 1e-6 * size * conormal
-        if -domain.measure(at + nudge)[0] < 1e-7 * size:
-            raise ValueError(f"{name}: the PointSource lies in a corner; move it a little way out")
-        is_steep = depth * abs(problem.space.velocity @ conormal[:, 0]) < rate and depth < size
-        if is_steep and domain.excludes(image - nudge)[0]:
-            found[release.at.tobytes()] = image[:, 0]
-    return found
 
 
 def _crossing_time(problem: Problem, grid: Grid) -> float:

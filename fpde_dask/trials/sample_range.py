@@ -36,7 +36,7 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
         return None
     least = bounds_of(decay.functions[0], problem, grid)[0] if decay else problem.decay
     conditions = conditions_of(problem)
-    if least < 0 or (conditions and releases_of(problem)):
+    if least < 0:
         return None
     lows, highs = zip(
         *(bounds_of(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
@@ -97,6 +97,10 @@ def _from_boundary(problem: Problem, grid: Grid, release: Release) -> float:
     if not passage:
         return math.inf
     depth, space = -domain.measure(release.at[:, None].copy())[0], problem.space
+    if conditions_of(problem) and depth < (near := 10 ** log_distance(problem, grid) / 8):
+        if grid.dim > 1:  # next to a wall the samples have no bound
+            return math.inf
+        depth = near
     axes = np.hstack([np.eye(grid.dim, min(grid.dim, 16)), space.velocity[:, None] + 1e-100])
     axes = np.hstack([axes, -axes]) / np.linalg.norm(np.hstack([axes, axes]), axis=0)
     points, times = release.at[:, None] + depth * axes, passage * np.geomspace(1e-12, 1, 128)

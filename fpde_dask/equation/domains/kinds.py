@@ -14,12 +14,16 @@ KINDS = Interval, Box, Ball, HalfSpace, Polygon, Region, Union, Intersection, Di
 
 
 def rebuilt(described: dict[str, Any]) -> Domain:
-    """The set that `describe` gave, with closed walls. A callable's name raises `TypeError`."""
+    """From what `describe` gave, for a picture: a wall's data only tell 0 from anything else.
+
+    A callable's name as a distance raises `TypeError`.
+    """
     kind: Any = {each.__name__: each for each in (*KINDS, Reflecting)}[described["kind"]]
     if "of" in described:
         return kind(list(map(rebuilt, described["of"])))
     if kind is Reflecting:
-        return Reflecting(rebuilt(described["shape"]))
+        rate, flux = (float(described[key] != 0) for key in ("rate", "flux"))
+        return Reflecting(rebuilt(described["shape"]), rate=rate, flux=flux)
     if kind is Region:
         return Region(described["distance"])
     return kind(**{k: np.array(v, dtype=float) for k, v in described.items() if k != "kind"})

@@ -20,7 +20,7 @@ from fpde_dask.tracing.nodes import Node, Value, below, dot, least, most, norm, 
 from fpde_dask.tracing.tape import Tape
 
 _PARALLEL = 1 - 1e-12
-_CORNER = 1e-6  # of the problem's size; within it steps get no shorter
+_CORNER = 1e-5  # of the problem's size; within it steps get no shorter
 
 
 class Mirror(ABC):
@@ -28,7 +28,7 @@ class Mirror(ABC):
     """What a drift may carry a step's ball into."""
     rows = 0
     """The numbers that it notes for each walker."""
-    is_curved, delta = False, 1 / 32
+    is_curved, delta = False, 1 / 8
 
     @abstractmethod
     def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
@@ -89,7 +89,8 @@ class PlaneMirror(Mirror):
             radius = narrowest / self.longest**2 / (bend + 1e-300)
             clear = where(bend, delta * least(radius, sqrt(radius * reach), 2 * clear), clear)
             offset = where(bend, -math.inf, offset)
-            self.mirrored = Tape([*x, *origin], mirrored(domain, x, origin, self._conormal)[0])
+            image, _ = mirrored(domain, x, origin, self._conormal, (dim - 1) * (root is None))
+            self.mirrored = Tape([*x, *origin], image)
         floor = _CORNER * least(reach, self.size / self.longest)
         shortest = most(floor, 64 * hidden(domain, x) / self.longest)
         rows = [where(is_real, clear, 0.0), where(face.wall, shortest, 0.0), offset]
