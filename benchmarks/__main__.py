@@ -17,6 +17,8 @@ SECTIONS = (
     "multilevel",
     "curves",
     "releases",
+    "walls",
+    "wall_coverage",
     "coverage",
     "honesty",
     "stepped",

@@ -12,14 +12,19 @@ from scipy import fft, linalg
 from fpde_dask._checks import Array
 
 
-def _talbot(alpha: float, t: float, rates: Array, nodes: int = 12) -> Array:
-    """E_α(−rate·t^α), from its transform s^(α − 1)/(s^α + rate)."""
+def _contour(t: float, nodes: int) -> tuple[Array, Array]:
+    """Points s and weights w, such that f(t) is the imaginary part of Σ w·F(s)."""
     angle = (np.arange(nodes // 2) + 0.5) * 2 * np.pi / nodes
     cot = 1 / np.tan(0.6407 * angle)
     s = nodes / t * (0.5017 * angle * cot - 0.6122 + 0.2645j * angle)
     slope = 0.5017 * (cot - 0.6407 * angle * (1 + cot**2)) + 0.2645j
-    terms = np.exp(s * t) * slope * s ** (alpha - 1) / (s**alpha + rates[:, None])
-    return 2 / t * terms.sum(axis=1).imag
+    return s, 2 / t * np.exp(s * t) * slope
+
+
+def _talbot(alpha: float, t: float, rates: Array, nodes: int = 12) -> Array:
+    """E_α(−rate·t^α), from its transform s^(α − 1)/(s^α + rate)."""
+    s, weights = _contour(t, nodes)
+    return (weights * s ** (alpha - 1) / (s**alpha + rates[:, None])).sum(axis=1).imag
 
 
 def _operator(beta: float, dim: int, cells: int) -> Callable[[Array], Array]:
@@ -55,3 +60,36 @@ def survival(
                 return float(value)
         off.append(np.linalg.norm(w))
         before, v = v, w / off[-1]
+
+
+def between_walls(
+    exponent: Callable[[Array], Array],
+    t: float,
+    faces: Array,
+    flow: tuple[float, float, int],
+    initial: Array | float,
+    inlet: tuple[float, float] = (0.0, 0.0),
+    source: float = 0.0,
+) -> Array:
+    """u in the cells of a line or a radius, by finite volumes and Talbot's contour.
+
+    `flow` is the diffusivity, the drift and the dimension. The first face has the `inlet`'s rate
+    and flux, and the last is closed. At t = ∞ the clock's `exponent` plays no part.
+    """
+    (c, drift, dim), (rate, flux), width = flow, inlet, faces[1] - faces[0]
+    areas, volumes = faces ** (dim - 1), np.diff(faces**dim) / dim
+    down = c * areas[:-1] / volumes / width - drift / 2 / width
+    up = c * areas[1:] / volumes / width + drift / 2 / width
+    up[-1], share = 0.0, width / (1 + rate * width / 2)
+    bands = np.array([np.roll(-up, 1), up + down, np.roll(-down, -1)])
+    bands[1, 0] += down[0] * (rate * share - 1)
+    fed = np.full(len(volumes), source)
+    fed[0] += down[0] * flux * share
+    if np.isinf(t):
+        return linalg.solve_banded((1, 1), bands, fed)
+    s, weights = _contour(t, 24)
+    parts = (
+        linalg.solve_banded((1, 1), bands + np.outer([0, 1, 0], b), (b * initial + fed) / z) * w
+        for z, b, w in zip(s, exponent(s), weights, strict=True)
+    )
+    return np.sum(list(parts), axis=0).imag

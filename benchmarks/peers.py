@@ -85,3 +85,11 @@ def euler(drift: Any, diffusivity: Any, steps: int, paths: int, rng: np.random.G
             x += drift(x) * step + noise if drift else diffusivity(x) ** (1 / BETA) * noise
         out[start : start + n] = np.cos(x)
     return out
+
+
+def reflected_euler(points: Array, step: float, target: float, rng: np.random.Generator) -> Array:
+    """One step of u′ = Δu in the closed unit ball. Returns the points that miss the target."""
+    points = points + math.sqrt(2 * step) * rng.standard_normal(points.shape)
+    radii = np.sqrt((points * points).sum(axis=0))
+    points *= np.where(radii > 1, 2 / radii - 1, 1.0)
+    return points if radii.min() > target else points[:, radii > target]
