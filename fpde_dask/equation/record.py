@@ -52,7 +52,8 @@ def plain(value: Any) -> Any:
 
 
 def defaults(record: Record) -> dict[str, Any]:
-    fields = dataclasses.fields(record)
+    """Of the arguments that its description holds."""
+    fields = (f for f in dataclasses.fields(record) if f.name in record.arguments())
     return {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
 
 

@@ -58,7 +58,9 @@ def find_settling(problem: Problem, grid: Grid) -> Settling:
     if least < 0:
         raise _refusal("a negative decay can outgrow the loss through the boundary")
     if any(_least_rate(problem, grid, each.rate) < 0 for each in conditions_of(problem)):
-        raise _refusal("a wall with a negative rate can outgrow every loss")
+        raise _refusal(
+            "a wall with a negative rate can outgrow every loss", "Give a rate of 0 or more"
+        )
     if least > 0:
         return Settling()
     moving, clock = unsubordinated(problem)
@@ -116,10 +118,10 @@ def _between_walls(problem: Problem, grid: Grid, domain: Domain) -> Settling:
     return found
 
 
-def _refusal(cause: str) -> ValueError:
+def _refusal(cause: str, mend: str = "Give a bounded domain or a positive decay") -> ValueError:
     return ValueError(
         f"t = inf asks for a stationary solution, and none need exist: {cause}. "
-        "Give a bounded domain or a positive decay, or ask for a large finite t"
+        f"{mend}, or ask for a large finite t"
     )
 
 

@@ -38,6 +38,7 @@ from fpde_dask.trials.feller import barely_reached
 from fpde_dask.trials.layers import find_layers
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
+from fpde_dask.trials.wall_data import doubts_of_walls
 
 _STOPS = 2.0 ** np.arange(-6, 3)  # in typical lives
 _LEAST_NOISE = 1e-4  # of the usual, for a change of time
@@ -113,8 +114,12 @@ def try_steps(
     outside = paths.exits.points if paths.exits else np.empty((grid.dim, 0))
     warnings += trial.warnings + barely_reached(mover, outside)
     rate = float(np.isfinite(paths.exit_time).mean() / life / 2) if domain else 0.0
-    if domain and not grid.stationary:
-        warnings += outlasting(variation.decay_range(problem, grid)[1], 2 * rate, horizon)
+    if domain and not grid.stationary and (decay := variation.decay_range(problem, grid)[1]) < 0:
+        warnings += outlasting(decay, 2 * rate, horizon)
+    on_walls = _on_walls(mover.stepper, trial.visited)
+    if mover.stepper.walls:
+        noise = _noise_rate(held) * passages.max()
+        warnings += doubts_of_walls(mover.stepper, trial.lines, on_walls, noise)
     order = _weak_order(mover.stepper, trial.visited)
     return TrialSteps(
         replace(mover, is_trial=False),
@@ -123,7 +128,7 @@ def try_steps(
         trial.width,
         trial.visited,
         outside,
-        _on_walls(mover.stepper, trial.visited),
+        on_walls,
         tuple(warnings),
     )
 
@@ -204,7 +209,7 @@ def _first_scales(
 ) -> Scales:
     space, domain = held.space, domain_of(problem)
     g, h = functions(problem)[1], exterior_of(problem)
-    rate = max(space.symbol(axis).real for axis in np.eye(min(grid.dim, 4), grid.dim)) or 1.0
+    rate = _noise_rate(held)
     lives = [settling.time or math.inf if grid.stationary else passage]
     if domain and conditions_of(problem):  # a start may lie on a wall, at no depth
         lives += [size_of(domain, grid.dim) ** 2 / rate] * grid.stationary
@@ -223,6 +228,11 @@ def _first_scales(
     return Scales(
         life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
     )
+
+
+def _noise_rate(held: Problem) -> float:
+    dim = held.space.dim
+    return max(held.space.symbol(axis).real for axis in np.eye(min(dim, 4), dim)) or 1.0
 
 
 def _on_walls(stepper: Stepper, visited: Array) -> Array:

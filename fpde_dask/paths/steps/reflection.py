@@ -10,24 +10,29 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import conditions_of, releases_of
+from fpde_dask.paths.steps.features import Kind, features_of
 from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
 from fpde_dask.paths.steps.walls import Wall, wall_rate
 from fpde_dask.paths.walls import Push, hides_rooms, neighbours, reflects
-from fpde_dask.tracing.expressions import Point
+from fpde_dask.tracing.calculus import gradient
+from fpde_dask.tracing.expressions import Point, traced
 from fpde_dask.tracing.nodes import (
     Value,
     apply,
     below,
+    dot,
     equal,
     expm1,
     is_number,
     least,
     log,
     most,
+    norm,
     sqrt,
     where,
 )
@@ -35,6 +40,7 @@ from fpde_dask.tracing.nodes import (
 _PARALLEL = 0.999
 _WARY = 2.0
 _NARROWEST = 2.0**-15  # gap that steps resolve, of the distance that paths cover
+_FINEST_PATCH, _FINEST_RIPPLE = 2.0**-22, 2.0**-4  # the same for a wall's data
 _MARKS = 4.0  # over δ, while the contact so far grows e-fold
 
 
@@ -128,6 +134,31 @@ class Reflection:
             face = face._replace(depth=abs(face.depth))
             rates += wall_rate([face], self.medium, motion, where(is_idle, own, other))
         return _WARY * most(*rates) / motion.pace
+
+    def data_rate(
+        self, wall: Wall, motion: Motion, x: Point, length: Value, points: Array
+    ) -> Value:
+        """How often a path would reach a place where a rate or a flux changes along the wall.
+
+        A step holds them at its first foot. The edge of a patch is so seldom near that it can be
+        resolved almost fully.
+        """
+        medium, any_time = self.medium, x[0] - x[0] + 1  # a node, so that no factor is folded away
+        functions = (function for each in self.conditions.values() for function in each)
+        data = [traced(f.expression, x, any_time) for f in functions if f.expression]
+        if medium.dim == 1 or not (found := features_of(data, x, points)):
+            return 0.0
+        axes, nearness = {node: j for j, node in enumerate(x)}, []
+        for function, leeway, kind in found:
+            slopes = {axes[node]: each for node, each in gradient(function).items() if node in axes}
+            across = dot(slopes.values(), (wall.normal[j] for j in slopes))
+            steepness = dot(slopes.values(), slopes.values())
+            along = sqrt(most(steepness * (1 - 1e-12) - across * across, 0.0)) / (leeway + 1e-300)
+            finest = length * (_FINEST_RIPPLE if kind is Kind.MILD else _FINEST_PATCH)
+            nearness.append(least(where(below(0.0, along), along, 0.0), 1 / finest))
+        reach = medium.widest(motion.root)
+        inverse = least(most(*nearness), 1 / most(abs(wall.gap), 1e-100))
+        return _WARY * most(reach * reach * inverse, norm(motion.drift)) * inverse / motion.pace
 
     def mark(
         self, touches: Sequence[tuple[Touch, Value]], before: Value, delta: Value, chance: Value

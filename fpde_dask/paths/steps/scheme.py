@@ -271,8 +271,10 @@ class Scheme:
         held = list(leaves(local._replace(wall=None)))
         if self.reflection and wall:
             local = local._replace(mirror=self.reflection.mirror(wall, motion, x))
-            turning = self.reflection.rate(faces, wall, motion, x, self.settings.scales.length)
-            rates = rates._replace(total=most(rates.total, turning))
+            length = self.settings.scales.length
+            turning = self.reflection.rate(faces, wall, motion, x, length)
+            changing = self.reflection.data_rate(wall, motion, x, length, self.outline.points)
+            rates = rates._replace(total=most(rates.total, turning, changing))
         pairs = zip(x, given.drift, strict=True)
         far = self.settings.scales.length
         away = [(y, where(below(y, 0.0), -b, b)) for y, b in pairs if isinstance(b, Node)]
@@ -383,7 +385,7 @@ class _Arrival(NamedTuple):
 def decayed(local: Local, duration: Value, weight: Value, gathered: Value) -> tuple[Value, Value]:
     """The weight and the source's integral after this time, for coefficients that hold still."""
     if is_number(local.decay, 0):
-        return weight, gathered + local.source * duration
+        return weight, gathered + weight * local.source * duration
     exponent = -local.decay * duration
     if is_number(local.source, 0):
         return weight * exp(exponent), gathered

@@ -1,0 +1,65 @@
+"""Rates and fluxes for which time steps may give too narrow an interval."""
+
+import math
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.problem import conditions_of
+from fpde_dask.paths.steps.mover import Stepper
+
+_SAMPLES, _MOST_NUMBERS = 2**9, 2**17  # along a leg of a path, and in all
+_ABRUPT = 0.25  # of a function's range, between neighbouring samples
+_HEAVY = 3.0  # the variance of a weight's logarithm
+
+
+def doubts_of_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -> list[str]:
+    """`lines` are trial paths, and `noise` is the diffusivity times the time that they run for."""
+    conditions = conditions_of(stepper.medium.problem)
+    least = min(np.nan_to_num(each.rate.trial(on_walls)).min(initial=0.0) for each in conditions)
+    found = []
+    if 2 * least**2 * noise > _HEAVY and noise < math.inf:
+        found.append(
+            f"The interval may be far too narrow: a wall's rate of {least:.3g} weights up the rare "
+            "paths that keep touching it. Ask for an earlier t, or solve for u·exp(−k·x) with a k "
+            "that makes the rate 0."
+        )
+    called = [function for each in conditions for function in each if not function.expression]
+    if called and len(lines) > 1:
+        feet = _feet(stepper, lines)
+        found += [doubt for function in called for doubt in _abrupt(function, feet)]
+    return found
+
+
+def _feet(stepper: Stepper, lines: Array) -> Array:
+    """The boundary's nearest points along legs of the paths: (dim, legs, samples)."""
+    dim, rng = len(lines), np.random.default_rng(0)
+    starts, moves = lines[:, :-1].reshape(dim, -1), np.diff(lines, axis=1).reshape(dim, -1)
+    legs = rng.permutation(starts.shape[1])[: max(_MOST_NUMBERS // _SAMPLES // dim, 1)]
+    points = starts[:, legs, None] + moves[:, legs, None] * np.linspace(0, 1, _SAMPLES)
+    flat = np.ascontiguousarray(points.reshape(dim, -1))
+    feet = stepper.boundary.nearest_outside(flat, rng).reshape(points.shape)
+    # Where the nearest face changes, so may the data.
+    strides = np.linalg.norm(np.diff(feet), axis=0) * _SAMPLES
+    feet[:, :, 1:][:, strides > 4 * np.linalg.norm(moves[:, legs], axis=0)[:, None]] = np.nan
+    return feet
+
+
+def _abrupt(function: Function, feet: Array) -> list[str]:
+    is_known = np.isfinite(feet[0])
+    values = np.full(is_known.shape, np.nan)
+    values[is_known] = function.trial(np.ascontiguousarray(feet[:, is_known]))
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return []
+    changes = np.nan_to_num(np.abs(np.diff(values)), posinf=0.0)
+    if changes.max() <= _ABRUPT * max(np.ptp(finite), 0.1 * np.abs(finite).max()):
+        return []
+    leg, sample = np.unravel_index(changes.argmax(), changes.shape)
+    return [
+        f"u may be wrong by more than its interval: {function.name} changes abruptly along a wall, "
+        f"near x = {show_point(feet[:, leg, sample].round(6) + 0)}, and time steps can pass over "
+        "that. Write it as an expression, whose edges they follow."
+    ]
