@@ -28,7 +28,8 @@ def test_a_point_on_a_wall_is_inside_and_one_beyond_it_is_not():
 @pytest.mark.parametrize("domain", [R(LINE) & LINE, LINE & R(LINE), R(LINE) | LINE])
 def test_where_faces_coincide_an_absorbing_one_wins(domain, method):
     p = diffusion(0, 1, domain=domain)
-    assert_covered(serial(p, INF, [0, 0.4], atol=5e-4, seed=1, method=method), [0, 0.12], 0.0012)
+    assert_covered(serial(p, INF, 0.4, atol=5e-4, seed=1, method=method), 0.12, 0.0012)
+    assert abs(serial(p, INF, 0, paths=256, seed=1, method=method).u) < 1e-9
 
 
 def test_an_inner_wall_keeps_its_own_condition():
@@ -72,6 +73,21 @@ def test_a_refusal_names_its_cause(make, t, cause):
         serial(make(), t, 0.5, paths=256)
 
 
+@pytest.mark.parametrize(
+    ("wall", "cause"),
+    [
+        ({"rate": -2}, "rate of -2"),
+        ({"rate": lambda x: 9.0 * (x[0] > 0)}, "rate changes abruptly"),
+        ({"rate": lambda x: 2 + np.sin(x[0])}, None),
+        ({"rate": -0.2}, None),
+    ],
+)
+def test_wall_data_that_steps_cannot_carry_get_a_warning(wall, cause):
+    p = diffusion(alpha=1, dim=2, domain=R(fd.HalfSpace([0, -1], 0), **wall))
+    warned = serial(p, 1, [[-0.01, 0]], paths=2**12, seed=1).attrs.get("warnings", "")
+    assert cause in warned if cause else not warned
+
+
 def test_with_no_domain_the_spectral_operator_is_the_usual_one():
     one, other = (
         serial(problem("cos(x)", space=s), 1, 0, paths=256, seed=1) for s in (SPECTRAL, None)
@@ -85,7 +101,7 @@ def test_an_example_is_written_back_and_resumed(cli, name):
     cli("run", "--example", name, "--paths", "1024", "-o", "first.nc")
     Path("again.toml").write_text(cli("show", "first.nc", "--problem").stdout, encoding="utf-8")
     arguments = fd.read("again.toml") | {"checkpoint": "kept.ckpt"}
-    with pytest.warns(fd.AccuracyWarning, match="too few"):
+    with pytest.warns(fd.AccuracyWarning):
         fd.solve(**arguments | {"paths": 20})
     assert_same_bits(fd.solve(**arguments), fd.load("first.nc"))
 

@@ -15,6 +15,7 @@ from tests.support import assert_covered, problem
 pytestmark = pytest.mark.long
 R, INF, PI = fd.Reflecting, math.inf, math.pi
 CASES, CELL = references("walls"), R(fd.Interval(0, 1))
+FLOOR = fd.HalfSpace([0, -1], 0)
 
 
 def diffusion(initial, source=None, *, alpha=0.7, dim=1, drift=0.0, **options):
@@ -106,6 +107,28 @@ def test_a_pulse_of_flux_keeps_a_small_relative_error_in_its_tail():
 
     p = diffusion(0, domain=R(fd.Interval(0, INF), flux="t < 0.1"))
     assert_solves(p, 100, 0.5, response(100) - response(99.9))
+
+
+def test_a_leaky_wall_takes_its_share_of_a_source():
+    def transform(s):
+        root = mpmath.sqrt(s)
+        return (1 - 2 / (root * mpmath.sinh(root) + 2 * mpmath.cosh(root))) / s**2
+
+    p = diffusion(0, 1, alpha=1, domain=R(fd.Interval(-1, 1), rate=2))
+    assert_solves(p, [1, INF], 0, [inverse(transform, 1), 1])
+
+
+def test_steps_follow_a_narrow_patch_of_flux():
+    p = diffusion(0, alpha=1, dim=2, domain=R(FLOOR, flux="abs(x1) < 0.01"))
+    exact = mpmath.quad(lambda y: mpmath.e1(y**2 / 4) / PI, [0, 0.01])
+    assert_solves(p, 1, [[0, 0]], float(exact), 0.05)
+
+
+def test_steps_follow_the_edge_of_a_wall_that_takes_all():
+    """√r·sin(θ/2) is harmonic, 0 for x₁ > 0 and has no slope across the rest of the floor."""
+    steady = "sqrt(max(r - x1, 0))"
+    p = diffusion(steady, alpha=1, dim=2, domain=R(FLOOR, rate="1e8*(x1 > 0)"))
+    assert_solves(p, 1, [[-0.02, 0]], 0.2, 0.06)
 
 
 def in_a_cell(x, at, t):

@@ -17,7 +17,7 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import conditions_of, releases_of
 from fpde_dask.paths.steps.features import Kind, features_of
 from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
-from fpde_dask.paths.steps.walls import Wall, wall_rate
+from fpde_dask.paths.steps.walls import Wall, depth_in, wall_rate
 from fpde_dask.paths.walls import Push, hides_rooms, neighbours, reflects
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point, traced
@@ -131,7 +131,8 @@ class Reflection:
                 continue
             own = 1e100 if face.is_flat else face.finest or length / 4
             other = least(length, face.finest or math.inf) * (share * (1 + cosine) + _NARROWEST)
-            face = face._replace(depth=abs(face.depth))
+            # A face that runs through the room is no nearer than the nearest real one.
+            face = face._replace(depth=most(abs(face.depth), depth_in(faces)))
             rates += wall_rate([face], self.medium, motion, where(is_idle, own, other))
         return _WARY * most(*rates) / motion.pace
 
@@ -144,18 +145,19 @@ class Reflection:
         resolved almost fully.
         """
         medium, any_time = self.medium, x[0] - x[0] + 1  # a node, so that no factor is folded away
-        functions = (function for each in self.conditions.values() for function in each)
-        data = [traced(f.expression, x, any_time) for f in functions if f.expression]
-        if medium.dim == 1 or not (found := features_of(data, x, points)):
+        axes, nearness = {node: j for j, node in enumerate(x)}, list[Value]()
+        for condition in self.conditions.values() if medium.dim > 1 else ():
+            for given in condition:
+                data = [traced(given.expression, x, any_time)] if given.expression else []
+                for function, leeway, kind in features_of(data, x, points):
+                    # A jump of the flux errs only by what one step gathers.
+                    is_mild = kind is Kind.MILD or (kind is Kind.JUMP and given is condition.flux)
+                    finest = length * (_FINEST_RIPPLE if is_mild else _FINEST_PATCH)
+                    slopes = {axes[n]: each for n, each in gradient(function).items() if n in axes}
+                    along = _along(wall, slopes) / (leeway + 1e-300)
+                    nearness.append(least(where(below(0.0, along), along, 0.0), 1 / finest))
+        if not nearness:
             return 0.0
-        axes, nearness = {node: j for j, node in enumerate(x)}, []
-        for function, leeway, kind in found:
-            slopes = {axes[node]: each for node, each in gradient(function).items() if node in axes}
-            across = dot(slopes.values(), (wall.normal[j] for j in slopes))
-            steepness = dot(slopes.values(), slopes.values())
-            along = sqrt(most(steepness * (1 - 1e-12) - across * across, 0.0)) / (leeway + 1e-300)
-            finest = length * (_FINEST_RIPPLE if kind is Kind.MILD else _FINEST_PATCH)
-            nearness.append(least(where(below(0.0, along), along, 0.0), 1 / finest))
         reach = medium.widest(motion.root)
         inverse = least(most(*nearness), 1 / most(abs(wall.gap), 1e-100))
         return _WARY * most(reach * reach * inverse, norm(motion.drift)) * inverse / motion.pace
@@ -197,6 +199,12 @@ def touched(
         mass = mass * where(below(abs(exponent), 1e-200), 1.0, change / exponent)
         weight = weight + weight * change
     return weight, gathered + where(has_pushed, mass * touch.flux, 0.0), mass
+
+
+def _along(wall: Wall, slopes: dict[int, Value]) -> Value:
+    """The length of a gradient's part along the wall."""
+    across = dot(slopes.values(), (wall.normal[j] for j in slopes))
+    return sqrt(most(dot(slopes.values(), slopes.values()) * (1 - 1e-12) - across * across, 0.0))
 
 
 def _fraction(value: Value) -> Value:
