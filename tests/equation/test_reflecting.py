@@ -115,7 +115,7 @@ def test_a_rate_can_be_scanned():
 
 def test_plots_draw_the_kinds_of_face_differently():
     room = (R(fd.Box([0, 0], [2, 1])) & fd.HalfSpace([1, 0], 1.5)) - R(fd.Ball(0.5, 0.2), flux=1)
-    axes = {"x1": np.linspace(0, 2, 5), "x2": np.linspace(0, 1, 3)}
+    axes = {"x1": np.linspace(0, 2, 21), "x2": np.linspace(0, 1, 11)}
     ds = serial(diffusion(dim=2, domain=room), 1e-4, axes, paths=32, seed=1)
     strokes = {}
     for line in fd.plot(ds, backend="matplotlib").axes[0].lines:
