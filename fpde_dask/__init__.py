@@ -33,6 +33,7 @@ __all__ = [
     "RieszFeller",
     "SpectralStable",
     "Sweep",
+    "Table",
     "TemperedCaputo",
     "__version__",
     "exact",

@@ -18,6 +18,7 @@ from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.budget import plan
 from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files.reading import read
+from fpde_dask.reading.table import Table
 from fpde_dask.results.files import load, save
 from fpde_dask.results.pictures import plot
 from fpde_dask.runs.sweep import Sweep

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from scipy import special
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation import transforms
+from fpde_dask.equation.coefficients import Shape
 from fpde_dask.equation.record import Record, frozen
 from fpde_dask.expressions.special import mittag_leffler
 from fpde_dask.sampling import arrays, passage_law, subordinator
@@ -62,7 +63,7 @@ class TimeOperator(Record, ABC):
 
     def moment(self, power: float, abar: Array) -> Array:
         """E T^power."""
-        inverse = transforms.invert(lambda s: 1 / (s * self._exponent(s) ** power), abar)
+        inverse = transforms.invert(lambda s: 1 / (s * self.exponent(s) ** power), abar)
         return math.gamma(1 + power) * inverse
 
     def relaxation(self, rate: complex, abar: Array) -> tuple[Any, Any]:
@@ -70,16 +71,20 @@ class TimeOperator(Record, ABC):
 
         # The real and imaginary parts of 1/(s (B(s) + λ)) are inverted apart, as real functions.
         def shared(s: Any) -> Any:
-            return s * ((self._exponent(s) + rate.real) ** 2 + rate.imag**2)
+            return s * ((self.exponent(s) + rate.real) ** 2 + rate.imag**2)
 
-        real = transforms.invert(lambda s: (self._exponent(s) + rate.real) / shared(s), abar)
+        real = transforms.invert(lambda s: (self.exponent(s) + rate.real) / shared(s), abar)
         imag = -rate.imag * transforms.invert(lambda s: 1 / shared(s), abar) if rate.imag else 0
         integral = real + 1j * imag
         return 1 - rate * integral, integral
 
-    def _exponent(self, s: Any) -> Any:
+    def exponent(self, s: Any) -> Any:
         """The Laplace exponent of τ."""
         return sum(weight * s**order for order, weight in self.terms)
+
+    def formulas(self) -> dict[str, tuple[Any, Sequence[Shape]]]:
+        """The arguments that may vary with t and x, and are no numbers, with their shapes."""
+        return {}
 
     @property
     def inputs(self) -> int:
@@ -128,7 +133,8 @@ class TimeOperator(Record, ABC):
 class Caputo(TimeOperator):
     """The Caputo derivative D^α f(t) = ∫ₐᵗ f′(s) (t − s)^(−α) ds / Γ(1 − α), for α in (0, 1].
 
-    Order 1 is d/dt.
+    Order 1 is d/dt. α may be a function of t and x: it is then taken at the present time and
+    place, and the equation depends on the unit of time.
 
     >>> time = fd.Caputo(0.5)
     """
@@ -138,12 +144,28 @@ class Caputo(TimeOperator):
     single_order: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        if self._waits_for_parameters("alpha"):
+        if self._waits_for_parameters("alpha") or callable(self.alpha):
             return
         self._set(alpha=_checks.positive("alpha", self.alpha, most=1))
 
+    def settled(self, parameters: Mapping[str, float] | None) -> Self:
+        try:
+            return super().settled(parameters)
+        except ValueError:  # it varies, or its `Field` will say what is wrong with it
+            return self
+
+    def formulas(self) -> dict[str, tuple[Any, Sequence[Shape]]]:
+        is_given = isinstance(self.alpha, str) or callable(self.alpha)
+        return {"alpha": (self.alpha, [()])} if is_given else {}
+
+    @property
+    def inputs(self) -> int:
+        return 2 if self.formulas() else super().inputs
+
     @property
     def terms(self) -> list[tuple[float, float]]:
+        if self.formulas():
+            raise ValueError("this needs an order that is one number, and alpha varies")
         return [(self.alpha, 1.0)]
 
     def log_passage(self, draws: Array, abar: float) -> Array:

@@ -1,4 +1,4 @@
-"""Coefficients that vary with x: a drift, a diffusivity, a covariance or a decay."""
+"""Coefficients that vary with t or x: a drift, a diffusivity, a covariance, a decay, an order."""
 
 import collections
 import functools
@@ -10,16 +10,21 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.callables import doubts_of, required_parameters
+from fpde_dask.equation.callables import (
+    doubts_of,
+    read_signature,
+    required_parameters,
+    unnamed_argument,
+)
 from fpde_dask.equation.function import Function
 from fpde_dask.expressions.doubts import FIRST_AXIS
 from fpde_dask.expressions.expression import Step
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
 
 Shape = tuple[int, ...]
 
 _FEW_ENTRIES = 9
-_STEADY = "a coefficient may depend on x only, not on t"
 
 
 def is_formula(given: Any) -> bool:
@@ -60,10 +65,8 @@ class Field:
     ) -> None:
         self.name, self.given, self.shapes, self.dim = name, given, shapes, dim
         self.shape, self.is_callable = np.array(given, dtype=object).shape, callable(given)
+        self.is_callable &= not isinstance(given, Lookup)
         entries = [] if self.is_callable else list(np.array(given, dtype=object).flat)
-        for entry in [given] if self.is_callable else entries:
-            if callable(entry) and len(names := required_parameters(entry)) > 1:
-                raise TypeError(f"{name} takes ({', '.join(names)}), but {_STEADY}; take x alone")
         self.entries = [self._read(entry, parameters) for entry in entries]
         constants = [entry.constant for entry in self.entries]
         self.constant: Any = None
@@ -74,19 +77,29 @@ class Field:
                 f"{name} is one expression but dim is {dim}; give a list of {dim}, such as "
                 "['-x1', '-x2', …], or a function that returns shape (dim, n)"
             )
-        self.functions = self.entries or [Function(name, self._digest, dim, may_use_time=False)]
-        if self.is_callable:
-            self.functions[0].original = given
-            self.functions[0].doubts = doubts_of(name, given, may_use_time=False)
+        self.functions = self.entries or [self._as_function()]
+        self.uses_time = any(function.uses_time for function in self.functions)
+
+    def _as_function(self) -> Function:
+        uses_time = len(required_parameters(self.given)) > 1
+        if uses_time:
+            read_signature(self.name, self.given, may_use_time=True)
+        digest = self._timed_digest if uses_time else self._digest
+        function = Function(self.name, digest, self.dim, may_use_time=True)
+        function.original = self.given
+        function.doubts = self._doubts(doubts_of(self.name, self.given, may_use_time=True))
+        return function
+
+    def _doubts(self, doubts: tuple[str, ...]) -> tuple[str, ...]:
+        """A library's curve has always been read as a function of x here."""
+        return tuple(doubt for doubt in doubts if doubt != unnamed_argument(self.name))
 
     def _read(self, entry: Any, parameters: Mapping[str, float] | None) -> Function:
-        timed = isinstance(entry, str)
-        function = Function(self.name, entry, self.dim, may_use_time=timed, parameters=parameters)
-        if function.uses_time:
-            raise ValueError(f"{self.name} = {entry!r} depends on t, but {_STEADY}")
+        function = Function(self.name, entry, self.dim, may_use_time=True, parameters=parameters)
+        function.doubts = self._doubts(function.doubts)
         if self.shape:  # each entry belongs to an axis, so x is plainly the first
             function.doubts = tuple(d for d in function.doubts if FIRST_AXIS not in d)
-        is_bare = timed and (self.dim == 1 or entry.strip(" -") == "r")
+        is_bare = isinstance(entry, str) and (self.dim == 1 or entry.strip(" -") == "r")
         if is_bare and re.search(r"\br\b", entry) and "r" not in (parameters or ()):
             function.doubts = (
                 f"In {self.name} = {entry!r}, r is read as the distance |x| from the origin. If it "
@@ -98,12 +111,13 @@ class Field:
     def cost(self) -> float:
         return sum(entry.cost + 1 for entry in self.entries) or 6.0 * self.dim
 
-    def __call__(self, points: Array, *, compiled: bool = False) -> Array:
+    def __call__(self, points: Array, t: Any = None, *, compiled: bool = False) -> Array:
         """At the columns of `points`. Some values may not be finite."""
+        t = self.functions[0].any_time if t is None else t
         if self.is_callable:
-            return self._called(points)
+            return self._called(points, t)
         if len(self.entries) == 1:
-            values = self._entry(0, points, compiled)
+            values = self._entry(0, points, t, compiled)
             return (
                 values
                 if () in self.shapes and not self.shape
@@ -112,7 +126,7 @@ class Field:
         out = np.empty((len(self.entries), points.shape[1]))
         for rows in self._alike:
             if len(rows) == 1:
-                out[rows[0]] = self._entry(rows[0], points, compiled)
+                out[rows[0]] = self._entry(rows[0], points, t, compiled)
             else:
                 out[rows] = self._together(rows, points)
         return out.reshape(*self.shape, -1)
@@ -124,9 +138,9 @@ class Field:
             raise self.functions[0].not_finite(values[i], points[:, i])
         return values
 
-    def _entry(self, row: int, points: Array, compiled: bool) -> Array:
+    def _entry(self, row: int, points: Array, t: Any, compiled: bool) -> Array:
         entry = self.entries[row]
-        values = entry.values(points if entry.expression else points.copy(), compiled=compiled)
+        values = entry.values(points if entry.expression else points.copy(), t, compiled=compiled)
         return values.copy() if values.base is not None else values
 
     @functools.cached_property
@@ -138,7 +152,7 @@ class Field:
             alone = (
                 not expression
                 or len(self.entries) <= _FEW_ENTRIES
-                or expression.uses("mittag_leffler")
+                or any(map(expression.uses, ("mittag_leffler", "table", "t")))
             )
             groups[
                 row if alone or not expression else tuple(s.name for s in expression.program)
@@ -167,12 +181,13 @@ class Field:
         with np.errstate(all="ignore"):
             return expression.fold(leaf, lambda name, values: OPERATIONS[name].apply(*values))
 
-    def _called(self, points: Array) -> Array:
+    def _called(self, points: Array, t: Any) -> Array:
         count = points.shape[1]
         x = points[0].copy() if self.dim == 1 else points.copy()
         with np.errstate(all="ignore"):
             try:
-                values = _stacked(self.given(x), count)
+                returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
+                values = _stacked(returned, count)
             except Exception as error:
                 raise self.functions[0].raised(error, x.shape) from error
         if self.dim == 1 and values.size == count:
@@ -186,9 +201,12 @@ class Field:
         return values
 
     def _digest(self, x: Array) -> Array:
+        return self._timed_digest(None, x)
+
+    def _timed_digest(self, t: Any, x: Array) -> Array:
         """One number for each point, by which a checkpoint recognises the callable."""
         points = np.atleast_2d(x)
-        values = self._called(points).reshape(-1, points.shape[1])
+        values = self._called(points, t).reshape(-1, points.shape[1])
         return (values * (1 + np.arange(len(values))[:, None] / np.pi)).sum(axis=0)
 
 

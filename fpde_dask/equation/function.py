@@ -1,4 +1,4 @@
-"""One of the user's functions, whether given as a number, an expression or a callable."""
+"""One of the user's functions, whether given as a number, an expression, a table or a callable."""
 
 import contextlib
 import copy
@@ -13,8 +13,10 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.callables import read_signature
 from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.parameters import is_labelled
 from fpde_dask.expressions.compiled import evaluate as evaluate_compiled
-from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.expression import Expression, Step, Use
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.parser import parse
 
 Datum = str | float | Callable[..., Any]
@@ -36,12 +38,17 @@ class Function:
         self.original = given
         """What the user gave, where `given` only wraps it."""
         self.expression: Expression | None = None
+        self.any_time = 0.0
+        """The t of a trial that gives none."""
         self.counts_at: Callable[[Array], Any] | None = None
         """In a problem with a domain: which of some points are on this function's side."""
         if isinstance(given, str):
             self.expression = parse(
                 given, name=name, dim=dim, timed=may_use_time, parameters=parameters
             )
+        elif isinstance(given, Lookup):
+            own = {"given": given}
+            self.expression = parse("given", name=name, dim=dim, timed=may_use_time, parameters=own)
         elif isinstance(given, numbers.Number):
             self.given = _checks.number(name, given)
             self.expression = Expression((Step("number", self.given),))
@@ -50,9 +57,10 @@ class Function:
             self.given = copy.copy(given)
             self.given.otypes = "O"
         elif not callable(given):
+            hint = "; give measured data as Table(…)" * is_labelled(given)
             raise TypeError(
                 f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
-                f"not {reprlib.repr(given)}"
+                f"not {reprlib.repr(given)}{hint}"
             )
         self.constant = self.expression.constant if self.expression else None
         if self.expression:
@@ -91,7 +99,7 @@ class Function:
 
         `expression` stands in for its own when the points hold only some of the coordinates.
         """
-        count = points.shape[1]
+        count, t = points.shape[1], self.any_time if t is None else t
         expression = expression or self.expression
         if (
             compiled
@@ -114,6 +122,10 @@ class Function:
     def moves(self) -> bool:
         """Whether it may depend on x."""
         return not self.expression or self.expression.uses("x") or self.expression.uses("r2")
+
+    @property
+    def tables(self) -> list[Use]:
+        return self.expression.tables if self.expression else []
 
     @property
     def cost(self) -> float:
@@ -173,6 +185,11 @@ class Function:
         return False
 
     def not_finite(self, value: float, point: Array, t: float | None = None) -> ValueError:
+        t = self.any_time if t is None else t
+        for table, leaves in self.tables:
+            at = np.array([t if leaf.name == "t" else point[leaf.value] for leaf in leaves])
+            if np.isnan(table(*at)):
+                return self.missing(table, at)
         when = f"t = {t:.6g}, " if self.uses_time else ""
         mask = ", or multiply it by a test that is 0 there, such as (x > 0)" * bool(self.expression)
         return ValueError(
@@ -180,6 +197,9 @@ class Function:
             f"{show_point(point)}, which a path reached. Define it wherever paths go (as "
             f"sqrt(abs(x)) is), in a form that does not overflow{mask}"
         )
+
+    def missing(self, table: Lookup, at: Array) -> ValueError:
+        return ValueError(f"{self.name} needs a value that is missing: {table!r} {table.lack(at)}")
 
     def raised(self, error: Exception, shape: tuple[int, ...]) -> Exception:
         said = f"{type(error).__name__}: {error}"

@@ -1,4 +1,4 @@
-"""Named constants, and numbers that are written in terms of them."""
+"""Named constants and tables, and numbers that are written in terms of them."""
 
 import math
 import re
@@ -10,6 +10,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._warnings import AccuracyWarning
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.parser import parse
 from fpde_dask.expressions.tokens import tokens
 
@@ -18,7 +19,7 @@ _WITH_UNITS = re.compile(
 )
 
 
-class Parameters(Mapping[str, float]):
+class Parameters(Mapping[str, Any]):
     """A mapping that cannot change, so that a `Problem` stays frozen and hashable."""
 
     def __init__(self, given: Any) -> None:
@@ -34,9 +35,9 @@ class Parameters(Mapping[str, float]):
                 )
         self.file: dict[str, Any] | None = getattr(given, "file", None)
         """The problem file that they are from. It stays with them through `dataclasses.replace`."""
-        self._values = {k: _checks.number(f"the parameter {k}", v) for k, v in given.items()}
+        self._values = {name: _value(name, value) for name, value in given.items()}
 
-    def __getitem__(self, name: str) -> float:
+    def __getitem__(self, name: str) -> Any:
         return self._values[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -50,6 +51,19 @@ class Parameters(Mapping[str, float]):
 
     def __repr__(self) -> str:
         return repr(self._values)
+
+
+def _value(name: str, given: Any) -> float | Lookup:
+    if isinstance(given, Lookup):
+        return given
+    if is_labelled(given):
+        raise TypeError(f"the parameter {name} holds many values; give them as Table(…)")
+    return _checks.number(f"the parameter {name}", given)
+
+
+def is_labelled(given: Any) -> bool:
+    """Whether it is an array of pandas or xarray, with more than one value."""
+    return hasattr(given, "to_numpy") and np.size(given) > 1
 
 
 def numbers(name: str, given: Any, parameters: Mapping[str, float] | None = None) -> Any:

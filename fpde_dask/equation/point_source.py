@@ -12,6 +12,7 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.record import Record, frozen
+from fpde_dask.expressions.lookup import Lookup
 
 
 class Release(NamedTuple):
@@ -21,7 +22,7 @@ class Release(NamedTuple):
 
 @dataclass(frozen=True)
 class PointSource(Record):
-    """mass·δ(x − at), as `initial`. As `source`, `mass` may be an expression in t.
+    """mass·δ(x − at), as `initial`. As `source`, `mass` may be an expression in t, or a `Table`.
 
     A constant source m has added the mass m·t^α/Γ(1 + α) by the time t: only at α = 1 is m a rate.
 
@@ -33,7 +34,7 @@ class PointSource(Record):
     """
 
     at: Any = 0.0
-    mass: float | str = 1.0
+    mass: Any = 1.0
 
     def __post_init__(self) -> None:
         if self._waits_for_parameters("at"):
@@ -41,7 +42,8 @@ class PointSource(Record):
         at = _checks.array("at", self.at)
         if at.ndim > 1:
             raise ValueError("at must be one point; for several releases, add their solutions")
-        mass = self.mass if isinstance(self.mass, str) else _checks.number("mass", self.mass)
+        is_written = isinstance(self.mass, str | Lookup)
+        mass = self.mass if is_written else _checks.number("mass", self.mass)
         self._set(at=frozen(at), mass=mass)
 
     def placed(

@@ -16,6 +16,7 @@ from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.point_source import PointSource, Release
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
+from fpde_dask.expressions.lookup import Lookup
 
 _RELEASED = ("initial", "source")
 
@@ -25,15 +26,15 @@ class Problem(Record):
     """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), in a domain or on all of ℝ^dim.
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
-    either sign, and a number or a function of x.
-    `parameters` are named constants for every expression; a name declared there beats a built-in
+    either sign, and a number or a function of t and x.
+    `parameters` are named constants, or each a `Table`, for every expression; a name declared there beats a built-in
     one such as r or e. Any number of an operator or a shape may be an expression in them.
 
     With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
     restricted (integral) one, unless it is `spectral`. `Reflecting` faces keep their own condition.
 
-    φ, g and h are expressions, numbers or callables, and φ and g may be a `PointSource`.
+    φ, g and h are expressions, numbers, tables or callables, and φ and g may be a `PointSource`.
     A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
@@ -53,7 +54,7 @@ class Problem(Record):
     regularity: Regularity | None = None
     domain: Domain | None = None
     exterior: Datum = 0.0
-    parameters: Mapping[str, float] | None = None
+    parameters: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, TimeOperator):
@@ -83,7 +84,7 @@ class Problem(Record):
                 f"{space.beta:g}, and a jump can be reflected in several senses. "
                 "FractionalLaplacian(…, spectral=True) is the one that takes walls"
             )
-        formulas = space.formulas()
+        formulas = space.formulas() | settled["time"].formulas()
         if is_formula(self.decay):
             formulas["decay"] = checked_formula("decay", self.decay, [()], dim), [()]
         else:
@@ -100,6 +101,8 @@ class Problem(Record):
             parameters=known,
             _functions=(phi, g),
         )
+        for function in all_functions(self):
+            function.any_time = self.start
         resolved(self)  # which checks the values of constant expressions
 
     def _place(self, known: Parameters | None, phi: Function, g: Function, h: Function) -> Any:
@@ -130,8 +133,25 @@ def resolved(problem: Problem) -> Problem:
 
 
 def with_coefficients(problem: Problem, values: dict[str, Any]) -> Problem:
-    space = replace(problem.space, **{name: v for name, v in values.items() if name != "decay"})
-    return replace(problem, space=space, decay=values.get("decay", problem.decay))
+    values, time = dict(values), problem.time
+    if of_time := {name: values.pop(name) for name in time.formulas() if name in values}:
+        time = replace(time, **of_time)
+    decay = values.pop("decay", problem.decay)
+    return replace(problem, time=time, space=replace(problem.space, **values), decay=decay)
+
+
+def needs_whole_clock(problem: Problem) -> bool:
+    """Whether a path's law depends on the real time at each moment, or the clock on the path."""
+    fields, rates = fields_of(problem), (each.rate for each in conditions_of(problem))
+    is_timed = any(each.uses_time for each in (*fields.values(), *rates))
+    return is_timed or any(name in fields for name in problem.time.formulas())
+
+
+def tables_in(problem: Problem) -> list[Lookup]:
+    """Each once, also those that nothing uses."""
+    named = [each for each in (problem.parameters or {}).values() if isinstance(each, Lookup)]
+    used = (use.table for function in all_functions(problem) for use in function.tables)
+    return list(dict.fromkeys([*named, *used]))
 
 
 def releases_of(problem: Problem) -> dict[str, Release]:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fpde_dask.equation.parameters import holds_text, numbers
+from fpde_dask.expressions.lookup import Lookup
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,13 +40,16 @@ def describe(record: Record) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """A callable is only named, and infinity is "inf"."""
+    """A callable is only named, a table is known by its digest, and infinity is "inf"."""
     if isinstance(value, Record):
         return describe(value)
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Lookup):
+        settings = {"interpolation": value.interpolation, "outside": value.outside}
+        return {"kind": "Table", "digest": value.digest, **settings}
     if callable(value):
         return {"callable": getattr(value, "__qualname__", type(value).__name__)}
     return str(value) if isinstance(value, float) and math.isinf(value) else value

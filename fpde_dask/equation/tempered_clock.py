@@ -105,5 +105,5 @@ class TemperedCaputo(TimeOperator):
         """dT/dā, late."""
         return self.tempering ** (1 - self.alpha) / self.alpha
 
-    def _exponent(self, s: Any) -> Any:
+    def exponent(self, s: Any) -> Any:
         return (s + self.tempering) ** self.alpha - (0 * s + self.tempering) ** self.alpha

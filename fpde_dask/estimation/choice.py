@@ -8,6 +8,7 @@ from fpde_dask.equation.problem import (
     domain_of,
     fields_of,
     functions,
+    needs_whole_clock,
     releases_of,
 )
 from fpde_dask.estimation.curved_walk import CurvedWalk
@@ -69,6 +70,8 @@ def estimator_for(
 def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
     """Why no estimator without a time step serves this problem; None if one does."""
     varying = fields_of(problem)
+    if needs_whole_clock(problem):
+        return "its order varies, or a coefficient or a wall's rate depends on t"
     if others := [name for name in varying if name != "decay"]:
         return f"its {' and '.join(others)} var{'y' if len(others) > 1 else 'ies'} with x"
     if varying and (problem.domain or grid.stationary):
@@ -104,15 +107,10 @@ def _is_curved(problem: Problem) -> bool:
 
 def _check_walls(problem: Problem) -> None:
     conditions, domain = conditions_of(problem), domain_of(problem)
-    if any(each.rate.uses_time for each in conditions):
-        raise ValueError(
-            "the rate of a wall may depend on x, but not on t; only its flux may. "
-            "For an inlet whose concentration changes, keep the rate and put t in the flux"
-        )
     if not (domain and problem.space.before_subordination()):
         return
     for is_given, what in (
-        (fields_of(problem), "coefficient that varies"),
+        (fields_of(problem) or needs_whole_clock(problem), "coefficient that varies"),
         ("drift" not in fields_of(problem) and problem.space.drifts, "drift"),
         (any(each.flux.constant != 0 for each in conditions), "flux through a wall"),
         (releases_of(problem), "PointSource (write a narrow Gaussian)"),
@@ -133,7 +131,7 @@ def _is_sealed(problem: Problem) -> bool:
 
 
 def _check_releases(problem: Problem, method: Method | None, cause: str | None) -> None:
-    if fields_of(problem):
+    if fields_of(problem) or needs_whole_clock(problem):
         cause = "coefficients that vary have no known density"
     elif not problem.space.log_density():
         cause = f"this {type(problem.space).__name__} has no known density"

@@ -9,6 +9,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, power_of_two
+from fpde_dask.equation.clocks import Caputo
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import (
@@ -19,6 +20,7 @@ from fpde_dask.equation.problem import (
     exterior_of,
     fields_of,
     functions,
+    needs_whole_clock,
     releases_of,
 )
 from fpde_dask.equation.scales import typical_time
@@ -41,6 +43,7 @@ from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.guide import survey_by_guide
 from fpde_dask.trials.images import images_in_walls
 from fpde_dask.trials.releases import try_releases
+from fpde_dask.trials.series import with_brief_data
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
@@ -74,6 +77,10 @@ class Coupled(ByWalkers):
         is_spectral = moving is not problem
         # Under a subordinator the steps know nothing of the motion's own time.
         is_looked_at = g.uses_time or (is_spectral and g.constant != 0)
+        scored, timed = problem, held
+        if needs_whole_clock(problem):  # the steps run the clock, and answer in real time
+            scored, timed = (replace(each, time=Caputo(1)) for each in (problem, held))
+            is_looked_at = False
         gathered = None if is_looked_at or g.constant == 0 else g
         trial = try_steps(
             moving,
@@ -87,17 +94,17 @@ class Coupled(ByWalkers):
         timelines = [scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)]
         rate = held.decay + self.subordinator.exponent(trial.rate)
         source_times = SourceTimes(held.time, timelines[0], grid.start, rate)
-        clock, decay = exit_clock_for(problem, grid, timelines[1]), held.decay * is_spectral
-        timetable = Timetable(held, grid, source_times, 2 * is_looked_at, decay, settling.horizon)
+        clock, decay = exit_clock_for(scored, grid, timelines[1]), held.decay * is_spectral
+        timetable = Timetable(timed, grid, source_times, 2 * is_looked_at, decay, settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
-        self.assembler = Assembler(problem, grid, timetable, exit_clock=clock)
+        self.assembler = Assembler(scored, grid, timetable, exit_clock=clock)
         self.mover, released = trial.mover, None
         if tapes := trial.mover.stepper.walls:
             conditions = conditions_of(problem)
             timelines += [scan(held, grid, each.flux, trial.on_walls) for each in conditions]
             pairs = zip(conditions, timelines[2:], strict=True)
-            clocks = [flux_clock_for(problem, grid, each.flux, line) for each, line in pairs]
-            self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals)
+            clocks = [flux_clock_for(scored, grid, each.flux, line) for each, line in pairs]
+            self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals, tapes.gathers)
             if releases_of(problem):
                 released = try_releases(problem, grid, rate, even=False)
                 released.releases.images = images_in_walls(
@@ -110,6 +117,9 @@ class Coupled(ByWalkers):
         self.name = f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
+        unaided = [(g, timelines[0], trial.visited)] * (scored is not problem)
+        unaided += [(h, timelines[1], trial.outside)] * (not clock)
+        survey = with_brief_data(survey, held, grid, self.inside, unaided)
         silent_until = min(each.silent_until for each in timelines)
         facts = self.found(
             moments, survey, silent_until, released, stepped=True, escapes=settling.escapes
@@ -132,11 +142,12 @@ class Coupled(ByWalkers):
 
     @property
     def inputs(self) -> int:
-        return self.problem.time.inputs + 1 + self._timed(self.mover).inputs
+        return self.assembler.problem.time.inputs + 1 + self._timed(self.mover).inputs
 
     def _set_sizes(self) -> None:
         grid, places = self.grid, len(self.inside)
         stops = len(grid.rows) * (1 + self.assembler.timetable.source_looks)
+        stops = stops if self.mover.shares_times else 1
         if (walls := self.mover.stepper.walls) and walls.is_marked:
             stops += _MARKS * self.ladder.steps
         held = (stops + 2) * (len(self.mover.stepper.wiring.recorded) + grid.dim)
@@ -216,5 +227,5 @@ class Coupled(ByWalkers):
         fine, coarse = (np.hstack(each).T.clip(-1e100, 1e100) for each in zip(*found, strict=True))
         assert mover.taken
         # A coupled pair takes 3/2 of the fine steps, each for two lanes.
-        stepping = mover.taken[0] / 3 * stepper.cost
+        stepping = mover.taken[0] / 3 * stepper.cost * (1 if mover.shares_times else len(grid.rows))
         return ladder.Trial(fine, coarse, stepping, 30 + len(grid.rows) * (25 + 5 * grid.dim))

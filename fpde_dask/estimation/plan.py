@@ -25,6 +25,7 @@ from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.growth import find_growth
 from fpde_dask.trials.readings import doubtful_readings
 from fpde_dask.trials.sample_range import sample_range
+from fpde_dask.trials.series import check_series
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import held_constant
 
@@ -79,6 +80,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
         for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
     find_settling(problem, grid)
+    check_series(problem, grid)
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)

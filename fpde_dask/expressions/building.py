@@ -3,7 +3,8 @@
 import numpy as np
 
 from fpde_dask.expressions.expression import Step
-from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.expressions.operations import LOOKUPS, OPERATIONS
 
 _MASKED = {
     ("multiply", True, False): "_masked_by_first",
@@ -32,13 +33,27 @@ def number(value: float, *, adjustable: bool = False) -> Program:
     return program
 
 
+def looked_up(table: Lookup, coordinates: list[Program]) -> Program:
+    steps = (step for each in coordinates for step in each)
+    return Program([Step("table", table), *steps, Step(LOOKUPS[len(coordinates) - 1])])
+
+
 def apply(name: str, first: Program, *rest: Program) -> Program:
     """`first` is extended in place, so that a long sum takes linear time."""
     parts = first, *rest
     masks, adjustable = _masks(name, parts), any(part.adjustable for part in parts)
+    # A test would turn a table's gap into a plain 0 or 1, so the gap is added back to it.
+    tested = parts if OPERATIONS[name].is_test else parts[: name == "where"]
+    gaps = [list(part) for part in tested if _may_lack(part)]
     program = _joined(_MASKED.get((name, first.masks, parts[-1].masks), name), first, rest)
+    for gap in gaps:
+        program += [*gap, *gap, Step("subtract"), Step("add")]
     program.masks, program.adjustable = masks, adjustable
     return program
+
+
+def _may_lack(program: Program) -> bool:
+    return any(step.name == "table" and step.value.may_lack for step in program)
 
 
 def _masks(name: str, parts: tuple[Program, ...]) -> bool:

@@ -8,14 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
 
 
 class Step(NamedTuple):
-    """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²) or "t"."""
+    """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²), "t", "table"."""
 
     name: str
     value: Any = None
+
+
+class Use(NamedTuple):
+    """A table in an expression, with the leaf that stands for each of its axes."""
+
+    table: Lookup
+    leaves: tuple[Step, ...]
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,12 @@ class Expression:
         """The coordinates that it names, from 0."""
         return sorted({step.value for step in self.program if step.name == "x"})
 
+    @functools.cached_property
+    def tables(self) -> list[Use]:
+        steps = ((k + 1, step.value) for k, step in enumerate(self.program) if step.name == "table")
+        uses = (Use(table, self.program[k : k + len(table.coords)]) for k, table in steps)
+        return list(dict.fromkeys(uses))
+
     @property
     def cost(self) -> float:
         """Rough nanoseconds a value in NumPy."""
@@ -50,6 +64,8 @@ class Expression:
             varies = any(value[0] for value in values)
             return varies, any(value[1] for value in values) or (varies and OPERATIONS[name].jumps)
 
+        if any(use.table.jumps and s.name in leaves for use in self.tables for s in use.leaves):
+            return True
         return self.fold(lambda step: (step.name in leaves, False), apply)[1]
 
     def uses(self, name: str) -> bool:

@@ -74,7 +74,15 @@ def _mittag_leffler(z: Any, alpha: float, beta: float) -> Any:
     return np.where(finite, values.real.reshape(np.shape(z)), np.nan)
 
 
+def _look_up(table: Any, *coordinates: Any) -> Any:
+    return table(*coordinates)
+
+
+LOOKUPS = tuple(f"_lookup{axes}" for axes in range(1, 5))
+"""By the number of its axes. The arguments are the leaves of a table and of its coordinates."""
+
 OPERATIONS: dict[str, Operation] = {
+    **{name: Operation(2 + k, _look_up, cost=10.0 * (1 + k)) for k, name in enumerate(LOOKUPS)},
     "add": _cheap(np.add, "{0} + {1}"),
     "subtract": _cheap(np.subtract, "{0} - {1}"),
     "multiply": _cheap(np.multiply, "{0} * {1}"),

@@ -8,12 +8,13 @@ import functools
 import math
 import re
 from collections.abc import Mapping
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from fpde_dask import _checks
-from fpde_dask.expressions.building import Program, apply, number
+from fpde_dask.expressions.building import Program, apply, looked_up, number
 from fpde_dask.expressions.doubts import doubtful_readings
 from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import ALIASES, FUNCTIONS, OPERATIONS
 from fpde_dask.expressions.tokens import Token, tokens
 
@@ -49,6 +50,10 @@ _PREFIX = {
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _LAST_DEFAULTS = {"heaviside": 0.5, "mittag_leffler": 1.0}
 _ADVICE = {
+    **dict.fromkeys(
+        ("interp", "interp1", "interp1d", "interpolate", "lookup", "table"),
+        'give the data as a Table in parameters, in a file { file = "data.csv" }, and use its name',
+    ),
     "piecewise": "write where(test, a, b), or a sum of products such as (x < 0)*a + (x >= 0)*b",
     **dict.fromkeys(
         ("diracdelta", "dirac", "delta", "δ"),
@@ -59,7 +64,7 @@ _ADVICE = {
 
 
 def parse(
-    text: str, *, name: str, dim: int, timed: bool, parameters: Mapping[str, float] | None = None
+    text: str, *, name: str, dim: int, timed: bool, parameters: Mapping[str, Any] | None = None
 ) -> Expression:
     """Parse the argument `name` in `dim` dimensions; `timed` allows `t`. Raises `ValueError`."""
     if len(text) > MAX_LENGTH:
@@ -83,7 +88,7 @@ class _Parser:
     """Precedence climbing; each method returns the postfix program of what it read."""
 
     def __init__(
-        self, text: str, name: str, dim: int, timed: bool, parameters: Mapping[str, float]
+        self, text: str, name: str, dim: int, timed: bool, parameters: Mapping[str, Any]
     ) -> None:
         self.dim, self.timed, self.parameters = dim, timed, parameters
         self.heading = f"{name} = {text if len(text) <= 70 else text[:67] + '...'!r}"
@@ -149,9 +154,20 @@ class _Parser:
             self.fail(f"{text!r} stands where a number, a name or a bracket should")
         if self.next.text == "(":
             return self.call(written)
-        if written in self.parameters:
-            return number(self.parameters[written], adjustable=True)
-        return self.variable(text, written)
+        if written not in self.parameters:
+            return self.variable(text, written)
+        if isinstance(value := self.parameters[written], Lookup):
+            return self.table(value, written)
+        return number(value, adjustable=True)
+
+    def table(self, table: Lookup, written: str) -> Program:
+        for axis in table.coords:
+            if axis == "t" and not self.timed:
+                self.fail(f"the table {written} depends on t, which cannot appear here")
+            if axis != "t" and int(axis[1:] or 1) > self.dim:
+                self.fail(f"the table {written} has the axis {axis}, but dim is {self.dim}")
+        axes = ("x1" if axis == "x" else axis for axis in table.coords)
+        return looked_up(table, [self.variable(axis, axis) for axis in axes])
 
     def magnitude(self) -> Program:
         inside = self.tokens[self.position : self.position + 2]
@@ -164,6 +180,8 @@ class _Parser:
     def call(self, written: str) -> Program:
         name = ALIASES.get(written.lower(), written.lower())
         if name not in FUNCTIONS:
+            if isinstance(self.parameters.get(written), Lookup):
+                self.fail(f"{written} is a table, which knows its axes; write it with no arguments")
             if written in self.parameters or re.fullmatch(r"x[0-9]*|[yzrte]|pi", name):
                 self.fail(f"{written} is not a function; to multiply, write {written}*(…)")
             if name in _ADVICE:
@@ -194,7 +212,7 @@ class _Parser:
         if name == "t":
             if not self.timed:
                 hint = f". If {written} is a constant, give it in parameters" * written.isupper()
-                self.fail(f"t cannot appear here; only source and exterior may depend on it{hint}")
+                self.fail(f"t cannot appear here, since this does not depend on time{hint}")
             return Program([Step("t")])
         if name == "r":
             steps = [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.expressions.expression import Expression, Step
-from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.expressions.operations import LOOKUPS, OPERATIONS
 
 _MOST_PARTS, _LONGEST_PART = 128, 200
 _COMPARING = {"less", "less_equal", "greater", "greater_equal", "maximum", "minimum"}
@@ -68,7 +68,7 @@ def mixes_coordinates(expression: Expression) -> bool:
     """Whether it may have a pole on a set that no single variable describes."""
     may_blow_up = any(
         step.name in OPERATIONS
-        and step.name not in ("exp", "sin", "cos", "tanh")
+        and step.name not in ("exp", "sin", "cos", "tanh", *LOOKUPS)
         and (OPERATIONS[step.name].cost > 1 or step.name in ("divide", "_masked_quotient"))
         for step in expression.program
     )
@@ -80,6 +80,8 @@ def vanishes(expression: Expression, t: Array) -> Any:
 
     def apply(name: str, values: list[Any]) -> Any:
         # NaN stands for any value, so a test of it has no known outcome.
+        if name in LOOKUPS:
+            return _apply(name, values)
         value, unknown = _apply(name, values), sum(np.isnan(value) for value in values) > 0
         if name == "logical_and":
             return np.where(unknown & (values[0] != 0) & (values[1] != 0), np.nan, value)
@@ -88,9 +90,9 @@ def vanishes(expression: Expression, t: Array) -> Any:
         return value if name.startswith("_masked") else np.where(unknown, np.nan, value)
 
     def leaf(step: Step) -> Any:
-        return (
-            np.float64(step.value) if step.name == "number" else t if step.name == "t" else np.nan
-        )
+        if step.name == "number":
+            return np.float64(step.value)
+        return {"t": t, "table": step.value}.get(step.name, np.nan)
 
     with np.errstate(all="ignore"):
         return np.broadcast_to(expression.fold(leaf, apply) == 0, t.shape)
@@ -106,7 +108,7 @@ def _parts(expression: Expression, variable: Step) -> Iterator[Expression]:
     seen = set()
     for end, step in enumerate(expression.program):
         if step.name not in OPERATIONS:
-            stack.append((end, set() if step.name == "number" else {step}))
+            stack.append((end, set() if step.name in ("number", "table") else {step}))
             continue
         operation = OPERATIONS[step.name]
         arguments = stack[-operation.arity :]

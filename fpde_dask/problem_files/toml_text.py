@@ -1,19 +1,14 @@
 """From a file, as editors and word processors save it, to TOML tables."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from fpde_dask._text import encoding_of
+
 MAX_BYTES = 2**24
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–", "-")
     | dict.fromkeys("“”„", '"')
@@ -32,7 +27,7 @@ def read_text(path: Path) -> str:
             f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; write the grid as ranges"
         )
     # A code page is never guessed: its bytes are harmless in comments, and refused elsewhere.
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(encoding_of(data), errors="replace")
     return re.sub("\r+\n?", "\n", text).translate(_TYPOGRAPHY)
 
 
@@ -50,17 +45,6 @@ def tables(text: str) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
         raise ValueError(f"not valid TOML: {error}: {_shown(line)}{_hint(line)}") from None
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 with no mark: every other byte of plain text is zero.
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
 
 
 def _check_line(number: int, line: str) -> None:

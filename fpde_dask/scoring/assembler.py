@@ -115,7 +115,7 @@ class Assembler:
 
     def _gathers(self, times: Times) -> bool:
         """Whether the source, or a wall's flux, is integrated along the path."""
-        if self.walls and any(each.has_steady_flux for each in self.walls.conditions):
+        if self.walls and self.walls.is_gathered:
             return True
         g = functions(self.problem)[1]
         is_known = g.constant == 0 or (g.constant is not None and self.by_lifetime)

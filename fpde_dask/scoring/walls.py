@@ -23,6 +23,8 @@ class WallTerms:
     """For each flux, if the clock is integrated out of it."""
     conormals: Callable[[Array], Array]
     """Inwards, at points on a wall."""
+    is_gathered: bool
+    """Whether the mover gathers some flux."""
 
     def timed(self, contacts: Contacts) -> Iterator[tuple[Function, ExitClock | None, Exits]]:
         """Each flux that depends on t, with its contacts."""

@@ -7,7 +7,17 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fpde_dask.expressions.operations import OPERATIONS
-from fpde_dask.tracing.nodes import Node, Value, apply, below, is_number, log, ordered, where
+from fpde_dask.tracing.nodes import (
+    Node,
+    Value,
+    apply,
+    below,
+    is_number,
+    log,
+    ordered,
+    where,
+    with_arguments,
+)
 
 Range = tuple[float, float]
 ANY = -math.inf, math.inf
@@ -79,8 +89,12 @@ def _chained(node: Node, number: int, slope: Value) -> Value:
         case "less" | "less_equal" | "equal" | "floor" | "part":
             return 0.0
     nudged, nudge = list(node.arguments), _NUDGE * (abs(node.arguments[number]) + 1)
+    if node.name == "lookup":
+        if node.detail.is_stepwise:
+            return 0.0
+        nudge = 1e-3 * float(np.diff(list(node.detail.coords.values())[number]).min())
     nudged[number] = nudged[number] + nudge
-    return slope * (apply(node.name, *nudged) - node) / nudge
+    return slope * (with_arguments(node, nudged) - node) / nudge
 
 
 def ranges(roots: Iterable[Value], known: Mapping[Node, Range] | None = None) -> dict[Value, Range]:
@@ -90,7 +104,8 @@ def ranges(roots: Iterable[Value], known: Mapping[Node, Range] | None = None) ->
     for node in ordered(roots):
         given = [found[each] if isinstance(each, Node) else (each, each) for each in node.arguments]
         with np.errstate(all="ignore"):
-            low, high = (known or {}).get(node) or _range(node.name, given)
+            own = node.detail.range if node.name == "lookup" else _range(node.name, given)
+            low, high = (known or {}).get(node) or own
         found[node] = ANY if math.isnan(low) or math.isnan(high) else (low, high)
     return found | {root: (root, root) for root in roots if not isinstance(root, Node)}
 

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable, Sequence
 
 from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.operations import LOOKUPS
 from fpde_dask.tracing.nodes import (
     Node,
     Value,
@@ -16,6 +17,7 @@ from fpde_dask.tracing.nodes import (
     exp,
     least,
     log,
+    looked_up,
     most,
     not_above,
     where,
@@ -36,9 +38,13 @@ def traced(expression: Expression, x: Point, t: Value = None) -> Value:
     def leaf(step: Step) -> Value:
         if step.name == "x":
             return x[step.value]
+        if step.name == "table":
+            return step.value
         return x.squared if step.name == "r2" else t if step.name == "t" else float(step.value)
 
     def operation(name: str, values: Sequence[Value]) -> Value:
+        if name in LOOKUPS:
+            return looked_up(values[0], values[1:])
         is_traced = any(isinstance(value, Node) for value in values)
         return _WRITTEN[name](*values) if is_traced and name in _WRITTEN else apply(name, *values)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
 
 Value = Any
@@ -17,7 +18,8 @@ Value = Any
 
 
 class Node:
-    """An operation of `OPERATIONS`, or an "input", a "call" of `detail`, or its "part" `detail`."""
+    """An operation of `OPERATIONS`, an "input", a "call" of `detail`, its "part" `detail`, or a
+    "lookup" in the table `detail`."""
 
     __slots__ = ("__weakref__", "arguments", "detail", "name")
     __array_ufunc__ = None
@@ -54,6 +56,9 @@ class Node:
     def __rtruediv__(self, other: Value) -> Value:
         return 0.0 if is_number(other, 0) else apply("divide", other, self)
 
+    def __pow__(self, exponent: Value) -> Value:
+        return exp(log(self) * exponent) if isinstance(exponent, Node) else power(self, exponent)
+
     def __neg__(self) -> Value:
         return self.arguments[0] if self.name == "negative" else apply("negative", self)
 
@@ -87,6 +92,22 @@ def call(function: Callable[[Array], Array], arguments: Sequence[Value], count: 
     """`count` results of Python's, from an array with a row for each argument."""
     whole = Node("call", tuple(arguments), function)
     return [Node("part", (whole,), number) for number in range(count)]
+
+
+def looked_up(table: Lookup, coordinates: Sequence[Value]) -> Value:
+    if not any(isinstance(each, Node) for each in coordinates):
+        return float(table(*coordinates))
+    key = table, *(id(each) if isinstance(each, Node) else repr(each) for each in coordinates)
+    with _lock:
+        return _known.setdefault(key, Node("lookup", tuple(coordinates), table))
+
+
+def with_arguments(node: Node, arguments: Sequence[Value]) -> Value:
+    if node.name in ("call", "part"):
+        return Node(node.name, tuple(arguments), node.detail)
+    if node.name == "lookup":
+        return looked_up(node.detail, arguments)
+    return apply(node.name, *arguments)
 
 
 def where(test: Value, yes: Value, no: Value) -> Value:
@@ -160,11 +181,7 @@ def substituted(roots: Sequence[Value], values: Mapping[Node, Value]) -> list[Va
     for node in ordered(roots):
         if node in found or node.name == "input":
             continue
-        arguments = tuple(found.get(each, each) for each in node.arguments)
-        is_call = node.name in ("call", "part")
-        found[node] = (
-            Node(node.name, arguments, node.detail) if is_call else apply(node.name, *arguments)
-        )
+        found[node] = with_arguments(node, [found.get(each, each) for each in node.arguments])
     return [found.get(root, root) for root in roots]
 
 

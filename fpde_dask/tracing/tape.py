@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
 from fpde_dask.sampling import tape
 from fpde_dask.tracing.nodes import Node, Value, ordered
@@ -74,10 +75,15 @@ class Tape:
     def tabulate(
         self, table: Array, which: NDArray[np.int32], given: Array, wanted: int | None = None
     ) -> Array:
-        """The first `wanted` results, with no calls, for each layer of `given` and `which`.
+        """The first `wanted` results, for each layer of `given` and `which`.
 
         After the `given` inputs come those rows of the table.
         """
+        if self.calls:
+            layers = zip(given, which, strict=True)
+            return np.array(
+                [self(np.vstack([own, table[rows].T]))[:wanted] for own, rows in layers]
+            )
         registers = self.registers(min(self.columns, given.shape[2]))
         given, results = np.ascontiguousarray(given), self.results[:wanted]
         return tape.tabulate(self.code, registers, table, which, given, results)
@@ -140,6 +146,10 @@ class _Writer:
             self._call(
                 _Call(node.detail, rows, [p.detail for p in parts], list(map(self._take, parts)))
             )
+        elif name == "lookup":
+            self._call(
+                _Call(functools.partial(_by_table, node.detail), rows, [0], [self._take(node)])
+            )
         elif name not in _CODES:
             self._call(_Call(functools.partial(_by_numpy, name), rows, [0], [self._take(node)]))
         else:
@@ -159,6 +169,10 @@ class _Writer:
             self.free, self.rows = [self.rows], self.rows + 1
         self.held[node] = self.free.pop()
         return self.held[node]
+
+
+def _by_table(table: Lookup, arguments: Array) -> Array:
+    return table.at(arguments)[None]
 
 
 def _by_numpy(name: str, arguments: Array) -> Array:

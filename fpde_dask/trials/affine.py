@@ -12,7 +12,7 @@ from scipy import integrate
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of
+from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
 
 _MOST_DIM = 4
 _MOMENT = 3.0
@@ -22,6 +22,8 @@ def has_moments(problem: Problem, grid: Grid, function: Function) -> bool:
     """Whether the model is affine, and the function's third moment lasts as long as paths do."""
     fields, longest = fields_of(problem), grid.spans.max()
     if problem.space.noise_name != "covariance" or "covariance" not in fields or grid.stationary:
+        return False
+    if needs_whole_clock(problem):
         return False
     if grid.dim > _MOST_DIM or max(order for order, _ in problem.time.terms) < 1:
         return False  # without a term of order 1, T has no bound

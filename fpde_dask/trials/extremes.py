@@ -19,6 +19,7 @@ from fpde_dask.scoring.whole_space import FreeTerms
 from fpde_dask.trials import features
 from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
 from fpde_dask.trials.rare_paths import survey_whole_space
+from fpde_dask.trials.series import knots_in_time
 from fpde_dask.trials.walk import TrialWalk
 
 _MOST_DIM = 2000
@@ -118,6 +119,14 @@ class _Ranges:
         if function.uses_time and any(pole.before or pole.after for pole in timeline.poles):
             times = grid.start + grid.spans.max() * np.linspace(0.0123, 0.9987, 50)
         times = a_few(times, 512)
+        if function.uses_time and function.tables:  # a spike may be at one knot
+            knots = knots_in_time(function, grid.start, grid.start + grid.spans.max())
+            heard = np.nan_to_num(np.abs(function.over_time(cloud[:, :4].copy(), knots))).max(
+                axis=0
+            )
+            times = np.union1d(
+                times, knots[heard > 1.1 * np.maximum.accumulate(np.append(0, heard))[:-1]][-256:]
+            )
         cloud = np.ascontiguousarray(cloud[:, evenly(cloud.shape[1], 128)])
         if function.moves:
             loudest = times[

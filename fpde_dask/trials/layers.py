@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.problem import domain_of
+from fpde_dask._sizes import evenly
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import conditions_of, domain_of
+from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Layer
 
 _SAMPLES, _MOST_NUMBERS = 2**10, 2**19  # along a leg of a path, and in all
 _MOST_LAYERS, _MOST_DIM = 8, 64
+_TIMES = 2**16
 _THIN = 1 / 32  # of the distance that paths cover
 _SEEN = 0.25  # of a function's size
 _RIPPLING = 0.15  # of the way; bumps that fill more are sampled by any steps
@@ -47,12 +51,28 @@ def find_layers(medium: Medium, lines: Array, length: float) -> tuple[list[Layer
     return layers, []
 
 
+def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
+    """Each Python function of t at a few points, so that steps can follow its pulses."""
+    count = int(np.clip(2**22 // medium.dim, 64, _TIMES))
+    times = grid.start + grid.spans.max() * (np.arange(count) + 0.5) / count
+    points, found = points[:, evenly(points.shape[1], 6)], []
+    walls = [function for each in conditions_of(medium.problem) for function in each]
+    for function in _functions(medium) + walls:
+        if function.uses_time and not function.expression:
+            values = np.nan_to_num(function.over_time(points, times).T, posinf=0.0, neginf=0.0)
+            found.append(Lookup({"t": times, "x": np.arange(float(points.shape[1]))}, values))
+    return found
+
+
+def _functions(medium: Medium) -> list[Function]:
+    functions = [f for field in medium.fields.values() for f in field.functions]
+    return [*functions, medium.source] if medium.source else functions
+
+
 def _profiles(medium: Medium) -> Iterator[tuple[str, Profile]]:
     """One number at each point, or NaN outside the domain. A noise counts by its logarithm."""
-    functions = [f for field in medium.fields.values() for f in field.functions]
     domain = domain_of(medium.problem)
-    for function in functions + [medium.source] * bool(medium.source):
-        assert function
+    for function in _functions(medium):
 
         def profile(points: Array, function=function) -> Array:  # type: ignore[no-untyped-def]
             values = function.trial(points)

@@ -34,6 +34,8 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     (phi, g), decay = functions(problem), fields_of(problem).get("decay")
     if grid.dim > _MOST_DIM or (releases_of(problem) and not problem.domain):
         return None
+    if problem.time.formulas():  # nothing then says for how long paths run
+        return None
     least = bounds_of(decay.functions[0], problem, grid)[0] if decay else problem.decay
     conditions = conditions_of(problem)
     if least < 0:

@@ -54,6 +54,11 @@ def find_settling(problem: Problem, grid: Grid) -> Settling:
                 f"t = inf asks for the stationary solution, but {function.name} depends on t; "
                 "give its limit instead, or ask for a large finite t"
             )
+    if problem.time.formulas():
+        raise ValueError(
+            "t = inf asks for the stationary solution, which is the same for every order; "
+            "solve for it by itself, with a number for alpha"
+        )
     least, domain = variation.decay_range(problem, grid)[0], domain_of(problem)
     if least < 0:
         raise _refusal("a negative decay can outgrow the loss through the boundary")

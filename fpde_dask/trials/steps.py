@@ -35,7 +35,7 @@ from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened, far_reach
 from fpde_dask.trials.feller import barely_reached
-from fpde_dask.trials.layers import find_layers
+from fpde_dask.trials.layers import find_layers, tabled_in_time
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
 from fpde_dask.trials.wall_data import doubts_of_walls
@@ -73,7 +73,9 @@ def try_steps(
     Under the `clock` of a spectral operator, the problem is the Brownian one.
     """
     starts = grid.points(a_few(inside, 3))
-    passages = np.array([*map(clock.level, typical_passages(problem, grid))])
+    passages = np.array(
+        [*map(clock.level, typical_passages(replace(problem, time=held.time), grid))]
+    )
     horizon = max(passages.max(), clock.level(settling.horizon) if grid.stationary else 0.0)
     scales = _first_scales(problem, held, grid, starts, settling, passages.max())
     if clock.order < 1:  # S has no mean, so every path must end by itself
@@ -86,13 +88,15 @@ def try_steps(
         (grid.dim, 12)
     )
     fades = _is_fed(problem) or exterior_of(problem).constant != 0
-    outline = Outline(around, (), fades)
-    trial = _Trial(
-        TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True), starts, horizon
-    )
-    trial.find_life(
-        min(horizon, settling.time or math.inf), min(passages[passages > 0], default=math.inf)
-    )
+    outline = Outline(around, (), fades, variation.spread_times(grid, around.shape[1]))
+    longest = min(horizon, settling.time or math.inf)
+    first_passage = min(passages[passages > 0], default=math.inf)
+    if medium.clock:  # which fits the steps to each time by itself
+        outline = outline._replace(series=tabled_in_time(medium, grid, np.hstack([starts, around])))
+        longest, first_passage = math.inf if medium.clock.varies else longest, math.inf
+    mover = TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True)
+    trial = _Trial(mover, starts, grid.spans.max() if medium.clock else horizon)
+    trial.find_life(longest, first_passage)
 
     layers, warnings = find_layers(medium, trial.lines, trial.mover.scales.length)
     mover = trial.mover
@@ -104,7 +108,7 @@ def try_steps(
         mover = replace(
             mover,
             scales=mover.scales._replace(
-                jump_rate=_jump_rate(medium, trial.visited, mover.scales.life)
+                jump_rate=_jump_rate(medium, grid, trial.visited, mover.scales.life)
             ),
         )
     if mover is not trial.mover:
@@ -165,7 +169,10 @@ class _Trial:
         life = self.mover.scales.life
         exterior = Exterior(True) if self.mover.stepper.domain else None
         horizon = min(self.horizon, cut_off, 64 * life)
-        stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in life * _STOPS]
+        times = life * _STOPS
+        if self.mover.stepper.medium.clock:
+            horizon, times = self.horizon, self.horizon * np.minimum(_STOPS, 1)
+        stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in times]
         request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
         self.warnings = []
         try:
@@ -256,22 +263,24 @@ def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) 
     rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 4096))
     steps = rng.standard_normal((grid.dim, count)) * length * 10 ** rng.uniform(-1, 1, count)
     _, values = variation.tried(
-        noise, np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps])
+        noise,
+        grid,
+        np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps]),
     )
     values = values[np.isfinite(values)]
     return bool(values.size and values.min() > _LEAST_NOISE * np.median(values) > 0)
 
 
-def _jump_rate(medium: Medium, visited: Array, life: float) -> float:
+def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float:
     """From bounds on the coefficients in which every test may go either way."""
-    x = Point(Node() for _ in range(medium.dim))
-    given, beta = medium.given(x, 1.0), medium.space.beta
+    x, t = Point(Node() for _ in range(medium.dim)), Node()
+    given, beta = medium.given(x, 1.0, t), medium.space.beta
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
+    box[t] = grid.start, grid.start + grid.spans.max()
     found = ranges([*given.drift, *given.noise, given.decay], box)
 
     def jumping(values: list[Node]) -> list[tuple[float, float]]:
-        tests = ("less", "less_equal", "floor")
-        return [found[each] for each in values if any(n.name in tests for n in ordered([each]))]
+        return [found[each] for each in values if any(map(_jumps, ordered([each])))]
 
     unit = max(medium.unit.symbol(axis).real for axis in np.eye(min(medium.dim, 4), medium.dim))
     noise = unit * min((found[each][0] for each in medium.variances(given)), default=1.0)
@@ -294,6 +303,12 @@ def _jump_rate(medium: Medium, visited: Array, life: float) -> float:
     return min(max(each if each < math.inf else 256 / life for each in rates), MOST_THIN / life)
 
 
+def _jumps(node: Node) -> bool:
+    return (
+        node.detail.jumps if node.name == "lookup" else node.name in ("less", "less_equal", "floor")
+    )
+
+
 def _weak_order(stepper: Stepper, visited: Array) -> float:
     medium = stepper.medium
     rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
@@ -302,4 +317,5 @@ def _weak_order(stepper: Stepper, visited: Array) -> float:
     is_smooth = not stepper.domain or (
         stepper.has_bridges and stepper.is_convex and not stepper.walls
     )
+    is_smooth = is_smooth and "alpha" not in medium.fields
     return 2.0 if is_smooth and not (rough or stepper.has_jumps) else 1.0

@@ -14,6 +14,7 @@ from fpde_dask.expressions.expression import Step
 from fpde_dask.scoring.source_times import Pole, Timeline
 from fpde_dask.trials.features import landmark_points
 from fpde_dask.trials.reach import trial_points
+from fpde_dask.trials.series import coarsened, knots_in_time
 
 _LEAST_ULPS = 2.0**10
 _DEEPEST = 1e-150
@@ -32,7 +33,7 @@ def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = 
     start, last = grid.start, ends[-1]
     # A callable shows only its values, so it gets the finer mesh, if its points are not too long.
     fineness = 1 if source.expression else int(np.clip(2**10 // source.dim, 1, 32))
-    times = _mesh(start, ends, fineness)
+    times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
     marks, complete = _marks(source, times)
     times = _within(start, last, times, _ladders(marks, last - start))
     profile, sizes = _profile(source, _points(problem, grid, source, points), times)
@@ -46,6 +47,8 @@ def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = 
     if source.expression and complete:
         acting = np.flatnonzero(~structure.vanishes(source.expression, np.nextafter(times, start)))
         silent = last if not acting.size else times[acting[0] - 1] if acting[0] else -math.inf
+    if source.tables:
+        times, sizes = coarsened(times, sizes)
     return Timeline(*_thinned(times, sizes), poles, silent)
 
 

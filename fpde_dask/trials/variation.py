@@ -34,12 +34,18 @@ class Variation(NamedTuple):
         return beta + max(self.inward - 1 - self.noise, 0)
 
 
-def tried(field: Field, points: Array) -> tuple[Array, Array]:
+def spread_times(grid: Grid, count: int) -> Array:
+    """Real times that paths may see, of which any few are spread evenly."""
+    return grid.start + grid.spans.max() * ((np.arange(count) * 0.6180339887 + 0.5) % 1)
+
+
+def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:
     """The points on its side of a boundary, and its values there; none if it refuses them."""
     if counts_at := field.functions[0].counts_at:
         points = points.compress(counts_at(np.ascontiguousarray(points)), axis=1)
     try:
-        values = field(np.ascontiguousarray(points)) if points.size else np.empty((1, 0))
+        times = spread_times(grid, points.shape[1]) if field.uses_time else None
+        values = field(np.ascontiguousarray(points), times) if points.size else np.empty((1, 0))
     except (ValueError, TypeError):
         return points[:, :0], np.empty((1, 0))
     return points, values
@@ -60,7 +66,7 @@ def decay_range(problem: Problem, grid: Grid) -> tuple[float, float]:
     points = scattered(grid)
     far = points[:, :64] * 1e9
     marks = features.landmark_points(field.functions[0], points[:, 0], 16)
-    values = np.concatenate([tried(field, each)[1].ravel() for each in (points, far, marks)])
+    values = np.concatenate([tried(field, grid, each)[1].ravel() for each in (points, far, marks)])
     values = values[~np.isnan(values)]
     least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     if least > 0 and least < 1e-12 * np.median(values):  # a trial point just off a zero
@@ -78,7 +84,9 @@ def find_variation(problem: Problem, grid: Grid) -> Variation:
     found: dict[str, float] = {}
     for name, field in fields_of(problem).items():
         anchor = grid.points([0])
-        pairs = [tried(field, anchor + radius * np.hstack([half, -half])) for radius in _RADII]
+        pairs = [
+            tried(field, grid, anchor + radius * np.hstack([half, -half])) for radius in _RADII
+        ]
         if not all(points.size for points, _ in pairs):
             continue
         if name == "drift":
@@ -88,7 +96,7 @@ def find_variation(problem: Problem, grid: Grid) -> Variation:
         elif name == "decay":
             found["decay_above"] = _power([np.nan_to_num(v).max() for _, v in pairs])
             found["decay_below"] = _power([np.nan_to_num(-v).max() for _, v in pairs])
-        else:
+        elif name != "alpha":
             found["noise"] = _power([np.abs(np.nan_to_num(v)).max() for _, v in pairs])
     return Variation(**found)
 
@@ -110,9 +118,9 @@ def _power(sizes: list[float]) -> float:
     return power if power > 0.05 else 0.0
 
 
-def has_jump(field: Field, samples: Array) -> bool:
+def has_jump(field: Field, samples: Array, leaves: tuple[str, ...] = ("x", "r2", "t")) -> bool:
     if all(function.expression for function in field.functions):
-        return any(f.expression and f.expression.jumps_in("x", "r2") for f in field.functions)
+        return any(f.expression and f.expression.jumps_in(*leaves) for f in field.functions)
 
     def sizes(points: Array) -> Array:
         return np.nan_to_num(sum(function.trial(points) for function in field.functions))
@@ -127,11 +135,13 @@ def held_constant(problem: Problem, grid: Grid) -> Problem:
     if domain := domain_of(problem):
         points = np.hstack([points, *(each[:, None] for each in domain.anchors()[:1])])
     for name, field in fields_of(problem).items():
-        found: Any = tried(field, points)[1] if name != "drift" else np.empty(0)
+        found: Any = tried(field, grid, points)[1] if name != "drift" else np.empty(0)
         found = np.einsum("iin->in", found) if found.ndim == 3 else found
         found = found[np.isfinite(found)]
         typical = float(np.median(found)) if found.size else 0.0
         values[name] = typical if name in ("drift", "decay") or typical > 0 else 1.0
+        if name == "alpha":
+            values[name] = min(values[name], 1.0)
     return with_coefficients(problem, values) if values else problem
 
 
@@ -155,7 +165,9 @@ def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
     distance = 10 ** min(log_distance(held_constant(problem, grid), grid), 100)
     steps = rng.standard_normal((grid.dim, count)) * distance * 10 ** rng.uniform(-1, 0.5, count)
     steps += problem.space.velocity[:, None] * typical_time(problem, grid) * rng.random(count)
-    values = tried(field, grid.points(rng.integers(grid.places, size=count)) + steps)[1].ravel()
+    values = tried(field, grid, grid.points(rng.integers(grid.places, size=count)) + steps)[
+        1
+    ].ravel()
     values = np.append(values, bounds_of(field.functions[0], problem, grid))
     return values[np.isfinite(values)]
 
@@ -163,7 +175,7 @@ def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
 def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:
     """A jump in the noise is often meant as two materials, which obey another equation."""
     noise = fields_of(problem).get(problem.space.noise_name or "")
-    if not noise or problem.space.has_jumps or not has_jump(noise, scattered(grid)):
+    if not noise or problem.space.has_jumps or not has_jump(noise, scattered(grid), ("x", "r2")):
         return ()
     return (
         f"{noise.name} jumps, and stands outside the derivatives, so the slope of u is continuous "

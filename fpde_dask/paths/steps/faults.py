@@ -15,20 +15,29 @@ class TooThin(Exception):
     """In a trial, a path met a feature that steps cannot resolve. Its argument is the point."""
 
 
-def unsound(medium: Medium, point: Array) -> ValueError:
+def unsound(medium: Medium, point: Array, t: float) -> ValueError:
     domain, at = domain_of(medium.problem), point[:, None]
     if not np.abs(point).max() < 1e100:
         return _explodes(point)
     if domain and np.isnan(domain.measure(at.copy())[0]):
         return undefined_distance(point)
     for field in medium.fields.values():
-        value = field(at.copy())[..., 0]
+        value = field(at.copy(), t)[..., 0]
         if np.isnan(value).any() or (field.name != "drift" and np.isneginf(value).any()):
-            return field.functions[0].not_finite(value.min(), point)
-    if medium.source and not np.isfinite(source := medium.source.values(at.copy())[0]):
-        return medium.source.not_finite(source, point)
-    if medium.noise and (fault := _bad_noise(medium.noise, point)):
+            culprit = np.isfinite(value).argmin() if field.entries[1:] else 0
+            return field.functions[culprit].not_finite(value.min(), point, t)
+        if field.name == "alpha" and not 0 < value <= 1:
+            return ValueError(
+                f"alpha must be in (0, 1], but is {value:.6g} at {_place(field, point, t)}, which "
+                "a path reached. Keep it there everywhere, as clip(…, 0.05, 1) does"
+            )
+    if medium.source and not np.isfinite(source := medium.source.values(at.copy(), t)[0]):
+        return medium.source.not_finite(source, point, t)
+    if medium.noise and (fault := _bad_noise(medium.noise, point, t)):
         return fault
+    for function in (each for condition in conditions_of(medium.problem) for each in condition):
+        if function.tables and np.isnan(value := function.values(at.copy(), t)[0]):
+            return function.not_finite(value, point, t)
     if any(not each.is_closed for each in conditions_of(medium.problem)):
         return ValueError(
             f"the rate or the flux of a wall is not finite near x = {show_point(point)}, or a "
@@ -46,9 +55,13 @@ def endless(steps: int, point: Array) -> ValueError:
     )
 
 
-def _bad_noise(field: Field, point: Array) -> ValueError | None:
-    value = field(point[:, None].copy())[..., 0]
-    where = f"at x = {show_point(point)}, which a path reached"
+def _place(field: Field, point: Array, t: float) -> str:
+    return f"t = {t:.6g}, " * field.uses_time + f"x = {show_point(point)}"
+
+
+def _bad_noise(field: Field, point: Array, t: float) -> ValueError | None:
+    value = field(point[:, None].copy(), t)[..., 0]
+    where = f"at {_place(field, point, t)}, which a path reached"
     if np.abs(value).max() > 1e100:
         return None
     if value.ndim < 2 or len(value) == 1:

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.paths.steps.roughness import leeways_of
 from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
-from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered
+from fpde_dask.tracing.nodes import Node, Value, apply, least, looked_up, most, ordered
 from fpde_dask.tracing.tape import Tape
 
 _POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
@@ -29,6 +31,8 @@ class Kind(enum.Enum):
     """It has no width. Steps see both sides, and need be short only if one side is severe."""
     MILD = enum.auto()
     """Steps that pass over it still sample it fairly."""
+    POLE = enum.auto()
+    """Mild in x, where paths pass it quickly; thin in t, where every path may end at it."""
 
 
 class Feature(NamedTuple):
@@ -48,6 +52,8 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
         if node.name in ("less", "less_equal", "minimum", "maximum", "abs"):
             edge = a if node.name == "abs" else a - b
             edges[edge] = edges.get(edge, False) or node.name.startswith("less")
+        elif node.name == "lookup":
+            found += of_table(node.detail, node.arguments)
         elif node.name not in _SMOOTH:
             found += _of_function(node, bounds)
     for edge, width in zip(edges, _widths(list(edges), x, points), strict=True):
@@ -56,6 +62,13 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
         if width < math.inf:
             found.append(Feature(edge, most(abs(edge), width), Kind.THIN))
     return [each for each in dict.fromkeys(found) if isinstance(each.function, Node)]
+
+
+def of_table(table: Lookup, coordinates: Sequence[Value]) -> Iterator[Feature]:
+    for at, found in zip(coordinates, leeways_of(table), strict=False):
+        for kind, leeway in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
+            if leeway:
+                yield Feature(at, looked_up(leeway, [at]), kind)
 
 
 def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:
@@ -72,7 +85,7 @@ def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:
         # An exponential in it has its own feature, which knows how soon it levels off.
         if not any(each.name in _LEVELLING for each in ordered([pole])):
             low, high = bounds.get(pole, ANY)
-            yield Feature(pole, abs(pole), Kind.THIN if low > 0 or high < 0 else Kind.MILD)
+            yield Feature(pole, abs(pole), Kind.THIN if low > 0 or high < 0 else Kind.POLE)
     elif node.name == "power" and b > _STEEP:
         yield Feature(a, abs(1 - abs(a)) + 1 / b, Kind.THIN)
     elif node.name != "power":  # it changes most near 0, as exp, tanh and erf do

@@ -2,7 +2,7 @@
 
 A scalar diffusivity that stays well above 0 is a change of time: c·A₀ + b·∇ = c·(A₀ + (b/c)·∇).
 The path then has constant noise in a time of its own, of which a unit lasts 1/c. Any other noise
-that varies is held at its value at the start of a step.
+that varies, and any under a `StepClock`, is held at its value at the start of a step.
 """
 
 import functools
@@ -15,7 +15,8 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.function import Function
-from fpde_dask.equation.problem import Problem, fields_of
+from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
+from fpde_dask.paths.steps.clock import StepClock
 from fpde_dask.sampling import uniforms
 from fpde_dask.tracing.expressions import Point, traced
 from fpde_dask.tracing.nodes import (
@@ -47,6 +48,8 @@ class Given(NamedTuple):
     """None, one, one for each axis, or a covariance row by row."""
     decay: Value
     source: Value
+    order: Value = None
+    """If it varies."""
 
 
 class Motion(NamedTuple):
@@ -76,20 +79,26 @@ class Medium:
         self.problem, self.space, self.source, self.dim = problem, space, source, space.dim
         self.noise = self.fields.get(space.noise_name or "")
         self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
-        self.changes_time = changes_time and bool(self.noise) and math.prod(self.noise_shape) == 1
+        self.clock = StepClock(problem.time, problem.start) if needs_whole_clock(problem) else None
+        is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
+        self.changes_time = changes_time and is_scalar and not self.clock
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
         self.unit = replace(space, **plain)
 
-    def given(self, x: Point, depth: Value) -> Given:
+    def given(self, x: Point, depth: Value, t: Value = None) -> Given:
         """Python's functions are called only where `depth` is positive."""
         drift, decay = self.fields.get("drift"), self.fields.get("decay")
+        t, order = self.problem.start if t is None else t, None
         if self.bound < math.inf:
             x = Point(least(most(each, -self.bound), self.bound) for each in x)
+        if alpha := self.fields.get("alpha"):
+            (order,) = _traced(alpha, t, x, depth, 1)
         return Given(
-            _traced(drift, x, depth, self.dim) if drift else self.space.velocity.tolist(),
-            _traced(self.noise, x, depth, math.prod(self.noise_shape)) if self.noise else [],
-            _traced(decay, x, depth, 1)[0] if decay else self.problem.decay,
-            _traced(self.source, x, depth, 1)[0] if self.source else 0.0,
+            _traced(drift, t, x, depth, self.dim) if drift else self.space.velocity.tolist(),
+            _traced(self.noise, t, x, depth, math.prod(self.noise_shape)) if self.noise else [],
+            _traced(decay, t, x, depth, 1)[0] if decay else self.problem.decay,
+            _traced(self.source, t, x, depth, 1)[0] if self.source else 0.0,
+            order,
         )
 
     def motion(self, given: Given) -> Motion:
@@ -197,27 +206,27 @@ def _pulled(root: Matrix, slopes: dict[int, Value]) -> dict[int, Value]:
     return pulled
 
 
-def traced_where(function: Function, x: Point, is_wanted: Value) -> Value:
-    return _traced(function, x, is_wanted, 1)[0]
+def traced_where(function: Function, t: Value, x: Point, is_wanted: Value) -> Value:
+    return _traced(function, t, x, is_wanted, 1)[0]
 
 
-def _traced(given: Field | Function, x: Point, depth: Value, count: int) -> list[Value]:
-    if isinstance(given, Function):
-        if given.expression:
-            return [traced(given.expression, x)]
-        return call(functools.partial(_where_inside, given.values, 1), [depth, *x], 1)
-    if given.is_callable:
-        return call(functools.partial(_where_inside, given, count), [depth, *x], count)
-    return [_traced(entry, x, depth, 1)[0] for entry in given.entries]
+def _traced(given: Field | Function, t: Value, x: Point, depth: Value, count: int) -> list[Value]:
+    if isinstance(given, Function) and given.expression:
+        return [traced(given.expression, x, t)]
+    if isinstance(given, Field) and not given.is_callable:
+        return [_traced(entry, t, x, depth, 1)[0] for entry in given.entries]
+    function = given.values if isinstance(given, Function) else given
+    arguments = [depth, t if given.uses_time else 0.0, *x]
+    return call(functools.partial(_where_inside, function, count), arguments, count)
 
 
 def _where_inside(function: Any, count: int, arguments: Array) -> Array:
-    inside, points = arguments[0] > 0, arguments[1:]
+    inside, t, points = arguments[0] > 0, arguments[1], arguments[2:]
     if inside.all():
-        return function(points).reshape(count, -1)
+        return function(points, t).reshape(count, -1)
     values = np.ones((count, len(inside)))
     if inside.any():
-        values[:, inside] = function(points.compress(inside, axis=1)).reshape(count, -1)
+        values[:, inside] = function(points.compress(inside, axis=1), t[inside]).reshape(count, -1)
     return values
 
 

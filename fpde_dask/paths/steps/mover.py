@@ -1,4 +1,7 @@
-"""Paths by time steps that each walker fits to where it is. One path serves all times."""
+"""Paths by time steps that each walker fits to where it is. One path serves all times.
+
+Under a `StepClock` it does not: each request is for one horizon, and all its times are real ones.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,6 +40,7 @@ class Stepper:
         self.start, self.probe = scheme.start, scheme.probe
         self.step, self.wiring = scheme.wire(list(outcomes.recorded))
         self.sighting, self.ending = outcomes.sighting, outcomes.ending
+        self.elapsed_column, self.t_column = outcomes.elapsed, outcomes.t
         self.cost = 4 + 5 * self.medium.dim + 0.2 * len(self.step.code) + 20 * len(self.step.calls)
         """Rough nanoseconds for a step."""
         self.is_weighted = isinstance(scheme.record.start.weight, Node)
@@ -69,8 +73,11 @@ class TimeSteps(Mover):
     is_trial: bool = False
     taken: list[float] | None = None
     """If given, it gets the intervals that a walker of each block took."""
-    shares_times = True
     gathers_at_stops = True
+
+    @property
+    def shares_times(self) -> bool:  # type: ignore[override]
+        return not self.stepper.medium.clock
 
     def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
         paths, places = len(request.horizon), request.starts.shape[1]
@@ -106,9 +113,10 @@ class TimeSteps(Mover):
 
     def _block(self, request: PathRequest, stops: Array, rng: np.random.Generator) -> lanes.Block:
         paths, copies = len(request.horizon), 1 + self.coupled
-        walkers, theta = paths * request.starts.shape[1], self.first_theta(request.starts)
+        walkers, moment = paths * request.starts.shape[1], self._moment(request.horizon[0])
+        theta = self.first_theta(request.starts, moment)
         first = [
-            self._first_state(request.starts, theta, self.steps / (1 + copy))
+            self._first_state(request.starts, moment, theta, self.steps / (1 + copy))
             for copy in range(copies)
         ]
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
@@ -125,7 +133,11 @@ class TimeSteps(Mover):
             _MOST_STEPS * self.steps,
         )
 
-    def _first_state(self, starts: Array, theta: Array, steps: float) -> Array:
+    def _moment(self, horizon: float) -> list[float]:
+        clock = self.stepper.medium.clock
+        return [clock.now(horizon, 0.0), horizon] if clock else [0.0, 0.0]
+
+    def _first_state(self, starts: Array, moment: list[float], theta: Array, steps: float) -> Array:
         stepper, floor = self.stepper, np.zeros(len(theta))
         if stepper.domain:
             # A plane stands for a face to within the square of a step; a jump has no such help.
@@ -140,10 +152,10 @@ class TimeSteps(Mover):
             floor = np.minimum(depths, finest) / steps**exponent
             floor = np.maximum(floor, stepper.boundary.floors(starts))
         return stepper.start(
-            np.vstack([_rows(self._settings(steps), len(theta)), theta, floor, starts])
+            np.vstack([_rows(self._settings(steps) + moment, len(theta)), floor, theta, starts])
         )
 
-    def first_theta(self, starts: Array) -> Array:
+    def first_theta(self, starts: Array, moment: list[float]) -> Array:
         """The longest time within whose reach θ is no shorter: a slope may vanish at the start."""
         stepper, (dim, places) = self.stepper, starts.shape
         times = self.scales.earliest * np.append(_PROBES, 0.0)
@@ -152,10 +164,10 @@ class TimeSteps(Mover):
         points = (
             (starts[:, None, None] + offsets).reshape(dim, -1) if dim * places < 2**16 else starts
         )
-        given = np.vstack([_rows((*self._settings(1), 0.0), points.shape[1]), points])
+        given = np.vstack([_rows((*self._settings(1), *moment, 0.0), points.shape[1]), points])
         rate, is_sound, depth = stepper.probe(given)
         if not is_sound[-places:].all():
-            raise faults.unsound(stepper.medium, starts[:, is_sound[-places:].argmin()])
+            raise faults.unsound(stepper.medium, starts[:, is_sound[-places:].argmin()], moment[0])
         rates = np.where((depth > 0) & (is_sound > 0), rate, 0.0)
         if points is starts:
             return np.full(places, self.scales.earliest * _PROBES[4])
@@ -193,15 +205,18 @@ class TimeSteps(Mover):
             else:
                 fate, _, *rest = records[counters[lanes.CULPRIT]]
                 point = np.array(rest[: stepper.medium.dim])
+                t = records[counters[lanes.CULPRIT], stepper.t_column] if stepper.t_column else 0.0
                 raise (
                     faults.TooThin(point)
                     if fate == TOO_THIN
-                    else faults.unsound(stepper.medium, point)
+                    else faults.unsound(stepper.medium, point, t)
                 )
         return records[: counters[lanes.RECORDS]], counters[lanes.STEPS] / walkers
 
     def _noise(self, rng: np.random.Generator, count: int) -> Array:
         noise = self.stepper.medium.draw(rng, count)
+        if clock := self.stepper.medium.clock:
+            noise = np.vstack([noise, clock.draw(rng, count)])
         if not self.stepper.has_bridges:
             return noise
         return np.vstack([noise, -arrays.log_uniform(uniforms.fill(rng, np.empty(count)))])
@@ -247,7 +262,7 @@ class TimeSteps(Mover):
             ends,
             exits,
             total,
-            duration=records[seen[-1], 1],
+            duration=records[seen[-1], stepper.elapsed_column],
             exit_weight=weights,
         )
 

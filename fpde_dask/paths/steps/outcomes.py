@@ -4,6 +4,7 @@ import math
 
 from fpde_dask.paths.steps.reflection import push, touched
 from fpde_dask.paths.steps.scheme import (
+    ARRIVED,
     CROSSED,
     LANDED,
     Interval,
@@ -30,6 +31,8 @@ from fpde_dask.tracing.nodes import (
 )
 from fpde_dask.tracing.tape import Tape
 
+_MEDIAN = 0.454936423119572  # of a squared normal variate
+
 
 class Outcomes:
     """Tapes over the records of a scheme's steps, which hold the values `recorded`."""
@@ -38,10 +41,13 @@ class Outcomes:
         record, time, uniform, squared = scheme.record, Node(), Node(), Node()
         # A record holds what the step worked out, and those of its inputs that these tapes need.
         results = [record.fate, record.reached, *record.end, *record.kick, record.gathered]
-        results += leaves(record.mark)
+        results += leaves([record.mark, record.clocked])
+        if record.clocked:
+            results += [record.duration, record.start.left, record.start.length]
         stand_ins = {each: Node() for each in results if isinstance(each, Node)}
         stand_in = with_leaves(record, (stand_ins.get(each, each) for each in leaves(record)))
-        sighting, ending = _sighting(scheme, stand_in, time), _ending(stand_in, uniform, squared)
+        sighting = _at_the_end(stand_in) if record.clocked else _sighting(scheme, stand_in, time)
+        ending = _ending(scheme, stand_in, uniform, squared)
         needed = (node for node in ordered([*sighting, *ending]) if node.name == "input")
         inputs = [stand_in.fate, stand_in.reached, *stand_in.end]
         origin = stand_in.start.pushed.origin if stand_in.start.pushed else []
@@ -49,13 +55,18 @@ class Outcomes:
         self.mark = slice(self.origin.stop, self.origin.stop + len(list(leaves(record.mark))))
         """The columns of a record that hold its step's start, and its mark."""
         kept = [*origin, *leaves(stand_in.mark)]
+        self.elapsed, self.t = 1, None
+        """Those of the motion's time, and under a `StepClock` of the real one."""
+        if stand_in.clocked:
+            self.elapsed, self.t = self.mark.stop, self.mark.stop + 1
+            kept += [stand_in.clocked.elapsed, stand_in.clocked.t]
         inputs += [
             each if isinstance(each, Node) and each not in inputs else Node() for each in kept
         ]
         inputs += [node for node in needed if node not in (time, uniform, squared, *inputs)]
         originals = {stand_in: node for node, stand_in in stand_ins.items()}
         self.recorded: list[Value] = [originals.get(each, each) for each in inputs]
-        self.recorded[self.origin.start : self.mark.stop] = [
+        self.recorded[self.origin.start : self.origin.start + len(kept)] = [
             originals.get(each, each) for each in kept
         ]
         owner = Node()
@@ -104,8 +115,16 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     return [*(x + move for x, move in zip(start.x, moves, strict=True)), gathered, weight, inside]
 
 
-def _ending(record: Interval, uniform: Value, squared: Value) -> list[Value]:
-    start, local = record.start, record.start.local
+def _at_the_end(record: Interval) -> list[Value]:
+    """Under a `StepClock`, whose one stop ends a step. Those of trials are seen a little late."""
+    assert record.clocked
+    is_going = equal(record.fate, 0.0) + equal(record.fate, ARRIVED)
+    weight = where(is_going, record.clocked.weight, 0.0)
+    return [*record.clocked.x, record.gathered, weight, weight]
+
+
+def _ending(scheme: Scheme, record: Interval, uniform: Value, squared: Value) -> list[Value]:
+    start, local, crossed, share = record.start, record.start.local, 0.0, 0.0
     # A jump came at any time of its step.
     since, x = uniform * start.length * local.motion.pace, record.end
     has_left = equal(record.fate, LANDED)
@@ -122,7 +141,20 @@ def _ending(record: Interval, uniform: Value, squared: Value) -> list[Value]:
         x = [where(crossed, each + move * share - n * off, end) for each, move, n, end in parts]
         has_left = has_left + crossed
     weight, gathered = decayed(local, since, start.weight, start.gathered)
-    exit_time = where(has_left, start.elapsed + since, math.inf)
+    exit_time = start.elapsed + since
+    if (clock := scheme.medium.clock) and record.clocked and start.spent:
+        # A jump of the motion is as likely to follow the clock's jumps in its step as not.
+        creep = clock.creep(local.order)
+        late = record.clocked.spent - creep * (start.length - since)
+        exit_time = where(
+            below(_MEDIAN, squared),
+            most(late, start.spent.before),
+            start.spent.before + creep * since,
+        )
+        waited = clock.wait(local.order, record.clocked.draws, share * record.duration)
+        exit_time = where(crossed, start.spent.so_far + waited, exit_time)
+        exit_time = most(least(exit_time, record.reached * (1 - 1e-13)), 1e-300)
+    exit_time = where(has_left, exit_time, math.inf)
     return [exit_time, weight, where(has_left, gathered, record.gathered), *x]
 
 

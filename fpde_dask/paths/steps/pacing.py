@@ -3,6 +3,7 @@
 A level halves δ. Each time enters as a rate, 1/θ, so that one that plays no part is 0.
 """
 
+import collections
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.paths.steps.features import Feature, Kind, features_of
+from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.paths.steps.clock import StepClock
+from fpde_dask.paths.steps.features import Feature, Kind, features_of, of_table
 from fpde_dask.paths.steps.medium import Given, Medium, Motion
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point
@@ -19,6 +22,7 @@ from fpde_dask.tracing.nodes import (
     Value,
     below,
     dot,
+    is_number,
     least,
     most,
     norm,
@@ -30,6 +34,7 @@ from fpde_dask.tracing.nodes import (
 _MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
 MOST_THIN = 2.0**24
 """The same for the noise at a thin feature. To cross one takes about its root in steps."""
+_MOST_IN_TIME, _MOST_AT_A_JUMP = 2.0**36, 8.0  # the same for the clock, which nears a time quickly
 _MOST_DIFFERENTIATED = 8  # dimensions
 _WARY = 4.0  # a step that passes over a thin feature misses all of it
 _RUSHING = 1e100
@@ -51,6 +56,18 @@ class Outline(NamedTuple):
     layers: Sequence[Layer] = ()
     fades: bool = True
     """Whether a constant decay must be followed. It need not if only φ is seen."""
+    times: Array = np.zeros(1)
+    """A real time for each of the points."""
+    series: Sequence[Lookup] = ()
+    """Python's functions of t, tabled over it."""
+
+
+class Moment(NamedTuple):
+    """Under a `StepClock`."""
+
+    t: Value
+    horizon: Value
+    wall_data: Sequence[Value] = ()
 
 
 class Scales(NamedTuple):
@@ -85,10 +102,15 @@ def local_rates(
     depth: Value,
     given: Given,
     motion: Motion,
+    moment: Moment,
 ) -> Rates:
     life = scales.life
     coefficients = [*given.drift, *given.noise, given.decay, given.source]
-    found = features_of(coefficients, x, outline.points)
+    coefficients += [] if given.order is None else [given.order]
+    variables, points = x, outline.points
+    if medium.clock:
+        variables, points = Point([*x, moment.t]), np.vstack([points, outline.times])
+    found = features_of(coefficients, variables, points)
     for normal, offset, width in outline.layers:
         across = dot(normal.tolist(), x) - offset
         found.append(Feature(across, most(abs(across), width), Kind.THIN))
@@ -99,18 +121,43 @@ def local_rates(
         if isinstance(c, Node)
     ]
     (by_noise, by_drift), jump, mild = (
-        _rates(medium, x, motion, [f for f in found if f.kind is kind]) for kind in Kind
+        _rates(medium, x, motion, [f for f in found if f.kind in kinds])
+        for kinds in ({Kind.THIN}, {Kind.JUMP}, {Kind.MILD, Kind.POLE})
     )
 
     by_noise = by_noise * _WARY
-    stiffness, roughness = _slopes(medium, scales, x, depth, given, motion)
+    stiffness, roughness = _slopes(medium, scales, moment.t, x, depth, given, motion)
     rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
     rates.append(least(most(*mild, roughness), _MOST_MILD / life))
     if has_jumps:
         rates.append(least(most(*jump), scales.jump_rate))
     if isinstance(given.decay, Node) or outline.fades:
         rates.append(least(abs(given.decay), 1e200))
+    if medium.clock:
+        found += features_of(moment.wall_data, variables, points)
+        found += [each for table in outline.series for each in of_table(table, [moment.t])]
+        rates += _clock_rates(medium.clock, scales, given.order, moment, found)
     return Rates(_largest(rates), by_noise, has_jumps)
+
+
+def _clock_rates(
+    clock: StepClock, scales: Scales, order: Value, moment: Moment, features: list[Feature]
+) -> list[Value]:
+    """How often the clock would use up the whole time, or the leeway of a feature in t."""
+    inverses = collections.defaultdict(list)
+    for function, leeway, kind in features:
+        if not is_number(slope := gradient(function).get(moment.t, 0.0), 0):
+            inverses[kind].append(_known(abs(slope) / (leeway + 1e-300)))
+    limits = {Kind.JUMP: _MOST_AT_A_JUMP, Kind.MILD: _MOST_MILD}
+    whole = clock.rate(order, 1 / moment.horizon)
+    unit = most(whole, 1 / scales.life)
+    return [whole] + [
+        least(
+            clock.rate(order, _largest(each) * (_WARY if kind is Kind.THIN else 1.0) + 1e-300),
+            limits.get(kind, _MOST_IN_TIME) * unit,
+        )
+        for kind, each in inverses.items()
+    ]
 
 
 def _rates(
@@ -130,7 +177,7 @@ def _rates(
 
 
 def _slopes(
-    medium: Medium, scales: Scales, x: Point, depth: Value, given: Given, motion: Motion
+    medium: Medium, scales: Scales, t: Value, x: Point, depth: Value, given: Given, motion: Motion
 ) -> tuple[Value, Value]:
     """‖∇b‖, and the rate at which paths feel a noise that is a Python function change."""
     drift = [b for b in given.drift if isinstance(b, Node)]
@@ -145,7 +192,7 @@ def _slopes(
         )
         signs = np.random.default_rng(0).choice([-1.0, 1.0], medium.dim).tolist()
         near = medium.given(
-            Point(each + sign * nudge for each, sign in zip(x, signs, strict=True)), depth
+            Point(each + sign * nudge for each, sign in zip(x, signs, strict=True)), depth, t
         )
         stiffness = (
             _largest([abs(a - b) for a, b in zip(near.drift, given.drift, strict=True)]) / nudge
@@ -156,7 +203,8 @@ def _slopes(
             by_noise = power(medium.widest(motion.root) * change, medium.space.beta)
             roughness = most(by_noise, norm(motion.drift) * change) / motion.pace
     if is_plain:
-        stiffness = _largest([sum(map(abs, gradient(b).values()), 0.0) for b in drift])
+        slopes = ([each for node, each in gradient(b).items() if node is not t] for b in drift)
+        stiffness = _largest([sum(map(abs, each), 0.0) for each in slopes])
     stiffness = _known(stiffness)
     if drift:  # a drift that overflows has no slope, and may only halve the way back
         speed = most(*(abs(b) for b in motion.drift)) / motion.pace

@@ -50,7 +50,7 @@ class Touch(NamedTuple):
     wall: Value
     rate: Value
     flux: Value
-    """0 if it depends on t."""
+    """0 if it is scored from marks."""
     point: Sequence[Value]
     """Empty unless contacts are marked."""
 
@@ -81,33 +81,34 @@ class Mark(NamedTuple):
 
 
 class Reflection:
-    """A flux in t, and a point release, are scored later from marks. Any other flux is gathered."""
+    """A flux in t, and a point release, are scored later from marks. Any other flux is gathered,
+    and under a `StepClock` every one."""
 
     def __init__(self, medium: Medium, domain: Domain) -> None:
         self.medium, self.domain = medium, domain
         self.conditions = dict(enumerate(conditions_of(medium.problem), 1))
         has_release = bool(releases_of(medium.problem))
-        self.marked = [
-            k for k, each in self.conditions.items() if has_release or each.flux.uses_time
-        ]
+        timed = [k for k, each in self.conditions.items() if each.flux.uses_time]
+        self.marked = list(self.conditions) if has_release else [] if medium.clock else timed
         self.leaks = any(each.rate.constant != 0 for each in self.conditions.values())
         self.gathers = any(each.has_steady_flux for each in self.conditions.values())
+        self.gathers |= bool(medium.clock and timed)
 
-    def mirror(self, wall: Wall, motion: Motion, x: Point) -> Mirror:
+    def mirror(self, wall: Wall, motion: Motion, t: Value, x: Point) -> Mirror:
         medium, normal = self.medium, dict(enumerate(wall.normal))
         conormal = medium.conormal(motion.root, normal)
-        touch = self.touch(Push(wall.number, below(wall.gap, 1e99), wall.foot(x)))
+        touch = self.touch(Push(wall.number, below(wall.gap, 1e99), wall.foot(x)), t)
         return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)])
 
-    def touch(self, push: Push) -> Touch:
+    def touch(self, push: Push, t: Value) -> Touch:
         """Python's functions are called only where it has pushed."""
         point = Point(push.point)
 
         def value(function: Function, number: int) -> Value:
             is_own = equal(push.wall, number)
-            if function.uses_time or is_number(is_own, 0):
+            if (function.uses_time and not self.medium.clock) or is_number(is_own, 0):
                 return 0.0
-            return where(is_own, traced_where(function, point, is_own * push.distance), 0.0)
+            return where(is_own, traced_where(function, t, point, is_own * push.distance), 0.0)
 
         rate, flux = (
             sum((value(condition[k], number) for number, condition in self.conditions.items()), 0.0)
@@ -136,6 +137,11 @@ class Reflection:
             rates += wall_rate([face], self.medium, motion, where(is_idle, own, other))
         return _WARY * most(*rates) / motion.pace
 
+    def data(self, t: Value, x: Point) -> list[Value]:
+        """The rates and fluxes that are expressions."""
+        functions = (function for each in self.conditions.values() for function in each)
+        return [traced(each.expression, x, t) for each in functions if each.expression]
+
     def data_rate(
         self, wall: Wall, motion: Motion, x: Point, length: Value, points: Array
     ) -> Value:
@@ -151,7 +157,8 @@ class Reflection:
                 data = [traced(given.expression, x, any_time)] if given.expression else []
                 for function, leeway, kind in features_of(data, x, points):
                     # A jump of the flux errs only by what one step gathers.
-                    is_mild = kind is Kind.MILD or (kind is Kind.JUMP and given is condition.flux)
+                    is_mild = kind in (Kind.MILD, Kind.POLE)
+                    is_mild |= kind is Kind.JUMP and given is condition.flux
                     finest = length * (_FINEST_RIPPLE if is_mild else _FINEST_PATCH)
                     slopes = {axes[n]: each for n, each in gradient(function).items() if n in axes}
                     along = _along(wall, slopes) / (leeway + 1e-300)

@@ -5,21 +5,23 @@ law is known at every time. At its end they are evaluated once. The trapezoid ru
 the drift, and gives the decay, the source and the time: second order where the noise is constant.
 
 Without jumps, the nearest face counts as a plane, which the path crosses by the law of a Brownian
-bridge. With them, it has left if it ends a step outside. For walls see `reflection`.
+bridge. With them, it has left if it ends a step outside. For walls see `reflection`,
+and for coefficients in t `clock`.
 
 The graph moves a walker for one *interval*: to the end of its step, or of its coupled copy's.
 """
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpde_dask.equation.problem import conditions_of, domain_of
+from fpde_dask.paths.steps.clock import Spent, Tick, checked_order
 from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, Motion
-from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales, local_rates
+from fpde_dask.paths.steps.pacing import MOST_THIN, Moment, Outline, Scales, local_rates
 from fpde_dask.paths.steps.reflection import Mark, Mirror, Pushed, Reflection, Touch, push, touched
 from fpde_dask.paths.steps.walls import Wall, depth_in, nearest_wall, wall_rate, where_real
 from fpde_dask.paths.walls import absorbing, hidden, mirrored, widened
@@ -82,6 +84,9 @@ class Local(NamedTuple):
     source: Value
     wall: Wall | None
     mirror: Mirror | None = None
+    t: Value = None
+    """Under a `StepClock`."""
+    order: Value = None
 
 
 class State(NamedTuple):
@@ -102,6 +107,20 @@ class State(NamedTuple):
     delta: Value
     wall_share: Value
     pushed: Pushed | None = None
+    spent: Spent | None = None
+
+
+class Clocked(NamedTuple):
+    """The rest of a record, under a `StepClock`."""
+
+    draws: Sequence[Value]
+    spent: Value
+    """What counts as spent at the step's end."""
+    t: Value
+    elapsed: Value
+    x: Sequence[Value]
+    weight: Value
+    """These three are as after the interval."""
 
 
 class Interval(NamedTuple):
@@ -109,6 +128,7 @@ class Interval(NamedTuple):
 
     fate: Value
     reached: Value
+    """Under a `StepClock` this is real time, as stops and exits then are."""
     start: State
     duration: Value
     """In the path's own time."""
@@ -120,6 +140,7 @@ class Interval(NamedTuple):
     rarity: Value
     """The exponential variate of its bridge."""
     mark: Mark | None
+    clocked: Clocked | None
 
 
 class Scheme:
@@ -134,22 +155,23 @@ class Scheme:
         self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
 
         x, theta, floor = Point(Node() for _ in range(medium.dim)), Node(), Node()
-        found = self._arrival(x, floor, self.settings.wall_share)
+        moment = Moment(Node(), Node())
+        found = self._arrival(x, floor, self.settings.wall_share, moment)
+        given = [*leaves(self.settings), *moment[:2], floor]
         self.has_jumps, first = found.has_jumps, self._first_state(x, theta, floor, found)
-        self.probe = Tape(
-            [*leaves(self.settings), floor, *x], [found.rate, found.is_sound, found.depth]
-        )
-        self._found = [*x, floor, self.settings.wall_share], found
+        self.probe = Tape([*given, *x], [found.rate, found.is_sound, found.depth])
+        self._found = [*x, floor, self.settings.wall_share, *moment[:2]], found
         state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
         interval, own = Node(), Own(Node(), Node(), Node())
-        noise = [Node() for _ in range(medium.dim + self.has_bridges)]
+        clock_rows = medium.clock.rows if medium.clock else 0
+        noise = [Node() for _ in range(medium.dim + clock_rows + self.has_bridges)]
         following, self.record = self._advance(state, interval, noise, own)
 
         pairs = zip(leaves(first), leaves(state), leaves(following), strict=True)
         starts, inputs, ends = zip(
             *(each for each in pairs if isinstance(each[1], Node)), strict=True
         )
-        self.start = Tape([*leaves(self.settings), theta, floor, *x], starts)
+        self.start = Tape([*given, theta, *x], starts)
         self.inputs = [interval, *inputs, *own, *noise, *leaves(self.settings)]
         self.ends = ends
         self.counts = len(inputs), len(own), len(noise)
@@ -177,6 +199,8 @@ class Scheme:
         length, theta = self._next_length(found, blank, 0.0)
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
         walls = self.reflection
+        if self.medium.clock:
+            state = state._replace(spent=Spent(nothing, nothing))
         if walls:
             state = state._replace(pushed=Pushed(x, nothing, nothing if walls.marked else 0.0))
         if not is_number(found.local.decay, 0) or (walls and walls.leaks):
@@ -189,6 +213,14 @@ class Scheme:
         self, state: State, interval: Value, noise: list[Value], own: Own
     ) -> tuple[State, Interval]:
         medium, old, settings = self.medium, state.local, self.settings
+        tick, spent, t = None, None, None
+        if medium.clock and state.spent:
+            draws = noise[medium.dim : medium.dim + medium.clock.rows]
+            tick = medium.clock.tick(old.order, draws, interval, state.spent, own.horizon)
+            state, interval = _cut_short(state, tick), tick.duration
+            assert state.spent
+            spent = medium.clock.at_end(old.order, tick, state.spent, state.length, own.horizon)
+            t = medium.clock.now(own.horizon, spent)
         scale = power(interval, 1 / medium.space.beta)
         log_factor = interval * log(most(interval, 1e-300))
         kick = times(
@@ -216,7 +248,8 @@ class Scheme:
 
         end, touches = self._brought_back(midway, end)
         inputs, found = self._found
-        values = dict(zip(inputs, [*end, state.floor, state.wall_share], strict=True))
+        given = [*end, state.floor, state.wall_share, 0.0 if t is None else t, own.horizon]
+        values = dict(zip(inputs, given, strict=True))
         found = with_leaves(found, iter(substituted(list(leaves(found)), values)))
         whole, has_faded, mark = self._completed(state, end, found, touches, own)
         if self.reflection:  # a wall's data count only where it pushes
@@ -231,6 +264,10 @@ class Scheme:
             )
         fate = where(found.is_sound, fate, UNSOUND)
         has_arrived = not_above(own.horizon, reached)
+        if tick and state.spent:  # the path ends with a whole step, whose faults count
+            reached, has_arrived = tick.spent, where(fate, 0.0, tick.has_passed)
+            whole = whole._replace(spent=Spent(tick.spent, tick.spent))
+            midway = midway._replace(spent=state.spent._replace(so_far=tick.spent))
         if self.domain:  # the step's end tells whether it left before its horizon
             fate = where(not_above(found.depth, 0.0), LANDED, where(has_arrived, ARRIVED, fate))
             fate = where(crossed, CROSSED, where(is_due, fate, 0.0))
@@ -240,7 +277,9 @@ class Scheme:
         following = with_leaves(state, (where(is_due, *pair) for pair in pairs))
         if mark:
             mark = mark._replace(mass=where(crossed, 0.0, where(is_due, mark.mass, 0.0)))
-        ends = end, whole.gathered, noise[-1], mark
+        after = following.elapsed, following.x, following.weight
+        clocked = Clocked(list(tick.draws), spent, t, *after) if tick else None
+        ends = end, whole.gathered, noise[-1], mark, clocked
         return following, Interval(fate, reached, state, interval, kick, *ends)
 
     def _brought_back(self, state: State, end: Point) -> tuple[Point, list[tuple[Touch, Value]]]:
@@ -251,15 +290,19 @@ class Scheme:
         conormal = functools.partial(self.medium.conormal, local.motion.root)
         end, pushes = mirrored(walls.domain, end, state.pushed.origin, conormal)
         first = local.mirror.touch, state.pushed.distance
-        return end, [first, *((walls.touch(each), each.distance) for each in pushes)]
+        return end, [first, *((walls.touch(each, local.t), each.distance) for each in pushes)]
 
-    def _arrival(self, x: Point, floor: Value, wall_share: Value) -> "_Arrival":
+    def _arrival(self, x: Point, floor: Value, wall_share: Value, moment: Moment) -> "_Arrival":
         medium, faces = self.medium, self.domain.faces(x) if self.domain else []
         depth = depth_in(widened(faces, self.domain, x)) if self.domain else math.inf
         wanted = least(depth, FASTEST)
-        given = medium.given(x, wanted)
+        t = moment.t if medium.clock else None
+        given = medium.given(x, wanted, t)
         motion = medium.motion(given)
-        rates = local_rates(medium, self.outline, self.settings.scales, x, wanted, given, motion)
+        if self.reflection and medium.clock:
+            moment = moment._replace(wall_data=self.reflection.data(t, x))
+        scales = self.settings.scales
+        rates = local_rates(medium, self.outline, scales, x, wanted, given, motion, moment)
         wall_length = math.inf
         if ending := absorbing(faces):
             rate = most(*wall_rate(ending, medium, motion, floor), 1e-300)
@@ -268,9 +311,10 @@ class Scheme:
         if self.domain and self.has_bridges:
             wall = where_real(nearest_wall(faces, medium, motion), faces, self.domain, x)
         local = Local(motion, least(given.decay, 1e200), given.source, wall)
+        local = local._replace(t=t, order=checked_order(given.order))
         held = list(leaves(local._replace(wall=None)))
         if self.reflection and wall:
-            local = local._replace(mirror=self.reflection.mirror(wall, motion, x))
+            local = local._replace(mirror=self.reflection.mirror(wall, motion, t, x))
             length = self.settings.scales.length
             turning = self.reflection.rate(faces, wall, motion, x, length)
             changing = self.reflection.data_rate(wall, motion, x, length, self.outline.points)
@@ -380,6 +424,12 @@ class _Arrival(NamedTuple):
     has_jumps: bool
     wall_length: Value
     is_sound: Value
+
+
+def _cut_short(state: State, tick: Tick) -> State:
+    """A step ends when the clock passes the horizon."""
+    length = where(tick.has_passed, (state.length - state.left) + tick.duration, state.length)
+    return state._replace(left=where(tick.has_passed, tick.duration, state.left), length=length)
 
 
 def decayed(local: Local, duration: Value, weight: Value, gathered: Value) -> tuple[Value, Value]:

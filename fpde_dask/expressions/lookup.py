@@ -1,0 +1,159 @@
+"""Values on a grid of knots, as an operation of expressions."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.sampling import interpolation as kernels
+
+INTERPOLATIONS = "linear", "nearest", "previous", "cubic"
+_BEYOND = {"hold": kernels.HOLD, "periodic": kernels.PERIODIC}
+_SLACK = 1e-9  # of an axis: paths that end at a boundary are this far beyond it
+
+
+class Lookup:
+    """`coords` holds rising knots for each axis of `values`, by a name such as t or x2."""
+
+    file: str | None = None
+    """The name of the one that it was read from."""
+
+    def __init__(
+        self,
+        coords: Mapping[str, Array],
+        values: Array,
+        interpolation: str = "linear",
+        outside: float | str | None = None,
+    ) -> None:
+        self._coords = {name: _sealed(knots) for name, knots in coords.items()}
+        self._values, self.interpolation, self.outside = _sealed(values), interpolation, outside
+        digest = hashlib.sha256(repr((list(coords), values.shape)).encode())
+        for part in (*self._coords.values(), self._values):
+            digest.update(part.astype("<f8", copy=False).data)
+        self.digest = digest.hexdigest()[:32]
+
+        coefficients, sides = self._values, []
+        for axis, knots in enumerate(self._coords.values()):
+            degree = min({"linear": 1, "cubic": 3}.get(interpolation, 0), len(knots) - 1)
+            padded, coefficients = self._spline(knots, coefficients, axis, degree)
+            sides.append((padded, _guide(padded[degree : len(padded) - degree - 1], knots), degree))
+        self._coefficients = None if coefficients is self._values else _sealed(coefficients)
+        self._knots, self._guides = (_sealed(np.hstack([s[k] for s in sides])) for k in range(2))
+        self._layout = np.zeros((len(sides), kernels.STRIDE + 1), np.intp)
+        self._layout[1:, :2] = np.cumsum([[len(s[0]), len(s[1])] for s in sides], axis=0)[:-1]
+        self._layout[:, kernels.GUIDES] = [len(guide) - 2 for _, guide, _ in sides]
+        self._layout[:, kernels.DEGREE] = [degree for *_, degree in sides]
+        self._layout[:, kernels.STRIDE] = np.cumprod([1, *coefficients.shape[:0:-1]])[::-1]
+        ends = np.array([knots[[0, -1]] for knots in self._coords.values()])
+        slack = _SLACK * np.ptp(ends, axis=1) + 16 * np.spacing(np.abs(ends).max(axis=1))
+        self._limits = np.column_stack([ends, slack])
+
+    def _spline(self, knots: Array, values: Array, axis: int, degree: int) -> tuple[Array, Array]:
+        """The knots and the coefficients of the B-splines along one axis."""
+        if self.interpolation == "nearest":
+            return np.hstack([knots[0], knots[:-1] + np.diff(knots) / 2, np.inf]), values
+        if self.interpolation == "previous":
+            return np.append(knots, np.inf), values
+        if degree == 1:
+            return np.pad(knots, 1, mode="edge"), values
+        from scipy.interpolate import make_interp_spline
+
+        closes = np.array_equal(values.take(0, axis), values.take(-1, axis))
+        ends = "periodic" if self.outside == "periodic" and closes and degree == 3 else None
+        spline = make_interp_spline(knots, values, degree, bc_type=ends, axis=axis)
+        return spline.t, np.moveaxis(spline.c, 0, axis)
+
+    @property
+    def coords(self) -> dict[str, Array]:
+        return dict(self._coords)
+
+    @property
+    def values(self) -> Array:
+        return self._values
+
+    def __call__(self, *coordinates: Any) -> Array:
+        """At points with these coordinates, in the order of `coords`. NaN where it has no value."""
+        if len(coordinates) != len(self._coords):
+            raise TypeError(f"{self!r} takes the coordinates {', '.join(self._coords)}")
+        points = np.array(np.broadcast_arrays(*coordinates), dtype=float)
+        return self.at(points.reshape(len(points), -1)).reshape(points.shape[1:])
+
+    def at(self, points: Array) -> Array:
+        """The same, at columns."""
+        coefficients = self._values if self._coefficients is None else self._coefficients
+        own = self._layout, self._limits, self._knots, self._guides, coefficients.reshape(-1)
+        beyond = _BEYOND.get(str(self.outside), kernels.FILL)
+        fill = self.outside if isinstance(self.outside, float) else math.nan
+        return kernels.interpolate(np.ascontiguousarray(points), *own, beyond, fill)
+
+    @property
+    def is_stepwise(self) -> bool:
+        return self.interpolation in ("nearest", "previous")
+
+    @property
+    def jumps(self) -> bool:
+        return self.is_stepwise or isinstance(self.outside, float)
+
+    @functools.cached_property
+    def may_lack(self) -> bool:
+        """Whether it has no value somewhere."""
+        return self.outside is None or bool(np.isnan(self._values.sum()))
+
+    @functools.cached_property
+    def range(self) -> tuple[float, float]:
+        """A spline lies between its coefficients."""
+        known = self._values if self._coefficients is None else self._coefficients
+        extremes = [np.nanmin(known), np.nanmax(known), self.outside]
+        numbers = [float(each) for each in extremes if isinstance(each, float)]
+        return min(numbers), max(numbers)
+
+    @functools.cached_property
+    def peaks(self) -> list[list[float]]:
+        """The knots of its largest and its least value."""
+        flat = (find(self._values) for find in (np.nanargmax, np.nanargmin))
+        indices = (np.unravel_index(each, self._values.shape) for each in flat)
+        sides = self._coords.values()
+        return [[float(side[k]) for side, k in zip(sides, each, strict=True)] for each in indices]
+
+    def lack(self, coordinates: Array) -> str:
+        """The end of a sentence on why it has no value at this point, with the mend."""
+        for (name, knots), value in zip(self._coords.items(), coordinates, strict=True):
+            if self.outside is None and not knots[0] <= value <= knots[-1]:
+                return (
+                    f"has data for {name} from {knots[0]:.12g} to {knots[-1]:.12g}, and none at "
+                    f"{name} = {value:.12g}. Extend the data, or say what holds beyond them: "
+                    'outside="hold", "periodic" or a number'
+                )
+        place = ", ".join(f"{n} = {v:.12g}" for n, v in zip(self._coords, coordinates, strict=True))
+        return f"has a gap (NaN) next to {place}. Fill it, as interpolate_na and fillna do"
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        return self.digest, self.interpolation, self.outside
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lookup) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(knots):,}" for name, knots in self._coords.items())
+        return f"Table({f'{self.file!r}; ' if self.file else ''}{sizes})"
+
+
+def _sealed(values: Any) -> Any:
+    values = np.ascontiguousarray(values)
+    values.flags.writeable = False
+    return values
+
+
+def _guide(lefts: Array, knots: Array) -> Any:
+    """From the cells' left edges, by the kernel's own arithmetic: rounding cannot mislead it."""
+    parts = len(lefts) * (2 if len(lefts) < 2**20 else 1)
+    own = ((lefts[1:] - knots[0]) * (parts / (knots[-1] - knots[0]))).astype(np.intp)
+    return np.searchsorted(own, np.arange(parts + 2)).astype(np.int32)

@@ -1,0 +1,128 @@
+"""The clock within time steps, for coefficients in t and orders that vary.
+
+Each interval draws the clock afresh. As a function of the interval's length, that draw has the law
+of τ at every length. So if it passes the real time that is left, the path ends at that very
+moment, and T is exact at any step. An order that varies keeps its value at the step's start.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.sampling import arrays, uniforms
+from fpde_dask.tracing.nodes import (
+    Value,
+    apply,
+    below,
+    call,
+    exp,
+    least,
+    log,
+    most,
+    not_above,
+    where,
+)
+
+_SHORT = 1e-3  # a path's last step stops this share short of the start, where data may be singular
+
+
+class Spent(NamedTuple):
+    """The real time that a path has used."""
+
+    before: Value
+    """At the step's start."""
+    so_far: Value
+    """At the interval's."""
+
+
+class Tick(NamedTuple):
+    """What the clock does in an interval."""
+
+    draws: Sequence[Value]
+    has_passed: Value
+    duration: Value
+    spent: Value
+    """At its end."""
+
+
+def checked_order(order: Value) -> Value:
+    """NaN outside (0, 1]."""
+    if order is None:
+        return None
+    return where(below(0.0, order) * not_above(order, 1 + 1e-12), least(order, 1.0), math.nan)
+
+
+class StepClock:
+    def __init__(self, time: TimeOperator, start: float) -> None:
+        self.time, self.start, self.varies = time, start, bool(time.formulas())
+        self.order = time.terms[0][0] if time.single_order and not self.varies else None
+        self.rows = len(self.draw(np.random.default_rng(0), 1))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        u = uniforms.fill(rng, np.empty((self.time.inputs, count)))
+        if self.varies:  # an angle, and an exponential variate
+            return np.array([np.pi * (u[0] % 1).clip(1e-15, 1 - 1e-15), -arrays.log_uniform(u[1])])
+        return u if self.order == 1 else self.time.draw(u)
+
+    def now(self, horizon: Value, spent: Value) -> Value:
+        """Just before, so that data which jump at the grid's time are read on the path's side."""
+        return self.start + most(horizon - spent, 0.0) * (1 - 2.0**-46)
+
+    def rate(self, order: Value, inverse: Value) -> Value:
+        """How often the clock would use up the real time 1/`inverse`."""
+        return exp(log(inverse) * order) if self.varies else self.time.exponent(inverse)
+
+    def creep(self, order: Value) -> Value:
+        """The speed at which real time passes between the clock's jumps."""
+        if self.varies:
+            return not_above(1.0, order)
+        return sum(weight for each, weight in self.time.terms if each == 1)
+
+    def tick(
+        self, order: Value, noise: Sequence[Value], interval: Value, spent: Spent, horizon: Value
+    ) -> Tick:
+        draws, left = self._kanter(order, *noise) if self.varies else noise, horizon - spent.so_far
+        passage = self._passage(order, draws, most(left, 1e-300))
+        has_passed = not_above(passage, interval)
+        total = where(has_passed, horizon, spent.so_far + self.wait(order, draws, interval))
+        return Tick(draws, has_passed, least(passage, interval), total)
+
+    def at_end(
+        self, order: Value, tick: Tick, spent: Spent, length: Value, horizon: Value
+    ) -> Value:
+        """What counts as spent at a step's end. The jump that ends a path is no part of it."""
+        crept = least(self.creep(order) * length, (horizon - spent.before) * (1 - _SHORT))
+        return where(tick.has_passed, spent.before + crept, tick.spent)
+
+    def wait(self, order: Value, draws: Sequence[Value], duration: Value) -> Value:
+        """The real time that this much of an interval uses."""
+        if self.order == 1:
+            return duration
+        log_time = log(most(duration, 1e-300))
+        if self.time.single_order:
+            return exp(least((log_time - draws[0]) / (self.order or order), 690.0))
+        return call(self._waits, [log_time, *draws], 1)[0]
+
+    def _passage(self, order: Value, draws: Sequence[Value], left: Value) -> Value:
+        if self.order == 1:
+            return left
+        if self.time.single_order:
+            return exp(draws[0] + (self.order or order) * log(left))
+        return exp(call(self._log_passages, [log(left), *draws], 1)[0])
+
+    def _waits(self, given: Array) -> Array:
+        return self.time.share_spent(given[1:], 1.0, given[0])[None]
+
+    def _log_passages(self, given: Array) -> Array:
+        return self.time.passage_over(given[1:], given[0])[0][None]
+
+    @staticmethod
+    def _kanter(order: Value, angle: Value, exponential: Value) -> list[Value]:
+        """As `subordinator.log_mittag_leffler`, for an order that each walker has of its own."""
+        whole, part, other = (apply("sin", angle * share) for share in (1.0, order, 1 - order))
+        rest = log(exponential * whole / most(other, 1e-200) + math.ulp(0.0))
+        return [order * log(whole / part) + (1 - order) * rest]

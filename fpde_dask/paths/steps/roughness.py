@@ -1,0 +1,96 @@
+"""Where a table changes quickly along each axis, and so how far a step may go.
+
+A knot stands out if it is far from the chord of its neighbours. That is asked of all knots, then
+of every second one, and so on; so a smooth table on a fine grid asks for no short steps.
+"""
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
+from fpde_dask.expressions.lookup import Lookup
+
+_SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
+_RIPPLING = 0.15  # of the axis; bumps that fill more are sampled by any steps
+_OUTLYING = 6.0  # times the usual ripple
+_AT_ONCE = 2**20
+
+
+class Leeways(NamedTuple):
+    """Tables over one axis, of the distance to what stands out plus its width. None for nothing."""
+
+    thin: Lookup | None
+    jumps: Lookup | None
+    ripples: Lookup | None
+
+
+_known: weakref.WeakKeyDictionary[Lookup, list[Leeways]] = weakref.WeakKeyDictionary()
+
+
+def leeways_of(table: Lookup) -> list[Leeways]:
+    if (found := _known.get(table)) is None:
+        usual = float(np.median(np.abs(np.nan_to_num(a_few(table.values.reshape(-1), 2**16)))))
+        least = max(_SEEN * usual, _SEEN_IN_RANGE * float(np.ptp(table.range)), 1e-300)
+        found = _known[table] = [_along(table, axis, least) for axis in range(table.values.ndim)]
+    return found
+
+
+def _along(table: Lookup, axis: int, least: float) -> Leeways:
+    knots, values = list(table.coords.values())[axis], np.moveaxis(table.values, axis, 0)
+    thin, ripples, stride = np.full(len(knots), np.inf), np.full(len(knots), np.inf), 1
+    while stride < len(knots) - 1:
+        kept = np.append(np.arange(0, len(knots) - 1, stride), len(knots) - 1)
+        sizes, shares = _off_the_chord(knots, values, kept, least)
+        gaps = np.diff(knots[kept])
+        widths, middle = np.minimum(gaps[1:], gaps[:-1]), kept[1:-1]
+        scales = np.unique(np.log2(widths) // 2, return_inverse=True)[1]
+        is_rippling = np.bincount(scales, widths * shares)[scales] > _RIPPLING * np.ptp(knots)
+        is_thin = ~is_rippling | (sizes > _OUTLYING * np.sqrt(np.mean(sizes**2)))
+        for found, is_own in ((thin, is_thin), (ripples, ~is_thin)):
+            found[middle] = np.minimum(
+                found[middle], np.where(is_own & (sizes > least), widths, np.inf)
+            )
+        stride *= 2
+    jumps = knots[[0, -1]] if table.jumps or table.outside == "periodic" else knots[:0]
+    if table.is_stepwise:
+        changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).reshape(len(knots) - 1, -1)
+        edges = knots[1:] - np.diff(knots) / 2 * (table.interpolation == "nearest")
+        jumps = np.union1d(jumps, edges[changes.max(axis=1) > least / 4])
+    return Leeways(
+        _distances(table, knots, knots[thin < np.inf], thin[thin < np.inf]),
+        _distances(table, knots, jumps, np.zeros(len(jumps))),
+        _distances(table, knots, knots[ripples < np.inf], ripples[ripples < np.inf]),
+    )
+
+
+def _off_the_chord(knots: Array, values: Array, kept: Array, least: float) -> tuple[Array, Array]:
+    """For each inner one of the `kept` knots: the most over the other axes, and the share that is
+    above the `least`."""
+    sizes, shares, rows = [], [], max(_AT_ONCE // values[0].size, 1)
+    for first in range(0, len(kept) - 2, rows):
+        some = kept[first : first + rows + 2]
+        at, own = knots[some][:, None], values[some].reshape(len(some), -1)
+        chord = own[:-2] + (own[2:] - own[:-2]) * ((at[1:-1] - at[:-2]) / (at[2:] - at[:-2]))
+        off = np.nan_to_num(np.abs(own[1:-1] - chord))
+        sizes.append(off.max(axis=1))
+        shares.append((off > least).mean(axis=1))
+    return np.concatenate(sizes), np.concatenate(shares)
+
+
+def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Lookup | None:
+    if not places.size:
+        return None
+    span, is_periodic = np.ptp(knots), table.outside == "periodic"
+    ends = knots[[0, -1]] + np.array([-1e9, 1e9]) * span * (not is_periodic)
+    if is_periodic:
+        places, widths = np.add.outer([-span, 0, span], places).ravel(), np.tile(widths, 3)
+    at = np.unique(np.hstack([ends, places, (places[1:] + places[:-1]) / 2]))
+    own = np.full(len(at), np.inf)
+    own[np.searchsorted(at, places)] = widths
+    rising, falling = np.minimum.accumulate(own - at), np.minimum.accumulate((own + at)[::-1])
+    found = np.minimum(np.minimum(rising + at, falling[::-1] - at).clip(min(widths)), own)
+    is_kept = (at >= ends[0]) & (at <= ends[1])
+    return Lookup({"x": at[is_kept]}, found[is_kept], outside="periodic" if is_periodic else "hold")

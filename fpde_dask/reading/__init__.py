@@ -1,0 +1,1 @@
+"""Measured data, from files as people save them and from other libraries' objects."""

@@ -1,0 +1,185 @@
+"""Columns of numbers from a CSV file. What could be read in two ways is refused."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fpde_dask._checks import Array
+from fpde_dask._text import decoded
+
+_SAMPLE = 500  # lines in which the header and the separator are sought
+_TYPOGRAPHY = dict.fromkeys("−–", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+_TYPOGRAPHY |= dict.fromkeys("\u200b\x1a\x00", "") | dict.fromkeys("“”„", '"')
+_MISSING = "", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([eEdD][-+]?\d+)?")
+_DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}.*|\d{1,2}:\d\d.*|\d{4}-\d\d")
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
+
+
+class Columns(NamedTuple):
+    names: list[str]
+    """As `plain_name` gives them; none if the file has no header."""
+    values: Array
+    """A row for each column. An empty cell is NaN."""
+
+
+def plain_name(heading: Any) -> str:
+    """Without its units, as in "t [d]", "t (d)", "t / d" or "t in d", and in lower case."""
+    name = re.split(r"\s*[\[({/,]|\s+in\s", str(heading).strip(" #%'\t\n"))[0]
+    return " ".join(name.lower().split())
+
+
+def read_columns(path: Path) -> Columns:
+    text = decoded(path.read_bytes()).replace("\r\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for odd, plain in _TYPOGRAPHY.items():
+        text = text.replace(odd, plain)
+    lines = text.split("\n", _SAMPLE)[:_SAMPLE]
+    separator, first = _layout(lines)
+    cells = _cells(text, separator, first)
+    header = _header(lines[:first], separator, cells.columns)
+    cells = cells[[k for k in cells if k in header or (cells[k] != "").any()]]
+    if header and (nameless := [k for k in cells if k not in header]):
+        if nameless != [0]:  # which is the index that pandas and R write
+            line = cells.index[cells[nameless[-1]] != ""][0]
+            raise ValueError(
+                f"line {line} has more cells than the header has names. If its commas are decimal "
+                "commas, put semicolons between the columns"
+            )
+        cells = cells.drop(columns=0)
+    return Columns([header[k] for k in cells if header], _numbers(cells, separator))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = line.strip(" ").replace("\t", " ") if separator == " " else line
+    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether most of two or more cells are numbers or dates; or one is, beside gaps."""
+    known = [cell.lstrip("'") for cell in cells if cell.lower() not in _MISSING]
+    numeric = [bool(_NUMERIC.fullmatch(cell) or _DATE.fullmatch(cell)) for cell in known]
+    return len(cells) > 1 and bool(known) and (numeric[0] or 2 * sum(numeric) > len(known))
+
+
+def _layout(lines: list[str]) -> tuple[str, int]:
+    """The separator that makes data of the most lines, and the first such line."""
+    found = {
+        separator: [k for k, line in enumerate(lines) if _is_data(_split(line, separator))]
+        for separator in ";\t|, "
+    }
+    # A decimal comma, or a space after a comma, makes a second separator fit as well.
+    most = max(map(len, found.values()))
+    if not most:
+        raise ValueError("it has no rows of two or more numbers; save it as CSV, with a header")
+    separator = next(each for each, rows in found.items() if 2 * len(rows) > most)
+    return separator, found[separator][0]
+
+
+def _cells(text: str, separator: str, first: int) -> pd.DataFrame:
+    """As text, by the numbers of their lines, with no empty row and no comment."""
+    body = text.split("\n", first)[-1]
+    if separator == " ":
+        body = re.sub(r"(?m)^[ \t]+", "", body).replace("\t", " ")
+    width = 1 + max(line.count(separator) for line in body.split("\n"))
+    cells = pd.read_csv(
+        io.StringIO(body),
+        sep=separator,
+        names=range(width),
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    cells.index += first + 1
+    cells = cells.map(lambda cell: cell.strip(" \t'"))
+    is_comment = np.array([cell.startswith("#") and cell != "#N/A" for cell in cells[0]])
+    return cells[(cells != "").any(axis=1) & ~is_comment]
+
+
+def _header(lines: list[str], separator: str, columns: Any) -> dict[int, str]:
+    """The nearest line above the data that names a coordinate. Rows of units may follow it."""
+    found = []
+    for line in reversed(lines):
+        if separator == " ":
+            line = re.sub(r"^\s*[#%]|\s*(\[.*?\]|\(.*?\))", "", line)
+        names = enumerate(map(plain_name, _split(line, separator)))
+        if len(named := {k: name for k, name in names if name}) > 1:
+            found.append(named)
+    header = next((h for h in found if any(map(axis_named, h.values()))), found[0] if found else {})
+    return {k: name for k, name in header.items() if k in columns}
+
+
+def axis_named(name: str) -> str | None:
+    """The coordinate that a `plain_name` stands for, if any."""
+    if found := re.fullmatch(r"x[_ ]?([1-9]\d{0,5})", name):
+        return f"x{found[1]}"
+    found = re.fullmatch(r"(t|time|x|y|z)(_(s|sec|min|h|hr|d|days?|y|yr|years?|[mck]?m|ft))?", name)
+    return {"x": "x1", "y": "x2", "z": "x3"}.get(found[1], "t") if found else None
+
+
+def _numbers(cells: pd.DataFrame, separator: str) -> Array:
+    mark = _decimal_mark(cells, separator)
+    grouped = re.compile(_GROUPED.format(r"[.'’ ]" if mark == "," else r"[,'’ ]", re.escape(mark)))
+
+    def number(line: Any, cell: str) -> float:
+        text = re.sub(f"[^-+0-9{mark}]", "", cell) if grouped.fullmatch(cell) else cell
+        if _NUMERIC.fullmatch(text) and not (mark == "," and "." in text):
+            try:
+                return float(text.replace(mark, ".").lower().replace("d", "e"))
+            except ValueError:
+                pass
+        if cell.lower() in _MISSING:
+            return np.nan
+        if _DATE.fullmatch(cell):
+            raise ValueError(
+                f"line {line} has the date or time of day {cell[:40]!r}. The equation has no "
+                "calendar: give t as a number, such as the days since the start"
+            )
+        raise ValueError(
+            f"line {line} has {cell[:40]!r} where a number should stand; keep units and remarks "
+            "out of the rows, and use one decimal mark"
+        )
+
+    def column(texts: Any) -> Array:
+        try:
+            if mark == ".":
+                return texts.to_numpy().astype(float)
+        except ValueError:
+            pass
+        return np.array([number(*each) for each in texts.items()])
+
+    return np.array([column(cells[k]) for k in cells])
+
+
+def _decimal_mark(cells: pd.DataFrame, separator: str) -> str:
+    """1,250 may be 1.25 or 1250, so another cell must show which."""
+    doubtful, shown = None, set[str]()
+    for k in cells:
+        joined = "\n".join(cells[k])
+        for mark, other in (",", r"\."), (r"\.", ","):
+            either = rf"[-+]?[1-9]\d{{0,2}}{mark}\d{{3}}$"
+            plain = rf"(?!{either})[-+]?\d*([{other}'’ ]\d{{3}})*{mark}\d+([eE][-+]?\d+)?$"
+            if mark[-1] not in joined:
+                continue
+            if re.search(f"(?m)^{plain}", joined):
+                shown.add(mark[-1])
+            elif re.search(rf"(?m)^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}}){{2,}}$", joined):
+                shown.add(other[-1])
+            elif (found := re.search(f"(?m)^{either}", joined)) and (
+                mark == "," or separator == ";"
+            ):
+                doubtful = cells.index[joined.count("\n", 0, found.start())], found[0]
+    if doubtful and not shown:
+        raise ValueError(
+            f"line {doubtful[0]} has {doubtful[1]!r}, whose mark may be a decimal one or stand "
+            "between thousands. Save the file with commas between the columns, decimal points, "
+            "and no mark between thousands"
+        )
+    return "," if shown == {","} else "."
