@@ -73,6 +73,10 @@ def case_problem(case: dict[str, Any]) -> fd.Problem:
     def build(spec: Any) -> Any:
         if not isinstance(spec, dict):
             return spec
+        if "kind" not in spec:
+            return {name: build(value) for name, value in spec.items()}
+        if spec["kind"] == "Table":
+            return fd.Table(xr.DataArray(spec["values"], spec["coords"], list(spec["coords"])))
         if "of" in spec:
             return _JOINS[spec["kind"]](*map(build, spec["of"]))
         return getattr(fd, spec["kind"])(**{k: build(v) for k, v in spec.items() if k != "kind"})

@@ -27,8 +27,8 @@ class Problem(Record):
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
     either sign, and a number or a function of t and x.
-    `parameters` are named constants, or each a `Table`, for every expression; a name declared there beats a built-in
-    one such as r or e. Any number of an operator or a shape may be an expression in them.
+    `parameters` are named constants or tables for every expression; a name declared there beats a
+    built-in one such as r or e. Any number of an operator or a shape may be an expression in them.
 
     With a `domain`, the equation holds inside it and u = h(t, x), the `exterior`, everywhere
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
@@ -142,8 +142,9 @@ def with_coefficients(problem: Problem, values: dict[str, Any]) -> Problem:
 
 def needs_whole_clock(problem: Problem) -> bool:
     """Whether a path's law depends on the real time at each moment, or the clock on the path."""
-    fields, rates = fields_of(problem), (each.rate for each in conditions_of(problem))
-    is_timed = any(each.uses_time for each in (*fields.values(), *rates))
+    fields = fields_of(problem)
+    is_timed = any(field.uses_time for field in fields.values())
+    is_timed |= any(wall.rate.uses_time for wall in conditions_of(problem))
     return is_timed or any(name in fields for name in problem.time.formulas())
 
 

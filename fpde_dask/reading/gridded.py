@@ -60,8 +60,8 @@ def from_axes(coords: dict[Any, Any], values: Any) -> Gridded:
         if len(knots) < 2:
             raise ValueError(f"it has fewer than two values of {name}; leave that axis out")
         if (np.diff(knots) <= 0).any():
-            order = np.argsort(knots)
-            sides[axis], found = knots[order], found.take(order, axis)
+            rising = np.argsort(knots)
+            sides[axis], found = knots[rising], found.take(rising, axis)
         if (k := _checks.first(np.diff(sides[axis]) == 0)) is not None:
             raise _twice(f"{name} = {sides[axis][k]:.12g}")
     if np.isinf(found).any() or np.isnan(found).all():

@@ -43,7 +43,7 @@ class FarField:
         """Of a coefficient that varies, or of the drift."""
         if name not in self.fields:
             return self.space.velocity[:, None]
-        values = variation.tried(self.fields[name], points)[1]
+        values = variation.tried(self.fields[name], self.grid, points)[1]
         return np.nan_to_num(values).clip(-1e150, 1e150) if values.size else np.zeros((1, 1))
 
     def profile(self, function: Function, radii: Array) -> Array:

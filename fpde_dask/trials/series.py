@@ -51,9 +51,8 @@ def check_series(problem: Problem, grid: Grid) -> None:
             times = times[np.isnan(table(times))]
             for t in times[evenly(len(times), 256)]:
                 # A test on t or x may mask the table there.
-                points = grid.points([0]) + rng.standard_normal((grid.dim, 32)) * 3.0 ** np.arange(
-                    -16, 16
-                )
+                offsets = rng.standard_normal((grid.dim, 32)) * 3.0 ** np.arange(-16, 16)
+                points = grid.points([0]) + offsets
                 if np.isnan(function.values(points, t)).any():
                     raise function.missing(table, np.array([t]))
 
@@ -121,6 +120,6 @@ def _brief(times: Array, values: Array, start: float, t: float) -> Array:
     order = np.argsort(-values[:count], kind="stable")
     shares, heights = np.diff(middles)[order] / (t - start), values[order]
     so_far = np.append(0.0, np.cumsum(shares))
-    usual = heights[min(np.searchsorted(so_far[1:], 0.01), count - 1)]
+    usual = heights[min(int(np.searchsorted(so_far[1:], 0.01)), count - 1)]
     masses = np.append(0.0, np.cumsum(shares * np.maximum(heights - usual, 0.0)))
     return np.interp(1 / PATH_COUNTS, so_far, masses) * PATH_COUNTS

@@ -165,9 +165,8 @@ def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
     distance = 10 ** min(log_distance(held_constant(problem, grid), grid), 100)
     steps = rng.standard_normal((grid.dim, count)) * distance * 10 ** rng.uniform(-1, 0.5, count)
     steps += problem.space.velocity[:, None] * typical_time(problem, grid) * rng.random(count)
-    values = tried(field, grid, grid.points(rng.integers(grid.places, size=count)) + steps)[
-        1
-    ].ravel()
+    points = grid.points(rng.integers(grid.places, size=count)) + steps
+    values = tried(field, grid, points)[1].ravel()
     values = np.append(values, bounds_of(field.functions[0], problem, grid))
     return values[np.isfinite(values)]
 

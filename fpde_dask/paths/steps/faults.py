@@ -36,8 +36,8 @@ def unsound(medium: Medium, point: Array, t: float) -> ValueError:
     if medium.noise and (fault := _bad_noise(medium.noise, point, t)):
         return fault
     for function in (each for condition in conditions_of(medium.problem) for each in condition):
-        if function.tables and np.isnan(value := function.values(at.copy(), t)[0]):
-            return function.not_finite(value, point, t)
+        if function.tables and np.isnan(function.values(at.copy(), t)[0]):
+            return function.not_finite(np.nan, point, t)
     if any(not each.is_closed for each in conditions_of(medium.problem)):
         return ValueError(
             f"the rate or the flux of a wall is not finite near x = {show_point(point)}, or a "
