@@ -55,6 +55,11 @@ def run(
         return
     source = Source.read(problem, example, paths=paths, seed=seed, set=settings)
     _check_distinct(problem, output, plot, checkpoint)
+    for name, data in source.files.items():
+        if _files.real_path(data) in map(
+            _files.real_path, filter(None, (output, plot, checkpoint))
+        ):
+            raise click.UsageError(f"{name} holds the problem's data; write to another file")
     run_and_save(source, where, output, plot, checkpoint)
 
 

@@ -90,7 +90,7 @@ def submit(
 
     folder, overrides = ServiceFolder(service), {"paths": paths, "seed": seed, "set": settings}
     for source in [Source.read(each, example, **overrides) for each in problems or [None]]:
-        click.echo(folder.submit(source.text, source.name, source.overrides).id)
+        click.echo(folder.submit(source.text, source.name, source.overrides, source.files).id)
     if not folder.is_served():
         click.echo(f"No service is running; the job waits for: fpde-dask serve {service}", err=True)
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import click
 
+from fpde_dask import _files
 from fpde_dask.problem_files import reading, toml_text, values
 from fpde_dask.problem_files.catalogue import find_example
+from fpde_dask.problem_files.data_files import beside
 from fpde_dask.runs.request import Request
 
 
@@ -19,6 +21,8 @@ class Source:
     text: str
     overrides: dict[str, Any]
     request: Request
+    files: dict[str, Path]
+    """Its data, by the names that it gives them."""
 
     @classmethod
     def read(cls, problem: Path | None, example: str | None, **overrides: Any) -> "Source":
@@ -27,13 +31,18 @@ class Source:
         if problem and problem.suffix.lower() in (".nc", ".zarr"):
             raise ValueError(f"{problem} is a result; `fpde-dask show --problem` prints its file")
         given = {name: value for name, value in overrides.items() if value not in (None, ())}
+        files: dict[str, Path] = {}
+
+        def locate(name: str) -> Path:
+            return files.setdefault(name, beside(problem and _files.real_path(problem))(name))
+
         try:
             for key in given.keys() & {"paths", "seed"}:
                 given[key] = values.count(key, given[key])
             name, text = (
                 (problem.stem, toml_text.read_text(problem)) if problem else find_example(example)
             )
-            return cls(name, text, given, reading.parse_request(text, given))
+            return cls(name, text, given, reading.parse_request(text, given, locate), files)
         except (ValueError, TypeError) as error:
             blamed = "--" if str(error).startswith(tuple(given)) else f"{problem}: " * bool(problem)
             raise ValueError(f"{blamed}{error}") from error

@@ -12,6 +12,7 @@ import xarray as xr
 from fpde_dask._sizes import evenly
 from fpde_dask.cli.tables import print_table, printable
 from fpde_dask.equation import exact
+from fpde_dask.equation.record import is_table
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
 from fpde_dask.results.framing import labels_along
@@ -66,16 +67,24 @@ def _settings(name: str, table: dict[str, Any]) -> str:
     return ", ".join(
         value
         if key in ("operator", "method", "shape") and isinstance(value, str)
-        else f"{key} = {short.repr(value)}"
+        else f"{key} = {short.repr(_briefly(value))}"
         for key, value in table.items()
         if value != 0 or name == "parameters" or key not in _ZERO_BY_DEFAULT
     )
 
 
+def _briefly(value: Any) -> Any:
+    if is_table(value):
+        return f"{value['interpolation']} table {value['digest'][:8]}"
+    if isinstance(value, dict):
+        return {key: _briefly(item) for key, item in value.items()}
+    return list(map(_briefly, value[:8])) if isinstance(value, list) else value
+
+
 def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     size, origin = ds["u"].size, None if "scan" in ds.attrs or not tables else _at_origin(ds)
     known = None
-    if origin is not None and tables and not recipe.callables_in(tables):
+    if origin is not None and tables and not (recipe.callables_in(tables) or "tables" in ds.attrs):
         known = exact.at_origin(problem_from(tables), origin["t"].values)
     if origin is not None and known is not None:
         ds = origin.assign(exact=origin["u"].copy(data=known.reshape(origin["u"].shape)))

@@ -45,7 +45,7 @@ def plain(value: Any) -> Any:
         return describe(value)
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     if isinstance(value, Lookup):
         settings = {"interpolation": value.interpolation, "outside": value.outside}
@@ -53,6 +53,11 @@ def plain(value: Any) -> Any:
     if callable(value):
         return {"callable": getattr(value, "__qualname__", type(value).__name__)}
     return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def is_table(described: Any) -> bool:
+    """Of what `plain` gave."""
+    return isinstance(described, dict) and isinstance(described.get("digest"), str)
 
 
 def defaults(record: Record) -> dict[str, Any]:

@@ -20,7 +20,8 @@ class Lookup:
     """`coords` holds rising knots for each axis of `values`, by a name such as t or x2."""
 
     file: str | None = None
-    """The name of the one that it was read from."""
+    variable: str | None = None
+    """Where it was read from."""
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ from typing import Any
 from fpde_dask import _checks, _files
 from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files import toml_text, values
+from fpde_dask.problem_files.data_files import Locate, beside, with_data
 from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
 from fpde_dask.problem_files.statement import EQUATION, chosen, problem_from, stated
 from fpde_dask.runs.request import Request
@@ -22,9 +23,9 @@ _GOAL = ("paths", "seed", "atol", "rtol", "confidence")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
 
 
-def parse_request(text: str, overrides: dict[str, Any]) -> Request:
+def parse_request(text: str, overrides: dict[str, Any], locate: Locate | None = None) -> Request:
     """`overrides` replace settings of the [run] table; under "set" is a list of NAME=VALUE."""
-    return _parsed(text, overrides)[1]
+    return _parsed(text, overrides, locate or beside(None))[1]
 
 
 def read(path: _files.PathLike) -> dict[str, Any]:
@@ -47,7 +48,8 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     if Path(path).suffix.lower() in (".nc", ".zarr"):
         raise ValueError(f"{path} is a result, not a problem file; open it with load")
     try:
-        file, request = _parsed(toml_text.read_text(_files.real_path(path)), {})
+        real = _files.real_path(path)
+        file, request = _parsed(toml_text.read_text(real), {}, beside(real))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error
     arguments = _arguments(file, {})
@@ -66,7 +68,7 @@ def read(path: _files.PathLike) -> dict[str, Any]:
     return arguments | {"over": request.scan.over}
 
 
-def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Request]:
+def _parsed(text: str, overrides: dict[str, Any], locate: Locate) -> tuple[dict[str, Any], Request]:
     given = toml_text.tables(text)
     version = next((v for key, v in given.items() if key.lower() == "format_version"), 1)
     if _checks.whole("format_version", values.numbers("format_version", version)) > FORMAT_VERSION:
@@ -79,7 +81,7 @@ def _parsed(text: str, overrides: dict[str, Any]) -> tuple[dict[str, Any], Reque
     )
     _check_places(file)
     overrides = dict(overrides)
-    file, over, changed = adjusted(file, overrides.pop("set", ()))
+    file, over, changed = adjusted(with_data(file, locate), overrides.pop("set", ()))
     problem = problem_from(file)
     if over is None:
         request = _request(file, overrides)

@@ -10,6 +10,7 @@ import xarray as xr
 from fpde_dask.problem_files.reading import FORMAT_VERSION
 from fpde_dask.problem_files.statement import named, tables_of
 from fpde_dask.results.dataset import is_partial, lists_points
+from fpde_dask.results.tables import restored
 
 _ALTERED = "this result was cut or combined with others; take one as it was written"
 
@@ -56,7 +57,7 @@ def method_table(ds: xr.Dataset) -> dict[str, Any]:
 def problem_text(ds: xr.Dataset) -> str:
     if joined_along(ds):
         raise ValueError(_ALTERED)
-    tables = statement_in(ds)
+    tables = restored(statement_in(ds), ds)
     if names := callables_in(tables):
         raise ValueError(f"{names[0]} was a Python function, which a problem file cannot hold")
     over = json.loads(ds.attrs.get("scan", "{}"))
@@ -102,5 +103,5 @@ def _toml(value: Any) -> str:
         return f"{{ {', '.join(map(_entry, value.items()))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_toml, value))}]"
-    # JSON's text is TOML's for the other types, but for infinity.
-    return str(value) if value in (np.inf, -np.inf) else json.dumps(value)
+    # JSON's text is TOML's for the other types, but for infinity and NaN.
+    return repr(value) if type(value) is float else json.dumps(value)

@@ -11,6 +11,7 @@ from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.point_source import PointSource
 from fpde_dask.equation.problem import Problem, describe_problem
+from fpde_dask.equation.record import is_table, plain
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.expressions.tokens import tokens
@@ -65,7 +66,7 @@ def statement_of(problem: Problem) -> dict[str, Any]:
 
     equation = values.table("[equation]", file["equation"], EQUATION)
     for ours, written in ((tables["equation"], equation), (tables, file)):
-        ours |= {n: written[n] for n in kept if links(written.get(n)) > links(ours.get(n))}
+        ours |= {n: plain(written[n]) for n in kept if links(written.get(n)) > links(ours.get(n))}
     return tables
 
 
@@ -79,7 +80,7 @@ def names_in(given: Any) -> list[str]:
     """Each use of a name in the expressions of a table."""
     if isinstance(given, str):
         return [token.written for token in tokens(given) if token.kind == "name"]
-    if isinstance(given, dict):
+    if isinstance(given, dict) and not is_table(given):
         given = [value for key, value in given.items() if key.lower() not in _NAMING]
     return [name for item in given for name in names_in(item)] if isinstance(given, list) else []
 
@@ -158,6 +159,8 @@ def _build(
 def _argument(key: str, value: Any, known: values.Named) -> Any:
     if key in _COEFFICIENTS:
         return values.coefficients(key, value, known)
+    if key == "alpha":
+        return values.number_or_formula(key, value, known)
     if key not in _WORDS:
         return values.numbers(key, value, known)
     word = value.strip().lower() if isinstance(value, str) else None

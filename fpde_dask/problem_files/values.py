@@ -81,22 +81,26 @@ def _exactly(text: str) -> Fraction:
 
 
 def coefficients(name: str, given: Any, parameters: Named) -> Any:
-    """As `numbers`, but other text stays, for the problem to read as a function of x."""
+    """As `numbers`, but other text stays, for the problem to read as a function."""
     if isinstance(given, list) and not any(isinstance(item, bool) for item in given):
         return [coefficients(name, item, parameters) for item in given]
     if isinstance(given, str) and set(re.findall(r"[^\W\d]\w*", given)) & set(parameters or ()):
         return given  # so that it follows when the parameter is varied
+    return number_or_formula(name, given, parameters)
+
+
+def number_or_formula(name: str, given: Any, parameters: Named) -> Any:
     try:
         return numbers(name, given, parameters)
     except ValueError:
         return given
 
 
-def parameters_in(given: Any) -> dict[str, float]:
+def parameters_in(given: Any) -> dict[str, Any]:
     """Each may be written in terms of those before it."""
     if not isinstance(given, dict):
         raise ValueError("[parameters] must be a table of names and numbers, such as k = 2")
-    known: dict[str, float] = {}
+    known: dict[str, Any] = {}
     for name, value in given.items():
         known |= Parameters({name: numbers(name, value, known)})
     return known

@@ -21,13 +21,19 @@ class Gridded(NamedTuple):
     values: Array
 
 
-def gridded(data: Any, variable: str | None = None) -> Gridded:
-    """Of several columns or variables, the one with the name `variable` is taken."""
+class _Wanted(NamedTuple):
+    name: str | None
+    is_asked: bool
+
+
+def gridded(data: Any, variable: str | None = None, *, is_asked: bool = False) -> Gridded:
+    """Of several columns or variables, `variable` is taken. If it `is_asked`, no other serves."""
+    wanted = _Wanted(variable, is_asked)
     if isinstance(data, Path):
-        return _from_file(data, variable)
+        return _from_file(data, wanted)
     if hasattr(data, "data_vars"):
         names = [str(name) for name, each in data.data_vars.items() if each.ndim]
-        data = data[names[_chosen(list(map(plain_name, names)), variable)]]
+        data = data[names[_chosen(list(map(plain_name, names)), wanted)]]
     if hasattr(data, "dims"):
         for dim in data.dims:
             if dim not in data.coords:
@@ -41,7 +47,7 @@ def gridded(data: Any, variable: str | None = None) -> Gridded:
         frame = data.to_frame("values") if data.ndim == 1 else data
         frame = frame.reset_index(drop=None in frame.index.names)
         columns = [_real(str(name), frame[name].to_numpy()) for name in frame]
-        return _from_columns(list(map(plain_name, frame)), columns, variable)
+        return _from_columns(list(map(plain_name, frame)), columns, wanted)
     raise TypeError(
         "data must be a DataArray, a Series, or the name of a CSV or NetCDF file, not a "
         f"{type(data).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
@@ -70,7 +76,7 @@ def from_axes(coords: dict[Any, Any], values: Any) -> Gridded:
     return Gridded({names[k]: sides[k] for k in order}, found.transpose(order))
 
 
-def _from_file(path: Path, variable: str | None) -> Gridded:
+def _from_file(path: Path, wanted: _Wanted) -> Gridded:
     with path.open("rb") as file:
         start = file.read(3)
         if start in _NETCDF:
@@ -83,23 +89,23 @@ def _from_file(path: Path, variable: str | None) -> Gridded:
             except Exception as error:  # each back end fails in its own ways
                 raise ValueError(f"it is damaged, or is not NetCDF: {error}") from error
             with ds:
-                return gridded(ds, variable)
+                return gridded(ds, wanted.name, is_asked=wanted.is_asked)
     if start.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b")):
         raise ValueError("it is a workbook or an archive; save the sheet as CSV")
     names, columns = read_columns(path)
     if not names:
         raise ValueError(f"it has no header; add a line such as t,c to {_NAMES}")
-    return _from_columns(names, list(columns), variable)
+    return _from_columns(names, list(columns), wanted)
 
 
-def _from_columns(names: list[str], columns: Sequence[Array], variable: str | None) -> Gridded:
+def _from_columns(names: list[str], columns: Sequence[Array], wanted: _Wanted) -> Gridded:
     """A row for each knot. One that has no row is a gap."""
     others = [k for k, name in enumerate(names) if not axis_named(name)]
     if not others and names[-1] in ("y", "z"):  # as in a curve y(x)
         others = [len(names) - 1]
     if len(others) == len(names):
         raise ValueError(f"it has the columns {', '.join(names):.200}; {_NAMES}")
-    values = columns[others[_chosen([names[k] for k in others], variable)]]
+    values = columns[others[_chosen([names[k] for k in others], wanted)]]
     axes = [k for k in range(len(names)) if k not in others]
     named = _axes([names[k] for k in axes])
     knots, indices = zip(*(np.unique(columns[k], return_inverse=True) for k in axes), strict=True)
@@ -127,15 +133,17 @@ def _axes(names: list[str]) -> list[str]:
     return axes
 
 
-def _chosen(names: list[str], variable: str | None) -> int:
+def _chosen(names: list[str], wanted: _Wanted) -> int:
+    if wanted.is_asked and plain_name(wanted.name) not in names:
+        raise ValueError(f"it has no {wanted.name}, but {', '.join(names) or 'nothing':.200}")
     if len(names) == 1:
         return 0
-    if names.count(wanted := plain_name(variable)) != 1:
+    if names.count(name := plain_name(wanted.name)) != 1:
         raise ValueError(
             f"it must hold one quantity, and has {', '.join(names) or 'none':.200}. Select one "
             'with pandas or xarray, or in a problem file add variable = "…"'
         )
-    return names.index(wanted)
+    return names.index(name)
 
 
 def _real(name: str, given: Any) -> Array:

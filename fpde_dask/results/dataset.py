@@ -12,13 +12,14 @@ import xarray as xr
 from fpde_dask import _version
 from fpde_dask.equation.domains.boundary import grid_distances
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import describe_problem, domain_of
+from fpde_dask.equation.problem import describe_problem, domain_of, tables_in
 from fpde_dask.equation.record import describe
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.results.tables import stored
 
 FORMAT_VERSION = 1
 ENDINGS = ("paths", "tolerance", "cap")
@@ -72,12 +73,14 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         distances = grid_distances(domain, grid).reshape(grid.shape[1:])
         meaning = "signed distance to the boundary, negative inside (a lower bound in size)"
         variables["boundary_distance"] = (dims[1:], distances, {"long_name": meaning})
+    tables, notes = stored(tables_in(plan.problem))
     facts = {
         "format_version": FORMAT_VERSION,
         "paths": stats.paths,
         "seed": str(plan.seed),
         "stop_reason": stop_reason,
         "problem": json.dumps(describe_problem(plan.problem)),
+        "tables": tables,
         "method": json.dumps(describe(plan.method)),
         "paths_requested": goal.paths,
         "atol": goal.atol,
@@ -86,7 +89,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         **{f"{name}_growth": growth.exponent for name, growth in plan.facts.growths.items()},
         "tail_weighting": "on" if plan.facts.weighted else "off",
         "versions": _versions(),
-        "notes": "\n".join(report.notes) or None,
+        "notes": "\n".join([*report.notes, *notes]) or None,
         "warnings": "\n".join(report.warnings) or None,
     }
     known = {name: value for name, value in facts.items() if value is not None}

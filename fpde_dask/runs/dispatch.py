@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Coroutine
 from typing import Any, NamedTuple
 
+import numpy as np
 from distributed import Client, KilledWorker, as_completed
 
 from fpde_dask import _version
@@ -24,7 +25,6 @@ from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.pace import Pace, Share
 from fpde_dask.runs.tally import Node, Tally
 
-_INLINE_BYTES = 2**18
 _MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
 _WORTH_A_THREAD = 5.0  # Dask asks for a thread for each five seconds of work
 _WINDOW_A_THREAD = 6
@@ -50,6 +50,7 @@ class _Part:
         self.tally, self.cursor = tally, 0
         self.sent: Any = None
         """Its plan, packed; or if that is large, the future that holds it on the cluster."""
+        self.tables: list[Any] = []
 
     @property
     def remaining(self) -> int:
@@ -67,6 +68,8 @@ class Dispatcher:
         plan = ledger.tallies[0].plan
         self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).rows)
         self._share, self._window = Share(), 0
+        self._tables: dict[int, tuple[memoryview, Any]] = {}
+        """Each with the future that holds it on the cluster, by its array's id."""
         self._retries: deque[_Work] = deque()
         self._flying: dict[concurrent.futures.Future[Any], tuple[_Work, Any]] = {}
         self._census: concurrent.futures.Future[Any] | None = None
@@ -107,6 +110,7 @@ class Dispatcher:
             future.release()
         self._flying.clear()
         self._parts.clear()
+        self._tables.clear()
 
     def _next_work(self) -> _Work | None:
         # A task in hand for each thread hides the scheduler's delay, but its result takes room.
@@ -152,12 +156,8 @@ class Dispatcher:
         return len(self._flying) == 1 and next(iter(self._flying.values()))[0].alone
 
     def _submit(self, work: _Work) -> None:
-        arguments = (
-            _version.build_id(),
-            self._plan(work.part),
-            work.part.tally.goal.paths,
-            *work.node,
-        )
+        self._send(part := work.part)
+        arguments = _version.build_id(), part.sent, part.tally.goal.paths, *work.node, *part.tables
         # A fresh key each time: Dask would hand back the failure of an earlier attempt.
         key, used = f"paths-{uuid.uuid4().hex}", self._share.used
         # Dask queues a large group of tasks on the scheduler, behind those that workers hold. A
@@ -174,15 +174,20 @@ class Dispatcher:
 
         self._flying[self._on_client_loop(fetch())] = work, future
 
-    def _plan(self, part: _Part) -> Any:
-        if part.sent is None or getattr(part.sent, "status", "") in ("error", "cancelled"):
-            part.sent = task.pack(part.tally.plan)
-            if len(part.sent) > _INLINE_BYTES:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    key = f"plan-{uuid.uuid4().hex}"
-                    part.sent = self.client.submit(task.hold, part.sent, key=key)
-        return part.sent
+    def _send(self, part: _Part) -> None:
+        if part.sent is None or any(map(_is_lost, (part.sent, *part.tables))):
+            packed, tables = task.pack(part.tally.plan)
+            for table in tables:
+                if id(table.obj) not in self._tables or _is_lost(self._tables[id(table.obj)][1]):
+                    self._tables[id(table.obj)] = table, self._hold(np.frombuffer(table, np.uint8))
+            part.tables = [self._tables[id(table.obj)][1] for table in tables]
+            packed += "".join(table.key for table in part.tables).encode()
+            part.sent = self._hold(packed) if len(packed) > task.INLINE_BYTES else packed
+
+    def _hold(self, data: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(task.hold, data, key=f"plan-{uuid.uuid4().hex}")
 
     def _receive(self, work: _Work, arrival: concurrent.futures.Future[Any]) -> None:
         try:
@@ -281,6 +286,10 @@ class Dispatcher:
     def _on_client_loop(self, call: Coroutine[Any, Any, Any]) -> concurrent.futures.Future[Any]:
         loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
+
+
+def _is_lost(sent: Any) -> bool:
+    return getattr(sent, "status", "") in ("error", "cancelled")
 
 
 def _batch_cost(tally: Tally) -> float:

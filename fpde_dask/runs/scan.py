@@ -58,14 +58,17 @@ def adjustable(problem: Problem) -> dict[str, list[str]]:
         for name in _numeric(getattr(problem, home)):
             homes[name] = [home]
     homes["decay"] = ["equation"]
-    for name in problem.parameters or ():
-        homes.setdefault(name, []).append("parameters")
+    for name, value in (problem.parameters or {}).items():
+        if isinstance(value, float):
+            homes.setdefault(name, []).append("parameters")
     return homes
 
 
 def homes_of(problem: Problem, name: Any) -> list[str]:
     """A parameter named like an argument is varied with it, if it stands for it."""
     homes = adjustable(problem)
+    if name not in homes and name in (problem.parameters or ()):
+        raise ValueError(f"{name} is a table; to vary it, multiply it by another parameter")
     if name not in homes:
         raise ValueError(
             f"unknown name {name!r}: only parameters, decay and an operator's numbers can be "

@@ -19,6 +19,7 @@ from fpde_dask.runs.allocator import retaining_memory
 from fpde_dask.runs.exiting import holding_exit, is_exiting
 
 UPGRADED = "install the same version everywhere and restart the workers"
+INLINE_BYTES = 2**18
 
 Done = tuple[int, int, Sums]
 
@@ -30,9 +31,17 @@ class _Packer(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def pack(value: Any) -> bytes:
-    _Packer(buffer := io.BytesIO()).dump(value)
-    return buffer.getvalue()
+def pack(value: Any) -> tuple[bytes, list[memoryview]]:
+    """With its large tables set apart: a scan's slices share them, and no copy is made."""
+    tables = []
+
+    def stays(data: pickle.PickleBuffer) -> bool:
+        if is_apart := (view := data.raw()).readonly and view.nbytes > INLINE_BYTES:
+            tables.append(view)
+        return not is_apart
+
+    _Packer(buffer := io.BytesIO(), protocol=5, buffer_callback=stays).dump(value)
+    return buffer.getvalue(), tables
 
 
 def check_sendable(problem: Problem) -> None:
@@ -46,12 +55,14 @@ def check_sendable(problem: Problem) -> None:
             ) from error
 
 
-def hold(packed: bytes) -> bytes:
-    """A large plan as a task's result. Unlike scattered data, it outlives its worker."""
+def hold(packed: Any) -> Any:
+    """A large plan or table as a task's result. Unlike scattered data, it outlives its worker."""
     return packed
 
 
-def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) -> tuple[Any, ...]:
+def run_batches(
+    build: str, packed: bytes, paths: int, start: int, length: int, *tables: Any
+) -> tuple[Any, ...]:
     """The nodes that were done, as (start, length, counts, powers); the seconds that they took;
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
     if build != _version.build_id():
@@ -60,7 +71,7 @@ def run_batches(build: str, packed: bytes, paths: int, start: int, length: int) 
             f"this run has {build}; {UPGRADED}"
         )
     with holding_exit(), retaining_memory():
-        plan, began = _unpack(bytes(packed)), time.perf_counter()
+        plan, began = _unpack(bytes(packed), _Tables(tables)), time.perf_counter()
         for done in merged_so_far(plan, paths, start, length):  # noqa: B007
             _leave_if_unwanted()
             if is_exiting() or _is_in_the_way():
@@ -103,10 +114,20 @@ def merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[l
         yield done
 
 
+class _Tables(tuple[Any, ...]):
+    """No part of a cache's key: the packed plan ends in their names."""
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return True
+
+
 @functools.lru_cache(maxsize=4)
-def _unpack(packed: bytes) -> Plan:
+def _unpack(packed: bytes, tables: _Tables) -> Plan:
     try:
-        return pickle.loads(packed)
+        return pickle.loads(packed, buffers=tables)
     except Exception as error:
         raise RuntimeError(
             f"a worker cannot load initial or source ({type(error).__name__}: {error}); install "

@@ -25,7 +25,7 @@ ENDED = ("done", "failed", "cancelled")
 
 
 class Job:
-    """The submitter writes `job.json`, `problem.toml` and `cancel`; the service writes the rest."""
+    """The submitter writes `job.json`, `problem.toml`, `data-N` and `cancel`."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.id = path, int(path.name)
@@ -34,7 +34,7 @@ class Job:
         self.result = path / "result.nc"
 
     def order(self) -> dict[str, Any]:
-        """The name, the time of submission, and the settings that override the file's."""
+        """The name, the time of submission, the settings that override the file's, its data."""
         return _read(self.path / "job.json")
 
     def request(self) -> "Request":
@@ -42,7 +42,9 @@ class Job:
 
         if "overrides" not in (order := self.order()):
             raise ValueError(f"the record of job {self.id} is damaged; submit it again")
-        return reading.parse_request(toml_text.read_text(self.problem), order["overrides"])
+        copies = {name: self.path / f"data-{k}" for k, name in enumerate(order.get("files", []), 1)}
+        text = toml_text.read_text(self.problem)
+        return reading.parse_request(text, order["overrides"], lambda n: copies.get(n, self.path))
 
     def state(self) -> dict[str, Any]:
         state = {"state": "queued"} | _read(self.path / "state.json")
@@ -128,13 +130,19 @@ class ServiceFolder:
             raise ValueError(f"there is no job {number}; 'fpde-dask status' lists the jobs")
         return Job(path)
 
-    def submit(self, text: str, name: str, overrides: dict[str, Any]) -> Job:
+    def submit(
+        self, text: str, name: str, overrides: dict[str, Any], files: dict[str, Path] | None = None
+    ) -> Job:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         draft = self.path / "jobs" / f".draft-{secrets.token_hex(4)}"
         draft.mkdir()
         try:
             _files.write_text(draft / "problem.toml", text)
-            order = {"name": name, "submitted": now, "overrides": overrides}
+            order: dict[str, Any] = {"name": name, "submitted": now, "overrides": overrides}
+            for number, (written, data) in enumerate((files or {}).items(), 1):
+                with _files.replacing(draft / f"data-{number}") as copy:
+                    shutil.copyfile(data, copy)
+                order.setdefault("files", []).append(written)
             _files.write_text(draft / "job.json", json.dumps(order))
             while True:
                 target = draft.with_name(

@@ -114,6 +114,10 @@ class Domain(Record, ABC):
         """Those of its shapes that hold all of it."""
         yield self
 
+    def without_seams(self, parts: Sequence["Domain"]) -> Sequence["Domain"]:
+        """The parts of a union that holds it, with the borders opened that its kind can share."""
+        return parts
+
     def _depths(self, points: Array) -> Array:
         return -self.measure(points)[None]
 
@@ -234,6 +238,19 @@ class _Combined(Domain):
 
 class Union(_Combined):
     sign = "|"
+
+    def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
+        placed, parts = super().placed(dim, parameters), list(self._members())
+        kinds = {type(shape): shape for part in parts for shape in part.limits()}
+        for shape in kinds.values():
+            if (opened := shape.without_seams(parts)) != parts:
+                rooms = [part.placed(dim, parameters) for part in opened]
+                return Union(rooms) if len(rooms) > 1 else rooms[0]
+        return placed
+
+    def _members(self) -> Iterator[Domain]:
+        for part in self.of:
+            yield from part._members() if isinstance(part, Union) else [part]
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return functools.reduce(np.minimum, self._each(points, gauge))

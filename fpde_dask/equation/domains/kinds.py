@@ -26,4 +26,6 @@ def rebuilt(described: dict[str, Any]) -> Domain:
         return Reflecting(rebuilt(described["shape"]), rate=rate, flux=flux)
     if kind is Region:
         return Region(described["distance"])
+    if kind is Polygon:
+        return Polygon(described["vertices"])
     return kind(**{k: np.array(v, dtype=float) for k, v in described.items() if k != "kind"})

@@ -2,22 +2,23 @@
 
 import functools
 import operator
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains import rings
+from fpde_dask.equation.domains.base import EUCLIDEAN, Difference, Domain, Gauge, Union
 from fpde_dask.equation.domains.faces import Face
+from fpde_dask.equation.domains.shapes import Box
 from fpde_dask.equation.record import frozen
+from fpde_dask.reading.outlines import is_outline, outline
 from fpde_dask.sampling import arrays, distances, edges
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import call
 
-MOST_VERTICES = 10**6
 _FEW_VERTICES = 256  # up to here, measuring every edge in vector lanes beats a tree
 _FEW_PLANES = 24
 
@@ -26,7 +27,9 @@ _FEW_PLANES = 24
 class Polygon(Domain):
     """The inside of a closed chain of `vertices`, in either sense. It need not be convex.
 
-    It may not cross or touch itself: for a hole, subtract another domain.
+    `vertices` may also be nested as in GeoJSON, for holes and several parts; a file (GeoJSON, WKT
+    or CSV); or anything with `__geo_interface__`. Parts that share a border make one room, and so
+    do polygons that `|` joins.
 
     >>> domain = fd.Polygon([[0, 0], [1, 0], [0, 1]])
     """
@@ -34,34 +37,53 @@ class Polygon(Domain):
     vertices: Any
 
     def __post_init__(self) -> None:
-        if (count := operator.length_hint(self.vertices)) > MOST_VERTICES:
-            raise ValueError(
-                f"the Polygon has {count:,} vertices and the limit is {MOST_VERTICES:,}; "
-                "thin them, as shapely.simplify does"
-            )
+        if is_outline(self.vertices):
+            self._set(vertices=outline(self.vertices))
+        rings.check_count(operator.length_hint(self.vertices))
         if self._waits_for_parameters("vertices"):
             return
-        given = _checks.array("vertices", self.vertices)
-        if given.shape[1:] != (2,):
-            raise ValueError(
-                f"vertices must be a list of points [x1, x2], not an array of shape {given.shape}"
-            )
-        corners = given[(given != np.roll(given, -1, axis=0)).any(axis=1)]
-        if len(corners) < 3:
-            raise ValueError("the Polygon is empty: it needs three or more different vertices")
-        _check_simple(corners)
-        self._set(vertices=frozen(given), _corners=corners, _outlines={})
+        parts = rings.parts_of(self.vertices)
+        nested: Any = tuple(tuple(map(frozen, part)) for part in parts)
+        if len(parts) == 1:
+            nested = nested[0] if len(parts[0]) > 1 else nested[0][0]
+        self._set(vertices=nested, _parts=parts, _outlines={})
+        self._set(_corners=rings.corners_of(parts[0][0]))
 
     @property
     def corners(self) -> Array:
+        """Of a placed one, which has one ring."""
         return vars(self)["_corners"]
+
+    @functools.cached_property
+    def _room(self) -> Domain:
+        """Joined from polygons of one ring."""
+        if self._is_one_ring:
+            return self
+        parts = [list(map(Polygon, part)) for part in rings.joined(vars(self)["_parts"])]
+        rooms = [Difference(part) if len(part) > 1 else part[0] for part in parts]
+        return Union(rooms) if len(rooms) > 1 else rooms[0]
+
+    @property
+    def _is_one_ring(self) -> bool:
+        return sum(map(len, vars(self)["_parts"])) == 1
+
+    def without_seams(self, parts: Sequence[Domain]) -> Sequence[Domain]:
+        plain = [part for part in parts if _ground(part)]
+        others = [part for part in parts if not _ground(part)]
+        if merged := _merged(plain):
+            parts = [*(plain := [merged]), *others]
+        # Of parts that are cut from polygons, the seam is open where both cuts leave it.
+        bridges = (_bridge(a, b) for k, a in enumerate(others) for b in (*plain, *others[:k]))
+        return [*parts, *filter(None, bridges)]
 
     def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
         if dim != 2:
             raise ValueError(f"domain: a Polygon has two dimensions but dim is {dim}; set dim=2")
-        return self
+        return self._room
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
+        if not self._is_one_ring:
+            return self._room.measure(points, gauge)
         inverse, corners, tree = self._outline(gauge.root)
         points = points if inverse is None else arrays.mix(inverse, points)
         if tree is None:
@@ -141,12 +163,25 @@ class Polygon(Domain):
         return float(np.abs(self.corners).max())
 
 
-def _check_simple(corners: Array) -> None:
-    import shapely
+def _ground(shape: Domain) -> list[rings.Part]:
+    """The parts of a polygon or a bounded box; none of another shape."""
+    if isinstance(shape, Polygon):
+        return vars(shape)["_parts"]
+    if not isinstance(shape, Box) or not np.isfinite(ends := shape.placed(2, {}).extent(2)).all():
+        return []
+    (left, bottom), (right, top) = ends
+    return [[np.array([[left, bottom], [right, bottom], [right, top], [left, top]])]]
 
-    reason = shapely.is_valid_reason(shapely.polygons(corners))
-    if reason != "Valid Geometry":
-        where = ", ".join(f"{float(v):.12g}" for v in reason.partition("[")[2].strip("]").split())
-        raise ValueError(
-            f"the Polygon crosses itself at ({where}). List the vertices in their order"
-        )
+
+def _merged(shapes: Sequence[Domain]) -> Polygon | None:
+    """None unless they share a border."""
+    parts = [part for shape in shapes for part in _ground(shape)]
+    return Polygon(parts) if len(shapes) > 1 and rings.share_border(parts) else None
+
+
+def _bridge(one: Domain, other: Domain) -> Domain | None:
+    bases = [base for each in (one, other) for base in [*filter(_ground, each.limits())][:1]]
+    both = one & other
+    if sum(shape in bases for shape, _ in both.shapes()) > 2 or not (merged := _merged(bases)):
+        return None
+    return both.mapped(lambda shape, _: merged if shape in bases else shape)

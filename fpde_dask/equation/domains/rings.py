@@ -1,0 +1,110 @@
+"""Checking and joining the rings of polygons, by Shapely."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+
+MOST_VERTICES = 10**6
+_SEAM = 1e-9  # of the size: a narrower gap between parts is rounding
+
+Part = list[Array]
+"""An outer ring, and those of its holes."""
+
+
+def parts_of(given: Any) -> list[Part]:
+    """From points, rings of points, or parts of rings. A third coordinate is dropped."""
+    depth, first = 0, given
+    while isinstance(first, list | tuple) and first:
+        depth, first = depth + 1, first[0]
+    for _ in range(4 - max(depth + np.ndim(first), 2)):
+        given = [given]
+    parts = [[_points(ring) for ring in part] for part in given]
+    check_count(sum(len(ring) for part in parts for ring in part))
+    for part in parts:
+        _check_simple([corners_of(ring) for ring in part])
+    return parts
+
+
+def check_count(count: int) -> None:
+    if count > MOST_VERTICES:
+        raise ValueError(
+            f"the Polygon has {count:,} vertices and the limit is {MOST_VERTICES:,}; "
+            "thin them, as shapely.simplify does"
+        )
+
+
+def _points(ring: Any) -> Array:
+    points = _checks.array("vertices", ring)
+    if points.shape[1:] not in ((2,), (3,)):
+        raise ValueError(
+            f"vertices must be a list of points [x1, x2], not an array of shape {points.shape}"
+        )
+    return points[:, :2]
+
+
+def corners_of(ring: Array) -> Array:
+    return np.ascontiguousarray(ring[(ring != np.roll(ring, -1, axis=0)).any(axis=1)])
+
+
+def _check_simple(part: Part) -> None:
+    import shapely
+
+    if not part or min(map(len, part)) < 3:
+        raise ValueError("the Polygon is empty: it needs three or more different vertices")
+    reason, _, place = shapely.is_valid_reason(_shape(part)).partition("[")
+    where = ", ".join(f"{float(each):.12g}" for each in place.strip("]").split())
+    if reason in ("Hole lies outside shell", "Holes are nested"):
+        raise ValueError(
+            f"the Polygon has a hole at ({where}) that is not within it. Rings after the first are "
+            "holes; give several parts as [[ring, …], [ring, …]]"
+        )
+    if reason != "Valid Geometry":
+        raise ValueError(
+            f"the Polygon crosses itself at ({where}). List the vertices in their order"
+        )
+
+
+def joined(parts: Sequence[Part]) -> list[Part]:
+    """The same ground as parts that neither overlap nor share a border."""
+    import shapely
+
+    if len(parts) == 1:
+        return list(parts)
+    whole, gap = shapely.union_all(list(map(_shape, parts))), _gap(parts)
+    # A vertex that lies on a neighbour's slanted edge leaves a sliver.
+    if (closed := _grown(_grown(whole, gap), -gap)).length < whole.length - 1e3 * gap:
+        whole = closed
+    return [
+        [shapely.get_coordinates(ring) for ring in shapely.get_rings(each)]
+        for each in shapely.get_parts(shapely.simplify(whole, gap))
+    ]
+
+
+def share_border(parts: Sequence[Part]) -> bool:
+    """Whether some border has ground on both sides, and no part covers it."""
+    import shapely
+
+    shapes, gap = list(map(_shape, parts)), _gap(parts)
+    within = _grown(shapely.union_all(_grown(shapes, gap)), -8 * gap)
+    return not within.difference(shapely.union_all(_grown(shapes, -gap))).is_empty
+
+
+def _gap(parts: Sequence[Part]) -> float:
+    points = np.vstack([part[0] for part in parts])
+    return float(_SEAM * np.ptp(points, axis=0).max() + 64 * np.spacing(np.abs(points).max()))
+
+
+def _shape(part: Part) -> Any:
+    import shapely
+
+    return shapely.polygons(part[0], [shapely.linearrings(hole) for hole in part[1:]] or None)
+
+
+def _grown(shapes: Any, distance: float) -> Any:
+    import shapely
+
+    return shapely.buffer(shapes, distance, join_style="mitre")
