@@ -9,11 +9,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from dask.system import CPU_COUNT
 from scipy import stats
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X, open_tally, timed
+from benchmarks.harness import ROOT_OF_X, open_tally, serial, timed
 from fpde_dask.problem_files.catalogue import examples
 from fpde_dask.problem_files.reading import parse_request
 
@@ -103,3 +104,14 @@ def assert_mean(samples, exact, most):
     allowed = 3.9 * stats.sem(np.asarray(samples, float), axis=0)
     assert (np.abs(np.mean(samples, axis=0) - exact) <= allowed + 1e-9).all()
     assert np.max(allowed) < most
+
+
+def table(values, interpolation="linear", outside=None, **coords):
+    data = xr.DataArray(values, coords, list(coords))
+    return fd.Table(data, interpolation=interpolation, outside=outside)
+
+
+def assert_solves(p, t, x, exact, share=0.01):
+    """To within a share of the largest value, in which no bias can hide."""
+    most = share * np.abs(exact).max()
+    assert_covered(serial(p, t, x, atol=0.45 * most, seed=1), exact, most)

@@ -10,7 +10,7 @@ from scipy import optimize
 
 import fpde_dask as fd
 from benchmarks.harness import case_problem, references, serial
-from tests.support import assert_covered, problem
+from tests.support import assert_covered, assert_solves, problem
 
 pytestmark = pytest.mark.long
 R, INF, PI = fd.Reflecting, math.inf, math.pi
@@ -21,12 +21,6 @@ FLOOR = fd.HalfSpace([0, -1], 0)
 def diffusion(initial, source=None, *, alpha=0.7, dim=1, drift=0.0, **options):
     space = fd.FractionalLaplacian(2, dim, drift=drift)
     return problem(initial, source, alpha=alpha, space=space, **options)
-
-
-def assert_solves(p, t, x, exact, share=0.01):
-    """To within a share of the largest value, in which no bias can hide."""
-    most = share * np.abs(exact).max()
-    assert_covered(serial(p, t, x, atol=0.45 * most, seed=1), exact, most)
 
 
 def inverse(transform, t):

@@ -1,0 +1,90 @@
+"""Polygons with holes and parts, from files and GIS objects."""
+
+import json
+
+import numpy as np
+import pytest
+import shapely
+
+import fpde_dask as fd
+from benchmarks.harness import serial
+from fpde_dask.equation.problem import domain_of
+from tests.support import assert_covered, problem
+
+PLANE = fd.FractionalLaplacian(2, dim=2)
+LEFT, RIGHT = [[0, 0], [1, 0], [1.3, 1], [0, 1]], [[1, 0], [2, 0], [2, 1], [1.3, 1], [1.1, 1 / 3]]
+SITE = shapely.MultiPolygon(
+    [shapely.box(0, 0, 2, 2) - shapely.box(0.5, 0.5, 1, 1), shapely.box(3, 0, 4, 1)]
+)
+
+
+def placed(domain):
+    return domain_of(problem(0, space=PLANE, domain=domain))
+
+
+def test_holes_and_parts_in_every_form(tmp_path):
+    geometry = shapely.force_3d(SITE, 412.0).__geo_interface__
+    features = {
+        "type": "FeatureCollection",
+        "features": [{"type": "Feature", "geometry": geometry}],
+    }
+    (tmp_path / "a.geojson").write_text(json.dumps(features), encoding="utf-8-sig")
+    (tmp_path / "a.wkt").write_text(SITE.wkt)
+    (polygon,) = set(map(fd.Polygon, (SITE, geometry["coordinates"], *tmp_path.iterdir())))
+    points = np.random.default_rng(0).uniform(-1, 5, (2, 2000))
+    signs = np.where(shapely.contains_xy(SITE, *points), -1, 1)
+    exact = signs * shapely.distance(SITE.boundary, shapely.points(points.T))
+    np.testing.assert_allclose(placed(polygon).measure(points), exact, atol=1e-12)
+
+
+@pytest.mark.parametrize("text", ["id;Northing;Easting\n1;0;0\n2;0;2,5\n3;1;0", "0,0\n2.5,0\n0,1"])
+def test_vertices_in_columns(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert fd.Polygon(tmp_path / "a.csv") == fd.Polygon([[0, 0], [2.5, 0], [0, 1]])
+
+
+@pytest.mark.parametrize("origin", [(0, 0), (512_345.6, 5_412_345.7)])
+@pytest.mark.parametrize(
+    "join",
+    [
+        lambda a, b: fd.Polygon([[a], [b]]),
+        lambda a, b: fd.Polygon(a) | fd.Polygon(b),
+        lambda a, b: (fd.Polygon(a) - fd.Ball([9, 9], 1)) | fd.Polygon(b),
+    ],
+    ids=["parts", "union", "cut"],
+)
+def test_a_shared_border_is_no_boundary(join, origin):
+    room = placed(join(np.add(LEFT, origin), np.add(RIGHT, origin)))
+    points = np.add([[1.15, 0.5], [1.06, 0.2], [1.9, 0.5]], origin).T.copy()
+    np.testing.assert_allclose(room.measure(points), [-0.5, -0.2, -0.1], atol=1e-7)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_two_parts_have_the_mode_of_the_whole_room(is_closed):
+    room, wave = fd.Polygon(LEFT) | fd.Polygon(RIGHT), "cos" if is_closed else "sin"
+    domain = fd.Reflecting(room) if is_closed else room
+    p = problem(f"{wave}(pi*x1/2)*{wave}(pi*x2)", alpha=1, space=PLANE, domain=domain)
+    exact = np.exp(-0.05 * 1.25 * np.pi**2) * getattr(np, wave)([0.6 * np.pi, 0.3 * np.pi]).prod()
+    assert_covered(serial(p, 0.05, [[1.2, 0.3]], paths=2**18, seed=1), exact, 0.005)
+
+
+@pytest.mark.long
+def test_a_hole_holds_its_boundary_data():
+    p = problem(0, space=PLANE, domain=fd.Polygon(SITE), exterior="log(hypot(x1 - 0.7, x2 - 0.7))")
+    ds = serial(p, np.inf, [[1.3, 1.3], [3.5, 0.5]], paths=2**19, seed=1)
+    assert_covered(ds, np.log(np.hypot([0.6, 2.8], [0.6, 0.2])), 0.005)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ([LEFT, np.add(RIGHT, 5)], "Rings after the first are holes"),
+        (shapely.Point(0, 0), "holds a Point"),
+        ({"type": "FeatureCollection", "features": []}, "empty"),
+        (np.add([[0, 0], [1, 1], [1, 0], [0, 1]], 5_412_345), r"\(5412345.5, 5412345.5\)"),
+    ],
+)
+def test_mistake(given, message):
+    with pytest.raises(ValueError, match=message):
+        fd.Polygon(given)
