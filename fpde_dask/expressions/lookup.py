@@ -95,9 +95,17 @@ class Lookup:
     def is_stepwise(self) -> bool:
         return self.interpolation in ("nearest", "previous")
 
+    @functools.cached_property
+    def breaks_off(self) -> bool:
+        """Whether it jumps where its knots end."""
+        ends = [self._values.take([0, -1], axis) for axis in range(self._values.ndim)]
+        if self.outside == "periodic":
+            return any(np.ptp(pair, axis).any() for axis, pair in enumerate(ends))
+        return isinstance(self.outside, float) and any((e != self.outside).any() for e in ends)
+
     @property
     def jumps(self) -> bool:
-        return self.is_stepwise or isinstance(self.outside, float)
+        return self.is_stepwise or self.breaks_off
 
     @functools.cached_property
     def may_lack(self) -> bool:

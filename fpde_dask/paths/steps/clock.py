@@ -86,10 +86,11 @@ class StepClock:
         self, order: Value, noise: Sequence[Value], interval: Value, spent: Spent, horizon: Value
     ) -> Tick:
         draws, left = self._kanter(order, *noise) if self.varies else noise, horizon - spent.so_far
-        passage = self._passage(order, draws, most(left, 1e-300))
-        has_passed = not_above(passage, interval)
-        total = where(has_passed, horizon, spent.so_far + self.wait(order, draws, interval))
-        return Tick(draws, has_passed, least(passage, interval), total)
+        wait = self.wait(order, draws, interval)
+        has_passed = not_above(left, wait)
+        passage = self._passage(order, draws, most(left, 1e-300), has_passed)
+        duration = where(has_passed, least(passage, interval), interval)
+        return Tick(draws, has_passed, duration, where(has_passed, horizon, spent.so_far + wait))
 
     def at_end(
         self, order: Value, tick: Tick, spent: Spent, length: Value, horizon: Value
@@ -107,18 +108,21 @@ class StepClock:
             return exp(least((log_time - draws[0]) / (self.order or order), 690.0))
         return call(self._waits, [log_time, *draws], 1)[0]
 
-    def _passage(self, order: Value, draws: Sequence[Value], left: Value) -> Value:
+    def _passage(self, order: Value, draws: Sequence[Value], left: Value, is_due: Value) -> Value:
         if self.order == 1:
             return left
         if self.time.single_order:
             return exp(draws[0] + (self.order or order) * log(left))
-        return exp(call(self._log_passages, [log(left), *draws], 1)[0])
+        return exp(call(self._log_passages, [is_due, log(left), *draws], 1)[0])
 
     def _waits(self, given: Array) -> Array:
         return self.time.share_spent(given[1:], 1.0, given[0])[None]
 
     def _log_passages(self, given: Array) -> Array:
-        return self.time.passage_over(given[1:], given[0])[0][None]
+        """Only where they are due, since each takes Newton's method."""
+        found, due = np.zeros((1, given.shape[1])), np.flatnonzero(given[0])
+        found[0, due] = self.time.passage_over(given[2:].take(due, axis=1), given[1, due])[0]
+        return found
 
     @staticmethod
     def _kanter(order: Value, angle: Value, exponential: Value) -> list[Value]:

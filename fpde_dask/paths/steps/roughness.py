@@ -54,7 +54,7 @@ def _along(table: Lookup, axis: int, least: float) -> Leeways:
                 found[middle], np.where(is_own & (sizes > least), widths, np.inf)
             )
         stride *= 2
-    jumps = knots[[0, -1]] if table.jumps or table.outside == "periodic" else knots[:0]
+    jumps = knots[[0, -1]] if table.breaks_off else knots[:0]
     if table.is_stepwise:
         changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).reshape(len(knots) - 1, -1)
         edges = knots[1:] - np.diff(knots) / 2 * (table.interpolation == "nearest")
