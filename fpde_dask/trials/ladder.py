@@ -18,6 +18,7 @@ _MOST_FIRST_STEPS = 32
 _CATCHING_UP = 4.0
 _PATIENCE, _LUMP = 2e8, 2e7  # nanoseconds
 _LANES = 128
+_FEW_APART = 5  # pairs, which are too few to show that a variance has fallen
 
 
 class Trial(NamedTuple):
@@ -73,6 +74,8 @@ def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
         paths = int(np.clip(budget / (6 * found.stepping * 2**level), 32, 4096))
         fine, coarse, cost, _ = tryer(steps << level, paths)
         spreads += [_variance(coarse)] * (not level) + [_variance(fine - coarse)]
+        if np.count_nonzero((fine != coarse).any(axis=0)) < _FEW_APART:  # as where φ jumps
+            spreads[-1] = max(spreads[-1], spreads[-2] / 2 if level else 0.0)
         means.append(np.sqrt((np.mean(fine - coarse, axis=-1) ** 2).sum()))
         stepping.append(6 * cost)
     costs = np.append(stepping, stepping[-1] * 2.0 ** np.arange(1, LEVELS - FIRST_LEVELS + 1))

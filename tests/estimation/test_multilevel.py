@@ -23,7 +23,7 @@ UNIT = fd.Interval(-1, 1)
 @pytest.mark.long
 def test_reference_case(name):
     case = CASES[name]
-    most = 0.01 * np.max(np.abs(case["u"]))
+    most = 0.01 * max(np.max(np.abs(case["u"])), 0.2)  # one case lies at a node of its wave
     ds = fd.solve(case_problem(case), case["t"], case["x"], atol=0.45 * most, seed=1)
     assert_covered(ds, case["u"], most)
     is_exact = name == "potential-of-either-sign"

@@ -117,7 +117,8 @@ def test_a_wave_is_found_in_any_shape(seed):
     x = np.hstack([trial[:, contains(trial)][:, :1], trial[:, ~contains(trial)][:, :1]]).T
     ds = serial(p, [0, 0.6], x, paths=2**16, seed=1)
     assert "warnings" not in ds.attrs
-    assert_within_errors(ds, np.outer([1, 1.6], np.cos(x @ k)), most=0.05)
+    exact = np.outer([1, 1.6], np.cos(x @ k))
+    assert_within_errors(ds, exact, most=0.02 * 1.6 / np.abs(exact).max())  # of the amplitude
     assert ds.stderr.max() < 0.01
 
 
