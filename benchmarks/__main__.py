@@ -19,6 +19,8 @@ SECTIONS = (
     "releases",
     "walls",
     "wall_coverage",
+    "measured",
+    "measured_coverage",
     "coverage",
     "honesty",
     "stepped",

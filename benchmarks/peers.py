@@ -93,3 +93,19 @@ def reflected_euler(points: Array, step: float, target: float, rng: np.random.Ge
     radii = np.sqrt((points * points).sum(axis=0))
     points *= np.where(radii > 1, 2 / radii - 1, 1.0)
     return points if radii.min() > target else points[:, radii > target]
+
+
+def tidal_steps(step: float, paths: int, rng: np.random.Generator) -> Array:
+    """Samples of tidal-drift at t = 2, for x = 0 and 1. Clock and motion take first-order steps."""
+    alpha, ends = 0.7, []
+    x, left = np.zeros(paths), np.full(paths, 2.0)
+    while n := len(x):
+        angle, w = rng.uniform(0, math.pi, n), rng.standard_exponential(n)
+        passage = np.sin(angle) / np.sin(alpha * angle) ** alpha  # over 1, by Kanter's formula
+        passage *= (w / np.sin((1 - alpha) * angle)) ** (1 - alpha)
+        length = np.minimum(step, left**alpha * passage)
+        x += 2 * np.sin(3 * left) * length + length ** (1 / BETA) * stable(n, rng)
+        left -= (step / passage) ** (1 / alpha)
+        ends.append(x[left <= 0])
+        x, left = x[left > 0], left[left > 0]
+    return np.cos(np.add.outer([0, 1], np.concatenate(ends)))

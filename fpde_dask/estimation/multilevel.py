@@ -154,7 +154,8 @@ class Coupled(ByWalkers):
         self.walkers = power_of_two(_MOST_NUMBERS / held, 1, _MOST_WALKERS)
         self.least_batch = power_of_two(self.walkers / places, 1, self.walkers)
         self.points = RandomPoints(self.inputs, self.least_batch)
-        self.cost = places * (self.ladder.shares * self.ladder.costs)[: ladder.FIRST_LEVELS].sum()
+        walked = 1 + places / 8 if self.mover.stepper.medium.is_uniform else places
+        self.cost = walked * (self.ladder.shares * self.ladder.costs)[: ladder.FIRST_LEVELS].sum()
         saving = places * stops * sum(f.cost + 1 for f in data_of(self.problem) if f.moves)
         self.compile_from = 2 * COMPILE_NANOSECONDS / saving if saving else math.inf
 

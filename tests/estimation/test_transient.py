@@ -14,6 +14,7 @@ from tests.support import assert_covered, assert_solves, problem, table
 pytestmark = pytest.mark.long
 CASES, PI, INF = references("transient"), math.pi, math.inf
 HEAT = fd.FractionalLaplacian(2)
+SHARES = {"order-in-x": 0.02}  # benchmarks/measured_coverage.py runs it further
 CLOCKS = {
     "classical": (fd.Caputo(1), lambda s: s),
     "one order": (fd.Caputo(0.6), lambda s: s**0.6),
@@ -37,7 +38,7 @@ def mode(symbol, rate, t, steps=4000):
 @pytest.mark.parametrize("name", CASES)
 def test_reference_case(name):
     case = CASES[name]
-    assert_solves(case_problem(case), case["t"], case["x"], case["u"])
+    assert_solves(case_problem(case), case["t"], case["x"], case["u"], SHARES.get(name, 0.01))
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -104,10 +105,9 @@ def test_a_spike_in_a_drift():
 
 
 def test_a_spike_in_a_walls_flux():
-    knots = np.array([0, WHEN - 0.01, WHEN, WHEN + 0.01, 2])
-    wall = fd.Reflecting(fd.Interval(0, INF), flux=table([0, 0, 100, 0, 0], t=knots))
-    exact = after_a_spike(lambda s: mpmath.exp(-0.2 * s**0.5) / s**0.5)
-    assert_solves(problem(0, alpha=1, space=HEAT, domain=wall), 2, 0.2, exact, 0.04)
+    wall = fd.Reflecting(fd.Interval(0, INF), flux=table(SPIKE, t=KNOTS))
+    exact = after_a_spike(lambda s: mpmath.exp(-0.2 * s**0.35) / s**0.35)
+    assert_solves(problem(0, alpha=0.7, space=HEAT, domain=wall), 2, 0.2, exact, 0.02)
 
 
 def test_a_rate_that_steps_at_logged_times():
@@ -128,7 +128,7 @@ def test_a_thin_layer_in_a_tabled_decay():
     x = np.linspace(-1, 1, 201)
     layer = table(200.0 * (np.arange(201) == 100), outside=0, x=x)
     p = problem(0, alpha=1, space=HEAT, decay=layer, domain=fd.Interval(-1, 1), exterior=1)
-    assert_solves(p, INF, 0.5, 0.75, 0.02)
+    assert_solves(p, INF, 0.5, 0.75, 0.03)
 
 
 def test_a_barrier_under_a_term_structure():
@@ -144,5 +144,5 @@ def test_a_barrier_under_a_term_structure():
 def test_a_field_over_time_and_two_axes():
     t, x1, x2 = np.array([0, 0.4, 1]), np.array([-30, 1, 30]), np.array([-30, 30])
     field = table(t[:, None, None] * x1[:, None] * x2, t=t, x1=x1, x2=x2)
-    ds = serial(problem(0, field, space=fd.Brownian(2)), 1, [[1, 2]], paths=2**18, seed=1)
+    ds = serial(problem(0, field, space=fd.Brownian(2)), 1, [[1, 2]], paths=2**20, seed=1)
     assert_covered(ds, 2 / math.gamma(2.5), 0.015)

@@ -84,6 +84,9 @@ class Medium:
         self.changes_time = changes_time and is_scalar and not self.clock
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
         self.unit = replace(space, **plain)
+        seen = [each for field in self.fields.values() for each in field.functions]
+        self.is_uniform = not (problem.domain or any(f.moves for f in [*seen, source] if f))
+        """Whether nothing depends on x, so that one path serves all places."""
 
     def given(self, x: Point, depth: Value, t: Value = None) -> Given:
         """Python's functions are called only where `depth` is positive."""

@@ -5,6 +5,7 @@ Under a `StepClock` it does not: each request is for one horizon, and all its ti
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class TimeSteps(Mover):
 
     def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
         paths, places = len(request.horizon), request.starts.shape[1]
+        if places > 1 and self.stepper.medium.is_uniform and not self.is_trial:
+            alone = request._replace(starts=np.zeros((len(request.starts), 1)))
+            return [_from_each(each, request.starts) for each in self.move(alone, rng)]
         stops = np.array([stop.time for stop in request.stops]).reshape(-1, paths)
         order = None if (stops[1:] >= stops[:-1]).all() else np.argsort(stops, axis=0)
         block = self._block(
@@ -276,6 +280,25 @@ class TimeSteps(Mover):
         depths = -stepper.domain.measure(points)
         gaps = np.where(depths < 0, 0.0, depths + 1e-13 * self.scales.length)
         return stepper.boundary.far_side(points, gaps, rng)[0]
+
+
+def _from_each(paths: Paths, starts: Array) -> Paths:
+    """The same paths on the whole space, moved from the origin to each place."""
+
+    def repeated(values: Array) -> Array:
+        return np.repeat(values, starts.shape[1]) if values.size else values
+
+    def moved(points: Array) -> Array:
+        return (
+            (points[..., None] + starts[:, None]).reshape(len(starts), -1)
+            if points.size
+            else points
+        )
+
+    sightings = [Sighting(moved(each[0]), *map(repeated, each[1:])) for each in paths.sightings]
+    numbers = "exit_time", "gathered", "duration", "exit_weight"
+    found: dict[str, Any] = {name: repeated(getattr(paths, name)) for name in numbers}
+    return paths._replace(sightings=sightings, ends=moved(paths.ends), **found)
 
 
 def _rows(numbers: Sequence[float], count: int) -> Array:

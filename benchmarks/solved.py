@@ -1,0 +1,47 @@
+"""Whether the solved problems of one file are met, and how often their intervals hold."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+import fpde_dask as fd
+from benchmarks.harness import Row, case_problem, finish, on_all_cores, open_tally, references
+from fpde_dask.runs.request import Request
+from fpde_dask.runs.tally import Tally
+
+SEEDS = 300
+_cases = functools.cache(references)
+
+
+@functools.cache
+def _planned(file: str, name: str) -> Tally:
+    case = _cases(file)[name]
+    atol = 0.01 * max(np.abs(case["u"]).max(), 1)
+    return open_tally(Request.checked(case_problem(case), case["t"], case["x"], atol=atol, seed=0))
+
+
+def covered(file: str, name: str, seed: int) -> float:
+    """The share of the case's points. No seed enters the levels' pilot."""
+    first = _planned(file, name)
+    ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+    exact = _cases(file)[name]["u"]
+    return float(((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).mean())
+
+
+def study(file: str, studied: Iterable[str]) -> Iterator[Row]:
+    for name in studied:
+        share = np.mean(on_all_cores(functools.partial(covered, file, name), SEEDS))
+        yield Row(name, f"covers {share:.1%}", "≥ 93%", share >= 0.93)
+    for name, case in _cases(file).items():
+        size = np.abs(case["u"]).max()
+        ds = fd.solve(
+            case_problem(case), case["t"], case["x"], atol=0.004 * size, paths=2**24, seed=1
+        )
+        off, width = (
+            float(abs(each).max()) / size for each in (ds.u - case["u"], ds.clt_upper - ds.u)
+        )
+        yield Row(
+            name, f"off by {off:.2%}, ± {width:.2%} of its largest value", "0.5%", off < 0.005
+        )
