@@ -14,7 +14,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import fpde_dask as fd
 from benchmarks import peers
-from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, timed, workers
+from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, workers
 
 CASES = references("transient")
 
@@ -64,13 +64,14 @@ def _inlet(client: Any) -> Iterator[Row]:
 def _tide(client: Any) -> Row:
     """The peer gives a third of the tolerance to its bias, which is best. Its time is scaled up."""
     case, rng = CASES["tidal-drift"], np.random.default_rng(1)
-    ours, _ = timed(
-        lambda: fd.solve(case_problem(case), 2, [0, 1], atol=1e-3, seed=1, client=client)
-    )
-    samples = np.hstack([peers.tidal_steps(0.05, 2**14, rng) for _ in range(512)])
-    step = 0.05 * (1e-3 / 3) / abs(samples.mean(axis=1) - case["u"][1]).max()
+    samples = np.hstack([peers.tidal_steps(0.1, 2**14, rng) for _ in range(2048)])
+    step = 0.1 * (1e-3 / 3) / abs(samples.mean(axis=1) - case["u"][1]).max()
     paths = (1.96 * samples.std(axis=1).max() / (2e-3 / 3)) ** 2
-    theirs = timed(lambda: peers.tidal_steps(step, 2**14, rng))[0] * paths / 2**14
+    ours, theirs = side_by_side(
+        lambda: fd.solve(case_problem(case), 2, [0, 1], atol=1e-3, seed=1, client=client),
+        lambda: peers.tidal_steps(step, 2**14, rng),
+    )
+    theirs *= paths / 2**14
     found = f"{theirs / ours:.0f}× ({ours:.1f} s against {theirs:.0f} s, at a step of {step:.1g})"
     return Row(
         "tidal-drift to 10⁻³, against first-order steps", found, "≥ 30×", theirs >= 30 * ours
