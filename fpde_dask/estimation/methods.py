@@ -50,7 +50,7 @@ class QuasiMonteCarlo(Method):
 
 @dataclass(frozen=True)
 class Multilevel(Method):
-    """Time steps, for coefficients that vary with x and for skewed motions in a domain.
+    """Time steps, for coefficients that vary and for skewed motions in a domain.
 
     Each path shortens its own steps near a wall, a thin layer, a stiff drift or a strong decay, and
     serves every time of the grid. Fewer and fewer paths take steps half as long, each beside a copy

@@ -18,6 +18,7 @@ _TYPOGRAPHY |= dict.fromkeys("\u200b\x1a\x00", "") | dict.fromkeys("“”„", 
 _MISSING = "", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([eEdD][-+]?\d+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}.*|\d{1,2}:\d\d.*|\d{4}-\d\d")
+_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # of a spreadsheet
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 
 
@@ -41,8 +42,11 @@ def read_columns(path: Path) -> Columns:
         text = text.replace(odd, plain)
     lines = text.split("\n", _SAMPLE)[:_SAMPLE]
     separator, first = _layout(lines)
+    line, header = _header(lines[:first], separator)
+    # Below the header only units may be passed over: a row with a number is data, however spoilt.
+    first = next((k for k in range(line + 1, first) if _has_number(lines[k], separator)), first)
     cells = _cells(text, separator, first)
-    header = _header(lines[:first], separator, cells.columns)
+    header = {k: name for k, name in header.items() if k in cells.columns}
     cells = cells[[k for k in cells if k in header or (cells[k] != "").any()]]
     if header and (nameless := [k for k in cells if k not in header]):
         if nameless != [0]:  # which is the index that pandas and R write
@@ -52,6 +56,9 @@ def read_columns(path: Path) -> Columns:
                 "commas, put semicolons between the columns"
             )
         cells = cells.drop(columns=0)
+    is_timed = "t" in map(axis_named, header.values())
+    remarks = [k for k, n in header.items() if not axis_named(n) and _is_remark(cells[k], is_timed)]
+    cells = cells.drop(columns=remarks)
     return Columns([header[k] for k in cells if header], _numbers(cells, separator))
 
 
@@ -62,10 +69,23 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether most of two or more cells are numbers or dates; or one is, beside gaps."""
+    """Whether the first of two or more cells is a number or a date, or else two are."""
     known = [cell.lstrip("'") for cell in cells if cell.lower() not in _MISSING]
     numeric = [bool(_NUMERIC.fullmatch(cell) or _DATE.fullmatch(cell)) for cell in known]
-    return len(cells) > 1 and bool(known) and (numeric[0] or 2 * sum(numeric) > len(known))
+    return len(cells) > 1 and bool(known) and (numeric[0] or sum(numeric) > 1)
+
+
+def _has_number(line: str, separator: str) -> bool:
+    cells = _split(line, separator)
+    is_comment = line.lstrip().startswith("#") and not _ERROR.match(line.lstrip())
+    return len(cells) > 1 and not is_comment and any(map(_NUMERIC.fullmatch, cells))
+
+
+def _is_remark(cells: Any, is_timed: bool) -> bool:
+    """Whether a column holds only words; or dates, beside a t that is a number."""
+    known = (cell for cell in cells if cell.lower() not in _MISSING)
+    kinds = (cell[0].isalpha() or (is_timed and _DATE.fullmatch(cell)) for cell in known)
+    return bool(next(kinds, False)) and all(kinds)
 
 
 def _layout(lines: list[str]) -> tuple[str, int]:
@@ -99,21 +119,21 @@ def _cells(text: str, separator: str, first: int) -> pd.DataFrame:
     )
     cells.index += first + 1
     cells = cells.map(lambda cell: cell.strip(" \t'"))
-    is_comment = np.array([cell.startswith("#") and cell != "#N/A" for cell in cells[0]])
+    is_comment = np.array([cell.startswith("#") and not _ERROR.match(cell) for cell in cells[0]])
     return cells[(cells != "").any(axis=1) & ~is_comment]
 
 
-def _header(lines: list[str], separator: str, columns: Any) -> dict[int, str]:
-    """The nearest line above the data that names a coordinate. Rows of units may follow it."""
+def _header(lines: list[str], separator: str) -> tuple[int, dict[int, str]]:
+    """The nearest line above the data that names a coordinate, by its index and its columns."""
     found = []
-    for line in reversed(lines):
+    for index, line in reversed(list(enumerate(lines))):
         if separator == " ":
             line = re.sub(r"^\s*[#%]|\s*(\[.*?\]|\(.*?\))", "", line)
         names = enumerate(map(plain_name, _split(line, separator)))
         if len(named := {k: name for k, name in names if name}) > 1:
-            found.append(named)
-    header = next((h for h in found if any(map(axis_named, h.values()))), found[0] if found else {})
-    return {k: name for k, name in header.items() if k in columns}
+            found.append((index, named))
+    with_axes = [each for each in found if any(map(axis_named, each[1].values()))]
+    return (with_axes or found or [(len(lines), {})])[0]
 
 
 def axis_named(name: str) -> str | None:

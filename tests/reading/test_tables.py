@@ -57,6 +57,10 @@ def test_beyond_the_knots(interpolation, outside, expected):
         ('Time (d),"c, mg/l"\n0,0\n"0,5","4,5"\n1,"-1,25"\n3,1200\n', "utf-8"),
         (",t,c\n0,0,0\n1,0.5,4.5\n2,1,−1.25\n3,3,1.2E3\n", "utf-8"),
         ("# t c\n  0   0\n 0.5  4.5\n 1 -1.25\n 3 1.2d3\n", "utf-8"),
+        (
+            "date,t,c,flag\n1.1.24,0,0,ok\n1.1.24,.5,4.5,\n2.1.24,1,-1.25,ok\n4.1.24,3,1200,",
+            "utf-8",
+        ),
         ("c,t\nmg/l,d\n0,0\n4.5,0.5\n-1.25,1\n1200,3\n", "utf-8"),
     ],
 )
@@ -72,6 +76,8 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("t;c\n01.02.2024;1\n02.02.2024;2\n", "line 2 has the date"),
         ("t,c\n0,1\n0,5,2,5\n", "decimal commas"),
         ("t,c\n0,1\n1,<0.1\n", "line 3 has '<0.1'"),
+        ("t,c\nabout 0,1\n1,2\n2,3\n", "line 2 has 'about 0'"),
+        ("t,c\n0,1\n#DIV/0!,2\n2,3\n", "line 3 has '#DIV/0!'"),
         ("t,c\n0,1\n1,2\n1,3\n", "two values at t = 1"),
         ("0,1\n1,2\n", "no header"),
         ("day,c\n0,1\n1,2\n", "name its coordinates"),

@@ -38,7 +38,7 @@ class Reflecting(Domain):
     """The same set as `shape`, whose boundary is a wall: ∂u/∂n + `rate`·u = `flux` there.
 
     n points out of the domain; under a covariance C the slope is along Cn/(n·Cn). With neither,
-    the wall is closed. Both may be functions of x, and the flux also of t. A point on a wall
+    the wall is closed. Both may be functions of t and x. A point on a wall
     belongs to the domain.
 
     It joins other domains by `| & - ~`, and each face keeps the condition of its own shape. Where

@@ -55,7 +55,7 @@ class SpaceOperator(Record, ABC):
     drift: Any
 
     noise_name: ClassVar[str | None] = None
-    """The argument that scales the noise, and may vary with x."""
+    """The argument that scales the noise, and may vary with t and x."""
 
     @property
     @abstractmethod

@@ -137,7 +137,7 @@ class Brownian(SpaceOperator):
     """½ Σᵢⱼ Cᵢⱼ ∂ᵢ∂ⱼ + b·∇, with ψ(k) = ½ kᵀCk; ½Δ by default.
 
     The `covariance` C is a number (times the identity) or a positive semi-definite matrix. It
-    and the `drift` b may be functions of x.
+    and the `drift` b may be functions of t and x.
 
     >>> space = fd.Brownian(drift="-x", covariance=2)  # u″ − x u′
     """

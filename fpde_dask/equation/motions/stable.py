@@ -33,7 +33,7 @@ class RieszFeller(SpaceOperator):
 
     ψ₁(k; ρ) = |k|^β (1 − iρ sign(k) tan(πβ/2)), or |k| (1 + iρ (2/π) sign(k) log|k|) at β = 1
     (Nolan's S1). `skew` is in [−1, 1]; at 1 all jumps go right. c is the `diffusivity`. Each is
-    one number, or one for each axis; the diffusivity and the `drift` may be functions of x.
+    one number, or one for each axis; the diffusivity and the `drift` may vary with t and x.
 
     >>> space = fd.RieszFeller(1.6, skew=-1)  # for a concentration whose jumps go right
     """
