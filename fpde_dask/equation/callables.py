@@ -29,7 +29,7 @@ def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) 
     # np.vectorize of one argument has always run, whatever its name, so it is only doubted.
     misnamed = roles.endswith("t") and not (roles == "t" and isinstance(function, np.vectorize))
     if len(roles) > 1 + may_use_time or misnamed or "x" in roles[:-1]:
-        form = "x alone"
+        form = "x alone (initial data and shapes cannot depend on t)"
         if may_use_time:
             form = "x, or (t, x) in that order, even if x is unused"
         raise TypeError(

@@ -212,7 +212,7 @@ class _Parser:
         if name == "t":
             if not self.timed:
                 hint = f". If {written} is a constant, give it in parameters" * written.isupper()
-                self.fail(f"t cannot appear here, since this does not depend on time{hint}")
+                self.fail(f"initial data, shapes and plain numbers cannot depend on t{hint}")
             return Program([Step("t")])
         if name == "r":
             steps = [Step("x", 0), Step("abs")] if self.dim == 1 else [Step("r2"), Step("sqrt")]

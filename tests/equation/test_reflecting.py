@@ -52,7 +52,7 @@ def test_a_constant_source_fills_a_closed_room_evenly():
         (lambda: diffusion(0, 1, domain=R(LINE, rate=-1)), INF, "negative rate"),
         (lambda: diffusion(0, "exp(-x)", domain=R(fd.Interval(0, INF))), INF, "come back"),
         (lambda: diffusion(domain=R(LINE, flux="t")), INF, "flux depends on t"),
-        (lambda: diffusion(domain=R(LINE, rate="t")), 1, "not on t"),
+        (lambda: diffusion(domain=R(LINE, rate="t")), INF, "rate depends on t"),
         (lambda: diffusion(domain=R(LINE, rate="log(x - 0.5)")), 1, "rate or the flux"),
         (lambda: problem(1, space=SPECTRAL, domain=R(LINE, flux=1)), 1, "no flux"),
         (lambda: problem(1, space=SPECTRAL, domain=LINE, decay="x"), 1, "no coefficient"),

@@ -74,7 +74,7 @@ def test_a_long_sum_is_fine():
         ("y", "no y when dim is 1; raise the operator's dim"),
         ("x2", "no x2 when dim is 1"),
         ("x0", "no x0"),
-        ("t*x", "only source and exterior may depend on it"),
+        ("t*x", "cannot depend on t"),
         (r"\frac{1}{1 + x^2}", "LaTeX is not read"),
         ("e^{-x}", "LaTeX is not read"),
         ("Piecewise((1, x > 0), (0, True))", r"write where\("),
