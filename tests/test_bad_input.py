@@ -62,7 +62,7 @@ MISTAKES = [
     (lambda: solve(0, "sqrt(t - 0.7)"), r"source is not finite \(NaN\) at t = 0.[0-6]"),
     (lambda: problem("x3", dim=2), "no x3 when dim is 2"),
     (lambda: problem("x", dim=4), "use x1 … x4"),
-    (lambda: problem("t*x"), "t cannot appear"),
+    (lambda: problem("t*x"), "cannot depend on t"),
     (lambda: problem(lambda t, x: x), "cannot depend on t"),
     (lambda: problem(lambda t: t), "cannot depend on t"),
     (lambda: problem(0, lambda x, t: x * t), r"\(x, t\) but must take x, or \(t, x\)"),

@@ -166,7 +166,7 @@ def test_quadrature_nodes_give_a_distributed_order():
 MISTAKES = [
     (lambda: problem(fd.PointSource(2), domain=UNIT), "outside the domain"),
     (lambda: problem(0, fd.PointSource([0, 0])), "at has 2 entries but dim is 1"),
-    (lambda: problem(fd.PointSource(0, "t")), "t cannot appear"),
+    (lambda: problem(fd.PointSource(0, "t")), "cannot depend on t"),
     (lambda: problem(0, fd.PointSource(0, "x*t")), "may not depend on x"),
     (lambda: problem(0, domain=UNIT, exterior=POINT), "exterior must be"),
     (
