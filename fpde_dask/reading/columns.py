@@ -19,6 +19,11 @@ _MISSING = "", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([eEdD][-+]?\d+)?")
 _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}.*|\d{1,2}:\d\d.*|\d{4}-\d\d")
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # of a spreadsheet
+_TIME_UNIT = re.compile(
+    r"[mµμnk]?[sahdy]|secs?|mins?|hrs?|yrs?|std|[mk]yr|(second|minute|hour|day|week|month|year|"
+    r"sekunde|stunde|tag|jahr|heure|jour|an|hora|d[ií]a|año)(s|e|n|en)?"
+)
+_LENGTH_UNIT = re.compile(r"[mcdkµμun]?m|ft|feet|in|mi|\w*met(er|re)s?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 
 
@@ -77,8 +82,11 @@ def _is_data(cells: list[str]) -> bool:
 
 def _has_number(line: str, separator: str) -> bool:
     cells = _split(line, separator)
-    is_comment = line.lstrip().startswith("#") and not _ERROR.match(line.lstrip())
-    return len(cells) > 1 and not is_comment and any(map(_NUMERIC.fullmatch, cells))
+    return len(cells) > 1 and not _is_comment(line) and any(map(_NUMERIC.fullmatch, cells))
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith("#") and not _ERROR.match(text.lstrip())
 
 
 def _is_remark(cells: Any, is_timed: bool) -> bool:
@@ -119,21 +127,53 @@ def _cells(text: str, separator: str, first: int) -> pd.DataFrame:
     )
     cells.index += first + 1
     cells = cells.map(lambda cell: cell.strip(" \t'"))
-    is_comment = np.array([cell.startswith("#") and not _ERROR.match(cell) for cell in cells[0]])
+    is_comment = np.array(["#" in cell and _is_comment(cell) for cell in cells[0]])
     return cells[(cells != "").any(axis=1) & ~is_comment]
 
 
 def _header(lines: list[str], separator: str) -> tuple[int, dict[int, str]]:
-    """The nearest line above the data that names a coordinate, by its index and its columns."""
+    """The nearest line of names above the data, by its index and its columns.
+
+    A unit can look like a coordinate, as t/yr and y do, so a row of units is told by the row above.
+    """
     found = []
     for index, line in reversed(list(enumerate(lines))):
         if separator == " ":
             line = re.sub(r"^\s*[#%]|\s*(\[.*?\]|\(.*?\))", "", line)
         names = enumerate(map(plain_name, _split(line, separator)))
-        if len(named := {k: name for k, name in names if name}) > 1:
+        named = {k: name for k, name in names if name}
+        if len(named) > 1 and (_axes_in(named) or not _has_number(line, separator)):
             found.append((index, named))
-    with_axes = [each for each in found if any(map(axis_named, each[1].values()))]
-    return (with_axes or found or [(len(lines), {})])[0]
+    with_axes = [each for each in found if _axes_in(each[1])]
+    for index, named in reversed(with_axes[:2]):
+        below = [each for each in found if each[0] > index]
+        if below and all(_qualifies(lines[k], names, named, separator) for k, names in below):
+            return index, named
+    if with_axes[1:] and _is_comment(lines[found[0][0]]) and found[0] == with_axes[0]:
+        (lower, one), (upper, other) = with_axes[:2]
+        if not _is_comment(lines[upper]) and _axes_in(one) != _axes_in(other):
+            raise ValueError(
+                f"lines {upper + 1} and {lower + 1} could each be the header; keep one"
+            )
+    return found[0] if found else (len(lines), {})
+
+
+def _axes_in(names: dict[int, str]) -> dict[int, str]:
+    return {k: axis for k, name in names.items() if (axis := axis_named(name))}
+
+
+def _qualifies(line: str, names: dict[int, str], header: dict[int, str], separator: str) -> bool:
+    """Whether a line below this header holds its units, or a remark."""
+    cells = dict(enumerate(cell.strip("#%[]() ").lower() for cell in _split(line, separator)))
+    if not _axes_in(names) and (
+        _is_comment(line) or any(re.fullmatch(r"\S+/\S+", cell) for cell in cells.values())
+    ):
+        return True
+    return all(
+        cells.get(k, "") in _MISSING
+        or (_TIME_UNIT if axis == "t" else _LENGTH_UNIT).fullmatch(cells[k].split()[0].strip("."))
+        for k, axis in _axes_in(header).items()
+    )
 
 
 def axis_named(name: str) -> str | None:
@@ -193,7 +233,8 @@ def _decimal_mark(cells: pd.DataFrame, separator: str) -> str:
             elif re.search(rf"(?m)^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}}){{2,}}$", joined):
                 shown.add(other[-1])
             elif (found := re.search(f"(?m)^{either}", joined)) and (
-                mark == "," or separator == ";"
+                # Spreadsheets group thousands; other programs do not write 950 beside 1.200.
+                mark == "," or separator in ";\t" or re.search(r"(?m)^[-+]?\d{3}$", joined)
             ):
                 doubtful = cells.index[joined.count("\n", 0, found.start())], found[0]
     if doubtful and not shown:

@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.reading.columns import axis_named, plain_name, read_columns
 
 _NETCDF = b"CDF", b"\x89HD"
+_UNWRITTEN = 9.969209968386869e36  # NetCDF's fill for floats
 _NAMES = "name its coordinates t, x, or x1, x2, … (or x, y, z)"
 
 
@@ -38,7 +39,9 @@ def gridded(data: Any, variable: str | None = None, *, is_asked: bool = False) -
         for dim in data.dims:
             if dim not in data.coords:
                 raise ValueError(f"its dimension {dim} has no coordinates; give it its knots")
-        return from_axes({dim: data[dim].values for dim in data.dims}, data.values)
+            if "timedelta" in str(data[dim].attrs.get("dtype")):  # xarray chose the unit
+                raise _no_calendar(str(dim))
+        return from_axes({dim: data[dim].values for dim in data.dims}, _with_gaps(data))
     if hasattr(data, "to_numpy") and hasattr(data, "reset_index"):
         if data.ndim == 1 and None in data.index.names:
             raise ValueError(
@@ -74,6 +77,23 @@ def from_axes(coords: dict[Any, Any], values: Any) -> Gridded:
         raise ValueError("its values are infinite somewhere, or all missing")
     order = sorted(range(len(names)), key=lambda k: int(names[k][1:] or 0))
     return Gridded({names[k]: sides[k] for k in order}, found.transpose(order))
+
+
+def _with_gaps(data: Any) -> Any:
+    """NaN where NetCDF's conventions mark a gap and xarray does not."""
+    if (values := data.values).dtype.kind not in "iuf":
+        return values
+    low, high = data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf)
+    limits = np.asarray(data.attrs.get("valid_range", [low, high]))
+    if limits.shape != (2,) or limits.dtype.kind not in "iuf" or "dtype" not in data.encoding:
+        limits = np.array([-np.inf, np.inf])  # after arithmetic the limits are stale
+    elif np.dtype(data.encoding["dtype"]).kind in "iu" and all(
+        np.asarray(each).dtype.kind in "iu" for name, each in data.attrs.items() if "valid_" in name
+    ):  # those of packed values are packed too
+        widened = (limits + np.array([-0.5, 0.5])) * data.encoding.get("scale_factor", 1)
+        limits = np.sort(widened + data.encoding.get("add_offset", 0))
+    is_gap = (values < limits[0]) | (values > limits[1]) | (values == _UNWRITTEN)
+    return np.where(is_gap, np.nan, values) if is_gap.any() else values
 
 
 def _from_file(path: Path, wanted: _Wanted) -> Gridded:
@@ -150,10 +170,7 @@ def _real(name: str, given: Any) -> Array:
     """A copy, so that later changes to the user's array do not reach the table."""
     values = np.asarray(given)
     if values.dtype.kind in "mM" or (values.size and hasattr(values.flat[0], "timetuple")):
-        raise ValueError(
-            f"{name} holds dates or durations. The equation has no calendar: give t as a number, "
-            "as (dates - dates[0]) / pd.Timedelta(days=1) does"
-        )
+        raise _no_calendar(name)
     try:
         if values.dtype.kind in "biufO":
             return values.astype(float)
@@ -165,4 +182,11 @@ def _real(name: str, given: Any) -> Array:
 def _twice(place: str) -> ValueError:
     return ValueError(
         f'it has two values at {place}. Keep one; for steps, give interpolation="previous"'
+    )
+
+
+def _no_calendar(name: str) -> ValueError:
+    return ValueError(
+        f"{name} holds dates or durations. The equation has no calendar: give t as a number, "
+        "as (dates - dates[0]) / pd.Timedelta(days=1) does"
     )

@@ -62,6 +62,17 @@ def test_beyond_the_knots(interpolation, outside, expected):
             "utf-8",
         ),
         ("c,t\nmg/l,d\n0,0\n4.5,0.5\n-1.25,1\n1200,3\n", "utf-8"),
+        *(
+            (f"{head}\n0,0\n0.5,4.5\n1,-1.25\n3,1200\n", "utf-8")
+            for head in (
+                "t,load\nyr,t/yr",
+                "time,mass\nd,t",
+                "Time, mass\nt,c\n[y],[mg/l]",
+                "x, y survey\nt,c",
+                "t,c\n# raw, unchecked",
+                "t,c\nzile,mg/l",
+            )
+        ),
     ],
 )
 def test_csv_as_people_save_it(tmp_path, text, encoding):
@@ -83,6 +94,10 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
         ("day,c\n0,1\n1,2\n", "name its coordinates"),
         ("t,a,b\n0,1,2\n1,2,3\n", "one quantity, and has a, b"),
         ("t;c\n0;1.200\n1;950\n2;1.100\n", "thousands"),
+        ("t\tc\n0\t1.200\n1\t1.450\n", "thousands"),
+        ('t,c\n0,"950"\n1,"1.200"\n', "thousands"),
+        ("c,t\n# t, c in days and mg\n5,0\n9,1\n", "lines 1 and 2 could each be the header"),
+        ("Time, concentration\nconc,day\n5,0\n9,1\n", "columns conc, day"),
         ("", "no rows"),
     ],
 )
@@ -106,6 +121,26 @@ def test_one_field_in_every_form(tmp_path):
 def test_dates_in_a_series_are_refused():
     with pytest.raises(ValueError, match="no calendar"):
         fd.Table(pd.Series([1, 2], pd.date_range("2024", periods=2, name="t")))
+
+
+def test_durations_in_a_file_are_refused(tmp_path):
+    xr.DataArray([1, 2], {"t": pd.to_timedelta([0, 2.5], "D")}).to_netcdf(tmp_path / "a.nc")
+    with pytest.raises(ValueError, match="no calendar"):
+        fd.Table(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize(
+    ("gap", "attrs", "encoding"),
+    [
+        (9.969209968386869e36, {}, {"_FillValue": None, "dtype": "f4"}),
+        (-9999, {"valid_min": 0.0}, {}),
+        (9, {"valid_range": [2, 6]}, {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}),
+    ],
+)
+def test_the_gaps_of_netcdf(tmp_path, gap, attrs, encoding):
+    data = xr.DataArray([1.0, gap, 3], {"t": [0, 1, 2]}, name="c", attrs=attrs)
+    data.to_netcdf(tmp_path / "a.nc", encoding={"c": encoding})
+    np.testing.assert_array_equal(fd.Table(tmp_path / "a.nc").values, [1, np.nan, 3])
 
 
 GAP = table([1, np.nan, 1, 1], outside="hold", x=[0.3, 0.6, 0.9, 1])
