@@ -13,6 +13,7 @@ from fpde_dask.sampling import interpolation as kernels
 
 INTERPOLATIONS = "linear", "nearest", "previous", "cubic"
 _BEYOND = {"hold": kernels.HOLD, "periodic": kernels.PERIODIC}
+_MOST_PEAKS = 2**16
 _SLACK = 1e-9  # of an axis: paths that end at a boundary are this far beyond it
 
 
@@ -127,6 +128,23 @@ class Lookup:
         indices = (np.unravel_index(each, self._values.shape) for each in flat)
         sides = self._coords.values()
         return [[float(side[k]) for side, k in zip(sides, each, strict=True)] for each in indices]
+
+    def local_peaks(self) -> Array:
+        """The knots in x of its highest local maxima and its lowest local minima, as columns."""
+        found, sides = [], [knots for name, knots in self._coords.items() if name != "t"]
+        for sign, reduce in ((1, np.fmax.reduce), (-1, np.fmin.reduce)):
+            heights = sign * (reduce(self._values) if "t" in self._coords else self._values)
+            is_top = ~np.isnan(heights)
+            for axis in range(heights.ndim):
+                along, tops = np.moveaxis(heights, axis, 0), np.moveaxis(is_top, axis, 0)
+                tops[1:] &= ~(along[1:] <= along[:-1])
+                tops[:-1] &= ~(along[:-1] < along[1:])
+            flat = np.flatnonzero(is_top)
+            if len(flat) > _MOST_PEAKS:
+                flat = flat[np.argpartition(-heights.flat[flat], _MOST_PEAKS)[:_MOST_PEAKS]]
+            indices = np.unravel_index(flat, heights.shape)
+            found.append([side[k] for side, k in zip(sides, indices, strict=True)])
+        return np.hstack(found)
 
     def lack(self, coordinates: Array) -> str:
         """The end of a sentence on why it has no value at this point, with the mend."""

@@ -90,6 +90,8 @@ def find(
     scale = float(np.median(np.abs(samples - centre).max(axis=0))) or 1.0
     search = _Search(sizes, scale, np.random.default_rng(0))
     known = loci(expression, rows, dim) if expression else []
+    if expression and expression.tables:
+        known += [each for each in _spikes(sizes, expression, samples, scale) if each not in known]
     found = [search.measure(each, samples[:, 0] - each.offsets(samples[:, 0])) for each in known]
     if expression and not structure.mixes_coordinates(expression):
         return found
@@ -104,6 +106,35 @@ def find(
     for point in points:
         if not any(np.abs(f.locus.offsets(point)).max() < 1e-7 * scale for f in found):
             found.append(search.classify(point))
+    return found
+
+
+def _spikes(sizes: Sizes, expression: Expression, samples: Array, scale: float) -> list[Locus]:
+    """The peaks of its tables at which it is largest, a few at each distance from the paths.
+
+    A table's own highest peak may be masked, or out of reach.
+    """
+    found, usual = [], np.median(sizes(samples))
+    for table, leaves in expression.tables:
+        if not (axes := [leaf.value for leaf in leaves if leaf.name == "x"]):
+            continue
+        knots = table.local_peaks()
+        heights, others = np.empty(knots.shape[1]), samples[:, : 1 + 3 * (len(samples) > len(axes))]
+        for some in np.array_split(
+            np.arange(len(heights)), 1 + len(heights) * others.size // 2**22
+        ):
+            points = np.repeat(others[:, :, None], len(some), axis=2)
+            points[axes] = knots[:, None, some]
+            heights[some] = (
+                sizes(points.reshape(len(points), -1)).reshape(-1, len(some)).max(axis=0)
+            )
+        distances = np.abs(knots - np.median(samples[axes], axis=1, keepdims=True)).max(axis=0)
+        shells = np.floor(2 * np.log2(1 + distances / scale))
+        tall = np.flatnonzero(heights > 2 * usual)
+        tall = tall[np.lexsort((-heights[tall], shells[tall]))]
+        ranks = np.arange(len(tall)) - np.searchsorted(shells[tall], shells[tall])
+        chosen = tall[np.argsort(ranks, kind="stable")[:_MOST_LOCI]]
+        found += [Locus(tuple(axes), tuple(knots[:, k].tolist()), len(axes)) for k in chosen]
     return found
 
 

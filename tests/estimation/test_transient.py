@@ -146,3 +146,15 @@ def test_a_field_over_time_and_two_axes():
     field = table(t[:, None, None] * x1[:, None] * x2, t=t, x1=x1, x2=x2)
     ds = serial(problem(0, field, space=fd.Brownian(2)), 1, [[1, 2]], paths=2**20, seed=1)
     assert_covered(ds, 2 / math.gamma(2.5), 0.015)
+
+
+@pytest.mark.parametrize("initial", ["cos(x) + (b - 1)*(x > 0)", "cos(x) + 1/a - 1"])
+def test_a_spike_counts_although_the_table_has_a_taller_one(initial):
+    x = [-9.0001, -9, -8.9999, 0.4999, 0.5, 0.5001]
+    b = table([1, 2e4, 1, 1, 1e4 + 1, 1], outside=1, x=x)
+    a = table(1 / b.values, "nearest", outside=1, x=x)
+    p = problem(initial, alpha=1, beta=2, parameters={"a": a, "b": b})
+    exact = np.exp(-0.3) + np.exp(-0.25 / 1.2) / np.sqrt(1.2 * np.pi)
+    for seed in range(8):
+        ds = serial(p, 0.3, 0, paths=2000, seed=seed)
+        assert "warnings" in ds.attrs or ds.clt_lower <= exact <= ds.clt_upper
