@@ -25,6 +25,8 @@ class Neighbour(NamedTuple):
     cosine: Value
     is_idle: Value
     """Whether it runs along that wall, or lies parallel behind it, so that no path can meet it."""
+    beyond: Value
+    """How far its shape is at least. The plane of a face goes on where the face has ended."""
 
 
 class Push(NamedTuple):
@@ -64,11 +66,14 @@ def neighbours(
     """
     found = []
     for shape, inside in domain.shapes():
-        for face in shape.nearby(x, parallel, inside=inside):
+        faces, beyond = shape.nearby(x, parallel, inside=inside), 0.0
+        if all(face.is_flat for face in faces):
+            beyond = most(0.0, *(-face.depth if inside else face.depth for face in faces))
+        for face in faces:
             own = face.plane()[1]
             cosine = dot(own.values(), (normal[j] for j in own))
             is_behind = below(cosine, -parallel) * below(face.depth, 0.0)
-            found.append(Neighbour(face, cosine, most(below(parallel, cosine), is_behind)))
+            found.append(Neighbour(face, cosine, most(below(parallel, cosine), is_behind), beyond))
     return found
 
 

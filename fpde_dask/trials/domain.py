@@ -8,8 +8,9 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured, overstated
+from fpde_dask.equation.domains.reflecting import Walled, size_of, walls_in
 from fpde_dask.equation.domains.region import IS_A_TEST
-from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.grid import Grid, show_point
 
 _FAR = 1e30
 
@@ -66,6 +67,7 @@ def check_domain(domain: Domain, grid: Grid) -> list[str]:
     """
     for function in domain.functions():
         function.try_near(grid.points([0])[:, 0], 0.0)
+    _check_seams(domain, grid.dim)
     inside = np.flatnonzero(grid_distances(domain, grid) < 0)
     if inside.size and not any(domain.functions()):
         return []
@@ -76,6 +78,39 @@ def check_domain(domain: Domain, grid: Grid) -> list[str]:
     missed = "No point of the grid is inside the domain, so u is the exterior data everywhere."
     missed += " Axes that the grid leaves out are at 0." * (0 < len(grid.axes) < grid.dim)
     return [] if inside.size else [missed]
+
+
+def _check_seams(domain: Domain, dim: int) -> None:
+    """Refuse a wall of no thickness, which paths would neither pass nor respect."""
+    shapes = [shape for shape, _ in domain.shapes()]
+    # Only a union can have the inside on both sides of a face.
+    if not walls_in(domain) or len(list(domain.limits())) == len(shapes):
+        return
+    rng, size = np.random.default_rng(0), size_of(domain, dim)
+    count = int(np.clip(2**20 // (dim * len(shapes)) ** 2, 16, 1024))
+    nudge = 1e-10 * size + 1e-13 * domain.rounding
+    for shape in (each.shape if isinstance(each, Walled) else each for each in shapes):
+        lower, upper = shape.extent(dim)
+        middle = next(iter(shape.anchors() or domain.anchors()), np.zeros(dim))
+        lower, upper = np.fmax(lower, middle - size), np.fmin(upper, middle + size)
+        points = (lower + (upper - lower) * rng.uniform(-0.2, 1.2, (count, dim))).T.copy()
+        with np.errstate(all="ignore"):
+            for _ in range(2):
+                points = points + 1e-4 * size * rng.standard_normal(points.shape)
+                distances, normals = (
+                    shape.measure(points),
+                    shape.normals(points, np.full(count, 1e4 * nudge)),
+                )
+                points = points - distances * normals
+            on, *sides = (-measured(domain, points + k * nudge * normals) for k in (0, -8, 8))
+        # From outside, the nearest point may be a corner.
+        is_seam = (distances < 0) & (np.abs(on) < nudge) & (np.minimum(*sides) > 6 * nudge)
+        if (k := _checks.first(is_seam)) is not None:
+            raise ValueError(
+                f"two parts of the domain only touch at x = {show_point(points[:, k].round(9) + 0)}"
+                ", so a wall there would have no thickness. For one room let them overlap; for "
+                "two, leave a gap"
+            )
 
 
 def _check_distances(domain: Domain, points: Array, rng: np.random.Generator) -> None:

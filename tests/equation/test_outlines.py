@@ -88,3 +88,64 @@ def test_a_hole_holds_its_boundary_data():
 def test_mistake(given, message):
     with pytest.raises(ValueError, match=message):
         fd.Polygon(given)
+
+
+@pytest.mark.parametrize("decimals", [2, 3])
+@pytest.mark.parametrize("angle", np.linspace(0.1, 1.5, 8))
+def test_rounded_coordinates_leave_no_sliver(angle, decimals):
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+
+    def surveyed(points):
+        return (np.array(points) @ turn + [512_345.67, 5_412_345.89]).round(decimals)
+
+    boxes = (0, 0, 100, 100), (100, 0, 200, 43), (100, 43, 200, 100)
+    parts = [fd.Polygon(surveyed(shapely.box(*each).exterior.coords)) for each in boxes]
+    points = surveyed([[100, 43], [100, 70], [100, 10]]).T.copy()
+    found = placed(parts[0] | parts[1] | parts[2]).measure(points)
+    np.testing.assert_allclose(found, [-43, -30, -10], atol=0.03)
+
+
+def test_a_thin_gap_of_even_width_stays():
+    parts = [shapely.box(0, 0, 1, 1), shapely.box(1.00001, 0, 2, 1), shapely.box(0, 1, 2, 2)]
+    room = placed(fd.Polygon(shapely.MultiPolygon(parts)))
+    np.testing.assert_allclose(room.measure(np.array([[0.9, 0.5], [0.5, 1]])), [-0.1, -0.5])
+
+
+def tile(x, y):
+    return fd.Box([x, y / 2], [x + 1, y / 2 + 0.5])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "domain",
+    [
+        fd.Reflecting(fd.Polygon(LEFT)) | fd.Reflecting(fd.Polygon(RIGHT)),
+        fd.Reflecting(fd.Box(0, 1)) | fd.Reflecting(fd.Box([1, 0], [2, 1])),
+        fd.Reflecting(tile(0, 0) | tile(0, 1) | tile(1, 0) | tile(1, 1)),
+    ],
+    ids=["polygons", "boxes", "tiles"],
+)
+def test_walled_parts_that_touch_make_one_room(domain):
+    p = problem("cos(pi*x1/2)", alpha=1, space=PLANE, domain=domain)
+    exact = np.exp(-0.1 * np.pi**2 / 4) * np.cos(0.35 * np.pi)
+    assert_covered(serial(p, 0.1, [[0.7, 0.3]], paths=2**17, seed=1), exact, 0.006)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        fd.Polygon([[1, 0], [2, 0], [2, 1], [1, 1]]),
+        fd.Reflecting(fd.Box([1, 0.5], [9, 0.52]), rate=1),
+        fd.Reflecting(fd.HalfSpace([-1, 0], -1)),
+    ],
+)
+def test_other_walls_of_no_thickness_are_refused(other):
+    p = problem(1, space=PLANE, domain=fd.Reflecting(fd.Box(0, 1)) | other)
+    with pytest.raises(ValueError, match=r"only touch at x = \[1\."):
+        serial(p, 1, [[0.5, 0.5]])
+
+
+def test_an_absorbing_face_in_line_with_a_wall():
+    domain = fd.Reflecting(fd.Box(0, [2, 1])) - fd.Box([1, 0], [3, 1])
+    p = problem(0, 1, alpha=1, space=PLANE, domain=domain)
+    assert_covered(serial(p, np.inf, [[0.5, 0.9]], paths=2**17, seed=1), 0.375, 0.005)

@@ -240,7 +240,7 @@ class Union(_Combined):
     sign = "|"
 
     def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
-        placed, parts = super().placed(dim, parameters), list(self._members())
+        placed, parts = super().placed(dim, parameters), list(self.members())
         kinds = {type(shape): shape for part in parts for shape in part.limits()}
         for shape in kinds.values():
             if (opened := shape.without_seams(parts)) != parts:
@@ -248,9 +248,10 @@ class Union(_Combined):
                 return Union(rooms) if len(rooms) > 1 else rooms[0]
         return placed
 
-    def _members(self) -> Iterator[Domain]:
+    def members(self) -> Iterator[Domain]:
+        """Its parts, and those of the unions among them."""
         for part in self.of:
-            yield from part._members() if isinstance(part, Union) else [part]
+            yield from part.members() if isinstance(part, Union) else [part]
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return functools.reduce(np.minimum, self._each(points, gauge))

@@ -1,15 +1,16 @@
 """Walls: faces that turn paths back, and may leak or carry a flux."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge, Union
 from fpde_dask.equation.domains.faces import Face
+from fpde_dask.equation.domains.shapes import with_doors
 from fpde_dask.equation.function import Function
 from fpde_dask.sampling import walkers
 from fpde_dask.tracing.expressions import Point
@@ -67,9 +68,25 @@ class Reflecting(Domain):
             Function("rate", self.rate, dim, may_use_time=True, parameters=parameters),
             Function("flux", self.flux, dim, may_use_time=True, parameters=parameters),
         )
-        return self.shape.placed(dim, parameters).mapped(
+        return with_doors(self.shape.placed(dim, parameters)).mapped(
             lambda shape, _: shape if isinstance(shape, Walled) else Walled(shape, condition)
         )
+
+    def without_seams(self, parts: Sequence[Domain]) -> Sequence[Domain]:
+        """Parts with one condition are one shape with that condition."""
+        joined: list[Domain] = []
+        for part in parts:
+            for k, other in enumerate(joined):
+                if (
+                    isinstance(part, Reflecting)
+                    and isinstance(other, Reflecting)
+                    and (part.rate, part.flux) == (other.rate, other.flux)
+                ):
+                    joined[k] = replace(other, shape=Union.joining(other.shape, part.shape))
+                    break
+            else:
+                joined.append(part)
+        return joined
 
     def measure(self, points: Array, gauge: Gauge = EUCLIDEAN) -> Array:
         return self.shape.measure(points, gauge)

@@ -10,6 +10,7 @@ from fpde_dask._checks import Array
 
 MOST_VERTICES = 10**6
 _SEAM = 1e-9  # of the size: a narrower gap between parts is rounding
+_SLIVER, _SLENDER = 1e-4, 1e3  # a sliver's most width, of the size; and its least length, in widths
 
 Part = list[Array]
 """An outer ring, and those of its holes."""
@@ -74,8 +75,9 @@ def joined(parts: Sequence[Part]) -> list[Part]:
 
     if len(parts) == 1:
         return list(parts)
-    whole, gap = shapely.union_all(list(map(_shape, parts))), _gap(parts)
-    # A vertex that lies on a neighbour's slanted edge leaves a sliver.
+    shapes, gap = list(map(_shape, parts)), _gap(parts)
+    whole = shapely.union_all([*shapes, *_slivers(shapes, gap)])
+    # A vertex that lies on a neighbour's slanted edge leaves a crack.
     if (closed := _grown(_grown(whole, gap), -gap)).length < whole.length - 1e3 * gap:
         whole = closed
     return [
@@ -90,7 +92,29 @@ def share_border(parts: Sequence[Part]) -> bool:
 
     shapes, gap = list(map(_shape, parts)), _gap(parts)
     within = _grown(shapely.union_all(_grown(shapes, gap)), -8 * gap)
-    return not within.difference(shapely.union_all(_grown(shapes, -gap))).is_empty
+    is_covered = within.difference(shapely.union_all(_grown(shapes, -gap))).is_empty
+    return not is_covered or bool(_slivers(shapes, gap))
+
+
+def _slivers(shapes: list[Any], gap: float) -> list[Any]:
+    """The wedges that rounded coordinates leave between parts. A gap of even width is meant."""
+    import shapely
+
+    whole = shapely.union_all(shapes)
+    reach = _SLIVER / 2 * np.ptp(np.reshape(whole.bounds, (2, 2)), axis=0).max()
+    tree = shapely.STRtree(shapes)
+    if tree.query(shapes, "dwithin", 2 * reach).shape[1] == len(shapes):
+        return []
+    closed = _grown(_grown(whole, reach), -reach)
+    found = shapely.get_parts(closed - _grown(whole, gap))
+    found = found[shapely.area(found) > 0]
+    lengths = shapely.length(found) / 2
+    widths = shapely.area(found) / lengths
+    tapers = shapely.length(_grown(found, -0.6 * widths)) > 0.2 * lengths
+    neighbours = np.bincount(tree.query(found, "dwithin", 8 * gap)[0], minlength=len(found))
+    is_sliver = tapers & (neighbours > 1) & (lengths > _SLENDER * widths)
+    tips = lengths * np.minimum(4 * gap / widths, 1.0)  # which are thinner than the gap
+    return list(shapely.intersection(shapely.buffer(found[is_sliver], tips[is_sliver]), closed))
 
 
 def _gap(parts: Sequence[Part]) -> float:
@@ -104,7 +128,7 @@ def _shape(part: Part) -> Any:
     return shapely.polygons(part[0], [shapely.linearrings(hole) for hole in part[1:]] or None)
 
 
-def _grown(shapes: Any, distance: float) -> Any:
+def _grown(shapes: Any, distance: Any) -> Any:
     import shapely
 
     return shapely.buffer(shapes, distance, join_style="mitre")

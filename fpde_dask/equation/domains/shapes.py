@@ -1,6 +1,7 @@
 """Intervals, boxes, balls and half-spaces."""
 
 import copy
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,7 +10,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge, Union
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.record import frozen
 from fpde_dask.sampling import arrays, distances
@@ -125,6 +126,25 @@ class Interval(Box):
         if dim != 1:
             raise ValueError(f"domain: an Interval has one dimension but dim is {dim}; use a Box")
         return super().placed(dim, parameters)
+
+
+def with_doors(domain: Domain) -> Domain:
+    """A placed union, with a box across each face that two of its boxes share."""
+    if not isinstance(domain, Union):
+        return domain
+    boxes, doors = [part.vectors[:2] for part in domain.members() if isinstance(part, Box)], []
+    for pair in itertools.combinations(boxes, 2):
+        lowers, uppers = np.swapaxes(pair, 0, 1)
+        lower, upper = lowers.max(axis=0), uppers.min(axis=0)
+        rounding = 4 * np.spacing(np.abs(np.nan_to_num(lower, neginf=0.0)))
+        touches = np.abs(upper - lower) <= rounding
+        if touches.sum() == 1 and (touches | (lower < upper)).all():
+            door = Box(
+                np.where(touches, lowers.min(axis=0), lower),
+                np.where(touches, uppers.max(axis=0), upper),
+            )
+            doors.append(door.placed(len(lower), None))
+    return Union([*domain.of, *doors])
 
 
 @dataclass(frozen=True)

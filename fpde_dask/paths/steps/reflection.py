@@ -125,7 +125,7 @@ class Reflection:
         """
         is_real, rates = below(wall.gap, 1e99), list[Value]()
         share = 1 / 16 if hides_rooms(faces) else 1 / 2
-        for face, cosine, is_idle in neighbours(
+        for face, cosine, is_idle, _ in neighbours(
             self.domain, x, [each * is_real for each in wall.normal], _PARALLEL
         ):
             if not (reflects(face) or hides_rooms(faces)):

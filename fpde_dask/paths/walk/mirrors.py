@@ -80,9 +80,10 @@ class PlaneMirror(Mirror):
         self.is_curved = any(isinstance(wall.shape, Ball) for wall in walls_in(domain))
         bend = abs(face.bend) if self.is_curved else 0.0
         distances = []
-        for other, cosine, is_idle in neighbours(domain, x, normal, _PARALLEL):
+        for other, cosine, is_idle, beyond in neighbours(domain, x, normal, _PARALLEL):
             is_idle = where(bend, below(_PARALLEL, cosine), where(other.bend, 0.0, is_idle))
-            distances.append(where(is_idle * other.wall, math.inf, self._distance(other)))
+            distance = most(self._distance(other), beyond / self.longest)
+            distances.append(where(is_idle * other.wall, math.inf, distance))
         clear, offset = least(*distances), dot(normal, x) - gap
         if self.is_curved:
             narrowest = 1.0 if root is None else float(np.linalg.norm(root, -2))
