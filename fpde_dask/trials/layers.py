@@ -16,6 +16,7 @@ from fpde_dask.paths.steps.pacing import Layer
 
 _SAMPLES, _MOST_NUMBERS = 2**10, 2**19  # along a leg of a path, and in all
 _MOST_LAYERS, _MOST_DIM = 8, 64
+_STEEPEST = 0.71
 _TIMES = 2**16
 _THIN = 1 / 32  # of the distance that paths cover
 _SEEN = 0.25  # of a function's size
@@ -61,6 +62,23 @@ def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
         if function.uses_time and not function.expression:
             values = np.nan_to_num(function.over_time(points, times).T, posinf=0.0, neginf=0.0)
             found.append(Lookup({"t": times, "x": np.arange(float(points.shape[1]))}, values))
+    return found
+
+
+def doubts_of_start(medium: Medium, grid: Grid, points: Array) -> list[str]:
+    """Much of a steep pole at the start lies closer to it than steps can get."""
+    nearest = max(grid.spans.max() * 2.0**-36, 2**10 * np.spacing(abs(grid.start)))
+    times, found = grid.start + nearest * np.array([1.0, 2.0**6]), []
+    for function in (f for field in medium.fields.values() for f in field.functions if f.uses_time):
+        with np.errstate(all="ignore"):
+            near, far = np.abs(function.over_time(points, times)).T
+            power = np.nan_to_num(np.log2(near / far) / 6, posinf=0.0).max()
+        if power > _STEEPEST:
+            found.append(
+                f"u may be wrong by more than its interval: {function.name} has a pole of order "
+                f"{power:.2g} at t = {grid.start:g}, which time steps cannot resolve. Move the "
+                "pole a little before the start, keeping the integral."
+            )
     return found
 
 

@@ -35,7 +35,7 @@ from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened, far_reach
 from fpde_dask.trials.feller import barely_reached
-from fpde_dask.trials.layers import find_layers, tabled_in_time
+from fpde_dask.trials.layers import doubts_of_start, find_layers, tabled_in_time
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
 from fpde_dask.trials.wall_data import doubts_of_walls
@@ -99,6 +99,7 @@ def try_steps(
     trial.find_life(longest, first_passage)
 
     layers, warnings = find_layers(medium, trial.lines, trial.mover.scales.length)
+    warnings += doubts_of_start(medium, grid, starts) if medium.clock else []
     mover = trial.mover
     if layers:
         mover = replace(mover, stepper=Stepper(Scheme(medium, outline._replace(layers=layers))))

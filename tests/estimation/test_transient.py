@@ -158,3 +158,14 @@ def test_a_spike_counts_although_the_table_has_a_taller_one(initial):
     for seed in range(8):
         ds = serial(p, 0.3, 0, paths=2000, seed=seed)
         assert "warnings" in ds.attrs or ds.clt_lower <= exact <= ds.clt_upper
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_scaled_brownian_motion(start):
+    def scaled(power):
+        space = fd.FractionalLaplacian(2, diffusivity=f"{power}*(t - {start})^({power} - 1)")
+        return problem("cos(x)", alpha=1, space=space, start=start)
+
+    assert_solves(scaled(0.5), start + 1, 0, math.exp(-1))
+    ds = serial(scaled(0.1), start + 1, 0, paths=1000, seed=1)
+    assert "diffusivity has a pole of order 0.9" in ds.attrs["warnings"]

@@ -70,7 +70,8 @@ class StepClock:
 
     def now(self, horizon: Value, spent: Value) -> Value:
         """Just before, so that data which jump at the grid's time are read on the path's side."""
-        return self.start + most(horizon - spent, 0.0) * (1 - 2.0**-46)
+        nearest = horizon * 2.0**-52 + 2 * math.ulp(self.start)  # the start may be a pole
+        return self.start + most(horizon - spent, nearest) * (1 - 2.0**-46)
 
     def rate(self, order: Value, inverse: Value) -> Value:
         """How often the clock would use up the real time 1/`inverse`."""
