@@ -115,7 +115,7 @@ def test_a_wave_is_found_in_any_shape(seed):
     )
     trial = rng.normal(0, 0.7, (dim, 200))
     x = np.hstack([trial[:, contains(trial)][:, :1], trial[:, ~contains(trial)][:, :1]]).T
-    ds = serial(p, [0, 0.6], x, paths=2**16, seed=1)
+    ds = serial(p, [0, 0.6], x, paths=2**17, seed=1)
     assert "warnings" not in ds.attrs
     exact = np.outer([1, 1.6], np.cos(x @ k))
     assert_within_errors(ds, exact, most=0.02 * 1.6 / np.abs(exact).max())  # of the amplitude
