@@ -17,13 +17,15 @@ from fpde_dask.paths.steps import faults
 from fpde_dask.paths.steps.contacts import WallTapes
 from fpde_dask.paths.steps.outcomes import Outcomes
 from fpde_dask.paths.steps.pacing import Scales
-from fpde_dask.paths.steps.scheme import TOO_THIN, Scheme, Settings, leaves
+from fpde_dask.paths.steps.scheme import Scheme
+from fpde_dask.paths.steps.state import TOO_THIN, Settings
 from fpde_dask.paths.walls import absorbing
 from fpde_dask.sampling import arrays, lanes, uniforms
 from fpde_dask.sampling.walkers import take
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import Node, dot
 from fpde_dask.tracing.tape import Tape
+from fpde_dask.tracing.trees import leaves
 
 _MOST_STEPS = 2**18  # times 1/δ
 _NOISE_AT_ONCE = 2**15

@@ -3,17 +3,8 @@
 import math
 
 from fpde_dask.paths.steps.reflection import push, touched
-from fpde_dask.paths.steps.scheme import (
-    ARRIVED,
-    CROSSED,
-    LANDED,
-    Interval,
-    Scheme,
-    decayed,
-    leaves,
-    times,
-    with_leaves,
-)
+from fpde_dask.paths.steps.scheme import Scheme, decayed, times
+from fpde_dask.paths.steps.state import ARRIVED, CROSSED, LANDED, Interval
 from fpde_dask.tracing.nodes import (
     Node,
     Value,
@@ -30,6 +21,7 @@ from fpde_dask.tracing.nodes import (
     where,
 )
 from fpde_dask.tracing.tape import Tape
+from fpde_dask.tracing.trees import leaves, with_leaves
 
 _MEDIAN = 0.454936423119572  # of a squared normal variate
 

@@ -13,19 +13,32 @@ The graph moves a walker for one *interval*: to the end of its step, or of its c
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.clock import Spent, Tick, checked_order
-from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, Motion
+from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium
 from fpde_dask.paths.steps.pacing import MOST_THIN, Moment, Outline, Scales, local_rates
-from fpde_dask.paths.steps.reflection import Mark, Mirror, Pushed, Reflection, Touch, push, touched
-from fpde_dask.paths.steps.walls import Wall, depth_in, nearest_wall, wall_rate, where_real
+from fpde_dask.paths.steps.reflection import Mark, Pushed, Reflection, Touch, push, touched
+from fpde_dask.paths.steps.state import (
+    ARRIVED,
+    CROSSED,
+    FADED,
+    LANDED,
+    TOO_THIN,
+    UNSOUND,
+    Clocked,
+    Interval,
+    Local,
+    Own,
+    Settings,
+    State,
+)
+from fpde_dask.paths.steps.walls import depth_in, nearest_wall, wall_rate, where_real
 from fpde_dask.paths.walls import absorbing, hidden, mirrored, widened
-from fpde_dask.sampling.lanes import FIRST_FAULT, Wiring
+from fpde_dask.sampling.lanes import Wiring
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import (
     Node,
@@ -46,101 +59,10 @@ from fpde_dask.tracing.nodes import (
     where,
 )
 from fpde_dask.tracing.tape import Tape
-
-CROSSED, LANDED, ARRIVED, FADED = 1.0, 2.0, 3.0, 4.0
-UNSOUND, TOO_THIN = FIRST_FAULT, FIRST_FAULT + 1
-"""The fates: it crossed a wall's plane, ended a step outside, passed its last time, lost at
-roulette, met a coefficient that is not valid, or met a feature too thin to resolve."""
+from fpde_dask.tracing.trees import leaves, with_leaves
 
 _GROWTH = 1.0  # the most that θ gains in a unit of time, since a slope can vanish by accident
 _EARLY, _LATE = 4.0, 0.5  # θ as a multiple of the time so far, within a typical life and beyond it
-
-
-class Settings(NamedTuple):
-    """The numbers that are inputs, so that one graph serves every level and trial."""
-
-    delta: Value
-    wall_share: Value
-    """What δ is at a wall."""
-    scales: Scales
-    alarm: Value
-    """1 in a trial, which is to end at a feature too thin to resolve."""
-
-
-class Own(NamedTuple):
-    """What each path brings along."""
-
-    horizon: Value
-    fortune: Value
-    chance: Value
-    """Uniform variates: for its roulette, and for its marks."""
-
-
-class Local(NamedTuple):
-    """What holds throughout a step."""
-
-    motion: Motion
-    decay: Value
-    source: Value
-    wall: Wall | None
-    mirror: Mirror | None = None
-    t: Value = None
-    """Under a `StepClock`."""
-    order: Value = None
-
-
-class State(NamedTuple):
-    left: Value
-    length: Value
-    """Of the step, in the path's own time."""
-    x: list[Value]
-    local: Local
-    elapsed: Value
-    weight: Value
-    gathered: Value
-    """These three are as at the step's start."""
-    theta: Value
-    luck: Value
-    """What the roulette has multiplied the weight by."""
-    floor: Value
-    """The distance from a wall within which steps get no shorter."""
-    delta: Value
-    wall_share: Value
-    pushed: Pushed | None = None
-    spent: Spent | None = None
-
-
-class Clocked(NamedTuple):
-    """The rest of a record, under a `StepClock`."""
-
-    draws: Sequence[Value]
-    spent: Value
-    """What counts as spent at the step's end."""
-    t: Value
-    elapsed: Value
-    x: Sequence[Value]
-    weight: Value
-    """These three are as after the interval."""
-
-
-class Interval(NamedTuple):
-    """The record of an interval, from which a stop or an exit within it is worked out."""
-
-    fate: Value
-    reached: Value
-    """Under a `StepClock` this is real time, as stops and exits then are."""
-    start: State
-    duration: Value
-    """In the path's own time."""
-    kick: list[Value]
-    """What the noise moved it by."""
-    end: list[Value]
-    gathered: Value
-    """At the step's end."""
-    rarity: Value
-    """The exponential variate of its bridge."""
-    mark: Mark | None
-    clocked: Clocked | None
 
 
 class Scheme:
@@ -446,25 +368,6 @@ def decayed(local: Local, duration: Value, weight: Value, gathered: Value) -> tu
 
 def times(matrix: Matrix, vector: list[Value]) -> list[Value]:
     return [dot(row.values(), (vector[k] for k in row)) for row in matrix]
-
-
-def leaves(tree: Any) -> Iterator[Value]:
-    """The values in nested records, lists and matrices."""
-    if isinstance(tree, tuple | list | dict):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from leaves(branch)
-    elif tree is not None:
-        yield tree
-
-
-def with_leaves(tree: Any, values: Iterator[Value]) -> Any:
-    """The same nesting, with other values."""
-    if isinstance(tree, dict):
-        return {key: next(values) for key in tree}
-    if isinstance(tree, tuple | list):
-        branches = [with_leaves(branch, values) for branch in tree]
-        return branches if isinstance(tree, list) else tree._make(branches)  # type: ignore[attr-defined]
-    return None if tree is None else next(values)
 
 
 def _is_fixed(value: Value) -> bool:

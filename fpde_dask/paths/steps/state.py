@@ -1,0 +1,104 @@
+"""What a walker carries from one time step to the next, and the record that an interval leaves."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fpde_dask.paths.steps.clock import Spent
+from fpde_dask.paths.steps.medium import Motion
+from fpde_dask.paths.steps.pacing import Scales
+from fpde_dask.paths.steps.reflection import Mark, Mirror, Pushed
+from fpde_dask.paths.steps.walls import Wall
+from fpde_dask.sampling.lanes import FIRST_FAULT
+from fpde_dask.tracing.nodes import Value
+
+CROSSED, LANDED, ARRIVED, FADED = 1.0, 2.0, 3.0, 4.0
+UNSOUND, TOO_THIN = FIRST_FAULT, FIRST_FAULT + 1
+"""The fates: it crossed a wall's plane, ended a step outside, passed its last time, lost at
+roulette, met a coefficient that is not valid, or met a feature too thin to resolve."""
+
+
+class Settings(NamedTuple):
+    """The numbers that are inputs, so that one graph serves every level and trial."""
+
+    delta: Value
+    wall_share: Value
+    """What δ is at a wall."""
+    scales: Scales
+    alarm: Value
+    """1 in a trial, which is to end at a feature too thin to resolve."""
+
+
+class Own(NamedTuple):
+    """What each path brings along."""
+
+    horizon: Value
+    fortune: Value
+    chance: Value
+    """Uniform variates: for its roulette, and for its marks."""
+
+
+class Local(NamedTuple):
+    """What holds throughout a step."""
+
+    motion: Motion
+    decay: Value
+    source: Value
+    wall: Wall | None
+    mirror: Mirror | None = None
+    t: Value = None
+    """Under a `StepClock`."""
+    order: Value = None
+
+
+class State(NamedTuple):
+    left: Value
+    length: Value
+    """Of the step, in the path's own time."""
+    x: list[Value]
+    local: Local
+    elapsed: Value
+    weight: Value
+    gathered: Value
+    """These three are as at the step's start."""
+    theta: Value
+    luck: Value
+    """What the roulette has multiplied the weight by."""
+    floor: Value
+    """The distance from a wall within which steps get no shorter."""
+    delta: Value
+    wall_share: Value
+    pushed: Pushed | None = None
+    spent: Spent | None = None
+
+
+class Clocked(NamedTuple):
+    """The rest of a record, under a `StepClock`."""
+
+    draws: Sequence[Value]
+    spent: Value
+    """What counts as spent at the step's end."""
+    t: Value
+    elapsed: Value
+    x: Sequence[Value]
+    weight: Value
+    """These three are as after the interval."""
+
+
+class Interval(NamedTuple):
+    """The record of an interval, from which a stop or an exit within it is worked out."""
+
+    fate: Value
+    reached: Value
+    """Under a `StepClock` this is real time, as stops and exits then are."""
+    start: State
+    duration: Value
+    """In the path's own time."""
+    kick: list[Value]
+    """What the noise moved it by."""
+    end: list[Value]
+    gathered: Value
+    """At the step's end."""
+    rarity: Value
+    """The exponential variate of its bridge."""
+    mark: Mark | None
+    clocked: Clocked | None
