@@ -82,7 +82,8 @@ def case_problem(case: dict[str, Any]) -> fd.Problem:
         return getattr(fd, spec["kind"])(**{k: build(v) for k, v in spec.items() if k != "kind"})
 
     data = {name: build(value) for name, value in case["problem"].items()}
-    return fd.Problem(build(case["time"]), build(case["space"]), **data)
+    form = fd.ForwardProblem if case.get("form") == "forward" else fd.Problem
+    return form(build(case["time"]), build(case["space"]), **data)
 
 
 def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:

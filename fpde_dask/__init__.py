@@ -16,6 +16,7 @@ __all__ = [
     "Box",
     "Brownian",
     "Caputo",
+    "ForwardProblem",
     "FractionalLaplacian",
     "HalfSpace",
     "Interval",

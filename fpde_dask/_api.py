@@ -50,6 +50,7 @@ def solve(
     t: Any,
     x: Any,
     *,
+    cell: Any = None,
     paths: float | None = None,
     atol: float | None = None,
     rtol: float | None = None,
@@ -69,10 +70,15 @@ def solve(
     x
         In one dimension, a number or a 1-D array. In more, an array of shape (points, dim), or
         a mapping such as {"x1": …, "x2": …} for a box whose other coordinates are 0.
+    cell
+        For a `ForwardProblem`, u is the mean over a cell about each place, and over all values of
+        the axes that a mapping leaves out it is the integral. This is the cells' width: a number,
+        or one for each axis as a list or a mapping. By default they reach halfway to the next.
     paths
         The number of paths, 10⁵ by default. With a tolerance it is the cap, 10⁹ by default.
     atol, rtol
         Run until the interval's half-width is at most max(atol, rtol·|u|) at every point.
+        For a `ForwardProblem`, the field's peak stands in for |u|.
     method
         `MonteCarlo()`, `QuasiMonteCarlo()`, `Multilevel()` or `Riemann(step)`. The default is the
         first wherever no time step is needed, and otherwise `Multilevel()`.
@@ -93,6 +99,7 @@ def solve(
         Over `t` and the places: the estimate `u`, its standard error `stderr`, and the interval to
         report, from `clt_lower` to `clt_upper`. It holds point by point, and is NaN where none
         holds. The attributes keep the problem, `seed`, `paths`, `stop_reason` and any `warnings`.
+        A `ForwardProblem` adds `mass` and `absorbed` at each time, with their own error bars.
 
     Ctrl-C returns the paths so far, with an `AccuracyWarning`.
 
@@ -100,7 +107,7 @@ def solve(
     >>> round(ds.u.sel(t=1, x=0).item(), 2)
     0.43
     """
-    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
     return wait_for(_launch(request, client, checkpoint, progress, bar=True), None, stacklevel=4)
 
@@ -111,6 +118,7 @@ def submit(
     t: Any,
     x: Any,
     *,
+    cell: Any = None,
     paths: float | None = None,
     atol: float | None = None,
     rtol: float | None = None,
@@ -127,7 +135,7 @@ def submit(
 
     >>> ds = fd.submit(problem, 1, 0, seed=1).result()
     """
-    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
     return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
 
@@ -138,6 +146,7 @@ def scan(
     x: Any,
     *,
     over: Mapping[str, Any],
+    cell: Any = None,
     paths: float | None = None,
     atol: float | None = None,
     rtol: float | None = None,
@@ -161,7 +170,7 @@ def scan(
     >>> fd.scan(problem, 1, 0, over={"alpha": [0.5, 0.7]}, seed=1).u.dims
     ('alpha', 't', 'x')
     """
-    options = {"paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r}")
     for name in over if isinstance(over, Mapping) else ():

@@ -9,6 +9,7 @@ from fpde_dask.equation.domains.polygon import Polygon
 from fpde_dask.equation.domains.reflecting import Reflecting
 from fpde_dask.equation.domains.region import Region
 from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace, Interval
+from fpde_dask.equation.forward import ForwardProblem
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.point_source import PointSource

@@ -39,7 +39,7 @@ class Excerpt:
         up = self.layout.other or next(name for name in own if name != across)
         self.picks = {name: self._thinned(name) for name in names}
         # The pilot stands in for the result. Of a scan, the slices that run first are shown.
-        pilot = ledger.tallies[0].plan.centre.reshape(self.grid.shape)
+        pilot = ledger.tallies[0].plan.centre[:, : self.grid.places].reshape(self.grid.shape)
         held = layout.held(pilot[np.ix_(*map(self.picks.get, own))], list(own), self.layout)
         self.picks |= {name: self.picks[name][[index]] for name, index in held.items()}
         self.picks |= {name: [0] for name in names[: len(over)] if name not in (across, up)}
@@ -128,11 +128,13 @@ class Excerpt:
 def _values(tally: Tally, points: Any) -> list[Array]:
     """At some points: u, the half-width of its interval, and that of the guaranteed one."""
 
-    def part(sums: Sums) -> Sums:
-        return Sums(sums.counts, sums.powers.reshape(sums.rows, -1)[:, points])
-
     plan, facts = tally.plan, tally.plan.facts
-    stats = Statistics.of(tally.total(part), plan.centre.ravel()[points], facts)
+    rows, places = np.divmod(points, plan.grid.places)
+
+    def part(sums: Sums) -> Sums:
+        return Sums(sums.counts, sums.powers[:, rows, places])
+
+    stats = Statistics.of(tally.total(part), plan.centre[rows, places], facts)
     u, width = stats.mean, stats.half_width(tally.goal.confidence)
     # As in a result, no interval is shown where it would not hold.
     is_open = bool(facts.no_variance) or not all(

@@ -68,5 +68,6 @@ def list_jobs(client: Client, jobs: list[tuple[str, str, str]]) -> None:
 
 def _default_name(run: Run) -> str:
     initial = describe_problem(run.request.problem)["initial"]
+    initial = initial[0] if isinstance(initial, list) else initial
     name = initial.get("callable") or initial["kind"] if isinstance(initial, dict) else initial
     return f"φ = {name}"[:60]

@@ -59,7 +59,7 @@ def power(
 
 def at_origin(problem: Problem, t: Any) -> Array | None:
     """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
-    if problem.domain or releases_of(problem) or np.isinf(t).any():
+    if problem.is_forward or problem.domain or releases_of(problem) or np.isinf(t).any():
         return None
     total = np.zeros(np.size(t))
     for function in functions(problem):
@@ -76,6 +76,8 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
 
 
 def _constant(problem: Problem) -> Problem:
+    if problem.is_forward:
+        raise ValueError("exact solutions are those of a Problem, not of a ForwardProblem")
     problem = resolved(problem)
     if problem.domain or fields_of(problem):
         raise ValueError("exact solutions need constant coefficients, and a problem with no domain")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
+from fpde_dask.equation.cells import Cells
 
 MAX_POINTS = 5 * 10**7
 
@@ -32,6 +33,8 @@ class Grid:
             )
         self.abar = self.t - start
         self.axes: dict[str, Array] = {}
+        self.cells: Cells | None = None
+        """For a forward problem."""
         if isinstance(x, Mapping):
             self._set_box(x)
         elif dim == 1:
@@ -39,6 +42,22 @@ class Grid:
             self._set_box({"x": places[:, 0] if places.shape[1:] == (1,) else places})
         else:
             self._set_list(np.atleast_2d(_checks.array("x", x)))
+
+    def set_cells(self, cell: Any) -> None:
+        if self.stationary:
+            raise ValueError(
+                "a ForwardProblem follows particles in real time, and cannot reach t = inf; "
+                "ask for two late times, and see that u has settled between them"
+            )
+        if self.axes:
+            self.cells = Cells(
+                dict(zip(self.columns.tolist(), self.axes.values(), strict=True)),
+                cell,
+                self.dim,
+                is_box=True,
+            )
+        else:
+            self.cells = Cells(dict(enumerate(self.points())), cell, self.dim, is_box=False)
 
     @property
     def places(self) -> int:

@@ -16,6 +16,8 @@ from fpde_dask.expressions.lookup import Lookup
 
 
 class Release(NamedTuple):
+    name: str
+    """Of the argument that holds it: initial or source."""
     at: Array
     mass: Function
 
@@ -24,11 +26,13 @@ class Release(NamedTuple):
 class PointSource(Record):
     """mass·δ(x − at), as `initial`. As `source`, `mass` may be an expression in t, or a `Table`.
 
-    A constant source m has added the mass m·t^α/Γ(1 + α) by the time t: only at α = 1 is m a rate.
+    One number for `at` serves every axis, and a list of these is their sum.
 
-    One number for `at` serves every axis. The motion must have a known density: that is
-    `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant coefficients.
-    u is then a concentration, so negate the flow's drift and skew.
+    In a `ForwardProblem` it serves every motion, and a source's `mass` is a rate in real time.
+
+    In a `Problem` a constant source m has added m·t^α/Γ(1 + α) by the time t, and the motion needs
+    a known density: `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant
+    coefficients. u is then a concentration if the flow's drift and skew are negated.
 
     >>> spill = fd.Problem(fd.Caputo(1), fd.Brownian(), fd.PointSource(at=0, mass=2))
     """
@@ -41,7 +45,9 @@ class PointSource(Record):
             return
         at = _checks.array("at", self.at)
         if at.ndim > 1:
-            raise ValueError("at must be one point; for several releases, add their solutions")
+            raise ValueError(
+                "at must be one point; for several releases, give a list of PointSource"
+            )
         is_written = isinstance(self.mass, str | Lookup)
         mass = self.mass if is_written else _checks.number("mass", self.mass)
         self._set(at=frozen(at), mass=mass)
@@ -67,4 +73,21 @@ class PointSource(Record):
             raise ValueError(
                 f"the mass of {name} may not depend on x; declare its names in parameters"
             )
-        return Release(at, mass)
+        return Release(name, at, mass)
+
+
+def point_sources(name: str, given: Any) -> tuple[PointSource, ...]:
+    """Those that `initial` or `source` consists of; none if it is a function."""
+    if isinstance(given, PointSource):
+        return (given,)
+    if not isinstance(given, list | tuple):
+        return ()
+    if not given:
+        raise ValueError(f"{name} is an empty list; give it a PointSource, or write 0")
+    are_points = [isinstance(each, PointSource) for each in given]
+    if any(are_points) and not all(are_points):
+        raise TypeError(
+            f"a list in {name} may hold only PointSource; solve for a function by itself, "
+            "and add the results"
+        )
+    return tuple(given) if all(are_points) else ()

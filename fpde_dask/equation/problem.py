@@ -1,9 +1,9 @@
 """The equation to solve."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import TimeOperator
@@ -13,7 +13,7 @@ from fpde_dask.equation.domains.reflecting import Condition, conditions_in, with
 from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
-from fpde_dask.equation.point_source import PointSource, Release
+from fpde_dask.equation.point_source import PointSource, Release, point_sources
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.expressions.lookup import Lookup
@@ -34,20 +34,20 @@ class Problem(Record):
     outside: a jump can land anywhere, not only on the boundary. A fractional Laplacian is then the
     restricted (integral) one, unless it is `spectral`. `Reflecting` faces keep their own condition.
 
-    φ, g and h are expressions, numbers, tables or callables, and φ and g may be a `PointSource`.
-    A callable takes an array of shape (n,) in one
+    φ, g and h are expressions, numbers, tables or callables, and φ and g may be a `PointSource`
+    or a list of them. A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
 
-    u is an average over paths that start at x, so for a concentration negate the drift and skew.
+    u is a value for a particle that starts at x. For a concentration see `ForwardProblem`.
 
     >>> problem = fd.Problem(fd.Caputo(0.5), fd.FractionalLaplacian(1.5), "cos(x)")
     """
 
     time: TimeOperator
     space: SpaceOperator
-    initial: Datum | PointSource
-    source: Datum | PointSource | None = None
+    initial: Datum | PointSource | Sequence[PointSource]
+    source: Datum | PointSource | Sequence[PointSource] | None = None
     _: KW_ONLY
     start: float = 0.0
     decay: Any = 0.0
@@ -55,6 +55,8 @@ class Problem(Record):
     domain: Domain | None = None
     exterior: Datum = 0.0
     parameters: Mapping[str, Any] | None = None
+
+    is_forward: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, TimeOperator):
@@ -66,18 +68,20 @@ class Problem(Record):
         if not isinstance(self.regularity, Regularity | None):
             raise TypeError(f"regularity must be a Regularity or None, not {self.regularity!r}")
         known = None if self.parameters is None else Parameters(self.parameters) or None
-        given = {n: v for n, v in self.arguments().items() if isinstance(v, Record)}
-        settled: dict[str, Any] = {name: part.settled(known) for name, part in given.items()}
+        points = {n: each for n in _RELEASED if (each := point_sources(n, getattr(self, n)))}
+        self._set(**{n: v for n, v in points.items() if isinstance(getattr(self, n), list)})
+        given = {n: v for n, v in self.arguments().items() if isinstance(v, Record) or n in points}
+        settled: dict[str, Any] = {name: _settled(part, known) for name, part in given.items()}
         self._set(_settled={n: part for n, part in settled.items() if part is not given[n]})
         space, dim = settled["space"], settled["space"].dim
         read = functools.partial(Function, dim=dim, parameters=known)
-        points = {n: v for n, v in given.items() if isinstance(v, PointSource) and n in _RELEASED}
         phi = read("initial", 0 if "initial" in points else self.initial, may_use_time=False)
         no_g = self.source is None or "source" in points
         g = read("source", 0 if no_g else self.source, may_use_time=True)
         h = read("exterior", 0 if self.exterior is None else self.exterior, may_use_time=True)
         self._set(exterior=h.given, _exterior=h, _domain=self._place(known, phi, g, h))
         self._set(_conditions=conditions_in(domain_of(self)))
+        self._check_conditions()
         if conditions_of(self) and space.leaves_by_jumps:
             raise ValueError(
                 f"a Reflecting wall needs beta = 2, but this {type(space).__name__} has beta = "
@@ -93,9 +97,13 @@ class Problem(Record):
         for function in (f for field in fields.values() for f in field.functions):
             function.counts_at = phi.counts_at
         self._set(
-            initial=points.get("initial", phi.given),
+            initial=self.initial if "initial" in points else phi.given,
             source=self.source if no_g else g.given,
-            _releases={n: settled[n].placed(n, dim, domain_of(self), known) for n in points},
+            _releases=[
+                each.placed(name, dim, domain_of(self), known)
+                for name in points
+                for each in point_sources(name, settled[name])
+            ],
             start=_checks.number("start", self.start),
             _fields=fields,
             parameters=known,
@@ -104,6 +112,9 @@ class Problem(Record):
         for function in all_functions(self):
             function.any_time = self.start
         resolved(self)  # which checks the values of constant expressions
+
+    def _check_conditions(self) -> None:
+        """Refuse those of the walls' conditions that this form has no meaning for."""
 
     def _place(self, known: Parameters | None, phi: Function, g: Function, h: Function) -> Any:
         if self.domain is None:
@@ -122,6 +133,13 @@ class Problem(Record):
         phi.counts_at = g.counts_at = domain.contains
         h.counts_at = domain.excludes
         return domain
+
+
+def _settled(part: Any, known: Parameters | None) -> Any:
+    if isinstance(part, Record):
+        return part.settled(known)
+    parts = tuple(each.settled(known) for each in part)
+    return part if parts == part else parts
 
 
 def resolved(problem: Problem) -> Problem:
@@ -155,9 +173,9 @@ def tables_in(problem: Problem) -> list[Lookup]:
     return list(dict.fromkeys([*named, *used]))
 
 
-def releases_of(problem: Problem) -> dict[str, Release]:
-    """The data that are a `PointSource`, by name. Their functions are then 0."""
-    return vars(problem)["_releases"]
+def releases_of(problem: Problem, name: str | None = None) -> list[Release]:
+    """The point releases, or those of "initial" or "source". That function is then 0."""
+    return [each for each in vars(problem)["_releases"] if name in (None, each.name)]
 
 
 def fields_of(problem: Problem) -> dict[str, Field]:
@@ -192,7 +210,7 @@ def all_functions(problem: Problem) -> list[Function]:
         *data_of(problem),
         *(domain.functions() if domain else []),
         *coefficients,
-        *(r.mass for r in releases_of(problem).values()),
+        *(r.mass for r in releases_of(problem)),
         *(function for condition in conditions_of(problem) for function in condition),
     ]
 
@@ -204,4 +222,4 @@ def functions(problem: Problem) -> tuple[Function, Function]:
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """The problem in a form that JSON can hold; a callable is only named."""
-    return plain(problem.arguments())
+    return plain(problem.arguments()) | ({"form": "forward"} if problem.is_forward else {})

@@ -59,6 +59,8 @@ def plan(
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r}")
+    if problem.is_forward:
+        raise ValueError("a ForwardProblem has no a-priori bounds; solve it with atol or rtol")
     problem = resolved(problem)
     rules = ("cheapest", *_STEP_RULES, "unbiased")
     if rule not in rules:

@@ -1,6 +1,7 @@
 """Which method serves a problem, and which estimator carries it out."""
 
 from fpde_dask.equation.domains.reflecting import absorbs
+from fpde_dask.equation.forward import carrier_of
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import (
     Problem,
@@ -29,6 +30,9 @@ _MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
 
 def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
     """The default for None. Raises `ValueError` if the method does not serve the problem."""
+    if problem.is_forward:
+        _check_forward(method)
+        problem = carrier_of(problem)
     _check_walls(problem)
     is_walked = releases_of(problem) and not conditions_of(problem)
     is_told = isinstance(method, Multilevel | Riemann) and not is_walked
@@ -74,6 +78,8 @@ def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
         return "its order varies, or a coefficient or a wall's rate depends on t"
     if others := [name for name in varying if name != "decay"]:
         return f"its {' and '.join(others)} var{'y' if len(others) > 1 else 'ies'} with x"
+    if varying and problem.is_forward:
+        return "its decay varies with x"
     if varying and (problem.domain or grid.stationary):
         return "its decay varies with x, and it has a domain or t = inf"
     if varying and poisson_rate(problem, grid)[2] > _MOST_POISSON_TIMES:
@@ -90,7 +96,7 @@ def _need_for_steps(problem: Problem, grid: Grid) -> str | None:
     if conditions_of(problem):
         if releases_of(problem):
             return "it has a PointSource between walls"
-        if not _mirror(problem):
+        if not _mirror(problem) or (problem.is_forward and _is_curved(problem)):
             return "a wall is curved, has a rate or a flux, or meets a drift"
     return None
 
@@ -113,7 +119,7 @@ def _check_walls(problem: Problem) -> None:
         (fields_of(problem) or needs_whole_clock(problem), "coefficient that varies"),
         ("drift" not in fields_of(problem) and problem.space.drifts, "drift"),
         (any(each.flux.constant != 0 for each in conditions), "flux through a wall"),
-        (releases_of(problem), "PointSource (write a narrow Gaussian)"),
+        (releases_of(problem), "PointSource (a ForwardProblem takes one)"),
     ):
         if is_given:
             raise ValueError(f"the spectral operator takes no {what}; beta = 2 does")
@@ -139,11 +145,20 @@ def _check_releases(problem: Problem, method: Method | None, cause: str | None) 
             cause += " (its covariance is singular)"
     if cause:
         raise ValueError(
-            f"a PointSource cannot be solved here: {cause}. Write a narrow Gaussian of the same "
-            "mass instead, such as exp(-r^2/(2*w^2)) / (2*pi*w^2)^(dim/2)"
+            f"a PointSource cannot be solved here: {cause}. For a concentration use ForwardProblem "
+            '(in a file, form = "forward"), with nothing negated; or write a narrow Gaussian of '
+            "the same mass, such as exp(-r^2/(2*w^2)) / (2*pi*w^2)^(dim/2)"
         )
     if isinstance(method, Multilevel | Riemann):
         raise ValueError("a PointSource needs no time steps; use MonteCarlo() or QuasiMonteCarlo()")
+
+
+def _check_forward(method: Method | None) -> None:
+    if isinstance(method, Riemann) or (isinstance(method, MonteCarlo) and method.tail_weighting):
+        raise ValueError(
+            f"{method!r} does not serve a ForwardProblem; leave method out, or use MonteCarlo(), "
+            "QuasiMonteCarlo() or Multilevel()"
+        )
 
 
 def _check_riemann(problem: Problem, grid: Grid) -> None:

@@ -49,7 +49,7 @@ class DomainWalk(ByWalkers):
         even, (_, g, h) = sobol_seed is not None, data_of(problem)
         tilt, moments = weigh_exits(problem, growths, weigh, even=even)
         settling = find_settling(problem, grid)
-        self.mover = self.walk = walk = _walk(problem, grid, tilt, settling.escapes)
+        self.mover = self.walk = walk = walk_for(problem, grid, tilt, settling.escapes)
         super().__init__(problem, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
@@ -86,7 +86,7 @@ class DomainWalk(ByWalkers):
 
     def _from_release(self, releases: Releases, walk: Walk) -> FromRelease | None:
         problem, places = self.problem, self.grid.points(self.grid.some_places(self.inside, 256))
-        points = {each.at.tobytes(): each.at for each in releases_of(problem).values()}
+        points = {each.at.tobytes(): each.at for each in releases_of(problem)}
         shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
         against: dict[str, Any] = {"drift": -problem.space.velocity}
         reverse = replace(problem.space, **against)
@@ -133,7 +133,7 @@ class DomainWalk(ByWalkers):
         return None
 
 
-def _walk(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
+def walk_for(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     domain, passages = domain_of(problem), typical_passages(problem, grid)
     assert domain
     shortest = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)

@@ -184,7 +184,7 @@ def _with_releases(facts: Facts, found: ReleaseFindings) -> Facts:
         singularities=(*survey.singularities, *found.singularities),
     )
     t = grid.t[:, None]
-    is_known = (t <= found.silent_until) | (np.isinf(t) & bool(found.releases.interval))
+    is_known = (t <= found.silent_until) | (np.isinf(t) & found.releases.is_steady_known)
     return replace(
         facts,
         needs_paths=facts.needs_paths & (found.infinite == 0),

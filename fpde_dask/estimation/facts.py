@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.cells import Cells
 from fpde_dask.equation.grid import Grid
 from fpde_dask.trials.bounds import Bounds
 from fpde_dask.trials.findings import Survey
@@ -33,6 +34,17 @@ class Levels(NamedTuple):
     coarsening: int = 0
     """If not 0, the second level has paths of its own, with this many times the first one's δ."""
 
+    cells: Cells | None = None
+    """If given, the second level adds nothing to u. It has some paths less their coarser copies."""
+
+
+class Total(NamedTuple):
+    """A sum over all particles. Its sums follow those of the places, as one more column."""
+
+    name: str
+    sample_range: Array
+    """At each time; 0 if no rare path can differ from the others."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
@@ -57,6 +69,8 @@ class Facts:
 
     sample_range: Array | None = None
     """At each time, the width of a range that holds every sample; infinite if none is known."""
+
+    totals: tuple[Total, ...] = ()
 
     precision: float = 0.0
     """The relative error of a table that every sample rests on."""

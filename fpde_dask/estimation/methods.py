@@ -11,6 +11,7 @@ from fpde_dask.trials.ladder import LEVELS
 
 class Method(Record):
     sums_per_point: ClassVar[int] = 3
+    sums_per_cell: ClassVar[int] = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class QuasiMonteCarlo(Method):
     >>> ds = fd.solve(problem, 1, 0, method=fd.QuasiMonteCarlo(), paths=2**16, seed=1)
     """
 
-    sums_per_point = SCRAMBLES + 2
+    sums_per_point = sums_per_cell = SCRAMBLES + 2
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,12 @@ class Multilevel(Method):
     serves every time of the grid. Fewer and fewer paths take steps half as long, each beside a copy
     with the longer ones on the same noise, and so measure what those get wrong. The result has a
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
+    The particles of a `ForwardProblem` all take short steps, and the copies only measure the bias.
 
     >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
     """
 
-    sums_per_point = 3 * LEVELS
+    sums_per_point, sums_per_cell = 3 * LEVELS, 6
 
 
 @dataclass(frozen=True)

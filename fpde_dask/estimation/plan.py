@@ -17,6 +17,7 @@ from fpde_dask.estimation.choice import estimator_for
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.methods import Method
+from fpde_dask.estimation.particles import Particles
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.sampling.laws import LOG_REACH
 from fpde_dask.trials.bounds import Bounds, unmet_assumption
@@ -73,6 +74,11 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
+    if problem.is_forward:
+        particles = Particles(problem, grid, method, seed)
+        centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
+        size = _batch_size(particles)
+        return Plan(problem, grid, method, seed, particles, particles.facts, size, centre)
     doubts: list[str] = []
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
@@ -84,13 +90,15 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)
-    least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
-    size = power_of_two(
-        _BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), _LARGEST_BATCH
-    )
-    centre = _centre(estimator.for_pilot(), seed)
+    size, centre = _batch_size(estimator), _centre(estimator.for_pilot(), seed)
     plan = Plan(problem, grid, method, seed, estimator, _completed(estimator), size, centre)
     return plan.saying(warnings=list(dict.fromkeys(doubts + doubtful_readings(problem, grid))))
+
+
+def _batch_size(estimator: Estimator) -> int:
+    least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
+    most = max(_LARGEST_BATCH, least if estimator.grid.cells else 1)
+    return power_of_two(_BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), most)
 
 
 def _completed(estimator: Estimator) -> Facts:

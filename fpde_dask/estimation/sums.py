@@ -48,6 +48,10 @@ class Sums:
         """A view."""
         return Sums(self.counts[number : number + 1], self.powers[number :: self.levels])
 
+    def columns(self, which: slice) -> "Sums":
+        """A view."""
+        return Sums(self.counts, self.powers[..., which])
+
     @property
     def paths(self) -> int:
         return int(self.counts[0] if self.levels > 1 else self.counts.sum())

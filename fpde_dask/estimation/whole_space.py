@@ -84,11 +84,11 @@ class WholeSpace(Estimator):
         self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
 
     def _use_sobol_points(self, seed: int) -> None:
-        free, injection = self.free, releases_of(self.problem).get("source")
+        free, injections = self.free, releases_of(self.problem, "source")
         is_sobol = np.ones(free.inputs, dtype=bool)
         for rows in free.motion.rows:
             is_sobol[free.clock_inputs :][rows][_SOBOL_ROWS_A_MOTION:] = False
-        is_timed = free.timetable.by_real_time.any() or (injection and injection.mass.uses_time)
+        is_timed = free.timetable.by_real_time.any() or any(r.mass.uses_time for r in injections)
         turned = self.problem.time.inputs if is_timed else None
         self.points = SobolPoints(
             is_sobol, self.points.block, seed, self.groups, self.grid.places, turned

@@ -100,6 +100,11 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         report.notes.append("A wall is curved, so the CLT interval is widened by bias_estimate.")
         return
     first = facts.levels.steps
+    if facts.levels.cells:
+        report.notes.append(
+            f"Time steps with δ = 1/{first:,} or less. The CLT interval is widened by bias_estimate."
+        )
+        return
     report.notes.append(
         f"{correction.finest + 1} levels of time steps, from δ = 1/{first:,} to "
         f"1/{first << correction.finest:,}. "

@@ -72,18 +72,27 @@ class Goal:
     def shortfall(self, facts: Facts, centre: Array, sums: Sums) -> Shortfall:
         if not (random := facts.random).any():
             return Shortfall(0.0, random, random)
-        stats = Statistics.of(sums, centre, facts)
+        stats = Statistics.on_grid(sums, centre, facts)
         width, is_blind = _cautious_width(facts, stats, self.confidence)
+        size = np.abs(stats.mean)
+        if facts.grid.cells:  # a plume's fringe would never meet rtol by its own size
+            size[:] = _peak(facts, size)
         with np.errstate(all="ignore"):
-            ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * np.abs(stats.mean))
+            ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * size)
         ratio[np.isnan(ratio) | is_blind] = math.inf
-        zero = random & (np.abs(stats.mean) <= 2 * width)
+        zero = random & (size <= 2 * width)
         zero &= not self.atol and sums.paths >= _DEFAULT_PATHS
         # A cap below the default was chosen, and its paths are wanted for their own sake.
         gain = (sums.paths / self.paths) ** (1.0 if facts.groups > 1 else 0.5)
-        hopeless = zero & (gain * width > (self.rtol or 0.0) * (np.abs(stats.mean) + 2 * width))
+        hopeless = zero & (gain * width > (self.rtol or 0.0) * (size + 2 * width))
         hopeless &= self.paths >= _DEFAULT_CAP
         return Shortfall(float(ratio.max(where=random & ~hopeless, initial=0.0)), zero, hopeless)
+
+
+def _peak(facts: Facts, sizes: Array) -> float:
+    """After the start, where a point release fills one cell; if that is all, there."""
+    rows = facts.grid.rows if facts.grid.rows.size else slice(None)
+    return float(sizes[rows].max())
 
 
 def _cautious_width(facts: Facts, stats: Statistics, confidence: float) -> tuple[Array, bool]:

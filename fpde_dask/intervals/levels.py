@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.equation.cells import Cells
 from fpde_dask.estimation.facts import Levels, Mask
 from fpde_dask.estimation.sums import Sums
 
 _READY = 0.6  # of its share; a level with less would add more noise than it removes bias
 _SLOWEST = 0.4
+_POOLS = (1, 1.5), (3, 0.75), (9, 0.0)  # cells a side, and the standard errors put down to noise
+_MOST_GAIN = 2.0  # second order would give 3, but coarse copies may not show it yet
 
 
 class Correction(NamedTuple):
@@ -31,6 +34,8 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     The bias is judged from how that extrapolation changes from level to level. If theory's order
     is wrong, those changes stay large, so nothing rests on it but speed.
     """
+    if levels.cells:
+        return _from_copies(sums, levels.cells, levels.order)
     if levels.coarsening:
         return _from_coarser(sums, levels, first_variance)
     least = np.where(np.arange(sums.levels) < levels.first, 2, _READY * levels.shares * sums.paths)
@@ -67,6 +72,22 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     return Correction(
         means.sum(axis=0) + beyond * means[-1], variance, bias, stalls | apart, used - 1
     )
+
+
+def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:
+    """One cell's difference is mostly noise, so its neighbours' count too."""
+    nothing, count = np.zeros(sums.powers.shape[1:]), sums.counts[1]
+    if count < 2:
+        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+    mean = sums.powers[1] / count
+    size = np.abs(mean)
+    if cells.has_neighbours and mean.shape[1:] == (cells.count,):
+        variance, size = np.maximum(sums.powers[3] / count - mean**2, 0.0) / count, nothing
+        for width, allowance in _POOLS:
+            (pooled, _), (spread, members) = (cells.pooled(v, width) for v in (mean, variance))
+            noise = np.sqrt(np.maximum(spread, 0.0) / members)
+            size = np.maximum(size, np.abs(pooled) - allowance * noise)
+    return Correction(nothing, nothing, size / min(2**order - 1, _MOST_GAIN), nothing > 0, 1)
 
 
 def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correction:

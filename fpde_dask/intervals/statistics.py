@@ -45,6 +45,12 @@ class Statistics:
 
         return cls(sums.paths, len(sums.counts), *tiled(work, centre.shape))  # type: ignore[arg-type]
 
+    @classmethod
+    def on_grid(cls, sums: Sums, centre: Array, facts: Facts) -> "Statistics":
+        """Without the totals."""
+        places = slice(facts.grid.places)
+        return cls.of(sums.columns(places), centre[:, places], facts)
+
     def ratio_at(self, tile: slice) -> Array:
         """b = ρ/σ³, at least 1; infinite where the samples are equal or their cubes underflow."""
         with np.errstate(all="ignore"):

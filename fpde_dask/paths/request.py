@@ -2,7 +2,8 @@
 
 A path is one draw of the noise. It is started from several places at once, and each such copy is
 a walker: number path·places + place, in that column of every array. Times are the motion's own,
-which the clock has already made of real ones.
+which the clock has already made of real ones. A particle is a path with one walker, which may have
+a start of its own.
 """
 
 from abc import ABC, abstractmethod
@@ -61,6 +62,18 @@ class PathRequest(NamedTuple):
     exterior: Exterior | None = None
     compiled: bool = False
     """Whether expressions are worth compiling."""
+    own_starts: bool = False
+    """Whether `starts` has a column for each path, which is then a particle."""
+
+    @property
+    def places(self) -> int:
+        """The walkers of each path."""
+        return 1 if self.own_starts else self.starts.shape[1]
+
+    @property
+    def repeats(self) -> int:
+        """The walkers from each column of `starts`."""
+        return 1 if self.own_starts else len(self.horizon)
 
 
 class Sighting(NamedTuple):

@@ -77,7 +77,7 @@ class Subordinated(Mover):
         horizon = arrays.exp(log_level(arrays.log(np.minimum(request.horizon, 1e300))))
         horizon[np.isinf(request.horizon)] = np.inf
         asked = request._replace(horizon=horizon, stops=stops, draws=draws, source=None)
-        log_speeds = np.repeat(log_speed, request.starts.shape[1])
+        log_speeds = np.repeat(log_speed, request.places)
         answers = []
         for paths in self.inner.move(asked, rng):
             exit_time = self._passages(paths.exit_time, log_speeds)
@@ -117,7 +117,7 @@ class Subordinated(Mover):
 
 def _gathered(request: PathRequest, look: Stop, weight: Array, seen: Sighting) -> Array:
     assert request.source
-    places = request.starts.shape[1]
+    places = request.places
     kept = seen.weight if seen.weight.size else np.repeat(look.time, places) < seen.exit_time
     values, some = np.zeros(len(kept)), np.flatnonzero(kept)
     values[some] = request.source.checked(take(seen.points, some), compiled=request.compiled)

@@ -110,12 +110,11 @@ def _arguments(file: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any
     }
     # Jobs that earlier releases queued hold the options as text, which must keep its meaning.
     settings |= {name: values.numbers(name, value, known) for name, value in overrides.items()}
-    t, x = _grid(file["grid"], known)
-    return {"problem": problem, "t": t, "x": x, "method": method, **settings}
+    return {"problem": problem, **_grid(file["grid"], known), "method": method, **settings}
 
 
 def _check_places(file: dict[str, Any]) -> None:
-    homes = dict.fromkeys(EQUATION, "equation") | dict.fromkeys(_GOAL, "run")
+    homes = dict.fromkeys(EQUATION, "equation") | dict.fromkeys(_GOAL, "run") | {"cell": "grid"}
     for name, table in file.items():
         for key in map(
             str.lower,
@@ -127,8 +126,8 @@ def _check_places(file: dict[str, Any]) -> None:
                 raise ValueError(f"{key} is no key of [{name}]; move it to [{homes[key]}]")
 
 
-def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
-    """t and x. The axes of a box stand beside t, or in a table x."""
+def _grid(given: Any, known: values.Named) -> dict[str, Any]:
+    """t, x and any cell. The axes of a box stand beside t, or in a table x."""
 
     def axes_in(table: Any) -> list[str]:
         keys = table if isinstance(table, dict) else ()
@@ -137,11 +136,18 @@ def _grid(given: Any, known: values.Named) -> tuple[Any, Any]:
     axes = axes_in(given)
     for name in {"y", "z"} & set(map(str.lower, given) if isinstance(given, dict) else ()):
         raise ValueError(f"[grid] has the axis {name}; in several dimensions name them x1, x2, …")
-    grid = values.table("[grid]", given, ["t", "x", *axes], ["t"])
+    grid = values.table("[grid]", given, ["t", "x", "cell", *axes], ["t"])
     t, x = values.axis("t", grid.pop("t"), known), grid.pop("x", None)
+    cell = {"cell": _cell(grid.pop("cell"), known)} if "cell" in grid else {}
     if (x is None) == (not axes):
         raise ValueError("[grid] needs either x, or axes such as x1 and x2")
     if axes_in(x):
         grid = values.table("x", x, axes_in(x))
     sides = {name: values.axis(name, side, known) for name, side in grid.items()}
-    return t, sides or values.axis("x", x, known)
+    return {"t": t, "x": sides or values.axis("x", x, known), **cell}
+
+
+def _cell(given: Any, known: values.Named) -> Any:
+    if isinstance(given, dict):
+        return {axis.lower(): values.numbers("cell", width, known) for axis, width in given.items()}
+    return values.numbers("cell", given, known)

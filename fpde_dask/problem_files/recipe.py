@@ -70,6 +70,8 @@ def problem_text(ds: xr.Dataset) -> str:
         tables["scan"] = {name: _axis(np.array(side)) for name, side in over.items()}
     names = ["t", "x"] if lists_points(ds) else dims
     tables["grid"] = {name: _axis(ds[name].values) for name in names}
+    if "cell" in ds.attrs:
+        tables["grid"]["cell"] = json.loads(ds.attrs["cell"])
     run = {"paths": ds.attrs["paths_requested"]}
     run |= {
         name: ds.attrs[name] for name in ("atol", "rtol", "confidence", "seed") if name in ds.attrs

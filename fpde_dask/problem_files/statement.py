@@ -6,6 +6,7 @@ from typing import Any
 
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
+from fpde_dask.equation.forward import ForwardProblem
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.parameters import Parameters
@@ -24,9 +25,10 @@ _OPERATORS = {
     "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
 }
 _DATA = ("initial", "source", "exterior")
-EQUATION = (*_DATA, "start", "decay")
+EQUATION = (*_DATA, "start", "decay", "form")
+_FORMS = {"backward": Problem, "forward": ForwardProblem}
 _COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
-_NAMING = ("operator", "shape", "kind", "type", "method")
+_NAMING = ("operator", "shape", "kind", "type", "method", "form")
 _WORDS = ("endpoint", "tail_weighting", "spectral")
 
 
@@ -40,11 +42,18 @@ def problem_from(file: dict[str, Any]) -> Problem:
         parts["domain"] = domain_from(file["domain"], known)
     if "regularity" in file:
         parts["regularity"] = _build("regularity", Regularity, file["regularity"], known)[0]
-    for key, value in values.table("[equation]", file["equation"], EQUATION, ["initial"]).items():
+    equation = values.table("[equation]", file["equation"], EQUATION, ["initial"])
+    form = _FORMS[_checks.choice("form", equation.pop("form", "backward"), _FORMS)]
+    for key, value in equation.items():
         parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
     parameters = Parameters(known)
     parameters.file = file
-    return Problem(**parts, parameters=parameters)
+    if form.is_forward and (unfit := sorted({"exterior", "regularity"} & set(parts))):
+        raise ValueError(
+            f'form = "forward" takes no {unfit[0]}; leave it out. Particles come from initial and '
+            "source alone"
+        )
+    return form(**parts, parameters=parameters)
 
 
 def origin(problem: Problem) -> tuple[dict[str, Any], list[str]]:
@@ -52,7 +61,7 @@ def origin(problem: Problem) -> tuple[dict[str, Any], list[str]]:
     if not (file := getattr(problem.parameters, "file", None)):
         return {}, []
     theirs = problem_from(file).arguments()
-    return file, [name for name, value in problem.arguments().items() if value == theirs[name]]
+    return file, [name for name, value in problem.arguments().items() if value == theirs.get(name)]
 
 
 def statement_of(problem: Problem) -> dict[str, Any]:
@@ -88,7 +97,7 @@ def names_in(given: Any) -> list[str]:
 def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
     """From `describe_problem`."""
     tables = {name: named("operator", problem.pop(name)) for name in ("time", "space")}
-    regularity, parameters = problem.pop("regularity"), problem.pop("parameters", None)
+    regularity, parameters = problem.pop("regularity", None), problem.pop("parameters", None)
     if domain := problem.pop("domain", None):
         tables["domain"] = domain_table(domain)
     else:
@@ -97,6 +106,8 @@ def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
     for name, datum in problem.items():
         if isinstance(datum, dict) and "kind" in datum:
             tables["equation"][name] = named("kind", datum)
+        elif isinstance(datum, list):
+            tables["equation"][name] = [named("kind", each) for each in datum]
     optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
     return tables | {name: table for name, table in optional.items() if table}
 
@@ -110,7 +121,9 @@ def named(key: str, described: dict[str, Any]) -> dict[str, Any]:
 
 
 def _datum(name: str, given: Any, known: values.Named) -> Any:
-    """A table stands for a point release."""
+    """A table stands for a point release, and a list of tables for several."""
+    if isinstance(given, list) and name != "exterior":
+        return [_datum(name, each, known) for each in given]
     if not isinstance(given, dict) or name == "exterior":
         return given
     for key in {"rate", "flux", "strength", "amount"} & set(map(str.lower, given)):

@@ -19,6 +19,7 @@ from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.totals import report_totals
 from fpde_dask.results.tables import stored
 
 FORMAT_VERSION = 1
@@ -32,7 +33,18 @@ _INTERVALS = {
     "chebyshev": "guaranteed (Chebyshev) interval",
     "apriori": "asymptotic interval from the a-priori variance bound",
 }
+_TOTALS = {
+    "mass": "mass that remains, in the cells or not",
+    "absorbed": "mass that has left through the boundary",
+}
 _LONG_NAMES = {
+    **_TOTALS,
+    **{f"{name}_stderr": f"standard error of {name}" for name in _TOTALS},
+    **{
+        f"{name}_{end}": f"{end} end of the interval of {name}"
+        for name in _TOTALS
+        for end in ("lower", "upper")
+    },
     "u": "estimate of the solution",
     "stderr": "standard error of u",
     "sigma": "standard deviation of one sample",
@@ -52,9 +64,12 @@ _LONG_NAMES = {
 
 
 def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
-    stats = Statistics.of(sums, plan.centre, plan.facts)
+    stats = Statistics.on_grid(sums, plan.centre, plan.facts)
+    totals = report_totals(plan.facts, plan.centre, sums, goal.confidence)
     del sums  # which may be large
-    report, grid = make_report(plan.facts, plan.centre, goal, stats), plan.grid
+    grid = plan.grid
+    report = make_report(plan.facts, plan.centre[:, : grid.places], goal, stats)
+    report.warnings += totals.warnings
     if stop_reason == "cap" and stats.paths >= goal.paths:
         report.warnings.append(
             f"The cap of {goal.paths:,} paths ended the run before the tolerance was met; "
@@ -69,7 +84,12 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
-    if domain := domain_of(plan.problem):
+    for name, values in totals.values.items():
+        variables[name] = ("t", values, {"long_name": _LONG_NAMES[name]})
+    if grid.cells:
+        volumes = grid.cells.volumes.reshape(grid.shape[1:])
+        variables["cell_volume"] = (dims[1:], volumes, {"long_name": "size of the cell"})
+    if (domain := domain_of(plan.problem)) and not (grid.cells and grid.cells.is_marginal):
         distances = grid_distances(domain, grid).reshape(grid.shape[1:])
         meaning = "signed distance to the boundary, negative inside (a lower bound in size)"
         variables["boundary_distance"] = (dims[1:], distances, {"long_name": meaning})
@@ -81,6 +101,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         "stop_reason": stop_reason,
         "problem": json.dumps(describe_problem(plan.problem)),
         "tables": tables,
+        "cell": json.dumps(grid.cells.stated) if grid.cells and grid.cells.stated else None,
         "method": json.dumps(describe(plan.method)),
         "paths_requested": goal.paths,
         "atol": goal.atol,

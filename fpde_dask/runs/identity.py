@@ -25,7 +25,8 @@ _PLAIN_SCALES = (0.1, 1.0, 3.0)
 
 def sides(grid: Grid) -> dict[str, Array]:
     places = grid.axes or {"columns": grid.columns.astype(float), "points": grid.values}
-    return {"t": grid.t, "abar": grid.abar, **places}
+    cells = {"cell": np.array(list(grid.cells.given.values()))} if grid.cells else {}
+    return {"t": grid.t, "abar": grid.abar, **places, **cells}
 
 
 def is_same_grid(stored: dict[str, Array], grid: Grid) -> bool:

@@ -64,5 +64,5 @@ def _trial(plan: Plan) -> list[float]:
     count, rng = max(min(plan.batch_size, 64), plan.facts.groups), streams.for_pilot(plan.seed)
     powers = plan.estimator.sums(rng, 0, count, plan.centre).powers
     # Rounding in a Y that is nearly constant must not count as a change.
-    size = np.abs(plan.centre[plan.facts.sampled]).sum() * count
+    size = np.abs(plan.centre[:, : plan.grid.places][plan.facts.sampled]).sum() * count
     return [float(powers[:-2].sum()), float(np.sqrt(powers[-2]).sum()), float(size)]

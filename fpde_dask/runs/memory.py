@@ -17,7 +17,9 @@ _RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES, _SUMS_AT_ONCE = 14, 10, 4, 5
 
 
 def sums_bytes(request: Request) -> int:
-    return 8 * request.method.sums_per_point * request.grid.size
+    method = request.method
+    rows = method.sums_per_cell if request.grid.cells else method.sums_per_point
+    return 8 * rows * request.grid.size
 
 
 def client_bytes(request: Request) -> int:

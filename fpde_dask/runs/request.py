@@ -86,6 +86,7 @@ class Request:
             (self.goal, self.seed, a.dim, a.start) == (other.goal, other.seed, b.dim, b.start)
             and np.array_equal(a.t, b.t)
             and np.array_equal(a.values, b.values)
+            and (a.cells and a.cells.given) == (b.cells and b.cells.given)
         )
 
     @classmethod
@@ -95,6 +96,7 @@ class Request:
         t: Any,
         x: Any,
         *,
+        cell: Any = None,
         paths: Any = None,
         atol: Any = None,
         rtol: Any = None,
@@ -113,6 +115,13 @@ class Request:
             seed = int(seed)
         problem = resolved(problem)
         grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
+        if problem.is_forward:
+            grid.set_cells(cell)
+        elif cell is not None:
+            raise ValueError(
+                'cell is for a ForwardProblem (in a file, form = "forward"); a Problem gives u at '
+                "the points themselves"
+            )
         return cls(
             problem,
             grid,

@@ -44,7 +44,9 @@ class Wiring(NamedTuple):
 
 class Block(NamedTuple):
     first: Array
-    """The state at each place: (copies, places, rows)."""
+    """The state at each start: (copies, starts, rows). Walkers take them in turn."""
+    places: int
+    """The walkers of each path."""
     own: Array
     shortening: Array
     """For each copy and path, the share that is left of its first step."""
@@ -105,9 +107,9 @@ def _start(
     next_stop: Array,
     counters: Indices,
 ) -> None:
-    walker, copies, places = counters[STARTED], block.first.shape[0], block.first.shape[1]
+    walker, copies, places = counters[STARTED], block.first.shape[0], block.places
     path = walker if places == 1 else walker // places
-    place = walker - path * places
+    place = walker if block.first.shape[1] > places else walker - path * places
     counters[STARTED] += 1
     for copy in range(copies):
         i = np.uintp(lane * copies + copy)
@@ -157,7 +159,7 @@ def _settle(
     counters: Indices,
 ) -> int:
     """Record the walkers that passed a stop or ended, and move the others on."""
-    copies, places, last = block.first.shape[0], block.first.shape[1], block.seen.shape[2] - 1
+    copies, places, last = block.first.shape[0], block.places, block.seen.shape[2] - 1
     fates, reached = registers[wiring.recorded[0]], registers[wiring.recorded[1]]
     count, marks = counters[LANES] * copies, registers[wiring.mark]
     due, found = labels[DUE].view(np.uintp), 0

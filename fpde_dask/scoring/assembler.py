@@ -32,7 +32,6 @@ from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.from_release import FromRelease, Walked
 from fpde_dask.scoring.releases import ReleaseLook, Releases
-from fpde_dask.scoring.steady_line import steady_injection
 from fpde_dask.scoring.stencil import Stencil, tiles
 from fpde_dask.scoring.timetable import Look, Times, Timetable
 from fpde_dask.scoring.waits import Waits
@@ -255,9 +254,8 @@ class _Scorer:
         releases, paths = self.assembler.releases, self.paths
         assert releases
         left, starts = np.flatnonzero(np.isfinite(paths.exit_time)), self.request.starts
-        if releases.interval and np.isinf(releases.grid.t[row]):
-            values = steady_injection(releases.problem, releases.interval, starts[0])
-            return np.tile(values, (self.shape[0], 1))
+        if releases.is_steady_known and np.isinf(releases.grid.t[row]):
+            return np.tile(releases.steady(starts[0]), (self.shape[0], 1))
         if self.assembler.walls:
             return sum(self._between_walls(look, row, left) for look in looks)  # type: ignore[return-value]
         exits = left // self.shape[1], paths.exit_time[left], take(paths.ends, left)

@@ -21,6 +21,7 @@ from fpde_dask.sampling import arrays
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.arrivals import Arrivals
 from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.steady_line import steady_injection
 from fpde_dask.scoring.timetable import Times
 
 STEEPEST = 100.0
@@ -35,6 +36,27 @@ class ReleaseLook(NamedTuple):
     at: Array
     log_time: Array
     weight: Array
+    by_arrivals: bool = False
+
+
+class Spill(NamedTuple):
+    """A release at the start."""
+
+    release: Release
+    tilts: dict[int, list[Tilt]]
+    """The maps on the clock, by the row of the grid."""
+
+
+class Injection(NamedTuple):
+    """A release that goes on."""
+
+    release: Release
+    tilts: dict[int, list[Tilt]]
+    times: SourceTimes
+    arrivals: dict[int, Arrivals]
+    """For the rows at which its time follows the places, and not the clock."""
+    interval: tuple[float, float] | None
+    """The ends of the one about it, if `steady_line` gives its term at t = ∞."""
 
 
 @dataclass
@@ -46,20 +68,12 @@ class Releases:
     scale: float
     has_poles: bool = False
     """Whether u may be infinite at some place of the grid."""
-    initial_tilts: dict[int, list[Tilt]] = field(default_factory=dict)
-    source_tilts: dict[int, list[Tilt]] = field(default_factory=dict)
-    """The maps on the clock, by the row of the grid."""
-    source_times: SourceTimes | None = None
-    arrivals: dict[int, Arrivals] = field(default_factory=dict)
-    """For the rows at which the injection's time follows the places, and not the clock."""
-    interval: tuple[float, float] | None = None
-    """The ends of that about the injection, if `steady_line` gives its term at t = ∞."""
-
+    spills: list[Spill] = field(default_factory=list)
+    injections: list[Injection] = field(default_factory=list)
     images: dict[bytes, list[Array]] = field(default_factory=dict)
     """By its place, the mirror images of a release next to walls."""
 
     def __post_init__(self) -> None:
-        self.initial, self.source = map(releases_of(self.problem).get, ("initial", "source"))
         self.free_density = self.problem.space.log_density()
         self.rounding = np.zeros((self.grid.dim, 1))
         self.rounding[self.grid.columns, 0] = 4 * np.spacing(np.abs(self.grid.values).max(axis=0))
@@ -72,38 +86,42 @@ class Releases:
             len(releases_of(self.problem)) * len(grid.t) * (20 + grid.places * (15 + 3 * grid.dim))
         )
 
+    @property
+    def is_steady_known(self) -> bool:
+        return any(each.interval for each in self.injections)
+
+    def steady(self, x: Array) -> Array:
+        """u at t = ∞, if that is known."""
+        known = ((each.release, each.interval) for each in self.injections if each.interval)
+        return np.sum([steady_injection(self.problem, *each, x) for each in known], axis=0)
+
     def looks(self, times: Times) -> Iterator[ReleaseLook]:
-        clock, row, t = times.clock, times.row, self.grid.t[times.row]
-        if self.initial and math.isfinite(t):
-            draws, weight = clock.drawn(self.initial_tilts.get(row, ()))
-            yield self._look(
-                self.initial, clock.time.log_passage(draws, self.grid.abar[row]), weight
-            )
-        if not (self.source and self.source_times):
-            return
-        if arrivals := self.arrivals.get(row):
+        clock, row = times.clock, times.row
+        for release, tilts in self.spills if math.isfinite(self.grid.t[row]) else ():
+            draws, weight = clock.drawn(tilts.get(row, ()))
+            yield self._look(release, clock.time.log_passage(draws, self.grid.abar[row]), weight)
+        for injection in self.injections:
+            yield self._injected(injection, times)
+
+    def _injected(self, injection: Injection, times: Times) -> ReleaseLook:
+        clock, row, t, release = times.clock, times.row, self.grid.t[times.row], injection.release
+        if arrivals := injection.arrivals.get(row):
             log_end = (
                 arrays.log(times.passage) if math.isfinite(t) else np.full(clock.paths, np.inf)
             )
             log_time, weight = arrivals.draw(clock.for_source + 0.5, log_end)
-            is_timed, each = self.source.mass.uses_time, np.arange(clock.paths)
-            yield self._look(
-                self.source,
-                log_time,
-                weight,
-                times.real_times(each, arrays.exp(log_time)) if is_timed else None,
-            )
-            return
+            is_timed, each = release.mass.uses_time, np.arange(clock.paths)
+            real_times = times.real_times(each, arrays.exp(log_time)) if is_timed else None
+            return self._look(release, log_time, weight, real_times)._replace(by_arrivals=True)
         if math.isfinite(t):
-            draws, weight = clock.drawn(self.source_tilts[row])
-            when = self.source_times.draw(t, draws, clock.for_source + 0.5)
-            yield self._look(self.source, when.log_time, product(when.weight, weight), when.times)
-            return
+            draws, weight = clock.drawn(injection.tilts[row])
+            when = injection.times.draw(t, draws, clock.for_source + 0.5)
+            return self._look(release, when.log_time, product(when.weight, weight), when.times)
         # Every time counts, so they are spread over all scales, by a log-logistic law.
-        u, steepness = clock.for_source, min(max(3.0, 1 / (1 - self.source_times.focus)), STEEPEST)
+        u, steepness = clock.for_source, min(max(3.0, 1 / (1 - injection.times.focus)), STEEPEST)
         near, power = np.abs(u).clip(1e-17), np.where(u > 0, steepness, 3.0)
         log_time = math.log(self.scale) + np.copysign(np.log(1 / near - 1), -u) * power
-        yield self._look(self.source, log_time, power / (near * (1 - near)) * arrays.exp(log_time))
+        return self._look(release, log_time, power / (near * (1 - near)) * arrays.exp(log_time))
 
     def on_whole_space(self, looks: list[ReleaseLook], starts: Array) -> Array:
         """The samples, with shape (paths, places)."""
@@ -119,7 +137,7 @@ class Releases:
     ) -> Array:
         """What walkers of these paths, which left then and there, would have brought."""
         log_time, weight = look.log_time[paths], look.weight[paths]
-        if np.isinf(self.grid.t[row]) and row not in self.arrivals:
+        if np.isinf(self.grid.t[row]) and not look.by_arrivals:
             # The time after the exit ranges over all scales too.
             weight = weight * arrays.exp(-self.problem.decay * exit_time)
         else:

@@ -9,7 +9,8 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
-from fpde_dask.equation.problem import Problem, conditions_of, releases_of
+from fpde_dask.equation.point_source import Release
+from fpde_dask.equation.problem import Problem, conditions_of
 
 
 def is_on_line(problem: Problem) -> bool:
@@ -17,9 +18,11 @@ def is_on_line(problem: Problem) -> bool:
     return problem.space.dim == 1 and is_plain and problem.decay >= 0
 
 
-def steady_injection(problem: Problem, ends: tuple[float, float], x: Array) -> Array:
+def steady_injection(
+    problem: Problem, release: Release, ends: tuple[float, float], x: Array
+) -> Array:
     """The solution of c·u″ + b·u′ − q·u = −m·δ that vanishes at the interval's ends."""
-    release, (lower, upper) = releases_of(problem)["source"], ends
+    lower, upper = ends
     c, b = problem.space.symbol(np.ones(1)).real, float(problem.space.velocity[0])
     at, rate = float(release.at[0]), math.hypot(b, 2 * math.sqrt(c * problem.decay)) / c
     left, right = np.minimum(x, at).clip(lower), np.maximum(x, at).clip(None, upper)

@@ -61,7 +61,9 @@ class FreeTerms:
             clock_tilts=clock_tilts,
         )
         self.motion = FreeMotion(problem.space, [s.moves for s in self.stencils], tilts[:count])
-        self.clock_inputs = problem.time.inputs + (count > 1 or "source" in releases_of(problem))
+        self.clock_inputs = problem.time.inputs + (
+            count > 1 or bool(releases_of(problem, "source"))
+        )
         self.inputs = self.clock_inputs + self.motion.inputs
         is_weighted = any(self.motion.maps) or clock_tilts
         self.baselines = [self._baselines(s) for s in self.stencils] if is_weighted else []

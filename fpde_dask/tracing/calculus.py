@@ -1,8 +1,10 @@
 """The gradient of a graph, and bounds on its values."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -104,30 +106,34 @@ def ranges(roots: Iterable[Value], known: Mapping[Node, Range] | None = None) ->
     for node in ordered(roots):
         given = [found[each] if isinstance(each, Node) else (each, each) for each in node.arguments]
         with np.errstate(all="ignore"):
-            own = node.detail.range if node.name == "lookup" else _range(node.name, given)
+            own = node.detail.range if node.name == "lookup" else range_of(node.name, given)
             low, high = (known or {}).get(node) or own
-        found[node] = ANY if math.isnan(low) or math.isnan(high) else (low, high)
+        found[node] = ANY if math.isnan(low) or math.isnan(high) else (float(low), float(high))
     return found | {root: (root, root) for root in roots if not isinstance(root, Node)}
 
 
-def _range(name: str, given: list[Range]) -> Range:
+def range_of(name: str, given: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Of an operation, from those of its arguments. Their ends may be arrays."""
     if name in _FIXED or name not in OPERATIONS:
         return _FIXED.get(name, ANY)
-    low, high = given[0]
+    (low, high), is_unknown = given[0], np.False_
     if name == "where":
-        return min(given[1][0], given[2][0]), max(given[1][1], given[2][1])
+        return np.minimum(given[1][0], given[2][0]), np.maximum(given[1][1], given[2][1])
     if name in ("abs", "square"):
-        given = [(max(low, -high, 0.0), max(-low, high))]
-    elif name in ("sqrt", "log") or (name == "power" and (low >= 0 or given[1][0] % 1 > 0)):
-        given = [(max(low, 0.0), max(high, 0.0)), *given[1:]]
+        given = [(np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high))]
+    elif name in ("sqrt", "log", "power"):
+        if name == "power":
+            is_unknown = (low < 0) & ~(np.mod(given[1][0], 1) > 0)
+        given = [(np.maximum(low, 0.0), np.maximum(high, 0.0)), *given[1:]]
     elif name == "divide":
-        if given[1][0] < 0 < given[1][1] or given[1][1] == 0:
-            return ANY
+        is_unknown = ((given[1][0] < 0) & (given[1][1] > 0)) | (given[1][1] == 0)
     elif name not in {*_MONOTONE, "add", "subtract", "multiply", "minimum", "maximum"}:
         return ANY
-    corners = np.array(
-        [OPERATIONS[name].apply(*map(np.float64, each)) for each in itertools.product(*given)]
-    )
+    ends = (each[:1] if each[0] is each[1] else each for each in given)
+    corners = [OPERATIONS[name].apply(*map(np.float64, each)) for each in itertools.product(*ends)]
     if name in ("multiply", "divide"):  # 0·∞ and ∞/∞ lie between the other corners
-        corners = np.where(np.isnan(corners), 0.0, corners)
-    return float(corners.min()), float(corners.max())
+        corners = [np.where(np.isnan(each), 0.0, each) for each in corners]
+    low, high = (functools.reduce(pick, corners) for pick in (np.minimum, np.maximum))
+    if not np.any(is_unknown):
+        return low, high
+    return np.where(is_unknown, -np.inf, low), np.where(is_unknown, np.inf, high)

@@ -42,6 +42,6 @@ def constant_points(
         grows_evenly = g is not None and is_timed and decay == 0
         constant = is_steady & (is_silent | grows_evenly)
         constant |= is_stationary & (g is not None and not stepped)
-    if "initial" in releases_of(problem):
+    if releases_of(problem, "initial"):
         constant &= is_stationary | (is_timed and not problem.domain)
     return constant

@@ -138,7 +138,7 @@ def _size(problem: Problem, grid: Grid, marked: list[Function]) -> float:
     domain, first = domain_of(problem), grid.points([0])
     anchors = [
         *(domain.anchors() if domain else ()),
-        *(r.at for r in releases_of(problem).values()),
+        *(r.at for r in releases_of(problem)),
     ]
     parts = [grid.points(grid.some_places(np.arange(grid.places), 64))]
     parts += [each[:, None] for each in anchors]

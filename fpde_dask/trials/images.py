@@ -24,11 +24,11 @@ _TOUCHING = 1e-7  # of the distance that paths cover
 def images_in_walls(medium: Medium, time: float) -> dict[bytes, list[Array]]:
     """By the place of each release. Paths typically run for this `time`."""
     found = {}
-    for name, release in releases_of(medium.problem).items():
+    for release in releases_of(medium.problem):
         if (images := _images(medium, release.at, time)) is None:
             raise ValueError(
-                f"{name}: the PointSource lies in a corner that is no right angle, or on more "
-                f"than {_MOST_WALLS} walls; move it inside, or write a narrow Gaussian"
+                f"{release.name}: the PointSource lies in a corner that is no right angle, or on "
+                f"more than {_MOST_WALLS} walls; move it inside, or use ForwardProblem"
             )
         found[release.at.tobytes()] = images
     return found

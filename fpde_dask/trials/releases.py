@@ -17,8 +17,8 @@ from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.sampling import arrays
 from fpde_dask.scoring.arrivals import Arrivals
-from fpde_dask.scoring.releases import STEEPEST, ReleaseLook, Releases
-from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.releases import STEEPEST, Injection, ReleaseLook, Releases, Spill
+from fpde_dask.scoring.source_times import SourceTimes, Timeline
 from fpde_dask.scoring.steady_line import interval_about, is_on_line
 from fpde_dask.scoring.timetable import Clock
 from fpde_dask.trials.findings import Singularity
@@ -51,51 +51,74 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
     if grid.stationary and problem.domain:  # in an open one, a few walks stay for very long
         scale = min(1 / rate if rate > 0 else math.inf, _crossing_time(problem, grid))
     plain, clock, exponents = Releases(problem, grid, scale), problem.time, _EXPONENTS[even:]
-    powers = {name: _powers(plain, each) for name, each in releases_of(problem).items()}
-    found = replace(plain, has_poles=any(each.max() >= 1 for each in powers.values()))
-    infinite, t = np.zeros((len(grid.t), grid.places)), grid.t[:, None]
-    if initial := found.initial:
-        if clock.inputs:
-            found.initial_tilts = _initial_tilts(found, initial, powers["initial"], exponents)
-        tiles = (found.snapped(initial.at, grid.points(tile)) for tile in grid.tiles(2**18))
-        is_on = np.concatenate([(initial.at == points.T).all(axis=1) for points in tiles])
-        lingers = (powers["initial"] >= 1) & bool(clock.inputs) & np.isfinite(t)
-        infinite += np.sign(initial.mass.constant or 0.0) * np.where(
-            t == grid.start, is_on, lingers
-        )
-    if not (source := found.source):
-        return ReleaseFindings(found, infinite, math.inf, ())
-
-    timeline, focus = scan(problem, grid, source.mass), _finite_power(powers["source"])
-    if _is_near(found, source):
-        focus = max(focus, min(grid.dim / problem.space.beta, _MOST_FOCUS))
-    found.source_times = SourceTimes(clock, timeline, grid.start, rate, focus)
-    usual = _maps(clock, exponents[0], exponents[0], exponents[0])
-    for row, passage in enumerate(typical_passages(problem, grid)):
-        found.source_tilts[row] = tilts.short_tilts(clock, rate * passage) or usual
-    found.arrivals = _arrivals(found, source)
-    if grid.stationary and (domain := domain_of(problem)) and is_on_line(problem):
-        found.interval = interval_about(domain, float(source.at[0]))
-    rates = source.mass.trial(np.zeros((1, len(t))), np.nextafter(grid.t, -np.inf))
-    poles = np.sign(np.nan_to_num(rates))[:, None] * (powers["source"] >= 1) * (t > grid.start)
+    releases = releases_of(problem)
+    powers = [_powers(plain, each) for each in releases]
+    found = replace(plain, has_poles=any(each.max() >= 1 for each in powers))
+    spilt, injected = np.zeros((2, len(grid.t), grid.places))
+    timelines, warnings = [], dict[str, None]()
+    for release, own in zip(releases, powers, strict=True):
+        if release.name == "initial":
+            maps = _initial_tilts(found, release, own, exponents) if clock.inputs else {}
+            found.spills.append(Spill(release, maps))
+            spilt += _poles_of_spill(found, release, own)
+        else:
+            timelines.append(scan(problem, grid, release.mass))
+            found.injections.append(
+                _injection(found, release, timelines[-1], _finite_power(own), rate, exponents[0])
+            )
+            rates = release.mass.trial(np.zeros((1, len(grid.t))), np.nextafter(grid.t, -np.inf))
+            injected += np.outer(np.nan_to_num(rates) * (grid.abar > 0), own >= 1)
+            warnings |= dict.fromkeys(_long_line(problem, grid, release))
     in_time = (
         Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
+        for timeline in timelines
         for pole in timeline.poles
     )
     return ReleaseFindings(
         found,
-        np.where(poles, poles, infinite),
-        timeline.silent_until,
+        np.sign(np.where(injected, injected, spilt)),
+        min((each.silent_until for each in timelines), default=math.inf),
         tuple(pole for pole in in_time if not pole.has_moment(1)),
-        _long_line(problem, grid, source),
+        tuple(warnings),
     )
+
+
+def _poles_of_spill(releases: Releases, release: Release, powers: Array) -> Array:
+    """Its mass, at the points of the grid where it makes u infinite."""
+    grid, t = releases.grid, releases.grid.t[:, None]
+    tiles = (releases.snapped(release.at, grid.points(tile)) for tile in grid.tiles(2**18))
+    is_on = np.concatenate([(release.at == points.T).all(axis=1) for points in tiles])
+    lingers = (powers >= 1) & bool(releases.problem.time.inputs) & np.isfinite(t)
+    return (release.mass.constant or 0.0) * np.where(t == grid.start, is_on, lingers)
+
+
+def _injection(
+    releases: Releases,
+    release: Release,
+    timeline: Timeline,
+    focus: float,
+    rate: float,
+    mildest: float,
+) -> Injection:
+    problem, grid, clock = releases.problem, releases.grid, releases.problem.time
+    if _is_near(releases, release):
+        focus = max(focus, min(grid.dim / problem.space.beta, _MOST_FOCUS))
+    times, interval = SourceTimes(clock, timeline, grid.start, rate, focus), None
+    usual = _maps(clock, mildest, mildest, mildest)
+    maps = {
+        row: tilts.short_tilts(clock, rate * passage) or usual
+        for row, passage in enumerate(typical_passages(problem, grid))
+    }
+    if grid.stationary and (domain := domain_of(problem)) and is_on_line(problem):
+        interval = interval_about(domain, float(release.at[0]))
+    return Injection(release, maps, times, _arrivals(releases, release, times), interval)
 
 
 def _crossing_time(problem: Problem, grid: Grid) -> float:
     """In which the noise covers the way from a release to the places and the boundary."""
     domain, places = domain_of(problem), grid.points(grid.some_places(np.arange(grid.places), 64))
     assert domain
-    points = [each.at[:, None].copy() for each in releases_of(problem).values()]
+    points = [each.at[:, None].copy() for each in releases_of(problem)]
     way = max(max(np.abs(places - at).max(), -domain.measure(at)[0]) for at in points)
     rate = problem.space.symbol(np.ones(grid.dim)).real / grid.dim
     return float(way**problem.space.beta / rate)
@@ -117,7 +140,7 @@ def _long_line(problem: Problem, grid: Grid, source: Release) -> tuple[str, ...]
     )
 
 
-def _arrivals(releases: Releases, release: Release) -> dict[int, Arrivals]:
+def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[int, Arrivals]:
     """For a steady injection, long after a drift has carried the first particles past."""
     problem, grid, velocity = releases.problem, releases.grid, releases.problem.space.velocity
     never_ends = grid.stationary and not (problem.domain or problem.decay)
@@ -148,18 +171,15 @@ def _arrivals(releases: Releases, release: Release) -> dict[int, Arrivals]:
         or (
             problem.space.drifts
             and passage > _LONG_AFTER * found.latest
-            and _is_steady(releases, row)
+            and _is_steady(release, times, grid.t[row])
         )
     }
 
 
-def _is_steady(releases: Releases, row: int) -> bool:
+def _is_steady(release: Release, times: SourceTimes, t: float) -> bool:
     """Whether a time that goes by the clock alone would serve the injection's history."""
-    source, times = releases.source, releases.source_times
-    assert source
-    assert times
     plain = SourceTimes(times.clock, times.timeline, times.start, 0.0)
-    return not source.mass.uses_time or plain.blind_ratio(releases.grid.t[row]) < 10
+    return not release.mass.uses_time or plain.blind_ratio(t) < 10
 
 
 def _log_densities(releases: Releases, release: Release, points: Array, log_time: float) -> Array:

@@ -51,11 +51,14 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     )
     low, high = bounds_of(g, problem, grid)
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
-    for name, release in releases_of(problem).items():
+    for release in releases_of(problem):
         size = max(map(abs, bounds_of(release.mass, problem, grid))) * _from_boundary(
             problem, grid, release
         )
-        ends, rate = (ends + size, rate) if name == "initial" else (ends, rate + _HEAVY * size)
+        if release.name == "initial":
+            ends += size
+        else:
+            rate += _HEAVY * size
     with np.errstate(invalid="ignore"):  # no time at an unknown rate
         widths = ends + np.where((times > 0) & (rate > 0), rate * times, 0.0)
     return np.where(widths > 0, widths, math.inf)[:, None]

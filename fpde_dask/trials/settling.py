@@ -155,7 +155,7 @@ class _Fates:
 
     def settling(self) -> Settling:
         far, beta, g = self.far, self.beta, functions(self.problem)[1]
-        has_source = g.constant != 0 or "source" in releases_of(self.problem)
+        has_source = g.constant != 0 or bool(releases_of(self.problem, "source"))
         if not far.rays.size:
             raise _refusal("the domain is unbounded, and a path may never leave it")
         if "decay" in self.fields:

@@ -83,7 +83,15 @@ def try_steps(
     if domain := domain_of(problem):
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
     changes_time = _stays_positive(problem, grid, starts, scales.length)
-    medium = Medium(problem, source, starts[:, 0], changes_time, settling.bound)
+    spans = (float(grid.abar[grid.rows].min()), float(grid.abar.max()))
+    medium = Medium(
+        problem,
+        source,
+        starts[:, 0],
+        changes_time,
+        settling.bound,
+        spans if problem.is_forward else None,
+    )
     around = starts[:, :1] + scales.length * np.random.default_rng(0).standard_normal(
         (grid.dim, 12)
     )
@@ -254,7 +262,7 @@ def _on_walls(stepper: Stepper, visited: Array) -> Array:
 def _is_fed(problem: Problem) -> bool:
     """Whether anything adds up along the paths."""
     has_flux = any(each.flux.constant != 0 for each in conditions_of(problem))
-    return has_flux or functions(problem)[1].constant != 0 or "source" in releases_of(problem)
+    return has_flux or functions(problem)[1].constant != 0 or bool(releases_of(problem, "source"))
 
 
 def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) -> bool:

@@ -3,6 +3,9 @@
 Each interval draws the clock afresh. As a function of the interval's length, that draw has the law
 of τ at every length. So if it passes the real time that is left, the path ends at that very
 moment, and T is exact at any step. An order that varies keeps its value at the step's start.
+
+A path of a `Problem` runs back from its time to the start. A particle runs forward, from its birth
+to the grid's last time, and passes the others on its way.
 """
 
 import math
@@ -27,6 +30,7 @@ from fpde_dask.tracing.nodes import (
     where,
 )
 
+_AHEAD = 4.0  # times the real time so far
 _SHORT = 1e-3  # a path's last step stops this share short of the start, where data may be singular
 
 
@@ -57,8 +61,13 @@ def checked_order(order: Value) -> Value:
 
 
 class StepClock:
-    def __init__(self, time: TimeOperator, start: float) -> None:
+    """If it runs forward, `spans` are the grid's first and last ā."""
+
+    def __init__(
+        self, time: TimeOperator, start: float, spans: tuple[float, float] | None = None
+    ) -> None:
         self.time, self.start, self.varies = time, start, bool(time.formulas())
+        self.spans, self.runs_forward = spans, bool(spans)
         self.order = time.terms[0][0] if time.single_order and not self.varies else None
         self.rows = len(self.draw(np.random.default_rng(0), 1))
 
@@ -71,7 +80,14 @@ class StepClock:
     def now(self, horizon: Value, spent: Value) -> Value:
         """Just before, so that data which jump at the grid's time are read on the path's side."""
         nearest = horizon * 2.0**-52 + 2 * math.ulp(self.start)  # the start may be a pole
-        return self.start + most(horizon - spent, nearest) * (1 - 2.0**-46)
+        since = (self.spans[1] - horizon) + spent if self.spans else horizon - spent
+        return self.start + most(since, nearest) * (1 - 2.0**-46)
+
+    def outlook(self, t: Value, horizon: Value) -> Value:
+        """The real time beside which steps must be short."""
+        if not self.spans:
+            return horizon
+        return least(horizon, most(self.spans[0], _AHEAD * (t - self.start)))
 
     def rate(self, order: Value, inverse: Value) -> Value:
         """How often the clock would use up the real time 1/`inverse`."""
@@ -89,7 +105,7 @@ class StepClock:
         draws, left = self._kanter(order, *noise) if self.varies else noise, horizon - spent.so_far
         wait = self.wait(order, draws, interval)
         has_passed = not_above(left, wait)
-        passage = self._passage(order, draws, most(left, 1e-300), has_passed)
+        passage = self.passage(order, draws, most(left, 1e-300), has_passed)
         duration = where(has_passed, least(passage, interval), interval)
         return Tick(draws, has_passed, duration, where(has_passed, horizon, spent.so_far + wait))
 
@@ -109,7 +125,8 @@ class StepClock:
             return exp(least((log_time - draws[0]) / (self.order or order), 690.0))
         return call(self._waits, [log_time, *draws], 1)[0]
 
-    def _passage(self, order: Value, draws: Sequence[Value], left: Value, is_due: Value) -> Value:
+    def passage(self, order: Value, draws: Sequence[Value], left: Value, is_due: Value) -> Value:
+        """The part of an interval that uses the real time `left`."""
         if self.order == 1:
             return left
         if self.time.single_order:

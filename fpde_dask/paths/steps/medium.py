@@ -64,7 +64,8 @@ class Motion(NamedTuple):
 class Medium:
     """`inside` is a point of the domain. A `source` is one to integrate along the paths.
 
-    Where a coordinate exceeds the `bound`, the coefficients are as at the bound.
+    Where a coordinate exceeds the `bound`, the coefficients are as at the bound. `spans` are those
+    of a `StepClock` that runs forward.
     """
 
     def __init__(
@@ -74,12 +75,15 @@ class Medium:
         inside: Array,
         changes_time: bool,
         bound: float = math.inf,
+        spans: tuple[float, float] | None = None,
     ) -> None:
         space, self.fields, self.bound = problem.space, fields_of(problem), bound
         self.problem, self.space, self.source, self.dim = problem, space, source, space.dim
         self.noise = self.fields.get(space.noise_name or "")
         self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
-        self.clock = StepClock(problem.time, problem.start) if needs_whole_clock(problem) else None
+        self.clock = None
+        if needs_whole_clock(problem):
+            self.clock = StepClock(problem.time, problem.start, spans)
         is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
         self.changes_time = changes_time and is_scalar and not self.clock
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})

@@ -1,6 +1,6 @@
 """Paths by time steps that each walker fits to where it is. One path serves all times.
 
-Under a `StepClock` it does not: each request is for one horizon, and all its times are real ones.
+Under a `StepClock` all times are real ones. If that runs backward, a request is for one horizon.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.domains.faces import outside_of
@@ -50,6 +51,8 @@ class Stepper:
         self.first_place = next(
             k for k, row in enumerate(scheme.inputs) if row is scheme.record.start.x[0]
         )
+        horizon, clock = Node(), self.medium.clock
+        self.first_moment = Tape([horizon], [clock.now(horizon, 0.0), horizon]) if clock else None
         self.walls = WallTapes(scheme.reflection, outcomes) if scheme.reflection else None
         if self.domain:
             self.boundary = Boundary(self.domain, self.medium.dim)
@@ -76,14 +79,17 @@ class TimeSteps(Mover):
     is_trial: bool = False
     taken: list[float] | None = None
     """If given, it gets the intervals that a walker of each block took."""
+    theta: float | None = None
+    """If given, it stands in for `first_theta`, which costs too much for each particle."""
     gathers_at_stops = True
 
     @property
     def shares_times(self) -> bool:  # type: ignore[override]
-        return not self.stepper.medium.clock
+        clock = self.stepper.medium.clock
+        return not clock or clock.runs_forward
 
     def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
-        paths, places = len(request.horizon), request.starts.shape[1]
+        paths, places = len(request.horizon), request.places
         if places > 1 and self.stepper.medium.is_uniform and not self.is_trial:
             alone = request._replace(starts=np.zeros((len(request.starts), 1)))
             return [_from_each(each, request.starts) for each in self.move(alone, rng)]
@@ -119,12 +125,7 @@ class TimeSteps(Mover):
 
     def _block(self, request: PathRequest, stops: Array, rng: np.random.Generator) -> lanes.Block:
         paths, copies = len(request.horizon), 1 + self.coupled
-        walkers, moment = paths * request.starts.shape[1], self._moment(request.horizon[0])
-        theta = self.first_theta(request.starts, moment)
-        first = [
-            self._first_state(request.starts, moment, theta, self.steps / (1 + copy))
-            for copy in range(copies)
-        ]
+        walkers, first = paths * request.places, self._first_states(request)
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
         # A first step of random length keeps paths from all missing the same things.
         shift, fortune = 1 - rng.random((2, paths))
@@ -132,6 +133,7 @@ class TimeSteps(Mover):
         shortening = np.array([1 - (-2 * shift) % 1, shift][2 - copies :])
         return lanes.Block(
             np.ascontiguousarray(np.swapaxes(first, 1, 2)),
+            request.places,
             np.array([horizon, fortune, chance]),
             shortening,
             np.ascontiguousarray(np.vstack([stops, np.full(paths, np.nan)]).T),
@@ -139,11 +141,26 @@ class TimeSteps(Mover):
             _MOST_STEPS * self.steps,
         )
 
-    def _moment(self, horizon: float) -> list[float]:
-        clock = self.stepper.medium.clock
-        return [clock.now(horizon, 0.0), horizon] if clock else [0.0, 0.0]
+    def _first_states(self, request: PathRequest) -> list[Array]:
+        """For each copy."""
+        starts, count = request.starts, request.starts.shape[1]
+        horizons = request.horizon if request.own_starts else np.full(count, request.horizon[0])
+        moments = self._moments(horizons)
+        theta = np.full(count, self.theta) if self.theta else self.first_theta(starts, horizons[0])
+        first = [
+            self._first_state(starts, moments, theta, self.steps / (1 + copy))
+            for copy in range(1 + self.coupled)
+        ]
+        if self.theta and (k := _checks.first(np.isnan(first[0]).any(axis=0))) is not None:
+            self.first_theta(starts[:, k : k + 1], horizons[k])  # which names the cause
+        return first
 
-    def _first_state(self, starts: Array, moment: list[float], theta: Array, steps: float) -> Array:
+    def _moments(self, horizons: Array) -> Array:
+        """Rows of the real time at which paths with these horizons begin, and the horizons."""
+        tape = self.stepper.first_moment
+        return tape(horizons[None]) if tape else np.zeros((2, len(horizons)))
+
+    def _first_state(self, starts: Array, moments: Array, theta: Array, steps: float) -> Array:
         stepper, floor = self.stepper, np.zeros(len(theta))
         if stepper.domain:
             # A plane stands for a face to within the square of a step; a jump has no such help.
@@ -158,12 +175,13 @@ class TimeSteps(Mover):
             floor = np.minimum(depths, finest) / steps**exponent
             floor = np.maximum(floor, stepper.boundary.floors(starts))
         return stepper.start(
-            np.vstack([_rows(self._settings(steps) + moment, len(theta)), floor, theta, starts])
+            np.vstack([_rows(self._settings(steps), len(theta)), moments, floor, theta, starts])
         )
 
-    def first_theta(self, starts: Array, moment: list[float]) -> Array:
+    def first_theta(self, starts: Array, horizon: float) -> Array:
         """The longest time within whose reach θ is no shorter: a slope may vanish at the start."""
         stepper, (dim, places) = self.stepper, starts.shape
+        moment = self._moments(np.array([horizon]))[:, 0].tolist()
         times = self.scales.earliest * np.append(_PROBES, 0.0)
         reach = self.scales.length * (times / self.scales.life) ** (1 / stepper.medium.space.beta)
         offsets = np.multiply.outer([1, -1], reach)[None, :, :, None]

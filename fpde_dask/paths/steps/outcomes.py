@@ -38,7 +38,10 @@ class Outcomes:
             results += [record.duration, record.start.left, record.start.length]
         stand_ins = {each: Node() for each in results if isinstance(each, Node)}
         stand_in = with_leaves(record, (stand_ins.get(each, each) for each in leaves(record)))
-        sighting = _at_the_end(stand_in) if record.clocked else _sighting(scheme, stand_in, time)
+        if (clock := scheme.medium.clock) and not clock.runs_forward:
+            sighting = _at_the_end(stand_in)
+        else:
+            sighting = _sighting(scheme, stand_in, time)
         ending = _ending(scheme, stand_in, uniform, squared)
         needed = (node for node in ordered([*sighting, *ending]) if node.name == "input")
         inputs = [stand_in.fate, stand_in.reached, *stand_in.end]
@@ -80,6 +83,10 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     """Only the law at the stop by itself matters, and the scaled kick has it."""
     start, local, medium = record.start, record.start.local, scheme.medium
     since = time - start.elapsed
+    if medium.clock and record.clocked and start.spent:  # the stop's time is a real one
+        left = most(least(time, record.reached) - start.spent.so_far, 1e-300)
+        passage = medium.clock.passage(local.order, record.clocked.draws, left, 1.0)
+        since = _before(record) + least(passage, record.duration)
     # The last step may have lasted longer than foreseen, and past the stop.
     share = least(
         most((since - _before(record)) / (record.duration * local.motion.pace), 1e-300), 1.0
@@ -108,7 +115,7 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
 
 
 def _at_the_end(record: Interval) -> list[Value]:
-    """Under a `StepClock`, whose one stop ends a step. Those of trials are seen a little late."""
+    """A backward `StepClock` has one stop, which ends a step. Those of trials are seen late."""
     assert record.clocked
     is_going = equal(record.fate, 0.0) + equal(record.fate, ARRIVED)
     weight = where(is_going, record.clocked.weight, 0.0)

@@ -149,7 +149,7 @@ def _clock_rates(
         if not is_number(slope := gradient(function).get(moment.t, 0.0), 0):
             inverses[kind].append(_known(abs(slope) / (leeway + 1e-300)))
     limits = {Kind.JUMP: _MOST_AT_A_JUMP, Kind.MILD: _MOST_MILD}
-    whole = clock.rate(order, 1 / moment.horizon)
+    whole = clock.rate(order, 1 / clock.outlook(moment.t, moment.horizon))
     unit = most(whole, 1 / scales.life)
     return [whole] + [
         least(

@@ -41,9 +41,9 @@ class Walkers:
 
     def __init__(self, walk: "Walk", request: PathRequest) -> None:
         self.walk, self.request = walk, request
-        self.paths, places = len(request.horizon), request.starts.shape[1]
+        self.paths, places = len(request.horizon), request.places
         self.count, self.taken = self.paths * places, 0
-        self.points = np.tile(request.starts, self.paths)
+        self.points = np.tile(request.starts, request.repeats)
 
         # Each path's stops in order of time, and the slot of `seen` that each fills.
         stops = np.array([s.time for s in request.stops if s.locates]).reshape(-1, self.paths)
@@ -160,13 +160,15 @@ class Walkers:
         depths = walk.boundary.depths(request.starts)
         if walk.mirror:
             distances, notes = walk.mirror.room(request.starts, walk.boundary.gauge, walk.reach)
-            depths, self.notes = -distances, np.tile(notes, self.paths).reshape(self.notes.shape)
-        state: Array = np.zeros((GATHERED + 1, self.paths, len(depths)))
+            depths = -distances
+            self.notes = np.tile(notes, request.repeats).reshape(self.notes.shape)
+        state: Array = np.zeros((GATHERED + 1, request.repeats, len(depths)))
         state[RADIUS] = np.minimum(depths - walk.boundary.floors(request.starts) / 2, 1e150)
         if walk.by_spheres:
             state[RADIUS] *= _SHORT_OF_THE_SPHERE
         state[SHELL] = np.minimum(depths, walk.reach) * max(_SHELL_BIAS ** (2 / walk.beta), 1e-200)
         last = np.max([request.horizon, *(stop.time for stop in request.stops)], axis=0)
+        state = state.reshape(len(state), self.paths, request.places)
         state[HORIZON], state[NEXT_STOP] = last[:, None], self.stops[:, :1]
         return state.reshape(len(state), -1)
 

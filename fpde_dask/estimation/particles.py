@@ -1,0 +1,219 @@
+"""The estimator of a forward problem: each particle adds its mass to the cell that it is in.
+
+With time steps all particles take short ones, so that u is never negative and no mass is made or
+lost. A quarter have a copy with steps twice as long, which only measures the bias. In a long run
+the steps go on shortening, so that the bias keeps pace with the noise.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few, power_of_two
+from fpde_dask.equation.cells import Cells
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, domain_of
+from fpde_dask.estimation.estimator import Estimator
+from fpde_dask.estimation.facts import Levels
+from fpde_dask.estimation.methods import Method, Multilevel, QuasiMonteCarlo
+from fpde_dask.estimation.particle_facts import particle_facts
+from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
+from fpde_dask.estimation.sums import Edges, Sums
+from fpde_dask.estimation.transport import Transport, transport_for
+from fpde_dask.paths.request import ABSENT, Mover
+from fpde_dask.sampling import binning, uniforms
+from fpde_dask.sampling.walkers import take
+from fpde_dask.scoring.births import Births, Born
+from fpde_dask.scoring.particles import Cloud
+from fpde_dask.trials.ages import AGES, favour_for, worth_of_ages
+from fpde_dask.trials.domain import check_domain
+from fpde_dask.trials.emitters import find_emitters
+from fpde_dask.trials.particle_steps import TRIAL_STEPS, USUAL_PATHS, steps_needed
+from fpde_dask.trials.readings import doubtful_readings
+from fpde_dask.trials.series import check_series
+
+_COPIED = 1 / 4
+_MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
+_TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
+_SOBOL_ROWS = 32
+
+
+class Particles(Estimator):
+    """The first row of a block of uniforms is for the births."""
+
+    revision = 1
+
+    def __init__(self, problem: Problem, grid: Grid, method: Method, seed: int) -> None:
+        super().__init__(problem, grid, ())
+        assert grid.cells
+        self.cells: Cells = grid.cells
+        self.is_stepped, self.steps = isinstance(method, Multilevel), TRIAL_STEPS
+        self.groups = SCRAMBLES if isinstance(method, QuasiMonteCarlo) else 1
+        self.rows = grid.rows[np.argsort(grid.abar[grid.rows], kind="stable")]
+        self.births: Births | None = None
+        self.transport: Transport | None = None
+
+        check_series(problem, grid)
+        emitters, notes, warnings = find_emitters(problem, grid)
+        starts = grid
+        if emitters:
+            self.births = Births(emitters, grid.start, favour_for(emitters, grid.abar))
+            starts = Grid(grid.t, self._some_starts().T, dim=grid.dim, start=grid.start)
+        if domain := domain_of(problem):
+            check_domain(domain, starts)
+        if emitters and self.rows.size:
+            self.transport = transport_for(problem, starts, stepped=self.is_stepped)
+            notes += self.transport.notes
+            warnings += self.transport.warnings
+        self._fit(seed)
+        self.name = "scrambled " * (self.groups > 1)
+        self.name += self.transport.name if self.transport else "particles"
+        facts = particle_facts(problem, grid, starts, self.births, self.groups)
+        self.facts = replace(
+            facts,
+            levels=self._levels(),
+            notes=(*facts.notes, *notes),
+            warnings=tuple(dict.fromkeys([*warnings, *doubtful_readings(problem, starts)])),
+        )
+
+    def _some_starts(self) -> Array:
+        born = self._trial_births(2**12 if self.grid.dim < 2**8 else 16)
+        return np.unique(born.points[:, a_few(np.arange(born.points.shape[1]), 64)], axis=1)
+
+    def _fit(self, seed: int) -> None:
+        """The times of the births, the steps and the sizes."""
+        grid, transport, inputs = self.grid, self.transport, 1
+        moving = transport.cost if transport else 0.0
+        if transport and self.births:
+            inputs += transport.inputs
+            if self.is_stepped:
+                moving *= self._trial_steps(transport)
+            count = int(
+                np.clip(
+                    min(_TRIAL_NANOSECONDS / (3 * moving), _MOST_NUMBERS / 4 / grid.dim), 64, 2**14
+                )
+            )
+            if self.births.has_source:
+                self._favour_the_young(transport, self.births, min(count, 2**11))
+            if self.is_stepped:
+                spans = a_few(grid.abar[self.rows][::-1], 4)[::-1]
+                mover = transport.mover(TRIAL_STEPS, coupled=True)
+                pairs = self._trial(transport, mover, self._trial_births(count), spans)
+                needed = steps_needed(pairs, self.cells, transport.order)
+                self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / moving), TRIAL_STEPS))
+                moving *= (1 + 2 * _COPIED) * self.steps / TRIAL_STEPS
+        seeing = 8 + 2 * grid.dim + self.cells.layers * (2 + 2 * len(self.cells.sides))
+        self.cost = 20 + moving + len(grid.t) * seeing
+        held = max((len(grid.t) + 4) * (grid.dim + 3), inputs)
+        block = power_of_two(_MOST_NUMBERS / held, min(256, 2**24 // held + 1), _MOST_PARTICLES)
+        # A batch has sums for all cells, which must cost little beside its particles.
+        self.least_batch = power_of_two(400 * grid.size / self.cost, block, 2**24)
+        self.points = RandomPoints(inputs, block)
+        if self.groups > 1:
+            is_sobol = np.arange(inputs) < _SOBOL_ROWS
+            self.points = SobolPoints(is_sobol, block, seed, self.groups, 1, None)
+
+    def _trial_steps(self, transport: Transport) -> float:
+        """That a particle takes."""
+        taken: list[float] = []
+        mover, last = transport.mover(TRIAL_STEPS, taken=taken), self.grid.abar[self.rows[-1:]]
+        list(self._trial(transport, mover, self._trial_births(64), last))
+        return taken[0]
+
+    def _favour_the_young(self, transport: Transport, births: Births, count: int) -> None:
+        born, ages = self._trial_births(count), AGES * self.grid.abar.max()
+        born = Born(born.points, ABSENT, np.ones(len(born.masses)))
+        clouds = self._trial(transport, transport.mover(2), born, ages)
+        worth = worth_of_ages((each for (each,) in clouds), self.cells)
+        favour = favour_for(births.emitters, self.grid.abar, worth)
+        self.births = Births(births.emitters, births.start, favour)
+
+    def _trial_births(self, count: int) -> Born:
+        assert self.births
+        rng = np.random.default_rng(0)
+        for tried in (count, 64 * count):
+            born = self.births.draw((np.arange(tried) + 0.5) / tried, rng)
+            if born.masses.any():
+                return born if born.masses.all() else born.some(np.flatnonzero(born.masses))
+        raise ValueError(
+            "no trial particle found the mass of initial and source, which fills too little of "
+            "the space about it; write it more simply, or give a list of PointSource"
+        )
+
+    def _trial(
+        self, transport: Transport, mover: Mover, born: Born, spans: Array
+    ) -> Iterator[list[Cloud]]:
+        rng = np.random.default_rng(0)
+        u = uniforms.fill(rng, np.empty((transport.inputs, len(born.masses))))
+        return transport.follower.clouds(mover, born, spans, u, rng)
+
+    def _levels(self) -> Levels | None:
+        if not self.is_stepped:
+            return None
+        order = self.transport.order if self.transport else 1.0
+        return Levels(self.steps, order, np.array([1.0, _COPIED]), 2, cells=self.cells)
+
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.of_levels(2, shape) if self.is_stepped else super().no_sums(shape)
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums, densities = self.no_sums(centre.shape), 1 / self.cells.volumes
+        copied = min(max(math.ceil(_COPIED * count), 2), count) if self.is_stepped else 0
+        own = sums.level(0) if self.is_stepped else sums
+        for part, coupled in ((copied, True), (count - copied, False)):
+            for group, edges, u in self.points.blocks(rng, first, part) if part else ():
+                own.add_paths(group, edges)
+                if coupled:
+                    sums.level(1).add_paths(group, edges)
+                if not (self.births and u.size):
+                    continue
+                # Strata give each release and each stretch of time its due share.
+                shares = (
+                    u[0] % 1 if self.groups > 1 else (np.arange(u.shape[1]) + u[0] % 1) / u.shape[1]
+                )
+                born, u = self.births.draw(shares, rng), u[1:]
+                if not born.masses.all():  # the others may lie outside the domain
+                    kept = np.flatnonzero(born.masses)
+                    born, u = born.some(kept), take(u, kept)
+                    edges = np.searchsorted(kept, edges.astype(np.intp)).astype(np.uint64)
+                for row, clouds in self._clouds(born, u, rng, first, coupled):
+                    self._add(sums, group, edges, row, clouds, densities)
+        return sums
+
+    def _clouds(
+        self, born: Born, u: Array, rng: np.random.Generator, first: int, coupled: bool
+    ) -> Iterator[tuple[int, list[Cloud]]]:
+        grid, count = self.grid, len(born.masses)
+        for row in np.flatnonzero(grid.abar == 0):
+            points = np.ascontiguousarray(np.broadcast_to(born.points, (grid.dim, count)))
+            masses = born.masses * (born.delays == 0) if born.delays.size else born.masses
+            yield row, [Cloud(points, masses, ABSENT)]
+        if transport := count and self.transport:
+            finer = max(first / USUAL_PATHS, 1.0) ** (0.5 / max(transport.order, 1.0))
+            mover = transport.mover(math.ceil(self.steps * finer), coupled=coupled)
+            clouds = transport.follower.clouds(mover, born, grid.abar[self.rows], u, rng)
+            yield from zip(self.rows.tolist(), clouds, strict=True)
+
+    def _add(
+        self, sums: Sums, group: int, edges: Edges, row: int, clouds: list[Cloud], densities: Array
+    ) -> None:
+        fine, coarse = clouds[0], clouds[-1]
+        own, copies = (sums.level(0), sums.level(1)) if self.is_stepped else (sums, sums)
+        others = self.cells.located(coarse.points)
+        for cells in self.cells.located(fine.points):
+            binning.add(cells, fine.masses, densities, group, edges, row, own.powers)
+            if coarse is not fine:
+                pair = cells, fine.masses, next(others), coarse.masses
+                binning.add_differences(*pair, densities, row, copies.powers)
+        for column, (one, other) in enumerate(
+            zip(fine[1:], coarse[1:], strict=True), self.cells.count
+        ):
+            if one.size:
+                own.add_samples(group, edges, row, [column], one[:, None], np.zeros(1))
+                if coarse is not fine:
+                    copies.add_samples(
+                        group, edges, row, [column], (one - other)[:, None], np.zeros(1)
+                    )

@@ -1,0 +1,107 @@
+"""The mover that carries the particles of a forward problem."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import Caputo
+from fpde_dask.equation.forward import carrier_of, loses_mass
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, fields_of, functions, needs_whole_clock
+from fpde_dask.equation.scales import typical_time
+from fpde_dask.estimation.domain_walk import walk_for
+from fpde_dask.paths.free.motion import FreeMotion
+from fpde_dask.paths.request import Mover
+from fpde_dask.paths.steps.mover import TimeSteps
+from fpde_dask.paths.subordinated import Subordinated, Subordinator, unsubordinated
+from fpde_dask.scoring.particles import Follower
+from fpde_dask.trials.settling import Settling
+from fpde_dask.trials.steps import try_steps
+from fpde_dask.trials.variation import held_constant, interface_notes
+from fpde_dask.trials.walk import try_walk
+
+_FAINT = 1e-14  # a roulette for heavier particles would show in what is absorbed
+
+
+@dataclass(frozen=True)
+class Transport:
+    name: str
+    follower: Follower
+    inner: Mover
+    cost: float
+    """Rough nanoseconds for a particle; with time steps, for one step."""
+    subordinator: Subordinator = Subordinator()
+    life: float = 1.0
+    order: float = 0.0
+    """Of the bias of its time steps, if it has any."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def mover(
+        self, steps: int = 1, *, coupled: bool = False, taken: list[float] | None = None
+    ) -> Mover:
+        inner = self.inner
+        if isinstance(inner, TimeSteps):
+            inner = replace(inner, steps=steps, coupled=coupled, taken=taken)
+        if self.subordinator.order == 1:
+            return inner
+        return Subordinated(inner, self.subordinator, self.life)
+
+    @property
+    def inputs(self) -> int:
+        return self.follower.time.inputs + self.mover().inputs
+
+
+def transport_for(problem: Problem, starts: Grid, *, stepped: bool) -> Transport:
+    """`starts` has the grid's times, and some of the places at which particles are born."""
+    carrier, can_leave = carrier_of(problem), loses_mass(problem)
+    if stepped:
+        return _by_steps(carrier, starts, can_leave)
+    follower = Follower(problem.time, can_leave, problem.decay, is_free=not problem.domain)
+    if not problem.domain:
+        mover = FreeMotion(problem.space, [True], [()])
+        return Transport("free particles", follower, mover, 6.0 * mover.inputs)
+    walk = walk_for(carrier, starts, 0.0, False)
+    trial = try_walk(carrier, starts, walk, np.arange(starts.places))
+    return Transport(
+        "walking particles",
+        follower,
+        walk,
+        trial.steps * (45 + 11 * starts.dim),
+        unsubordinated(carrier)[1],
+        typical_time(carrier, starts),
+        warnings=trial.warnings,
+    )
+
+
+def _by_steps(carrier: Problem, starts: Grid, can_leave: bool) -> Transport:
+    moving, subordinator = unsubordinated(carrier)
+    time = Caputo(1) if needs_whole_clock(carrier) else carrier.time
+    follower = Follower(time, can_leave, 0.0 if moving is carrier else carrier.decay)
+    if can_leave and ("decay" in fields_of(moving) or moving.decay):
+        moving = replace(moving, source=moving.decay)
+        follower.gathered = functions(moving)[1]
+    held, inside = held_constant(moving, starts), np.arange(starts.places)
+    trial = try_steps(moving, held, starts, inside, Settling(), follower.gathered, subordinator)
+    mover = trial.mover
+    if subordinator.order == 1:
+        mover.scales = mover.scales._replace(faint=_FAINT)
+    mover.theta = _usual_theta(mover, starts.points(), float(starts.abar.max()))
+    return Transport(
+        "stepping particles",
+        follower,
+        mover,
+        mover.stepper.cost,
+        subordinator,
+        subordinator.passage(mover.scales.life),
+        trial.order,
+        interface_notes(carrier, starts),
+        trial.warnings,
+    )
+
+
+def _usual_theta(mover: TimeSteps, starts: Array, span: float) -> float:
+    thetas = np.sort(mover.first_theta(starts, span))
+    return float(thetas[math.floor(0.1 * len(thetas))])

@@ -1,0 +1,160 @@
+"""Where and when particles are born, and what mass each carries.
+
+All that is released is covered by boxes in time and space, each with a height near the density in
+it. A particle picks a box by its mass and a point in it evenly, and carries the ratio of the density
+to the height. So the heights decide only the variance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.paths.request import ABSENT
+from fpde_dask.sampling.walkers import Indices, take
+from fpde_dask.scoring.charts import Chart
+
+
+class Born(NamedTuple):
+    points: Array
+    """A column for each particle, or one for all."""
+    delays: Array
+    """From the start; `ABSENT` if all are there from the start."""
+    masses: Array
+
+    def some(self, which: Indices) -> "Born":
+        delays = self.delays[which] if self.delays.size else ABSENT
+        return Born(take(self.points, which), delays, self.masses[which])
+
+
+@dataclass
+class Emitter:
+    """The boxes of what is released. As it stands, they are points with constant masses."""
+
+    is_source: bool
+    lower: Array
+    upper: Array
+    """The first row is the delay, and runs from 0 to 1 for what is there from the start."""
+    rates: Array
+    """The height of each box, times its size in all rows but the first."""
+    signs: Array
+    excess: float = 1.0
+    """About the largest ratio."""
+
+    def draw(self, boxes: Indices, t: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The points, and their ratios."""
+        return take(self.lower[1:], boxes), self.signs[boxes]
+
+
+@dataclass(kw_only=True)
+class Density(Emitter):
+    function: Function
+    chart: Chart
+
+    def draw(self, boxes: Indices, t: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        lower = take(self.lower[1:], boxes)
+        widths = take(self.upper[1:], boxes) - lower
+        points, log_jacobian = self.chart.points(lower + widths * rng.random(lower.shape), rng)
+        values, own = np.zeros(len(boxes)), np.arange(len(boxes))
+        if self.function.counts_at:
+            own = np.flatnonzero(self.function.counts_at(points))
+        values[own] = self.function.checked(take(points, own), t[own])
+        return points, scaled(values, log_jacobian) * (widths.prod(axis=0) / self.rates[boxes])
+
+
+def scaled(values: Array, log_factor: Array | float) -> Array:
+    """The factor alone may overflow."""
+    with np.errstate(all="ignore"):
+        return np.copysign(np.exp(np.log(np.abs(values)) + log_factor), values)
+
+
+class Favour(NamedTuple):
+    """How much more often particles are born at each delay than their mass alone would have it."""
+
+    edges: Array
+    factors: Array
+    """Between the edges."""
+
+    @property
+    def later(self) -> Array:
+        """Its integral from each edge on. Late factors are small, so they are added first."""
+        return np.append(np.cumsum((self.factors * np.diff(self.edges))[::-1])[::-1], 0.0)
+
+    def piece(self, delays: Array) -> Indices:
+        return np.searchsorted(self.edges[1:-1], delays, side="right")
+
+
+class Births:
+    def __init__(self, emitters: Sequence[Emitter], start: float, favour: Favour) -> None:
+        self.emitters, self.start, self.favour = emitters, start, favour
+        sizes = [len(each.rates) for each in emitters]
+        self.firsts, self.has_source = np.cumsum([0, *sizes]), any(e.is_source for e in emitters)
+        is_source = np.repeat([each.is_source for each in emitters], sizes)
+        early = np.concatenate([each.lower[0] for each in emitters])
+        late = np.concatenate([each.upper[0] for each in emitters])
+        self.ends, first = np.array([early, late]) * is_source, favour.piece(early)
+        self.spans_pieces = is_source & (favour.edges[first + 1] < late)
+        self.favoured = np.interp(self.ends, favour.edges, favour.later)
+        lengths = np.where(
+            self.spans_pieces,
+            -np.diff(self.favoured, axis=0)[0],
+            favour.factors[first] * (late - early),
+        )
+        chances = np.concatenate([each.rates for each in emitters]) * lengths
+        self.total = float(chances.sum())
+        self.so_far = np.append(0.0, np.cumsum(chances)) / self.total
+        self.last = int(np.flatnonzero(chances)[-1])
+        self.is_plain = sizes == [1] and not (self.has_source or isinstance(emitters[0], Density))
+        """Whether all particles are born alike."""
+
+    def heaviest(self, spans: Array) -> Array:
+        """About the largest mass of a particle that is born by each of these times."""
+        favour, is_used = self.favour, np.zeros(len(self.favour.factors) + 1, dtype=int)
+        first, last = favour.piece(self.ends[0]), favour.piece(np.nextafter(self.ends[1], 0))
+        np.add.at(is_used, np.append(first, last + 1), np.repeat([1, -1], len(first)))
+        inverses = np.where(np.cumsum(is_used)[:-1] > 0, 1 / favour.factors, 0.0)
+        largest = np.maximum.accumulate(inverses)[favour.piece(np.nextafter(spans, 0))]
+        earliest = min(e.lower[0].min() if e.is_source else -1.0 for e in self.emitters)
+        excess = max(each.excess for each in self.emitters)
+        return np.where(spans > earliest, self.total * excess * largest, 0.0)
+
+    def draw(self, shares: Array, rng: np.random.Generator) -> Born:
+        """A particle for each of these uniform variates."""
+        if self.is_plain:
+            (only,) = self.emitters
+            mass = only.rates[0] * only.signs[0]
+            return Born(only.lower[1:].copy(), ABSENT, np.full(len(shares), mass))
+        boxes = np.minimum(np.searchsorted(self.so_far, shares, side="right") - 1, self.last)
+        delays = self._delays(boxes, shares) if self.has_source else np.zeros(len(shares))
+        masses = self.total / self.favour.factors[self.favour.piece(delays)]
+        t = np.maximum(self.start + delays, np.nextafter(self.start, np.inf))
+        if len(self.emitters) == 1:
+            points, ratios = self.emitters[0].draw(boxes, t, rng)
+        else:
+            owners, found = np.searchsorted(self.firsts, boxes, side="right") - 1, []
+            order = np.argsort(owners, kind="stable")
+            for k, own in enumerate(
+                np.split(order, np.searchsorted(owners[order], np.arange(1, len(self.emitters))))
+            ):
+                found.append(self.emitters[k].draw(boxes[own] - self.firsts[k], t[own], rng))
+            points, ratios = (
+                np.hstack(each).take(np.argsort(order), -1) for each in zip(*found, strict=True)
+            )
+        return Born(points, delays if self.has_source else ABSENT, masses * ratios)
+
+    def _delays(self, boxes: Indices, shares: Array) -> Array:
+        """What picking the box has left of each variate places it there, so strata stay apart."""
+        before = self.so_far[boxes]
+        rest = ((shares - before) / (self.so_far[boxes + 1] - before + 1e-300)).clip(
+            1e-16, 1 - 1e-16
+        )
+        early, late = take(self.ends, boxes)
+        delays, some = early + rest * (late - early), np.flatnonzero(self.spans_pieces[boxes])
+        high, low = take(self.favoured, boxes[some])
+        delays[some] = np.interp(
+            rest[some] * (high - low) - high, -self.favour.later, self.favour.edges
+        )
+        return delays

@@ -1,0 +1,106 @@
+"""From a mover's answer to the particles at each time: where they are, and what mass they have.
+
+A particle of age ā is where its motion is at the passage time T(ā). What it has lost by then has
+either left through the boundary or decayed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.function import Function
+from fpde_dask.paths.request import ABSENT, Mover, PathRequest, Sighting, Stop, product
+from fpde_dask.sampling import arrays
+from fpde_dask.scoring.births import Born
+
+_YOUNGEST = 1e-15  # of the time since the start
+_ROUNDING = 1e-12
+
+
+class Cloud(NamedTuple):
+    """The particles at one time."""
+
+    points: Array
+    masses: Array
+    absorbed: Array
+    """`ABSENT` if nothing can leave."""
+
+
+@dataclass
+class Follower:
+    time: TimeOperator
+    """Of order 1 if the mover runs the clock itself."""
+    can_leave: bool
+    decay: float = 0.0
+    """A constant one that the mover knows nothing of."""
+    gathered: Function | None = None
+    """The decay that the mover knows. Its integral along a particle is the share that decayed."""
+    is_free: bool = False
+    """Whether the mover gives displacements."""
+
+    def clouds(
+        self, mover: Mover, born: Born, spans: Array, u: Array, rng: np.random.Generator
+    ) -> Iterator[list[Cloud]]:
+        """At each of these rising values of ā above 0, a cloud from each of the mover's answers.
+
+        `u` has the clock's uniforms, and then the mover's.
+        """
+        stops = list(self._stops(born, spans, self.time.draw(u[: self.time.inputs])))
+        looks = [self._look_for_decay(s, rng) for s in stops if self.can_leave and self.decay]
+        request = PathRequest(
+            born.points,
+            stops[-1].time,
+            [*stops, *looks],
+            mover.draw(u[self.time.inputs :]),
+            self.gathered,
+            own_starts=born.points.shape[1] > 1,
+        )
+        answers = [each.sightings for each in mover.move(request, rng)]
+        for k, (span, stop) in enumerate(zip(spans, stops, strict=True)):
+            masses = born.masses * (born.delays < span) if born.delays.size else born.masses
+            clouds = []
+            for seen in answers:
+                earlier = _share(looks[k], seen[len(stops) + k]) if looks else ABSENT
+                points = seen[k].points + born.points if self.is_free else seen[k].points
+                clouds.append(Cloud(points, *self._fates(masses, stop, seen[k], earlier)))
+            yield clouds
+
+    def _stops(self, born: Born, spans: Array, draws: Array) -> Iterator[Stop]:
+        for span in spans.tolist():
+            if born.delays.size:
+                ages = np.maximum(span - born.delays, _YOUNGEST * span)
+                yield Stop(self.time.passage_over(draws, arrays.log(ages))[0])
+            else:
+                yield Stop(self.time.log_passage(draws, span))
+
+    def _look_for_decay(self, stop: Stop, rng: np.random.Generator) -> Stop:
+        """The time at which a particle decays, given that it does so before the stop."""
+        lost = np.expm1(-self.decay * stop.time) * rng.random(len(stop.time))
+        return Stop(arrays.log(np.log1p(lost) / -self.decay), locates=False)
+
+    def _fates(
+        self, masses: Array, stop: Stop, seen: Sighting, earlier: Array
+    ) -> tuple[Array, Array]:
+        """What remains and what was absorbed. `earlier` is the share inside at the decay's look."""
+        share, kept = _share(stop, seen), ABSENT
+        if self.decay:
+            kept = arrays.exp(-self.decay * stop.time)
+        remaining = product(product(masses, share), kept)
+        if not self.can_leave:
+            return remaining, ABSENT
+        left = 1 - share
+        if self.decay:
+            left = left * kept + (1 - earlier) * (1 - kept)
+        elif self.gathered:
+            left -= seen.gathered
+            left[np.abs(left) < _ROUNDING * np.maximum(share, 1.0)] = 0.0
+        return remaining, masses * left
+
+
+def _share(stop: Stop, seen: Sighting) -> Array:
+    """Of each particle's mass, what the mover has left of it."""
+    return (stop.time < seen.exit_time).astype(float) if seen.exit_time.size else seen.weight

@@ -1,0 +1,59 @@
+"""How short the time steps of particles must be, from a trial beside coarser copies."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.cells import Cells
+from fpde_dask.scoring.particles import Cloud
+
+TRIAL_STEPS = 8
+"""1/δ."""
+USUAL_PATHS = 2**17
+_SMALL_BIAS = 0.35  # of the standard error at the usual number of paths
+_MOST_STEPS = 256
+_BANDS = 8
+
+
+def steps_needed(pairs: Iterable[list[Cloud]], cells: Cells, order: float) -> int:
+    """1/δ, from fine and coarse clouds. Small cells are noisy, and so bear more bias."""
+    worst = 0.0
+    for fine, coarse in pairs:
+        if not (
+            size := np.sqrt(
+                np.mean(fine.masses**2 + fine.absorbed**2 if fine.absorbed.size else fine.masses**2)
+            )
+        ):
+            continue
+        in_cells = max(
+            np.bincount(found + 1, np.abs(fine.masses))[1:].max(initial=0.0)
+            for found in cells.located(fine.points)
+        )
+        # A band's bias is spread over it, and a cell gets its share of that.
+        share = min(_BANDS / 2 * math.sqrt(in_cells / (np.abs(fine.masses).sum() or 1.0)), 1.0)
+        totals = [(a, b) for a, b in zip(fine[1:], coarse[1:], strict=True) if a.size]
+        for factor, each in ((1.0, totals), (max(share, 0.1), _bands(fine, coarse, cells))):
+            for one, other in each:
+                apart = one - other
+                bias = abs(apart.mean()) + apart.std() / math.sqrt(len(apart))
+                worst = max(worst, factor * bias / max(one.std(), 0.3 * size))
+    excess = worst / (2**order - 1) * math.sqrt(USUAL_PATHS) / _SMALL_BIAS
+    return int(np.clip(math.ceil(TRIAL_STEPS * excess ** (1 / order)), TRIAL_STEPS, _MOST_STEPS))
+
+
+def _bands(fine: Cloud, coarse: Cloud, cells: Cells) -> Iterator[tuple[Array, Array]]:
+    """The mass beyond each of some bands across an axis, counted by a ramp."""
+    if not (there := fine.masses != 0).any():
+        return
+    for axis in list(cells.sides)[:3]:
+        edges = np.unique(
+            np.quantile(fine.points[axis, there], np.linspace(0.01, 0.99, _BANDS + 1))
+        )
+        for band in zip(edges, edges[1:], strict=False):
+            one, other = (
+                np.interp(np.nan_to_num(each.points[axis]), band, (0, 1)) * each.masses
+                for each in (fine, coarse)
+            )
+            yield one, other
