@@ -39,6 +39,7 @@ _COPIED = 1 / 4
 _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
 _TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
 _SOBOL_ROWS = 32
+_LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.5
 
 
 class Particles(Estimator):
@@ -192,7 +193,7 @@ class Particles(Estimator):
             masses = born.masses * (born.delays == 0) if born.delays.size else born.masses
             yield row, [Cloud(points, masses, ABSENT)]
         if transport := count and self.transport:
-            finer = max(first / USUAL_PATHS, 1.0) ** (0.5 / max(transport.order, 1.0))
+            finer = max(first / USUAL_PATHS, 1.0) ** (0.5 / max(transport.order, _LEAST_ORDER))
             mover = transport.mover(math.ceil(self.steps * finer), coupled=coupled)
             clouds = transport.follower.clouds(mover, born, grid.abar[self.rows], u, rng)
             yield from zip(self.rows.tolist(), clouds, strict=True)

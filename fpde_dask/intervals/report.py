@@ -73,7 +73,7 @@ def _add_berry_esseen(report: Report, facts: Facts, stats: Statistics, confidenc
     def work(tile: slice) -> tuple[Array, ...]:
         ratio, u = stats.ratio_at(tile), report.values["u"].reshape(-1)[tile]
         (width, bound), known = np.zeros((2, len(ratio))), np.isfinite(ratio)
-        if not facts.no_third_moment and stats.groups == 1:
+        if not (facts.no_third_moment or stats.correction) and stats.groups == 1:
             z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
             width[known] = z * stats.stderr.reshape(-1)[tile][known]
             bound[known] = statistics.smooth_function_bound(ratio[known], stats.paths)

@@ -10,6 +10,8 @@ from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.record import Report
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
+_HEAVY, _FEW = 4.0, 300
+
 
 def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) -> Report:
     report = Report()
@@ -24,10 +26,23 @@ def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) ->
         half = stats.half_width(confidence)[:, 0] + unseen + 1e-13 * np.abs(mean)
         report.values |= {name: mean, f"{name}_stderr": stats.stderr[:, 0]}
         report.values |= {f"{name}_lower": mean - half, f"{name}_upper": mean + half}
-        is_skewed = (sigma > np.abs(mean)) & (stats.effective_paths[:, 0] < 10 * LEAST_EFFECTIVE)
-        if name == "mass" and stats.paths and (is_skewed & ~is_known).any():
-            report.warnings.append(
-                f"The intervals may be too narrow from t = {facts.grid.t[is_skewed].min():g}: the "
-                "mass grows, and a few particles carry much of it. Use more paths, or an earlier t."
+        if name == "mass" and stats.paths:
+            report.warnings += _doubts(
+                facts, sums.columns(own).level(0) if facts.levels else sums.columns(own), widths
             )
     return report
+
+
+def _doubts(facts: Facts, sums: Sums, widths: Array) -> list[str]:
+    """Where the heaviest particles are beyond what was foreseen, or carry all the variance."""
+    first, (second, third) = sums.powers[:-2, :, 0].sum(axis=0), sums.powers[-2:, :, 0]
+    with np.errstate(all="ignore"):
+        is_heavy = (third > _HEAVY * widths * second) & (widths > 0)
+        is_skewed = (sums.paths * second > 2 * first**2) & (second**3 < _FEW * third**2)
+    if not (is_doubtful := is_heavy | (is_skewed & np.isinf(widths))).any():
+        return []
+    return [
+        f"The intervals may be too narrow from t = {facts.grid.t[is_doubtful].min():g}: a few "
+        "particles carry much of the mass, as when it grows, or lies in a narrow peak of a Python "
+        "function. Use more paths, or an expression."
+    ]

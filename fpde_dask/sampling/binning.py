@@ -4,26 +4,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
-from fpde_dask.sampling.jit import inline, uncounted
+from fpde_dask.sampling.intrinsics import select
+from fpde_dask.sampling.jit import inline, kernel, uncounted
 from fpde_dask.sampling.walkers import Indices
 
 
-@uncounted
+@kernel
 def locate(x: Array, lower: Array, upper: Array, offsets: Indices, cells: Indices) -> None:
     """Add the offset of the cell that holds each x, or write −1. The cells rise, and are apart."""
-    first, last = lower[0], len(lower) - 1
-    scale = last / (lower[last] - first) if last else 0.0
+    first, last = lower[0], len(lower) - 1.0
+    scale = last / (lower[-1] - first) if last else 0.0
     for i in range(len(x)):
-        if cells[i] < 0 or not first <= x[i] < upper[last]:
-            cells[i] = -1
-            continue
-        k = min(np.intp((x[i] - first) * scale), last)  # right, if they are evenly spaced
-        if x[i] < lower[k] or (k < last and lower[k + 1] <= x[i]):
-            k, above = 0, last + 1
-            while above - k > 1:
-                middle = (k + above) // 2
-                k, above = (middle, above) if lower[middle] <= x[i] else (k, middle)
-        cells[i] = cells[i] + offsets[k] if x[i] < upper[k] else -1
+        at = select(x[i] > first, x[i], first)
+        k = np.uintp(min((at - first) * scale, last))  # right, if they are evenly spaced
+        if at < lower[k] or (at >= upper[k] and k < last):
+            k = np.uintp(np.searchsorted(lower, at, side="right") - 1)
+        is_in = (cells[i] >= 0) & (lower[k] <= x[i]) & (x[i] < upper[k])
+        cells[i] = (cells[i] + offsets[k] + 1) * is_in - 1
 
 
 @uncounted

@@ -137,6 +137,7 @@ def tabulate(
     """
     layers, inputs, columns = given.shape
     out, width = np.empty((layers, len(results), columns)), registers.shape[1]
+    flat, length = table.reshape(-1), np.uintp(table.shape[1])
     for start in range(0, columns, width):
         count = min(width, columns - start)
         for layer in range(layers):
@@ -145,10 +146,10 @@ def tabulate(
                 for i in range(count):
                     target[i] = source[i]
             rows = which[layer, start:]
-            for i in range(count if table.size else 0):
-                row = np.uint32(rows[i])
-                for k in range(table.shape[1]):
-                    registers[inputs + k, i] = table[row, k]
+            for k in range(table.shape[1]):  # in this order, many rows are fetched at once
+                source, target = flat[k:], registers[inputs + k]
+                for i in range(count):
+                    target[i] = source[np.uintp(np.uint32(rows[i])) * length]
             execute(code, 0, registers, count)
             for k in range(len(results)):
                 source, target = registers[results[k]], out[layer, k, start:]

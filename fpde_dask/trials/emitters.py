@@ -105,11 +105,10 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
     if lacking.sum() > _LOOSEST * mass and (function.dim <= MOST_TABLED or not function.expression):
         is_open = lacking > (cap := _cap(lacking, _GUARD * mass))
         lacking, tops = np.minimum(lacking, cap), np.where(is_open, boxes.top, tops)
-        if not function.expression:
-            emitters.notes.append(
-                f"{function.name} is a Python function, so it was searched for its mass. A peak "
-                "much narrower than the grid is wide is sure to be found only in an expression."
-            )
+        emitters.notes.append(
+            f"The form of {function.name} does not bound its mass, so it was searched for. A peak "
+            "much narrower than the grid is wide could be missed; a plain expression rules that out."
+        )
     heights = heights + lacking / volumes
     rates = heights * volumes / (boxes.upper - boxes.lower)[0]
     used = np.flatnonzero(rates > 0)
@@ -147,7 +146,8 @@ def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
             "shares it out among particles. Cut it off, as 1*(|x| < 10) does, or give a bounded "
             "domain; a Problem takes it as it is"
         )
-    if shares[is_deep := boxes.depths.max(axis=0) > DEEPEST - 8].sum() > 1e-2:
+    is_deep = boxes.depths.max(axis=0) > DEEPEST - 8
+    if shares[is_deep].sum() > 1e-2 and np.isinf(boxes.ceiling[is_deep]).any():
         y = boxes.witness[:, is_deep][:, [shares[is_deep].argmax()]]
         where = f"x = {show_point(partition.values(y)[0][:, 0].round(9) + 0)}"
         if partition.function.uses_time:

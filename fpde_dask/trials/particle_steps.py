@@ -12,7 +12,7 @@ from fpde_dask.scoring.particles import Cloud
 TRIAL_STEPS = 8
 """1/δ."""
 USUAL_PATHS = 2**17
-_SMALL_BIAS = 0.35  # of the standard error at the usual number of paths
+_SMALL_BIAS = 0.5  # of the standard error at the usual number of paths
 _MOST_STEPS = 256
 _BANDS = 8
 
@@ -37,7 +37,8 @@ def steps_needed(pairs: Iterable[list[Cloud]], cells: Cells, order: float) -> in
         for factor, each in ((1.0, totals), (max(share, 0.1), _bands(fine, coarse, cells))):
             for one, other in each:
                 apart = one - other
-                bias = abs(apart.mean()) + apart.std() / math.sqrt(len(apart))
+                noise = apart.std() / math.sqrt(len(apart))
+                bias = max(abs(apart.mean()) - noise, noise)  # the largest of many is taken
                 worst = max(worst, factor * bias / max(one.std(), 0.3 * size))
     excess = worst / (2**order - 1) * math.sqrt(USUAL_PATHS) / _SMALL_BIAS
     return int(np.clip(math.ceil(TRIAL_STEPS * excess ** (1 / order)), TRIAL_STEPS, _MOST_STEPS))

@@ -98,33 +98,36 @@ class Partition:
         return (1 + nearest**2).prod(axis=0) ** -1.5
 
     def _halved(self, boxes: Boxes) -> Boxes:
-        """Along the axis that leaves least in doubt; if none gains, along the least halved."""
-        count, axes = len(boxes.top), self.axes
-        own, across = np.tile(np.arange(count), 2 * len(axes)), np.tile(np.repeat(axes, count), 2)
-        parents, each = boxes.some(own), np.arange(len(own))
+        count, across = len(boxes.top), np.tile(self._widest(boxes), 2)
+        parents, each = boxes.some(np.tile(np.arange(count), 2)), np.arange(2 * count)
         lower, upper, depths = parents.lower, parents.upper, parents.depths
-        middles, half = (lower[across, each] + upper[across, each]) / 2, len(own) // 2
-        upper[across[:half], each[:half]] = middles[:half]
-        lower[across[half:], each[half:]] = middles[half:]
+        middles = (lower[across, each] + upper[across, each]) / 2
+        upper[across[:count], each[:count]] = middles[:count]
+        lower[across[count:], each[count:]] = middles[count:]
         depths[across, each] += 1
         halves = self._tried(lower, upper, depths)
         inherits = ((lower <= parents.witness) & (parents.witness <= upper)).all(axis=0)
         inherits &= parents.top > halves.top
-        halves.top[inherits], halves.witness[:, inherits] = (
-            parents.top[inherits],
-            parents.witness[:, inherits],
-        )
+        halves.top[inherits] = parents.top[inherits]
+        halves.witness[:, inherits] = parents.witness[:, inherits]
+        return halves
 
-        with np.errstate(all="ignore"):
-            is_bounded = np.isfinite(parents.ceiling)
-            doubts = np.where(is_bounded, halves.ceiling - halves.floor, halves.top - halves.least)
-            doubts = np.nan_to_num(doubts, nan=np.inf).reshape(2, len(axes), count).sum(axis=0)
-            # Samples are noisy, so they must show a clear gain.
-            is_good = doubts <= doubts.min(axis=0) * np.where(is_bounded[:count], 1.05, 2.0)
+    def _widest(self, boxes: Boxes) -> Indices:
+        """The axis without whose width least would be in doubt; of equals, the least halved."""
+        count, axes = len(boxes.top), self.axes
+        lower, upper = (np.tile(each, 2 * len(axes)) for each in boxes[:2])
+        cut = np.tile(np.repeat(axes, count), 2), np.arange(lower.shape[1])
+        shares = np.repeat([0.29, 0.77], count * len(axes))
+        lower[cut] = upper[cut] = lower[cut] + shares * (upper[cut] - lower[cut])
+        floor, ceiling = self._bounds(lower, upper)
+        doubts = (ceiling - floor).reshape(2, len(axes), count).sum(axis=0)
+        is_good = doubts <= 1.05 * doubts.min(axis=0) + 1e-3 * np.nan_to_num(
+            boxes.ceiling, posinf=0.0
+        )
         depths = boxes.depths[axes]
-        best = (depths + 2 * DEEPEST * ~is_good + 4 * DEEPEST * (depths >= DEEPEST)).argmin(axis=0)
-        first = best * count + np.arange(count)
-        return halves.some(np.append(first, first + half))
+        return axes[
+            (depths + 2 * DEEPEST * ~is_good + 4 * DEEPEST * (depths >= DEEPEST)).argmin(axis=0)
+        ]
 
     def _tried(self, lower: Array, upper: Array, depths: Array) -> Boxes:
         (rows, count), each = lower.shape, np.arange(lower.shape[1])
@@ -171,7 +174,9 @@ class Partition:
         widths = hull.upper - hull.lower
         distances = self.domain.measure(np.ascontiguousarray(hull.lower + widths / 2))
         # A flat face may be one of the box's own, which a ball about it would cross.
-        is_inside = distances <= -0.499 * widths.min(axis=0)
+        is_inside = distances <= -0.499 * np.where(widths > 0, widths, widths.max(axis=0)).min(
+            axis=0
+        )
         return is_inside, distances >= np.linalg.norm(widths, axis=0) / 2
 
 

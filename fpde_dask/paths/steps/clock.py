@@ -41,6 +41,8 @@ class Spent(NamedTuple):
     """At the step's start."""
     so_far: Value
     """At the interval's."""
+    place: list[Value] | None = None
+    """Of the step's start, if the clock `traps`."""
 
 
 class Tick(NamedTuple):
@@ -64,10 +66,17 @@ class StepClock:
     """If it runs forward, `spans` are the grid's first and last ā."""
 
     def __init__(
-        self, time: TimeOperator, start: float, spans: tuple[float, float] | None = None
+        self,
+        time: TimeOperator,
+        start: float,
+        spans: tuple[float, float] | None = None,
+        *,
+        moves: bool = False,
     ) -> None:
         self.time, self.start, self.varies = time, start, bool(time.formulas())
         self.spans, self.runs_forward = spans, bool(spans)
+        self.traps = self.runs_forward and moves
+        """Whether particles gather where the order, which `moves` with x, is low."""
         self.order = time.terms[0][0] if time.single_order and not self.varies else None
         self.rows = len(self.draw(np.random.default_rng(0), 1))
 
@@ -132,6 +141,11 @@ class StepClock:
         if self.time.single_order:
             return exp(draws[0] + (self.order or order) * log(left))
         return exp(call(self._log_passages, [is_due, log(left), *draws], 1)[0])
+
+    @staticmethod
+    def trapping(order: Value, left: Value) -> Value:
+        """The rate of waits longer than `left`: left^(−α)/Γ(1 − α), to within a hundredth."""
+        return exp(-order * log(left)) * (1 - order) * (1 + 0.52 * order * (1 - order))
 
     def _waits(self, given: Array) -> Array:
         return self.time.share_spent(given[1:], 1.0, given[0])[None]

@@ -83,7 +83,8 @@ class Medium:
         self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
         self.clock = None
         if needs_whole_clock(problem):
-            self.clock = StepClock(problem.time, problem.start, spans)
+            moves = "alpha" in self.fields and self.fields["alpha"].functions[0].moves
+            self.clock = StepClock(problem.time, problem.start, spans, moves=moves)
         is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
         self.changes_time = changes_time and is_scalar and not self.clock
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})

@@ -129,7 +129,8 @@ class TimeSteps(Mover):
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
         # A first step of random length keeps paths from all missing the same things.
         shift, fortune = 1 - rng.random((2, paths))
-        chance = rng.random(paths) if self.stepper.walls else fortune
+        clock = self.stepper.medium.clock
+        chance = rng.random(paths) if self.stepper.walls or (clock and clock.traps) else fortune
         shortening = np.array([1 - (-2 * shift) % 1, shift][2 - copies :])
         return lanes.Block(
             np.ascontiguousarray(np.swapaxes(first, 1, 2)),
@@ -207,7 +208,7 @@ class TimeSteps(Mover):
         registers[first : first + len(settings)] = settings
         labels, next_stop = np.zeros((lanes.DUE + 1, columns), np.intp), np.empty(columns)
         counters, noise = np.zeros(lanes.ROUNDS + 1, np.intp), np.empty((1, 0))
-        room = copies * walkers * min(stops, 4) + columns
+        room = copies * walkers * min(stops, 16) + columns
         records = np.empty((room, len(stepper.wiring.recorded) + 1))
         while outcome := lanes.drive(
             step.code, stepper.wiring, block, records, noise, registers, labels, next_stop, counters

@@ -2,9 +2,12 @@
 
 import math
 
+from fpde_dask.paths.steps.clock import StepClock, checked_order
 from fpde_dask.paths.steps.reflection import push, touched
 from fpde_dask.paths.steps.scheme import Scheme, decayed, times
-from fpde_dask.paths.steps.state import ARRIVED, CROSSED, LANDED, Interval
+from fpde_dask.paths.steps.state import ARRIVED, CROSSED, LANDED, Interval, State
+from fpde_dask.paths.steps.walls import depth_in
+from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import (
     Node,
     Value,
@@ -111,7 +114,26 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
         gap = most(wall.gap + wall.change(moves, duration), 0.0)
         kept = -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
         inside = weight * where(wall.number, 1.0, kept)
-    return [*(x + move for x, move in zip(start.x, moves, strict=True)), gathered, weight, inside]
+    place = Point(x + move for x, move in zip(start.x, moves, strict=True))
+    if start.spent and start.spent.place:
+        place = _trapped(scheme, start, place, left)
+    return [*place, gathered, weight, inside]
+
+
+def _trapped(scheme: Scheme, start: State, place: Point, left: Value) -> Point:
+    """A particle waits by the order at its step's start, and so may not leave that trap freely.
+
+    Metropolis's rule decides. Without it, the bias at a wall or a jump of the order is like √δ.
+    """
+    medium = scheme.medium
+    assert start.spent
+    assert start.spent.place
+    depth = depth_in(scheme.domain.faces(place)) if scheme.domain else math.inf
+    order = checked_order(medium.given(place, depth, start.local.t).order)
+    here, there = (StepClock.trapping(each, left) for each in (start.local.order, order))
+    # The first step's start may be a point release, on which nothing must pile up.
+    stays = below(there, scheme.own.chance * here) * below(0.0, depth) * below(0.0, start.elapsed)
+    return Point(where(stays, *pair) for pair in zip(start.spent.place, place, strict=True))
 
 
 def _at_the_end(record: Interval) -> list[Value]:

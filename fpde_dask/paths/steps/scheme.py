@@ -84,7 +84,8 @@ class Scheme:
         self.probe = Tape([*given, *x], [found.rate, found.is_sound, found.depth])
         self._found = [*x, floor, self.settings.wall_share, *moment[:2]], found
         state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
-        interval, own = Node(), Own(Node(), Node(), Node())
+        self.own = own = Own(Node(), Node(), Node())
+        interval = Node()
         clock_rows = medium.clock.rows if medium.clock else 0
         noise = [Node() for _ in range(medium.dim + clock_rows + self.has_bridges)]
         following, self.record = self._advance(state, interval, noise, own)
@@ -122,7 +123,9 @@ class Scheme:
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
         walls = self.reflection
         if self.medium.clock:
-            state = state._replace(spent=Spent(nothing, nothing))
+            state = state._replace(
+                spent=Spent(nothing, nothing, x if self.medium.clock.traps else None)
+            )
         if walls:
             state = state._replace(pushed=Pushed(x, nothing, nothing if walls.marked else 0.0))
         if not is_number(found.local.decay, 0) or (walls and walls.leaks):
@@ -188,7 +191,8 @@ class Scheme:
         has_arrived = not_above(own.horizon, reached)
         if tick and state.spent:  # the path ends with a whole step, whose faults count
             reached, has_arrived = tick.spent, where(fate, 0.0, tick.has_passed)
-            whole = whole._replace(spent=Spent(tick.spent, tick.spent))
+            place = whole.x if state.spent.place else None
+            whole = whole._replace(spent=Spent(tick.spent, tick.spent, place))
             midway = midway._replace(spent=state.spent._replace(so_far=tick.spent))
         if self.domain:  # the step's end tells whether it left before its horizon
             fate = where(not_above(found.depth, 0.0), LANDED, where(has_arrived, ARRIVED, fate))

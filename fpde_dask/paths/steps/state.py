@@ -34,7 +34,7 @@ class Own(NamedTuple):
     horizon: Value
     fortune: Value
     chance: Value
-    """Uniform variates: for its roulette, and for its marks."""
+    """Uniform variates: for its roulette, and for its marks or its traps."""
 
 
 class Local(NamedTuple):
