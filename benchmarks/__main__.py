@@ -21,6 +21,8 @@ SECTIONS = (
     "wall_coverage",
     "measured",
     "measured_coverage",
+    "forward",
+    "forward_coverage",
     "coverage",
     "honesty",
     "stepped",

@@ -109,3 +109,17 @@ def tidal_steps(step: float, paths: int, rng: np.random.Generator) -> Array:
         ends.append(x[left <= 0])
         x, left = x[left > 0], left[left > 0]
     return np.cos(np.add.outer([0, 1], np.concatenate(ends)))
+
+
+def tracked(velocity: Array, side: Array, steps: int, rng: np.random.Generator) -> Array:
+    """A block of particles after Euler steps in a field (2, n, n), which is read bilinearly."""
+    x, h, n = np.zeros((2, BLOCK)), 4 / steps, len(side)
+    flat = velocity.reshape(2, -1)
+    for _ in range(steps):
+        place = np.clip((x - side[0]) / (side[1] - side[0]), 0, n - 1.000001)
+        cell = place.astype(np.intp)
+        (a, b), k = place - cell, cell[0] * n + cell[1]
+        corners = [flat.take(k + offset, axis=1) for offset in (0, 1, n, n + 1)]
+        low, high = (one + b * (other - one) for one, other in (corners[:2], corners[2:]))
+        x += h * (low + a * (high - low)) + math.sqrt(0.1 * h) * rng.standard_normal(x.shape)
+    return x

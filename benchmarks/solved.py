@@ -11,7 +11,6 @@ from benchmarks.harness import Row, case_problem, finish, on_all_cores, open_tal
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
 
-SEEDS = 300
 _cases = functools.cache(references)
 
 
@@ -19,7 +18,8 @@ _cases = functools.cache(references)
 def _planned(file: str, name: str) -> Tally:
     case = _cases(file)[name]
     atol = 0.01 * max(np.abs(case["u"]).max(), 1)
-    return open_tally(Request.checked(case_problem(case), case["t"], case["x"], atol=atol, seed=0))
+    options = {"atol": atol, "cell": case.get("cell"), "seed": 0}
+    return open_tally(Request.checked(case_problem(case), case["t"], case["x"], **options))
 
 
 def covered(file: str, name: str, seed: int) -> float:
@@ -30,15 +30,14 @@ def covered(file: str, name: str, seed: int) -> float:
     return float(((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).mean())
 
 
-def study(file: str, studied: Iterable[str]) -> Iterator[Row]:
+def study(file: str, studied: Iterable[str], seeds: int = 300) -> Iterator[Row]:
     for name in studied:
-        share = np.mean(on_all_cores(functools.partial(covered, file, name), SEEDS))
+        share = np.mean(on_all_cores(functools.partial(covered, file, name), seeds))
         yield Row(name, f"covers {share:.1%}", "≥ 93%", share >= 0.93)
     for name, case in _cases(file).items():
         size = np.abs(case["u"]).max()
-        ds = fd.solve(
-            case_problem(case), case["t"], case["x"], atol=0.004 * size, paths=2**24, seed=1
-        )
+        options = {"atol": 0.004 * size, "paths": 2**24, "cell": case.get("cell"), "seed": 1}
+        ds = fd.solve(case_problem(case), case["t"], case["x"], **options)
         off, width = (
             float(abs(each).max()) / size for each in (ds.u - case["u"], ds.clt_upper - ds.u)
         )

@@ -15,6 +15,7 @@ from fpde_dask.equation import exact
 from fpde_dask.equation.record import is_table
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
+from fpde_dask.results.dataset import TOTALS, total_as_u
 from fpde_dask.results.framing import labels_along
 from fpde_dask.results.labels import text
 
@@ -37,6 +38,9 @@ def print_summary(ds: xr.Dataset) -> None:
         _print_rows(ds, None)
     else:
         _print_rows(ds, _print_settings(ds))
+    for name in TOTALS:
+        if name in ds and ds[name].any():
+            _print_rows(total_as_u(ds, name), None, name)
     for note in ds.attrs.get("notes", "").splitlines():
         click.echo(f"Note: {note}")
     for warning in ds.attrs.get("warnings", "").splitlines():
@@ -81,7 +85,7 @@ def _briefly(value: Any) -> Any:
     return list(map(_briefly, value[:8])) if isinstance(value, list) else value
 
 
-def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
+def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u") -> None:
     size, origin = ds["u"].size, None if "scan" in ds.attrs or not tables else _at_origin(ds)
     known = None
     if origin is not None and tables and not (recipe.callables_in(tables) or "tables" in ds.attrs):
@@ -94,7 +98,7 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None) -> None:
     are_wells = "point" in places and "x" in ds.coords
     header = [
         *("x" if name == "point" and are_wells else name for name in places),
-        "u",
+        heading,
         "stderr",
         f"{text(100 * ds.attrs['confidence'])}% interval",
     ]

@@ -31,8 +31,8 @@ class PointSource(Record):
     In a `ForwardProblem` it serves every motion, and a source's `mass` is a rate in real time.
 
     In a `Problem` a constant source m has added m·t^α/Γ(1 + α) by the time t, and the motion needs
-    a known density: `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with constant
-    coefficients. u is then a concentration if the flow's drift and skew are negated.
+    a known density: `FractionalLaplacian`, `RieszFeller` or a `Brownian` of full rank, with
+    constant coefficients. u is then a concentration if the flow's drift and skew are negated.
 
     >>> spill = fd.Problem(fd.Caputo(1), fd.Brownian(), fd.PointSource(at=0, mass=2))
     """

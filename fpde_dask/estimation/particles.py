@@ -188,7 +188,7 @@ class Particles(Estimator):
         self, born: Born, u: Array, rng: np.random.Generator, first: int, coupled: bool
     ) -> Iterator[tuple[int, list[Cloud]]]:
         grid, count = self.grid, len(born.masses)
-        for row in np.flatnonzero(grid.abar == 0):
+        for row in np.flatnonzero(grid.abar == 0).tolist():
             points = np.ascontiguousarray(np.broadcast_to(born.points, (grid.dim, count)))
             masses = born.masses * (born.delays == 0) if born.delays.size else born.masses
             yield row, [Cloud(points, masses, ABSENT)]

@@ -1,7 +1,7 @@
 """The mover that carries the particles of a forward problem."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Transport:
     inner: Mover
     cost: float
     """Rough nanoseconds for a particle; with time steps, for one step."""
-    subordinator: Subordinator = Subordinator()
+    subordinator: Subordinator = field(default_factory=Subordinator)
     life: float = 1.0
     order: float = 0.0
     """Of the bias of its time steps, if it has any."""

@@ -102,7 +102,8 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
     first = facts.levels.steps
     if facts.levels.cells:
         report.notes.append(
-            f"Time steps with δ = 1/{first:,} or less. The CLT interval is widened by bias_estimate."
+            f"Time steps with δ = 1/{first:,} or less. The CLT interval is widened by "
+            "bias_estimate."
         )
         return
     report.notes.append(

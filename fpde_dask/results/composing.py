@@ -10,7 +10,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.results import boundary, labels, layout
-from fpde_dask.results.dataset import STEP_BIAS, is_partial
+from fpde_dask.results.dataset import STEP_BIAS, TOTALS, is_partial, total_as_u
 from fpde_dask.results.framing import Frame, framed, labels_along, named_axes, units_of
 from fpde_dask.results.view import ABSORBING, Curve, Outline, View
 
@@ -32,7 +32,8 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
         raise ValueError(f"there is nothing to plot: the selection has no value of {dim}")
     variable = _checks.choice("variable", variable, list(map(str, ds.data_vars)))
     interval = _checks.choice("interval", "none" if interval is None else interval, _INTERVALS)
-    band, guarantee = _bands(ds, interval) if variable == "u" else (None, None)
+    ds = total_as_u(ds, variable) if variable in TOTALS else ds
+    band, guarantee = _bands(ds, interval) if variable in ("u", *TOTALS) else (None, None)
     ends = (*(band or ()), *(guarantee or ()))
     logs = named_axes(log, [variable, "u", "t", "x", *map(str, ds["u"].dims)])
     names = ["u", variable, *ends, "stderr", "boundary_distance"]

@@ -20,6 +20,7 @@ from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.totals import report_totals
+from fpde_dask.results.layout import is_axis
 from fpde_dask.results.tables import stored
 
 FORMAT_VERSION = 1
@@ -33,16 +34,16 @@ _INTERVALS = {
     "chebyshev": "guaranteed (Chebyshev) interval",
     "apriori": "asymptotic interval from the a-priori variance bound",
 }
-_TOTALS = {
+TOTALS = {
     "mass": "mass that remains, in the cells or not",
     "absorbed": "mass that has left through the boundary",
 }
 _LONG_NAMES = {
-    **_TOTALS,
-    **{f"{name}_stderr": f"standard error of {name}" for name in _TOTALS},
+    **TOTALS,
+    **{f"{name}_stderr": f"standard error of {name}" for name in TOTALS},
     **{
         f"{name}_{end}": f"{end} end of the interval of {name}"
-        for name in _TOTALS
+        for name in TOTALS
         for end in ("lower", "upper")
     },
     "u": "estimate of the solution",
@@ -119,6 +120,15 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
 
 def is_partial(ds: xr.Dataset) -> bool:
     return ds.attrs.get("stop_reason") not in ENDINGS
+
+
+def total_as_u(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """A result over time alone, in which one of the `TOTALS` stands for u."""
+    names = {"u": name, "stderr": f"{name}_stderr"}
+    names |= {f"clt_{end}": f"{name}_{end}" for end in ("lower", "upper")}
+    found = xr.Dataset({new: ds[old] for new, old in names.items() if old in ds}, attrs=ds.attrs)
+    places = [n for n in map(str, found.coords) if n in ("point", "axis") or is_axis(n)]
+    return found.drop_vars(places).assign({name: lambda each: each["u"]})
 
 
 def lists_points(ds: xr.Dataset) -> bool:

@@ -1,8 +1,8 @@
 """Where and when particles are born, and what mass each carries.
 
 All that is released is covered by boxes in time and space, each with a height near the density in
-it. A particle picks a box by its mass and a point in it evenly, and carries the ratio of the density
-to the height. So the heights decide only the variance.
+it. A particle picks a box by its mass and a point in it evenly, and carries the ratio of the
+density to the height. So the heights decide only the variance.
 """
 
 from collections.abc import Sequence

@@ -87,7 +87,7 @@ class _Extremes:
         return lows, highs
 
     def _knots(self, knots: Array, low: Array, high: Array) -> tuple[Any, ...]:
-        """The first and the last that count, and whether the box is beyond them in part or whole."""
+        """The first and last that count, and whether the box is beyond them in part or whole."""
         if self.table.outside == "periodic":
             shift = np.floor((low - knots[0]) / np.ptp(knots)) * np.ptp(knots)
             fits = high - shift <= knots[-1]

@@ -93,7 +93,8 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
         if volumes.size or not is_source:
             emitters.warnings.append(
                 f"u leaves out {function.name}, which was 0 wherever it was tried. If it acts in a "
-                "small place, write it as an expression or a PointSource; if it is 0, give the number."
+                "small place, write it as an expression or a PointSource; if it is 0, give "
+                "the number."
             )
         return
     _check_mass(partition, boxes, heights * volumes / mass)
@@ -107,14 +108,15 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
         lacking, tops = np.minimum(lacking, cap), np.where(is_open, boxes.top, tops)
         emitters.notes.append(
             f"The form of {function.name} does not bound its mass, so it was searched for. A peak "
-            "much narrower than the grid is wide could be missed; a plain expression rules that out."
+            "much narrower than the grid is wide could be missed; a plain expression rules that "
+            "out."
         )
     heights = heights + lacking / volumes
     rates = heights * volumes / (boxes.upper - boxes.lower)[0]
     used = np.flatnonzero(rates > 0)
     excess = float((tops[used] / heights[used]).max())
-    own = boxes.lower[:, used], boxes.upper[:, used], rates[used], np.empty(0), max(excess, 1.0)
-    own = tuple(np.ascontiguousarray(each) if np.ndim(each) else each for each in own)
+    lower, upper = (np.ascontiguousarray(each[:, used]) for each in (boxes.lower, boxes.upper))
+    own = lower, upper, rates[used], np.empty(0), max(excess, 1.0)
     emitters.found.append(Density(is_source, *own, function=function, chart=partition.chart))
 
 
@@ -142,9 +144,9 @@ def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
     is_far = (np.abs(boxes.witness[partition.is_open]) > FARTHEST - 15).any(axis=0)
     if shares[is_far].sum() > 1e-5 or boxes.top.max() >= 1e200:
         raise ValueError(
-            f"the mass of {name} is infinite, or it falls too slowly far away, and a ForwardProblem "
-            "shares it out among particles. Cut it off, as 1*(|x| < 10) does, or give a bounded "
-            "domain; a Problem takes it as it is"
+            f"the mass of {name} is infinite, or it falls too slowly far away, and a "
+            "ForwardProblem shares it out among particles. Cut it off, as 1*(|x| < 10) does, or "
+            "give a bounded domain; a Problem takes it as it is"
         )
     is_deep = boxes.depths.max(axis=0) > DEEPEST - 8
     if shares[is_deep].sum() > 1e-2 and np.isinf(boxes.ceiling[is_deep]).any():

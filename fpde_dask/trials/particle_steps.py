@@ -1,5 +1,6 @@
 """How short the time steps of particles must be, from a trial beside coarser copies."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 
@@ -52,7 +53,7 @@ def _bands(fine: Cloud, coarse: Cloud, cells: Cells) -> Iterator[tuple[Array, Ar
         edges = np.unique(
             np.quantile(fine.points[axis, there], np.linspace(0.01, 0.99, _BANDS + 1))
         )
-        for band in zip(edges, edges[1:], strict=False):
+        for band in itertools.pairwise(edges):
             one, other = (
                 np.interp(np.nan_to_num(each.points[axis]), band, (0, 1)) * each.masses
                 for each in (fine, coarse)

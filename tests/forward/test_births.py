@@ -36,6 +36,7 @@ def in_dim(dim, initial, **options):
         (10, "exp(-pi*r^2)", 1),
     ],
 )
+@pytest.mark.long
 def test_all_of_the_mass_is_found(dim, initial, mass):
     ds = serial(in_dim(dim, initial), 0, {"x1": X}, paths=2**19, seed=1)
     assert_total(ds, "mass", mass, 0.015 * abs(mass))
@@ -78,6 +79,7 @@ def test_a_source_adds_its_mass_in_real_time():
     np.testing.assert_allclose(ds.mass, [0, 3.001e-3, 10], rtol=2e-3)
 
 
+@pytest.mark.long
 def test_a_brief_pulse_in_a_small_place_is_found():
     p = forward(0, "1e9*(|t - 3.3| < 5e-7)*(|x - 0.5| < 5e-4)")
     ds = serial(p, [3, 3.8], X, paths=2e5, seed=1)
@@ -85,6 +87,7 @@ def test_a_brief_pulse_in_a_small_place_is_found():
     assert not ds.clt_upper[0].any()
 
 
+@pytest.mark.long
 def test_a_steady_plume_is_sharp_long_after_the_start():
     p = forward(0, fd.PointSource(0), space=fd.FractionalLaplacian(2, diffusivity=0.1, drift=1))
     ds = serial(p, 1e5, [1, 2, 3], rtol=0.03, seed=1)

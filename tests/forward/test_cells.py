@@ -69,5 +69,5 @@ def test_refusals_name_the_mend(problem, t, x, options, message):
 
 
 def test_a_flux_on_a_wall_is_refused():
-    with pytest.raises(ValueError, match="no flux.*as a source"):
+    with pytest.raises(ValueError, match=r"no flux.*as a source"):
         forward(domain=fd.Reflecting(fd.Interval(-1, 1), flux=1))

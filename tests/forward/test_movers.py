@@ -70,6 +70,7 @@ def test_what_is_absorbed_and_what_decays_are_told_apart(method, decay):
         {"domain": fd.Reflecting(fd.Interval(-1, 1), rate="2 + sin(t)")},
     ],
 )
+@pytest.mark.long
 def test_mass_is_balanced(options):
     p = forward([fd.PointSource(0.5, 2), fd.PointSource(-0.5)], alpha=0.7, **options)
     ds = serial(p, [0, 0.1, 1], np.linspace(-0.9, 0.9, 10), paths=2000, seed=1)
@@ -89,6 +90,7 @@ def test_a_wall_holds_against_the_flow():
     assert ds.mass.item() == pytest.approx(1, rel=1e-12)
 
 
+@pytest.mark.long
 def test_the_spectral_operator_takes_a_release():
     space = fd.FractionalLaplacian(1.2, spectral=True)
     p = forward(fd.PointSource(1), space=space, domain=ROOM, decay=0.5)
@@ -102,6 +104,7 @@ def test_the_spectral_operator_takes_a_release():
 
 
 @pytest.mark.parametrize("drift", ["2*(t < 1)", table([2.0, 0, 0], "previous", t=[0, 1, 3])])
+@pytest.mark.long
 def test_a_flow_that_stops_moves_only_those_born_before(drift):
     p = forward(0, fd.PointSource(0), space=fd.FractionalLaplacian(2, diffusivity=0.1, drift=drift))
     ds = serial(p, [0.5, 2], X, paths=2**17, seed=1)
@@ -136,6 +139,7 @@ def test_other_axes_are_integrated_over_in_many_dimensions():
     assert_field(ds, np.diff(stats.cauchy.cdf(np.append(X - 0.25, 5.25), 1)) / 0.5, 0.03)
 
 
+@pytest.mark.long
 def test_empty_cells_have_intervals_that_hold():
     x = np.linspace(-9, 9, 61)
     exact, runs = (
