@@ -31,13 +31,14 @@ from fpde_dask.scoring.particles import Cloud
 from fpde_dask.trials.ages import AGES, favour_for, worth_of_ages
 from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.emitters import find_emitters
-from fpde_dask.trials.particle_steps import TRIAL_STEPS, USUAL_PATHS, steps_needed
+from fpde_dask.trials.particle_steps import TRIAL_STEPS, USUAL_PATHS, are_astray, steps_needed
 from fpde_dask.trials.readings import doubtful_readings
 from fpde_dask.trials.series import check_series
 
 _COPIED = 1 / 4
 _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
 _TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
+_UTMOST = 2e6  # nanoseconds for a particle, where cheaper steps would hide their bias
 _SOBOL_ROWS = 32
 _LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.5
 
@@ -58,7 +59,7 @@ class Particles(Estimator):
         self.transport: Transport | None = None
 
         check_series(problem, grid)
-        emitters, notes, warnings = find_emitters(problem, grid)
+        emitters, notes, self.warnings = find_emitters(problem, grid)
         starts = grid
         if emitters:
             self.births = Births(emitters, grid.start, favour_for(emitters, grid.abar))
@@ -68,7 +69,7 @@ class Particles(Estimator):
         if emitters and self.rows.size:
             self.transport = transport_for(problem, starts, stepped=self.is_stepped)
             notes += self.transport.notes
-            warnings += self.transport.warnings
+            self.warnings += self.transport.warnings
         self._fit(seed)
         self.name = "scrambled " * (self.groups > 1)
         self.name += self.transport.name if self.transport else "particles"
@@ -77,7 +78,7 @@ class Particles(Estimator):
             facts,
             levels=self._levels(),
             notes=(*facts.notes, *notes),
-            warnings=tuple(dict.fromkeys([*warnings, *doubtful_readings(problem, starts)])),
+            warnings=tuple(dict.fromkeys([*self.warnings, *doubtful_readings(problem, starts)])),
         )
 
     def _some_starts(self) -> Array:
@@ -100,11 +101,7 @@ class Particles(Estimator):
             if self.births.has_source:
                 self._favour_the_young(transport, self.births, min(count, 2**11))
             if self.is_stepped:
-                spans = a_few(grid.abar[self.rows][::-1], 4)[::-1]
-                mover = transport.mover(TRIAL_STEPS, coupled=True)
-                pairs = self._trial(transport, mover, self._trial_births(count), spans)
-                needed = steps_needed(pairs, self.cells, transport.order)
-                self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / moving), TRIAL_STEPS))
+                self._choose_steps(transport, moving, count)
                 moving *= (1 + 2 * _COPIED) * self.steps / TRIAL_STEPS
         seeing = 8 + 2 * grid.dim + self.cells.layers * (2 + 2 * len(self.cells.sides))
         self.cost = 20 + moving + len(grid.t) * seeing
@@ -116,6 +113,25 @@ class Particles(Estimator):
         if self.groups > 1:
             is_sobol = np.arange(inputs) < _SOBOL_ROWS
             self.points = SobolPoints(is_sobol, block, seed, self.groups, 1, None)
+
+    def _choose_steps(self, transport: Transport, cost: float, count: int) -> None:
+        """`cost` is that of a particle at `TRIAL_STEPS`."""
+        spans = a_few(self.grid.abar[self.rows][::-1], 4)[::-1]
+
+        def pairs(steps: int, count: int) -> Iterator[list[Cloud]]:
+            mover = transport.mover(steps, coupled=True)
+            return self._trial(transport, mover, self._trial_births(count), spans)
+
+        needed = steps_needed(pairs(TRIAL_STEPS, count), self.cells, transport.order)
+        self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / cost), TRIAL_STEPS))
+        while are_astray(pairs(self.steps, min(count, 256)), self.cells):
+            if cost * self.steps / TRIAL_STEPS > _UTMOST:
+                self.warnings.append(
+                    "The interval may miss: the time steps move the plume by much of its own "
+                    "width, which bias_estimate cannot show. Use wider cells or an earlier t."
+                )
+                return
+            self.steps *= 2
 
     def _trial_steps(self, transport: Transport) -> float:
         """That a particle takes."""

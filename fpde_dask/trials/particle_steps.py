@@ -15,7 +15,7 @@ TRIAL_STEPS = 8
 USUAL_PATHS = 2**17
 _SMALL_BIAS = 0.5  # of the standard error at the usual number of paths
 _MOST_STEPS = 256
-_BANDS = 8
+_BANDS, _FAR_APART = 8, 0.04
 
 
 def steps_needed(pairs: Iterable[list[Cloud]], cells: Cells, order: float) -> int:
@@ -59,3 +59,25 @@ def _bands(fine: Cloud, coarse: Cloud, cells: Cells) -> Iterator[tuple[Array, Ar
                 for each in (fine, coarse)
             )
             yield one, other
+
+
+def are_astray(pairs: Iterable[list[Cloud]], cells: Cells) -> bool:
+    """Whether the steps move a plume by much of its own width, on the grid or off it.
+
+    The difference of the copies then levels off, and no longer measures the bias.
+    """
+    for fine, coarse in pairs:
+        there = (fine.masses != 0) & (coarse.masses != 0)
+        for axis in list(cells.sides)[:3] if there.any() else ():
+            places = np.nan_to_num([fine.points[axis, there], coarse.points[axis, there]])
+            for width in cells.narrowest * 4.0 ** np.arange(-0.5, 6):
+                bins = np.unique(np.floor(places / width), return_inverse=True)[1].reshape(2, -1)
+                one, other = (np.bincount(each, minlength=bins.max() + 1) for each in bins)
+                # The squared distance of two histograms, less what chance adds to it.
+                meetings = one @ (one - 1) + other @ (other - 1)
+                moved = np.count_nonzero(bins[0] != bins[1])
+                distance = (one - other) @ (one - other) - 2 * moved
+                noise = math.sqrt(4 * meetings) * moved / there.sum()
+                if meetings > 200 and distance > _FAR_APART * meetings + 3 * noise:
+                    return True
+    return False

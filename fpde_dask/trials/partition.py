@@ -23,6 +23,7 @@ DEEPEST = 48
 """Halvings of one side; rounding allows few more."""
 _SAMPLES, _ROUNDS, _AT_ONCE = 6, 200, 128
 _SEARCHED, _SEARCHED_AT_ONCE = 2**14, 2**10  # boxes that have no bound
+_SEARCHES, _NEIGHBOURS = 6, 512
 _ENOUGH = 0.1, 0.4, 0.8, 1.5  # of the mass may stay in doubt, by the number of coordinates
 
 
@@ -68,7 +69,50 @@ class Partition:
         self.is_open = np.append(False, chart.is_open)
 
     def boxes(self) -> Boxes:
-        boxes, searched = self._tried(*self.corners, np.zeros(self.corners[0].shape)), 0
+        boxes = self._refined(self._tried(*self.corners, np.zeros(self.corners[0].shape)))
+        for _ in range(_SEARCHES if self.axes.size and np.isinf(boxes.ceiling).any() else 0):
+            before = (boxes.top * boxes.volumes).sum()
+            self._climb(boxes)
+            self._look_next_door(boxes)
+            if (boxes.top * boxes.volumes).sum() < 1.02 * before:
+                break
+            boxes = self._refined(boxes, _SEARCHED)
+        return boxes
+
+    def _sizes(self, y: Array) -> Array:
+        return np.nan_to_num(np.abs(scaled(*self.values(y)[1:]))).clip(max=1e200)
+
+    def _climb(self, boxes: Boxes) -> None:
+        """Move the witnesses uphill, since a sample may have met only the foot of a peak."""
+        some = np.flatnonzero(np.isinf(boxes.ceiling) & (boxes.top > 0))
+        lower, upper = boxes.lower[:, some], boxes.upper[:, some]
+        for reach in np.geomspace(0.4, 0.05, 6) if some.size else ():
+            steps = reach * (upper - lower) * self.rng.standard_normal(lower.shape)
+            y = np.clip(boxes.witness[:, some] + steps, lower, upper)
+            # On a face of the box, a jump of the density may belong to its neighbour.
+            self._witness(boxes, some, y + 1e-3 * ((lower + upper) / 2 - y))
+
+    def _look_next_door(self, boxes: Boxes) -> None:
+        """A peak that was found in small boxes may spill into a large one."""
+        if not (masses := boxes.mean * boxes.volumes).sum():
+            return
+        near = boxes.some(self.rng.choice(len(masses), _NEIGHBOURS, p=masses / masses.sum()))
+        y = near.lower + (near.upper - near.lower) * self.rng.uniform(-1, 2, near.lower.shape)
+        large = np.flatnonzero(np.isinf(boxes.ceiling) & (boxes.top < near.top.max() / 4))
+        holds = np.ones((_NEIGHBOURS, len(large)), dtype=bool)
+        for at, lower, upper in zip(y[:, :, None], boxes.lower, boxes.upper, strict=True):
+            holds &= (lower[large] <= at) & (at <= upper[large])
+        points, owners = np.nonzero(holds)
+        if points.size:
+            self._witness(boxes, large[owners], y[:, points])
+
+    def _witness(self, boxes: Boxes, some: Indices, y: Array) -> None:
+        sizes = self._sizes(y)
+        higher = np.flatnonzero(sizes > boxes.top[some])
+        higher = higher[np.argsort(sizes[higher])]  # the last prevails
+        boxes.top[some[higher]], boxes.witness[:, some[higher]] = sizes[higher], y[:, higher]
+
+    def _refined(self, boxes: Boxes, searched: int = 0) -> Boxes:
         for _ in range(_ROUNDS if self.axes.size else 0):
             can_split = boxes.depths[self.axes].min(axis=0) < DEEPEST
             is_bounded, volumes = np.isfinite(boxes.ceiling), boxes.volumes * can_split

@@ -126,3 +126,17 @@ def test_a_density_that_is_never_found_is_reported():
     ds = serial(forward("1*(x > 5)", domain=fd.Interval(-1, 1)), 1, X, paths=100)
     assert "0 wherever it was tried" in ds.attrs["warnings"]
     assert "warnings" not in serial(forward(0), 1, X, paths=100).attrs
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("dim", "sharpness"), [(2, 1e4), (3, 400)])
+def test_a_narrow_peak_of_a_callable_is_found_whole(dim, sharpness):
+    def density(x):
+        peak = sharpness ** (dim / 2) * np.exp(
+            -sharpness * ((x.T - [2.3, 1.7, 2.3][:dim]) ** 2).sum(1)
+        )
+        return (np.exp(-(x**2).sum(axis=0)) + peak) / np.pi ** (dim / 2)
+
+    p = forward(density, space=fd.FractionalLaplacian(2, dim))
+    ds = serial(p, 1, {f"x{k + 1}": np.linspace(-4, 4, 9) for k in range(dim)}, seed=1)
+    assert abs(ds.mass - 2) < 4 * ds.mass_stderr < 0.03

@@ -157,3 +157,21 @@ def test_rtol_is_judged_against_the_peak_after_the_start():
     ds = serial(forward(), [0, 1], np.linspace(-20, 20, 81), rtol=0.01, seed=1)
     assert ds.attrs["stop_reason"] == "tolerance"
     assert 0.004 < (ds.clt_upper - ds.u).max() / ds.u[1].max() <= 0.01
+
+
+@pytest.mark.long
+def test_a_thin_plume_keeps_its_place_over_many_turns():
+    vortex = fd.FractionalLaplacian(2, 2, 1e-3, ["-x2", "x1"])
+    x, t = np.linspace(-1.5, 1.5, 31), 100 * np.pi
+    ds = serial(forward(fd.PointSource([1, 0]), space=vortex), t, {"x1": x}, paths=10**4, seed=1)
+    assert_field(ds, normal(x, 0.1, 1, 2e-3 * t), 0.4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("variance", [1e-6, 1e-8])
+def test_a_thin_plume_is_not_carried_off_the_grid(variance):
+    pulled = fd.FractionalLaplacian(2, diffusivity=variance, drift="-x")
+    mean, cell = 100 * np.exp(-2), variance**0.5
+    x = mean + cell * np.arange(-3, 4)
+    ds = serial(forward(fd.PointSource(100), space=pulled), 2, x, paths=10**4, seed=1)
+    assert_field(ds, normal(x, cell, mean, variance * -np.expm1(-4)), 0.4)
