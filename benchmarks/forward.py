@@ -34,7 +34,7 @@ def run() -> Iterator[Row]:
         yield _whole_field(client)
         yield _against_backward(client)
     with one_core():
-        yield _tabled_step()
+        yield from _tabled_step()
     with workers(2) as client:
         fd.solve(SHEAR, 2, field(1000), paths=10**7, seed=1, client=client)
         peak = max(client.run(peak_megabytes).values())
@@ -54,27 +54,26 @@ def _whole_field(client: Any) -> Row:
 
 def _against_backward(client: Any) -> Row:
     """The backward spill is a Gaussian with a cell's variance. Its time is scaled up to the same
-    largest error, from a short run on the whole field."""
+    largest error, from some batches on the whole field, and halved for two cores."""
     ours, ds = timed(lambda: fd.solve(SHEAR, TIMES, field(100), rtol=0.02, seed=1, client=client))
     widths = {"a": 10 / 99 / 12**0.5, "b": 4 / 99 / 12**0.5}
     space = fd.FractionalLaplacian(2, 2, 0.1, ["-2*x2", 0])
     spill = "exp(-(x1/a)^2/2 - (x2/b)^2/2) / (2*pi*a*b)"
     backward = fd.Problem(SHEAR.time, space, spill, parameters=widths)
     options = {"seed": 1, "client": client}
-    few, more = (
-        timed(lambda n=n: fd.solve(backward, TIMES, field(100), paths=n, **options))[0]
-        for n in (256, 1280)
-    )
+    plan = open_tally(Request.checked(backward, TIMES, field(100), seed=1)).plan
+    first = plan.batches(2**17)  # by when each level has its usual share
+    seconds = timed(lambda: [plan.batch(first + k, 2**40) for k in range(64)])[0]
     peak = fd.solve(backward, TIMES[0], [[0.05, 0.02]], paths=10**5, **options)
     paths = 10**5 * (1.96 * peak.stderr.item() / (0.02 * ds.u.max().item())) ** 2
-    theirs = (more - few) / 1024 * paths
+    theirs = seconds / (64 * plan.batch_size) * paths / 2
     found = f"{theirs / ours:.0f}× ({ours:.2f} s against {theirs:.0f} s)"
     return Row(
         "that field to 2% of its peak, against backward", found, "≥ 100×", theirs >= 100 * ours
     )
 
 
-def _tabled_step() -> Row:
+def _tabled_step() -> Iterator[Row]:
     side, rng = np.linspace(-10, 10, 201), np.random.default_rng(1)
     x1, x2 = np.meshgrid(side, side, indexing="ij")
     velocity = np.array([1 + np.sin(x1) * np.cos(x2), -np.cos(x1) * np.sin(x2)])
@@ -84,11 +83,14 @@ def _tabled_step() -> Row:
     particles = open_tally(Request.checked(plume, 4, field(100), seed=1)).plan.estimator
     born, taken = particles._trial_births(peers.BLOCK), []
     mover = particles.transport.mover(32, taken=taken)
-    ours, theirs = side_by_side(
+    ours, *others = side_by_side(
         lambda: list(particles._trial(particles.transport, mover, born, np.array([4.0]))),
+        lambda: peers.tracked_by_scipy(velocity, side, 100, rng),
         lambda: peers.tracked(velocity, side, 100, rng),
         rounds=7,
     )
-    ours, theirs = 1e9 * ours / peers.BLOCK / taken[0], 1e9 * theirs / peers.BLOCK / 100
-    found = f"{theirs / ours:.1f}× ({ours:.0f} ns against {theirs:.0f} ns)"
-    return Row("a step in a tabled flow, against NumPy", found, "≥ 5×", theirs >= 5 * ours)
+    ours *= 1e9 / peers.BLOCK / taken[0]
+    for name, seconds in zip(("SciPy's interpolator", "its own lookup"), others, strict=True):
+        theirs = 1e9 * seconds / peers.BLOCK / 100
+        found = f"{theirs / ours:.1f}× ({ours:.0f} ns against {theirs:.0f} ns)"
+        yield Row(f"a tabled step, against NumPy with {name}", found, "≥ 5×", theirs >= 5 * ours)

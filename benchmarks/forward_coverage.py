@@ -28,7 +28,7 @@ def run() -> Iterator[Row]:
         fringe = exact < 0.01 * exact.max()
         for name, share in (("core", held[:, ~fringe].mean()), ("fringe", held[:, fringe].mean())):
             yield Row(f"drift {drift}, {name}", f"covers {share:.1%}", "≥ 93%", share >= 0.93)
-    yield from study("forward", references("forward"), seeds=100)
+    yield from study("forward", references("forward"), seeds=200, tolerance=0.04)
 
 
 @functools.cache

@@ -15,24 +15,25 @@ _cases = functools.cache(references)
 
 
 @functools.cache
-def _planned(file: str, name: str) -> Tally:
+def _planned(file: str, name: str, share: float) -> Tally:
     case = _cases(file)[name]
-    atol = 0.01 * max(np.abs(case["u"]).max(), 1)
+    atol = share * max(np.abs(case["u"]).max(), 1)
     options = {"atol": atol, "cell": case.get("cell"), "seed": 0}
     return open_tally(Request.checked(case_problem(case), case["t"], case["x"], **options))
 
 
-def covered(file: str, name: str, seed: int) -> float:
+def covered(file: str, name: str, share: float, seed: int) -> float:
     """The share of the case's points. No seed enters the levels' pilot."""
-    first = _planned(file, name)
+    first = _planned(file, name, share)
     ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
     exact = _cases(file)[name]["u"]
     return float(((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).mean())
 
 
-def study(file: str, studied: Iterable[str], seeds: int = 300) -> Iterator[Row]:
+def study(file: str, studied: Iterable[str], seeds: int = 300, tolerance: float = 0.01) -> Iterator[Row]:
+    """The `tolerance` of the coverage runs is a share of the larger of 1 and max |u|."""
     for name in studied:
-        share = np.mean(on_all_cores(functools.partial(covered, file, name), seeds))
+        share = np.mean(on_all_cores(functools.partial(covered, file, name, tolerance), seeds))
         yield Row(name, f"covers {share:.1%}", "≥ 93%", share >= 0.93)
     for name, case in _cases(file).items():
         size = np.abs(case["u"]).max()

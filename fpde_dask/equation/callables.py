@@ -49,7 +49,7 @@ def doubts_of(name: str, function: Callable[..., Any], may_use_time: bool) -> tu
     if not is_datum and (unknowns := [p for p in passed if _is(_SOLUTION, p)]):
         role = "position" if unknowns[0] == passed[-1] else "time"
         doubt = f"its {unknowns[0]} is read as the {role}, not as the solution"
-        mend = f"The equation is linear: write a term −q·u as decay=q. {mend}"
+        mend = f"Give a term in u as reaction, or −q·u as decay=q. {mend}"
     elif len(passed) == 2 and (_is(_PLACE, passed[0]) or _is(_TIME, passed[1])):
         doubt = f"its {passed[0]} is read as the time and its {passed[1]} as the position"
     elif len(passed) == 1 and _is(_TIME, passed[0]):

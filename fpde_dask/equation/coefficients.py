@@ -21,6 +21,7 @@ from fpde_dask.expressions.doubts import FIRST_AXIS
 from fpde_dask.expressions.expression import Step
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.expressions.reductions import FreeAxisError
 
 Shape = tuple[int, ...]
 
@@ -67,7 +68,18 @@ class Field:
         self.shape, self.is_callable = np.array(given, dtype=object).shape, callable(given)
         self.is_callable &= not isinstance(given, Lookup)
         entries = [] if self.is_callable else list(np.array(given, dtype=object).flat)
-        self.entries = [self._read(entry, parameters) for entry in entries]
+        try:
+            axes = range(dim) if self.shape == (dim,) else [None] * len(entries)
+            self.entries = [
+                self._read(*each, parameters) for each in zip(entries, axes, strict=True)
+            ]
+        except FreeAxisError:
+            if self.shape or (dim,) not in shapes:
+                raise
+            self.shape, self.entries = (
+                (dim,),
+                [self._read(given, k, parameters) for k in range(dim)],
+            )
         constants = [entry.constant for entry in self.entries]
         self.constant: Any = None
         if entries and None not in constants:
@@ -75,7 +87,7 @@ class Field:
         elif entries and self.shape not in shapes and dim > 1:
             raise ValueError(
                 f"{name} is one expression but dim is {dim}; give a list of {dim}, such as "
-                "['-x1', '-x2', …], or a function that returns shape (dim, n)"
+                "['-x1', '-x2', …], one in xi such as '-xi', or a function that returns shape (dim, n)"
             )
         self.functions = self.entries or [self._as_function()]
         self.uses_time = any(function.uses_time for function in self.functions)
@@ -94,8 +106,12 @@ class Field:
         """A library's curve has always been read as a function of x here."""
         return tuple(doubt for doubt in doubts if doubt != unnamed_argument(self.name))
 
-    def _read(self, entry: Any, parameters: Mapping[str, float] | None) -> Function:
-        function = Function(self.name, entry, self.dim, may_use_time=True, parameters=parameters)
+    def _read(
+        self, entry: Any, axis: int | None, parameters: Mapping[str, float] | None
+    ) -> Function:
+        function = Function(
+            self.name, entry, self.dim, may_use_time=True, parameters=parameters, axis=axis
+        )
         function.doubts = self._doubts(function.doubts)
         if self.shape:  # each entry belongs to an axis, so x is plainly the first
             function.doubts = tuple(d for d in function.doubts if FIRST_AXIS not in d)
@@ -151,6 +167,7 @@ class Field:
             expression = entry.expression
             alone = (
                 not expression
+                or expression.short
                 or len(self.entries) <= _FEW_ENTRIES
                 or any(map(expression.uses, ("mittag_leffler", "table", "t")))
             )

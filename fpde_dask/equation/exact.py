@@ -7,7 +7,14 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of, resolved
+from fpde_dask.equation.problem import (
+    Problem,
+    fields_of,
+    functions,
+    linearised,
+    releases_of,
+    resolved,
+)
 
 
 def fourier_mode(
@@ -61,6 +68,8 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
     """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
     if problem.is_forward or problem.domain or releases_of(problem) or np.isinf(t).any():
         return None
+    if problem.reaction:
+        return None
     total = np.zeros(np.size(t))
     for function in functions(problem):
         expression = function.expression
@@ -78,7 +87,9 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
 def _constant(problem: Problem) -> Problem:
     if problem.is_forward:
         raise ValueError("exact solutions are those of a Problem, not of a ForwardProblem")
-    problem = resolved(problem)
+    problem = linearised(resolved(problem))
+    if problem.reaction:
+        raise ValueError("exact solutions are those of a linear equation; leave reaction out")
     if problem.domain or fields_of(problem):
         raise ValueError("exact solutions need constant coefficients, and a problem with no domain")
     return problem

@@ -25,9 +25,10 @@ class ForwardProblem(Problem):
     1.0
     """
 
-    # These two are no arguments here.
+    # These are no arguments here.
     regularity: ClassVar[Any] = None  # type: ignore[misc]
     exterior: ClassVar[Any] = 0.0  # type: ignore[misc]
+    reaction: ClassVar[Any] = None  # type: ignore[misc]
     is_forward: ClassVar[bool] = True
 
     def _check_conditions(self) -> None:

@@ -33,6 +33,7 @@ class Function:
         *,
         may_use_time: bool,
         parameters: Mapping[str, float] | None = None,
+        axis: int | None = None,
     ) -> None:
         self.name, self.given, self.dim = name, given, dim
         self.original = given
@@ -44,8 +45,10 @@ class Function:
         """In a problem with a domain: which of some points are on this function's side."""
         if isinstance(given, str):
             self.expression = parse(
-                given, name=name, dim=dim, timed=may_use_time, parameters=parameters
+                given, name=name, dim=dim, timed=may_use_time, parameters=parameters, axis=axis
             )
+        elif isinstance(given, Expression):
+            self.expression = given
         elif isinstance(given, Lookup):
             own = {"given": given}
             self.expression = parse("given", name=name, dim=dim, timed=may_use_time, parameters=own)
@@ -116,7 +119,7 @@ class Function:
                 returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
             except Exception as error:
                 raise self.raised(error, x.shape) from error
-        return self._checked(returned, x.shape)
+        return self.as_values(returned, x.shape)
 
     @property
     def moves(self) -> bool:
@@ -219,7 +222,8 @@ class Function:
             return "In one dimension x is a flat array of points, with no columns: use x itself"
         return "Points are columns: the first coordinate is x[0], not x[:, 0], and sums take axis=0"
 
-    def _checked(self, returned: Any, shape: tuple[int, ...]) -> Array:
+    def as_values(self, returned: Any, shape: tuple[int, ...]) -> Array:
+        """What a callable returned for an argument of this shape, checked."""
         values = np.asarray(returned)
         if values.dtype == object:
             values = np.array(values.tolist())

@@ -1,7 +1,7 @@
 """The equation to solve."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from fpde_dask.equation.function import Datum, Function
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.point_source import PointSource, Release, point_sources
+from fpde_dask.equation.reaction import Reaction
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.expressions.lookup import Lookup
@@ -23,7 +24,7 @@ _RELEASED = ("initial", "source")
 
 @dataclass(frozen=True)
 class Problem(Record):
-    """D u = A u − q u + g(t, x) for t > a, with u(a, x) = φ(x), in a domain or on all of ℝ^dim.
+    """D u = A u − q u + g(t, x) + f(t, x, u) for t > a, with u(a, x) = φ(x), in a domain or not.
 
     D is `time`, A is `space`, φ is `initial`, g is `source`, a is `start` and q is `decay`, of
     either sign, and a number or a function of t and x.
@@ -38,6 +39,9 @@ class Problem(Record):
     or a list of them. A callable takes an array of shape (n,) in one
     dimension and (dim, n) in more, and returns shape (n,). A source with two required parameters
     is g(t, x), where t has shape (n,).
+
+    f is the `reaction`: an expression such as "u*(1 - u)", or a callable of u, (x, u), (t, u) or
+    (t, x, u). It needs constant coefficients, and its cost grows exponentially with time.
 
     u is a value for a particle that starts at x. For a concentration see `ForwardProblem`.
 
@@ -55,6 +59,7 @@ class Problem(Record):
     domain: Domain | None = None
     exterior: Datum = 0.0
     parameters: Mapping[str, Any] | None = None
+    reaction: str | Callable[..., Any] | None = None
 
     is_forward: ClassVar[bool] = False
 
@@ -108,7 +113,10 @@ class Problem(Record):
             _fields=fields,
             parameters=known,
             _functions=(phi, g),
+            _reaction=None if self.reaction is None else Reaction(self.reaction, dim, known),
         )
+        if reaction := reaction_of(self):
+            reaction.probe.counts_at = phi.counts_at
         for function in all_functions(self):
             function.any_time = self.start
         resolved(self)  # which checks the values of constant expressions
@@ -178,6 +186,18 @@ def releases_of(problem: Problem, name: str | None = None) -> list[Release]:
     return [each for each in vars(problem)["_releases"] if name in (None, each.name)]
 
 
+def reaction_of(problem: Problem) -> Reaction | None:
+    return vars(problem)["_reaction"]
+
+
+def linearised(problem: Problem) -> Problem:
+    """The same problem, with a reaction c·u as a part of a constant decay."""
+    reaction = reaction_of(problem)
+    if not reaction or (rate := reaction.rate) is None or "decay" in fields_of(problem):
+        return problem
+    return replace(problem, reaction=None, decay=problem.decay - rate)
+
+
 def fields_of(problem: Problem) -> dict[str, Field]:
     """The coefficients that are expressions or callables, by name."""
     return vars(problem)["_fields"]
@@ -204,7 +224,7 @@ def data_of(problem: Problem) -> list[Function]:
 
 def all_functions(problem: Problem) -> list[Function]:
     """Every expression and callable that the user gave."""
-    domain = domain_of(problem)
+    domain, reaction = domain_of(problem), reaction_of(problem)
     coefficients = [f for field in fields_of(problem).values() for f in field.functions]
     return [
         *data_of(problem),
@@ -212,6 +232,7 @@ def all_functions(problem: Problem) -> list[Function]:
         *coefficients,
         *(r.mass for r in releases_of(problem)),
         *(function for condition in conditions_of(problem) for function in condition),
+        *([reaction.probe] if reaction else []),
     ]
 
 

@@ -9,7 +9,9 @@ from fpde_dask.equation.problem import (
     domain_of,
     fields_of,
     functions,
+    linearised,
     needs_whole_clock,
+    reaction_of,
     releases_of,
 )
 from fpde_dask.estimation.curved_walk import CurvedWalk
@@ -18,6 +20,8 @@ from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.estimation.multilevel import Coupled
 from fpde_dask.estimation.poisson import VaryingDecay
+from fpde_dask.estimation.reach import Reach
+from fpde_dask.estimation.reacting import BranchingPaths, PicardLevels
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
 from fpde_dask.paths.walk.mirrors import BoxMirror, Mirror, mirror_for
@@ -30,10 +34,13 @@ _MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
 
 def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
     """The default for None. Raises `ValueError` if the method does not serve the problem."""
+    problem = linearised(problem)
     if problem.is_forward:
         _check_forward(method)
         problem = carrier_of(problem)
     _check_walls(problem)
+    if reaction_of(problem):
+        return _for_reaction(problem, grid, method)
     is_walked = releases_of(problem) and not conditions_of(problem)
     is_told = isinstance(method, Multilevel | Riemann) and not is_walked
     need = None if is_told else _need_for_steps(problem, grid)
@@ -59,6 +66,9 @@ def estimator_for(
     problem: Problem, grid: Grid, method: Method, growths: Growths, seed: int
 ) -> Estimator:
     """For a method that `checked_method` gave."""
+    if reaction_of(problem):
+        reacting = PicardLevels if isinstance(method, Multilevel) else BranchingPaths
+        return reacting(problem, grid, growths, Reach(problem, grid))
     if isinstance(method, Riemann):
         return RiemannSums(problem, grid, growths, method.step, method.endpoint == "left")
     if isinstance(method, Multilevel):
@@ -69,6 +79,32 @@ def estimator_for(
     weigh = method.tail_weighting if isinstance(method, MonteCarlo) else None
     kind = VaryingDecay if fields_of(problem) else DomainWalk if problem.domain else WholeSpace
     return kind(problem, grid, growths, weigh, sobol_seed)
+
+
+def _for_reaction(problem: Problem, grid: Grid, method: Method | None) -> Method:
+    obstacle = None
+    if fields_of(problem) or needs_whole_clock(problem):
+        obstacle = "coefficients that vary (a decay q(t, x) can go into the reaction, as −q·u)"
+    elif releases_of(problem):
+        obstacle = "a PointSource (write a Gaussian of the same mass)"
+    elif problem.domain and not problem.space.isotropic():
+        obstacle = f"{type(problem.space).__name__} in a domain"
+    elif conditions_of(problem) and (not _mirror(problem) or _is_curved(problem)):
+        obstacle = "a wall that is curved, has a rate or a flux, or meets a drift"
+    if obstacle:
+        raise ValueError(
+            f"a reaction cannot be solved with {obstacle}. It needs constant coefficients, on the "
+            "whole space or, for FractionalLaplacian and Brownian, inside absorbing faces and flat "
+            "closed walls"
+        )
+    if method is None:
+        return MonteCarlo() if Reach(problem, grid).prefers_branching() else Multilevel()
+    if method not in (MonteCarlo(), MonteCarlo(tail_weighting=False), Multilevel()):
+        raise ValueError(
+            f"{method!r} does not serve a reaction; leave method out, or use MonteCarlo() for "
+            "branching or Multilevel() for Picard levels"
+        )
+    return method
 
 
 def _need_for_steps(problem: Problem, grid: Grid) -> str | None:

@@ -37,6 +37,9 @@ class Levels(NamedTuple):
     cells: Cells | None = None
     """If given, the second level adds nothing to u. It has some paths less their coarser copies."""
 
+    contraction: float = 0.0
+    """If not 0, they are Picard's, and their means fall by at least this factor each."""
+
 
 class Total(NamedTuple):
     """A sum over all particles. Its sums follow those of the places, as one more column."""

@@ -23,7 +23,8 @@ class MonteCarlo(Method):
     jumps more often, which gives Y the moments that the intervals need when φ or g is unbounded.
     None uses it exactly when the variance would otherwise be infinite.
 
-    In a domain each path is walked to its exit, in steps that add no bias.
+    In a domain each path is walked to its exit, in steps that add no bias. Under a reaction that
+    is a polynomial in u, paths branch, and there is still none.
 
     >>> ds = fd.solve(problem, 1, 0, method=fd.MonteCarlo(tail_weighting=True), seed=1)
     """
@@ -58,6 +59,7 @@ class Multilevel(Method):
     with the longer ones on the same noise, and so measure what those get wrong. The result has a
     `bias_estimate`, by which `clt_lower` and `clt_upper` are widened, so the interval is for u.
     The particles of a `ForwardProblem` all take short steps, and the copies only measure the bias.
+    For a reaction the levels are those of Picard's iteration, and there is no time step.
 
     >>> ds = fd.solve(problem, 1, 0, method=fd.Multilevel(), atol=0.01, seed=1)
     """

@@ -57,7 +57,7 @@ _MARKS = 32  # of a walker, over δ
 class Coupled(ByWalkers):
     """Level l has δ = 2⁻ˡ/`steps`. Each path of a later level has a copy with twice its δ."""
 
-    revision = 3
+    revision = 4
     mover: TimeSteps
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
@@ -171,7 +171,7 @@ class Coupled(ByWalkers):
         return Sums.of_levels(ladder.LEVELS, shape)
 
     def objection(self, revision: int, paths: int) -> str | None:
-        return "their levels had equal steps"
+        return None if revision == 3 else "their levels had equal steps"
 
     def earlier_levels(self, name: str, counts: Array) -> Levels | None:
         """Those of the equal steps that had this name, from their counts of samples."""

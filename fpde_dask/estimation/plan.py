@@ -10,7 +10,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import estimator_for
@@ -79,19 +79,20 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
         centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
         size = _batch_size(particles)
         return Plan(problem, grid, method, seed, particles, particles.facts, size, centre)
-    doubts: list[str] = []
+    stated, problem, doubts = problem, linearised(problem), list[str]()
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
     else:
         for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
-    find_settling(problem, grid)
+    if not problem.reaction:
+        find_settling(problem, grid)
     check_series(problem, grid)
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)
     size, centre = _batch_size(estimator), _centre(estimator.for_pilot(), seed)
-    plan = Plan(problem, grid, method, seed, estimator, _completed(estimator), size, centre)
+    plan = Plan(stated, grid, method, seed, estimator, _completed(estimator), size, centre)
     return plan.saying(warnings=list(dict.fromkeys(doubts + doubtful_readings(problem, grid))))
 
 
@@ -115,8 +116,8 @@ def _completed(estimator: Estimator) -> Facts:
             held = held_constant(problem, facts.grid)
             decades = max(LOG_REACH / math.log(10) - log_distance(held, facts.grid), 0)
             beyond_reach[name] = 10 ** (-decades * max(space.beta - growth.exponent, 0))
-    may_help = is_plain and space.has_jumps
-    if not (facts.weighted or facts.step):
+    may_help = is_plain and space.has_jumps and not problem.reaction
+    if not (facts.weighted or facts.step or problem.reaction):
         facts = replace(facts, sample_range=sample_range(problem, facts.grid))
     return replace(facts, bounds=bounds, beyond_reach=beyond_reach, may_be_weighted=may_help)
 

@@ -61,7 +61,7 @@ def _masks(name: str, parts: tuple[Program, ...]) -> bool:
     match name:
         case "multiply":
             return any(masks)
-        case "divide" | "power" | "negative" | "abs" | "square" | "sqrt":
+        case "divide" | "power" | "negative" | "abs" | "square" | "sqrt" | "_over_multiply":
             return masks[0]
         case "add" | "subtract" | "maximum" | "minimum":
             return any(masks) and all(part.masks or part.constant is not None for part in parts)

@@ -42,7 +42,7 @@ def _compile(source: str) -> Kernel:
 
 def evaluate(expression: Expression, points: Array, t: Any) -> Array | None:
     """As `Expression.evaluate`; None if it cannot be compiled, or NumPy must judge a value."""
-    if not (found := _evaluator(expression)):
+    if expression.short or not (found := _evaluator(expression)):
         return None
     out = np.empty(points.shape[1])
     r2 = np.einsum("ij,ij->j", points, points) if expression.uses("r2") else out

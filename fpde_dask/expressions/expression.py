@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from fpde_dask.expressions.operations import OPERATIONS
 
 
 class Step(NamedTuple):
-    """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²), "t", "table"."""
+    """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²), "t", "table".
+
+    A reaction has the leaf "u" too.
+    """
 
     name: str
     value: Any = None
@@ -33,9 +36,12 @@ class Expression:
     doubts: tuple[str, ...] = ()
     """Warnings of readings that the writer may not have meant."""
 
+    short: "Expression | None" = field(default=None, compare=False)
+    """The same with its reductions over the leaf "xi", if that is quicker to evaluate."""
+
     @property
     def constant(self) -> float | None:
-        return self.program[0].value if [s.name for s in self.program] == ["number"] else None
+        return self.program[0].value if [s.name for s in self.program[:2]] == ["number"] else None
 
     @property
     def is_test(self) -> bool:
@@ -52,7 +58,7 @@ class Expression:
         uses = (Use(table, self.program[k : k + len(table.coords)]) for k, table in steps)
         return list(dict.fromkeys(uses))
 
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         """Rough nanoseconds a value in NumPy."""
         return sum(OPERATIONS[step.name].cost for step in self.program if step.name in OPERATIONS)
@@ -77,8 +83,14 @@ class Expression:
 
     def with_axes(self, rows: Mapping[int, int]) -> "Expression":
         """The same, for points that hold coordinate j in row `rows[j]`."""
+        if self.short:  # it names every coordinate
+            return self
         moved = (Step("x", rows[s.value]) if s.name == "x" else s for s in self.program)
         return Expression(tuple(moved))
+
+    def replacing(self, leaf: Step, other: Step) -> "Expression":
+        program = tuple(other if step == leaf else step for step in self.program)
+        return Expression(program, self.doubts, self.short and self.short.replacing(leaf, other))
 
     def as_power(self) -> tuple[float, float] | None:
         """(c, η) if it is a constant c or reads ‖x‖^η, where x has one coordinate or is `r`."""
@@ -113,10 +125,12 @@ class Expression:
                 stack.append(leaf(step))
         return stack[0]
 
-    def evaluate(self, points: Array, t: Any) -> Any:
+    def evaluate(self, points: Array, t: Any, u: Any = None) -> Any:
         """At the columns of `points`; a number if it depends on nothing."""
+        if self.short:
+            return self.short.evaluate(points, t, u)
         squares = np.einsum("i...,i...->...", points, points) if self.uses("r2") else None
-        leaves = {"t": t, "r2": squares}
+        leaves = {"t": t, "r2": squares, "u": u, "xi": points}
 
         def leaf(step: Step) -> Any:
             return points[step.value] if step.name == "x" else leaves.get(step.name, step.value)

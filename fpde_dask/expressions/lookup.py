@@ -92,6 +92,17 @@ class Lookup:
         fill = self.outside if isinstance(self.outside, float) else math.nan
         return kernels.interpolate(np.ascontiguousarray(points), *own, beyond, fill)
 
+    def slack(self, axis: int) -> float:
+        """A point this far beyond an end counts as on it."""
+        return float(self._limits[axis, kernels.SLACK])
+
+    @functools.cached_property
+    def is_even_and_whole(self) -> bool:
+        """Whether its knots are equally spaced, and no value is missing."""
+        gaps = [np.diff(knots) for knots in self._coords.values()]
+        is_even = all(each.size and np.ptp(each) <= 1e-9 * each[0] for each in gaps)
+        return is_even and bool(np.isfinite(self._values.sum()))
+
     @property
     def is_stepwise(self) -> bool:
         return self.interpolation in ("nearest", "previous")

@@ -81,7 +81,11 @@ def _look_up(table: Any, *coordinates: Any) -> Any:
 LOOKUPS = tuple(f"_lookup{axes}" for axes in range(1, 5))
 """By the number of its axes. The arguments are the leaves of a table and of its coordinates."""
 
+REDUCTIONS = {f"_over_{name}": name for name in ("add", "multiply", "minimum", "maximum")}
+"""Over all coordinates, each with the operation that joins two of them."""
+
 OPERATIONS: dict[str, Operation] = {
+    **{name: Operation(1, getattr(np, joint).reduce) for name, joint in REDUCTIONS.items()},
     **{name: Operation(2 + k, _look_up, cost=10.0 * (1 + k)) for k, name in enumerate(LOOKUPS)},
     "add": _cheap(np.add, "{0} + {1}"),
     "subtract": _cheap(np.subtract, "{0} - {1}"),

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from fpde_dask import _checks
+from fpde_dask.expressions import reductions
 from fpde_dask.expressions.building import Program, apply, looked_up, number
 from fpde_dask.expressions.doubts import doubtful_readings
 from fpde_dask.expressions.expression import Expression, Step
@@ -48,6 +49,10 @@ _PREFIX = {
     "not": ("logical_not", _NOT),
 }
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+_REDUCING = {
+    **{"sum": "add", "mean": "add", "prod": "multiply"},
+    **{name: name for name in ("minimum", "maximum")},
+}
 _LAST_DEFAULTS = {"heaviside": 0.5, "mittag_leffler": 1.0}
 _ADVICE = {
     **dict.fromkeys(
@@ -64,15 +69,25 @@ _ADVICE = {
 
 
 def parse(
-    text: str, *, name: str, dim: int, timed: bool, parameters: Mapping[str, Any] | None = None
+    text: str,
+    *,
+    name: str,
+    dim: int,
+    timed: bool,
+    parameters: Mapping[str, Any] | None = None,
+    has_u: bool = False,
+    axis: int | None = None,
 ) -> Expression:
-    """Parse the argument `name` in `dim` dimensions; `timed` allows `t`. Raises `ValueError`."""
+    """Parse the argument `name` in `dim` dimensions. Raises `ValueError`.
+
+    `timed` allows `t`, and `has_u` allows `u`. Outside a reduction, `xi` is the coordinate `axis`.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(
             f"{name} has {len(text):,} characters and the limit is {MAX_LENGTH:,}; "
             "shorten it, or pass a Python function"
         )
-    parser = _Parser(text, name, dim, timed, parameters or {})
+    parser = _Parser(text, name, dim, timed, parameters or {}, has_u)
     try:
         program = parser.whole(double_bar=False)
     except ValueError:
@@ -81,16 +96,37 @@ def parse(
             raise
         program = parser.whole(double_bar=True)
     doubts = doubtful_readings(parser.tokens, parser.parameters, dim)
-    return Expression(tuple(program), tuple(f"In {parser.heading}, {doubt}." for doubt in doubts))
+    warnings = tuple(f"In {parser.heading}, {doubt}." for doubt in doubts)
+    if reductions.EACH not in program:
+        return Expression(tuple(program), warnings)
+    for position in reductions.free_positions(program):
+        if axis is None and dim > 1:
+            raise reductions.FreeAxisError(
+                f"{parser.heading}: xi is each coordinate in turn, so put it inside sum, mean, "
+                "prod, min or max, as in sum(cos(xi))"
+            )
+        program[position] = Step("x", axis or 0)
+    if reductions.length(program, dim) * (1 if axis is None else dim) > reductions.MOST_STEPS:
+        parser.fail(
+            f"written out in {dim:,} dimensions it has over {reductions.MOST_STEPS:,} terms; "
+            "avoid one reduction inside another, or pass a Python function"
+        )
+    return reductions.written_out(program, dim, warnings)
 
 
 class _Parser:
     """Precedence climbing; each method returns the postfix program of what it read."""
 
     def __init__(
-        self, text: str, name: str, dim: int, timed: bool, parameters: Mapping[str, Any]
+        self,
+        text: str,
+        name: str,
+        dim: int,
+        timed: bool,
+        parameters: Mapping[str, Any],
+        has_u: bool,
     ) -> None:
-        self.dim, self.timed, self.parameters = dim, timed, parameters
+        self.dim, self.timed, self.parameters, self.has_u = dim, timed, parameters, has_u
         self.heading = f"{name} = {text if len(text) <= 70 else text[:67] + '...'!r}"
         self.tokens = tokens(text)
         self.names_axes = any(
@@ -179,10 +215,10 @@ class _Parser:
 
     def call(self, written: str) -> Program:
         name = ALIASES.get(written.lower(), written.lower())
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and name not in _REDUCING:
             if isinstance(self.parameters.get(written), Lookup):
                 self.fail(f"{written} is a table, which knows its axes; write it with no arguments")
-            if written in self.parameters or re.fullmatch(r"x[0-9]*|[yzrte]|pi", name):
+            if written in self.parameters or re.fullmatch(r"x[0-9]*|xi|[yzrteu]|pi", name):
                 self.fail(f"{written} is not a function; to multiply, write {written}*(…)")
             if name in _ADVICE:
                 self.fail(f"there is no {written}; {_ADVICE[name]}")
@@ -192,6 +228,8 @@ class _Parser:
             self.position += 1
             arguments.append(self.expression(_OR, ")"))
         self.expect(")")
+        if name in _REDUCING and (name not in FUNCTIONS or len(arguments) == 1):
+            return self.reduction(name, written, arguments)
         if name in ("maximum", "minimum") and len(arguments) > 2:
             return functools.reduce(functools.partial(self.apply, name), arguments)
         arity = OPERATIONS[name].arity
@@ -206,7 +244,19 @@ class _Parser:
             self.fail(f"write {written}(z, alpha) or (z, alpha, beta), with numbers and alpha > 0")
         return self.apply(name, *arguments)
 
+    def reduction(self, name: str, written: str, arguments: list[Program]) -> Program:
+        if len(arguments) > 1 or not reductions.free_positions(arguments[0]):
+            others = ", or two or more arguments" * (name in FUNCTIONS)
+            self.fail(
+                f"{written} takes one expression in xi, which is each coordinate in turn, as in "
+                f"{written}(xi^2){others}"
+            )
+        total = self.apply(f"_over_{_REDUCING[name]}", arguments[0])
+        return self.apply("divide", total, number(float(self.dim))) if name == "mean" else total
+
     def variable(self, name: str, written: str) -> Program:
+        if name == "xi" or (name == "u" and self.has_u):
+            return Program([reductions.EACH if name == "xi" else Step("u")])
         if name in _CONSTANTS:
             return number(_CONSTANTS[name])
         if name == "t":
@@ -234,7 +284,9 @@ class _Parser:
             )
         if ALIASES.get(name, name) in FUNCTIONS:
             self.fail(f"{name} is a function; write {name}(…), {declare}")
-        usable = ", ".join([known, "r", *["t"] * self.timed, "pi", "e", *self.parameters])
+        usable = ", ".join([known, "r", *["t"] * self.timed, *["u"] * self.has_u, "pi", "e"])
+        usable = ", ".join([usable, *self.parameters])
+        declare += "; a term in the solution u is the reaction" * (name == "u")
         self.fail(f"unknown name {written!r}; use {usable}, {declare}")
 
     def apply(self, name: str, first: Program, *rest: Program) -> Program:

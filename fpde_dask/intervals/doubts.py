@@ -93,7 +93,7 @@ def _or_weighting(facts: Facts) -> str:
 def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
     assert facts.levels
     if not correction.finest:
-        reason = "too few levels of time steps have samples yet to show their bias"
+        reason = "too few levels have samples yet to show their bias"
         report.withhold((*CLT, "bias_estimate"), reason, facts.sampled)
         return
     if facts.levels.coarsening:
@@ -106,15 +106,15 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
             "bias_estimate."
         )
         return
+    kind = f"of time steps, from δ = 1/{first:,} to 1/{first << correction.finest:,}"
+    kind = "of Picard's iteration" if facts.levels.contraction else kind
     report.notes.append(
-        f"{correction.finest + 1} levels of time steps, from δ = 1/{first:,} to "
-        f"1/{first << correction.finest:,}. "
-        "The CLT interval is widened by bias_estimate."
+        f"{correction.finest + 1} levels {kind}. The CLT interval is widened by bias_estimate."
     )
     if (unsteady := facts.random & correction.unsteady).any():
         report.warnings.append(
             f"The levels show no steady rate at {_where(facts, unsteady)}, so the bias may exceed "
-            "its estimate. Use more paths, which brings in finer steps."
+            "its estimate. Use more paths, which brings in finer levels."
         )
 
 

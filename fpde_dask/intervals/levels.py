@@ -69,9 +69,19 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
         sizes, doubts = np.abs(means), 2 * np.sqrt(variances)
         apart &= sizes[-1] + doubts[-1] > (sizes[0] - doubts[0]) / 2
     variance = variances[:-1].sum(axis=0) + (1 + beyond) ** 2 * variances[-1]
+    if ratio := levels.contraction:
+        bias = np.maximum(bias, size * ratio / (1 - ratio))
+        variance += _unmet(sums, used)
     return Correction(
         means.sum(axis=0) + beyond * means[-1], variance, bias, stalls | apart, used - 1
     )
+
+
+def _unmet(sums: Sums, used: int) -> Array:
+    """The variance of one more sample on each level, as large as those elsewhere at that time."""
+    second, third = (sums.powers[k * sums.levels :][1:used] for k in (1, 2))
+    sizes = (third / np.where(second > 0, second, np.inf)).max(axis=-1, keepdims=True)
+    return ((sizes / sums.counts[1:used, None, None]) ** 2).sum(axis=0)
 
 
 def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:

@@ -61,7 +61,7 @@ def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None
         report.withhold(("rho", *BERRY_ESSEEN), facts.no_third_moment, sampled)
         report.notes.append(f"No Berry–Esseen interval: {facts.no_third_moment}.")
     if stats.correction:
-        reason = "the Berry–Esseen theorem does not cover the bias of time steps"
+        reason = "the Berry–Esseen theorem does not cover the bias of the levels"
         report.withhold(BERRY_ESSEEN, reason, sampled)
         doubts.judge_levels(report, facts, stats.correction)
     if facts.groups > 1:

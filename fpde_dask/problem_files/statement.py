@@ -25,7 +25,7 @@ _OPERATORS = {
     "space": values.by_name(FractionalLaplacian, RieszFeller, SpectralStable, Brownian),
 }
 _DATA = ("initial", "source", "exterior")
-EQUATION = (*_DATA, "start", "decay", "form")
+EQUATION = (*_DATA, "start", "decay", "reaction", "form")
 _FORMS = {"backward": Problem, "forward": ForwardProblem}
 _COEFFICIENTS = ("drift", "diffusivity", "covariance", "decay")
 _NAMING = ("operator", "shape", "kind", "type", "method", "form")
@@ -45,10 +45,11 @@ def problem_from(file: dict[str, Any]) -> Problem:
     equation = values.table("[equation]", file["equation"], EQUATION, ["initial"])
     form = _FORMS[_checks.choice("form", equation.pop("form", "backward"), _FORMS)]
     for key, value in equation.items():
-        parts[key] = _datum(key, value, known) if key in _DATA else _argument(key, value, known)
+        read = _datum if key in _DATA else _argument
+        parts[key] = value if key == "reaction" else read(key, value, known)
     parameters = Parameters(known)
     parameters.file = file
-    if form.is_forward and (unfit := sorted({"exterior", "regularity"} & set(parts))):
+    if form.is_forward and (unfit := sorted({"exterior", "regularity", "reaction"} & set(parts))):
         raise ValueError(
             f'form = "forward" takes no {unfit[0]}; leave it out. Particles come from initial and '
             "source alone"

@@ -51,7 +51,7 @@ _LONG_NAMES = {
     "sigma": "standard deviation of one sample",
     "rho": "third absolute central moment of one sample (upper bound)",
     "berry_esseen_bound": "distance from the normal law, 0.433 rho / (sigma^3 sqrt(N))",
-    "bias_estimate": "estimate of the size of the bias that the time steps leave",
+    "bias_estimate": "estimate of the size of the bias that time steps or Picard levels leave",
     "sigma_bound": "a-priori bound on sigma",
     "bias_bound": "a-priori bound on the bias of the time step",
     "path_error_bound": "a-priori bound on the L2 error of one path's Riemann sum",

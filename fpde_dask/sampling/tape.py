@@ -20,11 +20,11 @@ Rows = NDArray[np.uint64]
 
 NAMES = (  # noqa: SIM905
     "add subtract multiply muladd where minimum maximum divide negative abs less less_equal equal "
-    "copy sqrt floor exp expm1 log sin cos tanh power call"
+    "copy sqrt floor exp expm1 log sin cos tanh power gather call"
 ).split()
 (ADD, SUBTRACT, MULTIPLY, MULADD, WHERE, MINIMUM, MAXIMUM, DIVIDE, NEGATIVE, ABS, LESS, LESS_EQUAL,
  EQUAL, COPY, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER,
- CALL) = range(len(NAMES))  # fmt: skip
+ GATHER, CALL) = range(len(NAMES))  # fmt: skip
 
 
 @inline
@@ -116,6 +116,14 @@ def execute(code: Code, first: int, registers: Array, columns: int) -> int:
         elif operation == POWER:
             for i in range(count):
                 r[out + i] = elementary.power(r[a + i], r[b + i])
+        elif operation == GATHER:  # from the values that follow the registers; NaN takes the first
+            values = np.uint64(registers.size) - code[line, 3]
+            last = float(code[line, 4])
+            for i in range(count):
+                x = r[a + i]
+                r[out + i] = r[
+                    values + np.uint64(np.int32(select((x > 0.0) & (x <= last), x, 0.0)))
+                ]
         else:
             return line
     return len(code)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.tracing.gathering import can_gather, interpolated
 from fpde_dask.tracing.nodes import (
     Node,
     Value,
@@ -88,8 +89,10 @@ def _chained(node: Node, number: int, slope: Value) -> Value:
             return -slope * apply("sin", a)
         case "tanh":
             return slope * (1 - node * node)
-        case "less" | "less_equal" | "equal" | "floor" | "part":
+        case "less" | "less_equal" | "equal" | "floor" | "part" | "gather":
             return 0.0
+        case "lookup" if can_gather(node.detail):
+            return slope * interpolated(node.detail, node.arguments, number)
     nudged, nudge = list(node.arguments), _NUDGE * (abs(node.arguments[number]) + 1)
     if node.name == "lookup":
         if node.detail.is_stepwise:

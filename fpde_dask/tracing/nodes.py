@@ -18,8 +18,8 @@ Value = Any
 
 
 class Node:
-    """An operation of `OPERATIONS`, an "input", a "call" of `detail`, its "part" `detail`, or a
-    "lookup" in the table `detail`."""
+    """An operation of `OPERATIONS`, an "input", a "call" of `detail`, its "part" `detail`, a
+    "lookup" in the table `detail`, or a "gather" of one of a table's values."""
 
     __slots__ = ("__weakref__", "arguments", "detail", "name")
     __array_ufunc__ = None
@@ -102,11 +102,23 @@ def looked_up(table: Lookup, coordinates: Sequence[Value]) -> Value:
         return _known.setdefault(key, Node("lookup", tuple(coordinates), table))
 
 
+def gathered(table: Lookup, offset: int, index: Value) -> Value:
+    """The value with the flat number `offset + index`."""
+    if not isinstance(index, Node):
+        return float(table.values.flat[offset + int(np.nan_to_num(index))])
+    with _lock:
+        return _known.setdefault(
+            (table, offset, id(index)), Node("gather", (index,), (table, offset))
+        )
+
+
 def with_arguments(node: Node, arguments: Sequence[Value]) -> Value:
     if node.name in ("call", "part"):
         return Node(node.name, tuple(arguments), node.detail)
     if node.name == "lookup":
         return looked_up(node.detail, arguments)
+    if node.name == "gather":
+        return gathered(node.detail[0], node.detail[1], arguments[0])
     return apply(node.name, *arguments)
 
 

@@ -12,7 +12,8 @@ from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
 from fpde_dask.sampling import tape
-from fpde_dask.tracing.nodes import Node, Value, ordered
+from fpde_dask.tracing.gathering import can_gather, interpolated
+from fpde_dask.tracing.nodes import Node, Value, ordered, with_arguments
 
 _CODES = {name: number for number, name in enumerate(tape.NAMES)}
 _IN_CACHE = 2**14  # numbers, in all the registers
@@ -29,18 +30,22 @@ class Tape:
     """The `inputs` are the first registers, and keep their values. `results` names the others."""
 
     def __init__(self, inputs: Sequence[Node], results: Sequence[Value]) -> None:
+        results = _with_gathers(results)
         writer = _Writer(inputs, results)
         self.code = np.array(writer.lines, dtype=np.uint64).reshape(-1, 5)
         self.results = np.array([writer.register(each) for each in results], dtype=np.uint64)
         self.calls, self.constants, self.rows = writer.calls, writer.constants, writer.rows
+        self.tables = writer.tables
 
     def registers(self, columns: int) -> Array:
         # Rows that begin at a cache line, and not all in the same set of the cache.
         width = columns + -columns % 16 + 8
-        spare = np.zeros(self.rows * width + 8)
-        registers = spare[-spare.ctypes.data // 8 % 8 :][: self.rows * width].reshape(
-            self.rows, width
-        )
+        rows = self.rows + -(-max(self.tables.values(), default=0) // width)
+        spare = np.zeros(rows * width + 8)
+        flat = spare[-spare.ctypes.data // 8 % 8 :][: rows * width]
+        for table, back in self.tables.items():
+            flat[-back:][: table.values.size] = table.values.ravel()
+        registers = flat.reshape(rows, width)
         for text, row in self.constants.items():
             registers[row] = float(text)
         return registers
@@ -96,6 +101,8 @@ class _Writer:
         self.lines: list[list[int]] = []
         self.calls: dict[int, _Call] = {}
         self.constants: dict[str, int] = {}
+        self.tables: dict[Lookup, int] = {}
+        """For each, how far before the end of the registers its values begin."""
         self.held = {node: row for row, node in enumerate(inputs)}
         self.rows, self.free = len(inputs), list[int]()
         nodes = ordered(results)
@@ -146,6 +153,13 @@ class _Writer:
             self._call(
                 _Call(node.detail, rows, [p.detail for p in parts], list(map(self._take, parts)))
             )
+        elif name == "gather":
+            table, offset = node.detail
+            size = table.values.size
+            back = self.tables.setdefault(table, max(self.tables.values(), default=0) + size)
+            self.lines.append(
+                [tape.GATHER, self._take(node), *rows, back - offset, size - offset - 1]
+            )
         elif name == "lookup":
             self._call(
                 _Call(functools.partial(_by_table, node.detail), rows, [0], [self._take(node)])
@@ -169,6 +183,20 @@ class _Writer:
             self.free, self.rows = [self.rows], self.rows + 1
         self.held[node] = self.free.pop()
         return self.held[node]
+
+
+def _with_gathers(results: Sequence[Value]) -> Sequence[Value]:
+    """The same graph, without those of its lookups that arithmetic can do."""
+    nodes, found = ordered(results), dict[Node, Value]()
+    if not any(node.name == "lookup" for node in nodes):
+        return results
+    for node in nodes:
+        arguments = tuple(found.get(each, each) for each in node.arguments)
+        if node.name == "lookup" and can_gather(node.detail):
+            found[node] = interpolated(node.detail, arguments)
+        elif any(each in found for each in node.arguments):
+            found[node] = with_arguments(node, arguments)
+    return [found.get(each, each) for each in results]
 
 
 def _by_table(table: Lookup, arguments: Array) -> Array:

@@ -93,6 +93,8 @@ def unmet_assumption(problem: Problem) -> str | None:
     """What the bounds need and the problem lacks, as the end of a sentence."""
     regularity, space = problem.regularity or Regularity(), problem.space
     phi, g = functions(problem)
+    if problem.reaction:
+        return "need a linear equation, with no reaction"
     if problem.domain:
         return "need the whole space, with no domain"
     if releases_of(problem):

@@ -13,9 +13,9 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.paths.steps.roughness import leeways_of
+from fpde_dask.paths.steps.roughness import leeway_at, leeways_of
 from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
-from fpde_dask.tracing.nodes import Node, Value, apply, least, looked_up, most, ordered
+from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered
 from fpde_dask.tracing.tape import Tape
 
 _POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
@@ -68,7 +68,7 @@ def of_table(table: Lookup, coordinates: Sequence[Value]) -> Iterator[Feature]:
     for at, found in zip(coordinates, leeways_of(table), strict=False):
         for kind, leeway in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
             if leeway:
-                yield Feature(at, looked_up(leeway, [at]), kind)
+                yield Feature(at, leeway_at(leeway, at), kind)
 
 
 def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:

@@ -12,6 +12,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.tracing.nodes import Value, looked_up, most
 
 _SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
 _RIPPLING = 0.15  # of the axis; bumps that fill more are sampled by any steps
@@ -84,7 +85,7 @@ def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Loo
     if not places.size:
         return None
     span, is_periodic = np.ptp(knots), table.outside == "periodic"
-    ends = knots[[0, -1]] + np.array([-1e9, 1e9]) * span * (not is_periodic)
+    ends = knots[[0, -1]]
     if is_periodic:
         places, widths = np.add.outer([-span, 0, span], places).ravel(), np.tile(widths, 3)
     at = np.unique(np.hstack([ends, places, (places[1:] + places[:-1]) / 2]))
@@ -93,4 +94,17 @@ def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Loo
     rising, falling = np.minimum.accumulate(own - at), np.minimum.accumulate((own + at)[::-1])
     found = np.minimum(np.minimum(rising + at, falling[::-1] - at).clip(min(widths)), own)
     is_kept = (at >= ends[0]) & (at <= ends[1])
-    return Lookup({"x": at[is_kept]}, found[is_kept], outside="periodic" if is_periodic else "hold")
+    at, found = at[is_kept], found[is_kept]
+    if table.is_even_and_whole and not table.is_stepwise:  # a tape reads even knots quickest
+        mesh = np.linspace(ends[0], ends[1], 2 * len(knots) - 1)
+        at, found = mesh, np.interp(mesh, at, found)
+    return Lookup({"x": at}, found, outside="periodic" if is_periodic else "hold")
+
+
+def leeway_at(leeway: Lookup, at: Value) -> Value:
+    """Beyond the knots it grows with the distance from them."""
+    (low, high), (knots,) = leeway.range, leeway.coords.values()
+    inside = low if high <= 2 * low else looked_up(leeway, [at])
+    if leeway.outside == "periodic":
+        return inside
+    return inside + most(float(knots[0]) - at, at - float(knots[-1]), 0.0)

@@ -1,0 +1,145 @@
+"""The term f(t, x, u) that makes an equation nonlinear."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.callables import required_parameters
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import show_point
+from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.expressions.parser import parse
+
+MOST_DEGREE = 9
+_FORMS = "u, (x, u), (t, u) or (t, x, u), in that order"
+
+
+class Reaction:
+    """`probe` is the function of t and x in which x1 stands for u, for trials that know no u."""
+
+    def __init__(self, given: Any, dim: int, parameters: Mapping[str, Any] | None) -> None:
+        self.given, self.dim = given, dim
+        self.expression: Expression | None = None
+        if callable(given) and not isinstance(given, Lookup):
+            self.roles = _roles(given)
+            self.uses_time, self.moves = "t" in self.roles, "x" in self.roles
+            probe = self._timed_probe if self.uses_time else self._probe
+            self.probe = Function("reaction", probe, dim, may_use_time=True)
+            return
+        if not isinstance(given, str):
+            raise TypeError(
+                f"reaction must be an expression in u such as 'u*(1 - u)', or a function, not "
+                f"{given!r}; a term without u is the source"
+            )
+        if "u" in (parameters or ()) and re.search(r"\bu\b", given):
+            raise ValueError("in reaction, u is the solution; give the parameter u another name")
+        self.expression = expression = parse(
+            given, name="reaction", dim=dim, timed=True, parameters=parameters, has_u=True
+        )
+        self.uses_time = expression.uses("t")
+        self.moves = expression.uses("x") or expression.uses("r2")
+        probe_form = expression.replacing(Step("u"), Step("x", 0))
+        self.probe = Function("reaction", probe_form, dim, may_use_time=True)
+
+    @property
+    def varies(self) -> bool:
+        """With t or x."""
+        return self.uses_time or self.moves
+
+    @property
+    def cost(self) -> float:
+        return self.probe.cost + 1
+
+    @property
+    def degree(self) -> int | None:
+        """At most this, if its form is that of a polynomial in u."""
+        degree = _degree(self.expression) if self.expression else math.inf
+        return int(degree) if degree <= MOST_DEGREE else None
+
+    @property
+    def rate(self) -> float | None:
+        """c, if it is c·u."""
+        if self.degree is None or self.varies:
+            return None
+        u = np.outer([1.0, -1.0], 2.0 ** np.arange(-100, 101, 10)).ravel()  # which scale exactly
+        rates = self.values(np.empty((self.dim, 0)), 0.0, u) / u
+        return float(rates[0]) if (rates == rates[0]).all() else None
+
+    def values(self, points: Array, t: Any, u: Array) -> Array:
+        """At the columns of `points`, which are not read unless it `moves`. Some may be NaN."""
+        with np.errstate(all="ignore"):
+            if self.expression:
+                return np.broadcast_to(self.expression.evaluate(points, t, u), u.shape)
+            arguments = {
+                "t": lambda: np.full(len(u), t),
+                "x": lambda: points[0].copy() if self.dim == 1 else points.copy(),
+                "u": u.copy,
+            }
+            try:
+                returned = self.given(*(arguments[role]() for role in self.roles))
+            except Exception as error:
+                raise self.probe.raised(error, u.shape) from error
+        return self.probe.as_values(returned, u.shape)
+
+    def checked(self, points: Array, t: Any, u: Array) -> Array:
+        values = self.values(points, t, u)
+        if (i := _checks.first(~np.isfinite(values))) is not None:
+            when = f", t = {t[i] if np.ndim(t) else t:.6g}" if self.uses_time else ""
+            where = f", x = {show_point(points[:, i])}" if self.moves else ""
+            raise ValueError(
+                f"reaction is not finite ({values[i]}) at u = {u[i]:.6g}{when}{where}. Define it "
+                "wherever paths go, and for all values between those of the data"
+            )
+        return values
+
+    def _probe(self, x: Array) -> Array:
+        return self._timed_probe(0.0, x)
+
+    def _timed_probe(self, t: Any, x: Array) -> Array:
+        points = np.atleast_2d(x)
+        return self.values(points, t, points[0])
+
+
+def _roles(function: Callable[..., Any]) -> str:
+    """What it is called with. Arguments go by position, so names in another order are refused."""
+    names = [name.lower() for name in required_parameters(function)] or ["u"]
+    is_timed = names[0] in ("t", "time", "tau")
+    roles = {1: "u", 2: "tu" if is_timed else "xu", 3: "txu"}.get(len(names), "")
+    is_clear = len(names) != 2 or is_timed or re.fullmatch("x.*|[yzr]|pos.*|points?|_.*", names[0])
+    pairs = zip(names, roles, strict=False)
+    if not (roles and is_clear) or any(n in ("t", "x", "u") and n != role for n, role in pairs):
+        raise TypeError(
+            f"reaction has the required parameters ({', '.join(names)}) but must take {_FORMS}"
+        )
+    return roles
+
+
+def _degree(expression: Expression) -> float:
+    def apply(name: str, parts: list[tuple[float, Any]]) -> tuple[float, Any]:
+        degrees, exponent = [degree for degree, _ in parts], parts[-1][1]
+        if not any(degrees):
+            return 0, None
+        match name:
+            case "add" | "subtract" | "negative":
+                return max(degrees), None
+            case "multiply" | "_masked_by_first" | "_masked_by_second" | "_masked_by_both":
+                return sum(degrees), None
+            case "square":
+                return 2 * degrees[0], None
+            case "divide" | "_masked_quotient" if not degrees[1]:
+                return degrees[0], None
+            case "power" | "_any_power" if exponent in range(1, MOST_DEGREE + 1):
+                return exponent * degrees[0], None
+            case "where" if not degrees[0]:
+                return max(degrees), None
+        return math.inf, None
+
+    return expression.fold(
+        lambda step: (step.name == "u", step.value if step.name == "number" else None), apply
+    )[0]

@@ -1,0 +1,175 @@
+"""Which way of solving a reaction reaches the grid's last time, and which is the cheaper."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
+from fpde_dask.equation.domains.boundary import Boundary
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, all_functions, domain_of
+from fpde_dask.equation.scales import typical_time
+from fpde_dask.estimation.domain_walk import walk_for
+from fpde_dask.paths.free.motion import FreeMotion
+from fpde_dask.paths.request import Mover
+from fpde_dask.paths.subordinated import Subordinated, unsubordinated
+from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard
+from fpde_dask.scoring.segments import Nodes, Segments
+from fpde_dask.scoring.trees import Branching, Trees
+from fpde_dask.trials.branching import MOST_SEGMENTS, find_branching, tree_size
+from fpde_dask.trials.extents import Extents
+from fpde_dask.trials.ladder import LEVELS
+from fpde_dask.trials.lifetimes import find_lifetimes
+from fpde_dask.trials.picard import LEAST_LEVELS, Convergence, PicardTrial
+
+_PILOT_NANOSECONDS = 1e7
+_WIDENING = 3.0  # what the bias estimate adds to the work of Picard levels
+
+
+class PicardLadder(NamedTuple):
+    picard: Picard
+    convergence: Convergence
+    shares: Array
+    """Each level's samples for a path."""
+    costs: Array
+    work: float
+    """The variance times the cost of a path."""
+
+
+class Reach:
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.problem, self.grid, self.age = problem, grid, float(grid.abar.max())
+        domain, self.inside = domain_of(problem), np.arange(grid.places)
+        self.boundary: Boundary | None = None
+        self.mover: Mover = FreeMotion(problem.space, [True], [()])
+        self.life = typical_time(problem, grid) or 1.0
+        if domain:
+            self.mover = walk = walk_for(problem, grid, 0.0, escapes=True)
+            self.boundary = walk.boundary
+            self.inside = np.flatnonzero(walk.boundary.grid_depths(grid) > 0)
+            if (subordinator := unsubordinated(problem)[1]).order < 1:
+                self.mover = Subordinated(walk, subordinator, self.life)
+        self.is_needed = bool(self.inside.size and grid.rows.size)
+        if not self.is_needed:
+            return
+        _check_stationary(problem, grid)
+        self.roots = grid.points(a_few(self.inside, 4))
+        self.lifetimes = find_lifetimes(problem, grid, self.mover, self.inside)
+        self.extents = Extents(problem, grid, self.lifetimes.deep)
+        self.segments = Segments(problem, self.mover, self.extents.low, self.extents.high)
+        self.law = find_branching(self.extents, self.life)
+        self.moving = 40 + self.lifetimes.steps * (45 + 11 * grid.dim if domain else 6 * grid.dim)
+        self.scoring = 4 + grid.dim + sum(f.cost for f in all_functions(problem)) / 2
+        """Rough nanoseconds for a segment, and for each place that it serves."""
+        cost = self.moving + self.scoring
+        self.trial = PicardTrial(self.segments, self.extents, self.lifetimes, self.roots, cost)
+
+    def against_branching(self, age: float) -> str | None:
+        if isinstance(self.law, str):
+            return self.law
+        if (size := tree_size(self.law, self.lifetimes, age)) <= MOST_SEGMENTS:
+            return None
+        return "a tree need not end" if age == math.inf else f"a tree has about {size:.0e} segments"
+
+    def against_picard(self, age: float) -> str | None:
+        found = self.iteration if age == self.age else self.trial.find(age)
+        return found if isinstance(found, str) else None
+
+    @functools.cached_property
+    def iteration(self) -> Iteration | str:
+        return self.trial.find(self.age)
+
+    def prefers_branching(self) -> bool:
+        """If neither serves, either does: the refusal speaks of both."""
+        if not self.is_needed or self.against_branching(self.age):
+            return not self.is_needed
+        assert isinstance(self.law, Branching)
+        if isinstance(self.trial.on(self.trial.kept, self.age), str) or self.against_picard(self.age):
+            return True
+        cost = tree_size(self.law, self.lifetimes, self.age) * (self.moving + self.scoring)
+        trees = Trees(self.segments, self.law)
+        samples = self._pilot(trees.samples, 3 * _PILOT_NANOSECONDS / cost, 4)
+        return float(samples.var(axis=0).mean() * cost) <= _WIDENING * self.ladder.work
+
+    @functools.cached_property
+    def ladder(self) -> PicardLadder:
+        assert isinstance(self.iteration, Iteration)
+        iteration, convergence = self.trial.tuned(self.iteration, self.age)
+        picard, levels = Picard(self.segments, iteration, self.trial.loudness), np.arange(LEVELS)
+        sizes = (iteration.repeats + 0.5) * float(PARTS + CORRECTIONS) ** levels
+        sizes += np.where(levels, 0.5, iteration.repeats)
+        costs = 2 * sizes * (self.moving + self.scoring)
+        variances = np.zeros(LEVELS)
+        for level in range(LEAST_LEVELS):
+            draw = functools.partial(picard.samples, level)
+            variances[level] = (
+                self._pilot(draw, _PILOT_NANOSECONDS / costs[level], 16).var(0).mean()
+            )
+        last = LEAST_LEVELS - 1
+        falling = math.sqrt(variances[last] / (variances[last - 2] or math.inf))
+        falling = np.clip(falling, PARTS**-2, max(0.4, convergence.ratio**2))
+        variances[last:] = variances[last] * falling ** levels[:-last]
+        # A pilot may miss the rare paths that carry a level, so none gets very few.
+        shares = np.sqrt(variances / (variances.max() or 1.0) * costs[0] / costs)
+        shares = np.maximum(shares / (shares[0] or 1.0), 0.1 * costs[0] / costs).clip(max=1.0)
+        shares[0], used = 1.0, slice(convergence.levels + 2)
+        work = (variances / shares)[used].sum() * (shares * costs)[used].sum()
+        return PicardLadder(picard, convergence, shares, costs, float(work))
+
+    def _pilot(
+        self, draw: Callable[[Nodes, np.random.Generator], Array], count: float, least: int
+    ) -> Array:
+        """Samples at the last time, with a column for each of a few places."""
+        places = self.roots.shape[1]
+        paths = int(np.clip(count / places, least, 4096))
+        roots = Nodes(np.tile(self.roots, paths), np.full(places * paths, self.age))
+        return draw(roots, np.random.default_rng(0)).reshape(paths, places)
+
+    def refusal(self, by_branching: bool) -> ValueError:
+        """For the method that was asked for, or chosen."""
+        reasons = self.against_branching(self.age), self.against_picard(self.age)
+        if not all(reasons):
+            names = "MonteCarlo()", "Multilevel()"
+            own, other = names[not by_branching], names[by_branching]
+            latest = self._latest(self.against_branching if by_branching else self.against_picard)
+            return ValueError(
+                f"{own} cannot solve this reaction at t = {self.grid.t.max():g}: "
+                f"{reasons[not by_branching]}. Use {other}, or leave method out"
+                + (f"; or ask for t ≤ {latest}" if latest else "")
+            )
+        latest = self._latest(lambda age: self.against_branching(age) and self.against_picard(age))
+        mend = f"The latest t within reach is about {latest}"
+        return ValueError(
+            f"t = {self.grid.t.max():g} is out of reach for this reaction. For branching, "
+            f"{reasons[0]}; for Picard levels, {reasons[1]}. "
+            + (mend if latest else "Give bounded data, and a reaction of bounded slope in u")
+        )
+
+    def _latest(self, objection: Callable[[float], str | None]) -> str | None:
+        """A round time that serves, found by bisection in its logarithm."""
+        high = self.age if self.age < math.inf else 1e3 * float(self.grid.spans.max())
+        for low in high / np.cumprod(4.0 ** np.arange(1, 7)):
+            if not objection(low):
+                break
+            high = low
+        else:
+            return None
+        while high > 1.15 * low:
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if objection(middle) else (middle, high)
+        low *= 0.92  # a trial at that time differs a little from this one
+        unit = 10.0 ** (math.floor(math.log10(low)) - 1)
+        return f"{self.grid.start + math.floor(low / unit) * unit:.15g}"
+
+
+def _check_stationary(problem: Problem, grid: Grid) -> None:
+    for function in all_functions(problem) if grid.stationary else ():
+        if function.uses_time:
+            raise ValueError(
+                f"t = inf asks for the stationary solution, but {function.name} depends on t; "
+                "give its limit instead, or ask for a large finite t"
+            )

@@ -1,0 +1,185 @@
+"""The estimators for a reaction. Neither has a time step, and each time has paths of its own."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import power_of_two
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator, tiled
+from fpde_dask.estimation.facts import Levels
+from fpde_dask.estimation.reach import Reach
+from fpde_dask.estimation.sums import Sums
+from fpde_dask.scoring.segments import VAST, Nodes
+from fpde_dask.scoring.trees import Branching, Trees
+from fpde_dask.trials import weighting
+from fpde_dask.trials.branching import tree_size
+from fpde_dask.trials.findings import Survey
+from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.guide import survey_by_guide
+from fpde_dask.trials.ladder import LEVELS
+from fpde_dask.trials.series import with_brief_data
+from fpde_dask.trials.timeline import scan
+
+Draw = Callable[[Nodes, np.random.Generator], Array]
+
+_MOST_NUMBERS, _MOST_PLACES = 2**17, 256
+_BATCH_NANOSECONDS, _LUMP = 2**26, 1e7
+_LEAST_SAMPLES = 32  # of a level
+
+
+class Reacting(Estimator):
+    revision, least_pilot = 1, 4
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(problem, grid, growths, reach.boundary)
+        self.cost, self.least_batch, self.compile_from = 1.0, 1, math.inf
+        self.tile = max(min(len(self.inside), _MOST_PLACES, _MOST_NUMBERS // 8 // grid.dim), 1)
+        self.facts = replace(self.found(weighting.Moments(), Survey()), constant=np.zeros(1, bool))
+
+    def _describe(self, reach: Reach, segments: float, width: float, note: str) -> None:
+        """A path has this many `segments` over all times, and its samples span about `width`."""
+        problem, grid, places = self.problem, self.grid, len(self.inside)
+        self.segments = reach.segments
+        moved = places if problem.domain else math.ceil(places / self.tile)
+        self.cost = segments * (moved * reach.moving + places * reach.scoring)
+        most = max(_MOST_NUMBERS // (self.tile * grid.dim), 1)
+        self.least_batch = power_of_two(
+            _BATCH_NANOSECONDS * len(grid.rows) / self.cost, 1, 4 * most
+        )
+        self.compile_from = 2 * COMPILE_NANOSECONDS / (segments * places * reach.scoring)
+
+        linear, timeline = replace(problem, reaction=None), reach.extents.timeline
+        survey = survey_by_guide(linear, grid, timeline, self.growths)
+        if h := self.segments.h:
+            outside = reach.extents.cloud.compress(h.counts_at(reach.extents.cloud), axis=1)  # type: ignore[misc]
+            brief = [(h, scan(problem, grid, h, outside), outside)]
+            survey = with_brief_data(survey, linear, grid, self.inside, brief)
+        moments = weighting.moments(problem, self.growths)
+        if moments.no_variance:
+            raise ValueError(
+                f"a reaction needs samples of finite variance, and {moments.no_variance}; "
+                "cap the data, as minimum(…, 100) does"
+            )
+        self.facts = replace(
+            self.facts,
+            survey=survey,
+            no_third_moment=moments.no_third_moment,
+            sample_range=np.full((len(grid.t), 1), width) if width < 1e-10 * VAST else None,
+            notes=(note,),
+        )
+
+    def _add(
+        self, sums: Sums, draw: Draw, rng: np.random.Generator, count: int, centre: Array
+    ) -> None:
+        """All times and places begin with the same noise, which keeps a curve smooth."""
+        grid, block = self.grid, max(_MOST_NUMBERS // (self.tile * max(self.grid.dim, 4)), 1)
+        for start in range(0, count, block):
+            paths, seed = min(block, count - start), rng.integers(2**63, size=2)
+            edges = np.array([0, paths], dtype=np.uint64)
+            sums.add_paths(0, edges)
+            for places in tiled(self.inside, self.tile):
+                points = grid.points(places)
+                for row in grid.rows:
+                    if self.problem.domain or len(places) == 1:
+                        roots = Nodes(
+                            np.tile(points, paths), np.full(paths * len(places), grid.abar[row])
+                        )
+                    else:
+                        roots = Nodes(
+                            np.zeros((grid.dim, paths)), np.full(paths, grid.abar[row]), points
+                        )
+                    samples = draw(roots, np.random.default_rng(seed)).reshape(paths, -1)
+                    sums.add_samples(0, edges, row, places, samples, centre[row, places])
+
+
+class BranchingPaths(Reacting):
+    name = "branching"
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(problem, grid, growths, reach)
+        self.law: Branching | None = None
+        if not reach.is_needed:
+            return
+        if isinstance(law := reach.law, str) or reach.against_branching(reach.age):
+            raise reach.refusal(by_branching=True)
+        ages = np.quantile(
+            grid.abar[grid.rows].clip(max=VAST), [0.1, 0.5, 0.9, 1], method="nearest"
+        )
+        sizes = [tree_size(law, reach.lifetimes, math.inf if a == VAST else a) for a in ages]
+        note = (
+            f"The reaction is solved by branching, with no bias: u stays in [{law.low:.4g}, "
+            f"{law.high:.4g}], and a tree has up to about {sizes[-1]:,.0f} segments."
+        )
+        self._describe(reach, len(grid.rows) * float(np.mean(sizes)), law.high - law.low, note)
+        self.law = law
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums = self.no_sums(centre.shape)
+        if not self.law:
+            sums.counts[:] = count
+            return sums
+        trees = Trees(self.segments.compiling(first >= self.compile_from), self.law)
+        self._add(sums, trees.samples, rng, count, centre)
+        return sums
+
+
+class PicardLevels(Reacting):
+    """A level comes in once its share of the paths is a few samples, so the bias keeps falling."""
+
+    name = "picard"
+
+    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(problem, grid, growths, reach)
+        self.levels, levels = 0, Levels(0, math.inf, np.ones(LEVELS), 4, contraction=0.5)
+        if reach.is_needed:
+            if reach.against_picard(reach.age):
+                raise reach.refusal(by_branching=False)
+            self.ladder, self.levels = reach.ladder, LEVELS
+            picard, (first, ratio), shares, costs, _ = self.ladder
+            levels = levels._replace(shares=shares, first=first, contraction=max(ratio, 0.5))
+            segments = (
+                len(grid.rows)
+                * (shares * costs)[: first + 2].sum()
+                / (reach.moving + reach.scoring)
+            )
+            iteration, note = picard.iteration, "The reaction is solved by Picard levels."
+            self._describe(reach, float(segments), iteration.high - iteration.low, note)
+            self.name = f"picard with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
+            self.costs = costs * self.cost / len(grid.rows) / (shares * costs)[: first + 2].sum()
+        self.facts = replace(self.facts, levels=levels)
+
+    def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        return Sums.of_levels(LEVELS, shape)
+
+    def for_pilot(self) -> Self:
+        pilot = super().for_pilot()
+        pilot.levels = min(self.levels, 1)
+        return pilot
+
+    def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
+        sums = self.no_sums(centre.shape)
+        if not self.levels:
+            sums.counts[:] = count
+            return sums
+        picard = self.ladder.picard.on(self.segments.compiling(first >= self.compile_from))
+        counts = self._samples(first + count) - self._samples(first)
+        for level, own in enumerate(counts[: self.levels].tolist()):
+            draw = functools.partial(picard.samples, level)
+            self._add(sums.level(level), draw, rng, own, centre * (not level))
+        return sums
+
+    def _samples(self, paths: int) -> Array:
+        """How many each level has after this many paths; in lumps, to repay Python's calls."""
+        wanted, first = self.ladder.shares * paths, self.ladder.convergence.levels
+        wanted[:first] = np.maximum(wanted[:first], _LEAST_SAMPLES)
+        wanted[wanted < _LEAST_SAMPLES] = 0
+        lumps = np.array([power_of_two(_LUMP / cost, 1, self.least_batch) for cost in self.costs])
+        lumps[0] = 1
+        return np.minimum(np.ceil(wanted / lumps) * lumps, paths).astype(np.int64)

@@ -1,0 +1,171 @@
+"""Pieces of path that each start from a time and place of their own, as a reaction needs them.
+
+To know f(u) at a point of a path, u is sampled afresh from there, with a clock of its own. Such a
+point is a node.
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array, first
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import show_point
+from fpde_dask.equation.problem import Problem, data_of, reaction_of
+from fpde_dask.paths.request import ABSENT, Exits, Exterior, Mover, PathRequest, Stop
+from fpde_dask.sampling import arrays, uniforms
+from fpde_dask.sampling.walkers import Indices, take
+
+VAST = 1e30
+"""Stands for no bound on u."""
+_NUMBERS = 2**17
+_YOUNGEST = 1e-15  # of a parent's age
+
+
+class Nodes(NamedTuple):
+    """Values at nodes have the shape (nodes, `places`)."""
+
+    points: Array
+    ages: Array
+    """The times since the start. All are infinite, or none."""
+    offsets: Array = ABSENT
+    """On the whole space, the places to which the points are added: one tree serves them all."""
+
+    @property
+    def size(self) -> int:
+        return len(self.ages)
+
+    @property
+    def places(self) -> int:
+        return self.offsets.shape[1] if self.offsets.size else 1
+
+    @property
+    def are_stationary(self) -> bool:
+        return bool(np.isinf(self.ages[0]))
+
+    def some(self, which: Indices) -> "Nodes":
+        return Nodes(take(self.points, which), self.ages[which], self.offsets)
+
+    def repeated(self, times: int) -> "Nodes":
+        return self.some(np.arange(self.size * times) // times) if times > 1 else self
+
+    def pieces(self, copies: int) -> Iterator["Nodes"]:
+        """So small that this many copies of each fit a fixed memory."""
+        most = max(_NUMBERS // (copies * max(len(self.points) * self.places, 4)), 1)
+        if self.size <= most:
+            yield self
+        else:
+            yield from map(self.some, np.array_split(np.arange(self.size), -(-self.size // most)))
+
+    def positions(self) -> Array:
+        if not self.offsets.size:
+            return self.points
+        return (self.points[:, :, None] + self.offsets[:, None]).reshape(len(self.points), -1)
+
+
+class Followed(NamedTuple):
+    points: list[Array]
+    """At each stop."""
+    exit_time: Array
+    """`ABSENT` on the whole space."""
+    exits: Exits | None
+    """If they were asked for, and h is not 0."""
+
+
+class Segments:
+    """The run relies on φ and h lying between `low` and `high`, and says so if they do not."""
+
+    def __init__(self, problem: Problem, mover: Mover, low: float, high: float) -> None:
+        reaction = reaction_of(problem)
+        assert reaction
+        self.problem, self.mover, self.reaction, self.compiled = problem, mover, reaction, False
+        self.phi, self.g, *outside = data_of(problem)
+        self.h = outside[0] if outside and outside[0].constant != 0 else None
+        self.low, self.high = low, high
+
+    def compiling(self, compiled: bool) -> "Segments":
+        """A copy, since threads share the plan."""
+        other = copy.copy(self)
+        other.compiled = compiled
+        return other
+
+    def clocks(self, nodes: Nodes, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The draws of a fresh clock for each, and log T."""
+        time = self.problem.time
+        if nodes.are_stationary:
+            return np.empty((0, nodes.size)), nodes.ages
+        draws = time.draw(uniforms.fill(rng, np.empty((time.inputs, nodes.size))))
+        return draws, time.passage_over(draws, arrays.log(nodes.ages))[0]
+
+    def waited(self, draws: Array, log_time: Array) -> Array:
+        """τ at these times, which are at most T."""
+        return self.problem.time.share_spent(draws, 1.0, log_time)
+
+    def ages_at(self, ages: Array, draws: Array, log_time: Array) -> Array:
+        if not draws.size:
+            return ages
+        return np.maximum(ages - self.waited(draws, log_time), _YOUNGEST * ages)
+
+    def follow(
+        self,
+        nodes: Nodes,
+        log_times: Sequence[Array],
+        rng: np.random.Generator,
+        horizon: Array = ABSENT,
+    ) -> Followed:
+        """Exits are found up to the `horizon`, if there is one."""
+        mover, stops = self.mover, [Stop(each) for each in log_times]
+        draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, nodes.size))))
+        if not self.problem.domain:
+            seen = mover.move(PathRequest(nodes.points, ABSENT, stops, draws), rng)[0].sightings
+            return Followed([each.points + nodes.points for each in seen], ABSENT, None)
+        exterior = Exterior(self.h.moves) if self.h and horizon.size else None
+        last = horizon if horizon.size else np.max([stop.time for stop in stops], axis=0)
+        request = PathRequest(nodes.points, last, stops, draws, exterior=exterior, own_starts=True)
+        paths = mover.move(request, rng)[0]
+        exits = paths.exits
+        if exits:
+            kept = np.flatnonzero(exits.time <= last[exits.walkers])
+            exits = Exits(*(each.take(kept, axis=-1) for each in exits))
+        return Followed([each.points for each in paths.sightings], paths.exit_time, exits)
+
+    def times(self, nodes: Nodes) -> Array:
+        start = self.problem.start
+        return np.repeat(np.maximum(start + nodes.ages, np.nextafter(start, np.inf)), nodes.places)
+
+    def values(self, function: Function, nodes: Nodes) -> Array:
+        if function.constant is not None:
+            return np.full((nodes.size, nodes.places), function.constant)
+        t = self.times(nodes) if function.uses_time else None
+        values = function.checked(nodes.positions(), t, compiled=self.compiled)
+        return values.reshape(nodes.size, nodes.places)
+
+    def data(self, function: Function, nodes: Nodes) -> Array:
+        """Of φ or h."""
+        values, slack = self.values(function, nodes), 0.1 * (self.high - self.low)
+        if values.size and slack < 0.1 * VAST:
+            low, high = self.low - slack, self.high + slack
+            if values.min() < low or values.max() > high:
+                i = first(((values < low) | (values > high)).ravel())
+                raise ValueError(
+                    f"{function.name} is {values.flat[i]:.6g} at x = "
+                    f"{show_point(nodes.positions()[:, i])}, but a search had found u to lie in "
+                    f"[{self.low:.6g}, {self.high:.6g}]. Write it as an expression, or add that "
+                    "point to the grid"
+                )
+        return values
+
+    def exterior(self, nodes: Nodes, draws: Array, exits: Exits) -> Array:
+        assert self.h
+        ages = nodes.ages[exits.walkers]
+        if self.h.uses_time and ages.size:
+            ages = self.ages_at(ages, take(draws, exits.walkers), arrays.log(exits.time))
+        return self.data(self.h, Nodes(np.ascontiguousarray(exits.points), ages))
+
+    def reacted(self, nodes: Nodes, u: Array) -> Array:
+        """f, for values u at the nodes."""
+        points = nodes.positions() if self.reaction.moves else nodes.points[:, :0]
+        t = self.times(nodes) if self.reaction.uses_time else 0.0
+        return self.reaction.checked(points, t, u.ravel()).reshape(u.shape)

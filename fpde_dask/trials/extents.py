@@ -1,0 +1,170 @@
+"""The values that a reacting u starts from and is driven by, and a range that it keeps."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few, evenly
+from fpde_dask.equation.domains.boundary import Boundary
+from fpde_dask.equation.domains.reflecting import absorbs
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, data_of, domain_of, reaction_of
+from fpde_dask.scoring.segments import VAST
+from fpde_dask.scoring.source_times import Timeline
+from fpde_dask.tracing.calculus import Range
+from fpde_dask.trials.features import landmark_points
+from fpde_dask.trials.reach import trial_points
+from fpde_dask.trials.sample_range import bounds_of
+from fpde_dask.trials.timeline import scan
+from fpde_dask.trials.variation import scattered
+
+_SITES, _CLIMBS = 24, 10
+
+
+class Sites(NamedTuple):
+    points: Array
+    times: Array
+
+
+class Extents:
+    """`low` and `high` hold φ and h, and `source` holds g. `peaks` is where they are extreme."""
+
+    def __init__(self, problem: Problem, grid: Grid, deep: Array) -> None:
+        reaction, domain = reaction_of(problem), domain_of(problem)
+        assert reaction
+        self.problem, self.grid, self.reaction = problem, grid, reaction
+        self.rng, (phi, g, *outside) = np.random.default_rng(0), data_of(problem)
+        self.cloud, self.peaks = self._cloud(deep), list[Sites]()
+        inside = self.cloud.compress(domain.contains(self.cloud), axis=1) if domain else self.cloud
+        self.timeline = scan(problem, grid, g, inside if domain else None)
+        data = [phi, *(outside if domain and absorbs(domain) else ())]
+        lows, highs = zip(*map(self._range, data), strict=True)
+        self.low, self.high, self.source = min(lows), max(highs), self._range(g, self.timeline)
+        usual = np.abs(np.nan_to_num(phi.trial(inside[:, :64].copy())))
+        self.scale = min(max(-self.low, self.high), float(np.median(usual)) or 1.0) or 1.0
+        """A size of u, even where it has no bound."""
+        self.high = max(self.high, self.low + 1e-4 * max(abs(self.low), self.scale))
+        self.sites = self._sites(inside)
+
+    def table(self, u: Array) -> Array:
+        """f(u) − qu, with a row for each of the `sites`."""
+        points, times = self.sites
+        rows = [
+            self.reaction.values(np.broadcast_to(point[:, None], (len(point), len(u))), t, u)
+            for point, t in zip(points.T, times, strict=True)
+        ]
+        return np.array(rows) - self.problem.decay * u
+
+    def kept(self) -> Range:
+        """The least range about the data at whose ends u is pushed inward; or `VAST`."""
+        return 0.0 - self._edge(-1, -self.low), self._edge(1, self.high)
+
+    def _edge(self, side: int, start: float) -> float:
+        def holds(u: Array) -> Array:
+            pushes = side * (self.table(side * u) + self.source[side > 0])
+            return (pushes <= 0).all(axis=0)
+
+        steps = np.append(0.0, np.geomspace(1e-6, 1e24, 1200)) * max(abs(start), self.scale)
+        mesh = np.unique(np.append(start + steps, max(start, 0.0)))
+        for _ in range(9):
+            if not (is_held := holds(mesh)).any() or start >= VAST:
+                return VAST
+            if not (k := int(is_held.argmax())):
+                break
+            mesh = np.linspace(mesh[k - 1], mesh[k], 65)
+        return min(float(mesh[holds(mesh).argmax()]), VAST)
+
+    def _cloud(self, deep: Array) -> Array:
+        """Where paths go, at all scales about the grid, and very far off."""
+        problem, grid = self.problem, self.grid
+        count = int(np.clip(2**18 // grid.dim, 8, 2048))
+        places = grid.points(evenly(grid.places, count))
+        parts = [trial_points(problem, grid, np.geomspace(1e-4, 4, count)), places, scattered(grid)]
+        rays = self.rng.standard_normal((grid.dim, max(count // 8, 8)))
+        rays[:, ::4] = rays[:1, ::4]
+        parts.append(places[:, :1] + rays * np.geomspace(10, 1e32, rays.shape[1]))
+        return np.hstack([*parts, deep] if deep.size else parts)
+
+    def _range(self, function: Function, timeline: Timeline | None = None) -> Range:
+        """As a search finds it, or as its form proves it, if that is not much wider."""
+        if function.constant is not None:
+            return function.constant, function.constant
+        low, high, peaks = self._searched(function, function.trial, timeline)
+        self.peaks += [peaks] * (function.name != "exterior")
+        width, (least, most) = high - low, bounds_of(function, self.problem, self.grid)
+        # A sign often decides whether u keeps a range at all.
+        least, most = max(least, 0.0) if low >= 0 else least, min(most, 0.0) if high <= 0 else most
+        pad = 0.02 * width if width < VAST else 1.0
+        low = least if low - least <= 0.3 * min(width, 50 * pad) else max(low - pad, least)
+        high = most if most - high <= 0.3 * min(width, 50 * pad) else min(high + pad, most)
+        return max(low, -VAST), min(high, VAST)
+
+    def _searched(
+        self,
+        form: Function,
+        values_at: Callable[[Array, Array], Array],
+        timeline: Timeline | None = None,
+    ) -> tuple[float, float, Sites]:
+        """The least and the largest value, and where they are. `form` says where to look."""
+        grid, rng, domain = self.grid, self.rng, domain_of(self.problem)
+        points = np.hstack([self.cloud, landmark_points(form, grid.points([0])[:, 0], 64)])
+        is_on_boundary = form.name == "exterior" and not self.problem.space.leaves_by_jumps
+        if domain and form.name == "exterior":
+            inside = points.compress(domain.contains(points), axis=1)
+            near = Boundary(domain, grid.dim).nearest_outside(
+                inside[:, evenly(len(inside.T), 256)], rng
+            )
+            points = near if is_on_boundary and near.size else np.hstack([points, near])
+        times = np.full(1, grid.start + grid.spans.max())
+        if form.uses_time:
+            timeline = timeline or scan(self.problem, grid, form)
+            times = np.append(
+                a_few(timeline.times, 256), timeline.times[timeline.log_sizes.argmax()]
+            )
+
+        def found(sites: Sites) -> Array:
+            counts = form.counts_at(sites.points) if form.counts_at else True
+            return np.where(counts, values_at(*sites), np.nan).clip(-VAST, VAST)
+
+        # Each place is tried at the loudest time, and at another.
+        count = points.shape[1]
+        sites = Sites(points, np.full(count, times[-1]))
+        if form.uses_time:
+            sites = joined([sites, Sites(points, rng.choice(times, count))])
+        values, tries = found(sites), int(np.clip(2**15 // grid.dim, 2, 128))
+        for _ in range(_CLIMBS):
+            if np.isnan(values).all():
+                return 0.0, 0.0, Sites(points[:, :0], times[:0])
+            best = np.array([np.nanargmin(values), np.nanargmax(values)])
+            sites, values = Sites(sites.points[:, best], sites.times[best]), values[best]
+            centres, when = (np.repeat(each, tries, axis=-1) for each in sites)
+            sizes = np.abs(centres).max(axis=0) + np.abs(self.cloud[:, :32]).mean()
+            sizes *= 10 ** rng.uniform(-5, 0, 2 * tries) * (not is_on_boundary)
+            when[::2] = rng.choice(times, tries)
+            sizes[::2] *= not form.uses_time
+            nearby = Sites(centres + sizes * rng.standard_normal(centres.shape), when)
+            sites, values = joined([sites, nearby]), np.append(values, found(nearby))
+        best = np.array([np.nanargmin(values), np.nanargmax(values)])
+        return *values[best].tolist(), Sites(sites.points[:, best], sites.times[best])
+
+    def _sites(self, inside: Array) -> Sites:
+        """Where f is tried: with the places and times at which it is strongest."""
+        reaction, grid = self.reaction, self.grid
+        points = inside[:, evenly(min(inside.shape[1], 2048), _SITES if reaction.varies else 1)]
+        shares = np.linspace(1, 0.01, points.shape[1])
+        found = [Sites(points, grid.start + grid.spans.max() * shares)]
+        low, high = max(self.low, -100 * self.scale), min(self.high, 100 * self.scale)
+        for share in (0.0, 0.3, 0.7, 1.0, 1.7, 4.0) if reaction.varies else ():
+
+            def values_at(points: Array, t: Array, u: float = low + share * (high - low)) -> Array:
+                return reaction.values(points, t, np.full(len(t), u))
+
+            found.append(self._searched(reaction.probe, values_at)[2])
+        return joined(found)
+
+
+def joined(sites: list[Sites]) -> Sites:
+    return Sites(*(np.concatenate(each, axis=-1) for each in zip(*sites, strict=True)))

@@ -1,0 +1,83 @@
+"""For how long paths last. The cost of a reaction rests on the far tail of that law."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.domains.reflecting import absorbs
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, domain_of
+from fpde_dask.paths.request import Mover, PathRequest
+from fpde_dask.sampling import uniforms
+from fpde_dask.sampling.walkers import Indices
+from fpde_dask.trials.domain import deepened, far_reach
+
+_CLOCKS, _TIMES, _TRUSTED = 4096, 1500, 16
+
+
+class Lifetimes(NamedTuple):
+    """A path ends at its passage T, or when it leaves the domain."""
+
+    time: TimeOperator
+    exits: Array = np.empty(0)
+    """Sorted times, from a place deep inside; none if paths may stay for ever."""
+    leaving: float = 0.0
+    """The rate at which the last of them leave."""
+    steps: float = 1.0
+    deep: Array = np.empty(0)
+
+    def log_integral(self, age: float, rate: float, powers: Array) -> Array:
+        """Of e^(rate·s) sᵏ P(a path lasts beyond s), for each power k."""
+        last = self.time.longest_passage(age) if age < math.inf else math.inf
+        if (falling := self.leaving - rate) > 0:
+            last = min(last, 300 / falling)
+        if last == math.inf:
+            return np.full(len(powers), math.inf)
+        s = last * np.geomspace(1e-7, 1 - 1e-9, _TIMES)
+        logs = rate * s + self._log_inside(s) + self._log_going(age, s) + np.log(np.gradient(s))
+        return np.logaddexp.reduce(logs + np.outer(powers, np.log(s)), axis=1)
+
+    def _log_inside(self, s: Array) -> Array:
+        if not self.exits.size:
+            return np.zeros(len(s))
+        known = np.minimum(s, self.exits[-_TRUSTED])
+        shares = 1 - np.searchsorted(self.exits, known) / len(self.exits)
+        return np.log(shares) - self.leaving * (s - known)
+
+    def _log_going(self, age: float, s: Array) -> Array:
+        """P(T > s), from a sample, and beyond that with the slope of Chernoff's bound."""
+        time = self.time
+        if age == math.inf or not time.inputs:
+            return np.zeros(len(s))
+        u = uniforms.fill(np.random.default_rng(0), np.empty((time.inputs, _CLOCKS)))
+        passages = np.sort(np.exp(time.log_passage(time.draw(u), age)))
+        known = np.minimum(s, passages[-_TRUSTED])
+        z = np.geomspace(1e-2, 1e4, 100)[:, None] / age
+        bound, at_known = ((z * age - each * time.exponent(z)).min(axis=0) for each in (s, known))
+        return np.log(1 - np.searchsorted(passages, known) / _CLOCKS) + bound - at_known
+
+
+def find_lifetimes(problem: Problem, grid: Grid, mover: Mover, inside: Indices) -> Lifetimes:
+    if not (domain := domain_of(problem)):
+        return Lifetimes(problem.time)
+    rng, count = np.random.default_rng(0), int(np.clip(2**17 // grid.dim, 64, 2048))
+    start = grid.points(a_few(inside, 3))
+    horizon = problem.time.longest_passage(float(grid.spans.max()))
+    if may_stay := not absorbs(domain) or far_reach(domain, grid).opens:
+        start, count = start[:, :1], 32
+        horizon = problem.time.typical_passage(float(grid.spans.max()))
+    else:
+        start, horizon = deepened(domain, start, math.inf), math.inf if grid.stationary else horizon
+    draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, count))))
+    paths = mover.move(PathRequest(start, np.full(count, horizon), (), draws), rng)[0]
+    if may_stay:
+        return Lifetimes(problem.time, steps=paths.steps)
+    exits = np.sort(np.minimum(paths.exit_time, horizon))
+    since = exits[-max(count // 5, _TRUSTED)]
+    left = np.count_nonzero((exits > since) & (exits < horizon))
+    leaving = left / (np.maximum(exits - since, 0.0).sum() or math.inf)
+    return Lifetimes(problem.time, exits, float(leaving), paths.steps, start)

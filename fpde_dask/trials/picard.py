@@ -1,0 +1,226 @@
+"""Whether Picard's iteration converges soon enough, and on which range of u.
+
+Either the reaction keeps u in a range, or is Lipschitz for all u, or a trial solves the problem
+with f continued beyond a range and finds that u stays inside. That u is then the true one, so a
+solution that blows up can never pass.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import evenly, power_of_two
+from fpde_dask.equation.problem import domain_of
+from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Loudness, Picard
+from fpde_dask.scoring.segments import VAST, Nodes, Segments
+from fpde_dask.tracing.calculus import Range
+from fpde_dask.trials.extents import Extents, Sites, joined
+from fpde_dask.trials.lifetimes import Lifetimes
+
+LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 10
+_LEFT = 0.05  # of u's range, at worst, after the first levels
+_MOST_REPEATS, _ROUNDS = 1024, 6
+_TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u seems extreme
+_TOO_STRONG = "the iteration would need too many levels, or the solution blows up"
+
+
+class Convergence(NamedTuple):
+    levels: int
+    """That are needed from the start."""
+    ratio: float
+    """By which the iteration's error then falls with each level."""
+
+
+class PicardTrial:
+    def __init__(self, segments: Segments, extents: Extents, lifetimes: Lifetimes, roots: Array, cost: float):
+        """`roots` are some places of the grid, and `cost` is that of a segment."""
+        self.cost = cost
+        self.segments, self.extents, self.lifetimes, self.roots = (
+            segments,
+            extents,
+            lifetimes,
+            roots,
+        )
+        self.problem, self.kept = segments.problem, extents.kept()
+        self.loudness = None
+        if segments.g.uses_time:
+            self.loudness = Loudness(extents.timeline, self.problem.start)
+
+    def find(self, age: float) -> Iteration | str:
+        """One that serves up to this age, or why there is none."""
+        extents, kept = self.extents, self.kept
+        if isinstance(found := self.on(kept, age), Iteration):
+            return _unless_spiky(found)
+        if extents.high - extents.low >= VAST:
+            return f"the data have no bound, and {found}"
+        seen = extents.low, extents.high
+        for _ in range(_ROUNDS):
+            pad = 0.12 * (seen[1] - seen[0])
+            ends = max(seen[0] - pad, kept[0]), min(seen[1] + pad, kept[1])
+            if isinstance(found := self.on(ends, age), str):
+                return found
+            low, high = self._extremes(found, age)
+            if max(low, kept[0]) >= ends[0] and min(high, kept[1]) <= ends[1]:
+                return _unless_spiky(found)
+            seen = min(low, seen[0]), max(high, seen[1])
+        return _TOO_STRONG
+
+    def tuned(self, iteration: Iteration, age: float) -> tuple[Iteration, Convergence]:
+        """With the decay and the guess that suit the values that the grid's paths meet."""
+        picard, rng = Picard(self.segments, iteration, self.loudness), np.random.default_rng(0)
+        count = int(np.clip(2**14 // len(self.roots) // iteration.repeats, 8, 128))
+        starts = self.roots[:, np.arange(count) % self.roots.shape[1]]
+        nodes, _, weights = picard.looked(
+            Nodes(np.ascontiguousarray(starts), np.full(count, age)), rng
+        )
+        slopes = self._slopes((iteration.low, iteration.high))
+        assert not isinstance(slopes, str)
+        spread = math.inf
+        if nodes.size >= count // 4:
+            u = picard.estimates(3, nodes, rng)[0].clip(iteration.low, iteration.high)
+            step = 1e-4 * np.minimum(np.abs(u) + self.extents.scale, iteration.high - iteration.low)
+            below, above = np.maximum(u - step, iteration.low), np.minimum(u + step, iteration.high)
+            rise = self.segments.reacted(nodes, above) - self.segments.reacted(nodes, below)
+            met = rise / (above - below) - self.problem.decay
+            decay = self._usable(-float(np.average(met, weights=weights)), age)
+            if self._convergence(_distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3):
+                iteration = iteration._replace(decay=decay)
+            iteration = iteration._replace(guess=float(np.median(u)))
+            spread = 2 * math.sqrt(np.average((met + iteration.decay) ** 2, weights=weights))
+        spread = min(spread, _distance(slopes, iteration.decay))
+        found = self._convergence(spread, iteration.decay, age)
+        return iteration, found or Convergence(MOST_FIRST_LEVELS, 0.7)
+
+    def on(self, ends: Range, age: float) -> Iteration | str:
+        """For a u that stays between these ends."""
+        if isinstance(slopes := self._slopes(ends), str):
+            return slopes
+        decay = self._usable(-sum(slopes) / 2, age)
+        if not self._convergence(_distance(slopes, decay), decay, age):
+            return _TOO_STRONG
+        guess = float(np.clip(0.0, *ends))
+        repeats = self._repeats(ends, decay, guess, age)
+        return Iteration(*ends, decay, guess, self.lifetimes.leaving, repeats)
+
+    def _usable(self, decay: float, age: float) -> float:
+        """Without an end to the paths, a growth would give their weights no variance."""
+        return max(decay, 0.0) if age == math.inf else decay
+
+    def _slopes(self, ends: Range) -> Range | str:
+        """The least and the largest of f′ − q."""
+        (low, high), scale = ends, min(self.extents.scale, ends[1] - ends[0])
+        sizes = np.exp(np.arange(math.log(1e-6 * scale), math.log(max(-low, high)), 0.03))
+        even = np.linspace(
+            max(low, -1e3 * self.extents.scale), min(high, 1e3 * self.extents.scale), 1024
+        )
+        mesh = np.unique(np.concatenate([-sizes, [0.0], sizes, even, ends]).clip(low, high))
+        mesh = mesh[np.append(True, np.diff(mesh) > 1e-8 * (np.abs(mesh[1:]) + scale))]
+        found = []
+        for _ in range(3):  # closer and closer about the steepest place
+            values = self.extents.table(mesh)
+            if not np.isfinite(values).all():
+                u = mesh[(~np.isfinite(values)).any(axis=0).argmax()]
+                return f"the reaction is not finite at u = {u:.6g}, which u may come near"
+            found.append(np.diff(values) / np.diff(mesh))
+            k = np.abs(found[-1]).max(axis=0).argmax()
+            mesh = np.linspace(mesh[k], mesh[k + 1], 17)
+        steepest = [np.abs(each).max() for each in found]
+        rounding = 1e-14 * np.abs(values).max() / (16 * (mesh[1] - mesh[0]))
+        if steepest[2] > 1.3 * steepest[1] + rounding:
+            return f"the reaction is not Lipschitz: it jumps, or is infinitely steep, at u = {mesh[0]:.3g}"
+        return float(min(map(np.min, found[:2]))), float(max(map(np.max, found[:2])))
+
+    def _convergence(
+        self, lipschitz: float, decay: float, age: float, most: int = MOST_FIRST_LEVELS
+    ) -> Convergence | None:
+        """Term k bounds the error after k steps, as a share of the first guess's."""
+        k, integral = np.arange(48.0), self.lifetimes.log_integral
+        logs = integral(age, -decay, k)
+        if np.isinf(logs[0]):
+            return None
+        log_growth = np.logaddexp(0.0, math.log(-decay) + logs[0]) if decay < 0 else 0.0
+        logs += (k + 1) * math.log(lipschitz + 1e-300) - special.gammaln(k + 1) - log_growth
+        tails = np.logaddexp.accumulate(logs[::-1])[::-1]
+        for levels in range(LEAST_LEVELS, most + 1):
+            if tails[levels] < math.log(_LEFT):
+                return Convergence(levels, min(math.exp(tails[levels + 1] - tails[levels]), 0.8))
+        return None
+
+    def _repeats(self, ends: Range, decay: float, guess: float, age: float) -> int:
+        """So many that no sample of U₀ lies far beyond the range, where f is not itself."""
+        source = max(map(abs, self.extents.source))
+        if loudness := self.loudness:
+            source *= loudness.totals[-1] / loudness.ages[-1]
+        height = source + np.abs(self.extents.table(np.array([guess])) + decay * guess).max()
+        life = math.exp(self.lifetimes.log_integral(age, -max(decay, 0.0), np.zeros(1))[0])
+        width = ends[1] - ends[0]
+        if width >= VAST:
+            width = (
+                math.inf
+                if max(height, self.extents.high - self.extents.low) > 1e20
+                else max(self.extents.scale, height * life / 16)
+            )
+        return power_of_two(height * life / width)
+
+    def _extremes(self, iteration: Iteration, age: float) -> Range:
+        """Of u over time and space, with room for their noise."""
+        affordable = _TRIAL_NANOSECONDS / (6 * _AGAIN * self.cost)
+        iteration = iteration._replace(repeats=min(iteration.repeats, power_of_two(affordable / 243)))
+        level = int(np.clip(math.log(affordable / iteration.repeats, PARTS + CORRECTIONS), 4, 7))
+        picard, rng = Picard(self.segments, iteration, self.loudness), np.random.default_rng(0)
+        nodes = self._witnesses(age)
+        found = [self.extents.low, self.extents.high]
+        for own in (np.isfinite(nodes.ages), np.isinf(nodes.ages)):
+            if own.any():
+                some = nodes.some(np.flatnonzero(own))
+                order = picard.estimates(level - 1, some, rng)[0].ravel().argsort()
+                best = some.some(np.append(order[:2], order[-4:])).repeated(_AGAIN)
+                values = picard.estimates(level, best, rng)[0].reshape(-1, _AGAIN)
+                means, errors = values.mean(axis=1), values.std(axis=1) / math.sqrt(_AGAIN)
+                found += [(means - errors).min(), (means + errors).max()]
+        return float(min(found)), float(max(found))
+
+    def _witnesses(self, age: float) -> Nodes:
+        """Where and when u may be extreme: by the peaks of the data, deep inside, on the grid."""
+        extents, problem = self.extents, self.problem
+        span = min(age, float(extents.grid.spans.max()))
+        ages = [span, 0.6 * span, 0.25 * span]
+        if self.loudness:
+            ages += self.loudness.draw(np.full(3, span), np.array([0.5, 0.9, 0.995])).tolist()
+        if age == math.inf:
+            ages = [age, *(ages if np.isfinite(extents.grid.t).any() else ())]
+        sites = extents.sites.points
+        points = [joined([*extents.peaks, Sites(sites[:, -4:], span * np.ones(1))]).points]
+        points += [self.roots, *([self.lifetimes.deep] * bool(self.lifetimes.deep.size))]
+        near, cloud = np.hstack(points), extents.cloud
+        parts = []
+        for each in ages:
+            carried = near - problem.space.velocity[:, None] * problem.time.typical_passage(
+                min(each, span)
+            )
+            own = np.hstack(
+                [
+                    near,
+                    *[carried] * bool(problem.space.drifts),
+                    cloud[:, evenly(min(len(cloud.T), 2048), 8)],
+                ]
+            )
+            own = own.compress(np.abs(own).max(axis=0) < 1e15, axis=1)
+            if domain := domain_of(problem):
+                own = own.compress(domain.measure(own) < -1e-6 * np.abs(own).max(axis=0), axis=1)
+            parts.append(Sites(own, np.full(own.shape[1], each)))
+        return Nodes(*map(np.ascontiguousarray, joined(parts)))
+
+
+def _unless_spiky(iteration: Iteration) -> Iteration | str:
+    if iteration.repeats > _MOST_REPEATS:
+        return "the source is too tall and narrow beside the range of u"
+    return iteration
+
+
+def _distance(slopes: Range, decay: float) -> float:
+    """The Lipschitz constant of G."""
+    return max(abs(slope + decay) for slope in slopes)
