@@ -30,7 +30,9 @@ def covered(file: str, name: str, share: float, seed: int) -> float:
     return float(((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).mean())
 
 
-def study(file: str, studied: Iterable[str], seeds: int = 300, tolerance: float = 0.01) -> Iterator[Row]:
+def study(
+    file: str, studied: Iterable[str], seeds: int = 300, tolerance: float = 0.01
+) -> Iterator[Row]:
     """The `tolerance` of the coverage runs is a share of the larger of 1 and max |u|."""
     for name in studied:
         share = np.mean(on_all_cores(functools.partial(covered, file, name, tolerance), seeds))

@@ -88,7 +88,9 @@ class Reach:
         if not self.is_needed or self.against_branching(self.age):
             return not self.is_needed
         assert isinstance(self.law, Branching)
-        if isinstance(self.trial.on(self.trial.kept, self.age), str) or self.against_picard(self.age):
+        if isinstance(self.trial.on(self.trial.kept, self.age), str) or self.against_picard(
+            self.age
+        ):
             return True
         cost = tree_size(self.law, self.lifetimes, self.age) * (self.moving + self.scoring)
         trees = Trees(self.segments, self.law)

@@ -21,7 +21,7 @@ from fpde_dask.scoring.segments import Followed, Nodes, Segments
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.timetable import FORGOTTEN
 
-PARTS, CORRECTIONS = 2, 1
+PARTS, CORRECTIONS = 3, 2  # with one correction, deep levels have heavy tails
 _LOOKS_IN_A_DOMAIN = 4
 _NUDGE = 1e-6
 

@@ -20,7 +20,7 @@ from fpde_dask.tracing.calculus import Range
 from fpde_dask.trials.extents import Extents, Sites, joined
 from fpde_dask.trials.lifetimes import Lifetimes
 
-LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 10
+LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 9
 _LEFT = 0.05  # of u's range, at worst, after the first levels
 _MOST_REPEATS, _ROUNDS = 1024, 6
 _TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u seems extreme
@@ -35,7 +35,9 @@ class Convergence(NamedTuple):
 
 
 class PicardTrial:
-    def __init__(self, segments: Segments, extents: Extents, lifetimes: Lifetimes, roots: Array, cost: float):
+    def __init__(
+        self, segments: Segments, extents: Extents, lifetimes: Lifetimes, roots: Array, cost: float
+    ):
         """`roots` are some places of the grid, and `cost` is that of a segment."""
         self.cost = cost
         self.segments, self.extents, self.lifetimes, self.roots = (
@@ -168,8 +170,10 @@ class PicardTrial:
     def _extremes(self, iteration: Iteration, age: float) -> Range:
         """Of u over time and space, with room for their noise."""
         affordable = _TRIAL_NANOSECONDS / (6 * _AGAIN * self.cost)
-        iteration = iteration._replace(repeats=min(iteration.repeats, power_of_two(affordable / 243)))
-        level = int(np.clip(math.log(affordable / iteration.repeats, PARTS + CORRECTIONS), 4, 7))
+        iteration = iteration._replace(
+            repeats=min(iteration.repeats, power_of_two(affordable / 125))
+        )
+        level = int(np.clip(math.log(affordable / iteration.repeats, PARTS + CORRECTIONS), 3, 6))
         picard, rng = Picard(self.segments, iteration, self.loudness), np.random.default_rng(0)
         nodes = self._witnesses(age)
         found = [self.extents.low, self.extents.high]

@@ -1,0 +1,116 @@
+"""What is refused, and what the refusal offers."""
+
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import fpde_dask as fd
+from benchmarks.harness import case_problem, open_tally, references, serial
+from fpde_dask.runs.request import Request
+from tests.reactions.cases import FISHER, HEAT
+from tests.support import assert_covered, problem
+
+WAVE, ROOM = "0.3 + 0.25*cos(x)", fd.Interval(0, 2)
+
+
+def planned(p, t, x=0.5, **options):
+    return open_tally(Request.checked(p, t, x, seed=1, **options)).plan
+
+
+def latest(p, t):
+    with pytest.raises(ValueError, match="out of reach") as refusal:
+        planned(p, t)
+    return float(re.search("is about (.*)$", str(refusal.value))[1])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("p", "t"),
+    [
+        (problem(WAVE, alpha=0.7, reaction=FISHER), 100),
+        (problem(WAVE, alpha=0.3, reaction="u - u^3", start=1000), 1e6),
+        (problem("1 + cos(x)", alpha=0.7, reaction="sin(u)"), 20),
+        (problem(WAVE, reaction=FISHER), np.inf),
+        (problem(WAVE, space=HEAT, reaction="9*u*(1 - u)", domain=ROOM), np.inf),
+    ],
+)
+def test_the_latest_time_is_within_reach_and_nearly_the_last(p, t):
+    span = latest(p, t) - p.start
+    planned(p, p.start + span)
+    latest(p, p.start + 1.6 * span)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("p", "t", "blow_up"),
+    [
+        (problem(1, alpha=1, reaction="u^2"), 1.01, 1),
+        (problem(-4, alpha=1, reaction="-u^2"), 3, 0.25),
+        (problem(0, 1, alpha=1, reaction=lambda u: u * u), 2, np.pi / 2),
+        (problem("0.1 + 50*exp(-(x - 80)^2)", alpha=1, beta=2, reaction="u^2"), 1, 0.021),
+        (problem(0, alpha=1, space=HEAT, reaction="4*exp(u)", domain=ROOM), np.inf, 1),
+    ],
+)
+def test_a_blow_up_gets_no_number(p, t, blow_up):
+    assert latest(p, t) < blow_up
+
+
+@pytest.mark.long
+def test_the_last_time_before_a_blow_up_is_right():
+    p = problem(1, alpha=1, reaction="u^2")
+    t = latest(p, 2)
+    assert_covered(serial(p, t, 0, rtol=0.004, seed=1), 1 / (1 - t), 0.01 / (1 - t))
+
+
+@pytest.mark.parametrize(
+    ("options", "method", "message"),
+    [
+        ({"space": fd.FractionalLaplacian(2, drift="-x")}, None, "constant coefficients"),
+        ({"decay": "x^2"}, None, "can go into the reaction"),
+        ({"initial": fd.PointSource()}, None, "Gaussian of the same mass"),
+        ({"space": fd.RieszFeller(1.5, skew=1), "domain": ROOM}, None, "RieszFeller in a domain"),
+        ({"space": HEAT, "domain": fd.Reflecting(ROOM, rate=1)}, None, "flat closed walls"),
+        ({}, fd.QuasiMonteCarlo(), "leave method out"),
+        ({}, fd.Riemann(0.1), "leave method out"),
+        ({"reaction": "sin(u)"}, fd.MonteCarlo(), "polynomial in u. Use Multilevel"),
+        ({"reaction": "u > 0.4"}, None, "not Lipschitz"),
+        ({"reaction": "-sqrt(u)"}, None, "not Lipschitz"),
+        ({"reaction": "log(u - 0.2)"}, None, "not finite at u"),
+        ({"initial": "x^2", "space": HEAT, "reaction": "-u^2"}, None, "data have no bound"),
+        ({"initial": "abs(x)", "reaction": "sin(u)"}, None, "finite variance"),
+        ({"parameters": {"u": 1}}, None, "another name"),
+        ({"reaction": lambda u, t, x: u}, None, "in that order"),
+        ({"reaction": lambda c, k: c}, None, "in that order"),
+        ({"reaction": 2}, None, "is the source"),
+        ({"source": "u^2"}, None, "is the reaction"),
+    ],
+)
+def test_refusals_name_what_serves(options, method, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        planned(problem(**{"initial": WAVE, "reaction": FISHER} | options), 0.5, method=method)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "note"),
+    [("fisher", fd.MonteCarlo(), "by branching"), ("allen-cahn-1000d", fd.Multilevel(), "Picard")],
+)
+def test_the_cheaper_method_is_taken_and_named(name, method, note):
+    case = references("reactions")[name]
+    plan = planned(case_problem(case), case["t"], case["x"])
+    assert plan.method == method
+    assert note in plan.facts.notes[0]
+
+
+@pytest.mark.long
+def test_a_large_tree_needs_little_memory():
+    """Its 4 trees have about 10⁵ segments in 1,000 dimensions, which would take 800 MB."""
+    p = problem(1e-4, alpha=1, dim=1000, reaction=FISHER)
+    plan = planned(p, 9.3, {"x1": 0})
+    tracemalloc.start()
+    sums = plan.estimator.sums(np.random.default_rng(1), 0, 4, plan.centre)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert sums.paths == 4
+    assert peak < 1e8
