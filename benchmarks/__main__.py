@@ -23,6 +23,8 @@ SECTIONS = (
     "measured_coverage",
     "forward",
     "forward_coverage",
+    "reactions",
+    "reaction_coverage",
     "coverage",
     "honesty",
     "stepped",

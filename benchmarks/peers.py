@@ -135,3 +135,23 @@ def tracked(velocity: Array, side: Array, steps: int, rng: np.random.Generator) 
         low, high = (one + b * (other - one) for one, other in (corners[:2], corners[2:]))
         x += h * (low + a * (high - low)) + math.sqrt(0.1 * h) * rng.standard_normal(x.shape)
     return x
+
+
+def picard(level: int, base: int, t: Array, x: Array, rng: np.random.Generator) -> Array:
+    """Multilevel Picard iteration for u_t = Δu + u − u³, from 1/(2 + 0.4‖x‖²), at rows of x."""
+
+    def moved(copies: int, time: Array) -> Array:
+        starts = np.repeat(x, copies, axis=0)
+        return starts + np.sqrt(2 * time)[:, None] * rng.standard_normal(starts.shape)
+
+    if not level:
+        return np.zeros(len(t))
+    ends = moved(base**level, np.repeat(t, base**level))
+    total = (1 / (2 + 0.4 * np.einsum("ij,ij->i", ends, ends))).reshape(len(t), -1).mean(axis=1)
+    for k in range(1, level):
+        ages = np.repeat(t, base ** (level - k))
+        waits = ages * rng.random(len(ages))
+        at = moved(base ** (level - k), waits)
+        fine, coarse = (picard(j, base, ages - waits, at, rng).clip(0, 1) for j in (k, k - 1))
+        total += t * (fine - fine**3 - coarse + coarse**3).reshape(len(t), -1).mean(axis=1)
+    return total

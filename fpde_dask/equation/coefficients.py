@@ -87,7 +87,8 @@ class Field:
         elif entries and self.shape not in shapes and dim > 1:
             raise ValueError(
                 f"{name} is one expression but dim is {dim}; give a list of {dim}, such as "
-                "['-x1', '-x2', …], one in xi such as '-xi', or a function that returns shape (dim, n)"
+                "['-x1', '-x2', …], one in xi such as '-xi', or a function that returns "
+                "shape (dim, n)"
             )
         self.functions = self.entries or [self._as_function()]
         self.uses_time = any(function.uses_time for function in self.functions)

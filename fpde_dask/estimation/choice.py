@@ -20,7 +20,7 @@ from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.estimation.multilevel import Coupled
 from fpde_dask.estimation.poisson import VaryingDecay
-from fpde_dask.estimation.reach import Reach
+from fpde_dask.estimation.reach import reach_of
 from fpde_dask.estimation.reacting import BranchingPaths, PicardLevels
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
@@ -68,7 +68,7 @@ def estimator_for(
     """For a method that `checked_method` gave."""
     if reaction_of(problem):
         reacting = PicardLevels if isinstance(method, Multilevel) else BranchingPaths
-        return reacting(problem, grid, growths, Reach(problem, grid))
+        return reacting(problem, grid, growths, reach_of(problem, grid))
     if isinstance(method, Riemann):
         return RiemannSums(problem, grid, growths, method.step, method.endpoint == "left")
     if isinstance(method, Multilevel):
@@ -98,7 +98,7 @@ def _for_reaction(problem: Problem, grid: Grid, method: Method | None) -> Method
             "closed walls"
         )
     if method is None:
-        return MonteCarlo() if Reach(problem, grid).prefers_branching() else Multilevel()
+        return MonteCarlo() if reach_of(problem, grid).prefers_branching() else Multilevel()
     if method not in (MonteCarlo(), MonteCarlo(tail_weighting=False), Multilevel()):
         raise ValueError(
             f"{method!r} does not serve a reaction; leave method out, or use MonteCarlo() for "

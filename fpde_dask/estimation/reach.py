@@ -104,7 +104,7 @@ class Reach:
         picard, levels = Picard(self.segments, iteration, self.trial.loudness), np.arange(LEVELS)
         sizes = (iteration.repeats + 0.5) * float(PARTS + CORRECTIONS) ** levels
         sizes += np.where(levels, 0.5, iteration.repeats)
-        costs = 2 * sizes * (self.moving + self.scoring)
+        costs: Array = (2 * sizes * (self.moving + self.scoring)).astype(float)
         variances = np.zeros(LEVELS)
         for level in range(LEAST_LEVELS):
             draw = functools.partial(picard.samples, level)
@@ -166,6 +166,18 @@ class Reach:
         low *= 0.92  # a trial at that time differs a little from this one
         unit = 10.0 ** (math.floor(math.log10(low)) - 1)
         return f"{self.grid.start + math.floor(low / unit) * unit:.15g}"
+
+
+_latest_found: list[Reach] = []
+
+
+def reach_of(problem: Problem, grid: Grid) -> Reach:
+    """The choice of a method and the plan ask in turn, so the last answer is kept."""
+    for reach in _latest_found[:]:
+        if reach.problem is problem and reach.grid is grid:
+            return reach
+    _latest_found[:] = [reach := Reach(problem, grid)]
+    return reach
 
 
 def _check_stationary(problem: Problem, grid: Grid) -> None:

@@ -30,7 +30,7 @@ from fpde_dask.trials.timeline import scan
 Draw = Callable[[Nodes, np.random.Generator], Array]
 
 _MOST_NUMBERS, _MOST_PLACES = 2**17, 256
-_BATCH_NANOSECONDS, _LUMP = 2**26, 1e7
+_BATCH_NANOSECONDS = 2**26, 2**28  # at each time, on the whole space and in a domain
 _LEAST_SAMPLES = 32  # of a level
 
 
@@ -49,9 +49,10 @@ class Reacting(Estimator):
         self.segments = reach.segments
         moved = places if problem.domain else math.ceil(places / self.tile)
         self.cost = segments * (moved * reach.moving + places * reach.scoring)
-        most = max(_MOST_NUMBERS // (self.tile * grid.dim), 1)
+        self.block = max(self.segments.at_once // (self.tile * max(grid.dim, 4)), 1)
+        self.batch_time = _BATCH_NANOSECONDS[bool(problem.domain)]
         self.least_batch = power_of_two(
-            _BATCH_NANOSECONDS * len(grid.rows) / self.cost, 1, 4 * most
+            self.batch_time * min(len(grid.rows), 8) / self.cost, 1, power_of_two(4 * self.block)
         )
         self.compile_from = 2 * COMPILE_NANOSECONDS / (segments * places * reach.scoring)
 
@@ -79,7 +80,7 @@ class Reacting(Estimator):
         self, sums: Sums, draw: Draw, rng: np.random.Generator, count: int, centre: Array
     ) -> None:
         """All times and places begin with the same noise, which keeps a curve smooth."""
-        grid, block = self.grid, max(_MOST_NUMBERS // (self.tile * max(self.grid.dim, 4)), 1)
+        grid, block = self.grid, self.block
         for start in range(0, count, block):
             paths, seed = min(block, count - start), rng.integers(2**63, size=2)
             edges = np.array([0, paths], dtype=np.uint64)
@@ -180,6 +181,8 @@ class PicardLevels(Reacting):
         wanted, first = self.ladder.shares * paths, self.ladder.convergence.levels
         wanted[:first] = np.maximum(wanted[:first], _LEAST_SAMPLES)
         wanted[wanted < _LEAST_SAMPLES] = 0
-        lumps = np.array([power_of_two(_LUMP / cost, 1, self.least_batch) for cost in self.costs])
+        lumps = np.array(
+            [power_of_two(self.batch_time / 6 / cost, 1, self.least_batch) for cost in self.costs]
+        )
         lumps[0] = 1
         return np.minimum(np.ceil(wanted / lumps) * lumps, paths).astype(np.int64)

@@ -86,7 +86,10 @@ class Picard:
     def estimates(self, level: int, nodes: Nodes, rng: np.random.Generator) -> tuple[Array, Array]:
         """U, and its parts along the middle axis."""
         copies = PARTS + CORRECTIONS if level else self.iteration.repeats
-        found = [self._estimates(level, piece, rng) for piece in nodes.pieces(copies)]
+        found = [
+            self._estimates(level, piece, rng)
+            for piece in nodes.pieces(copies, self.segments.at_once)
+        ]
         values, parts = map(np.concatenate, zip(*found, strict=True))
         return values, parts
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask._checks import Array, first
+from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.problem import Problem, data_of, reaction_of
 from fpde_dask.paths.request import ABSENT, Exits, Exterior, Mover, PathRequest, Stop
 from fpde_dask.sampling import arrays, uniforms
+from fpde_dask.sampling.jit import kernel
 from fpde_dask.sampling.walkers import Indices, take
 
 VAST = 1e30
 """Stands for no bound on u."""
-_NUMBERS = 2**17
 _YOUNGEST = 1e-15  # of a parent's age
 
 
@@ -51,9 +51,9 @@ class Nodes(NamedTuple):
     def repeated(self, times: int) -> "Nodes":
         return self.some(np.arange(self.size * times) // times) if times > 1 else self
 
-    def pieces(self, copies: int) -> Iterator["Nodes"]:
-        """So small that this many copies of each fit a fixed memory."""
-        most = max(_NUMBERS // (copies * max(len(self.points) * self.places, 4)), 1)
+    def pieces(self, copies: int, numbers: int) -> Iterator["Nodes"]:
+        """So small that this many copies of each hold about so many numbers."""
+        most = max(numbers // (copies * max(len(self.points) * self.places, 4)), 1)
         if self.size <= most:
             yield self
         else:
@@ -62,7 +62,7 @@ class Nodes(NamedTuple):
     def positions(self) -> Array:
         if not self.offsets.size:
             return self.points
-        return (self.points[:, :, None] + self.offsets[:, None]).reshape(len(self.points), -1)
+        return _shifted(self.points, self.offsets)
 
 
 class Followed(NamedTuple):
@@ -84,6 +84,8 @@ class Segments:
         self.phi, self.g, *outside = data_of(problem)
         self.h = outside[0] if outside and outside[0].constant != 0 else None
         self.low, self.high = low, high
+        self.at_once = 2**19 if problem.domain else 2**17
+        """Numbers. A walk's last few walkers take many steps, which only a large block repays."""
 
     def compiling(self, compiled: bool) -> "Segments":
         """A copy, since threads share the plan."""
@@ -128,7 +130,7 @@ class Segments:
         exits = paths.exits
         if exits:
             kept = np.flatnonzero(exits.time <= last[exits.walkers])
-            exits = Exits(*(each.take(kept, axis=-1) for each in exits))
+            exits = Exits._make(each.take(kept, axis=-1) for each in exits)
         return Followed([each.points for each in paths.sightings], paths.exit_time, exits)
 
     def times(self, nodes: Nodes) -> Array:
@@ -148,7 +150,7 @@ class Segments:
         if values.size and slack < 0.1 * VAST:
             low, high = self.low - slack, self.high + slack
             if values.min() < low or values.max() > high:
-                i = first(((values < low) | (values > high)).ravel())
+                i = ((values < low) | (values > high)).argmax()
                 raise ValueError(
                     f"{function.name} is {values.flat[i]:.6g} at x = "
                     f"{show_point(nodes.positions()[:, i])}, but a search had found u to lie in "
@@ -169,3 +171,13 @@ class Segments:
         points = nodes.positions() if self.reaction.moves else nodes.points[:, :0]
         t = self.times(nodes) if self.reaction.uses_time else 0.0
         return self.reaction.checked(points, t, u.ravel()).reshape(u.shape)
+
+
+@kernel
+def _shifted(points: Array, offsets: Array) -> Array:
+    out = np.empty((*points.shape, offsets.shape[1]))
+    for j in range(points.shape[0]):
+        for i in range(points.shape[1]):
+            for p in range(offsets.shape[1]):
+                out[j, i, p] = points[j, i] + offsets[j, p]
+    return out.reshape(len(points), points.shape[1] * offsets.shape[1])

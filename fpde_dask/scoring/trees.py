@@ -17,7 +17,8 @@ from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask.sampling import arrays
-from fpde_dask.sampling.walkers import take
+from fpde_dask.sampling.jit import kernel
+from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.segments import Nodes, Segments
 
 Growing = Generator[Nodes, Array, Array]
@@ -80,16 +81,15 @@ class Trees:
             values[events[~branches]] = self._law_at(parents.some(np.flatnonzero(~branches)))[1]
             events, parents = events[branches], parents.some(np.flatnonzero(branches))
         done, degree = 0, self.law.degree
-        for piece in parents.pieces(degree) if parents.size else ():
+        for piece in parents.pieces(degree, self.segments.at_once) if parents.size else ():
             children = (yield piece.repeated(degree)).reshape(piece.size, degree, -1)
-            form = self._law_at(piece)[0]
-            for k in range(degree):  # de Casteljau's steps, each at another child
-                form = form[:-1] + children[:, k] * (form[1:] - form[:-1])
-            values[events[done : done + piece.size]] = form[0]
+            _polar(self._law_at(piece)[0], children, events[done : done + piece.size], values)
             done += piece.size
         return values
 
-    def _first_segments(self, nodes: Nodes, rng: np.random.Generator) -> tuple[Array, Array, Nodes]:
+    def _first_segments(
+        self, nodes: Nodes, rng: np.random.Generator
+    ) -> tuple[Array, Indices, Nodes]:
         """The values of those that end; and the numbers and the nodes of those that reach S."""
         segments, law = self.segments, self.law
         draws, log_passage = segments.clocks(nodes, rng)
@@ -99,11 +99,13 @@ class Trees:
         (points,), exit_time, exits = segments.follow(nodes, [log_end], rng, horizon)
         stays = horizon < exit_time if exit_time.size else True
         ends = nodes._replace(points=points)
-        values = np.full((nodes.size, nodes.places), -law.low / self.width)
+        values = np.empty((nodes.size, nodes.places))
+        if exit_time.size:
+            values[:] = -law.low / self.width
         if exits:
             values[exits.walkers] = (segments.exterior(nodes, draws, exits) - law.low) / self.width
         leaves, events = np.flatnonzero(~reaches & stays), np.flatnonzero(reaches & stays)
-        values[leaves] = (segments.data(segments.phi, ends.some(leaves)) - law.low) / self.width
+        _put(segments.data(segments.phi, ends.some(leaves)), law.low, self.width, leaves, values)
         parents = ends.some(events)
         ages = segments.ages_at(parents.ages, take(draws, events), log_end[events])
         return values, events, parents._replace(ages=ages)
@@ -136,3 +138,28 @@ class Trees:
             return form, least
         rest = np.clip((least + most) / 2, (most - chance) / (1 - chance), least / (1 - chance))
         return (form - (1 - chance) * rest) / chance, rest
+
+
+@kernel
+def _put(data: Array, low: float, width: float, rows: Indices, out: Array) -> None:
+    scale = 1 / width
+    for i in range(len(rows)):
+        for p in range(data.shape[1]):
+            out[rows[i], p] = (data[i, p] - low) * scale
+
+
+@kernel
+def _polar(form: Array, children: Array, rows: Indices, out: Array) -> None:
+    """De Casteljau's steps, each at another child. `form` may be the same for all."""
+    count, degree, places = children.shape
+    work, is_shared = np.empty((degree + 1, places)), form[0].size == 1
+    for i in range(count):
+        for j in range(degree + 1):
+            for p in range(places):
+                work[j, p] = form[j, 0, 0] if is_shared else form[j, i, p]
+        for k in range(degree):
+            for j in range(degree - k):
+                for p in range(places):
+                    work[j, p] += children[i, k, p] * (work[j + 1, p] - work[j, p])
+        for p in range(places):
+            out[rows[i], p] = work[0, p]

@@ -1,7 +1,7 @@
 """The values that a reacting u starts from and is driven by, and a range that it keeps."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,12 +63,13 @@ class Extents:
         return 0.0 - self._edge(-1, -self.low), self._edge(1, self.high)
 
     def _edge(self, side: int, start: float) -> float:
-        def holds(u: Array) -> Array:
+        def holds(u: Array) -> Any:
             pushes = side * (self.table(side * u) + self.source[side > 0])
             return (pushes <= 0).all(axis=0)
 
         steps = np.append(0.0, np.geomspace(1e-6, 1e24, 1200)) * max(abs(start), self.scale)
         mesh = np.unique(np.append(start + steps, max(start, 0.0)))
+        mesh = mesh if self.reaction.degree else mesh[:600]  # far out, a sine is only rounding
         for _ in range(9):
             if not (is_held := holds(mesh)).any() or start >= VAST:
                 return VAST

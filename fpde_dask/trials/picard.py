@@ -91,7 +91,7 @@ class PicardTrial:
             if self._convergence(_distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3):
                 iteration = iteration._replace(decay=decay)
             iteration = iteration._replace(guess=float(np.median(u)))
-            spread = 2 * math.sqrt(np.average((met + iteration.decay) ** 2, weights=weights))
+            spread = 1.3 * math.sqrt(np.average((met + iteration.decay) ** 2, weights=weights))
         spread = min(spread, _distance(slopes, iteration.decay))
         found = self._convergence(spread, iteration.decay, age)
         return iteration, found or Convergence(MOST_FIRST_LEVELS, 0.7)
@@ -132,7 +132,8 @@ class PicardTrial:
         steepest = [np.abs(each).max() for each in found]
         rounding = 1e-14 * np.abs(values).max() / (16 * (mesh[1] - mesh[0]))
         if steepest[2] > 1.3 * steepest[1] + rounding:
-            return f"the reaction is not Lipschitz: it jumps, or is infinitely steep, at u = {mesh[0]:.3g}"
+            cause = f"it jumps, or is infinitely steep, at u = {mesh[0]:.3g}"
+            return f"the reaction is not Lipschitz: {cause}"
         return float(min(map(np.min, found[:2]))), float(max(map(np.max, found[:2])))
 
     def _convergence(
