@@ -2,7 +2,8 @@
 
 import functools
 import sys
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,10 +11,12 @@ import xarray as xr
 from distributed import Client
 
 from fpde_dask._files import PathLike
+from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster.local import find_client
 from fpde_dask.dashboard.feed import feed_dashboard
 from fpde_dask.equation.problem import Problem
 from fpde_dask.estimation.methods import Method
+from fpde_dask.fitting.fit import Fit
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
 from fpde_dask.problem_files.statement import stated
 from fpde_dask.runs.progress import is_watched, show_progress
@@ -57,6 +60,8 @@ def solve(
     method: Method | None = None,
     seed: int | str | None = None,
     confidence: float = 0.95,
+    replicates: int | None = None,
+    labels: Mapping[str, Any] | None = None,
     client: Client | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -81,11 +86,17 @@ def solve(
         For a `ForwardProblem`, the field's peak stands in for |u|.
     method
         `MonteCarlo()`, `QuasiMonteCarlo()`, `Multilevel()` or `Riemann(step)`. The default is the
-        first wherever no time step is needed, and otherwise `Multilevel()`.
+        first wherever no time step is needed, and otherwise `Multilevel()`. For a reaction it is
+        the cheaper of the two.
     seed
         One seed gives the same bits on any cluster. None takes the checkpoint's, or a new one.
     confidence
         The level of the intervals.
+    replicates
+        A number such as 32 adds `u_replicates`, that many independent estimates, from which
+        `derive` finds the error of any function of u. It changes no bit of u.
+    labels
+        Names and units for figures, as in {"t": ["time", "d"], "u": ["concentration", "mg/L"]}.
     client
         By default Dask's current client, or else a threaded cluster in this process.
     checkpoint
@@ -108,6 +119,7 @@ def solve(
     0.43
     """
     options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options |= {"replicates": replicates, "labels": labels}
     request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
     return wait_for(_launch(request, client, checkpoint, progress, bar=True), None, stacklevel=4)
 
@@ -125,6 +137,8 @@ def submit(
     method: Method | None = None,
     seed: int | str | None = None,
     confidence: float = 0.95,
+    replicates: int | None = None,
+    labels: Mapping[str, Any] | None = None,
     client: Client | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -136,6 +150,7 @@ def submit(
     >>> ds = fd.submit(problem, 1, 0, seed=1).result()
     """
     options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options |= {"replicates": replicates, "labels": labels}
     request = stated(Request.checked(problem, t, x, method=method, seed=seed, **options), problem)
     return Sweep(_launch(request, client, checkpoint, progress, bar=bool(progress)))
 
@@ -153,6 +168,8 @@ def scan(
     method: Method | None = None,
     seed: int | str | None = None,
     confidence: float = 0.95,
+    replicates: int | None = None,
+    labels: Mapping[str, Any] | None = None,
     client: Client | None = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -164,13 +181,15 @@ def scan(
     dimension of the Dataset. The other options are `solve`'s, and hold for each slice.
     A parameter acts through the expressions that name it, and through what a file derives from it.
 
-    All slices share the seed, and each has the bits that `solve` would give with it. So curves are
-    smooth in the parameters, and the slices' errors are correlated.
+    All slices share the seed, and each has the bits that `solve` would give with it. So the slices'
+    errors are correlated. On the whole space u is then smooth in the parameters; in a domain it
+    is a fine staircase, so use `fit`, and not an optimiser that takes tiny steps.
 
     >>> fd.scan(problem, 1, 0, over={"alpha": [0.5, 0.7]}, seed=1).u.dims
     ('alpha', 't', 'x')
     """
     options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
+    options |= {"replicates": replicates, "labels": labels}
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, not {problem!r}")
     for name in over if isinstance(over, Mapping) else ():
@@ -184,6 +203,67 @@ def scan(
     doubts = idle_parameters(request.statement, problem, over, over)
     request = replace(request, doubts=doubts + unvaried(problem, over))
     return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
+
+
+def fit(
+    problem: Problem,
+    observed: Any,
+    *,
+    vary: Mapping[str, Sequence[float]],
+    sigma: Any = None,
+    log: bool = False,
+    t: Any = None,
+    x: Any = None,
+    cell: Any = None,
+    paths: float | None = None,
+    method: Method | None = None,
+    seed: int | str | None = None,
+    confidence: float = 0.95,
+    labels: Mapping[str, Any] | None = None,
+    client: Client | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Find the parameters for which u agrees best with measured data, by least squares.
+
+    Parameters
+    ----------
+    observed
+        A `DataArray` over t and x (or x1, x2, …), a pandas `Series`, or a CSV or NetCDF file.
+        NaN is skipped.
+    vary
+        Maps each name that `scan` takes to (start, lower, upper).
+    sigma
+        The data's standard errors: a number, or one for each value. A file may have such a
+        column. By default all are equal, and the residuals give their size.
+    log
+        Whether to fit the logarithms, for errors that are relative. `sigma` is then relative too.
+    t, x
+        The one time or place of the data, if they do not say.
+    paths
+        The most for one solution, 2²³ by default. The fit takes as many as make sampling add
+        under a tenth to each parameter's error.
+
+    The other options are those of `solve`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result at the best values, with `observed`. Along `parameter` it has `fitted`,
+        `fitted_stderr`, and the interval from `fitted_lower` to `fitted_upper`. It warns of a
+        parameter at a bound, of one that the data do not determine, and if it did not converge.
+
+    >>> measured = fd.solve(problem, [0.5, 1, 2, 4], 0, seed=2).u
+    >>> ds = fd.fit(problem, measured, vary={"alpha": (0.8, 0.1, 1)}, sigma=0.01, seed=1)
+    >>> round(ds.fitted.item(), 1)
+    0.5
+    """
+    options = {"t": t, "x": x, "cell": cell, "paths": paths, "method": method, "seed": seed}
+    options |= {"confidence": confidence, "labels": labels}
+    wanted = Fit(problem, observed, vary, sigma, log, options)
+    ds = wanted.run(find_client(client), is_watched() if progress is None else progress)
+    for message in ds.attrs.get("warnings", "").splitlines():
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return ds
 
 
 def _launch(

@@ -1,7 +1,7 @@
 """Where each public name lives. Importing this loads all of the numerical code."""
 
 # ruff: noqa: F401
-from fpde_dask._api import scan, solve, submit
+from fpde_dask._api import fit, scan, solve, submit
 from fpde_dask._version import build_id
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
@@ -20,6 +20,7 @@ from fpde_dask.estimation.budget import plan
 from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files.reading import read
 from fpde_dask.reading.table import Table
+from fpde_dask.results.deriving import derive
 from fpde_dask.results.files import load, save
 from fpde_dask.results.pictures import plot
 from fpde_dask.runs.sweep import Sweep

@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from fpde_dask._version import __version__
-from fpde_dask.cli import result_commands, run_command, service_commands
+from fpde_dask.cli import fit_command, result_commands, run_command, service_commands
 from fpde_dask.cluster import signals
 
 
@@ -70,6 +70,7 @@ def _plain(error: Exception) -> click.ClickException:
     cls=_Commands,
     commands=[
         run_command.run,
+        fit_command.fit,
         result_commands.example,
         result_commands.show,
         result_commands.plot,

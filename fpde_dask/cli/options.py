@@ -6,11 +6,20 @@ from typing import Any
 
 import click
 
+from fpde_dask import _files
 from fpde_dask.cluster.names import SYSTEMS
 
 DEFAULT_JOBS = 4
 
 PATH = click.Path(path_type=Path, readable=False)
+
+
+def check_distinct(*paths: Path | None) -> None:
+    named = [_files.real_path(path) for path in paths if path]
+    if len(set(named)) < len(named):
+        raise click.UsageError(
+            "the problem file, any data, -o, --plot and --checkpoint must all differ"
+        )
 
 
 def _group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:

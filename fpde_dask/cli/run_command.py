@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from fpde_dask import _files
-from fpde_dask.cli.options import PATH, cluster_options, problem_options
+from fpde_dask.cli.options import PATH, check_distinct, cluster_options, problem_options
 
 
 @click.command()
@@ -54,16 +54,10 @@ def run(
         click.echo(jobqueue.job_script(cluster))
         return
     source = Source.read(problem, example, paths=paths, seed=seed, set=settings)
-    _check_distinct(problem, output, plot, checkpoint)
+    check_distinct(problem, output, plot, checkpoint)
     for name, data in source.files.items():
         if _files.real_path(data) in map(
             _files.real_path, filter(None, (output, plot, checkpoint))
         ):
             raise click.UsageError(f"{name} holds the problem's data; write to another file")
     run_and_save(source, where, output, plot, checkpoint)
-
-
-def _check_distinct(*paths: Path | None) -> None:
-    named = [_files.real_path(path) for path in paths if path]
-    if len(set(named)) < len(named):
-        raise click.UsageError("the problem file, -o, --plot and --checkpoint must all differ")

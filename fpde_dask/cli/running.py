@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import click
+import xarray as xr
 
 from fpde_dask.cli.destination import Destination
 from fpde_dask.cli.source import Source
@@ -34,7 +35,10 @@ def run_and_save(
             written = _finish(sweep, destination)
     finally:
         sweep.release()
-    ds = sweep.dataset()
+    report(sweep.dataset(), written, plot)
+
+
+def report(ds: xr.Dataset, written: Path, plot: Path | None) -> None:
     print_summary(ds)
     click.echo(f"Wrote {written}")
     if plot:

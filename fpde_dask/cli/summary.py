@@ -30,7 +30,10 @@ _ENDINGS = {
 
 def print_summary(ds: xr.Dataset) -> None:
     """The settings and a few rows, beside the exact values at x = 0 where those are known."""
-    if joined := recipe.joined_along(ds):
+    if "derived" in ds.attrs:
+        click.echo(f"Derived from a result by {printable(ds.attrs['derived'])}.\n")
+        _print_rows(ds, None)
+    elif joined := recipe.joined_along(ds):
         click.echo(
             f"Results joined along {printable(', '.join(joined))}. Their problems may differ, and "
             "the file keeps the settings and warnings of one at most, so no settings are shown.\n"
@@ -41,10 +44,25 @@ def print_summary(ds: xr.Dataset) -> None:
     for name in TOTALS:
         if name in ds and ds[name].any():
             _print_rows(total_as_u(ds, name), None, name)
+    if "fitted" in ds:
+        _print_fit(ds)
     for note in ds.attrs.get("notes", "").splitlines():
         click.echo(f"Note: {note}")
     for warning in ds.attrs.get("warnings", "").splitlines():
         click.echo(f"Warning: {warning}", err=True)
+
+
+def _print_fit(ds: xr.Dataset) -> None:
+    rows = [
+        [printable(str(name)), *_row(total_as_u(ds.sel(parameter=name), "fitted"), [])]
+        for name in np.atleast_1d(ds["parameter"].values)
+    ]
+    print_table(["parameter", "fitted", "stderr", _interval(ds)], rows)
+    click.echo()
+
+
+def _interval(ds: xr.Dataset) -> str:
+    return f"{text(100 * ds.attrs['confidence'])}% interval"
 
 
 def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
@@ -100,7 +118,7 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u
         *("x" if name == "point" and are_wells else name for name in places),
         heading,
         "stderr",
-        f"{text(100 * ds.attrs['confidence'])}% interval",
+        _interval(ds),
     ]
     picks = _rows_to_show(ds)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
@@ -144,7 +162,7 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
     # Two digits beyond the first uncertain one.
     digits = (
         6
-        if not (stderr > 0 and u and math.isfinite(u))
+        if not (0 < stderr < math.inf and u and math.isfinite(u))
         else math.floor(math.log10(abs(u) / stderr)) + 3
     )
     style = f"#.{min(max(digits, 3), 16)}g"

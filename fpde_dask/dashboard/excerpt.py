@@ -18,7 +18,7 @@ from fpde_dask.results.view import Axis, Outline
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
 
-_MOST_POINTS_A_SIDE = 101
+_MOST_POINTS_A_SIDE, _MOST_WELLS = 101, 16
 
 
 class Excerpt:
@@ -41,12 +41,23 @@ class Excerpt:
         # The pilot stands in for the result. Of a scan, the slices that run first are shown.
         pilot = ledger.tallies[0].plan.centre[:, : self.grid.places].reshape(self.grid.shape)
         held = layout.held(pilot[np.ix_(*map(self.picks.get, own))], list(own), self.layout)
+        # Of a scan, a visitor may choose among the wells.
+        wells = [name for name in held if over and layout.is_place(name) and sizes[name] > 1]
+        self.choice, choices = wells[0] if wells else None, self.picks[wells[0]] if wells else [0]
         self.picks |= {name: self.picks[name][[index]] for name, index in held.items()}
+        if self.choice:
+            choices = np.union1d(a_few(choices, _MOST_WELLS), self.picks[self.choice])
+            choices = choices[np.argsort(self.sides[self.choice][choices])]
         self.picks |= {name: [0] for name in names[: len(over)] if name not in (across, up)}
-        flat: Any = np.ravel_multi_index(np.ix_(*self.picks.values()), list(sizes.values()))
-        flat = np.moveaxis(flat, (names.index(up), names.index(across)), (0, 1)).ravel()
-        self.slices, self.points = np.divmod(flat, self.grid.size)
         self.axes = self._axes(across, up)
+        if self.choice:
+            self.axes["well"] = list(choices).index(self.picks[self.choice][0])
+            self.picks[self.choice] = choices
+            self.axes["wells"] = self._labels(self.choice)
+        flat: Any = np.ravel_multi_index(np.ix_(*self.picks.values()), list(sizes.values()))
+        first = [names.index(name) for name in dict.fromkeys((self.choice, up, across)) if name]
+        flat = np.moveaxis(flat, first, range(len(first))).ravel()
+        self.slices, self.points = np.divmod(flat, self.grid.size)
         self._values = np.full((3, len(flat)), np.nan)
         self._read: dict[int, Any] = {}
 
@@ -87,7 +98,9 @@ class Excerpt:
     def _axes(self, across: str, up: str) -> dict[str, Any]:
         request, shown = self.ledger.request, self.layout[:2]
         axes: dict[str, Any] = {
-            "held": ", ".join(self._labels(name)[0] for name in self.sides if name not in shown),
+            "held": ", ".join(
+                self._labels(name)[0] for name in self.sides if name not in (*shown, self.choice)
+            ),
             "surface": self.layout.is_surface,
             "interval": f"{labels.text(100 * request.goal.confidence)}% interval",
         }

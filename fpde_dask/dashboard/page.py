@@ -38,15 +38,17 @@ class Page:
         self.shown: dict[str, Any] = {}
         self.table = Div(sizing_mode="stretch_width", disable_math=True, stylesheets=[_STYLE])
         self.choice = Select(title="Run", width=320)
+        self.well = Select(title="Place", width=220, visible=False)
         self.level = Slider(start=0, end=1, step=1, value=0, show_value=False, width=320)
         self.cells, self.history = ColumnDataSource(), ColumnDataSource()
         self.is_placed = False
         self.slices: list[ColumnDataSource] = []
         self.panels = column(sizing_mode="stretch_width")
-        whole = column(self.table, row(self.choice, self.level), self.panels, margin=12)
+        whole = column(self.table, row(self.choice, self.well, self.level), self.panels, margin=12)
         whole.sizing_mode, self.level.visible = "stretch_width", False
         self.refresh()
         self.choice.on_change("value", lambda attr, old, new: self.refresh())
+        self.well.on_change("value", lambda attr, old, new: self._draw_slice())
         self.level.on_change("value", lambda attr, old, new: self._draw_slice())
         document.title = "fpde-dask"
         document.add_root(whole)
@@ -76,7 +78,7 @@ class Page:
             self._lay_out()
         else:
             self.cells.data.update(u=self._array("u"), width=self._array("width"))
-        held = f" at {state['held']}" * bool(state["held"])
+        held = f" at {self._held()}" * bool(self._held())
         titles = "Solution u", f"Error: half-width of the {state['interval']}"
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
@@ -86,7 +88,18 @@ class Page:
         self._draw_slice()
 
     def _array(self, name: str) -> Any:
-        return np.frombuffer(self.shown[name])
+        values, wells = np.frombuffer(self.shown[name]), self.shown.get("wells", ())
+        if not wells or name in ("across", "up"):
+            return values
+        return values.reshape(len(wells), -1)[self._well()]
+
+    def _well(self) -> int:
+        wells = self.shown["wells"]
+        return wells.index(self.well.value) if self.well.value in wells else self.shown["well"]
+
+    def _held(self) -> str:
+        well = self.shown["wells"][self._well()] if "wells" in self.shown else ""
+        return ", ".join(filter(None, (self.shown["held"], well)))
 
     def _rows(self, name: str) -> Any:
         return self._array(name).reshape(len(self._array("up")), -1)
@@ -116,7 +129,10 @@ class Page:
         for panel in (panel for panels in rows for panel in panels):
             panel.toolbar.autohide = True
         self.panels.children = [row(*panels, sizing_mode="stretch_width") for panels in rows]
-        self.is_placed = False
+        self.is_placed, wells = False, list(state.get("wells", ()))
+        self.well.update(
+            options=wells, value=wells[self._well()] if wells else "", visible=bool(wells)
+        )
         self.level.update(end=max(len(up.values) - 1, 1), value=0, visible=state["surface"])
 
     def _heat_map(self, name: str, across: Axis, up: Axis) -> Any:
@@ -158,7 +174,7 @@ class Page:
         for number, source in enumerate(self.slices):
             source.data = self._slice(level + number)
         self.level.title = f"Slice at {state['up_labels'][level]}"
-        subject = self.level.title if state["surface"] else f"u at {state['held']}"
+        subject = self.level.title if state["surface"] else f"u at {self._held()}"
         title = f"{subject.removesuffix(' at ')}, with its {state['interval']}"
         if len(self._array("u")) == 1:
             ends = (self.slices[0].data[name].item() for name in ("u", "lower", "upper"))

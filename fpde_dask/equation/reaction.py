@@ -1,5 +1,6 @@
 """The term f(t, x, u) that makes an equation nonlinear."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -97,6 +98,18 @@ class Reaction:
                 "wherever paths go, and for all values between those of the data"
             )
         return values
+
+    def at(self, u: float) -> Function:
+        """As a function of t and x."""
+        given: Any = functools.partial(self._held, u)
+        if self.expression:
+            given = self.expression.replacing(Step("u"), Step("number", np.float64(u)))
+        function = Function("reaction", given, self.dim, may_use_time=True)
+        function.counts_at, function.any_time = self.probe.counts_at, self.probe.any_time
+        return function
+
+    def _held(self, u: float, t: Array, x: Array) -> Array:
+        return self.values(np.atleast_2d(x), t, np.full(len(t), u))
 
     def _probe(self, x: Array) -> Array:
         return self._timed_probe(0.0, x)

@@ -34,7 +34,7 @@ class CurvedWalk(DomainWalk):
         self.facts = replace(self.facts, levels=levels)
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(2, shape)
+        return Sums.of_levels(2, shape, self.replicates)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = self.no_sums(centre.shape), first >= self.compile_from

@@ -44,6 +44,8 @@ class Estimator(ABC):
     least_batch: int
     """The fewest paths that can be drawn at full speed."""
     least_pilot = 128
+    replicates = 0
+    """That it deals its paths to. Scrambles need none, since each is one."""
 
     def __init__(
         self, problem: Problem, grid: Grid, growths: Growths, boundary: Boundary | None = None
@@ -63,7 +65,7 @@ class Estimator(ABC):
         return np.flatnonzero(np.broadcast_to(self.is_inside, self.grid.places))
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.empty(self.groups, shape)
+        return Sums.empty(self.groups, shape, self.replicates)
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Why the sums of `paths` paths of an earlier revision cannot join this one's, or None."""

@@ -62,6 +62,9 @@ class Facts:
     groups: int = 1
     """Independent groups of paths; with more than one, the paths in a group are dependent."""
 
+    replicates: int = 0
+    """How many independent estimates the result is to hold."""
+
     even: bool = False
     """Whether all that is random in a path comes from Sobol' points."""
 

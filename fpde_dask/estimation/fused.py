@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.estimation.sums import Edges
+from fpde_dask.estimation.sums import Edges, Sums
 from fpde_dask.expressions.compiled import Writer, can_compile, compile_loop
 from fpde_dask.scoring.stencil import Stencil
 from fpde_dask.scoring.whole_space import Term
@@ -32,11 +32,20 @@ class FusedLoop:
         self.loop = compile_loop(_source(writer, stencils, terms))
         self.numbers = np.array(writer.numbers, dtype=float)
 
-    def block_sums(self, terms: Sequence[Term], centre: Array, edges: Edges) -> Array | None:
-        """None if NumPy must redo the block: a value is not finite, or an angle is too large."""
-        out = np.empty((len(edges) + 1, len(centre)))
-        parts = (part for term in terms for part in term)
-        return out if self.loop(self.numbers, self.places, centre, edges, out, *parts) else None
+    def add(
+        self, sums: Sums, group: int, edges: Edges, row: int, terms: Sequence[Term], centre: Array
+    ) -> bool:
+        """False if NumPy must redo the block: a value is not finite, or an angle is too large."""
+        out, paths = np.empty((len(edges) + 1, len(centre))), int(edges[-1])
+        dealt = np.zeros((len(centre), len(sums.replicates.counts) if sums.replicates else 0))
+        # One loop serves with replicates and without, so that they change no bit of u.
+        own = centre, edges, out, np.empty(paths), sums.first_hand(paths), dealt
+        if not self.loop(self.numbers, self.places, *own, *(p for term in terms for p in term)):
+            return False
+        sums.add_block(group, row, out)
+        if sums.replicates:
+            sums.replicates.powers[:, row] += dealt.T
+        return True
 
 
 def _source(writer: Writer, stencils: Sequence[Stencil], terms: Sequence[Term]) -> str:
@@ -45,7 +54,7 @@ def _source(writer: Writer, stencils: Sequence[Stencil], terms: Sequence[Term]) 
     sample = writer.guarded(" + ".join(values))
     per_place, per_path = "\n        ".join(writer.outer), "\n                ".join(writer.inner)
     return f"""
-def loop(numbers, places, centre, edges, out, {parameters}):
+def loop(numbers, places, centre, edges, out, kept, hand, dealt, {parameters}):
     sound = True
     for p in range(centre.size):
         second = third = 0.0
@@ -56,11 +65,14 @@ def loop(numbers, places, centre, edges, out, {parameters}):
             for i in range(edges[group], edges[group + 1]):
                 {per_path}
                 d = ({sample}) - c
+                kept[i] = d
                 first = accumulate(first, d)
                 second = accumulate(second, d * d)
                 third = accumulate(third, d * d * abs(d))
             out[group, p] = first
         out[-2, p], out[-1, p] = second, third
+        if dealt.size:
+            deal(kept, 0.0, hand, dealt[p])
         sound &= third < math.inf
     return sound
 """

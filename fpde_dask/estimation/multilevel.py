@@ -168,7 +168,7 @@ class Coupled(ByWalkers):
         return replace(held, space=replace(held.space, **{name: rate}))
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(ladder.LEVELS, shape)
+        return Sums.of_levels(ladder.LEVELS, shape, self.replicates)
 
     def objection(self, revision: int, paths: int) -> str | None:
         return None if revision == 3 else "their levels had equal steps"

@@ -25,7 +25,8 @@ from fpde_dask.estimation.sums import Edges, Sums
 from fpde_dask.estimation.transport import Transport, transport_for
 from fpde_dask.paths.request import ABSENT, Mover
 from fpde_dask.sampling import binning, uniforms
-from fpde_dask.sampling.walkers import take
+from fpde_dask.sampling.dealing import deal_to_cells
+from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.births import Births, Born
 from fpde_dask.scoring.particles import Cloud
 from fpde_dask.trials.ages import AGES, favour_for, worth_of_ages
@@ -174,7 +175,9 @@ class Particles(Estimator):
         return Levels(self.steps, order, np.array([1.0, _COPIED]), 2, cells=self.cells)
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(2, shape) if self.is_stepped else super().no_sums(shape)
+        return (
+            Sums.of_levels(2, shape, self.replicates) if self.is_stepped else super().no_sums(shape)
+        )
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, densities = self.no_sums(centre.shape), 1 / self.cells.volumes
@@ -192,13 +195,26 @@ class Particles(Estimator):
                     u[0] % 1 if self.groups > 1 else (np.arange(u.shape[1]) + u[0] % 1) / u.shape[1]
                 )
                 born, u = self.births.draw(shares, rng), u[1:]
+                hands = own.hands(len(shares)) if own.replicates else np.empty(0, np.intp)
                 if not born.masses.all():  # the others may lie outside the domain
                     kept = np.flatnonzero(born.masses)
                     born, u = born.some(kept), take(u, kept)
+                    hands = hands[kept] if hands.size else hands
                     edges = np.searchsorted(kept, edges.astype(np.intp)).astype(np.uint64)
                 for row, clouds in self._clouds(born, u, rng, first, coupled):
                     self._add(sums, group, edges, row, clouds, densities)
+                    if own.replicates:
+                        self._deal(own.replicates.powers, hands, row, clouds[0], densities)
         return sums
+
+    def _deal(
+        self, totals: Array, hands: Indices, row: int, cloud: Cloud, densities: Array
+    ) -> None:
+        for cells in self.cells.located(cloud.points):
+            deal_to_cells(cells, cloud.masses, densities, hands, row, totals)
+        for column, masses in enumerate(cloud[1:], self.cells.count):
+            if masses.size:
+                totals[:, row, column] += np.bincount(hands, masses, len(totals))
 
     def _clouds(
         self, born: Born, u: Array, rng: np.random.Generator, first: int, coupled: bool
@@ -217,7 +233,7 @@ class Particles(Estimator):
     def _add(
         self, sums: Sums, group: int, edges: Edges, row: int, clouds: list[Cloud], densities: Array
     ) -> None:
-        fine, coarse = clouds[0], clouds[-1]
+        fine, coarse, sums = clouds[0], clouds[-1], Sums(sums.counts, sums.powers)
         own, copies = (sums.level(0), sums.level(1)) if self.is_stepped else (sums, sums)
         others = self.cells.located(coarse.points)
         for cells in self.cells.located(fine.points):

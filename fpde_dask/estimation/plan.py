@@ -1,5 +1,6 @@
 """The plan of a run: with it, the sums of a batch are a pure function of the batch's index."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,6 +32,7 @@ from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import held_constant
 
 _LARGEST_BATCH = 2**16
+_SCATTERING = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 _BATCH_NANOSECONDS, _LONGEST_NANOSECONDS = 2**24, 2**32
 
 
@@ -54,7 +56,18 @@ class Plan:
         first = index * self.batch_size
         rng = streams.for_batch(self.seed, index)
         count = min(self.batch_size, paths - first)
-        return _finite(self.estimator.sums(rng, first, count, self.centre))
+        sums = _finite(self.estimator.sums(rng, first, count, self.centre))
+        # Paths that share their noise across a scan share a replicate, whatever the batches' size.
+        is_short = self.batch_size < self.estimator.replicates
+        return sums.turned(first if is_short else (index * _SCATTERING) >> 32)
+
+    def with_replicates(self, count: int) -> "Plan":
+        estimator, groups, notes = copy.copy(self.estimator), self.facts.groups, []
+        estimator.replicates = count * (groups == 1)
+        if count > groups > 1:
+            count, notes = groups, [f"There are {groups} replicates, one for each scramble."]
+        facts = replace(self.facts, replicates=count)
+        return replace(self, estimator=estimator, facts=facts).saying(notes=notes)
 
     def batches(self, paths: int) -> int:
         return -(-paths // self.batch_size)

@@ -27,6 +27,7 @@ from fpde_dask.trials.lifetimes import find_lifetimes
 from fpde_dask.trials.picard import LEAST_LEVELS, Convergence, PicardTrial
 
 _PILOT_NANOSECONDS = 1e7
+_LATE = 1e3  # where the search for a finite time begins
 _WIDENING = 3.0  # what the bias estimate adds to the work of Picard levels
 
 
@@ -60,7 +61,7 @@ class Reach:
         self.roots = grid.points(a_few(self.inside, 4))
         self.lifetimes = find_lifetimes(problem, grid, self.mover, self.inside)
         self.extents = Extents(problem, grid, self.lifetimes.deep)
-        self.segments = Segments(problem, self.mover, self.extents.low, self.extents.high)
+        self.segments = Segments(problem, self.mover, self.extents.widened, self.extents.source)
         self.law = find_branching(self.extents, self.life)
         self.moving = 40 + self.lifetimes.steps * (45 + 11 * grid.dim if domain else 6 * grid.dim)
         self.scoring = 4 + grid.dim + sum(f.cost for f in all_functions(problem)) / 2
@@ -145,6 +146,8 @@ class Reach:
             )
         latest = self._latest(lambda age: self.against_branching(age) and self.against_picard(age))
         mend = f"The latest t within reach is about {latest}"
+        if self.age == math.inf and latest and float(latest) - self.grid.start > _LATE / 2:
+            mend = f"Ask for a finite t, such as {latest}"
         return ValueError(
             f"t = {self.grid.t.max():g} is out of reach for this reaction. For branching, "
             f"{reasons[0]}; for Picard levels, {reasons[1]}. "
@@ -153,7 +156,7 @@ class Reach:
 
     def _latest(self, objection: Callable[[float], str | None]) -> str | None:
         """A round time that serves, found by bisection in its logarithm."""
-        high = self.age if self.age < math.inf else 1e3 * float(self.grid.spans.max())
+        high = self.age if self.age < math.inf else max(_LATE, 10 * float(self.grid.spans.max()))
         for low in high / np.cumprod(4.0 ** np.arange(1, 7)):
             if not objection(low):
                 break

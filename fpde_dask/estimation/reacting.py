@@ -157,7 +157,7 @@ class PicardLevels(Reacting):
         self.facts = replace(self.facts, levels=levels)
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(LEVELS, shape)
+        return Sums.of_levels(LEVELS, shape, self.replicates)
 
     def for_pilot(self) -> Self:
         pilot = super().for_pilot()

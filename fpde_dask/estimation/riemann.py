@@ -79,13 +79,15 @@ class RiemannSums(Estimator):
         )
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums = Sums.empty(1, centre.shape)
-        sums.counts[0] = count
-        for start in range(0, count if len(self.rows) else 0, self.block):
-            self._add_block(rng, min(self.block, count - start), centre, sums.powers)
+        sums = self.no_sums(centre.shape)
+        for start in range(0, count, self.block):
+            paths = min(self.block, count - start)
+            sums.add_paths(0, np.array([0, paths], dtype=np.uint64))
+            if len(self.rows):
+                self._add_block(rng, paths, centre, sums)
         return sums
 
-    def _add_block(self, rng: np.random.Generator, paths: int, centre: Array, out: Array) -> None:
+    def _add_block(self, rng: np.random.Generator, paths: int, centre: Array, sums: Sums) -> None:
         space, times = self.problem.space, len(self.rows)
         passage, ends, remainder = self._stops(rng, paths)
         last_step = uniforms.fill(rng, np.empty((space.inputs, paths)))
@@ -117,7 +119,11 @@ class RiemannSums(Estimator):
                     if length:
                         values = self.stencils[1].values(tile, visited, None)
                     riemann_loops.integrate(values, weights, cuts, closes, running[tile], samples)
-                riemann_loops.add_stops(samples, self.rows[index % times], tile.start, centre, out)
+                stopped = samples, self.rows[index % times], tile.start, centre
+                riemann_loops.add_stops(*stopped, sums.powers)
+                if sums.replicates:
+                    hands = sums.hands(paths)[index // times]
+                    riemann_loops.deal_stops(*stopped, hands, sums.replicates.powers)
 
     def _stops(
         self, rng: np.random.Generator, paths: int

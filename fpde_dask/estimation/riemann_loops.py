@@ -69,3 +69,18 @@ def add_stops(
             out[0, rows[e], first + p] += d
             out[1, rows[e], first + p] += d * d
             out[2, rows[e], first + p] += d * d * abs(d)
+
+
+@kernel
+def deal_stops(
+    samples: Array,
+    rows: NDArray[np.int64],
+    first: int,
+    centre: Array,
+    hands: NDArray[np.int64],
+    out: Array,
+) -> None:
+    """The same for the sum of each stop's replicate."""
+    for e in range(rows.size):
+        for p in range(samples.shape[0]):
+            out[hands[e], rows[e], first + p] += samples[p, e] - centre[rows[e], first + p]

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
+from fpde_dask.sampling.dealing import deal_rows
 from fpde_dask.sampling.intrinsics import accumulate
 from fpde_dask.sampling.jit import kernel
+from fpde_dask.sampling.walkers import Indices
 
 Edges = NDArray[np.uint64]
 """Where each group of a block of paths begins and ends. Signed indices would stop vectorisation."""
@@ -23,18 +25,38 @@ class Sums:
 
     With several levels of time steps, each has a count and three sums of its own: the shape is
     (3·levels, times, places), power by power. The paths are those of the first level.
+
+    `replicates` keeps Σ(Y − c) once more for each replicate of each level, level by level. Paths
+    are dealt to the replicates in turn, so that each gets a fair share of any strata.
     """
 
     counts: NDArray[np.int64]
     powers: Array
+    replicates: "Sums | None" = None
 
     @classmethod
-    def empty(cls, groups: int, shape: tuple[int, ...]) -> "Sums":
-        return cls(np.zeros(groups, dtype=np.int64), np.zeros((groups + 2, *shape)))
+    def empty(cls, groups: int, shape: tuple[int, ...], replicates: int = 0) -> "Sums":
+        counts, powers = np.zeros(groups, dtype=np.int64), np.zeros((groups + 2, *shape))
+        return cls(counts, powers, cls._firsts(replicates, shape))
 
     @classmethod
-    def of_levels(cls, levels: int, shape: tuple[int, ...]) -> "Sums":
-        return cls(np.zeros(levels, dtype=np.int64), np.zeros((3 * levels, *shape)))
+    def of_levels(cls, levels: int, shape: tuple[int, ...], replicates: int = 0) -> "Sums":
+        counts, powers = np.zeros(levels, dtype=np.int64), np.zeros((3 * levels, *shape))
+        return cls(counts, powers, cls._firsts(levels * replicates, shape))
+
+    @classmethod
+    def _firsts(cls, rows: int, shape: tuple[int, ...]) -> "Sums | None":
+        return cls(np.zeros(rows, dtype=np.int64), np.zeros((rows, *shape))) if rows else None
+
+    def arrays(self) -> tuple[Any, ...]:
+        """Plain, for `of_arrays`."""
+        return self.counts, self.powers, *(self.replicates.arrays() if self.replicates else ())
+
+    @classmethod
+    def of_arrays(cls, counts: Any, powers: Array, *rest: Any) -> "Sums":
+        return cls(
+            np.asarray(counts, dtype=np.int64), powers, cls.of_arrays(*rest) if rest else None
+        )
 
     @property
     def rows(self) -> int:
@@ -46,34 +68,68 @@ class Sums:
 
     def level(self, number: int) -> "Sums":
         """A view."""
-        return Sums(self.counts[number : number + 1], self.powers[number :: self.levels])
+        own = None
+        if dealt := self.replicates:
+            each = len(dealt.counts) // self.levels
+            rows = slice(number * each, (number + 1) * each)
+            own = Sums(dealt.counts[rows], dealt.powers[rows])
+        return Sums(self.counts[number : number + 1], self.powers[number :: self.levels], own)
 
     def columns(self, which: slice) -> "Sums":
         """A view."""
-        return Sums(self.counts, self.powers[..., which])
+        return Sums(
+            self.counts, self.powers[..., which], self.replicates and self.replicates.columns(which)
+        )
 
     @property
     def paths(self) -> int:
         return int(self.counts[0] if self.levels > 1 else self.counts.sum())
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.counts + other.counts, self.powers + other.powers)
+        dealt = self.replicates and other.replicates and self.replicates + other.replicates
+        return Sums(self.counts + other.counts, self.powers + other.powers, dealt)
 
     def absorb(self, other: "Sums") -> None:
         """Add in place, which spares a copy of a large grid; only for sums held nowhere else."""
         np.add(self.counts, other.counts, out=self.counts)
         np.add(self.powers, other.powers, out=self.powers)
+        if self.replicates and other.replicates:
+            self.replicates.absorb(other.replicates)
+
+    def turned(self, shift: int) -> "Sums":
+        """With the replicates numbered anew. Every batch deals from the first, which would get most."""
+        if not (dealt := self.replicates):
+            return self
+        rows = np.arange(len(dealt.counts)).reshape(self.levels, -1)
+        rows = rows[:, (rows[0] - shift) % rows.shape[1]].ravel()
+        return Sums(self.counts, self.powers, Sums(dealt.counts[rows], dealt.powers[rows]))
+
+    def hands(self, paths: int) -> Indices:
+        """The replicate of each of the last paths that were added."""
+        assert self.replicates
+        return np.arange(self.paths - paths, self.paths) % len(self.replicates.counts)
+
+    def first_hand(self, paths: int) -> int:
+        return (self.paths - paths) % len(self.replicates.counts) if self.replicates else 0
 
     def add_paths(self, group: int, edges: Edges) -> None:
         self.counts[group : group + len(edges) - 1] += np.diff(edges).astype(np.int64)
+        if self.replicates:
+            rounds, rest = divmod(self.paths, len(self.replicates.counts))
+            self.replicates.counts[:] = rounds
+            self.replicates.counts[:rest] += 1
 
     def add_samples(
         self, group: int, edges: Edges, row: int, places: Any, samples: Array, centre: Array
     ) -> None:
         """Add samples of shape (paths, places) at one time. `centre` is that of these places."""
-        block = np.empty((len(edges) + 1, len(centre)))
-        power_sums(np.ascontiguousarray(samples.T), centre, edges, 0, block)
+        block, samples = np.empty((len(edges) + 1, len(centre))), np.ascontiguousarray(samples.T)
+        power_sums(samples, centre, edges, 0, block)
         self.add_block(group, row, block, places)
+        if self.replicates:
+            dealt = np.zeros((len(centre), len(self.replicates.counts)))
+            deal_rows(samples, centre, self.first_hand(samples.shape[1]), dealt)
+            self.replicates.powers[:, row, places] += dealt.T
 
     def add_block(self, group: int, row: int, block: Array, places: Any = slice(None)) -> None:
         """Add, at one time, the output of `power_sums` for the groups from `group` on."""

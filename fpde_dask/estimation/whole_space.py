@@ -120,8 +120,7 @@ class WholeSpace(Estimator):
                 row = times.row
                 if loop is None and first + count >= self.fuse_from:
                     loop = fused.FusedLoop(stencils, terms)
-                if loop and (block := loop.block_sums(terms, centre[row], edges)) is not None:
-                    sums.add_block(group, row, block)
+                if loop and loop.add(sums, group, edges, row, terms, centre[row]):
                     continue
                 for tile, samples in self.assembler.on_whole_space(times, stencils, terms):
                     sums.add_samples(group, edges, row, tile, samples, centre[row, tile])

@@ -13,7 +13,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.expressions.expression import Expression, Step
 from fpde_dask.expressions.operations import OPERATIONS
-from fpde_dask.sampling import elementary, intrinsics
+from fpde_dask.sampling import dealing, elementary, intrinsics
 from fpde_dask.sampling.jit import Kernel, kernel
 
 _MOST_STEPS, _MOST_AXES = 400, 32
@@ -35,7 +35,7 @@ def compile_loop(source: str) -> Kernel:
 @functools.lru_cache(maxsize=64)
 def _compile(source: str) -> Kernel:
     scope: dict[str, Any] = {"math": math, "np": np, "el": elementary}
-    scope.update(select=intrinsics.select, accumulate=intrinsics.accumulate)
+    scope.update(select=intrinsics.select, accumulate=intrinsics.accumulate, deal=dealing.deal)
     exec(source, scope)
     return kernel(scope["loop"], cache=False)
 

@@ -26,6 +26,10 @@ class Correction(NamedTuple):
 
     unsteady: Mask
     finest: int
+    weights: tuple[float, ...] = (1.0,)
+    """Of the levels' means in u."""
+    change: Array = np.zeros(1)
+    """The bias with its sign. It is linear in the samples, so it varies smoothly over the grid."""
 
 
 def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
@@ -72,9 +76,9 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     if ratio := levels.contraction:
         bias = np.maximum(bias, size * ratio / (1 - ratio))
         variance += _unmet(sums, used)
-    return Correction(
-        means.sum(axis=0) + beyond * means[-1], variance, bias, stalls | apart, used - 1
-    )
+    shift, weights = means.sum(axis=0) + beyond * means[-1], (1.0,) * (used - 1) + (1 + beyond,)
+    change = changes[-1] * max(ratio / (1 - ratio), 1.0)
+    return Correction(shift, variance, bias, stalls | apart, used - 1, weights, change)
 
 
 def _unmet(sums: Sums, used: int) -> Array:
@@ -97,7 +101,8 @@ def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:
             (pooled, _), (spread, members) = (cells.pooled(v, width) for v in (mean, variance))
             noise = np.sqrt(np.maximum(spread, 0.0) / members)
             size = np.maximum(size, np.abs(pooled) - allowance * noise)
-    return Correction(nothing, nothing, size / min(2**order - 1, _MOST_GAIN), nothing > 0, 1)
+    gain = min(2**order - 1, _MOST_GAIN)
+    return Correction(nothing, nothing, size / gain, nothing > 0, 1, change=mean / gain)
 
 
 def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
@@ -109,4 +114,5 @@ def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correcti
     shift, error = beyond * (fine - coarse), beyond * np.sqrt(first_variance * variances.sum())
     added = ((1 + beyond) ** 2 - 1) * variances[0] + beyond**2 * variances[1]
     # What the extrapolation leaves is of the next order in δ.
-    return Correction(shift, added * first_variance, (np.abs(shift) + error) / 2, nothing > 0, 1)
+    bias, weights = (np.abs(shift) + error) / 2, (1 + beyond, -beyond)
+    return Correction(shift, added * first_variance, bias, nothing > 0, 1, weights, shift / 2)

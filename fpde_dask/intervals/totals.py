@@ -8,6 +8,7 @@ from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.record import Report
+from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
 _HEAVY, _FEW = 4.0, 300
@@ -26,6 +27,11 @@ def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) ->
         half = stats.half_width(confidence)[:, 0] + unseen + 1e-13 * np.abs(mean)
         report.values |= {name: mean, f"{name}_stderr": stats.stderr[:, 0]}
         report.values |= {f"{name}_lower": mean - half, f"{name}_upper": mean + half}
+        if facts.replicates:
+            apart = deviations(sums.columns(own), stats, facts.replicates)[:, 0]
+            report.values[f"{name}_replicates"] = mean[:, None] + apart
+            if stats.correction:
+                report.values[f"{name}_level_change"] = stats.correction.change[..., 0] + 0 * mean
         if name == "mass" and stats.paths:
             report.warnings += _doubts(
                 facts, sums.columns(own).level(0) if facts.levels else sums.columns(own), widths

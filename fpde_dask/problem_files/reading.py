@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 _METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann)
 _REQUIRED = ("time", "space", "equation", "grid")
-_GOAL = ("paths", "seed", "atol", "rtol", "confidence")
+_GOAL = ("paths", "seed", "atol", "rtol", "confidence", "replicates")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")
 
 
@@ -76,7 +76,16 @@ def _parsed(text: str, overrides: dict[str, Any], locate: Locate) -> tuple[dict[
     file = values.table(
         "the file",
         given,
-        (*_REQUIRED, "domain", "parameters", "regularity", "run", "scan", "format_version"),
+        (
+            *_REQUIRED,
+            "domain",
+            "parameters",
+            "regularity",
+            "run",
+            "scan",
+            "labels",
+            "format_version",
+        ),
         _REQUIRED,
     )
     _check_places(file)
@@ -110,6 +119,7 @@ def _arguments(file: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any
     }
     # Jobs that earlier releases queued hold the options as text, which must keep its meaning.
     settings |= {name: values.numbers(name, value, known) for name, value in overrides.items()}
+    settings |= {"labels": file["labels"]} if "labels" in file else {}
     return {"problem": problem, **_grid(file["grid"], known), "method": method, **settings}
 
 
@@ -118,7 +128,9 @@ def _check_places(file: dict[str, Any]) -> None:
     for name, table in file.items():
         for key in map(
             str.lower,
-            table if isinstance(table, dict) and name not in ("parameters", "scan") else (),
+            table
+            if isinstance(table, dict) and name not in ("parameters", "scan", "labels")
+            else (),
         ):
             if key in _FLAGS:
                 raise ValueError(f"{key} is no key of [{name}]; give it to the command as --{key}")

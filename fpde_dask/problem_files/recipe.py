@@ -43,6 +43,7 @@ def joined_along(ds: xr.Dataset) -> list[str]:
     scanned = {name.rstrip("_") for name in json.loads(ds.attrs.get("scan", "{}"))}
     own = {"t", "abar", "point", "axis"}
     names = dict.fromkeys(map(str, [*ds["u"].dims, *ds.coords]))
+    own |= {"parameter", "other_parameter"} if "fitted" in ds else set()
     return [
         name
         for name in names
@@ -55,6 +56,8 @@ def method_table(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def problem_text(ds: xr.Dataset) -> str:
+    if "derived" in ds.attrs:
+        raise ValueError("this result was derived from another; take the one that was solved")
     if joined_along(ds):
         raise ValueError(_ALTERED)
     tables = restored(statement_in(ds), ds)
@@ -74,9 +77,13 @@ def problem_text(ds: xr.Dataset) -> str:
         tables["grid"]["cell"] = json.loads(ds.attrs["cell"])
     run = {"paths": ds.attrs["paths_requested"]}
     run |= {
-        name: ds.attrs[name] for name in ("atol", "rtol", "confidence", "seed") if name in ds.attrs
+        name: ds.attrs[name]
+        for name in ("atol", "rtol", "confidence", "seed", "replicates")
+        if name in ds.attrs
     }
     tables["run"] = run | ({} if "method_varies" in ds.attrs else method_table(ds))
+    if "labels" in ds.attrs:
+        tables["labels"] = json.loads(ds.attrs["labels"])
     lines = [f"format_version = {FORMAT_VERSION}"]
     if is_partial(ds):
         lines.insert(

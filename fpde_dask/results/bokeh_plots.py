@@ -1,6 +1,7 @@
 """A view as a Bokeh figure, and the parts that the dashboard shares."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,17 @@ from bokeh.plotting import figure
 
 from fpde_dask._checks import Array
 from fpde_dask.results import layout
-from fpde_dask.results.view import ABSORBING, GUARANTEED, STATIONARY, STROKES, Axis, Outline, View
+from fpde_dask.results.view import (
+    ABSORBING,
+    GUARANTEED,
+    OBSERVED,
+    STATIONARY,
+    STROKES,
+    Axis,
+    Exterior,
+    Outline,
+    View,
+)
 
 COLOURS = palettes.Category10[10]
 _MOST_CELLS = 600
@@ -19,6 +30,14 @@ _NUMBER = "%.6g"
 
 def draw(view: View) -> figure:
     return _heat_map(view, view.up) if view.up else _curves(view)
+
+
+def _add_footnote(plot: figure, view: View) -> None:
+    if view.footnote:
+        style = {"text_font_size": "11px", "text_font_style": "normal", "text_color": "#595959"}
+        plot.add_layout(
+            models.Title(text=_as_text(view.footnote), name="footnote", **style), "below"
+        )
 
 
 def to_scale(aspect: float | None, height: int) -> dict[str, Any]:
@@ -158,7 +177,8 @@ def place_legend(plot: figure) -> None:
     if plot.legend:
         plot.legend.click_policy = "hide"
         plot.legend.items = sorted(
-            plot.legend.items, key=lambda item: item.label.value in (GUARANTEED, STATIONARY)
+            plot.legend.items,
+            key=lambda item: item.label.value in (GUARANTEED, STATIONARY, OBSERVED),
         )
         plot.add_layout(plot.legend[0], "right")
 
@@ -172,13 +192,16 @@ def _heat_map(view: View, up: Axis) -> figure:
     # A browser draws an image of this size at once, but only some 10⁴ rectangles.
     most = _MOST_CELLS if even else _MOST_CELLS // 4
     rows, columns = (-(-len(axis.values) // most) for axis in (up, across))
-    title = _title(view, *["grid thinned for display"] * (max(rows, columns) > 1))
+    if max(rows, columns) > 1:
+        view = replace(view, remarks=[*view.remarks, "grid thinned for display"])
     up = up._replace(values=up.values[::rows])
     across = across._replace(values=across.values[::columns])
-    plot = new_figure(title, across, up, **to_scale(view.aspect, 400))
+    plot = new_figure(view.title, across, up, **to_scale(view.aspect, 400))
     palette = palettes.interp_palette(palettes.RdBu11, 255) if view.extent else palettes.Viridis256
     colours = add_colours(plot, palette, log=view.log)
-    plot.right[0].title = _as_text(view.scale.label) if view.units else None
+    plot.right[0].title = _as_text(view.scale.label) if view.scale.label != "u" else None
+    if view.limits and view.exterior and view.limits[0] < view.limits[1]:
+        colours.update(low=view.limits[0], high=view.limits[1])
     if view.extent:
         colours.update(low=-view.extent, high=view.extent)
     data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}
@@ -190,18 +213,42 @@ def _heat_map(view: View, up: Axis) -> figure:
         glyph = plot.image(view.variable, left, bottom, source=source, color_mapper=colours, **box)
     else:
         glyph = add_cells(plot, ColumnDataSource(data), view.variable, colours)
+    if lines := [line for level in view.contours.values() for line in level]:
+        style = {"color": "#333333" if view.extent else "white", "alpha": 0.7, "name": "contour"}
+        plot.multi_line([line[:, 0] for line in lines], [line[:, 1] for line in lines], **style)
+    if view.exterior:
+        _blank(plot, view.exterior)
     add_boundary(plot, view.boundary)
+    _add_footnote(plot, view)
     add_hover(plot, glyph, {across.name: "across", up.name: "up"} | {n: n for n in view.layers})
     return plot
 
 
+def _blank(plot: figure, exterior: Exterior) -> None:
+    import contourpy
+
+    x, y, distances = exterior
+    maker = contourpy.contour_generator(x, y, distances.clip(-1e30, 1e30), fill_type="OuterOffset")
+    parts: Any = maker.filled(0, 2e30)
+    shapes = [np.split(points, offsets[1:-1]) for points, offsets in zip(*parts, strict=True)]
+    sides = [[[[ring[:, k] for ring in rings] for rings in shapes]] for k in range(2)]
+    if shapes:
+        plot.multi_polygons(*sides, color="white", line_width=0, name="exterior")
+
+
 def _curves(view: View) -> figure:
-    plot = new_figure(_title(view), view.across, view.scale)
+    plot = new_figure(view.title, view.across, view.scale)
     for number, curve in enumerate(view.curves):
         source = ColumnDataSource(curve.columns | {"along": view.across.values})
         add_curve(plot, view, source, number)
         if view.is_joined:
             _add_apart(plot, view, number)
+        if OBSERVED in curve.columns:
+            style = {
+                "line_color": _colour(view, number) if curve.label else "black",
+                "fill_color": None,
+            }
+            plot.scatter("along", OBSERVED, source=source, size=7, legend_label=OBSERVED, **style)
     for left, right in view.outside:
         plot.add_layout(
             models.BoxAnnotation(
@@ -216,9 +263,5 @@ def _curves(view: View) -> figure:
     if view.floor:
         plot.y_range.start = view.floor
     place_legend(plot)
+    _add_footnote(plot, view)
     return plot
-
-
-def _title(view: View, *more: str) -> str:
-    remarks = [*view.remarks, *more]
-    return view.title + f"\n({'; '.join(remarks)})" * bool(remarks)

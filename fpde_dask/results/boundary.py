@@ -16,7 +16,7 @@ from fpde_dask.equation.domains.kinds import rebuilt
 from fpde_dask.equation.domains.reflecting import conditions_in, with_walls
 from fpde_dask.equation.grid import Grid
 from fpde_dask.results import layout
-from fpde_dask.results.view import ABSORBING, CLOSED, OPEN, Axis, Outline
+from fpde_dask.results.view import ABSORBING, CLOSED, OPEN, Axis, Exterior, Outline
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import Node
 from fpde_dask.tracing.tape import Tape
@@ -41,12 +41,16 @@ class Section(NamedTuple):
         found = np.concatenate(tiles).reshape(shape)
         return np.broadcast_to(found, [len(side) for side in sides.values()])
 
-    def outline(self, across: Axis, up: Axis) -> Outline:
+    def exterior(self, across: Axis, up: Axis) -> Exterior:
         count = int(np.clip((_MOST_NUMBERS / self.dim) ** 0.5, 16, _FINEST))
         x, y = (_finely(layout.edges(a.values, log=a.log), a.log, count) for a in (across, up))
-        distances = self.distances({up.name: y, across.name: x})
+        return Exterior(
+            x, y, np.nan_to_num(self.distances({up.name: y, across.name: x}), nan=1e100)
+        )
+
+    def outline(self, across: Axis, up: Axis, exterior: Exterior | None = None) -> Outline:
         found: Outline = {}
-        for line in zero_lines(x, y, np.nan_to_num(distances, nan=1e100)):
+        for line in zero_lines(*(exterior or self.exterior(across, up))):
             middles = (line[1:] + line[:-1]) / 2
             kinds = self.kinds({across.name: middles[:, 0], up.name: middles[:, 1]})
             for run in np.split(np.arange(len(kinds)), np.flatnonzero(kinds[1:] != kinds[:-1]) + 1):

@@ -10,9 +10,11 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.results import boundary, labels, layout
+from fpde_dask.results.contours import contours
 from fpde_dask.results.dataset import STEP_BIAS, TOTALS, is_partial, total_as_u
-from fpde_dask.results.framing import Frame, framed, labels_along, named_axes, units_of
-from fpde_dask.results.view import ABSORBING, Curve, Outline, View
+from fpde_dask.results.framing import Frame, framed, legends, named_axes, units_of
+from fpde_dask.results.naming import shown_name
+from fpde_dask.results.view import ABSORBING, OBSERVED, Curve, Exterior, Outline, View
 
 _INTERVALS = {
     "clt": "",
@@ -30,13 +32,15 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
         raise TypeError("plot takes a Dataset with the variable u, as solve and load return")
     for dim in (dim for dim, size in ds["u"].sizes.items() if not size):
         raise ValueError(f"there is nothing to plot: the selection has no value of {dim}")
-    variable = _checks.choice("variable", variable, list(map(str, ds.data_vars)))
+    ds = ds.drop_dims({"parameter", "other_parameter"} & set(ds.dims) - set(ds["u"].dims))
+    drawable = [str(n) for n, each in ds.data_vars.items() if set(each.dims) <= set(ds["u"].dims)]
+    variable = _checks.choice("variable", variable, drawable)
     interval = _checks.choice("interval", "none" if interval is None else interval, _INTERVALS)
     ds = total_as_u(ds, variable) if variable in TOTALS else ds
     band, guarantee = _bands(ds, interval) if variable in ("u", *TOTALS) else (None, None)
     ends = (*(band or ()), *(guarantee or ()))
     logs = named_axes(log, [variable, "u", "t", "x", *map(str, ds["u"].dims)])
-    names = ["u", variable, *ends, "stderr", "boundary_distance"]
+    names = ["u", variable, *ends, "stderr", "boundary_distance", *[OBSERVED] * (variable == "u")]
     frame = framed(ds.drop_vars([n for n in ds.data_vars if n not in names]), variable, logs)
 
     data = {str(name): _spread(values, frame) for name, values in frame.ds.data_vars.items()}
@@ -51,7 +55,7 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
         data |= {name: np.maximum(data[name], floor) for name in ends}
         data[variable] = np.where(too_low, np.nan, data[variable])
     view = View(title, variable, bool(floor), frame.axes[-1], floor=floor, remarks=remarks)
-    view = replace(view, units=units_of(ds[variable]))
+    view = replace(view, units=units_of(ds[variable]), shown=shown_name(ds[variable]))
     if is_curve:
         return _with_curves(replace(view, band=band, guarantee=guarantee), frame, data)
     return _with_surface(view, frame, data)
@@ -72,14 +76,32 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
 
 
 def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
-    (up, across), lines = frame.axes, Outline()
+    (up, across), lines, exterior = frame.axes, Outline(), None
+    distances = data.get("boundary_distance")
     if section := boundary.section_of(frame.ds, frame.shown):
-        lines = section.outline(across, up)
-    elif "boundary_distance" in data and "point" not in frame.shown:
-        lines[ABSORBING] = boundary.zero_lines(across.values, up.values, data["boundary_distance"])
+        exterior = section.exterior(across, up)
+        lines = section.outline(across, up, exterior)
+    elif distances is not None and "point" not in frame.shown:
+        exterior = Exterior(across.values, up.values, np.nan_to_num(distances, nan=1e100))
+        lines[ABSORBING] = boundary.zero_lines(across.values, up.values, distances)
         view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
     layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
-    return replace(view, up=up, layers=layers, boundary=lines)
+    values, is_inside = layers[view.variable], np.True_
+    if (
+        exterior
+        and distances is not None
+        and view.variable != "boundary_distance"
+        and (distances < 0).any()
+    ):
+        is_inside = distances < 0
+    else:
+        exterior = None
+    known = values[np.isfinite(values) & is_inside]
+    limits = (float(known.min()), float(known.max())) if known.size else None
+    view = replace(view, up=up, layers=layers, boundary=lines, exterior=exterior, limits=limits)
+    if not (across.ticks or up.ticks):
+        view = replace(view, contours=contours(view, is_inside))
+    return view
 
 
 def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
@@ -98,7 +120,7 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
     picks = evenly(count, layout.MOST_MEMBERS)
     curves = [
         Curve(label, {n: v[i] for n, v in data.items()}, limit({other: i}))
-        for i, label in zip(picks, labels_along(ds.isel({other: picks}), other), strict=True)
+        for i, label in zip(picks, legends(ds.isel({other: picks}), other), strict=True)
     ]
     thinned = [f"{len(curves)} of {count} curves"] * (len(curves) < count)
     return replace(view, curves=curves, remarks=[*view.remarks, *thinned])
@@ -107,7 +129,8 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
 def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, interval: str) -> str:
     held = [str(n) for n, c in ds.coords.items() if not c.ndim and n not in ("abar", "axis")]
     held.sort(key=layout.is_place)
-    title = variable + f" at {', '.join(labels_along(ds, name)[0] for name in held)}" * bool(held)
+    title = shown_name(ds[variable])
+    title += f" at {', '.join(legends(ds, name)[0] for name in held)}" * bool(held)
     if band and np.isfinite(data[band[0]]).any():
         level = labels.text(100 * ds.attrs.get("confidence", 0.95))
         title += f", with its {level}% {_INTERVALS[interval]}interval"

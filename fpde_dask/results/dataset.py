@@ -17,6 +17,7 @@ from fpde_dask.equation.record import describe
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
+from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.totals import report_totals
@@ -38,7 +39,7 @@ TOTALS = {
     "mass": "mass that remains, in the cells or not",
     "absorbed": "mass that has left through the boundary",
 }
-_LONG_NAMES = {
+LONG_NAMES = {
     **TOTALS,
     **{f"{name}_stderr": f"standard error of {name}" for name in TOTALS},
     **{
@@ -46,6 +47,8 @@ _LONG_NAMES = {
         for name in TOTALS
         for end in ("lower", "upper")
     },
+    **{f"{name}_replicates": f"independent estimates of {name}" for name in ("u", *TOTALS)},
+    **{f"{name}_level_change": f"what the last level changed in {name}" for name in ("u", *TOTALS)},
     "u": "estimate of the solution",
     "stderr": "standard error of u",
     "sigma": "standard deviation of one sample",
@@ -67,8 +70,9 @@ _LONG_NAMES = {
 def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
     stats = Statistics.on_grid(sums, plan.centre, plan.facts)
     totals = report_totals(plan.facts, plan.centre, sums, goal.confidence)
+    grid, count = plan.grid, plan.facts.replicates
+    apart = deviations(sums.columns(slice(grid.places)), stats, count) if count else None
     del sums  # which may be large
-    grid = plan.grid
     report = make_report(plan.facts, plan.centre[:, : grid.places], goal, stats)
     report.warnings += totals.warnings
     if stop_reason == "cap" and stats.paths >= goal.paths:
@@ -79,14 +83,29 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
     dims = ("t", *(grid.axes or ["point"]))
     variables: dict[str, Any] = {}
     for name, values in report.values.items():
-        attrs = {"long_name": _LONG_NAMES[name]}
+        attrs = {"long_name": LONG_NAMES[name]}
         if name in report.reasons:
             attrs["reason"] = report.reasons[name]
         if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
+    if apart is not None:
+        sampled, meaning = plan.facts.sampled, {"long_name": LONG_NAMES["u_replicates"]}
+        apart = np.where(sampled[..., None], apart, 0.0) + report.values["u"][..., None]
+        variables["u_replicates"] = ((*dims, "replicate"), apart.reshape(*grid.shape, -1), meaning)
+        if stats.correction:
+            change = np.where(sampled, stats.correction.change, 0.0).reshape(grid.shape)
+            variables["u_level_change"] = (
+                dims,
+                change,
+                {"long_name": LONG_NAMES["u_level_change"]},
+            )
     for name, values in totals.values.items():
-        variables[name] = ("t", values, {"long_name": _LONG_NAMES[name]})
+        variables[name] = (
+            ("t", "replicate")[: values.ndim],
+            values,
+            {"long_name": LONG_NAMES[name]},
+        )
     if grid.cells:
         volumes = grid.cells.volumes.reshape(grid.shape[1:])
         variables["cell_volume"] = (dims[1:], volumes, {"long_name": "size of the cell"})
@@ -105,6 +124,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         "cell": json.dumps(grid.cells.stated) if grid.cells and grid.cells.stated else None,
         "method": json.dumps(describe(plan.method)),
         "paths_requested": goal.paths,
+        "replicates": count or None,
         "atol": goal.atol,
         "rtol": goal.rtol,
         "confidence": goal.confidence,
@@ -126,6 +146,7 @@ def total_as_u(ds: xr.Dataset, name: str) -> xr.Dataset:
     """A result over time alone, in which one of the `TOTALS` stands for u."""
     names = {"u": name, "stderr": f"{name}_stderr"}
     names |= {f"clt_{end}": f"{name}_{end}" for end in ("lower", "upper")}
+    names |= {f"u_{part}": f"{name}_{part}" for part in ("replicates", "level_change")}
     found = xr.Dataset({new: ds[old] for new, old in names.items() if old in ds}, attrs=ds.attrs)
     places = [n for n in map(str, found.coords) if n in ("point", "axis") or is_axis(n)]
     return found.drop_vars(places).assign({name: lambda each: each["u"]})

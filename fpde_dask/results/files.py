@@ -20,7 +20,7 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
 
     What `path` held is replaced only once the new file is complete.
 
-    A CSV holds no settings, and `load` cannot read it.
+    A CSV holds no settings, replicates or fitted values, and `load` cannot read it.
 
     >>> fd.save(fd.solve(problem, 1, 0, seed=1), "u.nc")
     """
@@ -150,7 +150,8 @@ def _table(ds: xr.Dataset) -> pd.DataFrame:
             f"x{axis}": ds["x"].sel(axis=axis, drop=True).variable for axis in ds["axis"].values
         }
         ds = ds.drop_dims("axis").assign_coords(columns)
+    u = ds["u"] if "u" in ds else next(iter(ds.data_vars.values()))
+    ds = ds.drop_dims(set(ds.dims) - set(u.dims))
     names = sorted(map(str, ds.coords), key=lambda name: (name != "t", name != "abar"))
-    u = next(iter(ds.data_vars.values()))
     names += [str(name) for name in ds.data_vars]
     return pd.DataFrame({n: ds.variables[n].set_dims(dict(u.sizes)).values.ravel() for n in names})

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from fpde_dask.results import labels, layout
+from fpde_dask.results.naming import shown_name
 from fpde_dask.results.view import Axis
 
 
@@ -23,7 +24,7 @@ class Frame(NamedTuple):
 
 def framed(ds: xr.Dataset, variable: str, logs: set[str]) -> Frame:
     if not ds["u"].dims:
-        ds = ds.expand_dims("t")
+        ds = ds.expand_dims("t" if "t" in ds.coords else {"value": [""]})
     ds, chosen = _arranged(_as_line(ds), variable)
     shown, whole = [dim for dim in (chosen.other, chosen.along) if dim], ds
     axes, remarks, settled = [], [], None
@@ -65,6 +66,15 @@ def labels_along(ds: xr.Dataset, name: str) -> list[str]:
     return labels.of(name, values)
 
 
+def legends(ds: xr.Dataset, name: str) -> list[str]:
+    """The same, with the names and units that a reader should see."""
+    own = ds["x"] if name == "point" and "x" in ds.coords else ds[name]
+    units = f" {units_of(own)}".rstrip()
+    return [
+        f"{shown_name(own)} = {each.partition(' = ')[2]}{units}" for each in labels_along(ds, name)
+    ]
+
+
 def units_of(values: xr.DataArray) -> str:
     """As xarray's users give them."""
     return str(values.attrs.get("units", ""))
@@ -98,11 +108,18 @@ def _arranged(ds: xr.Dataset, variable: str) -> tuple[xr.Dataset, layout.Layout]
 def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis]:
     """The part of the result that the axis can hold, and the axis."""
     side = ds[dim].values
+    own = (
+        ds["x"] if dim == "point" and "x" in ds.coords and layout.are_things(dim, side) else ds[dim]
+    )
     if layout.are_things(dim, side):
-        return ds, Axis.of_things(dim, labels_along(ds, dim))._replace(units=units_of(ds[dim]))
+        return ds, Axis.of_things(dim, labels_along(ds, dim))._replace(
+            units=units_of(own), shown=shown_name(own)
+        )
     is_named = dim in logs or ("x" in logs and layout.is_axis(dim))
     log = is_named or ("none" not in logs and layout.is_log_spaced(side))
     kept = np.isfinite(side) & (side > 0 if log else True)
     if not kept.any():
         raise ValueError(f"no value of {dim} is positive, so its axis cannot be logarithmic")
-    return ds.isel({dim: kept}), Axis(dim, side[kept].astype(float), log, units=units_of(ds[dim]))
+    return ds.isel({dim: kept}), Axis(
+        dim, side[kept].astype(float), log, units=units_of(own), shown=shown_name(own)
+    )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -13,6 +14,7 @@ from fpde_dask.results import labels, layout
 from fpde_dask.results.view import (
     ABSORBING,
     GUARANTEED,
+    OBSERVED,
     OUTSIDE,
     STATIONARY,
     STROKES,
@@ -24,18 +26,36 @@ from fpde_dask.results.view import (
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 # Units and labels are users' text: $ opens no formula in it, and under text.usetex % no comment.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_DATA: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4, "fillstyle": "none"}
 
 
 def draw(view: View, figure: Figure) -> Figure:
-    axes = figure.add_subplot()
-    axes.set_title(_wrapped(view), fontsize=10, **_AS_TEXT)
-    axes.set_xlabel(view.across.label, **_AS_TEXT)
+    """On a figure of its own, whose shape may follow the picture's."""
+    if view.up and view.aspect:
+        figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
+    draw_on(view, figure.add_subplot(), alone=True)
+    return figure
+
+
+def draw_on(view: View, axes: Any, *, alone: bool = False) -> None:
+    """Beside other panels, the legend stays within the axes."""
+    lines = view.title.replace(": ", ":\n").splitlines()  # a value stays with its interval
+    axes.set_title("\n".join(textwrap.fill(line, 64) for line in lines), fontsize=10, **_AS_TEXT)
+    label = axes.set_xlabel(view.across.label, **_AS_TEXT)
+    if view.footnote:
+        place = {
+            "xycoords": ("axes fraction", label),
+            "xytext": (0, -4),
+            "textcoords": "offset points",
+        }
+        style = {"va": "top", "fontsize": 7, "color": "0.35", "gid": "footnote", **_AS_TEXT}
+        axes.annotate(textwrap.fill(view.footnote, 90), (0, 0), **place, **style)
     axes.set_ylabel((view.up or view.scale).label, **_AS_TEXT)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
-        _heat_map(axes, view, view.up)
+        _heat_map(axes, view, view.up, alone)
     else:
-        _curves(axes, view)
+        _curves(axes, view, alone)
     if ticks := view.across.ticks:
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"}
         is_crowded = len(ticks) * max(map(len, ticks.values())) > 40
@@ -46,7 +66,6 @@ def draw(view: View, figure: Figure) -> Figure:
     else:
         axes.locator_params("x", nbins=6, integer=view.across.name == "point")
         axes.ticklabel_format(axis="x", scilimits=(-3, 5), useMathText=True)
-    return figure
 
 
 def _thin_log_ticks(axis: Any) -> None:
@@ -58,16 +77,11 @@ def _thin_log_ticks(axis: Any) -> None:
         axis.set(major_locator=locator, major_formatter=lambda value, _: labels.text(float(value)))
 
 
-def _wrapped(view: View) -> str:
-    """A value stays on one line with its interval."""
-    lines = view.title.replace(": ", ":\n").splitlines()
-    lines += [f"({'; '.join(view.remarks)})"] * bool(view.remarks)
-    return "\n".join(textwrap.fill(line, 64) for line in lines)
-
-
-def _heat_map(axes: Any, view: View, up: Axis) -> None:
+def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
     x, y = (layout.edges(axis.values, log=axis.log) for axis in (view.across, up))
     colours: dict[str, Any] = {"norm": "log" if view.log else "linear"}
+    if view.limits and view.exterior and view.limits[0] < view.limits[1]:
+        colours |= {"vmin": view.limits[0], "vmax": view.limits[1]}
     if extent := view.extent:
         colours = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
     # As a bitmap inside a PDF, whose cells would otherwise show seams and weigh megabytes.
@@ -78,9 +92,20 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
         _thin_log_ticks(axes.yaxis)
     if view.aspect:
         axes.set_aspect("equal")
-        axes.figure.set_figheight(min(1.0 + 4.8 * view.aspect, 4.8))
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
     bar.set_label(view.scale.label, **_AS_TEXT)
+    colour = "0.2" if view.extent else "white"
+    for level, lines in view.contours.items():
+        axes.add_collection(
+            LineCollection(lines, colors=colour, linewidths=0.5, alpha=0.7, gid="contour")
+        )
+        bar.ax.axhline(level, color=colour, linewidth=0.5)
+    if view.exterior and view.exterior.distances.max() > 0:
+        x, y, distances = view.exterior
+        blank = axes.contourf(
+            x, y, distances.clip(-1e30, 1e30), [0, 2e30], colors="white", zorder=2
+        )
+        blank.set_gid("exterior")
     for kind, lines in view.boundary.items():
         width, style = STROKES[kind]
         for line in lines:  # with a white edge, to show on any colour
@@ -88,9 +113,11 @@ def _heat_map(axes: Any, view: View, up: Axis) -> None:
             axes.plot(*line.T, color="black", linewidth=width, linestyle=style, gid="boundary")
     if set(view.boundary) - {ABSORBING}:
         handles = list(map(_stroke, view.boundary))
-        axes.figure.legend(
-            handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9
-        )
+        if alone:
+            style: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
+            axes.figure.legend(handles=handles, fontsize=9, **style)
+        else:
+            axes.legend(handles=handles, fontsize=8)
 
 
 def _stroke(kind: str) -> Line2D:
@@ -98,11 +125,13 @@ def _stroke(kind: str) -> Line2D:
     return Line2D([], [], color="black", linewidth=width, linestyle=style, label=kind)
 
 
-def _curves(axes: Any, view: View) -> None:
-    colours: Any = [f"C{number}" for number in range(len(view.curves))]
+def _curves(axes: Any, view: View, alone: bool) -> None:
+    taken = sum(line.get_gid() in (None, "curve") for line in axes.lines)  # by earlier calls
+    colours: Any = [f"C{taken + number}" for number in range(len(view.curves))]
     if view.is_graded:
         colours = colormaps["viridis"](np.linspace(0, 0.9, len(view.curves)))
-    lines = [_curve(axes, view, *each) for each in zip(view.curves, colours, strict=True)]
+    for curve, colour in zip(view.curves, colours, strict=True):
+        _curve(axes, view, curve, colour)
     for stretch in view.outside:
         axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
     for place, kind in view.walls:
@@ -113,7 +142,11 @@ def _curves(axes: Any, view: View) -> None:
         axes.set_ylim(bottom=view.floor)
     axes.grid(alpha=0.3)
 
-    handles = lines if view.curves[0].label else []
+    handles = [
+        line for line in axes.lines if line.get_gid() == "curve" and line.get_label()[0] != "_"
+    ]
+    if OBSERVED in view.curves[0].columns:
+        handles.append(Line2D([], [], label=OBSERVED, color="black", **_DATA))
     if view.guarantee:
         handles.append(Line2D([], [], linestyle=":", color="gray", label=GUARANTEED))
     if any(curve.limit is not None for curve in view.curves):
@@ -122,17 +155,18 @@ def _curves(axes: Any, view: View) -> None:
         handles.append(Patch(color="gray", alpha=0.2, linewidth=0, label=OUTSIDE))
     handles += map(_stroke, dict.fromkeys(kind for _, kind in view.walls))
     if handles:
-        legend = axes.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
-        )
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if alone else {}
+        legend = axes.legend(handles=handles, frameon=False, fontsize=9, **beside)
         for text in legend.get_texts():
             text.set(**_AS_TEXT)
 
 
-def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:
+def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> None:
     along, columns = view.across.values, curve.columns
-    dots = view.apart(columns[view.variable]) | view.has_dots
-    (line,) = axes.plot(
+    dots = view.apart(columns[view.variable]) | (
+        view.has_dots and not (view.is_joined and OBSERVED in columns)
+    )
+    axes.plot(
         along,
         columns[view.variable],
         color=colour,
@@ -142,15 +176,23 @@ def _curve(axes: Any, view: View, curve: Curve, colour: Any) -> Any:
         marker="o" if dots.any() else "",
         markevery=dots,
         markersize=4,
+        gid="curve",
     )
+    if OBSERVED in columns:
+        axes.plot(
+            along,
+            columns[OBSERVED],
+            color=colour if curve.label else "black",
+            gid=OBSERVED,
+            **_DATA,
+        )
     band, wide = ([columns[end] for end in ends or ()] for ends in (view.band, view.guarantee))
     if band and view.is_joined:
         axes.fill_between(along, *band, color=colour, alpha=0.3, linewidth=0)
     if wide and view.is_joined:
-        axes.plot(along, np.transpose(wide), ":", color=colour, linewidth=0.8)
+        axes.plot(along, np.transpose(wide), ":", color=colour, linewidth=0.8, gid="guarantee")
     for ends, style in ((band, {}), (wide, {"linestyle": ":", "linewidth": 0.8})):
         if ends and (bars := view.apart(ends[0])).any():
             axes.vlines(along[bars], *(end[bars] for end in ends), color=colour, **style)
     if curve.limit is not None:
-        axes.axhline(curve.limit, color=colour, linestyle="--", linewidth=0.8)
-    return line
+        axes.axhline(curve.limit, color=colour, linestyle="--", linewidth=0.8, gid="limit")

@@ -15,13 +15,15 @@ def plot(
     variable: str = "u",
     interval: str | None = "clt",
     log: str = "",
-    backend: str = "bokeh",
+    backend: str | None = None,
+    ax: Any = None,
 ) -> Any:
     """A figure of a result: a value, curves with their intervals, or a heat map of a surface.
 
     The grid chooses the view. Of a larger grid it shows a slice, which the title names; select
     first, as in `plot(ds.sel(t=5))`, for another. Intervals hold point by point, not along a curve.
-    An axis shows the `units` attribute of its coordinate or variable.
+    Names and units come from `labels`, or from the attributes `long_name` and `units`. A fit
+    shows its data. What the picture leaves out is said in a footnote.
 
     Parameters
     ----------
@@ -34,11 +36,17 @@ def plot(
         itself, and so does a u that falls steeply along it, unless this is "none".
     backend
         "bokeh" for a page or a notebook, or "matplotlib" for print. Each returns its own figure.
+        The default is "bokeh", unless `ax` is given.
+    ax
+        Matplotlib axes to draw on, as for one panel of several. Their figure is returned.
 
     >>> ds = fd.solve(problem, t=np.logspace(-1, 2, 10), x=0, seed=1)
     >>> fd.plot(ds, backend="matplotlib").savefig("u.pdf")
     """
+    backend = backend or ("bokeh" if ax is None else "matplotlib")
     backend = _checks.choice("backend", backend, ("bokeh", "matplotlib"))
+    if ax is not None and (backend == "bokeh" or not hasattr(ax, "pcolormesh")):
+        raise TypeError("ax must be one Matplotlib Axes, and needs no backend")
     view = view_of(ds, variable, interval, log)
     if backend == "bokeh":
         from fpde_dask.results import bokeh_plots
@@ -48,6 +56,9 @@ def plot(
 
     from fpde_dask.results import matplotlib_plots
 
+    if ax is not None:
+        matplotlib_plots.draw_on(view, ax)
+        return ax.figure
     return matplotlib_plots.draw(view, pyplot.figure(**matplotlib_plots.SIZE))
 
 

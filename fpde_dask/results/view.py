@@ -11,6 +11,7 @@ from fpde_dask.results import layout
 
 GUARANTEED = "guaranteed (Chebyshev)"
 STATIONARY = "t = ∞"
+OBSERVED = "observed"
 OUTSIDE = "outside the domain"
 _MOST_DOTS, _MOST_HUES = 12, 5
 
@@ -34,16 +35,27 @@ class Axis(NamedTuple):
     """For an axis of things, not of numbers."""
 
     units: str = ""
+    shown: str = ""
+    """What a reader sees in place of its name."""
 
     @property
     def label(self) -> str:
-        return self.name + f" [{self.units}]" * bool(self.units)
+        return (self.shown or self.name) + f" [{self.units}]" * bool(self.units)
 
     @classmethod
     def of_things(cls, dim: str, labels: list[str]) -> "Axis":
         """From labels such as "t = 1"."""
         ticks = {float(place): label.partition(" = ")[2] for place, label in enumerate(labels)}
         return cls("x" if dim == "point" else dim, np.array(list(ticks)), ticks=ticks)
+
+
+class Exterior(NamedTuple):
+    """On a mesh that is finer than the grid."""
+
+    x: Array
+    y: Array
+    distances: Array
+    """Positive outside the domain."""
 
 
 class Curve(NamedTuple):
@@ -74,13 +86,18 @@ class View:
     outside: list[tuple[float, float]] = field(default_factory=list)
     """For curves: the stretches of their axis that are outside the domain."""
     remarks: Sequence[str] = ()
-    """What the picture leaves out."""
+    """What the picture leaves out, for its footnote."""
     units: str = ""
+    shown: str = ""
+    exterior: "Exterior | None" = None
+    contours: dict[float, list[Array]] = field(default_factory=dict)
+    limits: tuple[float, float] | None = None
+    """Of a heat map's values inside the domain."""
 
     @property
     def scale(self) -> Axis:
         """The axis, or the colours, of the variable."""
-        return Axis(self.variable, np.empty(0), self.log, units=self.units)
+        return Axis(self.variable, np.empty(0), self.log, units=self.units, shown=self.shown)
 
     def apart(self, values: Array) -> Any:
         """Which of a curve's values no line reaches, as when results on two grids are joined."""
@@ -103,10 +120,13 @@ class View:
     @property
     def extent(self) -> float | None:
         """For a heat map of both signs: the size at which its colours end, either side of 0."""
-        values = self.layers[self.variable]
-        known = np.append(values[np.isfinite(values)], 0.0)
-        sizes = -known.min(), known.max()
-        return float(max(sizes)) if min(sizes) > 0.1 * max(sizes) else None
+        low, high = self.limits or (0.0, 0.0)
+        return max(-low, high) if min(-low, high) > 0.1 * max(-low, high, 0.0) else None
+
+    @property
+    def footnote(self) -> str:
+        text = "; ".join(self.remarks)
+        return text and f"Note: {text}."
 
     @property
     def aspect(self) -> float | None:

@@ -101,6 +101,7 @@ def _planned(request: Request, number: int, seed: int) -> Plan:
     own = request.slice(number)
     with naming(request.setting(number)):
         plan = make_plan(own.problem, own.grid, own.method, seed)
+        plan = plan.with_replicates(request.replicates)
         plan.check_paths(own.goal.paths)
         own.goal.check_against(plan.facts)
     return plan.saying(warnings=request.doubts)

@@ -2,7 +2,7 @@
 
 The header describes the first slice itself. A scan lists its other slices under "further", and
 their arrays' names begin with their numbers. Version 3 leaves out those that have no sums, and
-keeps the grid's values, where earlier ones kept a digest of them.
+keeps the grid's values, where earlier ones kept a digest of them. Version 4 may hold replicates.
 """
 
 import json
@@ -19,7 +19,7 @@ from fpde_dask.runs.lineage import Lineage
 from fpde_dask.runs.shelf import shelved
 from fpde_dask.runs.tally import Node
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FORMAT = "fpde-dask checkpoint"
 
 
@@ -67,6 +67,10 @@ def write(path: Path, stored: Stored) -> None:
             }
         )
         arrays |= {f"{prefix}powers_{node.start}": _Powers(sums) for node, sums in nodes}
+        for node, dealt in ((node, sums.replicates) for node, sums in nodes):
+            if dealt:
+                arrays[f"{prefix}replicate_counts_{node.start}"] = dealt.counts
+                arrays[f"{prefix}replicate_sums_{node.start}"] = _Powers(dealt)
         arrays |= {f"{prefix}probes_{name}": values for name, values in each.probes.items()}
         arrays[f"{prefix}centre"] = each.centre
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": stored.written_by}
@@ -106,9 +110,12 @@ def _prefix(number: int) -> str:
 
 
 def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
+    names = ["powers"] + ["replicate_counts", "replicate_sums"] * (
+        "replicates" in header["settings"]
+    )
     nodes = {
         Node(start, length): shelved(
-            Sums(np.array(counts, dtype=np.int64), arrays[f"{prefix}powers_{start}"])
+            Sums.of_arrays(counts, *(arrays[f"{prefix}{name}_{start}"] for name in names))
         )
         for start, length, counts in header["nodes"]
     }

@@ -204,11 +204,11 @@ class Dispatcher:
             tally, batches = work.part.tally, sum(length for _, length, *_ in done)
             self._health.note_result()
             self._share.add(seconds / self._threads)
-            for start, length, counts, powers in done:
+            for start, length, *arrays in done:
                 if not tally.verdict:
-                    tally.add(Node(start, length), Sums(counts, powers))
+                    tally.add(Node(start, length), Sums.of_arrays(*arrays))
                     self.ledger.changes += 1
-            if Sums(*done[0][2:]).paths >= tally.plan.batch_size:
+            if Sums.of_arrays(*done[0][2:]).paths >= tally.plan.batch_size:
                 self._pace.record(batches, seconds, lifetime, _batch_cost(tally))
             self._retries.extend(_Work(work.part, node) for node in work.node.after(batches))
 

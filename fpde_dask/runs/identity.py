@@ -84,6 +84,8 @@ def settings(request: Request) -> dict[str, Any]:
         elif isinstance(function.given, str):
             described[function.name] = "".join(function.given.split())
     described["method"] = describe(request.method)
+    if request.replicates:
+        described["replicates"] = request.replicates
     return json.loads(json.dumps(described))
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from fpde_dask.results import scans
 from fpde_dask.results.dataset import to_dataset
+from fpde_dask.results.naming import labelled
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
 
@@ -85,4 +86,4 @@ class Ledger:
             ds = scans.joined(slices, scan.over, list(map(scan.setting, numbers)))
         if self.request.statement:
             ds.attrs["statement"] = json.dumps(self.request.statement)
-        return ds
+        return labelled(ds, self.request.labels)

@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 
 from fpde_dask.cluster.limits import memory_limit
+from fpde_dask.estimation.methods import Multilevel
 from fpde_dask.runs.request import Request
 
 LARGE_BYTES = 2**23
@@ -19,12 +20,14 @@ _RESULT_ARRAYS, _GUARANTEE_ARRAYS, _PLAN_COPIES, _SUMS_AT_ONCE = 14, 10, 4, 5
 def sums_bytes(request: Request) -> int:
     method = request.method
     rows = method.sums_per_cell if request.grid.cells else method.sums_per_point
+    rows += request.replicates * (rows // 3 if isinstance(method, Multilevel) else 1)
     return 8 * rows * request.grid.size
 
 
 def client_bytes(request: Request) -> int:
     """The larger of what the result takes, and what the sums being drawn and sent do."""
     arrays = _RESULT_ARRAYS + _GUARANTEE_ARRAYS * bool(request.problem.regularity)
+    arrays += 2 * request.replicates
     slices, point = request.slices, 8 * request.grid.size
     kept = (slices - 1) * (2 * arrays * point + min(sums_bytes(request), LARGE_BYTES))
     sums = sums_bytes(request)

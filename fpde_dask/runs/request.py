@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,11 @@ from fpde_dask.equation.problem import Problem, resolved
 from fpde_dask.estimation.choice import checked_method
 from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
+from fpde_dask.results.dataset import TOTALS
+from fpde_dask.results.naming import Labels, checked_labels
 from fpde_dask.results.scans import label
+
+_MOST_REPLICATES = 1000
 
 
 class Scan(NamedTuple):
@@ -59,6 +63,8 @@ class Request:
     """The problem's tables as written, in which numbers may be derived from parameters."""
     doubts: tuple[str, ...] = ()
     """Warnings about how it was asked for."""
+    replicates: int = 0
+    labels: Labels = field(default_factory=dict)
 
     @property
     def slices(self) -> int:
@@ -84,6 +90,7 @@ class Request:
         a, b = self.grid, other.grid
         return (
             (self.goal, self.seed, a.dim, a.start) == (other.goal, other.seed, b.dim, b.start)
+            and self.replicates == other.replicates
             and np.array_equal(a.t, b.t)
             and np.array_equal(a.values, b.values)
             and (a.cells and a.cells.given) == (b.cells and b.cells.given)
@@ -103,6 +110,8 @@ class Request:
         method: Any = None,
         seed: Any = None,
         confidence: Any = 0.95,
+        replicates: Any = None,
+        labels: Any = None,
     ) -> "Request":
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem, not {problem!r}")
@@ -122,10 +131,19 @@ class Request:
                 'cell is for a ForwardProblem (in a file, form = "forward"); a Problem gives u at '
                 "the points themselves"
             )
+        goal = Goal.checked(paths, atol, rtol, confidence)
+        if replicates is not None:
+            replicates = _checks.whole("replicates", replicates, least=2, most=_MOST_REPLICATES)
+            if replicates > goal.paths:
+                raise ValueError(f"{replicates} replicates need at least as many paths")
+        names = ["u", "t", *grid.axes, "x", *TOTALS, "decay", *(problem.parameters or ())]
+        names += [*problem.time.arguments(), *problem.space.arguments()]
         return cls(
             problem,
             grid,
             checked_method(problem, grid, method),
-            Goal.checked(paths, atol, rtol, confidence),
+            goal,
             None if seed is None else _checks.whole("seed", seed, least=0),
+            replicates=replicates or 0,
+            labels=checked_labels(labels, names),
         )

@@ -43,13 +43,15 @@ _lock = threading.RLock()
 class _Shelved(Sums):
     """Each look maps the powers afresh, so that they do not stay resident."""
 
-    def __init__(self, counts: Any, shape: tuple[int, ...], pieces: Iterable[Array]) -> None:
+    def __init__(
+        self, counts: Any, shape: tuple[int, ...], pieces: Iterable[Array], dealt: Sums | None
+    ) -> None:
         size = 8 * int(np.prod(shape))
         with _lock:
             shelf = _shelves[size] = _shelves.get(size) or _Shelf(size)
             offset = shelf.put(pieces)
         weakref.finalize(self, shelf.free.append, offset)
-        vars(self).update(counts=counts, shelf=shelf, offset=offset, shape=shape)
+        vars(self).update(counts=counts, shelf=shelf, offset=offset, shape=shape, replicates=dealt)
 
     @property
     def powers(self) -> Array:
@@ -66,17 +68,19 @@ class _Shelved(Sums):
 
 def shelved(sums: Sums) -> Sums:
     """Large sums go to disk, if it has room."""
+    dealt = sums.replicates and shelved(sums.replicates)
     if not isinstance(sums, _Shelved) and sums.powers.nbytes > memory.LARGE_BYTES:
         with contextlib.suppress(OSError):
-            return _Shelved(sums.counts, sums.powers.shape, [sums.powers])
-    return sums
+            return _Shelved(sums.counts, sums.powers.shape, [sums.powers], dealt)
+    return sums if dealt is sums.replicates else Sums(sums.counts, sums.powers, dealt)
 
 
 def merged(one: Sums, other: Sums) -> Sums:
     """Their sum. Large ones are added a piece at a time, from disk to disk."""
+    dealt = one.replicates and other.replicates and merged(one.replicates, other.replicates)
     if one.powers.nbytes > memory.LARGE_BYTES:
         pieces = (slice(start, start + _PIECE) for start in range(0, one.powers.size, _PIECE))
         totals = (one.powers.reshape(-1)[each] + other.powers.reshape(-1)[each] for each in pieces)
         with contextlib.suppress(OSError):
-            return _Shelved(one.counts + other.counts, one.powers.shape, totals)
-    return one + other
+            return _Shelved(one.counts + other.counts, one.powers.shape, totals, dealt)
+    return Sums(one.counts + other.counts, one.powers + other.powers, dealt)

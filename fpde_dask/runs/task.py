@@ -63,7 +63,7 @@ def hold(packed: Any) -> Any:
 def run_batches(
     build: str, packed: bytes, paths: int, start: int, length: int, *tables: Any
 ) -> tuple[Any, ...]:
-    """The nodes that were done, as (start, length, counts, powers); the seconds that they took;
+    """The nodes that were done, as a start, a length and the arrays of sums; the seconds that they took;
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
     if build != _version.build_id():
         raise RuntimeError(
@@ -76,7 +76,7 @@ def run_batches(
             _leave_if_unwanted()
             if is_exiting() or _is_in_the_way():
                 break
-    nodes = [(first, size, sums.counts, sums.powers) for first, size, sums in done]
+    nodes = [(first, size, *sums.arrays()) for first, size, sums in done]
     return nodes, time.perf_counter() - began, get_worker().lifetime
 
 

@@ -174,7 +174,7 @@ class Picard:
         return values
 
     def _source(self, nodes: Nodes) -> Array:
-        values = self.segments.values(self.segments.g, nodes)
+        values = self.segments.data(self.segments.g, nodes)
         return values + self._rest(nodes, np.full(values.shape, self.iteration.guess))
 
     def _weight(self, look: Look, followed: Followed) -> Array:

@@ -19,6 +19,7 @@ from fpde_dask.sampling import arrays, uniforms
 from fpde_dask.sampling.jit import kernel
 from fpde_dask.sampling.walkers import Indices, take
 
+Range = tuple[float, float]
 VAST = 1e30
 """Stands for no bound on u."""
 _YOUNGEST = 1e-15  # of a parent's age
@@ -75,15 +76,17 @@ class Followed(NamedTuple):
 
 
 class Segments:
-    """The run relies on φ and h lying between `low` and `high`, and says so if they do not."""
+    """A run relies on the ranges of φ and h, and of g, and says so if they do not hold."""
 
-    def __init__(self, problem: Problem, mover: Mover, low: float, high: float) -> None:
+    def __init__(
+        self, problem: Problem, mover: Mover, data_range: Range, source_range: Range
+    ) -> None:
         reaction = reaction_of(problem)
         assert reaction
         self.problem, self.mover, self.reaction, self.compiled = problem, mover, reaction, False
         self.phi, self.g, *outside = data_of(problem)
         self.h = outside[0] if outside and outside[0].constant != 0 else None
-        self.low, self.high = low, high
+        self.data_range, self.source_range = data_range, source_range
         self.at_once = 2**19 if problem.domain else 2**17
         """Numbers. A walk's last few walkers take many steps, which only a large block repays."""
 
@@ -145,18 +148,20 @@ class Segments:
         return values.reshape(nodes.size, nodes.places)
 
     def data(self, function: Function, nodes: Nodes) -> Array:
-        """Of φ or h."""
-        values, slack = self.values(function, nodes), 0.1 * (self.high - self.low)
-        if values.size and slack < 0.1 * VAST:
-            low, high = self.low - slack, self.high + slack
-            if values.min() < low or values.max() > high:
-                i = ((values < low) | (values > high)).argmax()
-                raise ValueError(
-                    f"{function.name} is {values.flat[i]:.6g} at x = "
-                    f"{show_point(nodes.positions()[:, i])}, but a search had found u to lie in "
-                    f"[{self.low:.6g}, {self.high:.6g}]. Write it as an expression, or add that "
-                    "point to the grid"
-                )
+        """Of φ, g or h."""
+        values, (low, high) = self.values(function, nodes), self.data_range
+        slack = 0.1 * (high - low)
+        if function is self.g:
+            (low, high), slack = self.source_range, max(map(abs, self.source_range))
+        is_checked = values.size and function.constant is None and slack < 0.1 * VAST
+        if is_checked and (values.min() < low - slack or values.max() > high + slack):
+            i = ((values < low - slack) | (values > high + slack)).argmax()
+            raise ValueError(
+                f"{function.name} is {values.flat[i]:.6g} at x = "
+                f"{show_point(nodes.positions()[:, i])}, far beyond the range [{low:.6g}, "
+                f"{high:.6g}] that a search had found. Add that point to the grid; if it is a "
+                "Python function, write it as an expression"
+            )
         return values
 
     def exterior(self, nodes: Nodes, draws: Array, exits: Exits) -> Array:

@@ -120,7 +120,7 @@ class Trees:
 
     def _local_law(self, nodes: Nodes) -> tuple[Array, Array]:
         segments, law = self.segments, self.law
-        source = segments.values(segments.g, nodes)
+        source = segments.data(segments.g, nodes)
         rises = [
             segments.reacted(nodes, np.full(source.shape, u)) + source - segments.problem.decay * u
             for u in law.knots
@@ -130,7 +130,7 @@ class Trees:
         least, most = form.min(axis=0), form.max(axis=0)
         if form.size and (least.min() < -0.5 or most.max() > 1.5):
             raise ValueError(
-                "source or reaction is far stronger at some time or place than a search had "
+                "reaction is far stronger at some time or place than a search had "
                 "found, and u may leave its range. Write it as an expression, or add its peak to "
                 "the grid"
             )

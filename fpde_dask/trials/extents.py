@@ -1,21 +1,23 @@
 """The values that a reacting u starts from and is driven by, and a range that it keeps."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask._sizes import a_few, evenly
+from fpde_dask._sizes import evenly
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, data_of, domain_of, reaction_of
+from fpde_dask.equation.scales import typical_time
 from fpde_dask.scoring.segments import VAST
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.tracing.calculus import Range
 from fpde_dask.trials.features import landmark_points
+from fpde_dask.trials.growth import Growth
+from fpde_dask.trials.rays import probe
 from fpde_dask.trials.reach import trial_points
 from fpde_dask.trials.sample_range import bounds_of
 from fpde_dask.trials.timeline import scan
@@ -44,9 +46,12 @@ class Extents:
         lows, highs = zip(*map(self._range, data), strict=True)
         self.low, self.high, self.source = min(lows), max(highs), self._range(g, self.timeline)
         usual = np.abs(np.nan_to_num(phi.trial(inside[:, :64].copy())))
-        self.scale = min(max(-self.low, self.high), float(np.median(usual)) or 1.0) or 1.0
+        self.scale = min(max(-self.low, self.high), float(np.median(usual)) or 1.0)
         """A size of u, even where it has no bound."""
-        self.high = max(self.high, self.low + 1e-4 * max(abs(self.low), self.scale))
+        if not self.scale:  # then it is what the source brings
+            pushed = np.nan_to_num(reaction.at(0.0).trial(inside[:, :64].copy()))
+            pushed = float(np.abs(np.append(pushed, self.source)).max())
+            self.scale = min(pushed * typical_time(problem, grid), 1.0) or 1.0
         self.sites = self._sites(inside)
 
     def table(self, u: Array) -> Array:
@@ -60,7 +65,15 @@ class Extents:
 
     def kept(self) -> Range:
         """The least range about the data at whose ends u is pushed inward; or `VAST`."""
-        return 0.0 - self._edge(-1, -self.low), self._edge(1, self.high)
+        low, high = 0.0 - self._edge(-1, -self.low), self._edge(1, self.high)
+        if high - low > 1e-9 * self.scale:
+            return low, high
+        return low, self._edge(1, self.widened[1])  # u rests at an equilibrium
+
+    @property
+    def widened(self) -> Range:
+        """The data's range, with some width even if they are constant."""
+        return self.low, max(self.high, self.low + 1e-4 * max(abs(self.low), self.scale))
 
     def _edge(self, side: int, start: float) -> float:
         def holds(u: Array) -> Any:
@@ -93,7 +106,7 @@ class Extents:
         """As a search finds it, or as its form proves it, if that is not much wider."""
         if function.constant is not None:
             return function.constant, function.constant
-        low, high, peaks = self._searched(function, function.trial, timeline)
+        low, high, peaks = self._searched(function, timeline)
         self.peaks += [peaks] * (function.name != "exterior")
         width, (least, most) = high - low, bounds_of(function, self.problem, self.grid)
         # A sign often decides whether u keeps a range at all.
@@ -104,37 +117,36 @@ class Extents:
         return max(low, -VAST), min(high, VAST)
 
     def _searched(
-        self,
-        form: Function,
-        values_at: Callable[[Array, Array], Array],
-        timeline: Timeline | None = None,
+        self, form: Function, timeline: Timeline | None = None
     ) -> tuple[float, float, Sites]:
-        """The least and the largest value, and where they are. `form` says where to look."""
+        """The least and the largest value, and where they are."""
         grid, rng, domain = self.grid, self.rng, domain_of(self.problem)
         points = np.hstack([self.cloud, landmark_points(form, grid.points([0])[:, 0], 64)])
         is_on_boundary = form.name == "exterior" and not self.problem.space.leaves_by_jumps
         if domain and form.name == "exterior":
             inside = points.compress(domain.contains(points), axis=1)
-            near = Boundary(domain, grid.dim).nearest_outside(
-                inside[:, evenly(len(inside.T), 256)], rng
-            )
+            inside = inside[:, evenly(inside.shape[1], 256)]
+            near = Boundary(domain, grid.dim).nearest_outside(inside, rng)
             points = near if is_on_boundary and near.size else np.hstack([points, near])
-        times = np.full(1, grid.start + grid.spans.max())
-        if form.uses_time:
-            timeline = timeline or scan(self.problem, grid, form)
-            times = np.append(
-                a_few(timeline.times, 256), timeline.times[timeline.log_sizes.argmax()]
-            )
+        if form.counts_at:
+            points = points.compress(form.counts_at(points), axis=1)
+        if not points.size:
+            return 0.0, 0.0, Sites(points, np.empty(0))
 
         def found(sites: Sites) -> Array:
             counts = form.counts_at(sites.points) if form.counts_at else True
-            return np.where(counts, values_at(*sites), np.nan).clip(-VAST, VAST)
+            return np.where(counts, form.trial(*sites), np.nan).clip(-VAST, VAST)
 
-        # Each place is tried at the loudest time, and at another.
-        count = points.shape[1]
-        sites = Sites(points, np.full(count, times[-1]))
+        times = loudest = np.full(1, grid.start + grid.spans.max())
         if form.uses_time:
-            sites = joined([sites, Sites(points, rng.choice(times, count))])
+            some = np.hstack([points[:, evenly(points.shape[1], 6)], points[:, -2:]])
+            # A scan keeps the edges of a pulse, at which a test may still be false.
+            times = (timeline or scan(self.problem, grid, form, some)).times
+            times = np.union1d(times, (times[1:] + times[:-1]) / 2)
+            heard = np.nan_to_num(form.over_time(some, times))
+            loudest = times[[heard.min(axis=0).argmin(), heard.max(axis=0).argmax()]]
+        whens = [*np.outer(loudest, np.ones(points.shape[1])), rng.choice(times, points.shape[1])]
+        sites = joined([Sites(points, when) for when in whens[: 3 if form.uses_time else 1]])
         values, tries = found(sites), int(np.clip(2**15 // grid.dim, 2, 128))
         for _ in range(_CLIMBS):
             if np.isnan(values).all():
@@ -159,12 +171,19 @@ class Extents:
         found = [Sites(points, grid.start + grid.spans.max() * shares)]
         low, high = max(self.low, -100 * self.scale), min(self.high, 100 * self.scale)
         for share in (0.0, 0.3, 0.7, 1.0, 1.7, 4.0) if reaction.varies else ():
-
-            def values_at(points: Array, t: Array, u: float = low + share * (high - low)) -> Array:
-                return reaction.values(points, t, np.full(len(t), u))
-
-            found.append(self._searched(reaction.probe, values_at)[2])
+            held = reaction.at(low + share * max(high - low, 0.1 * self.scale))
+            _check_growth(self.problem, grid, held)
+            found.append(self._searched(held)[2])
         return joined(found)
+
+
+def _check_growth(problem: Problem, grid: Grid, held: Function) -> None:
+    rates = probe(problem, grid, held)
+    if not Growth(rates.exponent).has_moment(2, problem.space.tail_index) or rates.order > 1.05:
+        raise ValueError(
+            "the reaction grows so fast with x that its samples would have no variance, and u "
+            "may not exist; cap it, as minimum(…, 100) does"
+        )
 
 
 def joined(sites: list[Sites]) -> Sites:

@@ -58,7 +58,7 @@ class PicardTrial:
             return _unless_spiky(found)
         if extents.high - extents.low >= VAST:
             return f"the data have no bound, and {found}"
-        seen = extents.low, extents.high
+        seen = extents.widened
         for _ in range(_ROUNDS):
             pad = 0.12 * (seen[1] - seen[0])
             ends = max(seen[0] - pad, kept[0]), min(seen[1] + pad, kept[1])
@@ -154,10 +154,10 @@ class PicardTrial:
 
     def _repeats(self, ends: Range, decay: float, guess: float, age: float) -> int:
         """So many that no sample of U₀ lies far beyond the range, where f is not itself."""
-        source = max(map(abs, self.extents.source))
+        source = float(np.ptp(self.extents.source))
         if loudness := self.loudness:
             source *= loudness.totals[-1] / loudness.ages[-1]
-        height = source + np.abs(self.extents.table(np.array([guess])) + decay * guess).max()
+        height = source + np.ptp(self.extents.table(np.array([guess])))
         life = math.exp(self.lifetimes.log_integral(age, -max(decay, 0.0), np.zeros(1))[0])
         width = ends[1] - ends[0]
         if width >= VAST:
@@ -191,7 +191,7 @@ class PicardTrial:
     def _witnesses(self, age: float) -> Nodes:
         """Where and when u may be extreme: by the peaks of the data, deep inside, on the grid."""
         extents, problem = self.extents, self.problem
-        span = min(age, float(extents.grid.spans.max()))
+        span = age if age < math.inf else float(extents.grid.spans.max())
         ages = [span, 0.6 * span, 0.25 * span]
         if self.loudness:
             ages += self.loudness.draw(np.full(3, span), np.array([0.5, 0.9, 0.995])).tolist()

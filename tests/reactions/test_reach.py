@@ -33,6 +33,7 @@ def latest(p, t):
         (problem(WAVE, alpha=0.3, reaction="u - u^3", start=1000), 1e6),
         (problem("1 + cos(x)", alpha=0.7, reaction="sin(u)"), 20),
         (problem(WAVE, reaction=FISHER), np.inf),
+        (problem(3, alpha=1, decay=1, reaction="2*tanh(u)^4"), np.inf),
         (problem(WAVE, space=HEAT, reaction="9*u*(1 - u)", domain=ROOM), np.inf),
     ],
 )
@@ -48,6 +49,8 @@ def test_the_latest_time_is_within_reach_and_nearly_the_last(p, t):
     [
         (problem(1, alpha=1, reaction="u^2"), 1.01, 1),
         (problem(-4, alpha=1, reaction="-u^2"), 3, 0.25),
+        (problem(1, alpha=1, reaction="2000*(abs(t - 0.37) < 0.0005)*u^2"), 1, 0.37),
+        (problem(0, "3000*(abs(t - 0.37) < 0.0005)", alpha=1, reaction="u^2 - u"), 1, 0.78),
         (problem(0, 1, alpha=1, reaction=lambda u: u * u), 2, np.pi / 2),
         (problem("0.1 + 50*exp(-(x - 80)^2)", alpha=1, beta=2, reaction="u^2"), 1, 0.021),
         (problem(0, alpha=1, space=HEAT, reaction="4*exp(u)", domain=ROOM), np.inf, 1),
@@ -80,6 +83,7 @@ def test_the_last_time_before_a_blow_up_is_right():
         ({"reaction": "log(u - 0.2)"}, None, "not finite at u"),
         ({"initial": "x^2", "space": HEAT, "reaction": "-u^2"}, None, "data have no bound"),
         ({"initial": "abs(x)", "reaction": "sin(u)"}, None, "finite variance"),
+        ({"reaction": "x^2 + sin(u)"}, None, "grows so fast with x"),
         ({"parameters": {"u": 1}}, None, "another name"),
         ({"reaction": lambda u, t, x: u}, None, "in that order"),
         ({"reaction": lambda c, k: c}, None, "in that order"),

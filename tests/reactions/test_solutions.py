@@ -100,3 +100,28 @@ def test_points_that_need_no_paths():
     p = problem("x", reaction="sin(u)", domain=fd.Interval(0, 1), exterior=2)
     assert serial(p, [0, 1], 3, seed=1).u.values.tolist() == [[2], [2]]
     assert serial(p, 0, 0.5, seed=1).u.item() == 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", [TREES, LEVELS])
+@pytest.mark.parametrize(("height", "width"), [(100, 0.01), (1, 0.6)])
+def test_a_source_that_is_switched_on_and_off(height, width, method):
+    p = problem(0, f"{height}*(abs(t - 0.4) < {width / 2})", alpha=1, reaction="-u^2")
+    after = height**0.5 * np.tanh(height**0.5 * width)
+    assert_meets(p, 1, 0, 1 / (1 / after + 0.6 - width / 2), method, share=0.02)
+
+
+@pytest.mark.parametrize(
+    ("p", "exact"),
+    [
+        (
+            problem(1 - 1e-5, alpha=1, reaction="-u*(1 - u)"),
+            special.expit(special.logit(1 - 1e-5) - 1),
+        ),
+        (problem(0, 1e-9, alpha=1, reaction="-1e9*u^2"), 1e-9 * np.tanh(1)),
+        (problem(1, alpha=1, reaction=FISHER), 1),
+    ],
+)
+def test_at_an_equilibrium_near_one_and_at_a_tiny_scale(p, exact):
+    ds = serial(p, 1, 0, paths=4 * 10**5, seed=1)
+    assert abs(ds.u - exact) <= 2 * (ds.clt_upper - ds.u) < 0.01 * exact

@@ -20,8 +20,8 @@ def test_a_resumed_run_has_the_same_bits(processes, tmp_path, reaction):
     fd.solve(p, [0.5, 1], [0, 1], paths=70_000, **options)
     with pytest.raises(ValueError, match=r"differs in.*reaction"):
         fd.solve(replace(p, reaction=lambda x, u: np.cos(u + x)), [0.5, 1], [0, 1], **options)
-    resumed = fd.solve(p, [0.5, 1], [0, 1], paths=600_000, **options)
-    assert_same_bits(resumed, serial(p, [0.5, 1], [0, 1], paths=600_000, seed=1))
+    resumed = fd.solve(p, [0.5, 1], [0, 1], paths=200_000, **options)
+    assert_same_bits(resumed, serial(p, [0.5, 1], [0, 1], paths=200_000, seed=1))
 
 
 def test_a_scan_of_the_rate_from_a_file(tmp_path):

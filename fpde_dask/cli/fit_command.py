@@ -1,0 +1,80 @@
+"""`fpde-dask fit`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fpde_dask.cli.options import PATH, check_distinct, cluster_options
+
+
+@click.command()
+@click.argument("problem", type=PATH, metavar="PROBLEM.toml")
+@click.argument("observed", type=PATH, metavar="DATA.csv|.nc")
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=START,LOWER,UPPER",
+    help="A parameter, decay or an operator's number to find. Repeat it for each.",
+)
+@click.option(
+    "--sigma", metavar="S", help="The data's standard error, if they have no such column."
+)
+@click.option("--log", is_flag=True, help="Fit the logarithms, for errors that are relative.")
+@click.option("--paths", metavar="N", help="The most paths for one solution.")
+@click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster.")
+@click.option(
+    "-o", "--output", type=PATH, metavar="OUT.nc|.zarr|.csv", help="[default: NAME-fit.nc]"
+)
+@click.option("--plot", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="Also write a figure.")
+@cluster_options
+@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster that is running.")
+def fit(
+    problem: Path,
+    observed: Path,
+    vary: tuple[str, ...],
+    sigma: str | None,
+    log: bool,
+    paths: str | None,
+    seed: str | None,
+    output: Path | None,
+    plot: Path | None,
+    **where: Any,
+) -> None:
+    """Find the parameters for which a problem's u agrees best with measured data.
+
+    The data's columns are t, x (or x1, x2, …), the measured value, and optionally sigma.
+    A coordinate that they lack comes from the problem's [grid].
+    """
+    from fpde_dask.cli.destination import Destination
+    from fpde_dask.cli.running import report
+    from fpde_dask.cli.where import Where
+    from fpde_dask.fitting.fit import Fit
+    from fpde_dask.problem_files import reading, values
+    from fpde_dask.results import pictures
+    from fpde_dask.runs.progress import is_watched
+
+    cluster, options = Where(**where), reading.read(problem)
+    if "over" in options:
+        raise ValueError(f"{problem} has a [scan] table, and a fit is of one problem; leave it out")
+    for name in ("paths", "atol", "rtol", "replicates"):  # a fit chooses its own
+        options.pop(name, None)
+    options |= {n: values.count(n, v) for n, v in (("paths", paths), ("seed", seed)) if v}
+    ranges = {name: values.numbers(name, given) for name, given in map(_range, vary)}
+    spread = sigma and values.numbers("sigma", sigma)
+    wanted = Fit(options.pop("problem"), observed, ranges, spread, log, options)
+    check_distinct(problem, observed, output, plot)
+    destination = Destination.checked(output, f"{problem.stem}-fit.nc")
+    if plot:
+        pictures.check_destination(plot)
+    with cluster.client() as client:
+        ds = wanted.run(client, is_watched())
+    report(ds, destination.save(ds), plot)
+
+
+def _range(text: str) -> tuple[str, list[str]]:
+    name, _, numbers = text.partition("=")
+    if len(parts := numbers.strip("()[] ").split(",")) != 3:
+        raise ValueError(f"--vary {text}: write NAME=START,LOWER,UPPER, as in alpha=0.7,0.1,1")
+    return name.strip(), parts

@@ -1,0 +1,1 @@
+"""Finding the parameters for which u agrees best with measured data."""

@@ -1,0 +1,125 @@
+"""A fit from its arguments to its result, on a cluster."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from distributed import Client
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.cluster.local import giving_way
+from fpde_dask.equation.problem import Problem
+from fpde_dask.estimation.streams import fresh_seed
+from fpde_dask.fitting.model import Model, Setting, Unknowns
+from fpde_dask.fitting.observations import observations
+from fpde_dask.fitting.outcome import outcome
+from fpde_dask.fitting.search import FIRST_PATHS, Search
+from fpde_dask.problem_files.settings import idle_parameters, variation
+from fpde_dask.problem_files.statement import stated, statement_of
+from fpde_dask.runs.request import Request, naming
+from fpde_dask.runs.run import Run
+from fpde_dask.runs.scan import homes_of
+
+_REPLICATES, _MOST_PATHS = 32, 2**23
+
+
+@dataclass
+class Fit:
+    """Making one checks all that needs no cluster. `options` are those of a request."""
+
+    problem: Problem
+    observed: Any
+    vary: Any
+    sigma: Any
+    log: bool
+    options: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise TypeError(f"problem must be a Problem, not {self.problem!r}")
+        self.unknowns, options = Unknowns.checked(self.vary), dict(self.options)
+        names = self.unknowns.names
+        for name in names:
+            homes_of(self.problem, name)
+        for doubt in idle_parameters(statement_of(self.problem), self.problem, names, names):
+            raise ValueError(doubt)
+        t, x, paths = (options.pop(name, None) for name in ("t", "x", "paths"))
+        self.data = observations(self.observed, self.sigma, self.problem.space.dim, t, x)
+        self.most_paths = _MOST_PATHS if paths is None else _checks.whole("paths", paths, least=256)
+        self.varied = variation(self.problem)
+        labels = {
+            "x" if n == "x1" and self.problem.space.dim == 1 else n: v
+            for n, v in self.data.labels.items()
+        }
+        options["labels"] = labels | dict(options.get("labels") or {})
+        options["seed"] = fresh_seed() if options.get("seed") is None else options["seed"]
+        self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": _REPLICATES}
+        self._request(self.unknowns.setting(self.unknowns.inside(self.unknowns.start)), FIRST_PATHS)
+
+    def run(self, client: Client, progress: bool) -> xr.Dataset:
+        """After Ctrl-C it returns the latest estimate, if there is one."""
+
+        def solved(settings: Sequence[Setting], paths: int) -> list[xr.Dataset]:
+            return self._solved(client, settings, paths)
+
+        model = Model(solved, self.unknowns, self.data, self.log)
+        with _progress_line(self.unknowns.names, progress) as tell, giving_way():
+            search = Search(model, self.most_paths, tell)
+            try:
+                search.run()
+            except KeyboardInterrupt:
+                if not search.best:
+                    raise
+        return outcome(search, self.data)
+
+    def _request(self, setting: Setting, paths: int) -> Request:
+        with naming(setting):
+            problem = self.varied(setting)
+            return stated(Request.checked(problem, paths=paths, **self.options), problem)
+
+    def _solved(self, client: Client, settings: Sequence[Setting], paths: int) -> list[xr.Dataset]:
+        """Each is planned while those before it run."""
+        runs: list[Run] = []
+        try:
+            for setting in settings:
+                request = self._request(setting, paths)
+                with naming(setting):
+                    run = Run(request)
+                run.start(client)
+                runs.append(run)
+            for run, setting in zip(runs, settings, strict=True):
+                run.wait()
+                if run.error:
+                    with naming(setting):
+                        raise run.error
+        finally:
+            for run in runs:
+                run.stop("interrupted")
+        return [run.dataset() for run in runs]
+
+
+@contextlib.contextmanager
+def _progress_line(names: list[str], shown: bool) -> Iterator[Callable[[Array, float, int], None]]:
+    widths: list[int] = []
+
+    def tell(values: Array, mean_square: float, paths: int) -> None:
+        setting = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)
+        )
+        line = (
+            f"Try {len(widths) + 1}: {setting}; misfit {np.sqrt(mean_square):.3g}, {paths:,} paths"
+        )
+        widths.append(len(line))
+        if shown:
+            print(f"\r{line:<{max(widths)}}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield tell
+    finally:
+        if shown and widths:
+            print(file=sys.stderr)

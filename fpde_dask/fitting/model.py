@@ -1,0 +1,113 @@
+"""The misfit as a function of the parameters, with its sampling noise."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.fitting.observations import Observations
+
+Setting = dict[str, float]
+Solver = Callable[[Sequence[Setting], int], list[xr.Dataset]]
+"""Results with replicates and one seed, for these settings and this many paths."""
+
+_FAINT = 1e-6  # of a datum; below it the logarithm of u levels off
+
+
+class Unknowns(NamedTuple):
+    names: list[str]
+    start: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def checked(cls, vary: Any) -> "Unknowns":
+        if not isinstance(vary, Mapping) or not vary:
+            raise ValueError(
+                "vary must map each name to (start, lower, upper), as in "
+                f"{{'alpha': (0.7, 0.1, 1)}}, not {vary!r}"
+            )
+        rows = []
+        for name, given in vary.items():
+            row = _checks.array(
+                f"vary[{name!r}]", np.nan_to_num(_numbers(name, given), posinf=1e300, neginf=-1e300)
+            )
+            if row.shape != (3,) or not row[1] <= row[0] <= row[2] or row[1] == row[2]:
+                raise ValueError(
+                    f"{name} needs (start, lower, upper), with start between two different bounds, "
+                    f"not {given!r}"
+                )
+            rows.append(np.where(np.abs(row) < 1e300, row, np.copysign(np.inf, row)))
+        return cls(list(vary), *np.transpose(rows))
+
+    def setting(self, values: Array) -> Setting:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def sizes(self, values: Array) -> Array:
+        """A scale for each, also where its value is 0."""
+        widths = np.minimum(self.upper - self.lower, np.abs(self.start) + (self.start == 0))
+        return np.maximum(np.abs(values), 0.05 * widths)
+
+    def inside(self, values: Array) -> Array:
+        """A bound itself may be no valid value, as a diffusivity of 0 is not."""
+        margins = 1e-4 * np.minimum(self.sizes(values), self.upper - self.lower)
+        return np.clip(values, self.lower + margins, self.upper - margins)
+
+
+def _numbers(name: str, given: Any) -> Array:
+    try:
+        found = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        found = np.full(1, np.nan)
+    if np.isnan(found).any():
+        raise ValueError(f"{name} needs three numbers (start, lower, upper), not {given!r}")
+    return found
+
+
+class Misfit(NamedTuple):
+    """In units of sigma, where a value was observed."""
+
+    residuals: Array
+    noise: Array
+    """A row for each replicate, which is distributed like the residuals' sampling error."""
+    bias: Array
+    result: xr.Dataset
+
+
+class Model:
+    def __init__(self, solver: Solver, unknowns: Unknowns, data: Observations, log: bool) -> None:
+        self.solver, self.unknowns, self.log = solver, unknowns, log
+        self.is_known = ~np.isnan(data.values).ravel()
+        self.data = data.values.ravel()[self.is_known]
+        self.has_sigma = data.sigma is not None
+        self.sigma = np.ones(1) if data.sigma is None else data.sigma.ravel()[self.is_known]
+        if log and (self.data <= 0).any():
+            raise ValueError("log=True needs positive data; set the others to NaN, to skip them")
+        if len(self.data) < len(unknowns.names) + (not self.has_sigma):
+            raise ValueError(
+                f"{len(self.data)} observed values are too few for {len(unknowns.names)} parameters"
+                + " and the size of the errors" * (not self.has_sigma)
+            )
+        self.size = float(np.linalg.norm((1 if log else self.data) / self.sigma + 0 * self.data))
+        """Of the data, as residuals measure it."""
+
+    def __call__(self, points: Sequence[Array], paths: int) -> list[Misfit]:
+        settings = [self.unknowns.setting(each) for each in points]
+        return list(map(self._misfit, self.solver(settings, paths)))
+
+    def _misfit(self, ds: xr.Dataset) -> Misfit:
+        u = ds["u"].values.ravel()[self.is_known]
+        if not np.isfinite(u).all():
+            raise ValueError("u is infinite where a value was observed; set that value to NaN")
+        count = ds.sizes["replicate"]
+        apart = ds["u_replicates"].values.reshape(-1, count)[self.is_known].T - u
+        change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
+        slopes, residuals = 1 / self.sigma, (u - self.data) / self.sigma
+        if self.log:
+            held = np.maximum(u, 0.0) + _FAINT * self.data
+            slopes, residuals = slopes / held, np.log(held / self.data) / self.sigma
+        return Misfit(residuals, apart * slopes / math.sqrt(count - 1), change * slopes, ds)

@@ -1,0 +1,108 @@
+"""A fit as a result: u at the best values, with their errors and any doubts."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from fpde_dask._checks import Array
+from fpde_dask.fitting.observations import Observations
+from fpde_dask.fitting.search import Estimate, Search
+
+_COLLINEAR = 1e-4  # of a slope's square, left once the other slopes explain what they can
+
+
+def outcome(search: Search, data: Observations) -> xr.Dataset:
+    estimate, unknowns, model = search.best, search.unknowns, search.model
+    assert estimate
+    ds, values = estimate.misfit.result, estimate.values
+    free, tail = len(model.data) - len(values), (1 - ds.attrs["confidence"]) / 2
+    quantile = -special.ndtri(tail) if model.has_sigma else -special.stdtrit(free, tail)
+    covariance = estimate.covariance + estimate.sampling_covariance
+    errors = np.sqrt(np.diag(covariance))
+    correlation = covariance / (np.outer(errors, errors) + 1e-300)
+    is_open = _are_undetermined(search, estimate, quantile * errors)
+    errors = np.where(_are_collinear(estimate), np.inf, errors)
+    along = {
+        "fitted": (values, "best value"),
+        "fitted_stderr": (errors, "standard error of fitted, from the data and the paths"),
+        "fitted_sampling_error": (
+            np.sqrt(np.diag(estimate.sampling_covariance)),
+            "the part of fitted_stderr that comes from the paths",
+        ),
+        "fitted_lower": (values - quantile * errors, "lower end of the interval of fitted"),
+        "fitted_upper": (values + quantile * errors, "upper end of the interval of fitted"),
+    }
+    own = {"long_name": "observed"} | {k: v for k, v in ds["u"].attrs.items() if k == "units"}
+    ds = ds.assign(
+        {
+            name: ("parameter", each, {"long_name": meaning})
+            for name, (each, meaning) in along.items()
+        },
+        fitted_correlation=(("parameter", "other_parameter"), correlation),
+        observed=(ds["u"].dims, data.values.reshape(ds["u"].shape), own),
+    )
+    names = np.array(unknowns.names, dtype=object)
+    ds = ds.assign_coords(parameter=names, other_parameter=names)
+    squares = float((estimate.misfit.residuals**2).sum())
+    doubts = _doubts(search, estimate, is_open)
+    if model.has_sigma and free and special.chdtrc(free, squares) < 1e-4:
+        doubts.append(
+            f"The residuals are {(squares / free) ** 0.5:.2g} times sigma, so the model does not "
+            "explain the data or sigma is too small, and fitted_stderr is too small too. Try "
+            "another start, or leave sigma out."
+        )
+    facts = {"log": model.log, "has_sigma": model.has_sigma, "observations": len(model.data)}
+    ds.attrs["fit"] = json.dumps(facts | {"squares": squares, "converged": search.has_converged})
+    if lines := [*doubts, *ds.attrs.get("warnings", "").splitlines()]:
+        ds.attrs["warnings"] = "\n".join(lines)
+    return ds
+
+
+def _are_collinear(estimate: Estimate) -> Array:
+    """Whether the others can do all that each parameter does, but for the slopes' noise."""
+    matrix, found = estimate.slopes.matrix, []
+    for k, column in enumerate(matrix.T):
+        others = np.delete(matrix, k, axis=1)
+        left = column - others @ np.linalg.lstsq(others, column, rcond=1e-9)[0]
+        found.append(left @ left <= _COLLINEAR * (column @ column))
+    return np.array(found) | (estimate.slopes.noisiness > 0.4)
+
+
+def _are_undetermined(search: Search, estimate: Estimate, widths: Array) -> Array:
+    unknowns = search.unknowns
+    is_wide = widths > (unknowns.upper - unknowns.lower) / 2
+    return (
+        _are_collinear(estimate)
+        | is_wide
+        | (widths > 3 * np.maximum(estimate.slopes.sizes, np.abs(unknowns.start)))
+    )
+
+
+def _doubts(search: Search, estimate: Estimate, is_open: Array) -> list[str]:
+    unknowns, values, found = search.unknowns, estimate.values, []
+    if not search.has_converged:
+        found.append(
+            "The fit did not converge, and fitted holds only the best values so far. Start again "
+            "from those, or from a curve that lies nearer to the data."
+        )
+    if is_open.any():
+        names = " and ".join(np.array(unknowns.names)[is_open])
+        found.append(
+            f"The data do not determine {names}: other values fit about as well. Fix one "
+            "parameter, add data, or start from a curve that lies nearer to them."
+        )
+    near = 2e-3 * np.minimum(unknowns.sizes(values), unknowns.upper - unknowns.lower)
+    for side, bounds in (("lower", unknowns.lower), ("upper", unknowns.upper)):
+        for k in np.flatnonzero(np.abs(values - bounds) < near):
+            found.append(
+                f"{unknowns.names[k]} is at its {side} bound, {bounds[k]:g}, so its interval does "
+                "not hold. Move the bound, or fix the parameter there."
+            )
+    if search.has_converged and estimate.shortfall > 1.9 and not is_open.any():
+        found.append(
+            f"With {search.paths:,} paths, sampling adds more than a tenth to a parameter's "
+            "error. fitted_stderr includes that; raise paths to lessen it."
+        )
+    return found

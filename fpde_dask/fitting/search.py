@@ -1,0 +1,213 @@
+"""Least squares for a model that is sampled.
+
+In a domain u is a staircase in the parameters, so slopes come from steps that move u by several
+percent, and their noise is measured. SciPy's trust region finds the neighbourhood with few paths.
+Gauss–Newton steps then finish, with more and more paths, since they need no test of descent.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import power_of_two
+from fpde_dask.fitting.model import Misfit, Model
+
+FIRST_PATHS = 2**12
+_MOVE, _MOST_STEP, _MOST_BEND = 0.06, 0.2, 0.25  # shares of the data, a parameter and its slope
+SAMPLING_SHARE = 0.33
+"""Of the error from the data. It then adds a twentieth to it."""
+_ENOUGH = 1e-3  # of a parameter, for data that have no errors
+_SLOPE_NOISE = 0.04  # of the information in any direction
+_MOST_TRIES, _MOST_ROUNDS, _MOST_SLOPE_PATHS = 20, 14, 2**19
+
+
+class Slopes(NamedTuple):
+    matrix: Array
+    """A column for each parameter, times its size."""
+    noise: Array
+    """Replicates of that matrix's error."""
+    sizes: Array
+
+    @property
+    def inverse(self) -> Array:
+        """From residuals to parameters."""
+        return self.sizes[:, None] * np.linalg.pinv(self.matrix, 1e-9)
+
+    @property
+    def noisiness(self) -> Array:
+        """For each parameter, the share of the information on it that is only noise."""
+        rows = np.linalg.pinv(self.matrix, 1e-9)
+        directions = rows @ rows.T
+        directions /= np.linalg.norm(self.matrix @ directions, axis=0) + 1e-300
+        return ((self.noise @ directions) ** 2).sum(axis=1).mean(axis=0)
+
+
+class Estimate(NamedTuple):
+    values: Array
+    misfit: Misfit
+    slopes: Slopes
+    scale: float
+    """Of a residual: 1 if sigma was given."""
+
+    @property
+    def covariance(self) -> Array:
+        """From the data's errors."""
+        return self.scale**2 * self.slopes.inverse @ self.slopes.inverse.T
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def sampling_covariance(self) -> Array:
+        """From the paths, and from any bias of time steps."""
+        noise, bias = (each @ self.slopes.inverse.T for each in self.misfit[1:3])
+        return noise.T @ noise / len(noise) + np.outer(bias, bias)
+
+    @property
+    def shortfall(self) -> float:
+        """The factor by which the paths are too few."""
+        allowed = np.maximum(SAMPLING_SHARE * self.errors, _ENOUGH * self.slopes.sizes)
+        return float((np.diag(self.sampling_covariance) / allowed**2).max())
+
+
+class Search:
+    """`best` is the latest estimate, and `tell` hears of each."""
+
+    def __init__(
+        self, model: Model, most_paths: int, tell: Callable[[Array, float, int], None]
+    ) -> None:
+        self.model, self.unknowns, self.most_paths, self.tell = (
+            model,
+            model.unknowns,
+            most_paths,
+            tell,
+        )
+        self.paths = self.slope_paths = min(FIRST_PATHS, most_paths)
+        self.steps = np.full(len(self.unknowns.names), _MOVE)
+        """Of the differences, as shares of each parameter's size."""
+        self.best: Estimate | None = None
+        self.has_converged = False
+
+    def run(self) -> None:
+        values, before = self._rough(), None
+        for _ in range(_MOST_ROUNDS):
+            (misfit,) = self.model([values], self.paths)
+            self.tell(values, float(np.mean(misfit.residuals**2)), self.paths)
+            if before and _is_worse(misfit, before):
+                values = (values + before.values) / 2
+                continue
+            slopes = self._slopes(values, misfit)
+            self.best = before = estimate = Estimate(values, misfit, slopes, self._scale(misfit))
+            values = self._stepped(estimate)
+            errors = np.hypot(estimate.errors, np.sqrt(np.diag(estimate.sampling_covariance)))
+            distance = (np.abs(values - estimate.values) / (errors + 1e-6 * slopes.sizes)).max()
+            if distance < 3 and self._take_more_paths(estimate):
+                continue
+            if distance < 0.7:  # so short a step is accurate
+                (misfit,) = self.model([values], self.paths)
+                self.best = Estimate(values, misfit, slopes, self._scale(misfit))
+                self.has_converged = True
+                return
+
+    def _rough(self) -> Array:
+        unknowns, latest = self.unknowns, dict[bytes, Misfit]()
+        start = unknowns.inside(unknowns.start)
+        sizes = unknowns.sizes(start)
+
+        def misfit(scaled: Array) -> Misfit:
+            if scaled.tobytes() not in latest:
+                latest.clear()
+                values = unknowns.inside(scaled * sizes)
+                (found,) = self.model([values], self.paths)
+                self.tell(values, float(np.mean(found.residuals**2)), self.paths)
+                latest[scaled.tobytes()] = found
+            return latest[scaled.tobytes()]
+
+        def slopes(scaled: Array) -> Array:
+            found = self._slopes(unknowns.inside(scaled * sizes), misfit(scaled), both_sides=False)
+            return found.matrix / found.sizes * sizes / self.model.size
+
+        found = optimize.least_squares(
+            lambda scaled: misfit(scaled).residuals / self.model.size,
+            start / sizes,
+            slopes,
+            (unknowns.lower / sizes, unknowns.upper / sizes),
+            ftol=0.03,
+            xtol=0.01,
+            max_nfev=_MOST_TRIES,
+        )
+        return unknowns.inside(found.x * sizes)
+
+    def _slopes(self, values: Array, middle: Misfit, both_sides: bool = True) -> Slopes:
+        """Each step is then fitted to what it did, for the next time."""
+        unknowns, sizes = self.unknowns, self.unknowns.sizes(values)
+        reach = np.minimum(self.steps * sizes, (unknowns.upper - unknowns.lower) / 3)
+        centres = np.clip(values, unknowns.lower + 0.3 * reach, unknowns.upper - 0.3 * reach)
+        highs = np.minimum(centres + reach, (centres + 3 * unknowns.upper) / 4)
+        lows = np.maximum(centres - reach, (centres + 3 * unknowns.lower) / 4)
+        if not both_sides:
+            highs, lows = np.where(highs - values > values - lows, highs, lows), values
+        moved = [
+            np.where(each, side, values)
+            for side in (highs, lows)[: 1 + both_sides]
+            for each in np.eye(len(values), dtype=bool)
+        ]
+        found = self.model(moved, self.slope_paths)
+        above, below = found[: len(values)], found[len(values) :] or [middle] * len(values)
+        columns, noises = [], []
+        for k, (high, low) in enumerate(zip(above, below, strict=True)):
+            change, share = high.residuals - low.residuals, (highs[k] - lows[k]) / sizes[k]
+            columns.append(change / share)
+            noises.append((high.noise - low.noise) / share)
+            step = _MOVE * self.model.size / (np.linalg.norm(columns[-1]) + 1e-300)
+            line = low.residuals + change * (values[k] - lows[k]) / (highs[k] - lows[k])
+            bend = np.linalg.norm(line - middle.residuals) - 3 * np.linalg.norm(
+                high.noise
+            ) / math.sqrt(len(high.noise))
+            if both_sides and 2 * bend > _MOST_BEND * np.linalg.norm(change):
+                step = min(step, self.steps[k] / 2)
+            self.steps[k] = np.clip(step, self.steps[k] / 4, _MOST_STEP)
+        return Slopes(np.transpose(columns), np.stack(noises, axis=-1), sizes)
+
+    def _scale(self, misfit: Misfit) -> float:
+        free = len(misfit.residuals) - len(self.unknowns.names)
+        return 1.0 if self.model.has_sigma else math.sqrt((misfit.residuals**2).sum() / free)
+
+    def _stepped(self, estimate: Estimate) -> Array:
+        """The best values for the linear model, within the bounds and not far off."""
+        values, (matrix, _, sizes), unknowns = estimate.values, estimate.slopes, self.unknowns
+        room = np.clip(
+            np.array([unknowns.lower - values, unknowns.upper - values]) / sizes, -0.5, 0.5
+        )
+        # A direction that the data do not see is left as it is.
+        norm = np.linalg.norm(matrix) + 1e-300
+        damping = max(1e-4, min(estimate.scale / norm, 1.0) / 3) * np.eye(len(values))
+        wanted = np.append(-estimate.misfit.residuals / norm, np.zeros(len(values)))
+        step = optimize.lsq_linear(np.vstack([matrix / norm, damping]), wanted, room, "bvls").x
+        return unknowns.inside(values + step * sizes)
+
+    def _take_more_paths(self, estimate: Estimate) -> bool:
+        def raised(paths: int, factor: float, most: int) -> int:
+            if factor <= 1:
+                return paths
+            return max(min(power_of_two(2.4 * factor * paths), 16 * paths, most), paths)
+
+        before = self.paths, self.slope_paths
+        noisy = estimate.slopes.noisiness.max() / _SLOPE_NOISE
+        self.slope_paths = raised(self.slope_paths, noisy, min(self.most_paths, _MOST_SLOPE_PATHS))
+        # While the slopes are mostly noise, they say nothing of how many paths u needs.
+        factor = estimate.shortfall if noisy < 10 else 1.0
+        self.paths = max(raised(self.paths, factor, self.most_paths), self.slope_paths)
+        return (self.paths, self.slope_paths) != before
+
+
+def _is_worse(misfit: Misfit, before: Estimate) -> bool:
+    """Than the estimate that the step was taken from, beyond what noise can do."""
+    now, then = ((each.residuals**2).sum() for each in (misfit, before.misfit))
+    noise = (before.misfit.noise**2).sum(axis=1).mean()
+    return bool(math.sqrt(now) > 1.1 * math.sqrt(then) + 3 * math.sqrt(noise))
