@@ -25,6 +25,8 @@ SECTIONS = (
     "forward_coverage",
     "reactions",
     "reaction_coverage",
+    "derived",
+    "fits",
     "coverage",
     "honesty",
     "stepped",

@@ -97,7 +97,7 @@ class Sums:
             self.replicates.absorb(other.replicates)
 
     def turned(self, shift: int) -> "Sums":
-        """With the replicates numbered anew. Every batch deals from the first, which would get most."""
+        """With the replicates renumbered, since every batch begins its deal at the first."""
         if not (dealt := self.replicates):
             return self
         rows = np.arange(len(dealt.counts)).reshape(self.levels, -1)

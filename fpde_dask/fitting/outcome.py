@@ -7,10 +7,9 @@ import xarray as xr
 from scipy import special
 
 from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.observations import Observations
 from fpde_dask.fitting.search import Estimate, Search
-
-_COLLINEAR = 1e-4  # of a slope's square, left once the other slopes explain what they can
 
 
 def outcome(search: Search, data: Observations) -> xr.Dataset:
@@ -35,11 +34,8 @@ def outcome(search: Search, data: Observations) -> xr.Dataset:
         "fitted_upper": (values + quantile * errors, "upper end of the interval of fitted"),
     }
     own = {"long_name": "observed"} | {k: v for k, v in ds["u"].attrs.items() if k == "units"}
+    ds = ds.assign({n: ("parameter", v, {"long_name": words}) for n, (v, words) in along.items()})
     ds = ds.assign(
-        {
-            name: ("parameter", each, {"long_name": meaning})
-            for name, (each, meaning) in along.items()
-        },
         fitted_correlation=(("parameter", "other_parameter"), correlation),
         observed=(ds["u"].dims, data.values.reshape(ds["u"].shape), own),
     )
@@ -60,17 +56,12 @@ def outcome(search: Search, data: Observations) -> xr.Dataset:
     return ds
 
 
-def _are_collinear(estimate: Estimate) -> Array:
-    """Whether the others can do all that each parameter does, but for the slopes' noise."""
-    matrix, found = estimate.slopes.matrix, []
-    for k, column in enumerate(matrix.T):
-        others = np.delete(matrix, k, axis=1)
-        left = column - others @ np.linalg.lstsq(others, column, rcond=1e-9)[0]
-        found.append(left @ left <= _COLLINEAR * (column @ column))
-    return np.array(found) | (estimate.slopes.noisiness > 0.4)
+def _are_collinear(estimate: Estimate) -> Mask:
+    """Or so nearly that the rest is noise."""
+    return estimate.slopes.are_collinear | (estimate.slopes.noisiness > 0.4)
 
 
-def _are_undetermined(search: Search, estimate: Estimate, widths: Array) -> Array:
+def _are_undetermined(search: Search, estimate: Estimate, widths: Array) -> Mask:
     unknowns = search.unknowns
     is_wide = widths > (unknowns.upper - unknowns.lower) / 2
     return (
@@ -80,7 +71,7 @@ def _are_undetermined(search: Search, estimate: Estimate, widths: Array) -> Arra
     )
 
 
-def _doubts(search: Search, estimate: Estimate, is_open: Array) -> list[str]:
+def _doubts(search: Search, estimate: Estimate, is_open: Mask) -> list[str]:
     unknowns, values, found = search.unknowns, estimate.values, []
     if not search.has_converged:
         found.append(

@@ -14,6 +14,7 @@ from scipy import optimize
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
+from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.model import Misfit, Model
 
 FIRST_PATHS = 2**12
@@ -22,6 +23,7 @@ SAMPLING_SHARE = 0.33
 """Of the error from the data. It then adds a twentieth to it."""
 _ENOUGH = 1e-3  # of a parameter, for data that have no errors
 _SLOPE_NOISE = 0.04  # of the information in any direction
+_COLLINEAR = 1e-5  # of a slope's square, left once the other slopes explain what they can
 _MOST_TRIES, _MOST_ROUNDS, _MOST_SLOPE_PATHS = 20, 14, 2**19
 
 
@@ -36,6 +38,16 @@ class Slopes(NamedTuple):
     def inverse(self) -> Array:
         """From residuals to parameters."""
         return self.sizes[:, None] * np.linalg.pinv(self.matrix, 1e-9)
+
+    @property
+    def are_collinear(self) -> Mask:
+        """Whether the other parameters can do all that each one does."""
+        found = []
+        for k, column in enumerate(self.matrix.T):
+            others = np.delete(self.matrix, k, axis=1)
+            left = column - others @ np.linalg.lstsq(others, column, rcond=1e-9)[0]
+            found.append(left @ left <= _COLLINEAR * (column @ column))
+        return np.array(found)
 
     @property
     def noisiness(self) -> Array:
@@ -88,8 +100,8 @@ class Search:
             tell,
         )
         self.paths = self.slope_paths = min(FIRST_PATHS, most_paths)
-        self.steps = np.full(len(self.unknowns.names), _MOVE)
-        """Of the differences, as shares of each parameter's size."""
+        self.move = _MOVE
+        self.latest: Slopes | None = None
         self.best: Estimate | None = None
         self.has_converged = False
 
@@ -144,35 +156,35 @@ class Search:
         return unknowns.inside(found.x * sizes)
 
     def _slopes(self, values: Array, middle: Misfit, both_sides: bool = True) -> Slopes:
-        """Each step is then fitted to what it did, for the next time."""
+        """From steps along the principal directions of the last slopes.
+
+        Where parameters nearly make up for each other, what is left is so measured by itself.
+        """
         unknowns, sizes = self.unknowns, self.unknowns.sizes(values)
-        reach = np.minimum(self.steps * sizes, (unknowns.upper - unknowns.lower) / 3)
-        centres = np.clip(values, unknowns.lower + 0.3 * reach, unknowns.upper - 0.3 * reach)
-        highs = np.minimum(centres + reach, (centres + 3 * unknowns.upper) / 4)
-        lows = np.maximum(centres - reach, (centres + 3 * unknowns.lower) / 4)
-        if not both_sides:
-            highs, lows = np.where(highs - values > values - lows, highs, lows), values
-        moved = [
-            np.where(each, side, values)
-            for side in (highs, lows)[: 1 + both_sides]
-            for each in np.eye(len(values), dtype=bool)
-        ]
-        found = self.model(moved, self.slope_paths)
-        above, below = found[: len(values)], found[len(values) :] or [middle] * len(values)
-        columns, noises = [], []
-        for k, (high, low) in enumerate(zip(above, below, strict=True)):
-            change, share = high.residuals - low.residuals, (highs[k] - lows[k]) / sizes[k]
-            columns.append(change / share)
-            noises.append((high.noise - low.noise) / share)
-            step = _MOVE * self.model.size / (np.linalg.norm(columns[-1]) + 1e-300)
-            line = low.residuals + change * (values[k] - lows[k]) / (highs[k] - lows[k])
-            bend = np.linalg.norm(line - middle.residuals) - 3 * np.linalg.norm(
-                high.noise
-            ) / math.sqrt(len(high.noise))
-            if both_sides and 2 * bend > _MOST_BEND * np.linalg.norm(change):
-                step = min(step, self.steps[k] / 2)
-            self.steps[k] = np.clip(step, self.steps[k] / 4, _MOST_STEP)
-        return Slopes(np.transpose(columns), np.stack(noises, axis=-1), sizes)
+        steps = np.eye(len(values)) * _MOVE
+        if self.latest:
+            _, strengths, directions = np.linalg.svd(self.latest.matrix, full_matrices=False)
+            lengths = self.move * self.model.size / (strengths + 1e-300)
+            steps = directions * np.minimum(lengths, _MOST_STEP * self.move / _MOVE)[:, None]
+        least, most = ((values + 3 * bound) / 4 for bound in (unknowns.lower, unknowns.upper))
+        highs, lows = (np.clip(values + side * steps * sizes, least, most) for side in (1, -1))
+        is_cut = not np.allclose(highs - values, values - lows, rtol=1e-6, atol=0)
+        if both_sides or is_cut:
+            found = self.model([*highs, *lows], self.slope_paths)
+        else:
+            found = self.model(list(highs), self.slope_paths) + [middle] * len(values)
+            lows = np.tile(values, (len(values), 1))
+        pairs = list(zip(found[: len(values)], found[len(values) :], strict=True))
+        changes = np.transpose([high.residuals - low.residuals for high, low in pairs])
+        noises = np.stack([high.noise - low.noise for high, low in pairs], axis=-1)
+        if both_sides and not is_cut:
+            bends = [high.residuals + low.residuals - 2 * middle.residuals for high, low in pairs]
+            noise = 3 * np.linalg.norm(pairs[0][0].noise) / math.sqrt(len(noises))
+            if np.linalg.norm(bends, axis=1).max() > _MOST_BEND * np.linalg.norm(changes) + noise:
+                self.move /= 2
+        inverse = np.linalg.pinv(((highs - lows) / sizes).T)
+        self.latest = Slopes(changes @ inverse, noises @ inverse, sizes)
+        return self.latest
 
     def _scale(self, misfit: Misfit) -> float:
         free = len(misfit.residuals) - len(self.unknowns.names)
@@ -197,6 +209,8 @@ class Search:
                 return paths
             return max(min(power_of_two(2.4 * factor * paths), 16 * paths, most), paths)
 
+        if estimate.slopes.are_collinear.any():
+            return False
         before = self.paths, self.slope_paths
         noisy = estimate.slopes.noisiness.max() / _SLOPE_NOISE
         self.slope_paths = raised(self.slope_paths, noisy, min(self.most_paths, _MOST_SLOPE_PATHS))

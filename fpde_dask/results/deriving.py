@@ -134,14 +134,14 @@ def _unexplained(ds: xr.Dataset, apart: Array, confidence: float) -> Array:
 
 def _carried(moved: Callable[[Array], Array], widths: Array, u: Array) -> Array:
     """What these widths of single points make of the function."""
-    is_open, total = np.isnan(widths), np.zeros(1)
+    is_open, total = np.isnan(widths), np.zeros(())
     widths = np.where(is_open | (widths < 1e-13 * np.abs(u)), 0.0, widths)
     rng = np.random.default_rng(0)
     for _ in range(_PATTERNS if widths.any() else 0):
         change = widths * rng.choice([-1.0, 1.0], u.shape)
         change = np.where((u + change) * u < 0, -change, change)  # a logarithm stays defined
         total = total + moved(change) ** 2 / _PATTERNS
-    total = np.sqrt(total).reshape(total.shape if widths.any() else ())
+    total = np.sqrt(total)
     if is_open.any():
         size = np.abs(np.nan_to_num(u, posinf=0.0, neginf=0.0)).max() or 1.0
         return np.where(moved(is_open * size * rng.random(u.shape)) != 0, np.nan, total)

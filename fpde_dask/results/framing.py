@@ -68,7 +68,7 @@ def labels_along(ds: xr.Dataset, name: str) -> list[str]:
 
 def legends(ds: xr.Dataset, name: str) -> list[str]:
     """The same, with the names and units that a reader should see."""
-    own = ds["x"] if name == "point" and "x" in ds.coords else ds[name]
+    own = ds[labels_along(ds, name)[0].partition(" = ")[0]]
     units = f" {units_of(own)}".rstrip()
     return [
         f"{shown_name(own)} = {each.partition(' = ')[2]}{units}" for each in labels_along(ds, name)

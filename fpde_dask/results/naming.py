@@ -15,12 +15,13 @@ from fpde_dask.results.layout import is_axis
 Labels = dict[str, tuple[str, str]]
 """A name and units, either of which may be empty."""
 
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi "
+    "omega"
+)
 _GREEK = {
     name: unicodedata.lookup(f"GREEK SMALL LETTER {name.upper().replace('MBDA', 'MDA')}")
-    for name in (
-        "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi "
-        "psi omega"
-    ).split()
+    for name in _LETTERS.split()
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _OURS = re.compile(r"time( since the start)?|position( along axis \d+)?|number of the point")
@@ -86,4 +87,4 @@ def shown_name(values: xr.DataArray) -> str:
     is_ours = long_name in LONG_NAMES.values() or _OURS.fullmatch(long_name)
     if not long_name or (is_ours and "labelled" not in values.attrs):
         return name if name in LONG_NAMES else symbol(name)
-    return symbol(long_name)
+    return name if is_axis(long_name) else symbol(long_name)  # a scanned x1 is no axis

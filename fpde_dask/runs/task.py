@@ -63,7 +63,7 @@ def hold(packed: Any) -> Any:
 def run_batches(
     build: str, packed: bytes, paths: int, start: int, length: int, *tables: Any
 ) -> tuple[Any, ...]:
-    """The nodes that were done, as a start, a length and the arrays of sums; the seconds that they took;
+    """The nodes that were done, as a start, a length and the arrays of sums; their seconds;
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
     if build != _version.build_id():
         raise RuntimeError(

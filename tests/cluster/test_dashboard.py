@@ -45,7 +45,7 @@ def test_the_page_and_the_plot_cut_a_large_grid_at_the_same_place(processes):
     ds = fd.solve(p, [2, 0], sides, paths=1000, seed=1, client=processes, progress=True)
     page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
     assert page.maps[0].title.text == "Solution u at t = 2, x3 = -1"
-    assert fd.plot(ds).title.text == "u at t = 2, x3 = -1"
+    assert fd.plot(ds).title.text == "u at t = 2, x₃ = -1"
 
 
 def test_a_scan_is_a_family_of_curves_with_their_guarantees(processes):
@@ -94,3 +94,14 @@ def test_a_scheduler_without_a_dashboard_still_runs_the_batches():
         assert (
             fd.solve(problem(), 1, 0, seed=1, client=client, progress=True).attrs["paths"] == 10**5
         )
+
+
+def test_a_visitor_chooses_the_well_of_a_scan(processes):
+    options = {"over": {"alpha": [0.5, 0.9]}, "paths": 2000, "seed": 1, "progress": True}
+    ds = fd.scan(problem("cos(x)"), np.linspace(1, 2, 12), [2, 0, 1], client=processes, **options)
+    page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
+    assert page.well.options == ["x = 0", "x = 1", "x = 2"]
+    for x in (2, 0):
+        page.well.value = f"x = {x}"
+        assert f"u at x = {x}," in page.curve.title.text
+        np.testing.assert_allclose([each.data["u"] for each in page.slices], ds.u.sel(x=x))

@@ -25,12 +25,14 @@ LONG = np.linspace(1, 3, 20)
         (1, LONG**2, LONG, {"Quad"}, "x"),
         (2, 1, [[0, 0], [1, 1]], {"Segment", "Scatter"}, "x"),
         (2, [1, 2], [[0, 0], [1, 1], [2, 0]], {"VArea", "Line", "Scatter"}, "t"),
-        (3, [1, 2], {"x1": LONG, "x2": LONG, "x3": [0, 1]}, {"Image"}, "x1"),
+        (3, [1, 2], {"x1": LONG, "x2": LONG, "x3": [0, 1]}, {"Image"}, "x₁"),
     ],
 )
 def test_the_shape_chooses_the_plot(dim, t, x, glyphs, label):
     figure = fd.plot(serial(problem("cos(r)", dim=dim), t, x, paths=200, seed=1))
-    assert {type(renderer.glyph).__name__ for renderer in figure.renderers} == glyphs
+    assert {
+        type(renderer.glyph).__name__ for renderer in figure.renderers if renderer.name != "contour"
+    } == glyphs
     assert figure.xaxis.axis_label == label
     assert "HoverTool" in {type(tool).__name__ for tool in figure.tools}
 
@@ -87,7 +89,7 @@ def test_a_map_has_its_cells_its_boundary_and_the_slice_through_the_domain():
     side = np.linspace(-1, 1, 11)
     ds = serial(p, 0.1, {"x1": side, "x2": side, "x3": [0, 1, 2]}, paths=2000, seed=1)
     axes = printed(ds)
-    assert "x3 = 2" in axes.get_title()
+    assert "x₃ = 2" in axes.get_title()
     np.testing.assert_allclose(axes.get_xlim(), [-1.1, 1.1])
     np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 0.9, atol=0.02)
 
@@ -150,7 +152,7 @@ def test_wells_keep_their_stationary_values_and_a_log_axis_beside_zero():
 def test_a_transect_goes_by_position_and_signs_get_their_own_colours():
     ds = serial(problem("sin(x1)", dim=2), 1, [[x, 1] for x in LONG], paths=200, seed=1)
     axes = printed(ds.drop_vars(["clt_lower", "clt_upper"]))
-    assert (axes.get_xlabel(), axes.get_title()) == ("x1", "u at t = 1, x2 = 1")
+    assert (axes.get_xlabel(), axes.get_title()) == ("x₁", "u at t = 1, x₂ = 1")
     np.testing.assert_array_equal(axes.lines[0].get_xdata(), LONG)
     signed = serial(problem("sin(x)"), LONG, 2 * LONG, paths=200, seed=1)
     assert sum(printed(signed).collections[0].get_clim()) == 0
@@ -228,17 +230,19 @@ def test_a_mask_moves_no_boundary_and_a_flat_last_time_is_passed_over():
     np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 1.1, atol=0.01)
 
 
-def test_the_title_says_what_the_band_does_not():
-    def title(ds):
-        return fd.plot(ds).title.text
+def test_a_footnote_says_what_the_band_does_not():
+    def footnote(ds):
+        text = fd.plot(ds).select_one({"name": "footnote"}).text
+        assert [each.get_text() for each in printed(ds).texts] == [text]
+        return text
 
     rare = serial(problem(lambda x: abs(x) < 1, beta=2), 1, [0, 1, 50], paths=200, seed=1)
-    assert "no interval at 1 of 3 points" in title(rare)
-    assert title(rare.sel(x=50)).endswith("(no interval)")
+    assert "no interval at 1 of 3 points" in footnote(rare)
+    assert footnote(rare.sel(x=50)) == "Note: no interval."
     stepped = serial(problem(0, 1), [1, 2], 0, paths=200, seed=1, method=fd.Riemann(0.5))
-    assert "the step's bias is left out" in title(stepped)
-    assert "a partial result, of 200 paths" in title(rare.assign_attrs(stop_reason="cancelled"))
-    assert "99.99999% interval" in title(rare.assign_attrs(confidence=0.9999999))
+    assert "the step's bias is left out" in footnote(stepped)
+    assert "a partial result, of 200 paths" in footnote(rare.assign_attrs(stop_reason="cancelled"))
+    assert "99.99999% interval" in fd.plot(rare.assign_attrs(confidence=0.9999999)).title.text
 
 
 @pytest.mark.parametrize("ends", [(2e-3, 2e-2), (3e5, 9e6), (1, 30), (11, 14), (1e-9, 1e9)])
@@ -258,8 +262,8 @@ def test_a_scan_is_a_family_and_a_guarantee_is_drawn(processes):
     bounded = fd.Regularity(growth=0, offset=1, scale=0)
     options = {"over": {"alpha": [0.4, 0.8]}, "paths": 2000, "seed": 1, "client": processes}
     ds = fd.scan(problem("cos(x)", regularity=bounded), LONG, [0, 1], **options)
-    assert legend(printed(ds)) == ["alpha = 0.4", "alpha = 0.8", "guaranteed (Chebyshev)"]
-    assert printed(ds.isel(t=0, x=0)).get_xlabel() == "alpha"
+    assert legend(printed(ds)) == ["α = 0.4", "α = 0.8", "guaranteed (Chebyshev)"]
+    assert printed(ds.isel(t=0, x=0)).get_xlabel() == "α"
     assert printed(ds, variable="stderr").get_ylabel() == "stderr"
 
 

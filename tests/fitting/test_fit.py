@@ -1,0 +1,133 @@
+"""Fits, against SciPy's on the exact curve."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import optimize, special
+
+import fpde_dask as fd
+from fpde_dask.fitting import search
+from tests.support import assert_same_bits
+
+pytestmark = pytest.mark.long
+
+T = np.linspace(0.3, 5, 30)
+VARY = {"v": (0.6, 0.05, 10), "D": (0.5, 0.01, 5)}
+
+
+def column(**more):
+    space = fd.FractionalLaplacian(2, diffusivity="D", drift=more.pop("drift", "-v"))
+    given = {
+        "domain": fd.Interval(0, np.inf),
+        "exterior": 1,
+        "parameters": {"v": 1, "D": 0.2} | more,
+    }
+    return fd.Problem(fd.Caputo(1), space, 0, **given)
+
+
+def ogata_banks(t, v, d):
+    width = np.sqrt(4 * d * t)
+    return (
+        special.erfc((2 - v * t) / width) + np.exp(2 * v / d) * special.erfc((2 + v * t) / width)
+    ) / 2
+
+
+def measured(noise=0.02):
+    values = ogata_banks(T, 1, 0.2) + noise * np.random.default_rng(0).standard_normal(len(T))
+    return xr.DataArray(values, {"t": T}).assign_coords(x=2)
+
+
+@pytest.mark.parametrize("sigma", [None, 0.02])
+def test_a_staircase_gives_the_values_and_errors_of_the_exact_curve(sigma, processes):
+    data = measured().where(T != T[7])
+    ds = fd.fit(column(), data, vary=VARY, sigma=sigma, seed=1, client=processes)
+    errors = {"sigma": np.full(len(T), sigma), "absolute_sigma": True} if sigma else {}
+    best, covariance = optimize.curve_fit(
+        ogata_banks, T, data, [1, 0.2], nan_policy="omit", **errors
+    )
+    assert (abs(ds.fitted - best) < 4 * ds.fitted_sampling_error).all()
+    assert (ds.fitted_sampling_error < 0.42 * ds.fitted_stderr).all()
+    np.testing.assert_allclose(ds.fitted_stderr, np.sqrt(np.diag(covariance)), rtol=0.15)
+    assert_same_bits(ds, fd.fit(column(), data, vary=VARY, sigma=sigma, seed=1))
+
+
+def test_logarithms_of_a_decay():
+    noisy = np.exp(-1.5 * T + 0.05 * np.random.default_rng(0).standard_normal(len(T)))
+    p = fd.Problem(fd.Caputo(1), fd.Brownian(), 1)
+    ds = fd.fit(
+        p, xr.DataArray(noisy, {"t": T}), x=0, vary={"decay": (0, -np.inf, np.inf)}, log=True
+    )
+    best = -np.log(noisy) @ T / (T @ T)
+    error = np.linalg.norm(np.log(noisy) + best * T) / np.sqrt((len(T) - 1) * T @ T)
+    assert ds.fitted.item() == pytest.approx(best, abs=0.01 * error)
+    assert ds.fitted_stderr.item() == pytest.approx(error, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("p", "options", "message"),
+    [
+        (column(), {"vary": VARY | {"v": (0.5, 0.05, 0.9)}}, "v is at its upper bound"),
+        (
+            column(drift="-v/R", R=1),
+            {"vary": {"v": (0.6, 0.05, 10), "R": (1.5, 0.1, 10)}},
+            "do not determine v and R",
+        ),
+        (column(), {"vary": VARY, "sigma": 0.005}, "times sigma"),
+        (column(), {"vary": VARY, "paths": 512}, "sampling adds more"),
+    ],
+)
+def test_warnings(p, options, message):
+    with pytest.warns(fd.AccuracyWarning) as caught:
+        fd.fit(p, measured(), seed=1, **options)
+    assert any(message in str(each.message) for each in caught)
+
+
+def test_a_fit_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_TRIES", 1)
+    monkeypatch.setattr(search, "_MOST_ROUNDS", 1)
+    with pytest.warns(fd.AccuracyWarning, match="did not converge"):
+        fd.fit(column(), measured(), vary=VARY, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"vary": {"speed": (1, 0, 2)}}, "unknown name"),
+        ({"vary": {"v": (3, 0, 2)}}, "start between"),
+        ({"vary": {"v": 1}}, "start, lower, upper"),
+        ({"vary": {"idle": (1, 0, 2)}}, "Nothing depends"),
+        ({"vary": VARY, "log": True}, "positive data"),
+    ],
+)
+def test_mistakes(options, message):
+    with pytest.raises(ValueError, match=message):
+        fd.fit(column(idle=1), measured() - 0.1, **options)
+
+
+def test_from_the_command_line_to_a_figure(cli):
+    Path("column.toml").write_text(
+        """
+        parameters = { v = 1, D = 0.2, twice = "2*D" }
+        time = { operator = "caputo", alpha = 1 }
+        space = { operator = "brownian", covariance = "twice", drift = "-v" }
+        domain = { shape = "interval", lower = 0, upper = inf }
+        equation = { initial = 0, exterior = 1 }
+        grid = { t = 1, x = 2 }
+        labels = { t = ["time", "h"], u = "c/c₀" }
+        """
+    )
+    measured().to_series().to_csv("outflow.csv")
+    vary = "--vary", "v=0.6,0.05,10", "--vary", "D=0.5,0.01,inf"
+    said = cli("fit", "column.toml", "outflow.csv", *vary, "--seed", 1, "--plot", "fit.pdf").stdout
+    ds = fd.load("column-fit.nc")
+    assert (abs(ds.fitted - [1, 0.2]) < 3 * ds.fitted_stderr).all()
+    assert cli("show", "column-fit.nc").stdout in said
+    axes = fd.plot(ds, backend="matplotlib").axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time [h]", "c/c₀")
+    (dots,) = (line for line in axes.lines if line.get_gid() == "observed")
+    np.testing.assert_allclose(dots.get_ydata(), measured())
+    Path("best.toml").write_text(cli("show", "column-fit.nc", "--problem").stdout)
+    cli("run", "best.toml")
+    np.testing.assert_array_equal(fd.load("best.nc").u, ds.u)

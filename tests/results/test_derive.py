@@ -1,0 +1,134 @@
+"""Replicates under every method, and the error bars that come from them."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import fpde_dask as fd
+from benchmarks import derived
+from benchmarks.harness import serial
+from tests.support import FIXTURES, assert_same_bits, problem
+
+X, HEAT, PULL = np.linspace(0.2, 1.8, 5), fd.FractionalLaplacian(2), fd.Brownian(drift="-x")
+ROOM, long = fd.Interval(0, 2), pytest.mark.long
+RUNS = {
+    "plain": (problem("cos(x)", "exp(-x^2)"), {}),
+    "fused": (problem("cos(x)"), {"x": np.linspace(0, 3, 3000)}),
+    "riemann": (problem("cos(x)", "sin(x)"), {"method": fd.Riemann(0.1)}),
+    "sobol": (problem("cos(x)"), {"method": fd.QuasiMonteCarlo()}),
+    "release": (problem(fd.PointSource()), {}),
+    "walk": (problem("cos(x)", domain=ROOM), {}),
+    "poisson": (problem("cos(x)", decay="1 + 0.3*sin(x)"), {}),
+    "steps": (problem("cos(x)", space=PULL), {}),
+    "curved wall": (
+        problem(
+            "x1",
+            space=fd.Brownian(2),
+            domain=fd.Reflecting(fd.Ball(0, 2)) & fd.HalfSpace([0, 1], 1.5),
+        ),
+        {"x": {"x1": X}},
+    ),
+    "particles": (fd.ForwardProblem(fd.Caputo(0.5), HEAT, "x*(2 - x)", domain=ROOM), {}),
+    "stepping particles": (fd.ForwardProblem(fd.Caputo(0.5), PULL, fd.PointSource(1)), {}),
+    "trees": (problem("cos(x)^2", reaction="u*(1 - u)"), {"method": fd.MonteCarlo()}),
+    "picard": (problem("cos(x)", reaction="0.5*sin(u)"), {}),
+}
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in ("plain", "sobol") else pytest.param(n, marks=long) for n in RUNS]
+)
+def test_replicates_change_no_bit_and_give_the_standard_error(name):
+    p, options = RUNS[name]
+    options = {"t": [0, 0.5, 1], "x": X, "paths": 50_001, "seed": 1} | options
+    plain, ds = serial(p, **options), serial(p, replicates=200, **options)
+    assert_same_bits(ds[list(plain)], plain)
+    ds, count = ds.isel(t=[1, 2]), ds.sizes["replicate"]
+    assert count == (16 if name == "sobol" else 200)
+    np.testing.assert_allclose(ds.u_replicates.mean("replicate"), ds.u, atol=1e-12)
+    ratio = fd.derive(ds, lambda u: u).stderr / ds.stderr
+    assert abs(np.sqrt((ratio**2).mean()) - 1) < 4 / np.sqrt(2 * 200)
+
+
+@long
+@pytest.mark.parametrize("name", ["a slope in x", "a fitted decay rate", "the mass in some cells"])
+def test_intervals_cover(name):
+    share = np.mean([derived.covered(name, seed) for seed in range(60)])
+    assert share > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 60)
+
+
+def test_the_error_of_a_slope_is_that_of_its_own_samples():
+    """A sample of the slope of cos is −sin, so its error is that of the problem for sin."""
+    x = 1 + np.array([-1e-3, 0, 1e-3])
+    ds = serial(problem("cos(x)"), 1, x, replicates=500, seed=1)
+    slope = fd.derive(ds, lambda u: u.differentiate("x").isel(x=1))
+    direct = serial(problem("-sin(x)"), 1, 1, seed=1)
+    assert slope.u.item() == pytest.approx(direct.u.item(), rel=1e-5)
+    assert slope.stderr.item() == pytest.approx(direct.stderr.item(), rel=4 / np.sqrt(1000))
+
+
+@long
+def test_a_scan_keeps_its_slices_correlated_through_a_checkpoint_and_files(processes, cli):
+    options = {"over": {"alpha": [0.5, 0.51]}, "replicates": 20, "seed": 1, "client": processes}
+    fd.scan(problem("cos(x)"), 1, X, paths=70_000, checkpoint="run", **options)
+    with pytest.raises(ValueError, match="differs in replicates"):
+        fd.scan(problem("cos(x)"), 1, X, checkpoint="run", **options | {"replicates": None})
+    ds = fd.scan(problem("cos(x)"), 1, X, paths=400_000, checkpoint="run", **options)
+    assert_same_bits(ds, fd.scan(problem("cos(x)"), 1, X, paths=400_000, **options))
+    fd.save(ds, "scan.zarr")
+    assert "replicates = 20" in cli("show", "scan.zarr", "--problem").stdout
+    change = fd.derive(fd.load("scan.zarr"), lambda u: u.diff("alpha").rename("change"))
+    assert (change.stderr < 0.3 * ds.stderr.isel(alpha=1)).all()
+    for name in ("change.nc", "change.csv"):
+        fd.save(change, name)
+    assert fd.load("change.nc").identical(change)
+    assert len(pd.read_csv("change.csv")) == len(X)
+    assert "Derived" in cli("show", "change.nc").stdout
+    assert "derived" in cli("show", "change.nc", "--problem", code=2).output
+    assert fd.plot(change, backend="matplotlib").axes[0].get_ylabel() == "change"
+
+
+def test_a_stored_checkpoint_with_replicates_resumes(tmp_path):
+    shutil.copy(FIXTURES / "checkpoint-v4", path := tmp_path / "run")
+    options = {"paths": 200_000, "replicates": 4, "seed": 1}
+    resumed = fd.solve(problem("cos(x)"), 1, 0, checkpoint=path, **options)
+    fresh = serial(problem("cos(x)"), 1, 0, **options)
+    np.testing.assert_allclose(resumed.u_replicates, fresh.u_replicates, rtol=1e-9)
+
+
+@long
+def test_the_rate_of_a_breakthrough():
+    spill = fd.ForwardProblem(fd.Caputo(1), HEAT, fd.PointSource(1), domain=fd.Interval(0, np.inf))
+    ds = serial(spill, [0.4, 0.6], X, paths=2 * 10**6, replicates=32, seed=1)
+    rate = fd.derive(ds, lambda mass: mass.diff("t").item() / 0.2, variable="absorbed")
+    exact = np.diff(special.erfc(1 / np.sqrt(4 * ds.t.values))).item() / 0.2
+    assert abs(rate.u - exact) < 4 * rate.stderr < 0.01 * exact
+    assert fd.plot(rate).title.text.startswith("derived value")
+
+
+def test_what_the_paths_may_have_missed_is_carried_over():
+    ds = serial(problem("x < 0", alpha=1, beta=2), 1, [9, 10], paths=1000, replicates=8, seed=1)
+    total = fd.derive(ds, lambda u: u.sum())
+    assert total.u == total.stderr == 0
+    assert total.clt_upper > 1e-3
+
+
+def test_no_interval_comes_from_a_point_that_has_none():
+    rare = problem(lambda x: x < 0, alpha=1, beta=2)
+    ds = serial(rare, 1, [0, 1, 20], paths=1000, replicates=8, seed=1)
+    with pytest.warns(fd.AccuracyWarning, match="No interval"):
+        steps = fd.derive(ds, lambda u: u.diff("x"))
+    assert np.isnan(steps.clt_lower.values).tolist() == [[False, True]]
+
+
+def test_mistakes_name_the_mend():
+    ds = serial(problem("cos(x)"), 1, X, paths=1000, replicates=8, seed=1)
+    with pytest.raises(ValueError, match="replicates=32"):
+        fd.derive(ds.drop_vars("u_replicates"), abs)
+    with pytest.raises(TypeError, match="one of its variables"):
+        fd.derive(ds, lambda u: u.polyfit("x", 1))
+    with pytest.raises(ValueError, match="replicates must be"):
+        serial(problem("cos(x)"), 1, X, replicates=1)
