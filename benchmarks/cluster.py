@@ -1,14 +1,13 @@
 """What Dask costs: against bare processes, for a small solve, and by a model for large clusters."""
 
 import multiprocessing
-import statistics
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 from unittest import mock
 
 import fpde_dask as fd
-from benchmarks.harness import ROOT_OF_X, Row, open_tally, paper, timed, workers
+from benchmarks.harness import ROOT_OF_X, Rounds, Row, open_tally, paper, repeated, timed, workers
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs import allocator, pace
 from fpde_dask.runs.request import Request
@@ -19,10 +18,9 @@ PROBLEM = paper(source=ROOT_OF_X)
 
 def run() -> Iterator[Row]:
     yield from _against_bare_processes()
-    times = [timed(lambda: fd.solve(PROBLEM, 5, 0, paths=10**4, seed=1))[0] for _ in range(51)]
-    warm = statistics.median(times[1:]) * 1e3
+    warm = 1e3 * repeated(lambda: fd.solve(PROBLEM, 5, 0, paths=10**4, seed=1), 52)[0][1:]
     yield Row("a warm `solve` of 10⁴ paths at one point", f"{warm:.0f} ms", "< 50 ms", warm < 50)
-    cost = _task_cost()
+    cost = Rounds.of([_task_cost() for _ in range(3)])
     yield Row("client and scheduler CPU time for a task", f"{cost * 1e3:.1f} ms")
     for count in (100, 1000, 10_000):
         seconds = pace.task_seconds(count, result_bytes=24)
@@ -53,22 +51,21 @@ def _against_bare_processes() -> Iterator[Row]:
         # In turns, but never at once: an idle cluster would slow the bare processes.
         times = [
             (on_dask(False), timed(lambda: pool.starmap(_batches, jobs, 2))[0], on_dask(True))
-            for _ in range(5)
+            for _ in range(3)
         ]
-    ours, bare, stock = zip(*times, strict=True)
+    ours, bare, stock = Rounds.of(times).T
 
-    def compared(runs: Sequence[float]) -> str:
-        spans = (f"{min(each):.1f} to {max(each):.1f} s" for each in (runs, bare))
-        return f"{min(runs) / min(bare) - 1:+.1%} ({' against '.join(spans)})"
+    def compared(runs: Rounds) -> str:
+        return f"{runs / bare - 1:+.1%} ({runs:.1f} s against {bare:.1f} s)"
 
-    met = min(ours) <= 1.05 * min(bare)
+    met = ours <= 1.05 * bare
     yield Row("two workers against two bare processes", compared(ours), "≤ +5%", met)
     yield Row("the same on a `LocalCluster` with Dask's own settings", compared(stock))
 
 
 def _task_cost() -> float:
     """With one batch to a task; the client and the scheduler are both in this process."""
-    tasks = 3000
+    tasks = 1500
     with workers(2, stock=True) as client, mock.patch.object(pace.Pace, "longest", return_value=1):
         began = time.process_time()
         fd.solve(paper(), 5, 0, paths=tasks * 2**16, seed=1, client=client)

@@ -14,8 +14,8 @@ from benchmarks.harness import (
     one_core,
     open_tally,
     references,
+    repeated,
     side_by_side,
-    timed,
     workers,
 )
 from fpde_dask.runs.request import Request
@@ -47,7 +47,7 @@ def run() -> Iterator[Row]:
 
 def _hard_cases() -> Iterator[Row]:
     for name, case in HARD.items():
-        seconds, ds = timed(lambda n=name: solve(n, **tolerance(n)))
+        seconds, ds = repeated(lambda n=name: solve(n, **tolerance(n)))
         # Of 20 intervals at 95%, one should miss; so all must hold at 1.5 times their width.
         off = float((abs(ds.u - case["u"]) / (ds.clt_upper - ds.u)).max())
         found = f"{seconds:.1f} s, off by at most {off:.2f} of the half-width"
@@ -105,5 +105,6 @@ def _set_up() -> Row:
         open_tally(Request.checked(case_problem(case), case["t"], case["x"], seed=1))
 
     cases = HARD | references("coefficients")
-    seconds, name = max((timed(lambda n=n: planned(cases[n]))[0], n) for n in cases)
+    times = {name: repeated(lambda c=case: planned(c))[0] for name, case in cases.items()}
+    name, seconds = max(times.items(), key=lambda item: float(item[1]))
     return Row("the longest set-up", f"{seconds:.2f} s ({name})", "≤ 2 s", seconds <= 2)

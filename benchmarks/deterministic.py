@@ -69,9 +69,7 @@ def _compare(client: Any, dim: int, error: float) -> Row:
         options: dict[str, Any] = {"atol": error, "method": fd.QuasiMonteCarlo(), "seed": 1}
         return fd.solve(gaussian(dim), TIME, {"x1": 0}, client=client, **options)
 
-    times = side_by_side(
-        solve, lambda: peer(lambda rate: l1(rate, steps)), lambda: peer(exactly), rounds=2
-    )
+    times = side_by_side(solve, lambda: peer(lambda rate: l1(rate, steps)), lambda: peer(exactly))
     found = "`solve` {:.2g} s, L1 {:.2g} s, Mittag-Leffler {:.2g} s".format(*times)
     return Row(f"dim {dim}, error {error:g}: {count} modes an axis, {steps} steps", found)
 

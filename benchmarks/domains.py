@@ -10,7 +10,16 @@ from scipy import special
 
 import fpde_dask as fd
 from benchmarks import finite_differences, peers
-from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, timed, workers
+from benchmarks.harness import (
+    Row,
+    case_problem,
+    one_core,
+    references,
+    repeated,
+    side_by_side,
+    timed,
+    workers,
+)
 from benchmarks.memory import peak_megabytes
 
 CASES = references("domains")
@@ -36,9 +45,9 @@ def run() -> Iterator[Row]:
         shell = fd.Ball(0, 1) - fd.Ball(0, 0.25)
         yield _against_differences(solve, "L-shape", L_SHAPE, _in_l_shape, [-0.5, -0.5])
         yield _against_differences(solve, "3-D shell", shell, _in_shell, [0.5, 0, 0])
-        for dim in (1000, 10_000):
-            seconds, ds = timed(
-                lambda d=dim: solve(manufactured_ball(d), 1, {"x1": 0.5}, rtol=0.0196)
+        for dim, rounds in ((1000, 3), (10_000, 1)):
+            seconds, ds = repeated(
+                lambda d=dim: solve(manufactured_ball(d), 1, {"x1": 0.5}, rtol=0.0196), rounds
             )
             peak, u, exact = max(client.run(peak_megabytes).values()), ds.u.item(), 0.75**1.6
             found = (
@@ -61,7 +70,7 @@ def _paths(solve: Any) -> Iterator[Row]:
         lambda: solve(leaving, np.inf, [0.9, 0], paths=paths),
         lambda: peers.walk_on_spheres(0.9, paths, rng),
     )
-    walk, variate, ours, spheres = (each / paths * 1e9 for each in side_by_side(*calls, rounds=4))
+    walk, variate, ours, spheres = (each / paths * 1e9 for each in side_by_side(*calls, rounds=5))
     found = f"{walk / variate:.1f} ({walk:.0f} against {variate:.0f} ns)"
     yield Row("a path of interval-survival, in NumPy variates", found, "≤ 6", walk <= 6 * variate)
     variance, samples = calls[2]().sigma.item() ** 2, calls[3]()
@@ -99,15 +108,16 @@ def _against_differences(solve: Any, name: str, domain: Any, inside: Any, x: lis
     for scheme in (on_mesh, extrapolated):
         misses = [abs(scheme(cells)[1] - exact) for cells in meshes]
         for i, cells in enumerate(meshes):
-            choices.append((max(*misses[i:], error), scheme(cells)[0], cells))
-    off, theirs, cells = min(choices)
+            choices.append((max(*misses[i:], error), scheme(cells)[0], cells, scheme))
+    off, _, cells, scheme = min(choices, key=lambda choice: choice[:3])
+    used = [cells] if scheme is on_mesh else [cells, cells // 2]
     several = np.array(x) + np.outer(np.linspace(-0.05, 0.05, 16), np.eye(len(x))[0])
-    one, more = side_by_side(
+    one, more, theirs = side_by_side(
         lambda: solve(problem, t, x, atol=error),
         lambda: solve(problem, t, several, atol=error),
-        rounds=2,
+        lambda: [finite_differences.survival(inside, x, alpha, beta, t, n) for n in used],
     )
-    even = 1 + 15 * (theirs - one) / (more - one)
+    even = float(1 + 15 * (theirs - one) / (more - one))
     verdict = f"the peer wins from {math.ceil(even)} points on" if even > 1 else "the peer wins"
     verdict += ", at that larger error" * (off > error)
     found = f"`solve` {one:.2g} s, and {more:.2g} s for 16 points; the peer {theirs:.2g} s"

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import fpde_dask as fd
-from benchmarks.harness import Row, timed
+from benchmarks.harness import Rounds, Row, timed
 
 DATA_SETS = 50
 
@@ -67,6 +67,6 @@ def run() -> Iterator[Row]:
         shares = np.mean(held, axis=0)
         found = ", ".join(f"{n} {share:.0%}" for n, share in zip(TRUTH, shares, strict=True))
         yield Row(f"{name}: intervals that hold", found, "≥ 88%", shares.min() >= 0.88)
-        found = f"{np.median(times):.1f} s ({min(times):.1f} to {max(times):.1f})"
+        found = f"{Rounds.of(times):.1f} s"
         yield Row(f"{name}: a fit of three parameters", found, "< 60 s", max(times) < 60)
         yield Row(f"{name}: sampling adds at most", f"{max(added):.1%}", "< 10%", max(added) < 0.1)

@@ -14,8 +14,8 @@ from benchmarks.harness import (
     one_core,
     open_tally,
     references,
+    repeated,
     side_by_side,
-    timed,
     workers,
 )
 from benchmarks.memory import peak_megabytes
@@ -55,7 +55,9 @@ def _whole_field(client: Any) -> Row:
 def _against_backward(client: Any) -> Row:
     """The backward spill is a Gaussian with a cell's variance. Its time is scaled up to the same
     largest error, from some batches on the whole field, and halved for two cores."""
-    ours, ds = timed(lambda: fd.solve(SHEAR, TIMES, field(100), rtol=0.02, seed=1, client=client))
+    ours, ds = repeated(
+        lambda: fd.solve(SHEAR, TIMES, field(100), rtol=0.02, seed=1, client=client)
+    )
     widths = {"a": 10 / 99 / 12**0.5, "b": 4 / 99 / 12**0.5}
     space = fd.FractionalLaplacian(2, 2, 0.1, ["-2*x2", 0])
     spill = "exp(-(x1/a)^2/2 - (x2/b)^2/2) / (2*pi*a*b)"
@@ -63,7 +65,7 @@ def _against_backward(client: Any) -> Row:
     options = {"seed": 1, "client": client}
     plan = open_tally(Request.checked(backward, TIMES, field(100), seed=1)).plan
     first = plan.batches(2**17)  # by when each level has its usual share
-    seconds = timed(lambda: [plan.batch(first + k, 2**40) for k in range(64)])[0]
+    seconds = repeated(lambda: [plan.batch(first + k, 2**40) for k in range(64)])[0]
     peak = fd.solve(backward, TIMES[0], [[0.05, 0.02]], paths=10**5, **options)
     paths = 10**5 * (1.96 * peak.stderr.item() / (0.02 * ds.u.max().item())) ** 2
     theirs = seconds / (64 * plan.batch_size) * paths / 2

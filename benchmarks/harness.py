@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from distributed import Client, LocalCluster
 from scipy import integrate, stats
@@ -41,6 +42,26 @@ class Row(NamedTuple):
     found: str
     target: str = ""
     met: bool = True
+
+
+class Rounds(np.ndarray):
+    """A figure from each round of a measurement. Arithmetic goes round by round.
+
+    It prints as its median and range, and a comparison holds if it does in most rounds.
+    """
+
+    @classmethod
+    def of(cls, values: Any) -> "Rounds":
+        return np.array(values, dtype=float).view(cls)
+
+    def __float__(self) -> float:
+        return float(np.median(self.tolist()))
+
+    def __bool__(self) -> bool:
+        return float(self) > 0.5
+
+    def __format__(self, spec: str) -> str:
+        return f"{float(self):{spec}} [{min(self.tolist()):{spec}}, {max(self.tolist()):{spec}}]"
 
 
 def paper(initial: Any = ROOT_OF_X, source: Any = None, **options: Any) -> fd.Problem:
@@ -123,10 +144,21 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def side_by_side(*calls: Callable[[], Any], rounds: int = 3) -> list[float]:
-    """The best time of each, taken in turns so that all meet the same noise."""
+def side_by_side(*calls: Callable[[], Any], rounds: int = 3) -> list[Rounds]:
+    """The times of each, taken in turns so that all meet the same noise."""
     times = [[timed(call)[0] for call in calls] for _ in range(rounds)]
-    return [min(column) for column in zip(*times, strict=True)]
+    return [Rounds.of(column) for column in zip(*times, strict=True)]
+
+
+def repeated(call: Callable[[], Any], rounds: int = 3) -> tuple[Rounds, Any]:
+    """Its times, and its last result."""
+    times, results = zip(*(timed(call) for _ in range(rounds)), strict=True)
+    return Rounds.of(times), results[-1]
+
+
+def growth(sizes: Any, times: list[Rounds]) -> Rounds:
+    """The power of the size like which the time grows."""
+    return Rounds.of(np.polyfit(np.log(sizes), np.log(times), 1)[0])
 
 
 @contextlib.contextmanager

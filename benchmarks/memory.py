@@ -13,9 +13,10 @@ from benchmarks.harness import (
     Row,
     gaussian,
     gaussian_at_origin,
+    growth,
     paper,
+    repeated,
     side_by_side,
-    timed,
     workers,
 )
 
@@ -81,13 +82,13 @@ def _by_dimension(client: Any) -> Iterator[Row]:
         return fd.solve(gaussian(dim), 2, {"x1": 0}, seed=1, client=client, **options)
 
     dims, paths = (100, 1000, 10_000), 2**18
-    times = side_by_side(*(lambda dim=dim: solve(dim, paths=paths) for dim in dims), rounds=2)
-    slope = np.polyfit(np.log(dims), np.log(times), 1)[0]
+    times = side_by_side(*(lambda dim=dim: solve(dim, paths=paths) for dim in dims))
+    slope = growth(dims, times)
     found = ", ".join(f"{seconds:.2f}" for seconds in times) + f" s: exponent {slope:.2f}"
     yield Row("2¹⁸ paths in 100, 1,000 and 10,000 dimensions", found, "linear", slope < 1.1)
     peak = max(client.run(peak_megabytes).values())
     yield Row("a worker in those runs", f"{peak:.0f} MB", "< 500 MB", peak < 500)
-    seconds, ds = timed(lambda: solve(100_000, rtol=0.0196))
+    seconds, ds = repeated(lambda: solve(100_000, rtol=0.0196))
     u, stderr, exact = ds.u.item(), ds.stderr.item(), gaussian_at_origin(100_000, 2)
     peak = max(client.run(peak_megabytes).values())
     found = f"{seconds:.1f} s, {ds.paths:,} paths, {peak:.0f} MB"

@@ -7,7 +7,7 @@ import numpy as np
 
 import fpde_dask as fd
 from benchmarks import peers
-from benchmarks.harness import Row, one_core, side_by_side, timed, workers
+from benchmarks.harness import Rounds, Row, growth, one_core, repeated, side_by_side, timed, workers
 from benchmarks.stepped import case
 
 ATOL = 1e-3
@@ -22,7 +22,7 @@ RIVALS = {
 }
 
 
-def euler_seconds(drift: Any, diffusivity: Any, exact: float) -> tuple[float, int, float]:
+def euler_seconds(drift: Any, diffusivity: Any, exact: float) -> tuple[Rounds, int, float]:
     """With the bias c/n, the cheapest run leaves a third of the tolerance to it. That run would
     take minutes, so its time is its steps times the measured time of one."""
     rng = np.random.default_rng(1)
@@ -40,10 +40,9 @@ def run() -> Iterator[Row]:
             return fd.solve(study.problem, study.t, study.x, atol=atol, seed=1, client=client)
 
         for name, (study, drift, diffusivity, target) in RIVALS.items():
-            first, ds = timed(lambda s=study: solve(s, ATOL))
-            ours = side_by_side(lambda s=study: solve(s, ATOL))[0]
+            ours, ds = repeated(lambda s=study: solve(s, ATOL))
             theirs, steps, paths = euler_seconds(drift, diffusivity, study.exact)
-            found = f"{theirs / ours:.0f}× ({ours:.2f} s, {first:.1f} s with compiling, off by "
+            found = f"{theirs / ours:.0f}× ({ours:.2f} s, off by "
             found += f"{abs(ds.u.item() - study.exact):.0e}; Euler {theirs:.0f} s "
             found += f"for {paths:.2g} paths of {steps} steps)"
             yield Row(f"{name} to {ATOL:g}", found, f"≥ {target}×", theirs / ours >= target)
@@ -56,8 +55,8 @@ def run() -> Iterator[Row]:
                 f"{found} s: exponents {slopes[0]:.1f}, {slopes[1]:.1f}",
             )
         dims = (10, 100, 1000)
-        times = [timed(lambda d=dim: _confined(d, client))[0] for dim in (10, *dims)][1:]
-        slope = np.polyfit(np.log(dims), np.log(times), 1)[0]
+        times = side_by_side(*(lambda d=dim: _confined(d, client) for dim in dims))
+        slope = growth(dims, times)
         found = ", ".join(f"{seconds:.2g}" for seconds in times) + f" s: exponent {slope:.2f}"
         yield Row(
             "2¹⁵ Ornstein–Uhlenbeck paths in 10, 100, 1,000 dimensions",

@@ -7,7 +7,16 @@ import numpy as np
 
 import fpde_dask as fd
 from benchmarks import peers
-from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, timed, workers
+from benchmarks.harness import (
+    Row,
+    case_problem,
+    growth,
+    one_core,
+    references,
+    side_by_side,
+    timed,
+    workers,
+)
 
 CASES = references("reactions")
 
@@ -31,7 +40,6 @@ def _fisher(client: Any) -> Iterator[Row]:
     one, many = side_by_side(
         lambda: solve(0.5, paths=2**18),
         lambda: solve(np.linspace(0, 6, 100), paths=2**18),
-        rounds=2,
     )
     yield Row("100 places against one", f"{many / one:.1f}×", "≤ 20×", many <= 20 * one)
 
@@ -70,7 +78,7 @@ def _by_dimension(client: Any) -> Row:
         return fd.solve(wide, 1, {"x1": 0}, paths=2**14, seed=1, client=client)
 
     dims = (100, 1000, 10_000)
-    times = side_by_side(*(lambda dim=dim: solve(dim) for dim in dims), rounds=2)
-    slope = np.log10(times[2] / times[1])
+    times = side_by_side(*(lambda dim=dim: solve(dim) for dim in dims))
+    slope = growth(dims[1:], times[1:])
     found = ", ".join(f"{seconds:.1f}" for seconds in times) + f" s: last exponent {slope:.2f}"
     return Row("2¹⁴ trees in 100, 1,000 and 10,000 dimensions", found, "linear", slope < 1.1)

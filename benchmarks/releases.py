@@ -10,7 +10,7 @@ import numpy as np
 import pymittagleffler
 
 import fpde_dask as fd
-from benchmarks.harness import Row, one_core, paper, serial, side_by_side, timed, workers
+from benchmarks.harness import Row, one_core, paper, repeated, serial, side_by_side, workers
 from fpde_dask._checks import Array
 from fpde_dask.runs import allocator
 
@@ -113,8 +113,8 @@ def _against_fourier(solve: Any) -> Iterator[Row]:
         f"`solve` {ours:.2g} s, Fourier inversion {theirs:.2g} s",
     )
     data = exact * np.exp(0.03 * np.random.default_rng(1).standard_normal(len(exact)))
-    ours, found = timed(lambda: fit(lambda **values: curve(paths=2**12, **values), data))
-    theirs = timed(lambda: fit(lambda **values: by_fourier(**values, nodes=nodes), data))[0]
+    ours, found = repeated(lambda: fit(lambda **values: curve(paths=2**12, **values), data))
+    theirs = repeated(lambda: fit(lambda **values: by_fourier(**values, nodes=nodes), data))[0]
     worst = max(abs(p.value - TRUTH[name]) / p.stderr for name, p in found.params.items())
     shown = f"`solve` {ours:.2g} s in {found.nfev} curves, Fourier inversion {theirs:.2g} s"
     yield Row("the fit of four parameters", f"{shown}; at most {worst:.1f} standard errors off")
@@ -123,7 +123,7 @@ def _against_fourier(solve: Any) -> Iterator[Row]:
 def _scan() -> Row:
     orders = np.linspace(0.3, 0.9, 100)
 
-    paths = 2**16 * round(0.1 * 64 / side_by_side(lambda: _bare(0.5, 2**22))[0])
+    paths = 2**16 * round(0.1 * 64 / float(repeated(lambda: _bare(0.5, 2**22))[0]))
     with multiprocessing.get_context("spawn").Pool(2) as pool, workers(2) as client:
         jobs = [(alpha, paths) for alpha in orders]
         ours, theirs = side_by_side(

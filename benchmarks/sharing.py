@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import dask
-import numpy as np
 from distributed import Client, LocalCluster, Worker
 
 import fpde_dask as fd
@@ -39,7 +38,7 @@ def _beside_a_sweep() -> Iterator[Row]:
         alone = side_by_side(*calls)
         sweep = fd.submit(paper("cos(x)"), 5, 0, paths=1e14, seed=1, client=client)
         time.sleep(8)
-        beside = np.median([side_by_side(*calls, rounds=1) for _ in range(3)], axis=0)
+        beside = side_by_side(*calls)
         sweep.cancel()
     for one, other in zip(alone, beside, strict=True):
         found = f"{other / one:.1f}× ({other:.2g} against {one:.2g} s)"

@@ -77,7 +77,6 @@ def _solves(client: Any) -> Iterator[Row]:
     sobol, variates = side_by_side(
         lambda: solve(second, 10**9, atol=1e-6, method=fd.QuasiMonteCarlo()),
         lambda: peers.stable(few, rng),
-        rounds=2,
     )
     count = sobol / variates * few
     found = f"{count:.1e} ({sobol:.1f} s)"

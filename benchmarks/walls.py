@@ -9,7 +9,15 @@ import numpy as np
 
 import fpde_dask as fd
 from benchmarks import finite_differences, peers
-from benchmarks.harness import Row, case_problem, one_core, references, side_by_side, timed, workers
+from benchmarks.harness import (
+    Row,
+    case_problem,
+    one_core,
+    references,
+    repeated,
+    side_by_side,
+    workers,
+)
 
 CASES = references("walls")
 TIMES = np.linspace(0.2, 10, 50)
@@ -65,7 +73,7 @@ def _in_variates(solve: Callable[..., Any]) -> Iterator[Row]:
     rng, count = np.random.default_rng(1), 2**22
     for name, t, x, most in (("closed-disc", 0.1, [[0.95, 0]], 1e8), ("column", TIMES, 1.5, 2e8)):
         call = functools.partial(solve, name, t, x, atol=1e-3)
-        ours, theirs = side_by_side(call, lambda: peers.stable(count, rng), rounds=2)
+        ours, theirs = side_by_side(call, lambda: peers.stable(count, rng))
         variates = ours / theirs * count
         found = f"{variates:.2g} ({ours:.1f} s); {_peer(name, 1e-3)}"
         yield Row(f"{name} to 10⁻³, in NumPy variates", found, f"≤ {most:.0e}", variates <= most)
@@ -76,13 +84,13 @@ def _target(solve: Callable[..., Any]) -> Row:
 
     They get the longest step whose bias is half the tolerance. Their time is scaled up.
     """
-    ours, ds = timed(lambda: solve("target-in-a-cell", np.inf, [[0.9, 0, 0]], rtol=0.01))
+    ours, ds = repeated(lambda: solve("target-in-a-cell", np.inf, [[0.9, 0, 0]], rtol=0.01))
     u, radius = CASES["target-in-a-cell"]["u"][0][1], 0.1
     step = (0.005 * u * 3 * radius**2 / 0.5826) ** 2 / 2
     paths = (1.96 * ds.sigma.item() / (0.005 * u)) ** 2
     points, rng = np.tile([[0.9], [0], [0]], 2**13), np.random.default_rng(1)
-    (each,) = side_by_side(lambda: peers.reflected_euler(points, step, radius, rng), rounds=200)
-    theirs = paths * u / step * each / points.shape[1]
+    (each,) = side_by_side(lambda: peers.reflected_euler(points, step, radius, rng), rounds=201)
+    theirs = paths * u / step * float(each) / points.shape[1]
     found = f"{theirs / ours:.0f}× ({ours:.1f} s against {theirs:.0f} s); "
     found += _peer("target-in-a-cell", 0.01 * u)
     return Row("target-in-a-cell to 1%, against Euler", found, "≥ 20×", theirs >= 20 * ours)
