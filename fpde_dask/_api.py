@@ -68,6 +68,8 @@ def solve(
 ) -> xr.Dataset:
     """Estimate u at every time `t` and place `x`, with its error bars.
 
+    Ctrl-C returns the paths so far, with an `AccuracyWarning`.
+
     Parameters
     ----------
     t
@@ -112,8 +114,8 @@ def solve(
         holds. The attributes keep the problem, `seed`, `paths`, `stop_reason` and any `warnings`.
         A `ForwardProblem` adds `mass` and `absorbed` at each time, with their own error bars.
 
-    Ctrl-C returns the paths so far, with an `AccuracyWarning`.
-
+    Examples
+    --------
     >>> ds = fd.solve(problem, t=[1, 2], x=0, atol=1e-3, seed=1)
     >>> round(ds.u.sel(t=1, x=0).item(), 2)
     0.43
@@ -242,8 +244,8 @@ def fit(
     paths
         The most for one solution, 2²³ by default. The fit takes as many as make sampling add
         under a tenth to each parameter's error.
-
-    The other options are those of `solve`.
+    cell, method, seed, confidence, labels, client, progress
+        As in `solve`.
 
     Returns
     -------
@@ -252,6 +254,8 @@ def fit(
         `fitted_stderr`, and the interval from `fitted_lower` to `fitted_upper`. It warns of a
         parameter at a bound, of one that the data do not determine, and if it did not converge.
 
+    Examples
+    --------
     >>> measured = fd.solve(problem, [0.5, 1, 2, 4], 0, seed=2).u
     >>> ds = fd.fit(problem, measured, vary={"alpha": (0.8, 0.1, 1)}, sigma=0.01, seed=1)
     >>> round(ds.fitted.item(), 1)

@@ -134,8 +134,8 @@ class Excerpt:
             return {}
         picked = {name: side[self.picks[name]] for name, side in self.sides.items()}
         held = {name: picked[name].item() for name in self.grid.axes if name not in shown}
-        axes = (Axis(name, picked[name], layout.is_log_spaced(picked[name])) for name in shown)
-        return Section(domain, self.grid.dim, held).outline(*axes)
+        across, up = (Axis(n, picked[n], layout.is_log_spaced(picked[n])) for n in shown)
+        return Section(domain, self.grid.dim, held).outline(across, up)
 
 
 def _values(tally: Tally, points: Any) -> list[Array]:

@@ -100,8 +100,7 @@ class Sums:
         """With the replicates renumbered, since every batch begins its deal at the first."""
         if not (dealt := self.replicates):
             return self
-        rows = np.arange(len(dealt.counts)).reshape(self.levels, -1)
-        rows = rows[:, (rows[0] - shift) % rows.shape[1]].ravel()
+        rows = np.roll(np.arange(len(dealt.counts)).reshape(self.levels, -1), shift, axis=1).ravel()
         return Sums(self.counts, self.powers, Sums(dealt.counts[rows], dealt.powers[rows]))
 
     def hands(self, paths: int) -> Indices:

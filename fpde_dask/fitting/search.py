@@ -197,7 +197,7 @@ class Search:
             np.array([unknowns.lower - values, unknowns.upper - values]) / sizes, -0.5, 0.5
         )
         # A direction that the data do not see is left as it is.
-        norm = np.linalg.norm(matrix) + 1e-300
+        norm = float(np.linalg.norm(matrix)) + 1e-300
         damping = max(1e-4, min(estimate.scale / norm, 1.0) / 3) * np.eye(len(values))
         wanted = np.append(-estimate.misfit.residuals / norm, np.zeros(len(values)))
         step = optimize.lsq_linear(np.vstack([matrix / norm, damping]), wanted, room, "bvls").x

@@ -244,11 +244,9 @@ def _curves(view: View) -> figure:
         if view.is_joined:
             _add_apart(plot, view, number)
         if OBSERVED in curve.columns:
-            style = {
-                "line_color": _colour(view, number) if curve.label else "black",
-                "fill_color": None,
-            }
-            plot.scatter("along", OBSERVED, source=source, size=7, legend_label=OBSERVED, **style)
+            colour = _colour(view, number) if curve.label else "black"
+            ring = {"size": 7, "line_color": colour, "fill_color": None}
+            plot.scatter("along", OBSERVED, source=source, legend_label=OBSERVED, **ring)
     for left, right in view.outside:
         plot.add_layout(
             models.BoxAnnotation(

@@ -86,7 +86,7 @@ def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
         lines[ABSORBING] = boundary.zero_lines(across.values, up.values, distances)
         view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
     layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
-    values, is_inside = layers[view.variable], np.True_
+    values, is_inside = layers[view.variable], np.array(True)
     if (
         exterior
         and distances is not None

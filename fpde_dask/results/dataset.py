@@ -55,6 +55,8 @@ LONG_NAMES = {
     "rho": "third absolute central moment of one sample (upper bound)",
     "berry_esseen_bound": "distance from the normal law, 0.433 rho / (sigma^3 sqrt(N))",
     "bias_estimate": "estimate of the size of the bias that time steps or Picard levels leave",
+    "cell_volume": "size of the cell",
+    "boundary_distance": "signed distance to the boundary, negative inside (a lower bound in size)",
     "sigma_bound": "a-priori bound on sigma",
     "bias_bound": "a-priori bound on the bias of the time step",
     "path_error_bound": "a-priori bound on the L2 error of one path's Riemann sum",
@@ -90,29 +92,21 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
     if apart is not None:
-        sampled, meaning = plan.facts.sampled, {"long_name": LONG_NAMES["u_replicates"]}
+        sampled = plan.facts.sampled
         apart = np.where(sampled[..., None], apart, 0.0) + report.values["u"][..., None]
-        variables["u_replicates"] = ((*dims, "replicate"), apart.reshape(*grid.shape, -1), meaning)
+        apart = apart.reshape(*grid.shape, -1)
+        variables["u_replicates"] = _variable("u_replicates", (*dims, "replicate"), apart)
         if stats.correction:
             change = np.where(sampled, stats.correction.change, 0.0).reshape(grid.shape)
-            variables["u_level_change"] = (
-                dims,
-                change,
-                {"long_name": LONG_NAMES["u_level_change"]},
-            )
+            variables["u_level_change"] = _variable("u_level_change", dims, change)
     for name, values in totals.values.items():
-        variables[name] = (
-            ("t", "replicate")[: values.ndim],
-            values,
-            {"long_name": LONG_NAMES[name]},
-        )
+        variables[name] = _variable(name, ("t", "replicate")[: values.ndim], values)
     if grid.cells:
         volumes = grid.cells.volumes.reshape(grid.shape[1:])
-        variables["cell_volume"] = (dims[1:], volumes, {"long_name": "size of the cell"})
+        variables["cell_volume"] = _variable("cell_volume", dims[1:], volumes)
     if (domain := domain_of(plan.problem)) and not (grid.cells and grid.cells.is_marginal):
         distances = grid_distances(domain, grid).reshape(grid.shape[1:])
-        meaning = "signed distance to the boundary, negative inside (a lower bound in size)"
-        variables["boundary_distance"] = (dims[1:], distances, {"long_name": meaning})
+        variables["boundary_distance"] = _variable("boundary_distance", dims[1:], distances)
     tables, notes = stored(tables_in(plan.problem))
     facts = {
         "format_version": FORMAT_VERSION,
@@ -136,6 +130,10 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
     }
     known = {name: value for name, value in facts.items() if value is not None}
     return xr.Dataset(variables, _coordinates(grid), known)
+
+
+def _variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": LONG_NAMES[name]})
 
 
 def is_partial(ds: xr.Dataset) -> bool:

@@ -114,8 +114,8 @@ def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
     if set(view.boundary) - {ABSORBING}:
         handles = list(map(_stroke, view.boundary))
         if alone:
-            style: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
-            axes.figure.legend(handles=handles, fontsize=9, **style)
+            below: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
+            axes.figure.legend(handles=handles, fontsize=9, **below)
         else:
             axes.legend(handles=handles, fontsize=8)
 

@@ -40,6 +40,8 @@ def plot(
     ax
         Matplotlib axes to draw on, as for one panel of several. Their figure is returned.
 
+    Examples
+    --------
     >>> ds = fd.solve(problem, t=np.logspace(-1, 2, 10), x=0, seed=1)
     >>> fd.plot(ds, backend="matplotlib").savefig("u.pdf")
     """

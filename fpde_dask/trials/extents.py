@@ -50,8 +50,8 @@ class Extents:
         """A size of u, even where it has no bound."""
         if not self.scale:  # then it is what the source brings
             pushed = np.nan_to_num(reaction.at(0.0).trial(inside[:, :64].copy()))
-            pushed = float(np.abs(np.append(pushed, self.source)).max())
-            self.scale = min(pushed * typical_time(problem, grid), 1.0) or 1.0
+            strongest = float(np.abs(np.append(pushed, self.source)).max())
+            self.scale = min(strongest * typical_time(problem, grid), 1.0) or 1.0
         self.sites = self._sites(inside)
 
     def table(self, u: Array) -> Array:

@@ -41,7 +41,7 @@ def measured(noise=0.02):
 
 @pytest.mark.parametrize("sigma", [None, 0.02])
 def test_a_staircase_gives_the_values_and_errors_of_the_exact_curve(sigma, processes):
-    data = measured().where(T != T[7])
+    data = measured().where(np.arange(len(T)) != 7)
     ds = fd.fit(column(), data, vary=VARY, sigma=sigma, seed=1, client=processes)
     errors = {"sigma": np.full(len(T), sigma), "absolute_sigma": True} if sigma else {}
     best, covariance = optimize.curve_fit(
