@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 RUNTIME := $(VENV)/.runtime
 DEV := $(VENV)/.dev
 
-.PHONY: demo test lint test-long test-slow test-hosts test-least test-wheel bench constraints clean
+.PHONY: demo test lint test-long test-slow test-hosts test-least test-wheel site gallery bench constraints clean
 
 demo: $(RUNTIME)
 	$(BIN)/fpde-dask run --example paper-4.2 -o paper-4.2.nc
@@ -36,6 +36,12 @@ test-least: $(DEV)
 # Installs the wheel, and the last commit by its git URL, outside the checkout.
 test-wheel: $(DEV)
 	PYTHON=$(abspath $(BIN))/python bash .ci/try-install
+
+site: $(DEV)
+	$(BIN)/mkdocs build --strict
+
+gallery: $(DEV)
+	$(BIN)/python docs/make_gallery.py
 
 bench: $(DEV)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -91,5 +91,4 @@ def test_a_plot_draws_offline_and_answers_the_pointer(page, cli, processes, exam
         page.mouse.move(400, 200, steps=3)
         expect(page.get_by_text("stderr")).to_be_visible()
     else:
-        picture(page.locator(".bk-Figure"), "plume.png")
         assert len(drawn(page, "clt_upper")) == fd.load("plume.nc").sizes["x"]

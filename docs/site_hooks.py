@@ -1,0 +1,36 @@
+"""For MkDocs: the README becomes the home page, and what the pages link to joins the site."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from mkdocs.structure.files import File
+
+import fpde_dask as fd
+
+ROOT = Path(__file__).parent.parent
+LINKED = "notebooks/*.ipynb", "fpde_dask/problem_files/examples/*.toml", "deploy/*", "CITATION.cff"
+
+
+def on_files(files: Any, config: Any) -> Any:
+    for path in (path for pattern in LINKED for path in sorted(ROOT.glob(pattern))):
+        name = path.relative_to(ROOT).as_posix()
+        files.append(File.generated(config, name, abs_src_path=str(path)))
+    notebooks = (f"- [{path.stem}]({path.name})\n" for path in sorted(ROOT.glob(LINKED[0])))
+    names = (f"::: fpde_dask.{name}\n\n" for name in fd.__all__ if name != "__version__")
+    readme = (ROOT / "README.md").read_text()
+    pages = {
+        "index.md": readme.replace("(notebooks/)", "(notebooks/index.md)"),
+        "notebooks/index.md": "# Notebooks\n\n" + "".join(notebooks),
+        "docstrings.md": "# Docstrings\n\n" + "".join(names),
+    }
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
+    """In the site the pages of docs/ stand at the top."""
+    if page.file.src_uri in ("index.md", "deploy/README.md"):
+        return re.sub(r"\]\(((?:\.\./)?)docs/", r"](\1", markdown)
+    return markdown.replace("](../", "](")

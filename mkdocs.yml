@@ -1,0 +1,54 @@
+site_name: fpde-dask
+site_dir: build/site
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks: [docs/site_hooks.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            force_inspection: true
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+nav:
+  - index.md
+  - tutorial.md
+  - gallery.md
+  - notebooks/index.md
+  - How to:
+      - equations.md
+      - forward.md
+      - domains.md
+      - walls.md
+      - coefficients.md
+      - data.md
+      - releases.md
+      - reactions.md
+      - methods.md
+      - intervals.md
+      - derived.md
+      - fitting.md
+      - clusters.md
+      - deploy/README.md
+  - Reference:
+      - problem-files.md
+      - results.md
+      - api.md
+      - docstrings.md
+      - insides.md
+      - performance.md
+      - architecture.md

@@ -1,0 +1,65 @@
+"""The manual's table of what combines with what, held to the code."""
+
+import re
+
+import numpy as np
+import pytest
+
+import fpde_dask as fd
+from benchmarks.harness import open_tally
+from fpde_dask.problem_files.catalogue import examples
+from fpde_dask.runs.request import Request
+from tests.support import ROOT
+
+ROOM = fd.Interval(0, 2)
+FEATURES = {
+    "constant coefficients": {},
+    "a source in t": {"source": "t*exp(-x^2)"},
+    "a decay in x": {"decay": "2 + sin(x)"},
+    "a drift or diffusivity in x": {"space": fd.Brownian(drift="-x")},
+    "a coefficient in t": {"space": fd.Brownian(drift="sin(t)")},
+    "an order that varies": {"time": fd.Caputo("0.6 + 0.2*cos(x)")},
+    "a point release": {"initial": fd.PointSource(1)},
+    "an absorbing domain": {"domain": ROOM},
+    "skewed jumps in a domain": {"domain": ROOM, "space": fd.RieszFeller(1.5, skew=0.5)},
+    "flat closed walls": {"domain": fd.Reflecting(ROOM)},
+    "a wall with a rate": {"domain": fd.Reflecting(ROOM, rate=1)},
+    "a wall with a flux": {"domain": fd.Reflecting(ROOM, flux=1)},
+    "the spectral operator": {"domain": ROOM, "space": fd.FractionalLaplacian(1, spectral=True)},
+    "a reaction": {"reaction": "-u^2"},
+}
+PLAIN = {"time": fd.Caputo(0.7), "space": fd.Brownian(), "initial": "exp(-x^2)", "decay": 3}
+COLUMNS = {
+    "`MonteCarlo`": {"method": fd.MonteCarlo()},
+    "`QuasiMonteCarlo`": {"method": fd.QuasiMonteCarlo()},
+    "`Multilevel`": {"method": fd.Multilevel()},
+    "`Riemann`": {"method": fd.Riemann(0.1)},
+    "t = ∞": {"t": np.inf},
+    "a reaction": {"reaction": "-u^2"},
+    "`ForwardProblem`": {"form": fd.ForwardProblem},
+}
+
+
+def serves(feature, column):
+    options = dict(COLUMNS[column])
+    form, reaction = options.pop("form", fd.Problem), options.pop("reaction", None)
+    try:
+        p = form(**PLAIN | FEATURES[feature] | ({"reaction": reaction} if reaction else {}))
+        open_tally(Request.checked(p, options.pop("t", 0.2), [0.5, 1.5], seed=1, **options))
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_table_is_true(feature):
+    lines = re.findall(r"(?m)^\| (.*) \|$", (ROOT / "docs" / "methods.md").read_text())
+    rows = {first: rest for first, *rest in (line.split(" | ") for line in lines)}
+    assert rows["with"] == list(COLUMNS)
+    assert rows[feature] == ["yes" if serves(feature, column) else "no" for column in COLUMNS]
+
+
+def test_the_gallery_has_every_example():
+    listed = re.findall(r"(?m)^### (.*)$", (ROOT / "docs" / "gallery.md").read_text())
+    assert sorted(listed) == sorted(examples())
