@@ -20,8 +20,13 @@ plugins:
         python:
           options:
             docstring_style: numpy
-            force_inspection: true
+            extensions: [docs/site_hooks.py:Doctests]
+            filters: ["!^_"]
+            merge_init_into_class: true
+            separate_signature: true
+            show_labels: false
             show_root_heading: true
+            show_root_full_path: false
             show_source: false
             show_bases: false
 nav:
