@@ -63,6 +63,10 @@ class Sums:
         return len(self.powers)
 
     @property
+    def all_rows(self) -> int:
+        return self.rows + (self.replicates.rows if self.replicates else 0)
+
+    @property
     def levels(self) -> int:
         return len(self.counts) if self.rows == 3 * len(self.counts) else 1
 

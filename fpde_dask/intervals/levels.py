@@ -85,7 +85,7 @@ def _unmet(sums: Sums, used: int) -> Array:
     """The variance of one more sample on each level, as large as those elsewhere at that time."""
     second, third = (sums.powers[k * sums.levels :][1:used] for k in (1, 2))
     sizes = (third / np.where(second > 0, second, np.inf)).max(axis=-1, keepdims=True)
-    return ((sizes / sums.counts[1:used, None, None]) ** 2).sum(axis=0)
+    return ((sizes.T / sums.counts[1:used]).T ** 2).sum(axis=0)
 
 
 def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:

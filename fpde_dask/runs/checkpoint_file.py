@@ -110,9 +110,10 @@ def _prefix(number: int) -> str:
 
 
 def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
-    names = ["powers"] + ["replicate_counts", "replicate_sums"] * (
-        "replicates" in header["settings"]
-    )
+    names = ["powers"]
+    # Scrambles are replicates themselves, and need no further sums.
+    if any(key.startswith(f"{prefix}replicate_counts_") for key in arrays):
+        names += ["replicate_counts", "replicate_sums"]
     nodes = {
         Node(start, length): shelved(
             Sums.of_arrays(counts, *(arrays[f"{prefix}{name}_{start}"] for name in names))

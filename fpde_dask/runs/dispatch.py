@@ -66,7 +66,7 @@ class Dispatcher:
         self._threads = 1
         self._parts = deque(_Part(tally) for tally in ledger.opened)
         plan = ledger.tallies[0].plan
-        self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).rows)
+        self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).all_rows)
         self._share, self._window = Share(), 0
         self._tables: dict[int, tuple[memoryview, Any]] = {}
         """Each with the future that holds it on the cluster, by its array's id."""

@@ -105,3 +105,19 @@ def test_a_visitor_chooses_the_well_of_a_scan(processes):
         page.well.value = f"x = {x}"
         assert f"u at x = {x}," in page.curve.title.text
         np.testing.assert_allclose([each.data["u"] for each in page.slices], ds.u.sel(x=x))
+
+
+@pytest.mark.parametrize(
+    "p",
+    [
+        problem("cos(x)", reaction="0.5*sin(u)"),
+        fd.ForwardProblem(fd.Caputo(0.5), fd.Brownian(drift="-x"), fd.PointSource(1)),
+    ],
+    ids=["picard levels", "stepping particles"],
+)
+def test_the_page_shows_the_end_of_a_run_with_levels(p, processes):
+    options = {"paths": 5000, "replicates": 4, "seed": 1, "client": processes, "progress": True}
+    ds = fd.solve(p, 0.5, [0, 1, 2], **options)
+    page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
+    np.testing.assert_allclose(page.cells.data["u"], ds.u.values.ravel())
+    assert (page.cells.data["width"] > 0).all()

@@ -132,3 +132,12 @@ def test_mistakes_name_the_mend():
         fd.derive(ds, lambda u: u.polyfit("x", 1))
     with pytest.raises(ValueError, match="replicates must be"):
         serial(problem("cos(x)"), 1, X, replicates=1)
+
+
+@pytest.mark.parametrize("name", ["sobol", "particles", pytest.param("picard", marks=long)])
+def test_replicates_resume_from_a_checkpoint(name, tmp_path):
+    p, options = RUNS[name]
+    options = {"t": 0.5, "x": X, "replicates": 8, "seed": 1} | options
+    fd.solve(p, paths=2**12, checkpoint=tmp_path / "run", **options)
+    resumed = fd.solve(p, paths=2**13, checkpoint=tmp_path / "run", **options)
+    assert_same_bits(resumed, serial(p, paths=2**13, **options))
