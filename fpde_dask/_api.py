@@ -14,7 +14,7 @@ from fpde_dask._files import PathLike
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster.local import find_client
 from fpde_dask.dashboard.feed import feed_dashboard
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, check_problem
 from fpde_dask.estimation.methods import Method
 from fpde_dask.fitting.fit import Fit
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
@@ -192,8 +192,7 @@ def scan(
     """
     options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     options |= {"replicates": replicates, "labels": labels}
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {problem!r}")
+    check_problem(problem)
     for name in over if isinstance(over, Mapping) else ():
         homes_of(problem, name)
     varied = variation(problem)

@@ -21,5 +21,5 @@ def evenly(count: int, most: int) -> Any:
 
 
 def a_few(items: Any, most: int) -> Any:
-    """As many of an array's own items."""
+    """At most `most` items, evenly from the first to the last."""
     return items[evenly(len(items), most)]

@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from fpde_dask.cli.options import PATH, check_distinct, cluster_options
+from fpde_dask.cli.options import (
+    PATH,
+    check_distinct,
+    cluster_options,
+    plot_option,
+    scheduler_option,
+    seed_option,
+)
 
 
 @click.command()
@@ -23,13 +30,13 @@ from fpde_dask.cli.options import PATH, check_distinct, cluster_options
 )
 @click.option("--log", is_flag=True, help="Fit the logarithms, for errors that are relative.")
 @click.option("--paths", metavar="N", help="The most paths for one solution.")
-@click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster.")
+@seed_option
 @click.option(
     "-o", "--output", type=PATH, metavar="OUT.nc|.zarr|.csv", help="[default: NAME-fit.nc]"
 )
-@click.option("--plot", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="Also write a figure.")
+@plot_option
 @cluster_options
-@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster that is running.")
+@scheduler_option
 def fit(
     problem: Path,
     observed: Path,

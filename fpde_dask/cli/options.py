@@ -31,10 +31,19 @@ def _group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return apply
 
 
+plot_option = click.option(
+    "--plot", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="Also write a figure."
+)
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use a Dask cluster that is running."
+)
+seed_option = click.option(
+    "--seed", metavar="S", help="The seed; it fixes the result on any cluster."
+)
 problem_options = _group(
     click.option("--example", metavar="NAME", help="Take a packaged problem file instead."),
     click.option("--paths", metavar="N", help="Paths (such as 1e6), or the cap of a tolerance."),
-    click.option("--seed", metavar="S", help="The seed; it fixes the result on any cluster."),
+    seed_option,
     click.option(
         "--set",
         "settings",

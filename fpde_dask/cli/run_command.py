@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 
 from fpde_dask import _files
-from fpde_dask.cli.options import PATH, check_distinct, cluster_options, problem_options
+from fpde_dask.cli.options import (
+    PATH,
+    check_distinct,
+    cluster_options,
+    plot_option,
+    problem_options,
+    scheduler_option,
+)
 
 
 @click.command()
@@ -18,10 +25,10 @@ from fpde_dask.cli.options import PATH, check_distinct, cluster_options, problem
     metavar="OUT.nc|.zarr|.csv",
     help="The result.  [default: NAME.nc, or NAME-2.nc if that exists]",
 )
-@click.option("--plot", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="Also write a figure.")
+@plot_option
 @click.option("--checkpoint", type=PATH, metavar="FILE", help="Save to, and resume from, FILE.")
 @cluster_options
-@click.option("--scheduler", metavar="ADDRESS", help="Use a Dask cluster that is running.")
+@scheduler_option
 @click.option("--job-script", is_flag=True, help="With --cluster: print a job's script and stop.")
 def run(
     problem: Path | None,

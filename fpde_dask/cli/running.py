@@ -28,14 +28,14 @@ def run_and_save(
     destination = Destination.checked(output, f"{source.name}.nc")
     if plot:
         pictures.check_destination(plot)
-    sweep = Run(source.request, checkpoint)
+    run = Run(source.request, checkpoint)
     try:
         with where.client() as client:
-            sweep.start(client, _observers(source.name))
-            written = _finish(sweep, destination)
+            run.start(client, _observers(source.name))
+            written = _finish(run, destination)
     finally:
-        sweep.release()
-    report(sweep.dataset(), written, plot)
+        run.release()
+    report(run.dataset(), written, plot)
 
 
 def report(ds: xr.Dataset, written: Path, plot: Path | None) -> None:

@@ -1,4 +1,4 @@
-"""The scheduler's side of the dashboard. All use of Dask's internal dashboard names is here."""
+"""The scheduler's side of the dashboard."""
 
 from typing import Any
 

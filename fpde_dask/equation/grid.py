@@ -75,6 +75,11 @@ class Grid:
         return finite if finite.size else np.ones(1)
 
     @property
+    def last_time(self) -> float:
+        """At the end of the longest of the `spans`."""
+        return self.start + self.spans.max()
+
+    @property
     def stationary(self) -> bool:
         return bool(np.isinf(self.t).any())
 
@@ -108,6 +113,9 @@ class Grid:
         values = self.values[among, :2]
         extremes = among[np.concatenate([values.argmin(axis=0), values.argmax(axis=0)])]
         return np.union1d(a_few(among, most), extremes)
+
+    def some_points(self, most: int) -> Array:
+        return self.points(self.some_places(np.arange(self.places), most))
 
     def _set_box(self, sides: Mapping[Any, Any]) -> None:
         if not sides:
@@ -144,5 +152,7 @@ class Grid:
             )
 
 
-def show_point(point: Array) -> str:
+def show_point(point: Array, decimals: int | None = None) -> str:
+    if decimals is not None:
+        point = point.round(decimals) + 0  # which turns −0 into 0
     return f"{point[0]:g}" if len(point) == 1 else np.array2string(point, threshold=6, precision=6)

@@ -244,3 +244,8 @@ def functions(problem: Problem) -> tuple[Function, Function]:
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """The problem in a form that JSON can hold; a callable is only named."""
     return plain(problem.arguments()) | ({"form": "forward"} if problem.is_forward else {})
+
+
+def check_problem(given: Any) -> None:
+    if not isinstance(given, Problem):
+        raise TypeError(f"problem must be a Problem, not {given!r}")

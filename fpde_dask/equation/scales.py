@@ -6,6 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.problem import Problem
 
 
@@ -20,9 +21,18 @@ def typical_passages(problem: Problem, grid: Grid) -> Array:
     return np.array([*map(problem.time.typical_passage, np.nan_to_num(grid.abar, posinf=0.0))])
 
 
+def axis_rate(space: SpaceOperator) -> float:
+    """The largest ψ of a unit wave along one of the first few axes."""
+    return max(space.symbol(axis).real for axis in np.eye(min(space.dim, 4), space.dim))
+
+
+def mean_rate(space: SpaceOperator) -> float:
+    """ψ for each axis, of a wave that runs along all of them."""
+    return space.symbol(np.ones(space.dim)).real / space.dim
+
+
 def log_distance(problem: Problem, grid: Grid) -> float:
     """log₁₀ of how far a coordinate typically spreads by the last time."""
     space = problem.space
-    rate = max(space.symbol(axis).real for axis in np.eye(min(space.dim, 4), space.dim))
-    spread = rate * typical_time(problem, grid)
+    spread = axis_rate(space) * typical_time(problem, grid)
     return math.log10(spread) / space.beta if spread > 0 else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions, resolved
+from fpde_dask.equation.problem import Problem, check_problem, functions, resolved
 from fpde_dask.estimation.methods import MonteCarlo, Riemann
 from fpde_dask.trials.bounds import Bounds
 from fpde_dask.trials.declared import check_declared
@@ -57,8 +57,7 @@ def plan(
     >>> bounded = fd.Problem(problem.time, problem.space, "cos(x)", regularity=bounds)
     >>> paths = fd.plan(bounded, 1, 0, error=0.01, rule="unbiased").paths
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {problem!r}")
+    check_problem(problem)
     if problem.is_forward:
         raise ValueError("a ForwardProblem has no a-priori bounds; solve it with atol or rtol")
     problem = resolved(problem)

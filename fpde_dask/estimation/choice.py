@@ -41,12 +41,14 @@ def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Metho
     _check_walls(problem)
     if reaction_of(problem):
         return _for_reaction(problem, grid, method)
-    is_walked = releases_of(problem) and not conditions_of(problem)
-    is_told = isinstance(method, Multilevel | Riemann) and not is_walked
-    need = None if is_told else _need_for_steps(problem, grid)
-    if releases_of(problem):
-        _check_releases(problem, *((method, need) if is_walked else (None, None)))
-    if is_told and _is_sealed(problem) and problem.space.before_subordination():
+    walks_releases = releases_of(problem) and not conditions_of(problem)
+    asks_for_steps = isinstance(method, Multilevel | Riemann) and not walks_releases
+    need = None if asks_for_steps else _need_for_steps(problem, grid)
+    if walks_releases:
+        _check_releases(problem, method, need)
+    elif releases_of(problem):
+        _check_releases(problem, None, None)
+    if asks_for_steps and _is_sealed(problem) and problem.space.before_subordination():
         raise ValueError("the spectral operator takes no steps in a closed Box; leave method out")
     if isinstance(method, QuasiMonteCarlo) and not need and _is_curved(problem):
         raise ValueError("QuasiMonteCarlo cannot show the bias of a curved wall; leave method out")

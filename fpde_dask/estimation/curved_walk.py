@@ -33,9 +33,6 @@ class CurvedWalk(DomainWalk):
         levels = Levels(_STEPS, 2.0, np.array([1.0, 0.25]), 2, coarsening=_COARSENING)
         self.facts = replace(self.facts, levels=levels)
 
-    def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(2, shape, self.replicates)
-
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
         delta = 1 / _STEPS / max(first / _REFINED_FROM, 1.0) ** 0.25

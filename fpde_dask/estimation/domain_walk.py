@@ -9,7 +9,7 @@ from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, releases_of
-from fpde_dask.equation.scales import typical_passages, typical_time
+from fpde_dask.equation.scales import mean_rate, typical_passages, typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.paths.subordinated import Subordinated, unsubordinated
@@ -106,7 +106,7 @@ class DomainWalk(ByWalkers):
         slots = timed * (phi.moves + looks * g.moves)
         held = dim * (slots + 4 + (steps if walk.tilt else 0))
         # A block's last few walkers take many steps and hold Python's lock, so blocks are large.
-        quick = _BLOCK_NANOSECONDS / (steps * (45 + 11 * dim) + 30 * slots + 1)
+        quick = _BLOCK_NANOSECONDS / (steps * step_nanoseconds(dim) + 30 * slots + 1)
         most = power_of_two(max(128 * places, quick), _LEAST_WALKERS, _MOST_WALKERS)
         walkers = power_of_two(_MOST_NUMBERS / held, 1, most)
         self.tile, times = min(places, walkers), len(grid.rows) * (1 + looks)
@@ -133,6 +133,10 @@ class DomainWalk(ByWalkers):
         return None
 
 
+def step_nanoseconds(dim: int) -> int:
+    return 45 + 11 * dim
+
+
 def walk_for(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     domain, passages = domain_of(problem), typical_passages(problem, grid)
     assert domain
@@ -142,6 +146,6 @@ def walk_for(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
     timeless = timeless and not escapes and moving is problem
     shortest = clock.level(shortest)
     if conditions_of(problem) and not typical_time(problem, grid):
-        rate = moving.space.symbol(np.ones(grid.dim)).real / grid.dim
+        rate = mean_rate(moving.space)
         shortest = size_of(domain, grid.dim) ** 2 / rate
     return Walk(domain, moving.space, shortest, tilt=tilt, timeless=timeless)

@@ -65,6 +65,8 @@ class Estimator(ABC):
         return np.flatnonzero(np.broadcast_to(self.is_inside, self.grid.places))
 
     def no_sums(self, shape: tuple[int, ...]) -> Sums:
+        if levels := self.facts.levels:
+            return Sums.of_levels(len(levels.shares), shape, self.replicates)
         return Sums.empty(self.groups, shape, self.replicates)
 
     def objection(self, revision: int, paths: int) -> str | None:
@@ -101,7 +103,7 @@ class Estimator(ABC):
                     "so u has no value there at t = start; leave that point or that time out"
                 )
         if self.boundary:
-            for places in tiled(np.flatnonzero(~self.is_inside), max(2**20 // grid.dim, 1)):
+            for places in in_tiles(np.flatnonzero(~self.is_inside), max(2**20 // grid.dim, 1)):
                 points = self.boundary.cleared(grid.points(places))
                 for row, t in enumerate(grid.t):
                     centre[row, places] = exterior_of(self.problem).values(points.copy(), t)
@@ -160,7 +162,7 @@ class ByWalkers(Estimator):
         for group, edges, u in self.points.blocks(rng, first, count):
             sums.add_paths(group, edges)
             rows = self.grid.rows if u.size else self.grid.rows[:0]
-            tiles = list(tiled(self.inside, self.places_at_once(u.shape[1])))
+            tiles = list(in_tiles(self.inside, self.places_at_once(u.shape[1])))
             for row, places, found in self.assembler.block(mover, u, rng, rows, tiles, compiled):
                 samples, about = found[0], centre[row, places]
                 if len(found) > 1:
@@ -171,7 +173,7 @@ class ByWalkers(Estimator):
         return self.tile
 
 
-def tiled(places: Indices, width: int) -> Iterator[Indices]:
+def in_tiles(places: Indices, width: int) -> Iterator[Indices]:
     return (places[start : start + width] for start in range(0, len(places), width))
 
 

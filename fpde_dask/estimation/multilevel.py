@@ -117,8 +117,9 @@ class Coupled(ByWalkers):
         self.name = f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
-        unaided = [(g, timelines[0], trial.visited)] * (scored is not problem)
-        unaided += [(h, timelines[1], trial.outside)] * (not clock)
+        unaided = [] if scored is problem else [(g, timelines[0], trial.visited)]
+        if not clock:
+            unaided.append((h, timelines[1], trial.outside))
         survey = with_brief_data(survey, held, grid, self.inside, unaided)
         silent_until = min(each.silent_until for each in timelines)
         facts = self.found(
@@ -166,9 +167,6 @@ class Coupled(ByWalkers):
             return held
         rate = min(max(trial.width, 1e-100), 1e100) ** held.space.beta / time
         return replace(held, space=replace(held.space, **{name: rate}))
-
-    def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(ladder.LEVELS, shape, self.replicates)
 
     def objection(self, revision: int, paths: int) -> str | None:
         return None if revision == 3 else "their levels had equal steps"

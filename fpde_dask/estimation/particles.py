@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask._sizes import a_few, power_of_two
+from fpde_dask._sizes import a_few, evenly, power_of_two
 from fpde_dask.equation.cells import Cells
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, domain_of
@@ -84,7 +84,7 @@ class Particles(Estimator):
 
     def _some_starts(self) -> Array:
         born = self._trial_births(2**12 if self.grid.dim < 2**8 else 16)
-        return np.unique(born.points[:, a_few(np.arange(born.points.shape[1]), 64)], axis=1)
+        return np.unique(born.points[:, evenly(born.points.shape[1], 64)], axis=1)
 
     def _fit(self, seed: int) -> None:
         """The times of the births, the steps and the sizes."""
@@ -173,11 +173,6 @@ class Particles(Estimator):
             return None
         order = self.transport.order if self.transport else 1.0
         return Levels(self.steps, order, np.array([1.0, _COPIED]), 2, cells=self.cells)
-
-    def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return (
-            Sums.of_levels(2, shape, self.replicates) if self.is_stepped else super().no_sums(shape)
-        )
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, densities = self.no_sums(centre.shape), 1 / self.cells.volumes

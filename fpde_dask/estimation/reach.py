@@ -13,7 +13,7 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions, domain_of
 from fpde_dask.equation.scales import typical_time
-from fpde_dask.estimation.domain_walk import walk_for
+from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.subordinated import Subordinated, unsubordinated
@@ -25,6 +25,7 @@ from fpde_dask.trials.extents import Extents
 from fpde_dask.trials.ladder import LEVELS
 from fpde_dask.trials.lifetimes import find_lifetimes
 from fpde_dask.trials.picard import LEAST_LEVELS, Convergence, PicardTrial
+from fpde_dask.trials.settling import check_steady_data
 
 _PILOT_NANOSECONDS = 1e7
 _LATE = 1e3  # where the search for a finite time begins
@@ -57,13 +58,16 @@ class Reach:
         self.is_needed = bool(self.inside.size and grid.rows.size)
         if not self.is_needed:
             return
-        _check_stationary(problem, grid)
+        if grid.stationary:
+            check_steady_data(problem)
         self.roots = grid.points(a_few(self.inside, 4))
         self.lifetimes = find_lifetimes(problem, grid, self.mover, self.inside)
         self.extents = Extents(problem, grid, self.lifetimes.deep)
         self.segments = Segments(problem, self.mover, self.extents.widened, self.extents.source)
         self.law = find_branching(self.extents, self.life)
-        self.moving = 40 + self.lifetimes.steps * (45 + 11 * grid.dim if domain else 6 * grid.dim)
+        self.moving = 40 + self.lifetimes.steps * (
+            step_nanoseconds(grid.dim) if domain else 6 * grid.dim
+        )
         self.scoring = 4 + grid.dim + sum(f.cost for f in all_functions(problem)) / 2
         """Rough nanoseconds for a segment, and for each place that it serves."""
         cost = self.moving + self.scoring
@@ -181,12 +185,3 @@ def reach_of(problem: Problem, grid: Grid) -> Reach:
             return reach
     _latest_found[:] = [reach := Reach(problem, grid)]
     return reach
-
-
-def _check_stationary(problem: Problem, grid: Grid) -> None:
-    for function in all_functions(problem) if grid.stationary else ():
-        if function.uses_time:
-            raise ValueError(
-                f"t = inf asks for the stationary solution, but {function.name} depends on t; "
-                "give its limit instead, or ask for a large finite t"
-            )

@@ -12,7 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
-from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator, tiled
+from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator, in_tiles
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.reach import Reach
 from fpde_dask.estimation.sums import Sums
@@ -85,7 +85,7 @@ class Reacting(Estimator):
             paths, seed = min(block, count - start), rng.integers(2**63, size=2)
             edges = np.array([0, paths], dtype=np.uint64)
             sums.add_paths(0, edges)
-            for places in tiled(self.inside, self.tile):
+            for places in in_tiles(self.inside, self.tile):
                 points = grid.points(places)
                 for row in grid.rows:
                     if self.problem.domain or len(places) == 1:
@@ -155,9 +155,6 @@ class PicardLevels(Reacting):
             self.name = f"picard with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
             self.costs = costs * self.cost / len(grid.rows) / (shares * costs)[: first + 2].sum()
         self.facts = replace(self.facts, levels=levels)
-
-    def no_sums(self, shape: tuple[int, ...]) -> Sums:
-        return Sums.of_levels(LEVELS, shape, self.replicates)
 
     def for_pilot(self) -> Self:
         pilot = super().for_pilot()

@@ -127,7 +127,7 @@ class Sums:
     ) -> None:
         """Add samples of shape (paths, places) at one time. `centre` is that of these places."""
         block, samples = np.empty((len(edges) + 1, len(centre))), np.ascontiguousarray(samples.T)
-        power_sums(samples, centre, edges, 0, block)
+        power_sums(samples, centre, edges, block)
         self.add_block(group, row, block, places)
         if self.replicates:
             dealt = np.zeros((len(centre), len(self.replicates.counts)))
@@ -141,11 +141,10 @@ class Sums:
 
 
 @kernel
-def power_sums(samples: Array, centre: Array, edges: Edges, first_place: int, out: Array) -> None:
+def power_sums(samples: Array, centre: Array, edges: Edges, out: Array) -> None:
     """Write the sums of each row of `samples` to a column of `out`, laid out as in `Sums`."""
     for p in range(samples.shape[0]):
-        place, second, third = first_place + p, 0.0, 0.0
-        c = centre[place]
+        c, second, third = centre[p], 0.0, 0.0
         for group in range(edges.size - 1):
             first = 0.0
             for i in range(edges[group], edges[group + 1]):
@@ -153,5 +152,5 @@ def power_sums(samples: Array, centre: Array, edges: Edges, first_place: int, ou
                 first = accumulate(first, d)
                 second = accumulate(second, d * d)
                 third = accumulate(third, d * d * abs(d))
-            out[group, place] = first
-        out[-2, place], out[-1, place] = second, third
+            out[group, p] = first
+        out[-2, p], out[-1, p] = second, third

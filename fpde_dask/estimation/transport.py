@@ -11,7 +11,7 @@ from fpde_dask.equation.forward import carrier_of, loses_mass
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, fields_of, functions, needs_whole_clock
 from fpde_dask.equation.scales import typical_time
-from fpde_dask.estimation.domain_walk import walk_for
+from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.steps.mover import TimeSteps
@@ -69,7 +69,7 @@ def transport_for(problem: Problem, starts: Grid, *, stepped: bool) -> Transport
         "walking particles",
         follower,
         walk,
-        trial.steps * (45 + 11 * starts.dim),
+        trial.steps * step_nanoseconds(starts.dim),
         unsubordinated(carrier)[1],
         typical_time(carrier, starts),
         warnings=trial.warnings,

@@ -1,6 +1,7 @@
 """A fit from its arguments to its result, on a cluster."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from distributed import Client
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.cluster.local import giving_way
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, check_problem
 from fpde_dask.estimation.streams import fresh_seed
 from fpde_dask.fitting.model import Model, Setting, Unknowns
 from fpde_dask.fitting.observations import observations
@@ -40,14 +41,13 @@ class Fit:
     options: dict[str, Any]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.problem, Problem):
-            raise TypeError(f"problem must be a Problem, not {self.problem!r}")
+        check_problem(self.problem)
         self.unknowns, options = Unknowns.checked(self.vary), dict(self.options)
         names = self.unknowns.names
         for name in names:
             homes_of(self.problem, name)
-        for doubt in idle_parameters(statement_of(self.problem), self.problem, names, names):
-            raise ValueError(doubt)
+        if idle := idle_parameters(statement_of(self.problem), self.problem, names, names):
+            raise ValueError(idle[0])
         t, x, paths = (options.pop(name, None) for name in ("t", "x", "paths"))
         self.data = observations(self.observed, self.sigma, self.problem.space.dim, t, x)
         self.most_paths = _MOST_PATHS if paths is None else _checks.whole("paths", paths, least=256)
@@ -63,11 +63,7 @@ class Fit:
 
     def run(self, client: Client, progress: bool) -> xr.Dataset:
         """After Ctrl-C it returns the latest estimate, if there is one."""
-
-        def solved(settings: Sequence[Setting], paths: int) -> list[xr.Dataset]:
-            return self._solved(client, settings, paths)
-
-        model = Model(solved, self.unknowns, self.data, self.log)
+        model = Model(functools.partial(self._solved, client), self.unknowns, self.data, self.log)
         with _progress_line(self.unknowns.names, progress) as tell, giving_way():
             search = Search(model, self.most_paths, tell)
             try:

@@ -10,8 +10,8 @@ import xarray as xr
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.fitting.observations import Observations
+from fpde_dask.runs.scan import Setting
 
-Setting = dict[str, float]
 Solver = Callable[[Sequence[Setting], int], list[xr.Dataset]]
 """Results with replicates and one seed, for these settings and this many paths."""
 

@@ -93,12 +93,8 @@ class Search:
     def __init__(
         self, model: Model, most_paths: int, tell: Callable[[Array, float, int], None]
     ) -> None:
-        self.model, self.unknowns, self.most_paths, self.tell = (
-            model,
-            model.unknowns,
-            most_paths,
-            tell,
-        )
+        self.model, self.unknowns = model, model.unknowns
+        self.most_paths, self.tell = most_paths, tell
         self.paths = self.slope_paths = min(FIRST_PATHS, most_paths)
         self.move = _MOVE
         self.latest: Slopes | None = None

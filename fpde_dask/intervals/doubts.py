@@ -7,9 +7,7 @@ from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.levels import Correction
 from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
-from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, Statistics
-
-_ROUNDING = 1e-14
+from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, ROUNDING, Statistics
 
 
 def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask) -> None:
@@ -63,8 +61,8 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
 
 def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
     """Where the samples differ only by their rounding, widen the interval for that instead."""
-    if (exact := thin & (stats.stderr < _ROUNDING * np.abs(stats.mean))).any():
-        width = 10 * _ROUNDING * np.abs(stats.mean[exact])
+    if (exact := thin & (stats.stderr < ROUNDING * np.abs(stats.mean))).any():
+        width = 10 * ROUNDING * np.abs(stats.mean[exact])
         for name, sign in zip(CLT, (-1, 1), strict=True):
             report.values[name][exact] += sign * width
     return exact

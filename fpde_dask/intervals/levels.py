@@ -46,7 +46,7 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     used = int(np.argmin(np.append(sums.counts >= np.maximum(least, 2), False)))
     nothing = np.zeros(first_variance.shape)
     if used < levels.first:
-        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+        return _too_few(nothing)
     counts = sums.counts[1:used].reshape(-1, *[1] * nothing.ndim)
     means = sums.powers[1:used] / counts
     spreads = np.maximum(sums.powers[sums.levels :][1:used] - counts * means**2, 0) / (counts - 1)
@@ -81,6 +81,10 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     return Correction(shift, variance, bias, stalls | apart, used - 1, weights, change)
 
 
+def _too_few(nothing: Array) -> Correction:
+    return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+
+
 def _unmet(sums: Sums, used: int) -> Array:
     """The variance of one more sample on each level, as large as those elsewhere at that time."""
     second, third = (sums.powers[k * sums.levels :][1:used] for k in (1, 2))
@@ -92,7 +96,7 @@ def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:
     """One cell's difference is mostly noise, so its neighbours' count too."""
     nothing, count = np.zeros(sums.powers.shape[1:]), sums.counts[1]
     if count < 2:
-        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+        return _too_few(nothing)
     mean = sums.powers[1] / count
     size = np.abs(mean)
     if cells.has_neighbours and mean.shape[1:] == (cells.count,):
@@ -108,7 +112,7 @@ def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:
 def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     nothing = np.zeros(first_variance.shape)
     if sums.counts.min() < 2:
-        return Correction(nothing, nothing, nothing + np.nan, nothing > 0, 0)
+        return _too_few(nothing)
     fine, coarse = (sums.powers[k] / sums.counts[k] for k in range(2))
     beyond, variances = 1 / (levels.coarsening**levels.order - 1), 1 / sums.counts
     shift, error = beyond * (fine - coarse), beyond * np.sqrt(first_variance * variances.sum())

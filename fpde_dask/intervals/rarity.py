@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
+from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, ROUNDING, Statistics
 
 # A 95% interval still covers 93% when the rarest path in N carries this many standard errors.
 _HARMLESS = 0.7
@@ -23,7 +23,7 @@ def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
         grows = any(growth.light_growth for growth in facts.growths.values())
         sizes = sizes - (2 if grows else 1.1) * rarities.size(stats.paths / 32)
     for term, carried in zip(rarities.terms, sizes / stats.paths, strict=True):
-        rounding = 1e-14 * np.abs(stats.mean.flat[rarities.points])
+        rounding = ROUNDING * np.abs(stats.mean.flat[rarities.points])
         harmful = carried > _HARMLESS * stats.stderr.flat[rarities.points] + rounding
         if harmful.any():
             found[term] = np.zeros(stats.mean.shape)
@@ -38,16 +38,21 @@ def largest_sample(facts: Facts, paths: int) -> float:
     )
 
 
+def unmet_chance(paths: int, confidence: float) -> float:
+    """With this confidence, what N paths never met has a chance below log(2/δ)/N."""
+    return math.log(2 / (1 - confidence)) / paths
+
+
 def unseen(facts: Facts, stats: Statistics, confidence: float) -> Array:
     """What widens the interval where few paths count, or none, if the samples have a known range.
 
-    With this confidence, what N paths never met has a chance below log(2/δ)/N. Elsewhere it is 0.
+    Elsewhere it is 0.
     """
     if facts.sample_range is None or facts.survey.singularities or not stats.paths:
         return np.zeros(1)
-    share = math.log(2 / (1 - confidence)) / stats.paths
+    share = unmet_chance(stats.paths, confidence)
     widths = np.where(facts.random, np.nan_to_num(facts.sample_range, posinf=0.0), 0.0)
-    is_rounding = (stats.stderr > 0) & (stats.stderr < 1e-14 * np.abs(stats.mean))
+    is_rounding = (stats.stderr > 0) & (stats.stderr < ROUNDING * np.abs(stats.mean))
     is_thin = (stats.effective_paths < LEAST_EFFECTIVE) & ~is_rounding
     # Where the bulk of the paths hides a term that they seldom meet, that term's size serves.
     lacking = np.minimum(sum(missing(facts, stats).values()) * stats.paths, widths)

@@ -26,6 +26,8 @@ class Report:
         self.values[f"{name}_upper"] = self.values["u"] + half_width
 
     def withhold(self, names: tuple[str, ...], reason: str, where: NDArray[np.bool_]) -> None:
-        for name in names if where.any() else ():
+        if not where.any():
+            return
+        for name in names:
             self.values[name] = np.where(where, np.nan, self.values[name])
             self.reasons.setdefault(name, reason)

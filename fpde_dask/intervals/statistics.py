@@ -15,6 +15,8 @@ FEW_PATHS = 100
 FEW_EFFECTIVE = 10
 LEAST_EFFECTIVE = 30
 """With fewer paths that carry the variance, it is not yet well known."""
+ROUNDING = 1e-14
+"""Of u."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.intervals.rarity import unmet_chance
 from fpde_dask.intervals.record import Report
 from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
@@ -23,7 +24,7 @@ def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) ->
         # As in a cell, allow for what was never met where few particles differ from the rest.
         is_thin = sigma * math.sqrt(paths / LEAST_EFFECTIVE) < widths
         is_known = np.isfinite(widths)
-        unseen = np.where(is_thin & is_known, widths, 0.0) * math.log(2 / (1 - confidence)) / paths
+        unseen = np.where(is_thin & is_known, widths, 0.0) * unmet_chance(paths, confidence)
         half = stats.half_width(confidence)[:, 0] + unseen + 1e-13 * np.abs(mean)
         report.values |= {name: mean, f"{name}_stderr": stats.stderr[:, 0]}
         report.values |= {f"{name}_lower": mean - half, f"{name}_upper": mean + half}
@@ -33,9 +34,8 @@ def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) ->
             if stats.correction:
                 report.values[f"{name}_level_change"] = stats.correction.change[..., 0] + 0 * mean
         if name == "mass" and stats.paths:
-            report.warnings += _doubts(
-                facts, sums.columns(own).level(0) if facts.levels else sums.columns(own), widths
-            )
+            first = sums.level(0) if facts.levels else sums
+            report.warnings += _doubts(facts, first.columns(own), widths)
     return report
 
 

@@ -146,8 +146,10 @@ def _grid(given: Any, known: values.Named) -> dict[str, Any]:
         return list(dict.fromkeys(key.lower() for key in keys if re.fullmatch("[xX][0-9]+", key)))
 
     axes = axes_in(given)
-    for name in {"y", "z"} & set(map(str.lower, given) if isinstance(given, dict) else ()):
-        raise ValueError(f"[grid] has the axis {name}; in several dimensions name them x1, x2, …")
+    if names := {"y", "z"} & set(map(str.lower, given) if isinstance(given, dict) else ()):
+        raise ValueError(
+            f"[grid] has the axis {min(names)}; in several dimensions name them x1, x2, …"
+        )
     grid = values.table("[grid]", given, ["t", "x", "cell", *axes], ["t"])
     t, x = values.axis("t", grid.pop("t"), known), grid.pop("x", None)
     cell = {"cell": _cell(grid.pop("cell"), known)} if "cell" in grid else {}

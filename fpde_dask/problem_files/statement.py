@@ -127,8 +127,10 @@ def _datum(name: str, given: Any, known: values.Named) -> Any:
         return [_datum(name, each, known) for each in given]
     if not isinstance(given, dict) or name == "exterior":
         return given
-    for key in {"rate", "flux", "strength", "amount"} & set(map(str.lower, given)):
-        raise ValueError(f"a point source has no key {key}; its strength is mass, also in source")
+    if keys := {"rate", "flux", "strength", "amount"} & set(map(str.lower, given)):
+        raise ValueError(
+            f"a point source has no key {min(keys)}; its strength is mass, also in source"
+        )
     table = values.table(name, given, ("kind", "at", "mass"))
     _checks.choice("kind", table.pop("kind", "point_source"), ["point_source"])
     at = values.numbers("at", table.get("at", 0), known)

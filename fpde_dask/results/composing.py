@@ -30,8 +30,8 @@ _LOG_RANGE = 1e-12
 def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str = "") -> View:
     if not isinstance(ds, xr.Dataset) or "u" not in ds:
         raise TypeError("plot takes a Dataset with the variable u, as solve and load return")
-    for dim in (dim for dim, size in ds["u"].sizes.items() if not size):
-        raise ValueError(f"there is nothing to plot: the selection has no value of {dim}")
+    if empty := [dim for dim, size in ds["u"].sizes.items() if not size]:
+        raise ValueError(f"there is nothing to plot: the selection has no value of {empty[0]}")
     ds = ds.drop_dims({"parameter", "other_parameter"} & set(ds.dims) - set(ds["u"].dims))
     drawable = [str(n) for n, each in ds.data_vars.items() if set(each.dims) <= set(ds["u"].dims)]
     variable = _checks.choice("variable", variable, drawable)

@@ -13,6 +13,7 @@ from scipy import special
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._warnings import AccuracyWarning
+from fpde_dask.estimation.points import SCRAMBLES
 from fpde_dask.intervals.statistics import normal_quantile
 from fpde_dask.results.dataset import LONG_NAMES, TOTALS, total_as_u
 
@@ -125,8 +126,8 @@ def _unexplained(ds: xr.Dataset, apart: Array, confidence: float) -> Array:
     is_even = json.loads(ds.attrs.get("method", "{}")).get("kind") == "QuasiMonteCarlo"
     quantile = normal_quantile(confidence)
     if is_even or "derived" in ds.attrs:
-        quantile = -special.stdtrit(15 if is_even else count - 1, (1 - confidence) / 2)
-    seen = np.where((is_even and count == 16) | (spread < 1e-3 * stderr), spread, stderr)
+        quantile = -special.stdtrit((SCRAMBLES if is_even else count) - 1, (1 - confidence) / 2)
+    seen = np.where((is_even and count == SCRAMBLES) | (spread < 1e-3 * stderr), spread, stderr)
     bias = ds.get("bias_estimate", ds.get("u_level_change", 0 * u))
     width = _like(ds["clt_upper"] - u - abs(bias), u)
     return np.where(np.isfinite(u.values), np.maximum(width - quantile * seen, 0.0), 0.0)

@@ -108,10 +108,9 @@ def _arranged(ds: xr.Dataset, variable: str) -> tuple[xr.Dataset, layout.Layout]
 def _axis(ds: xr.Dataset, dim: str, logs: set[str]) -> tuple[xr.Dataset, Axis]:
     """The part of the result that the axis can hold, and the axis."""
     side = ds[dim].values
-    own = (
-        ds["x"] if dim == "point" and "x" in ds.coords and layout.are_things(dim, side) else ds[dim]
-    )
+    own = ds[dim]
     if layout.are_things(dim, side):
+        own = ds["x"] if dim == "point" and "x" in ds.coords else own
         return ds, Axis.of_things(dim, labels_along(ds, dim))._replace(
             units=units_of(own), shown=shown_name(own)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, resolved
+from fpde_dask.equation.problem import Problem, check_problem, resolved
 from fpde_dask.estimation.choice import checked_method
 from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
@@ -113,8 +113,7 @@ class Request:
         replicates: Any = None,
         labels: Any = None,
     ) -> "Request":
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be a Problem, not {problem!r}")
+        check_problem(problem)
         if not isinstance(method, Method | None):
             raise TypeError(
                 "method must be MonteCarlo(), QuasiMonteCarlo(), Multilevel() or Riemann(step), "

@@ -107,7 +107,7 @@ def _check_seams(domain: Domain, dim: int) -> None:
         is_seam = (distances < 0) & (np.abs(on) < nudge) & (np.minimum(*sides) > 6 * nudge)
         if (k := _checks.first(is_seam)) is not None:
             raise ValueError(
-                f"two parts of the domain only touch at x = {show_point(points[:, k].round(9) + 0)}"
+                f"two parts of the domain only touch at x = {show_point(points[:, k], 9)}"
                 ", so a wall there would have no thickness. For one room let them overlap; for "
                 "two, leave a gap"
             )

@@ -17,7 +17,7 @@ from fpde_dask.scoring.charts import FARTHEST, Axes, Chart, Even, Shells
 from fpde_dask.trials.partition import DEEPEST, Boxes, Partition
 
 MOST_TABLED = 3
-"""Dimensions."""
+"""The most dimensions in which a density is covered by boxes along the axes."""
 _LOOSEST = 3.0  # times the mass: bounds that hold no more are sampled whole
 _GUARD = 0.1  # of the mass goes to boxes that only their samples speak for
 _MOST_WASTE = 300.0
@@ -53,7 +53,7 @@ def find_emitters(problem: Problem, grid: Grid) -> Emitters:
 
 
 def _chart(function: Function, domain: Domain | None, grid: Grid) -> Chart:
-    dim, places = grid.dim, grid.points(grid.some_places(np.arange(grid.places), 64))
+    dim, places = grid.dim, grid.some_points(64)
     lower, upper = domain.extent(dim) if domain else (np.full(dim, -np.inf), np.full(dim, np.inf))
     assert grid.cells
     unit = np.ptp(places, axis=1) / 2
@@ -99,7 +99,7 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
         return
     _check_mass(partition, boxes, heights * volumes / mass)
     lacking, tops = np.maximum(boxes.ceiling / 2 - heights, 0.0) * volumes, boxes.ceiling
-    if function.dim > MOST_TABLED and isinstance(partition.chart, Even | Shells) and function.moves:
+    if function.dim > MOST_TABLED and function.moves:
         is_bounded = not partition.chart.is_open.any()
         if lacking.sum() > _MOST_WASTE * mass and (function.expression or not is_bounded):
             raise _too_wide(function)
@@ -151,7 +151,7 @@ def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
     is_deep = boxes.depths.max(axis=0) > DEEPEST - 8
     if shares[is_deep].sum() > 1e-2 and np.isinf(boxes.ceiling[is_deep]).any():
         y = boxes.witness[:, is_deep][:, [shares[is_deep].argmax()]]
-        where = f"x = {show_point(partition.values(y)[0][:, 0].round(9) + 0)}"
+        where = f"x = {show_point(partition.values(y)[0][:, 0], 9)}"
         if partition.function.uses_time:
             where = f"t = {round(partition.start + y[0, 0], 9):g}, {where}"
         raise ValueError(

@@ -107,7 +107,8 @@ class Extents:
         if function.constant is not None:
             return function.constant, function.constant
         low, high, peaks = self._searched(function, timeline)
-        self.peaks += [peaks] * (function.name != "exterior")
+        if function.name != "exterior":
+            self.peaks.append(peaks)
         width, (least, most) = high - low, bounds_of(function, self.problem, self.grid)
         # A sign often decides whether u keeps a range at all.
         least, most = max(least, 0.0) if low >= 0 else least, min(most, 0.0) if high <= 0 else most
@@ -137,7 +138,7 @@ class Extents:
             counts = form.counts_at(sites.points) if form.counts_at else True
             return np.where(counts, form.trial(*sites), np.nan).clip(-VAST, VAST)
 
-        times = loudest = np.full(1, grid.start + grid.spans.max())
+        times = loudest = np.full(1, grid.last_time)
         if form.uses_time:
             some = np.hstack([points[:, evenly(points.shape[1], 6)], points[:, -2:]])
             # A scan keeps the edges of a pulse, at which a test may still be false.

@@ -120,7 +120,7 @@ class _Ranges:
             times = grid.start + grid.spans.max() * np.linspace(0.0123, 0.9987, 50)
         times = a_few(times, 512)
         if function.uses_time and function.tables:  # a spike may be at one knot
-            knots = knots_in_time(function, grid.start, grid.start + grid.spans.max())
+            knots = knots_in_time(function, grid.start, grid.last_time)
             heard = np.nan_to_num(np.abs(function.over_time(cloud[:, :4].copy(), knots))).max(
                 axis=0
             )

@@ -140,7 +140,7 @@ def _size(problem: Problem, grid: Grid, marked: list[Function]) -> float:
         *(domain.anchors() if domain else ()),
         *(r.at for r in releases_of(problem)),
     ]
-    parts = [grid.points(grid.some_places(np.arange(grid.places), 64))]
+    parts = [grid.some_points(64)]
     parts += [each[:, None] for each in anchors]
     parts += [features.landmark_points(each, first[:, 0], 16) for each in marked]
     size = float(np.abs(np.hstack(parts) - first).max())

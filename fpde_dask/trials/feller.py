@@ -35,7 +35,7 @@ def barely_reached(mover: TimeSteps, outside: Array) -> list[str]:
     is_near = (ratios > 0.15) & (ratios < 1.6) & (variances * mover.scales.life > 100 * depth**2)
     if not is_near.any():
         return []
-    where = show_point(walls[:, is_near.argmax()].round(6) + 0)
+    where = show_point(walls[:, is_near.argmax()], 6)
     return [
         f"u may be wrong by more than its interval: near x = {where} paths can only just reach the "
         "boundary, or only just not, and time steps cross it too often. If they cannot reach it, "

@@ -39,7 +39,7 @@ class Singularity(NamedTuple):
 
     @classmethod
     def at(cls, function: str, point: Array, power: float, limit: float) -> "Singularity":
-        return cls(function, f"x = {show_point(point.round(9) + 0)}", power, limit, point)
+        return cls(function, f"x = {show_point(point, 9)}", power, limit, point)
 
     def has_moment(self, order: int) -> bool:
         return order * self.power < self.limit * (1 - 2e-3)

@@ -45,7 +45,7 @@ def find_layers(medium: Medium, lines: Array, length: float) -> tuple[list[Layer
             if len(layers) == _MOST_LAYERS:
                 return [], [
                     f"u may be wrong by more than its interval: {name} has thin layers, as near "
-                    f"x = {show_point(tops[:, k].round(6) + 0)}, which time steps can pass over. "
+                    f"x = {show_point(tops[:, k], 6)}, which time steps can pass over. "
                     "Write it as an expression, whose layers they follow."
                 ]
             layers.append(_plane(profile, tops[:, k], along[:, k] * widths[k]))

@@ -39,13 +39,8 @@ class PicardTrial:
         self, segments: Segments, extents: Extents, lifetimes: Lifetimes, roots: Array, cost: float
     ):
         """`roots` are some places of the grid, and `cost` is that of a segment."""
-        self.cost = cost
-        self.segments, self.extents, self.lifetimes, self.roots = (
-            segments,
-            extents,
-            lifetimes,
-            roots,
-        )
+        self.segments, self.extents, self.lifetimes = segments, extents, lifetimes
+        self.roots, self.cost = roots, cost
         self.problem, self.kept = segments.problem, extents.kept()
         self.loudness = None
         if segments.g.uses_time:
@@ -197,22 +192,18 @@ class PicardTrial:
             ages += self.loudness.draw(np.full(3, span), np.array([0.5, 0.9, 0.995])).tolist()
         if age == math.inf:
             ages = [age, *(ages if np.isfinite(extents.grid.t).any() else ())]
-        sites = extents.sites.points
-        points = [joined([*extents.peaks, Sites(sites[:, -4:], span * np.ones(1))]).points]
-        points += [self.roots, *([self.lifetimes.deep] * bool(self.lifetimes.deep.size))]
-        near, cloud = np.hstack(points), extents.cloud
-        parts = []
+        points = [
+            *(peak.points for peak in extents.peaks),
+            extents.sites.points[:, -4:],
+            self.roots,
+        ]
+        if self.lifetimes.deep.size:
+            points.append(self.lifetimes.deep)
+        near, parts = np.hstack(points), []
+        others = extents.cloud[:, evenly(min(len(extents.cloud.T), 2048), 8)]
         for each in ages:
-            carried = near - problem.space.velocity[:, None] * problem.time.typical_passage(
-                min(each, span)
-            )
-            own = np.hstack(
-                [
-                    near,
-                    *[carried] * bool(problem.space.drifts),
-                    cloud[:, evenly(min(len(cloud.T), 2048), 8)],
-                ]
-            )
+            way = problem.space.velocity[:, None] * problem.time.typical_passage(min(each, span))
+            own = np.hstack([near, near - way, others] if problem.space.drifts else [near, others])
             own = own.compress(np.abs(own).max(axis=0) < 1e15, axis=1)
             if domain := domain_of(problem):
                 own = own.compress(domain.measure(own) < -1e-6 * np.abs(own).max(axis=0), axis=1)

@@ -28,7 +28,7 @@ def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | Non
     for interpolant, lower, upper in tables:
         points = trial_points(problem, grid, np.linspace(0.5, 4, 4096))
         points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
-        values = function.trial(points, grid.start + grid.spans.max())
+        values = function.trial(points, grid.last_time)
         known = np.isfinite(values) & (function.counts_at(points) if function.counts_at else True)
         # A constant on each side was chosen; so was anything else that the interpolant lacks.
         if len(np.unique(values[known])) <= 2:

@@ -12,7 +12,7 @@ from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.point_source import Release
 from fpde_dask.equation.problem import Problem, domain_of, releases_of
-from fpde_dask.equation.scales import typical_passages, typical_time
+from fpde_dask.equation.scales import mean_rate, typical_passages, typical_time
 from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.sampling import arrays
@@ -116,11 +116,11 @@ def _injection(
 
 def _crossing_time(problem: Problem, grid: Grid) -> float:
     """In which the noise covers the way from a release to the places and the boundary."""
-    domain, places = domain_of(problem), grid.points(grid.some_places(np.arange(grid.places), 64))
+    domain, places = domain_of(problem), grid.some_points(64)
     assert domain
     points = [each.at[:, None].copy() for each in releases_of(problem)]
     way = max(max(np.abs(places - at).max(), -domain.measure(at)[0]) for at in points)
-    rate = problem.space.symbol(np.ones(grid.dim)).real / grid.dim
+    rate = mean_rate(problem.space)
     return float(way**problem.space.beta / rate)
 
 
@@ -147,9 +147,7 @@ def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[
     if not (problem.space.drifts or never_ends):
         return {}
     count = int(np.clip(2**9 // grid.dim, 2, 64))
-    starts = releases.snapped(
-        release.at, grid.points(grid.some_places(np.arange(grid.places), count))
-    )
+    starts = releases.snapped(release.at, grid.some_points(count))
     moves = release.at[:, None] - starts
     peaks = velocity @ moves / (velocity @ velocity or 1.0)
 
@@ -161,7 +159,7 @@ def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[
         with np.errstate(all="ignore"):
             return np.array(list(each)) - problem.decay * np.exp(log_time)
 
-    rate = problem.space.symbol(np.ones(grid.dim)).real / grid.dim
+    rate = mean_rate(problem.space)
     scale = float(np.abs(moves).max()) ** problem.space.beta / rate or releases.scale
     found = Arrivals.of(log_density, peaks[peaks > 0], peaks.max() if peaks.max() > 0 else scale)
     return {
@@ -207,7 +205,7 @@ def _finite_power(powers: Array) -> float:
 def _is_near(releases: Releases, release: Release) -> bool:
     """Whether some place gets much more from early times than from the typical one."""
     grid = releases.grid
-    starts = grid.points(grid.some_places(np.arange(grid.places), 256))
+    starts = grid.some_points(256)
     early, usual = (
         _log_densities(releases, release, starts, math.log(releases.scale * share))
         for share in (0.03, 1.0)

@@ -68,7 +68,7 @@ def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
     if not function.expression or grid.dim > _MOST_DIM:
         return ANY
     x, t, domain = Point(Node() for _ in range(grid.dim)), Node(), domain_of(problem)
-    known = {t: (grid.start, grid.start + float(grid.spans.max()))}
+    known = {t: (grid.start, grid.last_time)}
     # Without jumps, h is read next to the boundary.
     if domain and (function.name != "exterior" or not problem.space.leaves_by_jumps):
         lower, upper = domain.extent(grid.dim)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask._sizes import evenly
+from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions
@@ -43,13 +43,15 @@ def _knots(table: Lookup, start: float, last: float) -> Array:
 
 def check_series(problem: Problem, grid: Grid) -> None:
     """Refuse at once a series that is too short or has a gap, which few paths might meet."""
-    rng, last = np.random.default_rng(0), grid.start + grid.spans.max()
-    for function in all_functions(problem) if last > grid.start else ():
+    rng, last = np.random.default_rng(0), grid.last_time
+    if last == grid.start:
+        return
+    for function in all_functions(problem):
         for table in (use.table for use in function.tables if list(use.table.coords) == ["t"]):
             ends = np.nextafter([grid.start, last], [np.inf, -np.inf])
             times = np.append(ends, knots_in_time(function, grid.start, last))
             times = times[np.isnan(table(times))]
-            for t in times[evenly(len(times), 256)]:
+            for t in a_few(times, 256):
                 # A test on t or x may mask the table there.
                 offsets = rng.standard_normal((grid.dim, 32)) * 3.0 ** np.arange(-16, 16)
                 points = grid.points([0]) + offsets
@@ -95,7 +97,7 @@ def with_brief_data(
             p.before or p.after for p in timeline.poles
         ):
             continue
-        knots = knots_in_time(function, grid.start, grid.start + grid.spans.max())
+        knots = knots_in_time(function, grid.start, grid.last_time)
         times = np.union1d(timeline.times, knots)
         values = function.over_time(points[:, evenly(points.shape[1], 8)], times)
         values = np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)).mean(axis=0)

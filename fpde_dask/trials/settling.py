@@ -44,16 +44,20 @@ class Settling(NamedTuple):
         return self.horizon < math.inf
 
 
-def find_settling(problem: Problem, grid: Grid) -> Settling:
-    """Raises `ValueError` if t = ∞ is asked for, and u need not settle."""
-    if not grid.stationary:
-        return Settling()
+def check_steady_data(problem: Problem) -> None:
     for function in all_functions(problem):
         if function.uses_time:
             raise ValueError(
                 f"t = inf asks for the stationary solution, but {function.name} depends on t; "
                 "give its limit instead, or ask for a large finite t"
             )
+
+
+def find_settling(problem: Problem, grid: Grid) -> Settling:
+    """Raises `ValueError` if t = ∞ is asked for, and u need not settle."""
+    if not grid.stationary:
+        return Settling()
+    check_steady_data(problem)
     if problem.time.formulas():
         raise ValueError(
             "t = inf asks for the stationary solution, which is the same for every order; "

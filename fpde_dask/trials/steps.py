@@ -20,7 +20,7 @@ from fpde_dask.equation.problem import (
     functions,
     releases_of,
 )
-from fpde_dask.equation.scales import typical_passages
+from fpde_dask.equation.scales import axis_rate, typical_passages
 from fpde_dask.paths.request import Exterior, PathRequest, Paths, Stop
 from fpde_dask.paths.steps.faults import TooThin
 from fpde_dask.paths.steps.medium import Medium
@@ -40,6 +40,8 @@ from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
 from fpde_dask.trials.wall_data import doubts_of_walls
 
+_LONGEST_LIVES = 64  # after which a trial path is cut off
+_JUMP_STEPS = 256  # in a life, where nothing else says how fast a jump acts
 _STOPS = 2.0 ** np.arange(-6, 3)  # in typical lives
 _LEAST_NOISE = 1e-4  # of the usual, for a change of time
 
@@ -131,7 +133,7 @@ def try_steps(
         warnings += outlasting(decay, 2 * rate, horizon)
     on_walls = _on_walls(mover.stepper, trial.visited)
     if mover.stepper.walls:
-        noise = _noise_rate(held) * passages.max()
+        noise = (axis_rate(held.space) or 1.0) * passages.max()
         warnings += doubts_of_walls(mover.stepper, trial.lines, on_walls, noise)
     order = _weak_order(mover.stepper, trial.visited)
     return TrialSteps(
@@ -156,8 +158,8 @@ class _Trial:
         for _ in range(16):
             scales = self.mover.scales
             self.mover.scales = scales._replace(earliest=min(first_passage, scales.life))
-            cut_off = 64 * scales.life
-            self.run(cut_off)
+            self.run()
+            cut_off = _LONGEST_LIVES * scales.life
             durations = np.minimum(self.paths.duration, cut_off).reshape(self.count, -1)
             life = min(float(np.quantile(durations, 0.7, axis=0).max()), longest)
             if scales.life / 2 <= life <= 2 * scales.life:
@@ -174,10 +176,10 @@ class _Trial:
         stop = min(int(np.searchsorted(_STOPS, life / self.mover.scales.life)), len(_STOPS) - 1)
         return float(np.median(np.abs(self.lines[:, stop + 1] - self.lines[:, 0]).max(axis=0)))
 
-    def run(self, cut_off: float = math.inf) -> None:
+    def run(self) -> None:
         life = self.mover.scales.life
         exterior = Exterior(True) if self.mover.stepper.domain else None
-        horizon = min(self.horizon, cut_off, 64 * life)
+        horizon = min(self.horizon, _LONGEST_LIVES * life)
         times = life * _STOPS
         if self.mover.stepper.medium.clock:
             horizon, times = self.horizon, self.horizon * np.minimum(_STOPS, 1)
@@ -189,7 +191,7 @@ class _Trial:
         except TooThin as fault:
             self.warnings = [
                 "u may be wrong by more than its interval: a coefficient or the source has a layer "
-                f"near x = {show_point(fault.args[0].round(6) + 0)} that is too thin for time "
+                f"near x = {show_point(fault.args[0], 6)} that is too thin for time "
                 "steps to resolve in so long a time. Widen it, keeping its integral."
             ]
             (self.paths,) = replace(self.mover, is_trial=False).move(
@@ -225,7 +227,7 @@ def _first_scales(
 ) -> Scales:
     space, domain = held.space, domain_of(problem)
     g, h = functions(problem)[1], exterior_of(problem)
-    rate = _noise_rate(held)
+    rate = axis_rate(held.space) or 1.0
     lives = [settling.time or math.inf if grid.stationary else passage]
     if domain and conditions_of(problem):  # a start may lie on a wall, at no depth
         lives += [size_of(domain, grid.dim) ** 2 / rate] * grid.stationary
@@ -244,11 +246,6 @@ def _first_scales(
     return Scales(
         life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
     )
-
-
-def _noise_rate(held: Problem) -> float:
-    dim = held.space.dim
-    return max(held.space.symbol(axis).real for axis in np.eye(min(dim, 4), dim)) or 1.0
 
 
 def _on_walls(stepper: Stepper, visited: Array) -> Array:
@@ -285,17 +282,17 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
     x, t = Point(Node() for _ in range(medium.dim)), Node()
     given, beta = medium.given(x, 1.0, t), medium.space.beta
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
-    box[t] = grid.start, grid.start + grid.spans.max()
+    box[t] = grid.start, grid.last_time
     found = ranges([*given.drift, *given.noise, given.decay], box)
 
     def jumping(values: list[Node]) -> list[tuple[float, float]]:
         return [found[each] for each in values if any(map(_jumps, ordered([each])))]
 
-    unit = max(medium.unit.symbol(axis).real for axis in np.eye(min(medium.dim, 4), medium.dim))
+    unit = axis_rate(medium.unit)
     noise = unit * min((found[each][0] for each in medium.variances(given)), default=1.0)
     rates = [4 / life, *(max(-low, high) for low, high in jumping([given.decay]))]
     rates += [
-        4 * high / low / life if low > 0 else 256 / life
+        4 * high / low / life if low > 0 else _JUMP_STEPS / life
         for low, high in jumping(medium.variances(given))
     ]
     if beta > 1:  # within this time the noise beats the jump of the drift
@@ -305,11 +302,13 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
                 (min(v, 1e50) ** beta / noise) ** (1 / (beta - 1))
                 if noise > 0 and beta > 1.2
                 else math.inf,
-                256 / life,
+                _JUMP_STEPS / life,
             )
             for v in speeds
         ]
-    return min(max(each if each < math.inf else 256 / life for each in rates), MOST_THIN / life)
+    return min(
+        max(each if each < math.inf else _JUMP_STEPS / life for each in rates), MOST_THIN / life
+    )
 
 
 def _jumps(node: Node) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
@@ -57,7 +58,7 @@ def _mesh(start: float, ends: Array, fineness: int) -> Array:
     span = ends[-1] - start
     octaves = 53 + math.log2(span / (ends[0] - start))
     from_start = span * 2.0 ** -np.arange(0, octaves, 1 / (2 * fineness))
-    few = ends[np.unique(np.linspace(0, len(ends) - 1, 4).round().astype(int))]
+    few = a_few(ends, 4)
     before = np.outer(few - start, 2.0 ** -np.arange(1, 50, 1 / math.sqrt(fineness)))
     even = np.linspace(start, ends[-1], 512 * fineness)
     return _within(start, ends[-1], even, ends, start + from_start, (few[:, None] - before).ravel())

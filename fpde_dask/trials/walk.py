@@ -72,7 +72,7 @@ def try_walk(
     ends = paths.ends.compress(left, axis=1)
     exits, sideless = walk.boundary.far_side(ends, walkers.gaps[left], rng)
     if sideless.size:
-        where = show_point(exits[:, sideless[0]].round(7) + 0)
+        where = show_point(exits[:, sideless[0]], 7)
         warnings.append(
             f"The boundary has no outside near x = {where}, and paths end there as at a wall. "
             "If two parts of a union only touch, let them overlap."
@@ -107,7 +107,7 @@ def _outside(walk: Walk, exits: Array, starts: Array, rng: np.random.Generator) 
 def _try_callables(problem: Problem, grid: Grid, walk: Walk, starts: Array, outside: Array) -> None:
     """Each on its own side of the boundary. The last start is well inside."""
     depth = -walk.domain.measure(starts)[-1] / math.sqrt(grid.dim)
-    (phi, g, h), t = data_of(problem), grid.start + grid.spans.max()
+    (phi, g, h), t = data_of(problem), grid.last_time
     for function in (phi, g):
         function.try_near(starts[:, -1], t, min(depth, 0.25))
     if outside.size:

@@ -60,6 +60,6 @@ def _abrupt(function: Function, feet: Array) -> list[str]:
     leg, sample = np.unravel_index(changes.argmax(), changes.shape)
     return [
         f"u may be wrong by more than its interval: {function.name} changes abruptly along a wall, "
-        f"near x = {show_point(feet[:, leg, sample].round(6) + 0)}, and time steps can pass over "
+        f"near x = {show_point(feet[:, leg, sample], 6)}, and time steps can pass over "
         "that. Write it as an expression, whose edges they follow."
     ]

@@ -15,7 +15,7 @@ from tests.support import problem
 def sums_of(samples, centre):
     sums, block = Sums.empty(1, (1, 1)), np.empty((3, 1))
     edges = np.array([0, len(samples)], dtype=np.uint64)
-    power_sums(np.array([samples], dtype=float), np.array([centre]), edges, 0, block)
+    power_sums(np.array([samples], dtype=float), np.array([centre]), edges, block)
     sums.add_block(0, 0, block)
     sums.counts[0] = len(samples)
     return sums

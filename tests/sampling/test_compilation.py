@@ -26,7 +26,7 @@ KERNELS = [
     (uniforms.tilt, (ROW, 3.0, 3.0, ROW)),
     (arrays.exp, (ROW,)),
     (arrays.log_uniform, (ROW,)),
-    (sums.power_sums, (TABLE, ROW, EDGES, 0, TABLE)),
+    (sums.power_sums, (TABLE, ROW, EDGES, TABLE)),
 ]
 
 
