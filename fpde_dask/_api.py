@@ -193,8 +193,9 @@ def scan(
     options = {"cell": cell, "paths": paths, "atol": atol, "rtol": rtol, "confidence": confidence}
     options |= {"replicates": replicates, "labels": labels}
     check_problem(problem)
-    for name in over if isinstance(over, Mapping) else ():
-        homes_of(problem, name)
+    if isinstance(over, Mapping):
+        for name in over:
+            homes_of(problem, name)
     varied = variation(problem)
 
     def request_at(setting: dict[str, float]) -> Request:

@@ -44,5 +44,7 @@ class Source:
             )
             return cls(name, text, given, reading.parse_request(text, given, locate), files)
         except (ValueError, TypeError) as error:
-            blamed = "--" if str(error).startswith(tuple(given)) else f"{problem}: " * bool(problem)
+            blamed = (
+                "--" if str(error).startswith(tuple(given)) else (f"{problem}: " if problem else "")
+            )
             raise ValueError(f"{blamed}{error}") from error

@@ -84,7 +84,9 @@ def _settings(name: str, table: dict[str, Any]) -> str:
     short = reprlib.Repr()
     short.maxstring = 70
     if name == "domain" and isinstance(parts := table.get("of"), list):
-        shown = [f"({_settings(name, part)})" for part in parts[:4]] + ["…"] * (len(parts) > 4)
+        shown = [f"({_settings(name, part)})" for part in parts[:4]] + (
+            ["…"] if len(parts) > 4 else []
+        )
         return f"{table.get('shape', 'combination')} of {', '.join(shown)}"
     return ", ".join(
         value
@@ -122,7 +124,8 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u
     ]
     picks = _rows_to_show(ds)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
-    header += ["exact", "error/stderr"] * ("exact" in ds)
+    if "exact" in ds:
+        header += ["exact", "error/stderr"]
     print_table(header, (_row(point, places) for point in points))
     click.echo(f"\n{len(picks)} of {size:,} grid points are shown." if len(picks) < size else "")
 

@@ -32,7 +32,7 @@ class Where:
             f"--{name}" for name in ("workers", "scheduler", "cluster") if getattr(self, name)
         ]
         if len(chosen) > 1:
-            hint = "; --jobs sets the size of a --cluster" * bool(self.cluster and self.workers)
+            hint = "; --jobs sets the size of a --cluster" if self.cluster and self.workers else ""
             raise click.UsageError(f"give only one of {' and '.join(chosen)}{hint}")
         if self.jobs and not self.cluster:
             raise click.UsageError("--jobs needs --cluster; use --workers on this machine")

@@ -95,7 +95,7 @@ def _shared_folder(system: str) -> Path:
 
 
 def _job_options(system: str, keys: Path) -> dict[str, Any]:
-    needed = ["cores", "memory", *["disk"] * (system == "htcondor")]
+    needed = ["cores", "memory", *(["disk"] if system == "htcondor" else [])]
     if missing := [name for name in needed if _setting(system, name) is None]:
         raise ValueError(
             f"set {' and '.join(f'jobqueue.{system}.{name}' for name in missing)} in Dask's "

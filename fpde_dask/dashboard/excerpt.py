@@ -114,9 +114,10 @@ class Excerpt:
             for value in (0, np.inf)
             if value in self.sides[name] and not self._spans(name, value)
         ]
-        remarks = [f"without {' and '.join(lost)}"] * bool(lost)
-        remarks += [STEP_BIAS] * bool(self.ledger.tallies[0].plan.facts.step)
-        axes["remark"] = f" ({'; '.join(remarks)})" * bool(remarks)
+        remarks = [f"without {' and '.join(lost)}"] if lost else []
+        if self.ledger.tallies[0].plan.facts.step:
+            remarks.append(STEP_BIAS)
+        axes["remark"] = f" ({'; '.join(remarks)})" if remarks else ""
         if self.layout.is_surface:
             axes["boundary"] = {
                 kind: [line.tobytes() for line in lines]

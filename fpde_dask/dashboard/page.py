@@ -78,7 +78,7 @@ class Page:
             self._lay_out()
         else:
             self.cells.data.update(u=self._array("u"), width=self._array("width"))
-        held = f" at {self._held()}" * bool(self._held())
+        held = f" at {self._held()}" if self._held() else ""
         titles = "Solution u", f"Error: half-width of the {state['interval']}"
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
@@ -125,7 +125,7 @@ class Page:
         for number, source in enumerate(self.slices):
             plots.add_curve(self.curve, view, source, number)
         plots.place_legend(self.curve)
-        rows = [self.maps] * bool(self.maps) + [[self.curve, self._convergence()]]
+        rows = ([self.maps] if self.maps else []) + [[self.curve, self._convergence()]]
         for panel in (panel for panels in rows for panel in panels):
             panel.toolbar.autohide = True
         self.panels.children = [row(*panels, sizing_mode="stretch_width") for panels in rows]

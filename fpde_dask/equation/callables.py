@@ -26,7 +26,7 @@ def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) 
         "t" if p.lower() in ("t", "time") else "x" if re.fullmatch("[xX][0-9]*", p) else "?"
         for p in required
     )
-    # np.vectorize of one argument has always run, whatever its name, so it is only doubted.
+    # A lone argument of np.vectorize is only doubted, whatever its name.
     misnamed = roles.endswith("t") and not (roles == "t" and isinstance(function, np.vectorize))
     if len(roles) > 1 + may_use_time or misnamed or "x" in roles[:-1]:
         form = "x alone (initial data and shapes cannot depend on t)"

@@ -80,11 +80,10 @@ class Cells:
             lower, upper = edges[ranks], edges[ranks + 1]
         else:
             what = f"{name} has a single value" if self.is_box else "x is a list of points"
+            mend = ", or leave the axis out to integrate over it"
             raise ValueError(
                 f"u is a mean over cells, and {what}, which gives them no width; give cell, "
-                "such as cell=0.1"
-                + ", or leave the axis out to integrate over it"
-                * (name != "x" and self.is_box)
+                f"such as cell=0.1{mend if name != 'x' and self.is_box else ''}"
             )
         if (upper <= lower).any():
             raise ValueError(f"the cells along {name} are too narrow for rounding; widen cell")
@@ -156,8 +155,11 @@ class Cells:
     def pooled(self, values: Array, width: int) -> tuple[Array, int]:
         """Of shape (times, cells): the mean over `width` cells a side, and how many those are."""
         means = values.reshape(-1, *self.shape)
-        for axis in self._pooled_axes if width > 1 else ():
-            means = ndimage.convolve1d(means, np.full(width, 1 / width), axis + 1, mode="reflect")
+        if width > 1:
+            for axis in self._pooled_axes:
+                means = ndimage.convolve1d(
+                    means, np.full(width, 1 / width), axis + 1, mode="reflect"
+                )
         return means.reshape(values.shape), width ** len(self._pooled_axes)
 
 

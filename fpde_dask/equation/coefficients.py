@@ -104,7 +104,7 @@ class Field:
         return function
 
     def _doubts(self, doubts: tuple[str, ...]) -> tuple[str, ...]:
-        """A library's curve has always been read as a function of x here."""
+        """As a coefficient, a library's curve is a function of x, and needs no warning."""
         return tuple(doubt for doubt in doubts if doubt != unnamed_argument(self.name))
 
     def _read(

@@ -194,7 +194,9 @@ class Function:
             if np.isnan(table(*at)):
                 return self.missing(table, at)
         when = f"t = {t:.6g}, " if self.uses_time else ""
-        mask = ", or multiply it by a test that is 0 there, such as (x > 0)" * bool(self.expression)
+        mask = (
+            ", or multiply it by a test that is 0 there, such as (x > 0)" if self.expression else ""
+        )
         return ValueError(
             f"{self.name} is not finite ({'NaN' if np.isnan(value) else value}) at {when}x = "
             f"{show_point(point)}, which a path reached. Define it wherever paths go (as "
@@ -213,7 +215,7 @@ class Function:
                 f"an array of shape {shape}. Vectorise it: use np.cos for math.cos and np.where "
                 "for if, or use np.vectorize(f), which is slow"
             )
-        hint = f". {self._layout}" * isinstance(error, IndexError)
+        hint = f". {self._layout}" if isinstance(error, IndexError) else ""
         return ValueError(f"{self.name} raised an error on an array of shape {shape}: {said}{hint}")
 
     @property

@@ -70,4 +70,4 @@ def _inside(problem: Problem, grid: Grid) -> tuple[Mask, tuple[str, ...]]:
     distances, diagonals = grid_distances(domain, grid), grid.cells.diagonals
     note = "Some cells reach beyond the domain. u is the mean over a whole cell, with 0 outside."
     is_cut = (np.abs(distances) < 0.499 * grid.cells.narrowest).any()
-    return distances < diagonals, (note,) * bool(is_cut and conditions_of(problem))
+    return distances < diagonals, ((note,) if is_cut and conditions_of(problem) else ())

@@ -72,7 +72,7 @@ class Particles(Estimator):
             notes += self.transport.notes
             self.warnings += self.transport.warnings
         self._fit(seed)
-        self.name = "scrambled " * (self.groups > 1)
+        self.name = "scrambled " if self.groups > 1 else ""
         self.name += self.transport.name if self.transport else "particles"
         facts = particle_facts(problem, grid, starts, self.births, self.groups)
         self.facts = replace(

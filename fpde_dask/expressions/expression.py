@@ -15,7 +15,7 @@ from fpde_dask.expressions.operations import OPERATIONS
 class Step(NamedTuple):
     """An operation's name, or a leaf: "number", "x" (with its axis), "r2" (‖x‖²), "t", "table".
 
-    A reaction has the leaf "u" too.
+    A reaction has the leaf "u" too, and a reduction "xi" until it is written out.
     """
 
     name: str

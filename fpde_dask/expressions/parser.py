@@ -134,6 +134,7 @@ class _Parser:
         )
         if len(self.tokens) == 1:
             self.fail("it is empty; write a number or an expression such as 'exp(-x**2)'")
+        # In a string that is not raw, \alpha, \beta and \frac begin with control characters.
         if re.search(r"[\\{}$\a\b]|\frac", text):
             self.fail("LaTeX is not read; write it as a formula, such as exp(-x^2/2)/sqrt(2*pi)")
 
@@ -246,7 +247,7 @@ class _Parser:
 
     def reduction(self, name: str, written: str, arguments: list[Program]) -> Program:
         if len(arguments) > 1 or not reductions.free_positions(arguments[0]):
-            others = ", or two or more arguments" * (name in FUNCTIONS)
+            others = ", or two or more arguments" if name in FUNCTIONS else ""
             self.fail(
                 f"{written} takes one expression in xi, which is each coordinate in turn, as in "
                 f"{written}(xi^2){others}"
@@ -284,9 +285,11 @@ class _Parser:
             )
         if ALIASES.get(name, name) in FUNCTIONS:
             self.fail(f"{name} is a function; write {name}(…), {declare}")
-        usable = ", ".join([known, "r", *["t"] * self.timed, *["u"] * self.has_u, "pi", "e"])
+        variables = [known, "r", "t" if self.timed else "", "u" if self.has_u else ""]
+        usable = ", ".join([*filter(None, variables), "pi", "e"])
         usable = ", ".join([usable, *self.parameters])
-        declare += "; a term in the solution u is the reaction" * (name == "u")
+        if name == "u":
+            declare += "; a term in the solution u is the reaction"
         self.fail(f"unknown name {written!r}; use {usable}, {declare}")
 
     def apply(self, name: str, first: Program, *rest: Program) -> Program:

@@ -27,7 +27,7 @@ def free_positions(program: Sequence[Step]) -> list[int]:
             inherited = [each for part in stack[-arity:] for each in part]
             stack[-arity:] = [[] if step.name in REDUCTIONS else inherited]
         else:
-            stack.append([position] * (step == EACH))
+            stack.append([position] if step == EACH else [])
     return stack[0]
 
 

@@ -90,7 +90,7 @@ class Model:
         if len(self.data) < len(unknowns.names) + (not self.has_sigma):
             raise ValueError(
                 f"{len(self.data)} observed values are too few for {len(unknowns.names)} parameters"
-                + " and the size of the errors" * (not self.has_sigma)
+                + (" and the size of the errors" if not self.has_sigma else "")
             )
         self.size = float(np.linalg.norm((1 if log else self.data) / self.sigma + 0 * self.data))
         """Of the data, as residuals measure it."""

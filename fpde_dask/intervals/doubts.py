@@ -77,11 +77,13 @@ def _judge_terms(report: Report, facts: Facts, stats: Statistics, unwarned: Mask
                 f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
                 f"paths to meet. Use more paths{_or_weighting(facts)}."
             )
-    for term in facts.survey.unseen if unwarned.any() else ():
-        report.warnings.append(
-            f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
-            "briefly or in a small place, write it as an expression; if it is 0, give the number."
-        )
+    if unwarned.any():
+        for term in facts.survey.unseen:
+            report.warnings.append(
+                f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
+                "briefly or in a small place, write it as an expression; if it is 0, give the "
+                "number."
+            )
 
 
 def _or_weighting(facts: Facts) -> str:

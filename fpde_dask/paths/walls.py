@@ -11,7 +11,19 @@ from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.domains.reflecting import WIDENING, is_blocked
 from fpde_dask.sampling.walkers import ROUNDING
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Value, below, call, dot, is_number, least, most, where
+from fpde_dask.tracing.nodes import (
+    Value,
+    below,
+    call,
+    is_number,
+    least,
+    most,
+    sparse_dot,
+    where,
+)
+
+OUT_OF_REACH = 1e100
+"""The depth of a face that does not count."""
 
 Normal = dict[int, Value]
 Conormal = Callable[[Normal], Normal]
@@ -53,8 +65,8 @@ def widened(faces: Sequence[Face], domain: Domain, x: Point) -> list[Face]:
 
 def absorbing(faces: Sequence[Face]) -> list[Face]:
     """Those that may absorb. Where one is a wall, it is out of reach."""
-    found = (face._replace(depth=where(face.wall, 1e100, face.depth)) for face in faces)
-    return [face for face in found if not is_number(face.depth, 1e100)]
+    found = (face._replace(depth=where(face.wall, OUT_OF_REACH, face.depth)) for face in faces)
+    return [face for face in found if not is_number(face.depth, OUT_OF_REACH)]
 
 
 def neighbours(
@@ -71,7 +83,7 @@ def neighbours(
             beyond = most(0.0, *(-face.depth if inside else face.depth for face in faces))
         for face in faces:
             own = face.plane()[1]
-            cosine = dot(own.values(), (normal[j] for j in own))
+            cosine = sparse_dot(own, normal)
             is_behind = below(cosine, -parallel) * below(face.depth, 0.0)
             found.append(Neighbour(face, cosine, most(below(parallel, cosine), is_behind), beyond))
     return found

@@ -138,8 +138,9 @@ def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -
         style["legend_label"] = label
     if view.guarantee:
         wide = style | {"line_dash": "dotted", "legend_label": GUARANTEED}
-        for end in view.guarantee if view.is_joined else ():
-            plot.line("along", end, **wide)
+        if view.is_joined:
+            for end in view.guarantee:
+                plot.line("along", end, **wide)
         if not view.is_joined:
             plot.segment("along", view.guarantee[0], "along", view.guarantee[1], **wide)
     if view.is_joined:

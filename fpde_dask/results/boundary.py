@@ -18,7 +18,6 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.results import layout
 from fpde_dask.results.view import ABSORBING, CLOSED, OPEN, Axis, Exterior, Outline
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node
 from fpde_dask.tracing.tape import Tape
 
 _MOST_NUMBERS, _FINEST = 2**22, 500
@@ -68,7 +67,7 @@ class Section(NamedTuple):
         for name, values in coordinates.items():
             if layout.is_axis(name):
                 points[int(name[1:] or 1) - 1] = values
-        x = Point(Node() for _ in range(self.dim))
+        x = Point.inputs(self.dim)
         (numbers,) = Tape(x, [outside_of(self.domain.faces(x)).wall])(points)
         names = [ABSORBING, *(CLOSED if each.is_closed else OPEN for each in conditions)]
         return np.array(names)[numbers.astype(int)]

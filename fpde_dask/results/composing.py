@@ -40,7 +40,9 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     band, guarantee = _bands(ds, interval) if variable in ("u", *TOTALS) else (None, None)
     ends = (*(band or ()), *(guarantee or ()))
     logs = named_axes(log, [variable, "u", "t", "x", *map(str, ds["u"].dims)])
-    names = ["u", variable, *ends, "stderr", "boundary_distance", *[OBSERVED] * (variable == "u")]
+    names = ["u", variable, *ends, "stderr", "boundary_distance"]
+    if variable == "u":
+        names.append(OBSERVED)
     frame = framed(ds.drop_vars([n for n in ds.data_vars if n not in names]), variable, logs)
 
     data = {str(name): _spread(values, frame) for name, values in frame.ds.data_vars.items()}
@@ -51,7 +53,8 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     title = _title(frame.ds, variable, data, band if is_curve else None, interval)
     if floor:
         too_low = data[variable] < floor
-        remarks += ["values too low for the scale are left out"] * bool(too_low.any())
+        if too_low.any():
+            remarks.append("values too low for the scale are left out")
         data |= {name: np.maximum(data[name], floor) for name in ends}
         data[variable] = np.where(too_low, np.nan, data[variable])
     view = View(title, variable, bool(floor), frame.axes[-1], floor=floor, remarks=remarks)
@@ -63,7 +66,7 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
 
 def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -> list[str]:
     """What a reader of the figure alone would otherwise get wrong."""
-    found = ["infinite values are left out"] * bool(np.isinf(data[variable]).any())
+    found = ["infinite values are left out"] if np.isinf(data[variable]).any() else []
     if "stop_reason" in ds.attrs and is_partial(ds):
         found.append(f"a partial result, of {ds.attrs.get('paths', 0):,} paths")
     if any(STEP_BIAS in str(each.attrs.get("comment")) for each in ds.values()):
@@ -122,7 +125,7 @@ def _with_curves(view: View, frame: Frame, data: dict[str, Array]) -> View:
         Curve(label, {n: v[i] for n, v in data.items()}, limit({other: i}))
         for i, label in zip(picks, legends(ds.isel({other: picks}), other), strict=True)
     ]
-    thinned = [f"{len(curves)} of {count} curves"] * (len(curves) < count)
+    thinned = [f"{len(curves)} of {count} curves"] if len(curves) < count else []
     return replace(view, curves=curves, remarks=[*view.remarks, *thinned])
 
 
@@ -130,7 +133,8 @@ def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, int
     held = [str(n) for n, c in ds.coords.items() if not c.ndim and n not in ("abar", "axis")]
     held.sort(key=layout.is_place)
     title = shown_name(ds[variable])
-    title += f" at {', '.join(legends(ds, name)[0] for name in held)}" * bool(held)
+    if held:
+        title += f" at {', '.join(legends(ds, name)[0] for name in held)}"
     if band and np.isfinite(data[band[0]]).any():
         level = labels.text(100 * ds.attrs.get("confidence", 0.95))
         title += f", with its {level}% {_INTERVALS[interval]}interval"

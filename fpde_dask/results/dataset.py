@@ -177,7 +177,9 @@ def _coordinates(grid: Grid) -> dict[str, Any]:
         "abar": along("t", grid.abar, "time since the start"),
     }
     for name, values in grid.axes.items():
-        coords[name] = along(name, values, "position" + f" along axis {name[1:]}" * (name != "x"))
+        coords[name] = along(
+            name, values, "position" + (f" along axis {name[1:]}" if name != "x" else "")
+        )
     if not grid.axes:
         coords["point"] = along("point", np.arange(grid.places), "number of the point")
         coords["axis"] = along("axis", np.arange(1, grid.dim + 1), "number of the coordinate")

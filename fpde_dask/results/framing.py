@@ -32,7 +32,8 @@ def framed(ds: xr.Dataset, variable: str, logs: set[str]) -> Frame:
         ds, axis = _axis(ds, dim, logs)
         axes.append(axis)
         lost = whole[dim].values[~np.isin(whole[dim].values, ds[dim].values)]
-        remarks += [f"{dim} ≤ 0 is left out"] * bool(lost.size and lost[0] <= 0)
+        if lost.size and lost[0] <= 0:
+            remarks.append(f"{dim} ≤ 0 is left out")
         if lost.size and np.isinf(lost[-1]) and chosen.is_surface:
             remarks.append(f"{dim} = ∞ is left out")
         elif lost.size and np.isinf(lost[-1]):
@@ -55,7 +56,7 @@ def labels_along(ds: xr.Dataset, name: str) -> list[str]:
     values = np.atleast_1d(ds[name].values)
     if name == "point" and "x" in ds.coords and set(ds["x"].dims) <= {"point", "axis"}:
         x = ds["x"].transpose(..., *{"axis"} & set(ds.dims)).values.reshape(len(values), -1)
-        numbers = [f", no. {number}" * (x.shape[1] > 4) for number in values]
+        numbers = [(f", no. {number}" if x.shape[1] > 4 else "") for number in values]
         return [a + b for a, b in zip(labels.of("x", x), numbers, strict=True)]
     if values.dtype.kind == "M":
         values = np.datetime_as_string(values, unit="auto")

@@ -43,7 +43,7 @@ def of(name: str, values: Any) -> list[str]:
 
 def _position(x: list[float], digits: int) -> str:
     """Of many coordinates, the first few."""
-    shown = ", ".join(text(value, digits) for value in x[:4]) + ", …" * (len(x) > 4)
+    shown = ", ".join(text(value, digits) for value in x[:4]) + (", …" if len(x) > 4 else "")
     return f"({shown})" if len(x) > 1 else shown
 
 

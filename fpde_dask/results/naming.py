@@ -69,8 +69,8 @@ def labelled(ds: xr.Dataset, labels: Labels) -> xr.Dataset:
 def _measured_like(name: str, ds: xr.Dataset) -> str:
     if name in ds.data_vars:
         total = name.partition("_")[0]
-        return total if total in TOTALS else "u" * bool(_LIKE_U.fullmatch(name))
-    return "t" if name == "abar" else "x" * is_axis(name)
+        return total if total in TOTALS else ("u" if _LIKE_U.fullmatch(name) else "")
+    return "t" if name == "abar" else "x" if is_axis(name) else ""
 
 
 def symbol(name: str) -> str:

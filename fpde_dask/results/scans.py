@@ -88,11 +88,11 @@ def _lines(slices: Sequence[xr.Dataset], settings: Sequence[Mapping[str, float]]
     for at, texts in zip(said.values(), versions.values(), strict=True):
         line = next(iter(texts))
         if len(at) < len(slices) or len(texts) > 1:
-            more = "; ".join(at[1:4]) + f"; {len(at):,} slices in all" * (len(at) > 4)
+            more = "; ".join(at[1:4]) + (f"; {len(at):,} slices in all" if len(at) > 4 else "")
             line = f"At {at[0]}{f' (and likewise at {more})' if more else ''}: {line}"
         lines.append(line)
     if len(lines) > _MOST_LINES:
         others = dict.fromkeys(each for at in list(said.values())[_MOST_LINES:] for each in at)
-        where = "; ".join(list(others)[:_MOST_LINES]) + "; …" * (len(others) > _MOST_LINES)
+        where = "; ".join(list(others)[:_MOST_LINES]) + ("; …" if len(others) > _MOST_LINES else "")
         lines[_MOST_LINES:] = [f"More {kind} at {where}: solve those to read them."]
     return "\n".join(lines)

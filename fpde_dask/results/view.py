@@ -40,7 +40,7 @@ class Axis(NamedTuple):
 
     @property
     def label(self) -> str:
-        return (self.shown or self.name) + f" [{self.units}]" * bool(self.units)
+        return (self.shown or self.name) + (f" [{self.units}]" if self.units else "")
 
     @classmethod
     def of_things(cls, dim: str, labels: list[str]) -> "Axis":

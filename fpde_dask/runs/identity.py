@@ -109,7 +109,9 @@ def probes(request: Request) -> dict[str, Array]:
     """The values of each callable at fixed points: its code says nothing of what it closes over."""
     return {
         # Several may share a name.
-        function.name + f" (function {number + 1})" * (number > 3): _probe(function, request.grid)
+        function.name + (f" (function {number + 1})" if number > 3 else ""): _probe(
+            function, request.grid
+        )
         for number, function in enumerate(all_functions(request.problem))
         if not function.expression
     }

@@ -50,7 +50,7 @@ def fitted(
 
 @kernel
 def _evaluate(edges: Array, terms: Array, below: float, above: float, x: Array) -> Array:
-    out, panel = np.empty(x.size), 0
+    out = np.empty(x.size)
     for i in range(x.size):
         at = min(max(x[i], edges[0]), edges[-1])
         panel, width = 0, edges.size - 1

@@ -36,7 +36,7 @@ def interpolate(
     out, terms = np.zeros(total), int(np.prod(layout[:, DEGREE] + 1))
     weights, product, at = np.empty((axes, 4, _CHUNK)), np.empty(_CHUNK), np.empty(_CHUNK)
     cells, offsets = np.empty(_CHUNK, np.uintp), np.empty(_CHUNK, np.uintp)
-    lost = np.empty(_CHUNK)  # 1 beyond the data, and NaN at a point that is
+    lost = np.empty(_CHUNK)  # 1 beyond the data, and NaN where the point is NaN
     for start in range(0, total, _CHUNK):
         count, values = min(_CHUNK, total - start), out[start:]
         offsets[:], lost[:] = 0, 0.0

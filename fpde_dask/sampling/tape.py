@@ -20,10 +20,10 @@ Rows = NDArray[np.uint64]
 
 NAMES = (  # noqa: SIM905
     "add subtract multiply muladd where minimum maximum divide negative abs less less_equal equal "
-    "copy sqrt floor exp expm1 log sin cos tanh power gather call"
+    "sqrt floor exp expm1 log sin cos tanh power gather call"
 ).split()
 (ADD, SUBTRACT, MULTIPLY, MULADD, WHERE, MINIMUM, MAXIMUM, DIVIDE, NEGATIVE, ABS, LESS, LESS_EQUAL,
- EQUAL, COPY, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER,
+ EQUAL, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER,
  GATHER, CALL) = range(len(NAMES))  # fmt: skip
 
 
@@ -83,9 +83,6 @@ def execute(code: Code, first: int, registers: Array, columns: int) -> int:
         elif operation == EQUAL:
             for i in range(count):
                 r[out + i] = select(r[a + i] == r[b + i], 1.0, 0.0)
-        elif operation == COPY:
-            for i in range(count):
-                r[out + i] = r[a + i]
         elif operation == SQRT:
             for i in range(count):
                 r[out + i] = math.sqrt(r[a + i])

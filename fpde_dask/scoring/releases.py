@@ -97,9 +97,12 @@ class Releases:
 
     def looks(self, times: Times) -> Iterator[ReleaseLook]:
         clock, row = times.clock, times.row
-        for release, tilts in self.spills if math.isfinite(self.grid.t[row]) else ():
-            draws, weight = clock.drawn(tilts.get(row, ()))
-            yield self._look(release, clock.time.log_passage(draws, self.grid.abar[row]), weight)
+        if math.isfinite(self.grid.t[row]):
+            for release, tilts in self.spills:
+                draws, weight = clock.drawn(tilts.get(row, ()))
+                yield self._look(
+                    release, clock.time.log_passage(draws, self.grid.abar[row]), weight
+                )
         for injection in self.injections:
             yield self._injected(injection, times)
 

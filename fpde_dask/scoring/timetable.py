@@ -128,7 +128,8 @@ class Timetable:
             elif self.escape < math.inf:
                 log_time = np.full(clock.paths, math.log(self.escape))
                 times.end = self._look(INITIAL, Draws(log_time, ABSENT, ABSENT), ABSENT)
-                times.looks += [times.end] * (self.functions[INITIAL].constant != 0)
+                if self.functions[INITIAL].constant != 0:
+                    times.looks.append(times.end)
             else:
                 times.end = np.full(
                     clock.paths, FORGOTTEN / self.decay if self.decay > 0 else np.inf

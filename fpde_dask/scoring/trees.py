@@ -81,10 +81,11 @@ class Trees:
             values[events[~branches]] = self._law_at(parents.some(np.flatnonzero(~branches)))[1]
             events, parents = events[branches], parents.some(np.flatnonzero(branches))
         done, degree = 0, self.law.degree
-        for piece in parents.pieces(degree, self.segments.at_once) if parents.size else ():
-            children = (yield piece.repeated(degree)).reshape(piece.size, degree, -1)
-            _polar(self._law_at(piece)[0], children, events[done : done + piece.size], values)
-            done += piece.size
+        if parents.size:
+            for piece in parents.pieces(degree, self.segments.at_once):
+                children = (yield piece.repeated(degree)).reshape(piece.size, degree, -1)
+                _polar(self._law_at(piece)[0], children, events[done : done + piece.size], values)
+                done += piece.size
         return values
 
     def _first_segments(

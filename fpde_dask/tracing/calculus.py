@@ -130,6 +130,7 @@ def range_of(name: str, given: list[tuple[Any, Any]]) -> tuple[Any, Any]:
         given = [(np.maximum(low, 0.0), np.maximum(high, 0.0)), *given[1:]]
     elif name == "divide":
         is_unknown = ((given[1][0] < 0) & (given[1][1] > 0)) | (given[1][1] == 0)
+        given = [given[0], (given[1][0] + 0.0, given[1][1])]  # −0 would flip the pole
     elif name not in {*_MONOTONE, "add", "subtract", "multiply", "minimum", "maximum"}:
         return ANY
     ends = (each[:1] if each[0] is each[1] else each for each in given)

@@ -29,6 +29,10 @@ _MOST_FACTORS = 16
 class Point(list[Value]):
     """Coordinates, whose sum of squares is traced once however many expressions use it."""
 
+    @classmethod
+    def inputs(cls, dim: int) -> "Point":
+        return cls(Node() for _ in range(dim))
+
     @functools.cached_property
     def squared(self) -> Value:
         return dot(self, self)

@@ -33,7 +33,8 @@ def interpolated(table: Lookup, coordinates: Sequence[Value], slope: int | None 
         shares.append(held - cell)
         index = index + cell * strides[axis]
         is_out = below(table.slack(axis) * scale, abs(place - held))
-        beyond += [is_out] * (table.outside not in ("hold", "periodic"))
+        if table.outside not in ("hold", "periodic"):
+            beyond.append(is_out)
         factor = where(is_out, 0.0, scale) if axis == slope else factor
     corners = itertools.product((0, 1), repeat=len(shares))
     values = [gathered(table, int(np.dot(corner, strides)), index) for corner in corners]

@@ -167,6 +167,10 @@ def dot(one: Iterable[Value], other: Iterable[Value]) -> Value:
     return sum(map(operator.mul, one, other), 0.0)
 
 
+def sparse_dot(entries: Mapping[int, Value], vector: Sequence[Value]) -> Value:
+    return dot(entries.values(), (vector[j] for j in entries))
+
+
 def norm(parts: Iterable[Value]) -> Value:
     kept = [each for each in parts if not is_number(each, 0)]
     return abs(kept[0]) if len(kept) == 1 else sqrt(dot(kept, kept))

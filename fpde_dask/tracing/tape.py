@@ -67,7 +67,7 @@ class Tape:
         if not self.calls:
             return self.tabulate(np.empty((1, 0)), np.empty((1, 0), np.int32), given[None])[0]
         out = np.empty((len(self.results), given.shape[1]))
-        width = min(self.columns, given.shape[1])
+        width = min(self.columns, max(given.shape[1], 1))
         registers = self.registers(width)
         for start in range(0, given.shape[1], width):
             count, line = min(width, given.shape[1] - start), -1

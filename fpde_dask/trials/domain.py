@@ -50,10 +50,10 @@ def deepened(domain: Domain, starts: Array, enough: float) -> Array:
     rng, depth = np.random.default_rng(0), 0.0
     points = np.hstack([starts, *(each[:, None] for each in domain.anchors()[:1])])
     for _ in range(60):
-        depths = np.nan_to_num(-domain.measure(points))
+        depths = np.nan_to_num(-domain.measure(points), posinf=1e300)
         best, gained = points[:, [depths.argmax()]], depths.max() > 1.05 * depth
         depth = depths.max()
-        if not gained or depth > enough:
+        if not gained or depth > min(enough, 1e200):
             break
         nudges = rng.standard_normal((len(best), 16))
         points = np.hstack([best, best + 0.9 * depth * nudges / np.linalg.norm(nudges, axis=0)])
@@ -76,7 +76,8 @@ def check_domain(domain: Domain, grid: Grid) -> list[str]:
     if any(domain.functions()):
         _check_distances(domain, points, rng)
     missed = "No point of the grid is inside the domain, so u is the exterior data everywhere."
-    missed += " Axes that the grid leaves out are at 0." * (0 < len(grid.axes) < grid.dim)
+    if 0 < len(grid.axes) < grid.dim:
+        missed += " Axes that the grid leaves out are at 0."
     return [] if inside.size else [missed]
 
 

@@ -55,7 +55,7 @@ def _jumps(h: Function, start: float) -> tuple[Array, bool]:
     if not h.expression:
         return np.empty(0), False
     t, roots = Node(), []
-    value = traced(h.expression, Point(Node() for _ in range(h.dim)), t)
+    value = traced(h.expression, Point.inputs(h.dim), t)
     timed = {t}
     for node in ordered([value]):
         if not any(each in timed for each in node.arguments):

@@ -171,10 +171,11 @@ class Extents:
         shares = np.linspace(1, 0.01, points.shape[1])
         found = [Sites(points, grid.start + grid.spans.max() * shares)]
         low, high = max(self.low, -100 * self.scale), min(self.high, 100 * self.scale)
-        for share in (0.0, 0.3, 0.7, 1.0, 1.7, 4.0) if reaction.varies else ():
-            held = reaction.at(low + share * max(high - low, 0.1 * self.scale))
-            _check_growth(self.problem, grid, held)
-            found.append(self._searched(held)[2])
+        if reaction.varies:
+            for share in (0.0, 0.3, 0.7, 1.0, 1.7, 4.0):
+                held = reaction.at(low + share * max(high - low, 0.1 * self.scale))
+                _check_growth(self.problem, grid, held)
+                found.append(self._searched(held)[2])
         return joined(found)
 
 

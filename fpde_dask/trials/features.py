@@ -53,9 +53,10 @@ def loci(expression: Expression, rows: int, dim: int) -> list[Locus]:
     axes, found = expression.axes[:_MOST_AXES], []
     for table, leaves in expression.tables:
         own = [k for k, leaf in enumerate(leaves) if leaf.name == "x"]
-        for peak in table.peaks if own else ():
-            named = tuple(leaves[k].value for k in own)
-            found.append(Locus(named, tuple(peak[k] for k in own), len(own)))
+        if own:
+            for peak in table.peaks:
+                named = tuple(leaves[k].value for k in own)
+                found.append(Locus(named, tuple(peak[k] for k in own), len(own)))
     if expression.uses("r2"):
         radii = structure.zeros(expression, Step("r2"), _RADII, 4)[0]
         found += [Locus(tuple(range(rows)), (0.0,) * rows, dim)]

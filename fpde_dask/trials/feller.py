@@ -7,7 +7,7 @@ from fpde_dask.equation.grid import show_point
 from fpde_dask.paths.steps.mover import TimeSteps
 from fpde_dask.paths.steps.walls import nearest_wall
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, dot
+from fpde_dask.tracing.nodes import dot
 from fpde_dask.tracing.tape import Tape
 
 _MOST_DIM = 64
@@ -23,7 +23,7 @@ def barely_reached(mover: TimeSteps, outside: Array) -> list[str]:
         return []
     walls = np.ascontiguousarray(outside[:, :32])
     points = walls - depth * domain.normals(walls, np.full(walls.shape[1], depth / 4))
-    x = Point(Node() for _ in range(medium.dim))
+    x = Point.inputs(medium.dim)
     motion = medium.motion(medium.given(x, 1.0))
     wall = nearest_wall(domain.faces(x), medium, motion)
     if not (inside := domain.contains(points)).any():

@@ -14,7 +14,6 @@ from fpde_dask.equation.problem import domain_of, releases_of
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.walls import reflects
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node
 from fpde_dask.tracing.tape import Tape
 
 _MOST_WALLS = 3
@@ -68,7 +67,7 @@ def _is_clear(domain: Domain, at: Array, distance: float, normals: list[Array]) 
 
 def _planes(medium: Medium, domain: Domain, at: Array) -> list[tuple[float, Array, Array]]:
     """The depth, the normal and the conormal of each wall of each shape, the nearest first."""
-    x, axes, results = Point(Node() for _ in at), range(len(at)), []
+    x, axes, results = Point.inputs(len(at)), range(len(at)), []
     root = medium.motion(medium.given(x, 1.0)).root
     for shape, inside in domain.shapes():
         for face in filter(reflects, shape.nearby(x, 1 - 1e-9, inside=inside)):

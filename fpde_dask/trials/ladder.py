@@ -73,7 +73,7 @@ def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
     for level in range(FIRST_LEVELS - 1):
         paths = int(np.clip(budget / (6 * found.stepping * 2**level), 32, 4096))
         fine, coarse, cost, _ = tryer(steps << level, paths)
-        spreads += [_variance(coarse)] * (not level) + [_variance(fine - coarse)]
+        spreads += ([_variance(coarse)] if not level else []) + [_variance(fine - coarse)]
         if np.count_nonzero((fine != coarse).any(axis=0)) < _FEW_APART:  # as where φ jumps
             spreads[-1] = max(spreads[-1], spreads[-2] / 2 if level else 0.0)
         means.append(np.sqrt((np.mean(fine - coarse, axis=-1) ** 2).sum()))

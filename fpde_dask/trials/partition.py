@@ -61,7 +61,7 @@ class Partition:
     ) -> None:
         self.function, self.chart, self.domain, self.start = function, chart, domain, start
         self.rng, self.enclosure = np.random.default_rng(0), None
-        self.t, self.x = Node(), Point(Node() for _ in range(function.dim))
+        self.t, self.x = Node(), Point.inputs(function.dim)
         if function.expression:
             self.enclosure = Enclosure(traced(function.expression, self.x, self.t))
         self.corners = np.append(0.0, chart.lower)[:, None], np.append(span, chart.upper)[:, None]
@@ -86,11 +86,12 @@ class Partition:
         """Move the witnesses uphill, since a sample may have met only the foot of a peak."""
         some = np.flatnonzero(np.isinf(boxes.ceiling) & (boxes.top > 0))
         lower, upper = boxes.lower[:, some], boxes.upper[:, some]
-        for reach in np.geomspace(0.4, 0.05, 6) if some.size else ():
-            steps = reach * (upper - lower) * self.rng.standard_normal(lower.shape)
-            y = np.clip(boxes.witness[:, some] + steps, lower, upper)
-            # On a face of the box, a jump of the density may belong to its neighbour.
-            self._witness(boxes, some, y + 1e-3 * ((lower + upper) / 2 - y))
+        if some.size:
+            for reach in np.geomspace(0.4, 0.05, 6):
+                steps = reach * (upper - lower) * self.rng.standard_normal(lower.shape)
+                y = np.clip(boxes.witness[:, some] + steps, lower, upper)
+                # On a face of the box, a jump of the density may belong to its neighbour.
+                self._witness(boxes, some, y + 1e-3 * ((lower + upper) / 2 - y))
 
     def _look_next_door(self, boxes: Boxes) -> None:
         """A peak that was found in small boxes may spill into a large one."""

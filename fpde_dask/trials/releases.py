@@ -232,15 +232,16 @@ def _initial_tilts(
     costs = np.array([tilts.weight_at(maps, u) for maps in choices]) * chances
     draws, timed = Clock(clock, u).drawn()[0], grid.rows[np.isfinite(grid.t[grid.rows])]
     timed, found = timed[np.argsort(grid.abar[timed])], dict[int, list[Tilt]]()
-    for group in np.array_split(timed, min(len(timed), 12)) if timed.size else ():
-        log_time = clock.log_passage(draws, grid.abar[group[0]])
-        kept = arrays.exp(-releases.problem.decay * arrays.exp(log_time))
-        values = releases.on_whole_space([ReleaseLook(release.at, log_time, kept)], starts).T
-        values /= np.maximum((values * chances).sum(axis=1, keepdims=True), 1e-280)
-        # Places too far out for any map must not spoil the others.
-        seconds = np.einsum("cn,pn->cp", costs, np.minimum(values, 1e100) ** 2)
-        worst = seconds[:, seconds.min(axis=0) < 1e3].max(axis=1, initial=0.0)
-        found |= dict.fromkeys(group.tolist(), choices[int(worst.argmin())])
+    if timed.size:
+        for group in np.array_split(timed, min(len(timed), 12)):
+            log_time = clock.log_passage(draws, grid.abar[group[0]])
+            kept = arrays.exp(-releases.problem.decay * arrays.exp(log_time))
+            values = releases.on_whole_space([ReleaseLook(release.at, log_time, kept)], starts).T
+            values /= np.maximum((values * chances).sum(axis=1, keepdims=True), 1e-280)
+            # Places too far out for any map must not spoil the others.
+            seconds = np.einsum("cn,pn->cp", costs, np.minimum(values, 1e100) ** 2)
+            worst = seconds[:, seconds.min(axis=0) < 1e3].max(axis=1, initial=0.0)
+            found |= dict.fromkeys(group.tolist(), choices[int(worst.argmin())])
     return found
 
 

@@ -67,7 +67,7 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
 def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
     if not function.expression or grid.dim > _MOST_DIM:
         return ANY
-    x, t, domain = Point(Node() for _ in range(grid.dim)), Node(), domain_of(problem)
+    x, t, domain = Point.inputs(grid.dim), Node(), domain_of(problem)
     known = {t: (grid.start, grid.last_time)}
     # Without jumps, h is read next to the boundary.
     if domain and (function.name != "exterior" or not problem.space.leaves_by_jumps):

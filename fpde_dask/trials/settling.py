@@ -222,7 +222,7 @@ class _Fates:
         """What a path that never ends adds up. A decay can only lessen the terms other than φ."""
         phi, g = functions(self.problem)
         decay = self.fields.get("decay") if phi.constant != 0 else None
-        return [g] * (g.constant != 0) + (list(decay.functions) if decay else [])
+        return ([g] if g.constant != 0 else []) + (list(decay.functions) if decay else [])
 
     def _carried_power(self, drift: Array) -> float:
         """The chance of coming back from afar falls like the distance to this power."""

@@ -115,7 +115,7 @@ def try_steps(
         mover = replace(mover, stepper=Stepper(Scheme(medium, outline._replace(layers=layers))))
     if mover.stepper.walls and (length := trial.reach(mover.scales.life)):
         mover = replace(mover, scales=mover.scales._replace(length=length))
-    if mover.stepper.has_jumps:
+    if mover.stepper.is_discontinuous:
         mover = replace(
             mover,
             scales=mover.scales._replace(
@@ -279,7 +279,7 @@ def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) 
 
 def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float:
     """From bounds on the coefficients in which every test may go either way."""
-    x, t = Point(Node() for _ in range(medium.dim)), Node()
+    x, t = Point.inputs(medium.dim), Node()
     given, beta = medium.given(x, 1.0, t), medium.space.beta
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
     box[t] = grid.start, grid.last_time
@@ -326,4 +326,4 @@ def _weak_order(stepper: Stepper, visited: Array) -> float:
         stepper.has_bridges and stepper.is_convex and not stepper.walls
     )
     is_smooth = is_smooth and "alpha" not in medium.fields
-    return 2.0 if is_smooth and not (rough or stepper.has_jumps) else 1.0
+    return 2.0 if is_smooth and not (rough or stepper.is_discontinuous) else 1.0

@@ -162,11 +162,12 @@ def _start_pole(profile: Profile, start: float, first: float) -> Pole:
     nearest = min(max(float(_nearest(start)), span * 2.0**-53), span * 2.0**-13)
     power = _powers(profile, np.array([start]), np.array([nearest]))[0]
     # Much of a singular source can lie closer in still, where the start's rounding allows it.
-    for deeper in (span * _DEEPEST, span * _DEEPEST**0.25) if power else ():
-        if deeper > _nearest(start) and (
-            found := _powers(profile, np.array([start]), np.array([deeper]))[0]
-        ):
-            return Pole(start, 0.0, found, deeper)
+    if power:
+        for deeper in (span * _DEEPEST, span * _DEEPEST**0.25):
+            if deeper > _nearest(start) and (
+                found := _powers(profile, np.array([start]), np.array([deeper]))[0]
+            ):
+                return Pole(start, 0.0, found, deeper)
     return Pole(start, 0.0, power, nearest)
 
 

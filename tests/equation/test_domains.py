@@ -101,3 +101,11 @@ def test_mistake(call, message, monkeypatch):
 def test_a_small_domain_far_from_the_grid_is_not_called_empty():
     with pytest.warns(fd.AccuracyWarning, match="No point of the grid is inside"):
         assert solve(fd.Ball([50, 9], 1e-3) & fd.HalfSpace([1, 0], 50), dim=2, exterior=3).u == 3
+
+
+def test_a_box_with_no_faces_is_the_whole_space():
+    """The mean of an Ornstein–Uhlenbeck path falls like e^(−t)."""
+    line = fd.Interval(-np.inf, np.inf)
+    pulled = fd.Problem(fd.Caputo(1), fd.Brownian(drift="-x"), "clip(x, -9, 9)", domain=line)
+    ds = fd.solve(pulled, 1, 3, seed=1)
+    assert abs(ds.u.item() - 3 / np.e) < 4 * ds.stderr.item() + ds.bias_estimate.item()

@@ -204,9 +204,9 @@ class _Combined(Domain):
         self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
     ) -> Array:
         """Where the room is what all parts leave, each on its own side."""
-        if (sides := self._sides(inside)) is None:
+        if self.sign != "~" and inside == (self.sign == "|"):  # it may be in any of the parts
             return super().nearing(points, velocity, gauge)
-        pairs = zip(self.of, sides, strict=True)
+        pairs = self._parts(inside)
         return functools.reduce(
             np.maximum, (part.nearing(points, velocity, gauge, inside=side) for part, side in pairs)
         )
@@ -225,12 +225,6 @@ class _Combined(Domain):
     def _parts(self, inside: bool) -> Iterator[tuple[Domain, bool]]:
         for number, part in enumerate(self.of):
             yield part, inside != (self.sign == "~" or (self.sign == "-" and number > 0))
-
-    def _sides(self, inside: bool) -> list[bool] | None:
-        """For a point on this side, whether it is inside each part; None if that is open."""
-        sides = {"|": [False], "&": [True], "-": [True, False], "~": [not inside]}[self.sign]
-        is_known = self.sign == "~" or inside != (self.sign == "|")
-        return (sides + sides[-1:] * len(self.of))[: len(self.of)] if is_known else None
 
     def _each(self, points: Array, gauge: Gauge) -> Iterator[Array]:
         return (part.measure(points, gauge) for part in self.of)

@@ -68,8 +68,8 @@ class Polygon(Domain):
         return sum(map(len, vars(self)["_parts"])) == 1
 
     def without_seams(self, parts: Sequence[Domain]) -> Sequence[Domain]:
-        plain = [part for part in parts if _ground(part)]
-        others = [part for part in parts if not _ground(part)]
+        plain = [part for part in parts if _polygon_parts(part)]
+        others = [part for part in parts if not _polygon_parts(part)]
         if merged := _merged(plain):
             parts = [*(plain := [merged]), *others]
         # Of parts that are cut from polygons, the seam is open where both cuts leave it.
@@ -117,7 +117,7 @@ class Polygon(Domain):
         return np.ascontiguousarray(self.corners[:: 1 if is_anticlockwise else -1])
 
     def _half_planes(self, x: Point) -> list[Face]:
-        """None unless it is convex and has few sides."""
+        """Empty unless it is convex and has few sides."""
         corners = self._anticlockwise
         sides = np.roll(corners, -1, axis=0) - corners
         normals = sides[:, ::-1] * [-1, 1] / np.linalg.norm(sides, axis=1, keepdims=True)
@@ -163,7 +163,7 @@ class Polygon(Domain):
         return float(np.abs(self.corners).max())
 
 
-def _ground(shape: Domain) -> list[rings.Part]:
+def _polygon_parts(shape: Domain) -> list[rings.Part]:
     """The parts of a polygon or a bounded box; none of another shape."""
     if isinstance(shape, Polygon):
         return vars(shape)["_parts"]
@@ -175,12 +175,13 @@ def _ground(shape: Domain) -> list[rings.Part]:
 
 def _merged(shapes: Sequence[Domain]) -> Polygon | None:
     """None unless they share a border."""
-    parts = [part for shape in shapes for part in _ground(shape)]
+    parts = [part for shape in shapes for part in _polygon_parts(shape)]
     return Polygon(parts) if len(shapes) > 1 and rings.share_border(parts) else None
 
 
 def _bridge(one: Domain, other: Domain) -> Domain | None:
-    bases = [base for each in (one, other) for base in [*filter(_ground, each.limits())][:1]]
+    firsts = (next(filter(_polygon_parts, each.limits()), None) for each in (one, other))
+    bases = [base for base in firsts if base]
     both = one & other
     if sum(shape in bases for shape, _ in both.shapes()) > 2 or not (merged := _merged(bases)):
         return None

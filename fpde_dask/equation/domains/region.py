@@ -14,7 +14,7 @@ from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node, substituted
+from fpde_dask.tracing.nodes import substituted
 
 IS_A_TEST = (
     "is a test, worth 0 or 1, but a Region needs a distance that is negative inside: "
@@ -66,17 +66,14 @@ class Region(Domain):
         """A drift along an axis that the expression does not name brings nothing nearer."""
         expression = next(self.functions()).expression
         if expression and not expression.uses("r2"):
-            named = [step.value for step in expression.program if step.name == "x"]
-            return np.linalg.norm(velocity[np.unique(named).astype(int)]) / np.abs(
-                self.measure(points)
-            )
+            return np.linalg.norm(velocity[expression.axes]) / np.abs(self.measure(points))
         return super().nearing(points, velocity, gauge)
 
     def faces(self, x: Point) -> list[Face]:
         if not (expression := next(self.functions()).expression):
             return super().faces(x)
         # The gradient is by inputs, and x may be worked out from others.
-        own = Point(Node() for _ in x)
+        own = Point.inputs(len(x))
         slopes = gradient(depth := -traced(expression, own))
         axes = [axis for axis, each in enumerate(own) if each in slopes]
         depth, *found = substituted(

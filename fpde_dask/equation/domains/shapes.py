@@ -60,7 +60,7 @@ class Box(_Shape):
         if np.ndim(lower) and np.ndim(upper) and len(lower) != len(upper):
             raise ValueError(f"lower has {len(lower)} entries and upper {len(upper)}; give as many")
         if (axis := _checks.first(np.greater_equal(lower, upper))) is not None:
-            along = f" along axis {axis + 1}" * (np.size(lower) + np.size(upper) > 2)
+            along = f" along axis {axis + 1}" if np.size(lower) + np.size(upper) > 2 else ""
             raise ValueError(
                 f"the {type(self).__name__} is empty: lower must be below upper{along}"
             )
@@ -91,6 +91,8 @@ class Box(_Shape):
     def faces(self, x: Point) -> list[Face]:
         lower, upper, _ = self.vectors
         width = float((upper - lower).min())
+        if np.isinf([lower, upper]).all():  # time steps need a face, so it has one out of reach
+            return [Face(x[0] + 1e90, {0: 1.0}, is_convex=True, finest=width)]
         return [
             Face((x[axis] - bound) * side, {axis: side}, is_convex=True, finest=width)
             for side, bounds in ((1.0, lower), (-1.0, upper))

@@ -99,11 +99,6 @@ class SpaceOperator(Record, ABC):
         """X has the moments of lower orders than this."""
         return self.beta if self.has_jumps else math.inf
 
-    @property
-    def creeps(self) -> bool:
-        """Whether a path can reach a point by ever smaller moves, and so feels a thin layer."""
-        return self.beta > 1
-
     def isotropic(self) -> Isotropic | None:
         """None if it has no such form, and so no exact walk in a domain."""
         return None

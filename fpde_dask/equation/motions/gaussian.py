@@ -30,7 +30,7 @@ class FractionalLaplacian(SpaceOperator):
     """−c(−Δ)^(β/2) + b·∇, for β in (0, 2]: the rotation-invariant law, with ψ(k) = c‖k‖^β.
 
     c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ. Either may be a function of
-    x; c(x) then stands outside the operator.
+    t and x; c then stands outside the operator.
 
     In a domain, a `spectral` one is the power of that domain's own Laplacian, with its walls. Its
     paths never jump across a boundary. It takes no drift, and no coefficient that varies.

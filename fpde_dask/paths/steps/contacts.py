@@ -12,7 +12,6 @@ from fpde_dask.paths.steps.walls import depth_in, nearest_wall
 from fpde_dask.paths.walls import absorbing, hides_rooms, mirrored
 from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node
 from fpde_dask.tracing.tape import Tape
 
 
@@ -21,7 +20,7 @@ class WallTapes:
         self.domain, medium = walls.domain, walls.medium
         self.gathers, self.origin, self.mark = walls.gathers, outcomes.origin, outcomes.mark
         self.is_marked = bool(walls.marked)
-        x, origin = (Point(Node() for _ in range(medium.dim)) for _ in range(2))
+        x, origin = (Point.inputs(medium.dim) for _ in range(2))
         faces = self.domain.faces(x)
         conormal = functools.partial(medium.conormal, medium.motion(medium.given(origin, 1.0)).root)
         self.hides_rooms = hides_rooms(faces)

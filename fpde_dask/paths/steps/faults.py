@@ -56,7 +56,7 @@ def endless(steps: int, point: Array) -> ValueError:
 
 
 def _place(field: Field, point: Array, t: float) -> str:
-    return f"t = {t:.6g}, " * field.uses_time + f"x = {show_point(point)}"
+    return (f"t = {t:.6g}, " if field.uses_time else "") + f"x = {show_point(point)}"
 
 
 def _bad_noise(field: Field, point: Array, t: float) -> ValueError | None:

@@ -29,6 +29,7 @@ from fpde_dask.tracing.nodes import (
     most,
     not_above,
     power,
+    sparse_dot,
     sqrt,
     where,
 )
@@ -131,7 +132,7 @@ class Medium:
         """The noise along each axis, or one for all, as the user gave it."""
         return given.noise[:: self.dim + 1] if len(self.noise_shape) == 2 else given.noise
 
-    def spread(self, root: Matrix, slopes: dict[int, Value]) -> Value:
+    def noise_along(self, root: Matrix, slopes: dict[int, Value]) -> Value:
         """How far the noise moves a function with this gradient in a unit of its own time.
 
         Without jumps it is the standard deviation over √2, and exact.
@@ -154,16 +155,16 @@ class Medium:
         weighted = [
             dot(pulled.values(), (self._form(k, m) for m in pulled)) for k in range(self.dim)
         ]
-        pushed = [dot(row.values(), (weighted[k] for k in row)) for row in root]
-        size = dot(normal.values(), (pushed[j] for j in normal))
+        pushed = [sparse_dot(row, weighted) for row in root]
+        size = sparse_dot(normal, pushed)
         has_noise, divisor = below(1e-300, size), most(size, 1e-300)
         return {
             j: where(has_noise, each / divisor, normal.get(j, 0.0)) for j, each in enumerate(pushed)
         }
 
     def widest(self, root: Matrix) -> Value:
-        """No less than the `spread` of any distance."""
-        spreads = [self.spread(root, {j: 1.0}) for j in range(self.dim)]
+        """No less than the `noise_along` of any distance."""
+        spreads = [self.noise_along(root, {j: 1.0}) for j in range(self.dim)]
         is_plain = self._is_round and len(self.noise_shape) < 2
         return most(*spreads) if is_plain else sqrt(dot(spreads, spreads))
 

@@ -40,7 +40,7 @@ class Stepper:
     def __init__(self, scheme: Scheme) -> None:
         outcomes = Outcomes(scheme)
         self.medium, self.domain = scheme.medium, scheme.domain
-        self.has_bridges, self.has_jumps = scheme.has_bridges, scheme.has_jumps
+        self.has_bridges, self.is_discontinuous = scheme.has_bridges, scheme.is_discontinuous
         self.start, self.probe = scheme.start, scheme.probe
         self.step, self.wiring = scheme.wire(list(outcomes.recorded))
         self.sighting, self.ending = outcomes.sighting, outcomes.ending
@@ -56,7 +56,7 @@ class Stepper:
         self.walls = WallTapes(scheme.reflection, outcomes) if scheme.reflection else None
         if self.domain:
             self.boundary = Boundary(self.domain, self.medium.dim)
-            x = Point(Node() for _ in range(self.medium.dim))
+            x = Point.inputs(self.medium.dim)
             faces = self.domain.faces(x)
             self.details = {face.finest for face in absorbing(faces)}
             self.is_convex = all(face.is_convex for face in faces)

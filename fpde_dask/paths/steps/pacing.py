@@ -28,6 +28,7 @@ from fpde_dask.tracing.nodes import (
     norm,
     ordered,
     power,
+    sparse_dot,
     where,
 )
 
@@ -91,7 +92,7 @@ class Rates(NamedTuple):
     total: Value
     thin: Value
     """What the noise at thin features would ask for, if there were no limit."""
-    has_jumps: bool
+    is_discontinuous: bool
 
 
 def local_rates(
@@ -114,7 +115,7 @@ def local_rates(
     for normal, offset, width in outline.layers:
         across = dot(normal.tolist(), x) - offset
         found.append(Feature(across, most(abs(across), width), Kind.THIN))
-    has_jumps = any(each.kind is Kind.JUMP for each in found)
+    is_discontinuous = any(each.kind is Kind.JUMP for each in found)
     found += [
         Feature(c, abs(c), Kind.MILD)
         for c in dict.fromkeys(medium.variances(given))
@@ -129,7 +130,7 @@ def local_rates(
     stiffness, roughness = _slopes(medium, scales, moment.t, x, depth, given, motion)
     rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
     rates.append(least(most(*mild, roughness), _MOST_MILD / life))
-    if has_jumps:
+    if is_discontinuous:
         rates.append(least(most(*jump), scales.jump_rate))
     if isinstance(given.decay, Node) or outline.fades:
         rates.append(least(abs(given.decay), 1e200))
@@ -137,7 +138,7 @@ def local_rates(
         found += features_of(moment.wall_data, variables, points)
         found += [each for table in outline.series for each in of_table(table, [moment.t])]
         rates += _clock_rates(medium.clock, scales, given.order, moment, found)
-    return Rates(_largest(rates), by_noise, has_jumps)
+    return Rates(_largest(rates), by_noise, is_discontinuous)
 
 
 def _clock_rates(
@@ -168,10 +169,8 @@ def _rates(
     for function, leeway, _ in features:
         slopes = {axes[node]: slope for node, slope in gradient(function).items() if node in axes}
         inverse = 1 / (leeway + 1e-300)
-        by_noise.append(_known(medium.spread(motion.root, slopes) * inverse))
-        by_drift.append(
-            _known(abs(dot(slopes.values(), (motion.drift[j] for j in slopes))) * inverse)
-        )
+        by_noise.append(_known(medium.noise_along(motion.root, slopes) * inverse))
+        by_drift.append(_known(abs(sparse_dot(slopes, motion.drift)) * inverse))
     noise_rate = power(_largest(by_noise), medium.space.beta)
     return noise_rate / motion.pace, _largest(by_drift) / motion.pace
 

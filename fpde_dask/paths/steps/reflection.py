@@ -18,7 +18,7 @@ from fpde_dask.equation.problem import conditions_of, releases_of
 from fpde_dask.paths.steps.features import Kind, features_of
 from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
 from fpde_dask.paths.steps.walls import Wall, depth_in, wall_rate
-from fpde_dask.paths.walls import Push, hides_rooms, neighbours, reflects
+from fpde_dask.paths.walls import OUT_OF_REACH, Push, hides_rooms, neighbours, reflects
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point, traced
 from fpde_dask.tracing.nodes import (
@@ -33,6 +33,7 @@ from fpde_dask.tracing.nodes import (
     log,
     most,
     norm,
+    sparse_dot,
     sqrt,
     where,
 )
@@ -97,7 +98,7 @@ class Reflection:
     def mirror(self, wall: Wall, motion: Motion, t: Value, x: Point) -> Mirror:
         medium, normal = self.medium, dict(enumerate(wall.normal))
         conormal = medium.conormal(motion.root, normal)
-        touch = self.touch(Push(wall.number, below(wall.gap, 1e99), wall.foot(x)), t)
+        touch = self.touch(Push(wall.number, below(wall.gap, OUT_OF_REACH / 10), wall.foot(x)), t)
         return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)])
 
     def touch(self, push: Push, t: Value) -> Touch:
@@ -123,14 +124,14 @@ class Reflection:
 
         In a wide corner the mirror serves, so steps shorten only as far as faces are opposed.
         """
-        is_real, rates = below(wall.gap, 1e99), list[Value]()
+        is_real, rates = below(wall.gap, OUT_OF_REACH / 10), list[Value]()
         share = 1 / 16 if hides_rooms(faces) else 1 / 2
         for face, cosine, is_idle, _ in neighbours(
             self.domain, x, [each * is_real for each in wall.normal], _PARALLEL
         ):
             if not (reflects(face) or hides_rooms(faces)):
                 continue
-            own = 1e100 if face.is_flat else face.finest or length / 4
+            own = OUT_OF_REACH if face.is_flat else face.finest or length / 4
             other = least(length, face.finest or math.inf) * (share * (1 + cosine) + _NARROWEST)
             # A face that runs through the room is no nearer than the nearest real one.
             face = face._replace(depth=most(abs(face.depth), depth_in(faces)))
@@ -210,7 +211,7 @@ def touched(
 
 def _along(wall: Wall, slopes: dict[int, Value]) -> Value:
     """The length of a gradient's part along the wall."""
-    across = dot(slopes.values(), (wall.normal[j] for j in slopes))
+    across = sparse_dot(slopes, wall.normal)
     return sqrt(most(dot(slopes.values(), slopes.values()) * (1 - 1e-12) - across * across, 0.0))
 
 

@@ -55,6 +55,7 @@ from fpde_dask.tracing.nodes import (
     norm,
     not_above,
     power,
+    sparse_dot,
     substituted,
     where,
 )
@@ -76,11 +77,14 @@ class Scheme:
             self.reflection = Reflection(medium, self.domain)
         self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
 
-        x, theta, floor = Point(Node() for _ in range(medium.dim)), Node(), Node()
+        x, theta, floor = Point.inputs(medium.dim), Node(), Node()
         moment = Moment(Node(), Node())
         found = self._arrival(x, floor, self.settings.wall_share, moment)
         given = [*leaves(self.settings), *moment[:2], floor]
-        self.has_jumps, first = found.has_jumps, self._first_state(x, theta, floor, found)
+        self.is_discontinuous, first = (
+            found.is_discontinuous,
+            self._first_state(x, theta, floor, found),
+        )
         self.probe = Tape([*given, *x], [found.rate, found.is_sound, found.depth])
         self._found = [*x, floor, self.settings.wall_share, *moment[:2]], found
         state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
@@ -241,18 +245,17 @@ class Scheme:
         held = list(leaves(local._replace(wall=None)))
         if self.reflection and wall:
             local = local._replace(mirror=self.reflection.mirror(wall, motion, t, x))
-            length = self.settings.scales.length
+            length = scales.length
             turning = self.reflection.rate(faces, wall, motion, x, length)
             changing = self.reflection.data_rate(wall, motion, x, length, self.outline.points)
             rates = rates._replace(total=most(rates.total, turning, changing))
         pairs = zip(x, given.drift, strict=True)
-        far = self.settings.scales.length
         away = [(y, where(below(y, 0.0), -b, b)) for y, b in pairs if isinstance(b, Node)]
-        outward = most(*(where(below(far, abs(y)), speed, 0.0) for y, speed in away))
+        outward = most(*(where(below(scales.length, abs(y)), speed, 0.0) for y, speed in away))
         total = sum((each for each in held if isinstance(each, Node)), 0.0)
         is_sound = below(abs(total), math.inf) * below(outward, FASTEST) * equal(depth, depth)
         return _Arrival(
-            local, depth, rates.total, rates.thin, rates.has_jumps, wall_length, is_sound
+            local, depth, rates.total, rates.thin, rates.is_discontinuous, wall_length, is_sound
         )
 
     def _next_length(self, found: "_Arrival", state: State, elapsed: Value) -> tuple[Value, Value]:
@@ -347,7 +350,7 @@ class _Arrival(NamedTuple):
     depth: Value
     rate: Value
     thin: Value
-    has_jumps: bool
+    is_discontinuous: bool
     wall_length: Value
     is_sound: Value
 
@@ -371,7 +374,7 @@ def decayed(local: Local, duration: Value, weight: Value, gathered: Value) -> tu
 
 
 def times(matrix: Matrix, vector: list[Value]) -> list[Value]:
-    return [dot(row.values(), (vector[k] for k in row)) for row in matrix]
+    return [sparse_dot(row, vector) for row in matrix]
 
 
 def _is_fixed(value: Value) -> bool:

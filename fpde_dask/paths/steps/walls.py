@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.paths.steps.medium import Medium, Motion
-from fpde_dask.paths.walls import reflects
+from fpde_dask.paths.walls import OUT_OF_REACH, reflects
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import (
     Value,
@@ -19,11 +19,10 @@ from fpde_dask.tracing.nodes import (
     most,
     norm,
     power,
+    sparse_dot,
     sqrt,
     where,
 )
-
-_OUT_OF_REACH = 1e100
 
 
 class Wall(NamedTuple):
@@ -51,10 +50,10 @@ def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
     planes, rates = [], []
     for face in faces:
         gap, normal = face.plane()
-        spread = medium.spread(motion.root, normal)
+        spread = medium.noise_along(motion.root, normal)
         variance = 2 * spread * spread
         planes.append((normal, (gap, variance, face.wall, _sag(face, medium, motion, variance))))
-        nearing = -dot(normal.values(), (motion.drift[j] for j in normal))
+        nearing = -sparse_dot(normal, motion.drift)
         nearness = 1 / most(gap, 1e-100)
         # Where faces coincide, an absorbing one wins.
         rate = (variance * nearness + most(nearing, 1e-200)) * nearness
@@ -76,7 +75,7 @@ def _sag(face: Face, medium: Medium, motion: Motion, variance: Value) -> Value:
     """
     if is_number(face.bend, 0) or (face.is_convex and not reflects(face)):
         return 0.0
-    spreads = [medium.spread(motion.root, {j: 1.0}) for j in range(medium.dim)]
+    spreads = [medium.noise_along(motion.root, {j: 1.0}) for j in range(medium.dim)]
     on_the_way = face.bend / sqrt(most(1 - face.bend * face.depth, 0.5))  # the mean curvature
     return on_the_way * (dot(spreads, spreads) - variance / 2)
 
@@ -88,7 +87,7 @@ def where_real(wall: Wall, faces: Sequence[Face], domain: Domain, x: Point) -> W
     share = 1e-6 if all(face.is_exact for face in faces) else 0.25
     hidden = share * abs(wall.gap) + 1e-13 * most(domain.rounding, *map(abs, x)) + 1e-300
     is_real = below(depth_in(domain.faces(wall.foot(x))), hidden)
-    return wall._replace(gap=where(is_real, wall.gap, _OUT_OF_REACH))
+    return wall._replace(gap=where(is_real, wall.gap, OUT_OF_REACH))
 
 
 def wall_rate(
@@ -101,15 +100,15 @@ def wall_rate(
     by_noise, by_drift = [], []
     for face in faces:
         if face.is_convex:
-            spread = medium.spread(motion.root, face.slopes)
-            speed = -dot(face.slopes.values(), (motion.drift[j] for j in face.slopes))
+            spread = medium.noise_along(motion.root, face.slopes)
+            speed = -sparse_dot(face.slopes, motion.drift)
         else:
             spread = medium.widest(motion.root)
             speed = norm(motion.drift[j] for j in face.slopes)
         depth = most(face.depth, floor)
         if face.curvature:  # moves along it reach it too, after about the root of depth·radius
             slant = sqrt(depth * face.curvature / 2)
-            sideways = norm(medium.spread(motion.root, {j: 1.0}) for j in face.slopes)
+            sideways = norm(medium.noise_along(motion.root, {j: 1.0}) for j in face.slopes)
             spread, speed = most(spread, slant * sideways), most(speed, slant * norm(motion.drift))
         by_noise.append(spread * (1 / depth))
         by_drift.append(speed * (1 / depth))

@@ -69,7 +69,7 @@ class PlaneMirror(Mirror):
             size_of(domain, dim),
             1.0 if root is None else float(np.linalg.norm(root, 2)),
         )
-        x, origin = (Point(Node() for _ in range(dim)) for _ in range(2))
+        x, origin = (Point.inputs(dim) for _ in range(2))
         reach, delta = Node(), Node()
         faces = domain.faces(x)
         face = outside_of(faces).flipped()
@@ -155,7 +155,7 @@ def mirror_for(domain: Domain, space: SpaceOperator) -> Mirror | None:
             return mirror
     # In a closed ball time steps are quicker. If paths can leave, coupled levels soon part.
     is_ending = absorbs(domain)
-    shapes = (Box, HalfSpace, Polygon, *[Ball] * is_ending)
+    shapes = (Box, HalfSpace, Polygon, *([Ball] if is_ending else []))
     if (
         not all(isinstance(wall.shape, shapes) for wall in walls)
         or space.drifts
