@@ -18,7 +18,7 @@ from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.subordinated import Subordinated, unsubordinated
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard
-from fpde_dask.scoring.segments import Nodes, Segments
+from fpde_dask.scoring.segments import VAST, Nodes, Segments
 from fpde_dask.scoring.trees import Branching, Trees
 from fpde_dask.trials.branching import MOST_SEGMENTS, find_branching, tree_size
 from fpde_dask.trials.extents import Extents
@@ -78,7 +78,9 @@ class Reach:
             return self.law
         if (size := tree_size(self.law, self.lifetimes, age)) <= MOST_SEGMENTS:
             return None
-        return "a tree need not end" if age == math.inf else f"a tree has about {size:.0e} segments"
+        if age == math.inf:
+            return "a tree need not end"
+        return f"a tree has {f'about {size:.0e}' if size < VAST else 'countless'} segments"
 
     def against_picard(self, age: float) -> str | None:
         found = self.iteration if age == self.age else self.trial.find(age)

@@ -74,6 +74,7 @@ class Reacting(Estimator):
             no_third_moment=moments.no_third_moment,
             sample_range=np.full((len(grid.t), 1), width) if width < 1e-10 * VAST else None,
             notes=(note,),
+            warnings=reach.extents.doubts(),
         )
 
     def _add(
@@ -151,7 +152,8 @@ class PicardLevels(Reacting):
                 / (reach.moving + reach.scoring)
             )
             iteration, note = picard.iteration, "The reaction is solved by Picard levels."
-            self._describe(reach, float(segments), iteration.high - iteration.low, note)
+            growth = reach.trial.growth(iteration.decay, reach.age)
+            self._describe(reach, float(segments), growth * (iteration.high - iteration.low), note)
             self.name = f"picard with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
             self.costs = costs * self.cost / len(grid.rows) / (shares * costs)[: first + 2].sum()
         self.facts = replace(self.facts, levels=levels)

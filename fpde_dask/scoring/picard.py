@@ -23,7 +23,7 @@ from fpde_dask.scoring.timetable import FORGOTTEN
 
 PARTS, CORRECTIONS = 3, 2  # with one correction, deep levels have heavy tails
 _LOOKS_IN_A_DOMAIN = 4
-_NUDGE = 1e-6
+_NUDGE = 1e-6  # a tangent's chord, beside the lesser of the range and the way beyond it
 
 
 class Iteration(NamedTuple):
@@ -123,8 +123,8 @@ class Picard:
         held = u.clip(iteration.low, iteration.high)
         values = segments.reacted(nodes, held)
         if (beyond := u - held).any():
-            inward = np.clip(held - _NUDGE * beyond, iteration.low, iteration.high)
-            values = values + (values - segments.reacted(nodes, inward)) / _NUDGE
+            lever = np.maximum(np.abs(beyond) / (iteration.high - iteration.low), 1.0) / _NUDGE
+            values = values + (values - segments.reacted(nodes, held - beyond / lever)) * lever
         return values + (iteration.decay - segments.problem.decay) * u
 
     def looked(self, nodes: Nodes, rng: np.random.Generator) -> tuple[Nodes, Indices, Array]:

@@ -24,6 +24,9 @@ LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 9
 _LEFT = 0.05  # of u's range, at worst, after the first levels
 _MOST_REPEATS, _ROUNDS = 1024, 6
 _TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u seems extreme
+# A growth weights paths up. Beyond this norm of the weights, u and its range rest on paths too rare
+# for a trial, and the looks seldom fall on the last moments, when u is largest.
+_MOST_GROWTH, _MOMENT = 30.0, 4
 _TOO_STRONG = "the iteration would need too many levels, or the solution blows up"
 
 
@@ -60,6 +63,8 @@ class PicardTrial:
             if isinstance(found := self.on(ends, age), str):
                 return found
             low, high = self._extremes(found, age)
+            if not math.isfinite(low + high):
+                break
             if max(low, kept[0]) >= ends[0] and min(high, kept[1]) <= ends[1]:
                 return _unless_spiky(found)
             seen = min(low, seen[0]), max(high, seen[1])
@@ -83,7 +88,9 @@ class PicardTrial:
             rise = self.segments.reacted(nodes, above) - self.segments.reacted(nodes, below)
             met = rise / (above - below) - self.problem.decay
             decay = self._usable(-float(np.average(met, weights=weights)), age)
-            if self._convergence(_distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3):
+            if self.growth(decay, age) <= _MOST_GROWTH and self._convergence(
+                _distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3
+            ):
                 iteration = iteration._replace(decay=decay)
             iteration = iteration._replace(guess=float(np.median(u)))
             spread = 1.3 * math.sqrt(np.average((met + iteration.decay) ** 2, weights=weights))
@@ -96,11 +103,24 @@ class PicardTrial:
         if isinstance(slopes := self._slopes(ends), str):
             return slopes
         decay = self._usable(-sum(slopes) / 2, age)
+        growth = self.growth(decay, age)
+        if ends == self.kept and _distance(slopes, decay) < 1e-6 * abs(decay) and growth < VAST:
+            growth /= self.growth(decay, age, 1)  # f is linear, so only the weights' spread matters
+        if growth > _MOST_GROWTH:  # the iteration must then do what the decay may not
+            decay = max(decay, -self.lifetimes.leaving / (_MOMENT + 1))
         if not self._convergence(_distance(slopes, decay), decay, age):
             return _TOO_STRONG
         guess = float(np.clip(0.0, *ends))
         repeats = self._repeats(ends, decay, guess, age)
         return Iteration(*ends, decay, guess, self.lifetimes.leaving, repeats)
+
+    def growth(self, decay: float, age: float, moment: int = _MOMENT) -> float:
+        """The norm of the weight that this decay gives to a path, or 1 if that is less."""
+        if decay >= 0:
+            return 1.0
+        rate = -moment * decay
+        gained = math.log(rate) + self.lifetimes.log_integral(age, rate, np.zeros(1))[0]
+        return math.exp(min(np.logaddexp(0.0, gained) / moment, 300.0))
 
     def _usable(self, decay: float, age: float) -> float:
         """Without an end to the paths, a growth would give their weights no variance."""
@@ -181,7 +201,7 @@ class PicardTrial:
                 values = picard.estimates(level, best, rng)[0].reshape(-1, _AGAIN)
                 means, errors = values.mean(axis=1), values.std(axis=1) / math.sqrt(_AGAIN)
                 found += [(means - errors).min(), (means + errors).max()]
-        return float(min(found)), float(max(found))
+        return float(np.min(found)), float(np.max(found))
 
     def _witnesses(self, age: float) -> Nodes:
         """Where and when u may be extreme: by the peaks of the data, deep inside, on the grid."""

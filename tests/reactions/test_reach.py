@@ -61,6 +61,49 @@ def test_a_blow_up_gets_no_number(p, t, blow_up):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(
+    ("p", "t"),
+    [
+        (problem("0.01*sin(pi*x/2)", alpha=1, beta=2, reaction="5*u*(1 - u)", domain=ROOM), 12),
+        (problem("0.1*sin(pi*x/2)", alpha=1, beta=2, reaction="4*u + u^2", domain=ROOM), 20),
+        (problem("1e-9*(1 + 0.5*cos(x))", alpha=1, reaction=FISHER), 18),
+        (problem(0, 1e-6, alpha=0.6, reaction=FISHER), 11),
+        (problem(1, alpha=1, reaction="u^2"), 10),
+        (problem(0.45, alpha=1, reaction="u*(1 - u)*(u - 0.5)"), 840),
+    ],
+)
+def test_a_seed_that_grows_beyond_what_a_trial_sees_gets_no_number(p, t):
+    assert latest(p, t) < t
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("seed", "reaction", "t", "exact"),
+    [
+        (1e-3, lambda u: u * (1 - u), 3.2, 1 / (1 + 999 * np.exp(-3.2))),
+        (1.0, lambda u: u + 1, 10, 2 * np.exp(10) - 1),
+    ],
+)
+def test_picard_levels_follow_a_growth(seed, reaction, t, exact):
+    ds = serial(problem(seed, alpha=1, reaction=reaction), t, 0, paths=10**5, seed=1)
+    assert abs(ds.u.item() - exact) < 4 * ds.stderr.item() + ds.bias_estimate.item() + 1e-9 * exact
+
+
+@pytest.mark.long
+def test_a_growth_in_a_domain_does_not_rest_on_rare_paths():
+    """At t = 4.8, one path in 10⁵ is still inside, with a weight of 4,400."""
+    p = problem("0.3*sin(pi*x/2)", alpha=1, beta=2, reaction="1.75*sin(u)", domain=ROOM)
+    for seed in range(3):
+        ds = serial(p, 4.8, 1, paths=10**4, seed=seed)
+        assert abs(ds.u - 0.009461) < 2 * (ds.clt_upper - ds.u) < 0.03  # by finite differences
+
+
+def test_a_stationary_solution_doubts_a_function_that_showed_no_seed():
+    far = problem(lambda x: 4.0 * (abs(x - 3000) < 3), decay=1, reaction="4*u^2/(1 + u^2)")
+    assert "0 wherever it was tried" in planned(far, np.inf).facts.warnings[0]
+
+
+@pytest.mark.long
 def test_the_last_time_before_a_blow_up_is_right():
     p = problem(1, alpha=1, reaction="u^2")
     t = latest(p, 2)
