@@ -15,9 +15,10 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.cluster.local import giving_way
 from fpde_dask.equation.problem import Problem, check_problem
+from fpde_dask.estimation.methods import Riemann
 from fpde_dask.estimation.streams import fresh_seed
 from fpde_dask.fitting.model import Model, Setting, Unknowns
-from fpde_dask.fitting.observations import observations
+from fpde_dask.fitting.observations import Observations, observations
 from fpde_dask.fitting.outcome import outcome
 from fpde_dask.fitting.search import FIRST_PATHS, Search
 from fpde_dask.problem_files.settings import idle_parameters, variation
@@ -27,6 +28,7 @@ from fpde_dask.runs.run import Run
 from fpde_dask.runs.scan import homes_of
 
 _REPLICATES, _MOST_PATHS = 32, 2**23
+_LEAST_CELLS = 9  # along an axis; fewer places are wells
 
 
 @dataclass
@@ -50,6 +52,7 @@ class Fit:
             raise ValueError(idle[0])
         t, x, paths = (options.pop(name, None) for name in ("t", "x", "paths"))
         self.data = observations(self.observed, self.sigma, self.problem.space.dim, t, x)
+        _check_model(self.problem, self.data, options)
         self.most_paths = _MOST_PATHS if paths is None else _checks.whole("paths", paths, least=256)
         self.varied = variation(self.problem)
         labels = {
@@ -97,6 +100,18 @@ class Fit:
             for run in runs:
                 run.stop("interrupted")
         return [run.dataset() for run in runs]
+
+
+def _check_model(problem: Problem, data: Observations, options: dict[str, Any]) -> None:
+    """Refuse what would bias the parameters in silence."""
+    if isinstance(options.get("method"), Riemann):
+        raise ValueError("a fit cannot allow for the bias of Riemann's step; leave method out")
+    is_profile = isinstance(data.x, dict) and min(map(len, data.x.values())) >= _LEAST_CELLS
+    if problem.is_forward and options.get("cell") is None and not is_profile:
+        raise ValueError(
+            "a ForwardProblem's u is a mean over cells, which would reach from one well to the "
+            "next; give cell, a width over which u changes little, such as cell=0.1"
+        )
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,20 +10,27 @@ import xarray as xr
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
+from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.observations import Observations
 from fpde_dask.runs.scan import Setting
 
 Solver = Callable[[Sequence[Setting], int], list[xr.Dataset]]
 """Results with replicates and one seed, for these settings and this many paths."""
 
+MARGIN = 1e-4
+"""Of its size, by which a parameter keeps off its bounds."""
 _FAINT = 1e-6  # of a datum; below it the logarithm of u levels off
+_RESOLVED = 5.0  # half-widths; a smaller u has no logarithm to speak of
 
 
-class Unknowns(NamedTuple):
+@dataclass
+class Unknowns:
     names: list[str]
     start: Array
     lower: Array
     upper: Array
+    reach: Any = math.inf
+    """For each, a change that alters u several times over, once slopes have shown that."""
 
     @classmethod
     def checked(cls, vary: Any) -> "Unknowns":
@@ -48,13 +56,14 @@ class Unknowns(NamedTuple):
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def sizes(self, values: Array) -> Array:
-        """A scale for each, also where its value is 0."""
-        widths = np.minimum(self.upper - self.lower, np.abs(self.start) + (self.start == 0))
-        return np.maximum(np.abs(values), 0.05 * widths)
+        """A scale for each, also where its value is 0, or large as a map's coordinate is."""
+        widths = self.upper - self.lower
+        least = 0.05 * np.minimum(widths, np.abs(self.start) + (self.start == 0))
+        return np.minimum(np.maximum(np.abs(values), least), np.minimum(widths, self.reach))
 
     def inside(self, values: Array) -> Array:
         """A bound itself may be no valid value, as a diffusivity of 0 is not."""
-        margins = 1e-4 * np.minimum(self.sizes(values), self.upper - self.lower)
+        margins = MARGIN * self.sizes(values)
         return np.clip(values, self.lower + margins, self.upper - margins)
 
 
@@ -76,24 +85,37 @@ class Misfit(NamedTuple):
     """A row for each replicate, which is distributed like the residuals' sampling error."""
     bias: Array
     result: xr.Dataset
+    unresolved: Mask
+    """For logarithms: where both u and the datum are lost in u's error."""
 
 
 class Model:
     def __init__(self, solver: Solver, unknowns: Unknowns, data: Observations, log: bool) -> None:
         self.solver, self.unknowns, self.log = solver, unknowns, log
-        self.is_known = ~np.isnan(data.values).ravel()
-        self.data = data.values.ravel()[self.is_known]
-        self.has_sigma = data.sigma is not None
-        self.sigma = np.ones(1) if data.sigma is None else data.sigma.ravel()[self.is_known]
+        self.observed, self.has_sigma, self.left_out = data, data.sigma is not None, 0
+        self._count(~np.isnan(data.values).ravel())
         if log and (self.data <= 0).any():
             raise ValueError("log=True needs positive data; set the others to NaN, to skip them")
-        if len(self.data) < len(unknowns.names) + (not self.has_sigma):
+
+    def _count(self, is_known: Mask) -> None:
+        data, parameters = self.observed, len(self.unknowns.names)
+        self.is_known, self.data = is_known, data.values.ravel()[is_known]
+        self.sigma = np.ones(1) if data.sigma is None else data.sigma.ravel()[is_known]
+        if len(self.data) < parameters + (not self.has_sigma):
             raise ValueError(
-                f"{len(self.data)} observed values are too few for {len(unknowns.names)} parameters"
-                + (" and the size of the errors" if not self.has_sigma else "")
+                f"{len(self.data)} observed values are too few for {parameters} parameters"
+                + ("" if self.has_sigma else " and the size of the errors")
+                + (". The rest are too small for the paths; raise paths" if self.left_out else "")
             )
-        self.size = float(np.linalg.norm((1 if log else self.data) / self.sigma + 0 * self.data))
+        units = np.ones(len(self.data)) if self.log else self.data
+        self.size = float(np.linalg.norm(units / self.sigma))
         """Of the data, as residuals measure it."""
+
+    def leave_out(self, which: Mask) -> None:
+        is_known = self.is_known.copy()
+        is_known[np.flatnonzero(is_known)[which]] = False
+        self.left_out += int(which.sum())
+        self._count(is_known)
 
     def __call__(self, points: Sequence[Array], paths: int) -> list[Misfit]:
         settings = [self.unknowns.setting(each) for each in points]
@@ -107,7 +129,18 @@ class Model:
         apart = ds["u_replicates"].values.reshape(-1, count)[self.is_known].T - u
         change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
         slopes, residuals = 1 / self.sigma, (u - self.data) / self.sigma
+        unresolved = np.zeros(len(u), dtype=bool)
         if self.log:
-            held = np.maximum(u, 0.0) + _FAINT * self.data
-            slopes, residuals = slopes / held, np.log(held / self.data) / self.sigma
-        return Misfit(residuals, apart * slopes / math.sqrt(count - 1), change * slopes, ds)
+            width = (ds["clt_upper"] - ds["u"]).values.ravel()[self.is_known]
+            one_path = (
+                np.abs(u).max() / ds.attrs["paths"]
+            )  # where all were alike, and have no range
+            width = np.nan_to_num(width, nan=_RESOLVED * one_path)
+            unresolved = np.maximum(u, self.data) < _RESOLVED * width
+            held = np.maximum(np.maximum(u, width), _FAINT * self.data)
+            slopes, residuals = (
+                slopes / held,
+                np.log(held / np.maximum(self.data, width)) / self.sigma,
+            )
+        noise = apart * slopes / math.sqrt(count - 1)
+        return Misfit(residuals, noise, change * slopes, ds, unresolved)

@@ -1,11 +1,13 @@
 """The measured values, and the grid on which they lie."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fpde_dask import _checks, _files
@@ -30,27 +32,24 @@ def observations(observed: Any, sigma: Any, dim: int, t: Any, x: Any) -> Observa
     """`t` and `x` stand in for coordinates that the data lack."""
     if isinstance(observed, str | os.PathLike):
         try:
-            data, errors = _from_file(_files.real_path(observed))
+            data = _from_file(_files.real_path(observed), sigma)
         except ValueError as error:
             raise ValueError(f"{observed}: {error}") from error
-    elif hasattr(observed, "reset_index") and not hasattr(observed, "dims"):
-        frame = observed.to_frame("observed") if observed.ndim == 1 else observed
-        frame = frame.reset_index(drop=None in frame.index.names)
-        data, errors = _from_columns(list(map(plain_name, frame)), frame.to_numpy().T)
+    elif isinstance(observed, pd.Series | pd.DataFrame):
+        data = _from_frame(observed, sigma)
     elif isinstance(observed, xr.DataArray):
-        data, errors = observed, None
+        data = _with_errors(observed, sigma)
     else:
         raise TypeError(
             "observed must be a DataArray, a pandas Series, or a CSV or NetCDF file, not a "
             f"{type(observed).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
         )
-    data = data.assign_coords(_sigma=_errors(errors if sigma is None else sigma, data))
     data, places = _on_grid(_named(data), dim, t, x)
     values = _real("observed", data.values)
     if np.isinf(values).any() or np.isnan(values).all():
         raise ValueError("observed is infinite somewhere, or all missing")
     spreads = None
-    if sigma is not None or errors is not None:
+    if "_sigma" in data.coords:
         spreads = data["_sigma"].variable.set_dims(dict(data.sizes)).values
         if not (np.isfinite(spreads) & (spreads > 0))[~np.isnan(values)].all():
             raise ValueError("sigma must be positive and finite wherever a value was observed")
@@ -69,13 +68,30 @@ def _real(name: str, values: Any) -> Array:
     return np.asarray(values, dtype=float)
 
 
-def _errors(sigma: Any, data: xr.DataArray) -> Any:
-    if sigma is None or isinstance(sigma, xr.DataArray):
-        return np.nan if sigma is None else sigma.reindex_like(data).variable
+def _with_errors(data: xr.DataArray, sigma: Any) -> xr.DataArray:
+    """They go along as the coordinate _sigma."""
+    if isinstance(sigma, pd.Series):
+        is_labelled = set(sigma.index.names) <= set(data.dims)
+        sigma = sigma.to_xarray() if is_labelled else sigma.to_numpy()
+    if isinstance(sigma, xr.DataArray):
+        data = data.assign_coords(_sigma=sigma.reindex_like(data).variable)
+    elif sigma is not None:
+        given = _shaped(sigma, data.shape)
+        data = data.assign_coords(_sigma=(data.dims if given.ndim else (), given))
+    rows = {name: each for name, each in data.coords.items() if each.ndim == data.ndim == 1}
+    axes = {axis_named(plain_name(name)): each.values for name, each in rows.items()}
+    if "t" in axes and len(set(axes) - {None, ""}) > 1:  # each has a time and a place of its own
+        errors = data["_sigma"].values if "_sigma" in data.coords else None
+        columns = {name: each for name, each in axes.items() if name} | {"observed": data.values}
+        return _from_columns(list(columns), columns.values(), errors)
+    return data
+
+
+def _shaped(sigma: Any, shape: tuple[int, ...]) -> Array:
     given = _real("sigma", sigma)
-    if given.ndim and given.shape != data.shape:
-        raise ValueError(f"sigma has shape {given.shape}; give one number, or shape {data.shape}")
-    return (data.dims, given) if given.ndim else given
+    if given.ndim and given.shape != shape:
+        raise ValueError(f"sigma has shape {given.shape}; give one number, or shape {shape}")
+    return given
 
 
 def _named(data: xr.DataArray) -> xr.DataArray:
@@ -115,6 +131,8 @@ def _on_grid(data: xr.DataArray, dim: int, t: Any, x: Any) -> tuple[xr.DataArray
         if "x" in data.coords:
             return data, data["x"].transpose(*wells, ...).values
         points = np.zeros((data.shape[1], dim))
+        for name, side in _others(x, axes, dim).items():
+            points[:, _axis(name) - 1] = side
         for name in axes:
             points[:, _axis(name) - 1] = _real(name, data[name].values)
         return data, points
@@ -123,14 +141,24 @@ def _on_grid(data: xr.DataArray, dim: int, t: Any, x: Any) -> tuple[xr.DataArray
             sides = {name: _lone(name, side, 1) for name, side in x.items()}
             return data.expand_dims(sides).transpose("t", *sides), sides
         return data.expand_dims("point").transpose("t", "point"), _lone("x", x, dim)[None]
-    held = (
-        {n: _lone(n, side, 1) for n, side in x.items()}
-        if isinstance(x, Mapping) and not set(axes) & set(x) and dim > 1
-        else {}
-    )
+    held = _others(x, axes, dim)
     data = data.expand_dims([name for name in axes if name not in data.dims]).expand_dims(held)
     axes = sorted([*axes, *held], key=_axis)
     return data.transpose("t", *axes), {name: _real(name, data[name].values) for name in axes}
+
+
+def _others(x: Any, axes: list[str], dim: int) -> dict[str, Array]:
+    """What `x` says of the axes that the data lack."""
+    if x is None or len(axes) == dim:
+        return {}
+    if not isinstance(x, Mapping):
+        points = np.atleast_2d(_checks.array("x", x))
+        if points.shape[1:] != (dim,):
+            raise ValueError(f"x must be a point of {dim} coordinates, or a mapping of axes")
+        x = {f"x{j + 1}": np.unique(side) for j, side in enumerate(points.T) if side.any()}
+    if wrong := [n for n in x if not re.fullmatch("x[1-9][0-9]*", str(n)) or _axis(n) > dim]:
+        raise ValueError(f"x has the axis {wrong[0]!r} but dim is {dim}; use x1 … x{dim}")
+    return {name: _lone(name, side, 1) for name, side in x.items() if name not in axes}
 
 
 def _axis(name: str) -> int:
@@ -146,18 +174,38 @@ def _lone(name: str, given: Any, size: int) -> Array:
     return _checks.vector(name, np.ravel(given), infinite=True)
 
 
-def _from_file(path: Path) -> tuple[xr.DataArray, xr.DataArray | None]:
+def _from_file(path: Path, sigma: Any) -> xr.DataArray:
     with path.open("rb") as file:
         if (start := file.read(3)) in (b"CDF", b"\x89HD"):
             file.seek(0)
             engine = "scipy" if start == b"CDF" else "h5netcdf"
             ds = xr.load_dataset(file, engine=engine, decode_timedelta=False)
             value, error = _roles([str(name) for name, each in ds.data_vars.items() if each.ndim])
-            return ds[value], ds[error] if error else None
+            return _with_errors(ds[value], ds[error] if error and sigma is None else sigma)
     names, columns = read_columns(path)
     if not names:
         raise ValueError("it has no header; add a line such as t,c")
-    return _from_columns(names, columns)
+    return _from_columns(names, columns, sigma)
+
+
+def _from_frame(observed: Any, sigma: Any) -> xr.DataArray:
+    """A column of text, such as the wells' names, is passed over."""
+    if isinstance(sigma, xr.DataArray):
+        sigma = sigma.to_series()
+    if isinstance(sigma, pd.Series) and not sigma.index.equals(observed.index):
+        if sigma.index.names != observed.index.names:
+            raise ValueError("sigma has another index than observed; give it as a column, sigma")
+        sigma = sigma.reindex(observed.index)
+    frame = observed.to_frame("observed") if observed.ndim == 1 else observed
+    frame = frame.reset_index(drop=None in frame.index.names).convert_dtypes()
+    columns = [
+        (plain_name(name), each.to_numpy(float, na_value=np.nan) if is_number else each.to_numpy())
+        for name, each in frame.items()
+        if (is_number := pd.api.types.is_numeric_dtype(each))
+        or axis_named(plain_name(name))
+        or plain_name(name).lower() in ("observed", *_ERRORS)
+    ]
+    return _from_columns([name for name, _ in columns], [each for _, each in columns], sigma)
 
 
 def _roles(names: list[str]) -> tuple[str, str | None]:
@@ -172,7 +220,7 @@ def _roles(names: list[str]) -> tuple[str, str | None]:
     return values[0], errors[0] if errors and "u" not in set(names) - set(values) else None
 
 
-def _from_columns(names: list[str], columns: Any) -> tuple[xr.DataArray, xr.DataArray | None]:
+def _from_columns(names: list[str], columns: Any, sigma: Any) -> xr.DataArray:
     """A row for each measurement. Wells need not share their times."""
     given = {
         axis_named(name) or name: _real(name, each)
@@ -181,6 +229,9 @@ def _from_columns(names: list[str], columns: Any) -> tuple[xr.DataArray, xr.Data
     if len(given) < len(names):
         raise ValueError(f"it has a column twice, among {', '.join(names):.200}")
     value, error = _roles([name for name in given if not axis_named(name)])
+    if sigma is not None:  # before the rows are sorted
+        error, rows = "_sigma", given[value].shape
+        given[error] = np.broadcast_to(_shaped(sigma, rows), rows)
     given = {name: each[~np.isnan(given[value])] for name, each in given.items()}
     axes = [name for name in given if axis_named(name) and name != "t"]
     if not (axes or "t" in given) or any(np.isnan(given[n]).any() for n in given if axis_named(n)):
@@ -204,4 +255,4 @@ def _from_columns(names: list[str], columns: Any) -> tuple[xr.DataArray, xr.Data
         found[tuple(indices)] = given[name]
         return xr.DataArray(found, coords, dims)
 
-    return placed(value), placed(error) if error else None
+    return placed(value).assign_coords(_sigma=placed(error).variable) if error else placed(value)

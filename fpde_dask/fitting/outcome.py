@@ -8,6 +8,7 @@ from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Mask
+from fpde_dask.fitting.model import MARGIN
 from fpde_dask.fitting.observations import Observations
 from fpde_dask.fitting.search import Estimate, Search
 
@@ -78,13 +79,18 @@ def _doubts(search: Search, estimate: Estimate, is_open: Mask) -> list[str]:
             "The fit did not converge, and fitted holds only the best values so far. Start again "
             "from those, or from a curve that lies nearer to the data."
         )
+    if count := search.model.left_out:
+        found.append(
+            f"The fit leaves out {count} of the observed values: they are too small for the paths "
+            "to give their logarithms. Raise paths, or set them to NaN."
+        )
     if is_open.any():
         names = " and ".join(np.array(unknowns.names)[is_open])
         found.append(
             f"The data do not determine {names}: other values fit about as well. Fix one "
             "parameter, add data, or start from a curve that lies nearer to them."
         )
-    near = 2e-3 * np.minimum(unknowns.sizes(values), unknowns.upper - unknowns.lower)
+    near = np.clip(estimate.errors, *np.outer([3, 20], MARGIN * unknowns.sizes(values)))
     for side, bounds in (("lower", unknowns.lower), ("upper", unknowns.upper)):
         for k in np.flatnonzero(np.abs(values - bounds) < near):
             found.append(

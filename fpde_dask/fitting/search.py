@@ -19,10 +19,12 @@ from fpde_dask.fitting.model import Misfit, Model
 
 FIRST_PATHS = 2**12
 _MOVE, _MOST_STEP, _MOST_BEND = 0.06, 0.2, 0.25  # shares of the data, a parameter and its slope
+_LOG_MOVE = 0.3  # a tail's logarithm is nearly linear in the parameters, and noisy
 SAMPLING_SHARE = 0.33
 """Of the error from the data. It then adds a twentieth to it."""
 _ENOUGH = 1e-3  # of a parameter, for data that have no errors
 _SLOPE_NOISE = 0.04  # of the information in any direction
+_SEVERAL, _RESCALED, _MOST_SCALES = 3.0, 4.0, 6  # times the data; times a size; restarts
 _COLLINEAR = 1e-5  # of a slope's square, left once the other slopes explain what they can
 _MOST_TRIES, _MOST_ROUNDS, _MOST_SLOPE_PATHS = 20, 14, 2**19
 
@@ -96,13 +98,22 @@ class Search:
         self.model, self.unknowns = model, model.unknowns
         self.most_paths, self.tell = most_paths, tell
         self.paths = self.slope_paths = min(FIRST_PATHS, most_paths)
-        self.move = _MOVE
+        self.most_slope_paths = max(min(most_paths, _MOST_SLOPE_PATHS), most_paths // 16)
+        self.move = self.first_move = _LOG_MOVE if model.log else _MOVE
         self.latest: Slopes | None = None
         self.best: Estimate | None = None
         self.has_converged = False
 
     def run(self) -> None:
-        values, before = self._rough(), None
+        values, misfit = self._rough(self.unknowns.start)
+        while misfit.unresolved.any():
+            if self.paths < self.most_slope_paths:
+                self.paths = self.slope_paths = min(16 * self.paths, self.most_slope_paths)
+            else:
+                self.model.leave_out(misfit.unresolved)
+                self.latest = None
+            values, misfit = self._rough(values)
+        before = None
         for _ in range(_MOST_ROUNDS):
             (misfit,) = self.model([values], self.paths)
             self.tell(values, float(np.mean(misfit.residuals**2)), self.paths)
@@ -111,6 +122,9 @@ class Search:
                 continue
             slopes = self._slopes(values, misfit)
             self.best = before = estimate = Estimate(values, misfit, slopes, self._scale(misfit))
+            if (leap := self._leap(estimate)) is not None:
+                values = leap
+                continue
             values = self._stepped(estimate)
             errors = np.hypot(estimate.errors, np.sqrt(np.diag(estimate.sampling_covariance)))
             distance = (np.abs(values - estimate.values) / (errors + 1e-6 * slopes.sizes)).max()
@@ -122,34 +136,44 @@ class Search:
                 self.has_converged = True
                 return
 
-    def _rough(self) -> Array:
+    def _rough(self, start: Array) -> tuple[Array, Misfit]:
+        """Again from where it ends, while the parameters turn out to act on far smaller scales."""
+        for _ in range(_MOST_SCALES):
+            sizes = self.unknowns.sizes(start)
+            start, misfit = self._descended(self.unknowns.inside(start), sizes)
+            if (self.unknowns.sizes(start) > sizes / _RESCALED).all():
+                break
+        return start, misfit
+
+    def _descended(self, start: Array, sizes: Array) -> tuple[Array, Misfit]:
         unknowns, latest = self.unknowns, dict[bytes, Misfit]()
-        start = unknowns.inside(unknowns.start)
-        sizes = unknowns.sizes(start)
+        origin = start - sizes  # SciPy's first step is as long as the start, which is so 1
+
+        def values_at(scaled: Array) -> Array:
+            return unknowns.inside(origin + scaled * sizes)
 
         def misfit(scaled: Array) -> Misfit:
             if scaled.tobytes() not in latest:
+                (found,) = self.model([values_at(scaled)], self.paths)
+                self.tell(values_at(scaled), float(np.mean(found.residuals**2)), self.paths)
                 latest.clear()
-                values = unknowns.inside(scaled * sizes)
-                (found,) = self.model([values], self.paths)
-                self.tell(values, float(np.mean(found.residuals**2)), self.paths)
                 latest[scaled.tobytes()] = found
             return latest[scaled.tobytes()]
 
         def slopes(scaled: Array) -> Array:
-            found = self._slopes(unknowns.inside(scaled * sizes), misfit(scaled), both_sides=False)
+            found = self._slopes(values_at(scaled), misfit(scaled), both_sides=False)
             return found.matrix / found.sizes * sizes / self.model.size
 
         found = optimize.least_squares(
             lambda scaled: misfit(scaled).residuals / self.model.size,
-            start / sizes,
+            np.ones(len(start)),
             slopes,
-            (unknowns.lower / sizes, unknowns.upper / sizes),
+            ((unknowns.lower - origin) / sizes, (unknowns.upper - origin) / sizes),
             ftol=0.03,
             xtol=0.01,
             max_nfev=_MOST_TRIES,
         )
-        return unknowns.inside(found.x * sizes)
+        return values_at(found.x), misfit(found.x)
 
     def _slopes(self, values: Array, middle: Misfit, both_sides: bool = True) -> Slopes:
         """From steps along the principal directions of the last slopes.
@@ -159,9 +183,12 @@ class Search:
         unknowns, sizes = self.unknowns, self.unknowns.sizes(values)
         steps = np.eye(len(values)) * _MOVE
         if self.latest:
-            _, strengths, directions = np.linalg.svd(self.latest.matrix, full_matrices=False)
+            rescaled = self.latest.matrix * (sizes / self.latest.sizes)
+            _, strengths, directions = np.linalg.svd(rescaled, full_matrices=False)
             lengths = self.move * self.model.size / (strengths + 1e-300)
-            steps = directions * np.minimum(lengths, _MOST_STEP * self.move / _MOVE)[:, None]
+            steps = (
+                directions * np.minimum(lengths, _MOST_STEP * self.move / self.first_move)[:, None]
+            )
         least, most = ((values + 3 * bound) / 4 for bound in (unknowns.lower, unknowns.upper))
         highs, lows = (np.clip(values + side * steps * sizes, least, most) for side in (1, -1))
         is_cut = not np.allclose(highs - values, values - lows, rtol=1e-6, atol=0)
@@ -180,6 +207,8 @@ class Search:
                 self.move /= 2
         inverse = np.linalg.pinv(((highs - lows) / sizes).T)
         self.latest = Slopes(changes @ inverse, noises @ inverse, sizes)
+        strengths = np.linalg.norm(self.latest.matrix, axis=0) / self.model.size
+        unknowns.reach = _SEVERAL * sizes / (strengths + 1e-100)
         return self.latest
 
     def _scale(self, misfit: Misfit) -> float:
@@ -194,10 +223,30 @@ class Search:
         )
         # A direction that the data do not see is left as it is.
         norm = float(np.linalg.norm(matrix)) + 1e-300
-        damping = max(1e-4, min(estimate.scale / norm, 1.0) / 3) * np.eye(len(values))
+        least = 1e-4 * np.linalg.norm(matrix, axis=0) / norm + 1e-12
+        damping = np.diag(np.maximum(least, min(estimate.scale / norm, 1.0) / 3))
         wanted = np.append(-estimate.misfit.residuals / norm, np.zeros(len(values)))
         step = optimize.lsq_linear(np.vstack([matrix / norm, damping]), wanted, room, "bvls").x
         return unknowns.inside(values + step * sizes)
+
+    def _leap(self, estimate: Estimate) -> Array | None:
+        """Far better values, if the slopes promise them where `_stepped` would only creep.
+
+        That is so once a parameter has come close to 0, and its size with it.
+        """
+        values, (matrix, _, sizes), unknowns = estimate.values, estimate.slopes, self.unknowns
+        if estimate.slopes.are_collinear.any() or estimate.slopes.noisiness.max() > 0.1:
+            return None
+        residuals, strengths = estimate.misfit.residuals, np.linalg.norm(matrix, axis=0)
+        units, size = sizes * self.model.size / strengths, self.model.size
+        room = np.array([unknowns.lower - values, unknowns.upper - values]) / units
+        found = optimize.lsq_linear(matrix / strengths, -residuals / size, room.clip(-0.5, 0.5))
+        squares, noise = residuals @ residuals, (estimate.misfit.noise**2).sum(axis=1).mean()
+        chance = 4 * (len(values) * estimate.scale**2 + noise) + (_ENOUGH * size) ** 2
+        is_far = (np.abs(found.x) * units > sizes / 2).any()
+        if is_far and squares - 2 * found.cost * size**2 > max(chance, 0.1 * squares):
+            return unknowns.inside(values + found.x * units)
+        return None
 
     def _take_more_paths(self, estimate: Estimate) -> bool:
         def raised(paths: int, factor: float, most: int) -> int:
@@ -209,7 +258,7 @@ class Search:
             return False
         before = self.paths, self.slope_paths
         noisy = estimate.slopes.noisiness.max() / _SLOPE_NOISE
-        self.slope_paths = raised(self.slope_paths, noisy, min(self.most_paths, _MOST_SLOPE_PATHS))
+        self.slope_paths = raised(self.slope_paths, noisy, self.most_slope_paths)
         # While the slopes are mostly noise, they say nothing of how many paths u needs.
         factor = estimate.shortfall if noisy < 10 else 1.0
         self.paths = max(raised(self.paths, factor, self.most_paths), self.slope_paths)

@@ -18,6 +18,8 @@ from fpde_dask.intervals.statistics import normal_quantile
 from fpde_dask.results.dataset import LONG_NAMES, TOTALS, total_as_u
 
 _PATTERNS = 4  # of random signs
+_BEND_FACTOR = 2.5  # u's own noise has rounded a peak off, so more noise adds less than it did
+_MOST_BEND = 0.75  # of the standard error
 
 
 def derive(
@@ -61,6 +63,10 @@ def derive(
             parts["u_level_change"] = -moved(-_like(ds["u_level_change"], u))
             parts["bias_estimate"] = np.abs(parts["u_level_change"])
             half = half + parts["bias_estimate"]
+        # The mean shift is what noise adds to a function that is not linear, such as a maximum.
+        bend = np.abs(shifts.mean(axis=0))
+        is_bent = bend > _MOST_BEND * stderr + 1e-12 * np.abs(value.values)
+        half = half + _BEND_FACTOR * bend
         half = half + _carried(moved, _unexplained(ds, apart, confidence), u.values)
         parts |= {
             "stderr": stderr,
@@ -76,13 +82,21 @@ def derive(
     result = xr.Dataset(variables, value.coords, ds.attrs | {"derived": _name_of(function)})
     result.attrs.pop("labels", None)
     result["u"].attrs = _own_attributes(value, u)
+    doubts = result.attrs.get("warnings", "").splitlines()
     if (lost := np.isfinite(value.values) & ~np.isfinite(half)).any():
-        message = (
+        doubts.append(
             f"No interval for {lost.sum():,} of {lost.size:,} derived values: they rest on points "
             "that have none, or the function is undefined within u's error. Use more paths."
         )
-        result.attrs["warnings"] = f"{result.attrs.get('warnings', '')}\n{message}".strip()
-    for message in result.attrs.get("warnings", "").splitlines():
+    if is_bent.any():
+        doubts.append(
+            f"The noise of u biases {is_bent.sum():,} of {is_bent.size:,} derived values, as it "
+            "does a maximum or a distance. The interval is widened, but may miss. Use more paths "
+            "or wider cells, or smooth u in the function."
+        )
+    if doubts:
+        result.attrs["warnings"] = "\n".join(doubts)
+    for message in doubts:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
 
@@ -96,7 +110,17 @@ def _checked(ds: Any, function: Any, variable: str) -> xr.Dataset:
             "this result has no replicates, so the correlation between its points is unknown; "
             "solve again with replicates=32 (in a file, under [run])"
         )
-    return ds if variable == "u" else total_as_u(ds, variable)
+    ds = ds if variable == "u" else total_as_u(ds, variable)
+    if lacking := [name for name in ("stderr", "clt_upper") if name not in ds]:
+        raise ValueError(f"this result lacks {lacking[0]}; give derive all of its variables")
+    apart = ds["u_replicates"] - ds["u"]
+    rounding = 1e-2 * abs(apart).max("replicate") + 1e-6 * abs(ds["u"])
+    if (abs(apart.mean("replicate")) > rounding).any():
+        raise ValueError(
+            "u is not the mean of its replicates, so it was changed after the run; "
+            "make that change in the function"
+        )
+    return ds
 
 
 def _called(

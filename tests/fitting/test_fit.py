@@ -99,6 +99,7 @@ def test_a_fit_that_is_cut_short_says_so(monkeypatch):
         ({"vary": {"v": 1}}, "start, lower, upper"),
         ({"vary": {"idle": (1, 0, 2)}}, "Nothing depends"),
         ({"vary": VARY, "log": True}, "positive data"),
+        ({"vary": VARY, "method": fd.Riemann(0.1)}, "bias of Riemann"),
     ],
 )
 def test_mistakes(options, message):
@@ -131,3 +132,68 @@ def test_from_the_command_line_to_a_figure(cli):
     Path("best.toml").write_text(cli("show", "column-fit.nc", "--problem").stdout)
     cli("run", "best.toml")
     np.testing.assert_array_equal(fd.load("best.nc").u, ds.u)
+
+
+def test_wells_of_a_forward_problem_need_a_cell():
+    spill = fd.ForwardProblem(fd.Caputo(1), fd.Brownian(), fd.PointSource(0))
+    wells = xr.DataArray(np.ones((2, 3)), {"t": [1, 2], "x": [3, 6, 10]})
+    with pytest.raises(ValueError, match="give cell"):
+        fd.fit(spill, wells, vary={"covariance": (1, 0.1, 10)})
+
+
+def assert_like_scipys(ds, curve, along, data, start):
+    best, covariance = optimize.curve_fit(curve, along, data, start)
+    errors = np.sqrt(np.diag(covariance))
+    assert (abs(ds.fitted - best) < 0.1 * errors + 4 * ds.fitted_sampling_error).all()
+    np.testing.assert_allclose(ds.fitted_stderr, errors, rtol=0.2)
+
+
+@pytest.mark.parametrize("bounds", [(5e5 - 8, 5e5 + 8), (0, np.inf)])
+def test_a_place_on_a_map(bounds):
+    def bell(x, a, d):
+        return np.exp(-((x - a) ** 2) / (4 * d)) / np.sqrt(4 * np.pi * d)
+
+    x = np.linspace(-3, 3, 25)
+    data = bell(x, 0.3, 0.25) + 0.01 * np.random.default_rng(0).standard_normal(len(x))
+    space = fd.FractionalLaplacian(2, diffusivity="D")
+    p = fd.Problem(fd.Caputo(1), space, fd.PointSource("a"), parameters={"a": 5e5, "D": 1})
+    vary = {"a": (5e5, *bounds), "D": (0.4, 0.01, 5)}
+    ds = fd.fit(p, xr.DataArray(data, {"x": x + 5e5}), t=1, vary=vary, seed=1)
+    assert_like_scipys(ds.assign(fitted=ds.fitted - [5e5, 0]), bell, x, data, [0, 0.4])
+
+
+def test_a_tiny_rate_between_wide_bounds():
+    t = np.linspace(1e6, 4e7, 20)
+    data = np.exp(-5e-8 * t) + 0.01 * np.random.default_rng(0).standard_normal(len(t))
+    p = fd.Problem(fd.Caputo(1), fd.Brownian(), 1)
+    ds = fd.fit(p, xr.DataArray(data, {"t": t}), x=0, vary={"decay": (0, 0, 1e-3)}, seed=1)
+    assert_like_scipys(ds, lambda t, q: np.exp(-q * t), t, data, [4e-8])
+
+
+def test_a_speed_that_falls_to_its_bound_on_the_way_recovers():
+    def bell(x, d, v):
+        return np.exp(-((x - v * 1e5) ** 2) / (4e5 * d)) / np.sqrt(4e5 * np.pi * d)
+
+    x = np.linspace(-0.05, 0.1, 40)
+    data = bell(x, 1e-9, 1e-7) + np.random.default_rng(1).normal(0, 0.5, len(x))
+    space = fd.FractionalLaplacian(2, diffusivity="D", drift="-v")
+    p = fd.Problem(fd.Caputo(1), space, fd.PointSource(0), parameters={"v": 0, "D": 1})
+    vary = {"D": (1e-3, 0, 1), "v": (2e-7, 0, 1e-5)}
+    ds = fd.fit(p, xr.DataArray(data, {"x": x}), t=1e5, vary=vary, seed=1)
+    assert_like_scipys(ds, bell, x, data, [1e-9, 1e-7])
+
+
+def test_logarithms_of_a_tail_that_paths_do_not_reach():
+    def log_survival(t, d):
+        return np.log(4 / np.pi) - d * np.pi**2 / 4 * t
+
+    t = np.linspace(2, 14, 12)
+    data = np.exp(log_survival(t, 0.5) + 0.2 * np.random.default_rng(0).standard_normal(len(t)))
+    p = fd.Problem(fd.Caputo(1), fd.FractionalLaplacian(2), 1, domain=fd.Interval(-1, 1))
+    options = {"x": 0, "log": True, "sigma": 0.2, "paths": 2**17, "seed": 1}
+    with pytest.warns(fd.AccuracyWarning) as caught:
+        ds = fd.fit(
+            p, xr.DataArray(data, {"t": t}), vary={"diffusivity": (0.4, 0.05, 5)}, **options
+        )
+    assert "too small for the paths" in str(caught[0].message)
+    assert abs(ds.fitted - 0.5) < 3 * ds.fitted_stderr < 0.04

@@ -69,3 +69,29 @@ def test_a_series_a_profile_and_netcdf(tmp_path):
 def test_refusals(given, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         read(given, **options)
+
+
+ROWS = pd.DataFrame({"well": list("BAA"), "t": [2, 2, 1], "x": [5, 3, 3], "c": [7, 6, pd.NA]})
+
+
+@pytest.mark.parametrize(
+    ("given", "sigma"),
+    [
+        (ROWS, [0.7, 0.6, 0.5]),
+        (ROWS, pd.Series([0.5, 0.6, 0.7], [2, 1, 0])),
+        (
+            ROWS.set_index(["t", "x"]).c,
+            pd.Series([0.7, 0.6, 0.5], ROWS.set_index(["t", "x"]).index),
+        ),
+        (xr.DataArray([7, 6], {"t": ("n", [2, 2]), "x": ("n", [5, 3])}, "n"), [0.7, 0.6]),
+    ],
+)
+def test_errors_stay_with_their_rows(given, sigma):
+    found = read(given, sigma=sigma)
+    assert (found.values.tolist(), found.sigma.tolist()) == ([[6, 7]], [[0.6, 0.7]])
+
+
+@pytest.mark.parametrize("x", [{"x3": 1.5}, {"x1": [8, 9], "x3": [1.5]}, [0, 0, 1.5]])
+def test_a_coordinate_that_the_data_lack(x):
+    assert read(ROWS.assign(y=1), dim=3, x=x).x.tolist() == [[3, 1, 1.5], [5, 1, 1.5]]
+    assert read(ROWS, dim=3, x=x).x["x3"].tolist() == [1.5]

@@ -128,6 +128,10 @@ def test_mistakes_name_the_mend():
     ds = serial(problem("cos(x)"), 1, X, paths=1000, replicates=8, seed=1)
     with pytest.raises(ValueError, match="replicates=32"):
         fd.derive(ds.drop_vars("u_replicates"), abs)
+    with pytest.raises(ValueError, match="changed after the run"):
+        fd.derive(ds.assign(u=1000 * ds.u), abs)
+    with pytest.raises(ValueError, match="all of its variables"):
+        fd.derive(ds[["u", "u_replicates"]], abs)
     with pytest.raises(TypeError, match="one of its variables"):
         fd.derive(ds, lambda u: u.polyfit("x", 1))
     with pytest.raises(ValueError, match="replicates must be"):
@@ -141,3 +145,12 @@ def test_replicates_resume_from_a_checkpoint(name, tmp_path):
     fd.solve(p, paths=2**12, checkpoint=tmp_path / "run", **options)
     resumed = fd.solve(p, paths=2**13, checkpoint=tmp_path / "run", **options)
     assert_same_bits(resumed, serial(p, paths=2**13, **options))
+
+
+def test_the_maximum_of_a_noisy_field_is_widened_and_warned_of():
+    side = np.linspace(-2, 2, 81)
+    spill = fd.ForwardProblem(fd.Caputo(1), fd.Brownian(2), fd.PointSource(0))
+    ds = serial(spill, 1, {"x1": side, "x2": side}, replicates=32, seed=1)
+    with pytest.warns(fd.AccuracyWarning, match="as it does a maximum"):
+        peak = fd.derive(ds, lambda u: u.max())
+    assert peak.clt_lower < 1 / (2 * np.pi) < peak.u - 2 * peak.stderr
