@@ -115,6 +115,8 @@ class Coupled(ByWalkers):
         self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)
         self.levels = ladder.LEVELS
         self.name = f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
+        if trial.is_even:
+            self.name = f"even {self.name}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
         unaided = [] if scored is problem else [(g, timelines[0], trial.visited)]

@@ -32,7 +32,13 @@ from fpde_dask.scoring.particles import Cloud
 from fpde_dask.trials.ages import AGES, favour_for, worth_of_ages
 from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.emitters import find_emitters
-from fpde_dask.trials.particle_steps import TRIAL_STEPS, USUAL_PATHS, are_astray, steps_needed
+from fpde_dask.trials.particle_steps import (
+    TRIAL_STEPS,
+    USUAL_PATHS,
+    are_astray,
+    is_mistimed,
+    steps_needed,
+)
 from fpde_dask.trials.readings import doubtful_readings
 from fpde_dask.trials.series import check_series
 
@@ -41,6 +47,7 @@ _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
 _TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
 _UTMOST = 2e6  # nanoseconds for a particle, where cheaper steps would hide their bias
 _SOBOL_ROWS = 32
+_MOST_FRONTS = 64  # times at which a trial looks for a front at the boundary
 _LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.5
 
 
@@ -68,7 +75,9 @@ class Particles(Estimator):
         if domain := domain_of(problem):
             check_domain(domain, starts)
         if emitters and self.rows.size:
-            self.transport = transport_for(problem, starts, stepped=self.is_stepped)
+            self.transport = transport_for(
+                problem, starts, self.cells.narrowest, stepped=self.is_stepped
+            )
             notes += self.transport.notes
             self.warnings += self.transport.warnings
         self._fit(seed)
@@ -118,14 +127,11 @@ class Particles(Estimator):
     def _choose_steps(self, transport: Transport, cost: float, count: int) -> None:
         """`cost` is that of a particle at `TRIAL_STEPS`."""
         spans = a_few(self.grid.abar[self.rows][::-1], 4)[::-1]
-
-        def pairs(steps: int, count: int) -> Iterator[list[Cloud]]:
-            mover = transport.mover(steps, coupled=True)
-            return self._trial(transport, mover, self._trial_births(count), spans)
-
-        needed = steps_needed(pairs(TRIAL_STEPS, count), self.cells, transport.order)
+        mover = transport.mover(TRIAL_STEPS, coupled=True)
+        pairs = self._trial(transport, mover, self._trial_births(count), spans)
+        needed = steps_needed(pairs, self.cells, transport.order)
         self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / cost), TRIAL_STEPS))
-        while are_astray(pairs(self.steps, min(count, 256)), self.cells):
+        while self._is_astray(transport, self._trial_births(min(count, 256))):
             if cost * self.steps / TRIAL_STEPS > _UTMOST:
                 self.warnings.append(
                     "The interval may miss: the time steps move the plume by much of its own "
@@ -133,6 +139,14 @@ class Particles(Estimator):
                 )
                 return
             self.steps *= 2
+
+    def _is_astray(self, transport: Transport, born: Born) -> bool:
+        mover, domain = transport.mover(self.steps, coupled=True), domain_of(self.problem)
+        spans = a_few(self.grid.abar[self.rows][::-1], _MOST_FRONTS)[::-1]
+        pairs = list(self._trial(transport, mover, born, spans))
+        if domain and transport.follower.can_leave and any(is_mistimed(p, domain) for p in pairs):
+            return True
+        return are_astray((pairs[k] for k in evenly(len(pairs), 4)), self.cells)
 
     def _trial_steps(self, transport: Transport) -> float:
         """That a particle takes."""
@@ -207,7 +221,7 @@ class Particles(Estimator):
     ) -> None:
         for cells in self.cells.located(cloud.points):
             deal_to_cells(cells, cloud.masses, densities, hands, row, totals)
-        for column, masses in enumerate(cloud[1:], self.cells.count):
+        for column, masses in enumerate(cloud.totals, self.cells.count):
             if masses.size:
                 totals[:, row, column] += np.bincount(hands, masses, len(totals))
 
@@ -237,7 +251,7 @@ class Particles(Estimator):
                 pair = cells, fine.masses, next(others), coarse.masses
                 binning.add_differences(*pair, densities, row, copies.powers)
         for column, (one, other) in enumerate(
-            zip(fine[1:], coarse[1:], strict=True), self.cells.count
+            zip(fine.totals, coarse.totals, strict=True), self.cells.count
         ):
             if one.size:
                 own.add_samples(group, edges, row, [column], one[:, None], np.zeros(1))

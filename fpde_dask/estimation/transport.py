@@ -54,11 +54,11 @@ class Transport:
         return self.follower.time.inputs + self.mover().inputs
 
 
-def transport_for(problem: Problem, starts: Grid, *, stepped: bool) -> Transport:
+def transport_for(problem: Problem, starts: Grid, cell: float, *, stepped: bool) -> Transport:
     """`starts` has the grid's times, and some of the places at which particles are born."""
     carrier, can_leave = carrier_of(problem), loses_mass(problem)
     if stepped:
-        return _by_steps(carrier, starts, can_leave)
+        return _by_steps(carrier, starts, cell, can_leave)
     follower = Follower(problem.time, can_leave, problem.decay, is_free=not problem.domain)
     if not problem.domain:
         mover = FreeMotion(problem.space, [True], [()])
@@ -76,7 +76,7 @@ def transport_for(problem: Problem, starts: Grid, *, stepped: bool) -> Transport
     )
 
 
-def _by_steps(carrier: Problem, starts: Grid, can_leave: bool) -> Transport:
+def _by_steps(carrier: Problem, starts: Grid, cell: float, can_leave: bool) -> Transport:
     moving, subordinator = unsubordinated(carrier)
     time = Caputo(1) if needs_whole_clock(carrier) else carrier.time
     follower = Follower(time, can_leave, 0.0 if moving is carrier else carrier.decay)
@@ -84,7 +84,9 @@ def _by_steps(carrier: Problem, starts: Grid, can_leave: bool) -> Transport:
         moving = replace(moving, source=moving.decay)
         follower.gathered = functions(moving)[1]
     held, inside = held_constant(moving, starts), np.arange(starts.places)
-    trial = try_steps(moving, held, starts, inside, Settling(), follower.gathered, subordinator)
+    trial = try_steps(
+        moving, held, starts, inside, Settling(), follower.gathered, subordinator, cell
+    )
     mover = trial.mover
     if subordinator.order == 1:
         mover.scales = mover.scales._replace(faint=_FAINT)

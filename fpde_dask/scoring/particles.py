@@ -28,6 +28,13 @@ class Cloud(NamedTuple):
     masses: Array
     absorbed: Array
     """`ABSENT` if nothing can leave."""
+    time: Array = ABSENT
+    exit_time: Array = ABSENT
+    """For how long each has moved, and when it left, if the mover says."""
+
+    @property
+    def totals(self) -> tuple[Array, Array]:
+        return self.masses, self.absorbed
 
 
 @dataclass
@@ -59,14 +66,15 @@ class Follower:
             self.gathered,
             own_starts=born.points.shape[1] > 1,
         )
-        answers = [each.sightings for each in mover.move(request, rng)]
+        answers = [(each.sightings, each.exit_time) for each in mover.move(request, rng)]
         for k, (span, stop) in enumerate(zip(spans, stops, strict=True)):
             masses = born.masses * (born.delays < span) if born.delays.size else born.masses
             clouds = []
-            for seen in answers:
+            for seen, exit_time in answers:
                 earlier = _share(looks[k], seen[len(stops) + k]) if looks else ABSENT
                 points = seen[k].points + born.points if self.is_free else seen[k].points
-                clouds.append(Cloud(points, *self._fates(masses, stop, seen[k], earlier)))
+                fates = self._fates(masses, stop, seen[k], earlier)
+                clouds.append(Cloud(points, *fates, stop.time, exit_time))
             yield clouds
 
     def _stops(self, born: Born, spans: Array, draws: Array) -> Iterator[Stop]:

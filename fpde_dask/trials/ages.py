@@ -18,7 +18,7 @@ _LEAST_SHARE = 1e-9  # of all mass; a time that has less is not worth particles 
 def worth_of_ages(clouds: Iterable[Cloud], cells: Cells) -> Array:
     """From the particles at `AGES`: the root mean square of what those as old or older bring."""
     seen = np.zeros(len(AGES))
-    for k, (points, masses, _) in enumerate(clouds):
+    for k, (points, masses, *_) in enumerate(clouds):
         is_in = np.any([found >= 0 for found in cells.located(points)], axis=0)
         seen[k] = np.sqrt(np.mean((masses * is_in) ** 2))
     worth = np.maximum.accumulate(seen[::-1])[::-1]

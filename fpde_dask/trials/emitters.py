@@ -140,7 +140,7 @@ def _within_reach(partition: Partition, boxes: Boxes) -> Boxes:
 
 
 def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
-    name = partition.function.name
+    name = partition.function.name.removeprefix("the mass of ")
     is_far = (np.abs(boxes.witness[partition.is_open]) > FARTHEST - 15).any(axis=0)
     if shares[is_far].sum() > 1e-5 or boxes.top.max() >= 1e200:
         raise ValueError(
@@ -156,7 +156,7 @@ def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
             where = f"t = {round(partition.start + y[0, 0], 9):g}, {where}"
         raise ValueError(
             f"the mass of {name} is infinite near {where}, or lies closer to it than rounding "
-            "resolves. Cap it there, or give a PointSource"
+            "resolves. Cap it there, or put that mass into a PointSource of initial"
         )
 
 

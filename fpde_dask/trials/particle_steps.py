@@ -8,6 +8,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.cells import Cells
+from fpde_dask.equation.domains.base import Domain
 from fpde_dask.scoring.particles import Cloud
 
 TRIAL_STEPS = 8
@@ -16,17 +17,15 @@ USUAL_PATHS = 2**17
 _SMALL_BIAS = 0.5  # of the standard error at the usual number of paths
 _MOST_STEPS = 256
 _BANDS, _FAR_APART = 8, 0.04
+_DOUBTED, _MUCH_OF_A_FRONT = 3.0, 0.2  # times the copies' lag; a share of the particles
 
 
 def steps_needed(pairs: Iterable[list[Cloud]], cells: Cells, order: float) -> int:
     """1/δ, from fine and coarse clouds. Small cells are noisy, and so bear more bias."""
     worst = 0.0
     for fine, coarse in pairs:
-        if not (
-            size := np.sqrt(
-                np.mean(fine.masses**2 + fine.absorbed**2 if fine.absorbed.size else fine.masses**2)
-            )
-        ):
+        squares = sum(each**2 for each in fine.totals if each.size)
+        if not (size := np.sqrt(np.mean(squares))):
             continue
         in_cells = max(
             np.bincount(found + 1, np.abs(fine.masses))[1:].max(initial=0.0)
@@ -34,7 +33,7 @@ def steps_needed(pairs: Iterable[list[Cloud]], cells: Cells, order: float) -> in
         )
         # A band's bias is spread over it, and a cell gets its share of that.
         share = min(_BANDS / 2 * math.sqrt(in_cells / (np.abs(fine.masses).sum() or 1.0)), 1.0)
-        totals = [(a, b) for a, b in zip(fine[1:], coarse[1:], strict=True) if a.size]
+        totals = [(a, b) for a, b in zip(fine.totals, coarse.totals, strict=True) if a.size]
         for factor, each in ((1.0, totals), (max(share, 0.1), _bands(fine, coarse, cells))):
             for one, other in each:
                 apart = one - other
@@ -81,3 +80,25 @@ def are_astray(pairs: Iterable[list[Cloud]], cells: Cells) -> bool:
                 if meetings > 200 and distance > _FAR_APART * meetings + 3 * noise:
                     return True
     return False
+
+
+def is_mistimed(pair: list[Cloud], domain: Domain) -> bool:
+    """Whether the steps' error could carry much of a sharp front across the boundary.
+
+    Both copies may be on the wrong side of it, and would then show no bias.
+    """
+    fine, coarse = pair
+    if not fine.exit_time.size:
+        return False
+    count = len(fine.masses)
+    has_left, copy_has_left = (each.exit_time <= each.time for each in (fine, coarse))
+    moved = abs(int(has_left.sum()) - int(copy_has_left.sum()))
+    if (gone := has_left & copy_has_left).any():
+        lag = abs(np.median(fine.exit_time[gone] - coarse.exit_time[gone]))
+        moved += int(((fine.time - fine.exit_time)[gone] < _DOUBTED * lag).sum())
+    if (there := ~has_left & ~copy_has_left & (fine.masses != 0)).any():
+        points, shift = fine.points[:, there], (fine.points - coarse.points)[:, there]
+        shift = _DOUBTED * np.median(shift, axis=1, keepdims=True)
+        ends = (np.ascontiguousarray(points + side * shift) for side in (1, -1))
+        moved += max(int((domain.measure(each) > 0).sum()) for each in ends)
+    return moved > _MUCH_OF_A_FRONT * count

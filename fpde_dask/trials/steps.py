@@ -36,6 +36,7 @@ from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened, far_reach
 from fpde_dask.trials.feller import barely_reached
 from fpde_dask.trials.layers import doubts_of_start, find_layers, tabled_in_time
+from fpde_dask.trials.ripples import find_ripples
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.walk import outlasting
 from fpde_dask.trials.wall_data import doubts_of_walls
@@ -59,6 +60,8 @@ class TrialSteps(NamedTuple):
     """Points on each side of the boundary, as columns."""
     on_walls: Array
     warnings: tuple[str, ...] = ()
+    is_even: bool = False
+    """Whether the steps' length takes no heed of a noise that ripples."""
 
 
 def try_steps(
@@ -69,10 +72,12 @@ def try_steps(
     settling: Settling,
     source: Function | None,
     clock: Subordinator,
+    cell: float = 0.0,
 ) -> TrialSteps:
     """`held` has constant coefficients. A `source` is one to integrate along the paths.
 
-    Under the `clock` of a spectral operator, the problem is the Brownian one.
+    Under the `clock` of a spectral operator, the problem is the Brownian one. `cell` is the
+    narrowest of a forward problem.
     """
     starts = grid.points(a_few(inside, 3))
     passages = np.array(
@@ -84,13 +89,12 @@ def try_steps(
         horizon, scales = math.inf, scales._replace(faint=max(scales.faint, 1e-3))
     if domain := domain_of(problem):
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
-    changes_time = _stays_positive(problem, grid, starts, scales.length)
     spans = (float(grid.abar[grid.rows].min()), float(grid.abar.max()))
     medium = Medium(
         problem,
         source,
         starts[:, 0],
-        changes_time,
+        _stays_positive(problem, grid, starts, scales.length),
         settling.bound,
         spans if problem.is_forward else None,
     )
@@ -98,7 +102,7 @@ def try_steps(
         (grid.dim, 12)
     )
     fades = _is_fed(problem) or exterior_of(problem).constant != 0
-    outline = Outline(around, (), fades, variation.spread_times(grid, around.shape[1]))
+    outline = Outline(around, (), fades, variation.spread_times(grid, around.shape[1]), cell=cell)
     longest = min(horizon, settling.time or math.inf)
     first_passage = min(passages[passages > 0], default=math.inf)
     if medium.clock:  # which fits the steps to each time by itself
@@ -108,11 +112,16 @@ def try_steps(
     trial = _Trial(mover, starts, grid.spans.max() if medium.clock else horizon)
     trial.find_life(longest, first_passage)
 
-    layers, warnings = find_layers(medium, trial.lines, trial.mover.scales.length)
+    length = trial.mover.scales.length
+    layers, warnings = find_layers(medium, trial.lines, length)
+    if not (layers or warnings) and (way := trial.reach(trial.mover.scales.life)) > 2 * length:
+        layers, warnings = find_layers(medium, trial.lines, way)  # a drift outruns the noise
     warnings += doubts_of_start(medium, grid, starts) if medium.clock else []
     mover = trial.mover
-    if layers:
-        mover = replace(mover, stepper=Stepper(Scheme(medium, outline._replace(layers=layers))))
+    pace, are_fine = find_ripples(medium, trial.visited, mover.scales.life, cell)
+    if layers or pace:
+        outline = outline._replace(layers=layers, pace=pace, blurs=are_fine)
+        mover = replace(mover, stepper=Stepper(Scheme(medium, outline)))
     if mover.stepper.walls and (length := trial.reach(mover.scales.life)):
         mover = replace(mover, scales=mover.scales._replace(length=length))
     if mover.stepper.is_discontinuous:
@@ -136,6 +145,8 @@ def try_steps(
         noise = (axis_rate(held.space) or 1.0) * passages.max()
         warnings += doubts_of_walls(mover.stepper, trial.lines, on_walls, noise)
     order = _weak_order(mover.stepper, trial.visited)
+    if pace:  # a sampled clock errs by a variance like δ
+        order = min(order, 1.0)
     return TrialSteps(
         replace(mover, is_trial=False),
         order,
@@ -145,6 +156,7 @@ def try_steps(
         outside,
         on_walls,
         tuple(warnings),
+        bool(pace),
     )
 
 
@@ -191,8 +203,8 @@ class _Trial:
         except TooThin as fault:
             self.warnings = [
                 "u may be wrong by more than its interval: a coefficient or the source has a layer "
-                f"near x = {show_point(fault.args[0], 6)} that is too thin for time "
-                "steps to resolve in so long a time. Widen it, keeping its integral."
+                f"or ripple near x = {show_point(fault.args[0], 6)} that is too thin for "
+                "time steps to resolve in so long a time. Widen it, keeping its integral."
             ]
             (self.paths,) = replace(self.mover, is_trial=False).move(
                 request, np.random.default_rng(0)
@@ -295,6 +307,8 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
         4 * high / low / life if low > 0 else _JUMP_STEPS / life
         for low, high in jumping(medium.variances(given))
     ]
+    # Particles that are carried through many layers add up the error in the time of each crossing.
+    steps = _JUMP_STEPS * (16 if medium.problem.is_forward and noise > 0 and beta > 1.2 else 1)
     if beta > 1:  # within this time the noise beats the jump of the drift
         speeds = [high - low for low, high in jumping(given.drift)]
         rates += [
@@ -302,7 +316,7 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
                 (min(v, 1e50) ** beta / noise) ** (1 / (beta - 1))
                 if noise > 0 and beta > 1.2
                 else math.inf,
-                _JUMP_STEPS / life,
+                steps / life,
             )
             for v in speeds
         ]
@@ -320,6 +334,8 @@ def _jumps(node: Node) -> bool:
 def _weak_order(stepper: Stepper, visited: Array) -> float:
     medium = stepper.medium
     rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
+    if medium.problem.is_forward and rough & {"alpha", medium.space.noise_name}:
+        return 0.5  # the density jumps there, and a step smears it over its own reach
     if medium.noise and not medium.changes_time:
         return 0.5 if medium.noise.name in rough else 1.0
     is_smooth = not stepper.domain or (

@@ -176,7 +176,10 @@ def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:
     noise = fields_of(problem).get(problem.space.noise_name or "")
     if not noise or problem.space.has_jumps or not has_jump(noise, scattered(grid), ("x", "r2")):
         return ()
+    effect = "outside the derivatives, so the slope of u is continuous there and the flux is not"
+    if problem.is_forward:
+        effect = "inside both derivatives, so u jumps there too"
     return (
-        f"{noise.name} jumps, and stands outside the derivatives, so the slope of u is continuous "
-        "there and the flux is not. For two materials, ∇·(κ∇u), smooth κ and add ∇κ to the drift.",
+        f"{noise.name} jumps, and stands {effect}. "
+        "For two materials, ∇·(κ∇u), smooth κ and add ∇κ to the drift.",
     )

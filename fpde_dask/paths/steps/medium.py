@@ -74,7 +74,7 @@ class Medium:
         problem: Problem,
         source: Function | None,
         inside: Array,
-        changes_time: bool,
+        stays_positive: bool,
         bound: float = math.inf,
         spans: tuple[float, float] | None = None,
     ) -> None:
@@ -87,7 +87,9 @@ class Medium:
             moves = "alpha" in self.fields and self.fields["alpha"].functions[0].moves
             self.clock = StepClock(problem.time, problem.start, spans, moves=moves)
         is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
-        self.changes_time = changes_time and is_scalar and not self.clock
+        self.stays_positive = stays_positive
+        """Whether the noise varies, and stays well above 0."""
+        self.changes_time = stays_positive and is_scalar and not self.clock
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
         self.unit = replace(space, **plain)
         seen = [each for field in self.fields.values() for each in field.functions]

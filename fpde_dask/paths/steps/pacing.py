@@ -33,6 +33,7 @@ from fpde_dask.tracing.nodes import (
 )
 
 _MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
+_MOST_FOLLOWED = 2.0**12  # the same for ripples in the noise or the order of particles
 MOST_THIN = 2.0**24
 """The same for the noise at a thin feature. To cross one takes about its root in steps."""
 _MOST_IN_TIME, _MOST_AT_A_JUMP = 2.0**36, 8.0  # the same for the clock, which nears a time quickly
@@ -61,6 +62,12 @@ class Outline(NamedTuple):
     """A real time for each of the points."""
     series: Sequence[Lookup] = ()
     """Python's functions of t, tabled over it."""
+    cell: float = 0.0
+    """The narrowest in which particles are counted, if they are."""
+    pace: float = 0.0
+    """Unless 0, it stands in for the local one in a step's length, which so ignores ripples."""
+    blurs: bool = False
+    """Whether the ripples are too fine to show in a cell."""
 
 
 class Moment(NamedTuple):
@@ -106,8 +113,8 @@ def local_rates(
     moment: Moment,
 ) -> Rates:
     life = scales.life
-    coefficients = [*given.drift, *given.noise, given.decay, given.source]
-    coefficients += [] if given.order is None else [given.order]
+    orders = [] if given.order is None else [given.order]
+    coefficients = [*given.drift, *given.noise, given.decay, given.source, *orders]
     variables, points = x, outline.points
     if medium.clock:
         variables, points = Point([*x, moment.t]), np.vstack([points, outline.times])
@@ -116,11 +123,7 @@ def local_rates(
         across = dot(normal.tolist(), x) - offset
         found.append(Feature(across, most(abs(across), width), Kind.THIN))
     is_discontinuous = any(each.kind is Kind.JUMP for each in found)
-    found += [
-        Feature(c, abs(c), Kind.MILD)
-        for c in dict.fromkeys(medium.variances(given))
-        if isinstance(c, Node)
-    ]
+    found += _of_noise(medium, given)
     (by_noise, by_drift), jump, mild = (
         _rates(medium, x, motion, [f for f in found if f.kind in kinds])
         for kinds in ({Kind.THIN}, {Kind.JUMP}, {Kind.MILD, Kind.POLE})
@@ -129,7 +132,17 @@ def local_rates(
     by_noise = by_noise * _WARY
     stiffness, roughness = _slopes(medium, scales, moment.t, x, depth, given, motion)
     rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
-    rates.append(least(most(*mild, roughness), _MOST_MILD / life))
+    if outline.cell:
+        own = features_of([*given.noise, *orders], variables, points)
+        at_jumps, ripples = _rates_of_density(medium, outline, x, given, motion, own)
+        if medium.stays_positive:
+            in_a_cell = power(2 * medium.widest(motion.root) / outline.cell, medium.space.beta)
+            limit = in_a_cell / motion.pace if outline.blurs else math.inf
+            ripples = most(ripples, least(roughness, limit))
+        rates += [least(at_jumps, MOST_THIN / life), least(ripples, _MOST_FOLLOWED / life)]
+        by_noise = most(by_noise, at_jumps, ripples * (MOST_THIN / _MOST_FOLLOWED))
+    unit = life * motion.pace / outline.pace if outline.pace else life
+    rates.append(least(most(*mild, roughness), _MOST_MILD / unit))
     if is_discontinuous:
         rates.append(least(most(*jump), scales.jump_rate))
     if isinstance(given.decay, Node) or outline.fades:
@@ -139,6 +152,44 @@ def local_rates(
         found += [each for table in outline.series for each in of_table(table, [moment.t])]
         rates += _clock_rates(medium.clock, scales, given.order, moment, found)
     return Rates(_largest(rates), by_noise, is_discontinuous)
+
+
+def _rates_of_density(
+    medium: Medium,
+    outline: Outline,
+    x: Point,
+    given: Given,
+    motion: Motion,
+    features: list[Feature],
+) -> tuple[Value, Value]:
+    """At the jumps and at the ripples of the noise and the order.
+
+    Particles gather where they are slow, so their density has those features too. Steps that pass
+    over them are wrong by the same amount as their coarse copies, and no estimate shows it.
+    """
+
+    def down_to_a_cell(feature: Feature) -> Feature:
+        slopes = (slope for node, slope in gradient(feature.function).items() if node in set(x))
+        return feature._replace(leeway=most(feature.leeway, norm(slopes) * (outline.cell / 2)))
+
+    jumps = [down_to_a_cell(each) for each in features if each.kind is Kind.JUMP]
+    # A sine may be too faint to matter; the noise's own slope tells whether it does.
+    ripples = [
+        down_to_a_cell(each) if is_number(each.leeway, 1) else each
+        for each in features
+        if each.kind is Kind.MILD
+    ]
+    if medium.stays_positive:
+        ripples += _of_noise(medium, given)
+    if outline.blurs:
+        ripples = list(map(down_to_a_cell, ripples))
+    at_jumps, at_ripples = (most(*_rates(medium, x, motion, each)) for each in (jumps, ripples))
+    return at_jumps * _WARY, at_ripples
+
+
+def _of_noise(medium: Medium, given: Given) -> list[Feature]:
+    varying = (c for c in dict.fromkeys(medium.variances(given)) if isinstance(c, Node))
+    return [Feature(c, abs(c), Kind.MILD) for c in varying]
 
 
 def _clock_rates(

@@ -81,10 +81,8 @@ class Scheme:
         moment = Moment(Node(), Node())
         found = self._arrival(x, floor, self.settings.wall_share, moment)
         given = [*leaves(self.settings), *moment[:2], floor]
-        self.is_discontinuous, first = (
-            found.is_discontinuous,
-            self._first_state(x, theta, floor, found),
-        )
+        self.is_discontinuous = found.is_discontinuous
+        first = self._first_state(x, theta, floor, found)
         self.probe = Tape([*given, *x], [found.rate, found.is_sound, found.depth])
         self._found = [*x, floor, self.settings.wall_share, *moment[:2]], found
         state = with_leaves(first, (each if _is_fixed(each) else Node() for each in leaves(first)))
@@ -265,8 +263,11 @@ class Scheme:
             most(settings.scales.earliest, _EARLY * elapsed),
             most(settings.scales.life, _LATE * elapsed),
         )
-        theta = least(1 / (found.rate + 1e-300), (1 + _GROWTH * state.delta) * state.theta, by_age)
-        return least(state.delta * theta / found.local.motion.pace, found.wall_length), theta
+        rate, pace = found.rate, found.local.motion.pace
+        if even := self.outline.pace:
+            rate, pace = rate * pace / even, even
+        theta = least(1 / (rate + 1e-300), (1 + _GROWTH * state.delta) * state.theta, by_age)
+        return least(state.delta * theta / pace, found.wall_length), theta
 
     def _completed(
         self,
