@@ -39,10 +39,13 @@ def run_and_save(
 
 
 def report(ds: xr.Dataset, written: Path, plot: Path | None) -> None:
-    print_summary(ds)
-    click.echo(f"Wrote {written}")
+    try:
+        print_summary(ds)
+        click.echo(f"Wrote {written}")
+    finally:  # also if the reader of a pipe has gone
+        if plot:
+            pictures.write(ds, plot)
     if plot:
-        pictures.write(ds, plot)
         click.echo(f"Wrote {plot}")
 
 

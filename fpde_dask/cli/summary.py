@@ -1,5 +1,6 @@
 """A result in the terminal."""
 
+import itertools
 import json
 import math
 import reprlib
@@ -58,6 +59,20 @@ def _print_fit(ds: xr.Dataset) -> None:
         for name in np.atleast_1d(ds["parameter"].values)
     ]
     print_table(["parameter", "fitted", "stderr", _interval(ds)], rows)
+    if "fit" in ds.attrs and ds["fitted"].ndim:
+        facts, names = (
+            json.loads(ds.attrs["fit"]),
+            [printable(str(n)) for n in ds["parameter"].values],
+        )
+        size = math.sqrt(facts["squares"] / facts["observations"])
+        unit = " of sigma" if facts["has_sigma"] else " in the logarithm" if facts["log"] else ""
+        click.echo(
+            f"\nThe {facts['observations']:,} residuals have the root mean square {size:.3g}{unit}."
+        )
+        correlation = ds["fitted_correlation"].sel(other_parameter=ds["parameter"].values).values
+        pairs = itertools.combinations(enumerate(names), 2)
+        if shown := [f"{a} and {b} {correlation[i, j]:+.2f}" for (i, a), (j, b) in pairs]:
+            click.echo(f"Correlations: {', '.join(shown)}.")
     click.echo()
 
 
@@ -126,6 +141,8 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     if "exact" in ds:
         header += ["exact", "error/stderr"]
+    if "observed" in ds:
+        header.append("observed")
     print_table(header, (_row(point, places) for point in points))
     click.echo(f"\n{len(picks)} of {size:,} grid points are shown." if len(picks) < size else "")
 
@@ -174,4 +191,6 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
     if "exact" in point:
         truth = point["exact"].item()
         row += [f"{truth:{style}}", f"{(u - truth) / stderr:+.2f}" if stderr > 0 else ""]
+    if "observed" in point:
+        row.append("" if math.isnan(value := point["observed"].item()) else f"{value:.4g}")
     return row

@@ -59,7 +59,8 @@ class Fit:
             "x" if n == "x1" and self.problem.space.dim == 1 else n: v
             for n, v in self.data.labels.items()
         }
-        options["labels"] = labels | dict(options.get("labels") or {})
+        given = dict(options.get("labels") or {})
+        options["labels"], self.doubts = labels | given, _clashes(labels, given)
         options["seed"] = fresh_seed() if options.get("seed") is None else options["seed"]
         self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": _REPLICATES}
         self._request(self.unknowns.setting(self.unknowns.inside(self.unknowns.start)), FIRST_PATHS)
@@ -74,7 +75,7 @@ class Fit:
             except KeyboardInterrupt:
                 if not search.best:
                     raise
-        return outcome(search, self.data)
+        return outcome(search, self.data, self.doubts)
 
     def _request(self, setting: Setting, paths: int) -> Request:
         with naming(setting):
@@ -100,6 +101,22 @@ class Fit:
             for run in runs:
                 run.stop("interrupted")
         return [run.dataset() for run in runs]
+
+
+def _clashes(own: dict[str, list[str]], given: dict[str, Any]) -> list[str]:
+    """Where the data state other units than the labels. One spelling may abridge the other."""
+    found = []
+    for name, (_, units) in own.items():
+        label = given.get(name) or given.get(name[0])
+        if isinstance(label, list | tuple) and len(label) == 2 and label[1] and units:
+            short, long = sorted((units.lower(), str(label[1]).lower()), key=len)
+            is_abridged = long.startswith(short) and long not in ("mm", "mi", "ms", "min")
+            if short != long and not is_abridged:
+                found.append(
+                    f"The data give {name} in {units}, and labels in {label[1]}. Units are not "
+                    "converted: use the data's in the problem, or convert the data."
+                )
+    return found
 
 
 def _check_model(problem: Problem, data: Observations, options: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from fpde_dask import _checks, _files
 from fpde_dask._checks import Array
-from fpde_dask.reading.columns import axis_named, plain_name, read_columns
+from fpde_dask.reading.columns import axis_named, plain_name, read_columns, units_in
 
 _ERRORS = "sigma", "σ", "stderr", "error", "err", "sd", "std", "uncertainty"
 
@@ -182,10 +182,10 @@ def _from_file(path: Path, sigma: Any) -> xr.DataArray:
             ds = xr.load_dataset(file, engine=engine, decode_timedelta=False)
             value, error = _roles([str(name) for name, each in ds.data_vars.items() if each.ndim])
             return _with_errors(ds[value], ds[error] if error and sigma is None else sigma)
-    names, columns = read_columns(path)
+    names, columns, headings = read_columns(path)
     if not names:
         raise ValueError("it has no header; add a line such as t,c")
-    return _from_columns(names, columns, sigma)
+    return _with_units(_from_columns(names, columns, sigma), headings)
 
 
 def _from_frame(observed: Any, sigma: Any) -> xr.DataArray:
@@ -205,7 +205,15 @@ def _from_frame(observed: Any, sigma: Any) -> xr.DataArray:
         or axis_named(plain_name(name))
         or plain_name(name).lower() in ("observed", *_ERRORS)
     ]
-    return _from_columns([name for name, _ in columns], [each for _, each in columns], sigma)
+    data = _from_columns([name for name, _ in columns], [each for _, each in columns], sigma)
+    return _with_units(data, frame.columns)
+
+
+def _with_units(data: xr.DataArray, headings: Any) -> xr.DataArray:
+    for heading in headings:
+        if (axis := axis_named(plain_name(heading))) in data.coords and units_in(heading):
+            data[axis].attrs["units"] = units_in(heading)
+    return data
 
 
 def _roles(names: list[str]) -> tuple[str, str | None]:

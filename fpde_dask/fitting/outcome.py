@@ -13,7 +13,8 @@ from fpde_dask.fitting.observations import Observations
 from fpde_dask.fitting.search import Estimate, Search
 
 
-def outcome(search: Search, data: Observations) -> xr.Dataset:
+def outcome(search: Search, data: Observations, doubts: list[str]) -> xr.Dataset:
+    """`doubts` are those of the input."""
     estimate, unknowns, model = search.best, search.unknowns, search.model
     assert estimate
     ds, values = estimate.misfit.result, estimate.values
@@ -43,7 +44,7 @@ def outcome(search: Search, data: Observations) -> xr.Dataset:
     names = np.array(unknowns.names, dtype=object)
     ds = ds.assign_coords(parameter=names, other_parameter=names)
     squares = float((estimate.misfit.residuals**2).sum())
-    doubts = _doubts(search, estimate, is_open)
+    doubts = doubts + _doubts(search, estimate, is_open)
     if model.has_sigma and free and special.chdtrc(free, squares) < 1e-4:
         doubts.append(
             f"The residuals are {(squares / free) ** 0.5:.2g} times sigma, so the model does not "

@@ -32,12 +32,20 @@ class Columns(NamedTuple):
     """As `plain_name` gives them; none if the file has no header."""
     values: Array
     """A row for each column. An empty cell is NaN."""
+    headings: list[str]
+    """As they stand, if the separator tells them apart."""
 
 
 def plain_name(heading: Any) -> str:
     """Without its units, as in "t [d]", "t (d)", "t / d" or "t in d", and in lower case."""
     name = re.split(r"\s*[\[({/,]|\s+in\s", str(heading).strip(" #%'\t\n"))[0]
     return " ".join(name.lower().split())
+
+
+def units_in(heading: Any) -> str:
+    """Those in brackets."""
+    found = re.search(r"[\[(](.*)[\])]\s*$", str(heading))
+    return found[1].strip() if found else ""
 
 
 def read_columns(path: Path) -> Columns:
@@ -48,6 +56,7 @@ def read_columns(path: Path) -> Columns:
     lines = text.split("\n", _SAMPLE)[:_SAMPLE]
     separator, first = _layout(lines)
     line, header = _header(lines[:first], separator)
+    written = _split(lines[line], separator) if header and separator != " " else []
     # Below the header only units may be passed over: a row with a number is data, however spoilt.
     first = next((k for k in range(line + 1, first) if _has_number(lines[k], separator)), first)
     cells = _cells(text, separator, first)
@@ -64,7 +73,8 @@ def read_columns(path: Path) -> Columns:
     is_timed = "t" in map(axis_named, header.values())
     remarks = [k for k, n in header.items() if not axis_named(n) and _is_remark(cells[k], is_timed)]
     cells = cells.drop(columns=remarks)
-    return Columns([header[k] for k in cells if header], _numbers(cells, separator))
+    headings = [each for k, each in enumerate(written) if k in cells.columns]
+    return Columns([header[k] for k in cells if header], _numbers(cells, separator), headings)
 
 
 def _split(line: str, separator: str) -> list[str]:

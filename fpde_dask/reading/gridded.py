@@ -112,7 +112,7 @@ def _from_file(path: Path, wanted: _Wanted) -> Gridded:
                 return gridded(ds, wanted.name, is_asked=wanted.is_asked)
     if start.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b")):
         raise ValueError("it is a workbook or an archive; save the sheet as CSV")
-    names, columns = read_columns(path)
+    names, columns, _ = read_columns(path)
     if not names:
         raise ValueError(f"it has no header; add a line such as t,c to {_NAMES}")
     return _from_columns(names, list(columns), wanted)

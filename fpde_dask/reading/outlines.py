@@ -72,7 +72,7 @@ def _parts(given: Any) -> Iterator[Any]:
 def _from_columns(path: Path) -> Any:
     from fpde_dask.reading.columns import axis_named, read_columns
 
-    names, columns = read_columns(path)
+    names, columns, _ = read_columns(path)
     for name, column in zip(names, columns, strict=False):
         if name in _GROUPS and np.ptp(column):
             raise ValueError(f"its column {name} numbers several rings; save those as GeoJSON")

@@ -261,6 +261,8 @@ def _curves(view: View) -> figure:
         plot.line([], [], legend_label=kind, **style)
     if view.floor:
         plot.y_range.start = view.floor
+    elif ends := view.flat_range:
+        plot.y_range.start, plot.y_range.end = ends
     place_legend(plot)
     _add_footnote(plot, view)
     return plot

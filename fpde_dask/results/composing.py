@@ -50,7 +50,10 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     remarks = frame.remarks + _caveats(ds, variable, data, band if is_curve else None)
     data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
     floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
-    title = _title(frame.ds, variable, data, band if is_curve else None, interval)
+    is_fit = OBSERVED in data and band and is_curve
+    if is_fit:  # a reader would take the band for the fit's
+        remarks.append("the band is the sampling error of the curve, not the error of the fit")
+    title = _title(frame.ds, variable, data, band if is_curve and not is_fit else None, interval)
     if floor:
         too_low = data[variable] < floor
         if too_low.any():

@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -81,7 +82,9 @@ def derive(
     variables["u_replicates"] = ((*value.dims, "replicate"), np.moveaxis(replicates, 0, -1))
     result = xr.Dataset(variables, value.coords, ds.attrs | {"derived": _name_of(function)})
     result.attrs.pop("labels", None)
-    result["u"].attrs = _own_attributes(value, u)
+    _label(result, value, u)
+    if "notes" in ds.attrs and "derived" not in ds.attrs:
+        result.attrs["notes"] = textwrap.indent(ds.attrs["notes"], "Of the run: ")
     doubts = result.attrs.get("warnings", "").splitlines()
     if (lost := np.isfinite(value.values) & ~np.isfinite(half)).any():
         doubts.append(
@@ -126,7 +129,8 @@ def _checked(ds: Any, function: Any, variable: str) -> xr.Dataset:
 def _called(
     function: Callable[[xr.DataArray], Any], u: xr.DataArray, values: Array
 ) -> xr.DataArray:
-    found = function(u.copy(data=np.array(values)))
+    # xarray would hand names and units on to a slope or a product, for which they are wrong.
+    found = function(u.copy(data=np.array(values)).drop_attrs())
     if isinstance(found, xr.Dataset):
         names = ", ".join(map(str, found.data_vars))
         raise TypeError(f"function returned a Dataset; return one of its variables: {names}")
@@ -164,8 +168,10 @@ def _carried(moved: Callable[[Array], Array], widths: Array, u: Array) -> Array:
     rng = np.random.default_rng(0)
     for _ in range(_PATTERNS if widths.any() else 0):
         change = widths * rng.choice([-1.0, 1.0], u.shape)
-        change = np.where((u + change) * u < 0, -change, change)  # a logarithm stays defined
-        total = total + moved(change) ** 2 / _PATTERNS
+        if not np.isfinite(effect := moved(change)).all():  # as a logarithm across 0
+            safe = moved(np.where((u + change) * u < 0, -change, change))
+            effect = np.where(np.isfinite(effect), effect, safe)
+        total = total + effect**2 / _PATTERNS
     total = np.sqrt(total)
     if is_open.any():
         size = np.abs(np.nan_to_num(u, posinf=0.0, neginf=0.0)).max() or 1.0
@@ -177,10 +183,13 @@ def _name_of(function: Any) -> str:
     return str(getattr(function, "__qualname__", type(function).__name__))
 
 
-def _own_attributes(value: xr.DataArray, u: xr.DataArray) -> dict[str, Any]:
-    """xarray hands u's name and units on to its slope, for which they are wrong."""
-    own = {
-        k: v for k, v in value.attrs.items() if k in ("long_name", "units") and v != u.attrs.get(k)
-    }
-    is_renamed = isinstance(value.name, str) and value.name != u.name
-    return {"long_name": value.name if is_renamed else "derived value"} | own
+def _label(result: xr.Dataset, value: xr.DataArray, u: xr.DataArray) -> None:
+    """With what the function gave. A coordinate keeps its own, unless it became another."""
+    is_renamed = isinstance(value.name, str) and value.name not in (u.name, *u.coords)
+    result["u"].attrs = {"long_name": value.name if is_renamed else "derived value"}
+    result["u"].attrs |= {k: v for k, v in value.attrs.items() if k in ("long_name", "units")}
+    for name in set(result.coords) & set(u.coords):
+        new, old = result[name].values, u[name].values
+        are_numbers = new.dtype.kind in "iuf" and old.dtype.kind in "iuf"
+        if not are_numbers or ((old.min() <= new) & (new <= old.max())).all():
+            result[name].attrs = result[name].attrs or dict(u[name].attrs)

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from fpde_dask.results import labels, layout
 from fpde_dask.results.view import (
     ABSORBING,
+    FITTED,
     GUARANTEED,
     OBSERVED,
     OUTSIDE,
@@ -26,6 +27,7 @@ from fpde_dask.results.view import (
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 # Units and labels are users' text: $ opens no formula in it, and under text.usetex % no comment.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LETTERS_AN_INCH = 14  # of a title
 _DATA: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4, "fillstyle": "none"}
 
 
@@ -39,8 +41,10 @@ def draw(view: View, figure: Figure) -> Figure:
 
 def draw_on(view: View, axes: Any, *, alone: bool = False) -> None:
     """Beside other panels, the legend stays within the axes."""
+    inches = axes.bbox.width / axes.figure.dpi
+    width = 64 if alone else max(round(_LETTERS_AN_INCH * inches), 20)
     lines = view.title.replace(": ", ":\n").splitlines()  # a value stays with its interval
-    axes.set_title("\n".join(textwrap.fill(line, 64) for line in lines), fontsize=10, **_AS_TEXT)
+    axes.set_title("\n".join(textwrap.fill(line, width) for line in lines), fontsize=10, **_AS_TEXT)
     label = axes.set_xlabel(view.across.label, **_AS_TEXT)
     if view.footnote:
         place = {
@@ -49,7 +53,7 @@ def draw_on(view: View, axes: Any, *, alone: bool = False) -> None:
             "textcoords": "offset points",
         }
         style = {"va": "top", "fontsize": 7, "color": "0.35", "gid": "footnote", **_AS_TEXT}
-        axes.annotate(textwrap.fill(view.footnote, 90), (0, 0), **place, **style)
+        axes.annotate(textwrap.fill(view.footnote, width * 10 // 7), (0, 0), **place, **style)
     axes.set_ylabel((view.up or view.scale).label, **_AS_TEXT)
     axes.set_xscale("log" if view.across.log else "linear")
     if view.up:
@@ -93,6 +97,9 @@ def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
     if view.aspect:
         axes.set_aspect("equal")
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
+    if not view.log:
+        bar.formatter.set_powerlimits((-3, 5))
+        bar.formatter.set_useMathText(True)
     bar.set_label(view.scale.label, **_AS_TEXT)
     colour = "0.2" if view.extent else "white"
     for level, lines in view.contours.items():
@@ -140,12 +147,17 @@ def _curves(axes: Any, view: View, alone: bool) -> None:
     axes.set_yscale("log" if view.log else "linear")
     if view.floor:
         axes.set_ylim(bottom=view.floor)
+    elif not taken and (ends := view.flat_range):
+        axes.update_datalim([(view.across.values[0], end) for end in ends])
+        axes.autoscale_view()
     axes.grid(alpha=0.3)
 
     handles = [
         line for line in axes.lines if line.get_gid() == "curve" and line.get_label()[0] != "_"
     ]
     if OBSERVED in view.curves[0].columns:
+        if not view.curves[0].label:
+            handles.append(Line2D([], [], label=FITTED, color=colours[0]))
         handles.append(Line2D([], [], label=OBSERVED, color="black", **_DATA))
     if view.guarantee:
         handles.append(Line2D([], [], linestyle=":", color="gray", label=GUARANTEED))

@@ -11,7 +11,7 @@ from fpde_dask.results import layout
 
 GUARANTEED = "guaranteed (Chebyshev)"
 STATIONARY = "t = ∞"
-OBSERVED = "observed"
+OBSERVED, FITTED = "observed", "fitted"
 OUTSIDE = "outside the domain"
 _MOST_DOTS, _MOST_HUES = 12, 5
 
@@ -122,6 +122,18 @@ class View:
         """For a heat map of both signs: the size at which its colours end, either side of 0."""
         low, high = self.limits or (0.0, 0.0)
         return max(-low, high) if min(-low, high) > 0.1 * max(-low, high, 0.0) else None
+
+    @property
+    def flat_range(self) -> tuple[float, float] | None:
+        """For curves that are level but for rounding, which a library would magnify."""
+        names = (self.variable, *(self.band or ()), *(self.guarantee or ()), OBSERVED)
+        values = np.hstack([c.columns.get(name, []) for c in self.curves for name in names])
+        values = values[np.isfinite(values)]
+        if not values.size or np.ptp(values) >= 1e-9 * abs(values[0]):
+            return None
+        if any(curve.limit is not None for curve in self.curves):
+            return None
+        return values[0] - 0.05 * abs(values[0]), values[0] + 0.05 * abs(values[0])
 
     @property
     def footnote(self) -> str:

@@ -135,7 +135,8 @@ class Request:
             replicates = _checks.whole("replicates", replicates, least=2, most=_MOST_REPLICATES)
             if replicates > goal.paths:
                 raise ValueError(f"{replicates} replicates need at least as many paths")
-        names = ["u", "t", *grid.axes, "x", *TOTALS, "decay", *(problem.parameters or ())]
+        axes = [f"x{j + 1}" for j in range(min(grid.dim, 3))]  # which a list of points ignores
+        names = ["u", "t", *grid.axes, "x", *axes, *TOTALS, "decay", *(problem.parameters or ())]
         names += [*problem.time.arguments(), *problem.space.arguments()]
         return cls(
             problem,

@@ -58,7 +58,7 @@ def _processor() -> str:
 @functools.cache
 def _tell_of_compiling() -> None:
     logging.getLogger("fpde_dask").warning(
-        "Compiling for this processor. That takes up to half a minute, and later runs reuse it."
+        "Compiling for this processor: up to half a minute, once for each kind of problem."
     )
 
 

@@ -125,6 +125,7 @@ def test_from_the_command_line_to_a_figure(cli):
     ds = fd.load("column-fit.nc")
     assert (abs(ds.fitted - [1, 0.2]) < 3 * ds.fitted_stderr).all()
     assert cli("show", "column-fit.nc").stdout in said
+    assert "Correlations: v and D" in said
     axes = fd.plot(ds, backend="matplotlib").axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("time [h]", "c/c₀")
     (dots,) = (line for line in axes.lines if line.get_gid() == "observed")
@@ -197,3 +198,12 @@ def test_logarithms_of_a_tail_that_paths_do_not_reach():
         )
     assert "too small for the paths" in str(caught[0].message)
     assert abs(ds.fitted - 0.5) < 3 * ds.fitted_stderr < 0.04
+
+
+@pytest.mark.filterwarnings("ignore:The data give t in min")
+@pytest.mark.parametrize(("units", "clashes"), [("min", True), ("hours", False)])
+def test_units_of_the_data_are_held_against_the_labels(units, clashes, tmp_path):
+    (path := tmp_path / "c.csv").write_text(f"Time ({units}),c\n1,0.62\n2,0.36\n3,0.23\n")
+    options = {"x": 0, "vary": {"decay": (1, 0, 9)}, "labels": {"t": ["time", "h"]}, "seed": 1}
+    ds = fd.fit(fd.Problem(fd.Caputo(1), fd.Brownian(), 1), path, **options)
+    assert ("not converted" in ds.attrs.get("warnings", "")) == clashes

@@ -154,3 +154,13 @@ def test_the_maximum_of_a_noisy_field_is_widened_and_warned_of():
     with pytest.warns(fd.AccuracyWarning, match="as it does a maximum"):
         peak = fd.derive(ds, lambda u: u.max())
     assert peak.clt_lower < 1 / (2 * np.pi) < peak.u - 2 * peak.stderr
+
+
+def test_names_and_units_go_only_where_they_still_hold():
+    labels = {"t": ["time", "y"], "x": ["log spot", "1"], "u": ["price", "€"]}
+    ds = fd.solve(problem("cos(x)"), 1, X, paths=1000, replicates=8, labels=labels, seed=1)
+    delta = fd.derive(ds, lambda u: (u.differentiate("x") / np.exp(u.x)).rename("Delta"))
+    assert (delta.u.attrs, delta.x.long_name) == ({"long_name": "Delta"}, "log spot")
+    moved = fd.derive(ds, lambda u: u.assign_coords(x=np.exp(u.x)).assign_attrs(units="€"))
+    assert (moved.u.units, moved.x.attrs, moved.t.units) == ("€", {}, "y")
+    assert ds.x.long_name == "log spot"

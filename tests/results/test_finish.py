@@ -64,3 +64,12 @@ def test_a_map_has_contours_at_their_levels_and_is_blank_outside():
     assert {"contour", "exterior"} <= {each.name for each in fd.plot(ds).renderers}
     noisy = ds.assign(u=ds.u + np.random.default_rng(0).normal(size=ds.u.shape))
     assert not view_of(noisy).contours
+
+
+def test_a_mass_that_is_kept_is_a_level_line():
+    ds = serial(
+        fd.ForwardProblem(fd.Caputo(1), fd.Brownian(), fd.PointSource(0, 500)), [1, 2], SIDE
+    )
+    low, high = fd.plot(ds, variable="mass", ax=Figure().add_subplot()).axes[0].get_ylim()
+    assert 450 < low < 480 < 520 < high < 550
+    assert fd.plot(ds, variable="mass").y_range.end == pytest.approx(525)
