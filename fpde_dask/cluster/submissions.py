@@ -85,14 +85,22 @@ class Steward(Adaptive):
 
     def __init__(self, *args: Any, system: str, **options: Any) -> None:
         self.system, self.troubles = system, Troubles()
-        self._last_seen: dict[str, float] = {}
+        self._last_seen: dict[str, tuple[float, Any]] = {}
+        """By name: when a job was last connected, and that job."""
         super().__init__(*args, **options)
 
     async def target(self) -> int:
+        self._use_up_name()
         await self._forget_lost_jobs()
         if not await super().target():
             return 0
         return len(self.plan) if time.monotonic() < self.troubles.retry_at else int(self.maximum)
+
+    def _use_up_name(self) -> None:
+        """Some time after a worker is lost, Dask cancels any waiting job that has its name."""
+        cluster: Any = self.cluster
+        if cluster._new_worker_name(cluster._i) in cluster.worker_spec:
+            cluster._i += 1
 
     async def _forget_lost_jobs(self) -> None:
         """Dask replaces a lost job of one worker process, but no other."""
@@ -104,9 +112,12 @@ class Steward(Adaptive):
             if any(f"{name}{suffix}" in alive for suffix in spec.get("group", [""])):
                 if name not in self._last_seen:
                     self.troubles.clear()
-                self._last_seen[name], self.troubles.ever_connected = now, True
+                self._last_seen[name], self.troubles.ever_connected = (now, job), True
             elif name in self._last_seen:
-                if now - self._last_seen[name] > patience:
+                when, lost = self._last_seen[name]
+                if job and job is not lost:  # Dask has replaced it
+                    del self._last_seen[name]
+                elif now - when > patience:
                     await self._drop(name)
             elif job and (words := job.refusal or await self._early_death(job)):
                 self.troubles.note(words)

@@ -130,6 +130,7 @@ def test_a_cancelled_job_is_replaced(slurm, start, long_file, unbroken, tmp_path
     assert fd.load(tmp_path / "long.nc").identical(unbroken)
     outputs = [path.read_text() for path in tmp_path.glob("slurm-*.out")]
     assert len(outputs) == 2
+    assert sum("SLURMCluster-0" in output for output in outputs) == 1
     assert all("tls://127.0.0.1" in output for output in outputs)
     wait_until(lambda: not running_jobs())
     assert not list((tmp_path / "keys; here").iterdir())
