@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import fpde_dask as fd
 from benchmarks.harness import Row, finish, on_all_cores, open_tally, references
-from benchmarks.solved import study
+from benchmarks.solved import agreement, study
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
 
@@ -29,6 +29,7 @@ def run() -> Iterator[Row]:
         for name, share in (("core", held[:, ~fringe].mean()), ("fringe", held[:, fringe].mean())):
             yield Row(f"drift {drift}, {name}", f"covers {share:.1%}", "≥ 93%", share >= 0.93)
     yield from study("forward", references("forward"), seeds=200, tolerance=0.04)
+    yield from agreement("forward", 0.01)
 
 
 @functools.cache

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from benchmarks.harness import Row
-from benchmarks.solved import study
+from benchmarks.solved import agreement, study
 
 STUDIED = ("tidal-drift", "travelling-wave", "order-in-x", "term-structure", "logged-inlet")
 
 
 def run() -> Iterator[Row]:
-    return study("transient", STUDIED)
+    yield from study("transient", STUDIED)
+    yield from agreement("transient")

@@ -37,13 +37,17 @@ def study(
     for name in studied:
         share = np.mean(on_all_cores(functools.partial(covered, file, name, tolerance), seeds))
         yield Row(name, f"covers {share:.1%}", "≥ 93%", share >= 0.93)
+
+
+def agreement(file: str, goal: float = 0.005) -> Iterator[Row]:
+    """The `goal` is a share of max |u|, and the runs go a little beyond it."""
     for name, case in _cases(file).items():
         size = np.abs(case["u"]).max()
-        options = {"atol": 0.004 * size, "paths": 2**24, "cell": case.get("cell"), "seed": 1}
+        options = {"atol": 0.8 * goal * size, "paths": 2**24, "cell": case.get("cell"), "seed": 1}
         ds = fd.solve(case_problem(case), case["t"], case["x"], **options)
         off, width = (
             float(abs(each).max()) / size for each in (ds.u - case["u"], ds.clt_upper - ds.u)
         )
         yield Row(
-            name, f"off by {off:.2%}, ± {width:.2%} of its largest value", "0.5%", off < 0.005
+            name, f"off by {off:.2%}, ± {width:.2%} of its largest value", f"{goal:.1%}", off < goal
         )
