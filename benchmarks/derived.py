@@ -77,8 +77,10 @@ def run() -> Iterator[Row]:
         share = np.mean(on_all_cores(study, SEEDS))
         yield Row(name, f"covers {share:.1%}", "93% to 98%", 0.93 <= share <= 0.98)
     with one_core(), workers(1) as client:
-        solve = functools.partial(fd.solve, paper(), 5, 0, paths=10**8, seed=1, client=client)
-        plain, dealt = side_by_side(solve, functools.partial(solve, replicates=32), rounds=5)
+        solve = functools.partial(fd.solve, paper(), 5, 0, paths=2**25, seed=1, client=client)
+        plain, dealt = side_by_side(
+            solve, functools.partial(solve, replicates=32), rounds=21, warm=True
+        )
     yield Row(
         "32 replicates at a lone point", f"{dealt / plain - 1:+.1%}", "≤ 10%", dealt < 1.1 * plain
     )

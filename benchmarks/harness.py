@@ -144,8 +144,13 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def side_by_side(*calls: Callable[[], Any], rounds: int = 3) -> list[Rounds]:
-    """The times of each, taken in turns so that all meet the same noise."""
+def side_by_side(*calls: Callable[[], Any], rounds: int = 3, warm: bool = False) -> list[Rounds]:
+    """The times of each, taken in turns so that all meet the same noise.
+
+    With `warm` an untimed round comes first, for calls that are brief beside loading a kernel.
+    """
+    if warm:
+        side_by_side(*calls, rounds=1)
     times = [[timed(call)[0] for call in calls] for _ in range(rounds)]
     return [Rounds.of(column) for column in zip(*times, strict=True)]
 

@@ -37,6 +37,8 @@ def _lookups() -> Iterator[Row]:
                 fd.Table(xr.DataArray(values, {"x1": knots, "x2": knots})), *points.T
             ),
             functools.partial(RegularGridInterpolator((knots, knots), values), points),
+            rounds=9,
+            warm=True,
         )
         found = f"{theirs / ours:.1f}× ({1e9 * ours / len(points):.0f} ns)"
         yield Row(f"a lookup, {kind} knots, against SciPy", found, "≥ 5×", theirs >= 5 * ours)

@@ -29,6 +29,7 @@ def _sampler() -> Iterator[Row]:
         lambda: peers.stable(n, rng),
         lambda: peers.scipy_stable(n, rng),
         rounds=9,
+        warm=True,
     )
     yield _ratio("`sampling.stable` against blocked NumPy", ours / n, numpy / n, 3.5, "a variate")
     yield _ratio("`sampling.stable` against SciPy", ours / n, scipy / n, 8, "a variate")
