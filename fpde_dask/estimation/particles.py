@@ -131,7 +131,8 @@ class Particles(Estimator):
         pairs = self._trial(transport, mover, self._trial_births(count), spans)
         needed = steps_needed(pairs, self.cells, transport.order)
         self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / cost), TRIAL_STEPS))
-        while self._is_astray(transport, self._trial_births(min(count, 256))):
+        born = self._trial_births(min(count, 256))
+        while self._is_astray(transport, born):
             if cost * self.steps / TRIAL_STEPS > _UTMOST:
                 self.warnings.append(
                     "The interval may miss: the time steps move the plume by much of its own "

@@ -167,9 +167,10 @@ def _rates_of_density(
     Particles gather where they are slow, so their density has those features too. Steps that pass
     over them are wrong by the same amount as their coarse copies, and no estimate shows it.
     """
+    axes = set(x)
 
     def down_to_a_cell(feature: Feature) -> Feature:
-        slopes = (slope for node, slope in gradient(feature.function).items() if node in set(x))
+        slopes = (slope for node, slope in gradient(feature.function).items() if node in axes)
         return feature._replace(leeway=most(feature.leeway, norm(slopes) * (outline.cell / 2)))
 
     jumps = [down_to_a_cell(each) for each in features if each.kind is Kind.JUMP]
