@@ -228,13 +228,20 @@ class Field:
         return (values * (1 + np.arange(len(values))[:, None] / np.pi)).sum(axis=0)
 
 
-def _stacked(returned: Any, count: int) -> Array:
-    """A list may hold numbers beside its arrays."""
+def _stacked(returned: Any, count: int, *, is_row: bool = False) -> Array:
+    """A list may hold numbers beside its arrays. One of `count` numbers has a value for each
+    point, unless it is a row of a matrix that holds arrays."""
     if isinstance(returned, list | tuple) and (
-        len(returned) != count or any(map(np.ndim, returned))
+        is_row or len(returned) != count or _nests(returned)
     ):
-        return np.array(np.broadcast_arrays(*(_stacked(item, count) for item in returned)))
+        has_rows = any(isinstance(item, list | tuple) and _nests(item) for item in returned)
+        parts = (_stacked(item, count, is_row=has_rows) for item in returned)
+        return np.array(np.broadcast_arrays(*parts))
     values = np.asarray(returned)
     if values.dtype.kind == "c":
         raise TypeError("the values are complex")
     return np.array(values if values.ndim else np.full(count, values), dtype=float, order="C")
+
+
+def _nests(items: Sequence[Any]) -> bool:
+    return any(isinstance(item, list | tuple) or np.ndim(item) for item in items)

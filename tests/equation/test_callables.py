@@ -7,6 +7,7 @@ from scipy import integrate, interpolate, special, stats
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from fpde_dask.equation.problem import fields_of
 from tests.support import assert_within_errors, problem
 
 
@@ -139,3 +140,11 @@ def test_exterior_data_that_act_on_the_boundary_alone_are_doubted(beta, exterior
 )
 def test_plain_problems_are_not_doubted(p, x):
     assert not warnings_of(p, x=x)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_matrix_may_hold_numbers_beside_its_arrays(count):
+    """With as many points as a row has entries, a row of numbers is still a row."""
+    space = fd.Brownian(2, covariance=lambda x: [[1 + x[0] ** 2, 0], [0, 3]])
+    field = fields_of(fd.Problem(fd.Caputo(1), space, 1))["covariance"]
+    assert field(np.ones((2, count))).T.tolist() == [[[2, 0], [0, 3]]] * count
