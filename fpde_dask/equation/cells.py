@@ -108,7 +108,7 @@ class Cells:
     def diagonals(self) -> Array:
         return np.sqrt(self._each(np.add, 2))
 
-    @property
+    @functools.cached_property
     def narrowest(self) -> float:
         return min(float((side.upper - side.lower).min()) for side in self.sides.values())
 

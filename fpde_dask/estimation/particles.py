@@ -14,8 +14,9 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, evenly, power_of_two
 from fpde_dask.equation.cells import Cells
+from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, domain_of
+from fpde_dask.equation.problem import Problem, conditions_of, domain_of
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.methods import Method, Multilevel, QuasiMonteCarlo
@@ -47,6 +48,7 @@ _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
 _TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
 _UTMOST = 2e6  # nanoseconds for a particle, where cheaper steps would hide their bias
 _SOBOL_ROWS = 32
+_AT_A_WALL = 1e-6  # of a cell's width
 _MOST_FRONTS = 64  # times at which a trial looks for a front at the boundary
 _LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.5
 
@@ -74,6 +76,7 @@ class Particles(Estimator):
             starts = Grid(grid.t, self._some_starts().T, dim=grid.dim, start=grid.start)
         if domain := domain_of(problem):
             check_domain(domain, starts)
+        self.walls = Boundary(domain, grid.dim) if domain and conditions_of(problem) else None
         if emitters and self.rows.size:
             self.transport = transport_for(
                 problem, starts, self.cells.narrowest, stepped=self.is_stepped
@@ -212,10 +215,18 @@ class Particles(Estimator):
                     hands = hands[kept] if hands.size else hands
                     edges = np.searchsorted(kept, edges.astype(np.intp)).astype(np.uint64)
                 for row, clouds in self._clouds(born, u, rng, first, coupled):
+                    clouds = list(map(self._off_the_walls, clouds))
                     self._add(sums, group, edges, row, clouds, densities)
                     if own.replicates:
                         self._deal(own.replicates.powers, hands, row, clouds[0], densities)
         return sums
+
+    def _off_the_walls(self, cloud: Cloud) -> Cloud:
+        """A particle that rests on a wall belongs to the cell inside, whose edge may be there."""
+        if not self.walls:
+            return cloud
+        margin = _AT_A_WALL * self.cells.narrowest
+        return cloud._replace(points=self.walls.drawn_in(cloud.points, margin, self.cells.sides))
 
     def _deal(
         self, totals: Array, hands: Indices, row: int, cloud: Cloud, densities: Array

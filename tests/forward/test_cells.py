@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
+from benchmarks.harness import serial
 from fpde_dask.equation.grid import Grid
 from fpde_dask.runs.request import Request
 from tests.forward.solutions import forward
@@ -71,3 +72,16 @@ def test_refusals_name_the_mend(problem, t, x, options, message):
 def test_a_flux_on_a_wall_is_refused():
     with pytest.raises(ValueError, match=r"no flux.*as a source"):
         forward(domain=fd.Reflecting(fd.Interval(-1, 1), flux=1))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("beyond", [0, 2])
+def test_what_rests_on_a_wall_is_in_the_cell_inside(side, beyond):
+    """One release starts in a corner. The other settles there, with no noise to lift it."""
+    x = 0.3 * np.arange(-1.5 - beyond, 2 + beyond)
+    space = fd.Brownian(2, covariance=0, drift=[side, side])
+    releases = [fd.PointSource([0.6 * side] * 2), fd.PointSource([0.1, 0.1])]
+    p = forward(releases, space=space, domain=fd.Reflecting(fd.Box([-0.6] * 2, [0.6] * 2)))
+    ds = serial(p, [0, 1], {"x1": x, "x2": x}, paths=256, seed=1)
+    corner = ds.u.sel(x1=0.45 * side, x2=0.45 * side, method="nearest")
+    assert corner.values * 0.3**2 == pytest.approx([1, 2])

@@ -1,5 +1,7 @@
 """The geometry of a domain's boundary, with care for rounding: which side, and the way across."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fpde_dask import _checks
@@ -64,6 +66,19 @@ class Boundary:
         """Points that count as outside, moved there if they are a rounding error inside."""
         gaps = -self.domain.measure(points, self.gauge)
         return self.far_side(points, gaps, np.random.default_rng(0))[0]
+
+    def drawn_in(self, points: Array, margin: float, axes: Iterable[int]) -> Array:
+        """Those within the `margin` of the boundary, moved about that far inward on these axes."""
+        near = np.flatnonzero(np.abs(self.domain.measure(points)) < margin)
+        if not near.size:
+            return points
+        own, points = walkers.take(points, near), points.copy()
+        margins = margin + 16 * self.floors(own)
+        for axis in axes:  # in a corner, only the outward nudge changes the distance
+            nudges = np.outer(np.arange(len(own)) == axis, margins)
+            rise = self.domain.measure(own + nudges) - self.domain.measure(own - nudges)
+            points[axis, near] -= margins * np.sign(rise)
+        return points
 
 
 def measured(domain: Domain, points: Array) -> Array:
