@@ -118,7 +118,8 @@ def try_steps(
         layers, warnings = find_layers(medium, trial.lines, way)  # a drift outruns the noise
     warnings += doubts_of_start(medium, grid, starts) if medium.clock else []
     mover = trial.mover
-    pace, are_fine = find_ripples(medium, trial.visited, mover.scales.life, cell)
+    pace, are_fine, doubts = find_ripples(medium, grid, trial.visited, mover.scales.life, cell)
+    warnings += doubts
     if layers or pace:
         outline = outline._replace(layers=layers, pace=pace, blurs=are_fine)
         mover = replace(mover, stepper=Stepper(Scheme(medium, outline)))

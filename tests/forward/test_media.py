@@ -78,3 +78,21 @@ def test_a_slow_lens_of_a_python_function_holds_the_front_back():
     lens = medium(1e-9, lambda x: 1 - 0.99 * (abs(x - 0.377) < 0.002))
     ds = serial(forward(space=lens, domain=UPSTREAM), [1.35, 1.45], X, paths=1000, seed=1)
     assert ds.absorbed.values.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("wavenumber", "is_warned"), [(20, False), (2000, True)])
+@pytest.mark.parametrize("form", ["in t", "axes", "matrix", "function"])
+def test_ripples_in_a_noise_that_steps_hold_are_warned_of(form, wavenumber, is_warned):
+    c = f"(1 + 0.3*sin({wavenumber}*x1))"
+
+    def function(x):
+        return [[1 + 0.3 * np.sin(wavenumber * x[0]), 0], [0, 1]]
+
+    space = {
+        "in t": fd.FractionalLaplacian(2, 2, f"{c}*(1 + t)"),
+        "axes": fd.RieszFeller(2, dim=2, diffusivity=[c, 1]),
+        "matrix": fd.Brownian(2, covariance=[[c, 0.1], [0.1, 1]]),
+        "function": fd.Brownian(2, covariance=function),
+    }[form]
+    request = Request.checked(problem("cos(x1)", alpha=1, space=space), 1, {"x1": 0}, seed=1)
+    assert ("harmonic mean" in "".join(open_tally(request).plan.facts.warnings)) == is_warned
