@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -137,7 +138,18 @@ def _called(
     found = found if isinstance(found, xr.DataArray) else xr.DataArray(found)
     if found.dtype.kind not in "biuf":
         raise TypeError(f"function must return real numbers, not values of the type {found.dtype}")
-    return found.astype(float)
+    return _plainly_indexed(found.astype(float))
+
+
+def _plainly_indexed(values: xr.DataArray) -> xr.DataArray:
+    """No file holds the index that `stack` makes, or that of `groupby_bins`."""
+    for dim in set(values.dims) & set(values.indexes):
+        if isinstance(index := values.indexes[dim], pd.MultiIndex):
+            values = values.reset_index(dim)
+        elif isinstance(index, pd.IntervalIndex):
+            parts = {dim: index.mid, f"{dim}_left": index.left, f"{dim}_right": index.right}
+            values = values.assign_coords({n: (dim, own.to_numpy()) for n, own in parts.items()})
+    return values
 
 
 def _like(values: xr.DataArray, u: xr.DataArray) -> Array:

@@ -164,3 +164,21 @@ def test_names_and_units_go_only_where_they_still_hold():
     moved = fd.derive(ds, lambda u: u.assign_coords(x=np.exp(u.x)).assign_attrs(units="€"))
     assert (moved.u.units, moved.x.attrs, moved.t.units) == ("€", {}, "y")
     assert ds.x.long_name == "log spot"
+
+
+@pytest.mark.parametrize(
+    ("function", "coords"),
+    [
+        (
+            lambda u: u.groupby_bins("x", [0, 1, 2]).mean(),
+            {"x_bins": [0.5, 1.5], "x_bins_left": [0, 1]},
+        ),
+        (lambda u: u.isel(x=[0]).stack(pair=("t", "x")), {"t": [1, 2], "x": [0.2, 0.2]}),
+    ],
+)
+def test_bins_and_stacks_are_saved(function, coords, tmp_path):
+    ds = serial(problem("cos(x)"), [1, 2], X, paths=1000, replicates=8, seed=1)
+    fd.save(fd.derive(ds, function), tmp_path / "derived.nc")
+    found = fd.load(tmp_path / "derived.nc")
+    assert {name: found[name].values.tolist() for name in coords} == coords
+    assert (found.u.values == function(ds.u).values).all()
