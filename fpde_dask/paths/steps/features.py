@@ -4,6 +4,7 @@ A feature is a function g of x, and how far g can move before the coefficient ha
 distance is about that over ‖∇g‖, in any dimension and wherever a path goes.
 """
 
+import collections
 import enum
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -45,16 +46,14 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
     """`points` are a few, as columns, at which to compare the functions."""
     coefficients = list(coefficients)
     nodes, bounds = ordered(coefficients), ranges(coefficients)
-    found: list[Feature] = []
+    found = of_tables((node.detail, node.arguments) for node in nodes if node.name == "lookup")
     edges: dict[Value, bool] = {}  # whether the coefficient jumps where each is zero
     for node in nodes:
         a, b = (*node.arguments, None, None)[:2]
         if node.name in ("less", "less_equal", "minimum", "maximum", "abs"):
             edge = a if node.name == "abs" else a - b
             edges[edge] = edges.get(edge, False) or node.name.startswith("less")
-        elif node.name == "lookup":
-            found += of_table(node.detail, node.arguments)
-        elif node.name not in _SMOOTH:
+        elif node.name not in (*_SMOOTH, "lookup"):
             found += _of_function(node, bounds)
     for edge, width in zip(edges, _widths(list(edges), x, points), strict=True):
         if edges[edge]:
@@ -64,11 +63,15 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
     return [each for each in dict.fromkeys(found) if isinstance(each.function, Node)]
 
 
-def of_table(table: Lookup, coordinates: Sequence[Value]) -> Iterator[Feature]:
-    for at, found in zip(coordinates, leeways_of(table), strict=False):
-        for kind, leeway in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
-            if leeway:
-                yield Feature(at, leeway_at(leeway, at), kind)
+def of_tables(lookups: Iterable[tuple[Lookup, Sequence[Value]]]) -> list[Feature]:
+    """One of each kind for each coordinate, however many tables are read at it."""
+    leeways = collections.defaultdict(list)
+    for table, coordinates in lookups:
+        for at, found in zip(coordinates, leeways_of(table), strict=False):
+            for kind, leeway in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
+                if leeway:
+                    leeways[at, kind].append(leeway)
+    return [Feature(at, leeway_at(own, at), kind) for (at, kind), own in leeways.items()]
 
 
 def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:

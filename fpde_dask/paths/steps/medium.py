@@ -18,6 +18,7 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
 from fpde_dask.paths.steps.clock import StepClock
 from fpde_dask.sampling import uniforms
+from fpde_dask.tracing.calculus import ranges
 from fpde_dask.tracing.expressions import Point, traced
 from fpde_dask.tracing.nodes import (
     Value,
@@ -114,7 +115,10 @@ class Medium:
 
     def motion(self, given: Given) -> Motion:
         """Where the noise is not valid, the root or the pace is NaN."""
-        drift = [least(most(b, -FASTEST), FASTEST) for b in given.drift]
+        drift = [
+            least(most(b, -FASTEST), FASTEST) if is_unbounded else b
+            for b, is_unbounded in zip(given.drift, are_unbounded(given.drift), strict=True)
+        ]
         noise, axes = given.noise, range(self.dim)
         if not noise:
             return Motion(drift, [{j: 1.0} for j in axes], 1.0)
@@ -206,6 +210,12 @@ class Medium:
             k[list(axes)] = 1.0
             sizes[axes] = self.unit.symbol(k).real ** (2 / self.space.beta)
         return sizes[axes]
+
+
+def are_unbounded(drift: list[Value]) -> list[bool]:
+    """Whether each part may reach `FASTEST`. Steps need not watch the others."""
+    bounds = ranges(drift)
+    return [max(map(abs, bounds[b])) >= FASTEST for b in drift]
 
 
 def _pulled(root: Matrix, slopes: dict[int, Value]) -> dict[int, Value]:

@@ -13,7 +13,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.paths.steps.clock import StepClock
-from fpde_dask.paths.steps.features import Feature, Kind, features_of, of_table
+from fpde_dask.paths.steps.features import Feature, Kind, features_of, of_tables
 from fpde_dask.paths.steps.medium import Given, Medium, Motion
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point
@@ -132,7 +132,7 @@ def local_rates(
     by_noise = by_noise * _WARY
     stiffness, roughness = _slopes(medium, scales, moment.t, x, depth, given, motion)
     rates = [stiffness, least(by_noise, MOST_THIN / life), by_drift]
-    if outline.cell:
+    if outline.cell and (given.noise or orders):
         own = features_of([*given.noise, *orders], variables, points)
         at_jumps, ripples = _rates_of_density(medium, outline, x, given, motion, own)
         if medium.stays_positive:
@@ -149,7 +149,7 @@ def local_rates(
         rates.append(least(abs(given.decay), 1e200))
     if medium.clock:
         found += features_of(moment.wall_data, variables, points)
-        found += [each for table in outline.series for each in of_table(table, [moment.t])]
+        found += of_tables((table, [moment.t]) for table in outline.series)
         rates += _clock_rates(medium.clock, scales, given.order, moment, found)
     return Rates(_largest(rates), by_noise, is_discontinuous)
 

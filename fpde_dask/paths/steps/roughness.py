@@ -4,7 +4,9 @@ A knot stands out if it is far from the chord of its neighbours. That is asked o
 of every second one, and so on; so a smooth table on a fine grid asks for no short steps.
 """
 
+import collections
 import weakref
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.tracing.nodes import Value, looked_up, most
+from fpde_dask.tracing.nodes import Value, least, looked_up, most
 
 _SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
 _RIPPLING = 0.15  # of the axis; bumps that fill more are sampled by any steps
@@ -34,17 +36,17 @@ _known: weakref.WeakKeyDictionary[Lookup, list[Leeways]] = weakref.WeakKeyDictio
 def leeways_of(table: Lookup) -> list[Leeways]:
     if (found := _known.get(table)) is None:
         usual = float(np.median(np.abs(np.nan_to_num(a_few(table.values.reshape(-1), 2**16)))))
-        least = max(_SEEN * usual, _SEEN_IN_RANGE * float(np.ptp(table.range)), 1e-300)
-        found = _known[table] = [_along(table, axis, least) for axis in range(table.values.ndim)]
+        seen = max(_SEEN * usual, _SEEN_IN_RANGE * float(np.ptp(table.range)), 1e-300)
+        found = _known[table] = [_along(table, axis, seen) for axis in range(table.values.ndim)]
     return found
 
 
-def _along(table: Lookup, axis: int, least: float) -> Leeways:
+def _along(table: Lookup, axis: int, seen: float) -> Leeways:
     knots, values = list(table.coords.values())[axis], np.moveaxis(table.values, axis, 0)
     thin, ripples, stride = np.full(len(knots), np.inf), np.full(len(knots), np.inf), 1
     while stride < len(knots) - 1:
         kept = np.append(np.arange(0, len(knots) - 1, stride), len(knots) - 1)
-        sizes, shares = _off_the_chord(knots, values, kept, least)
+        sizes, shares = _off_the_chord(knots, values, kept, seen)
         gaps = np.diff(knots[kept])
         widths, middle = np.minimum(gaps[1:], gaps[:-1]), kept[1:-1]
         scales = np.unique(np.log2(widths) // 2, return_inverse=True)[1]
@@ -52,14 +54,14 @@ def _along(table: Lookup, axis: int, least: float) -> Leeways:
         is_thin = ~is_rippling | (sizes > _OUTLYING * np.sqrt(np.mean(sizes**2)))
         for found, is_own in ((thin, is_thin), (ripples, ~is_thin)):
             found[middle] = np.minimum(
-                found[middle], np.where(is_own & (sizes > least), widths, np.inf)
+                found[middle], np.where(is_own & (sizes > seen), widths, np.inf)
             )
         stride *= 2
     jumps = knots[[0, -1]] if table.breaks_off else knots[:0]
     if table.is_stepwise:
         changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).reshape(len(knots) - 1, -1)
         edges = knots[1:] - np.diff(knots) / 2 * (table.interpolation == "nearest")
-        jumps = np.union1d(jumps, edges[changes.max(axis=1) > least / 4])
+        jumps = np.union1d(jumps, edges[changes.max(axis=1) > seen / 4])
     return Leeways(
         _distances(table, knots, knots[thin < np.inf], thin[thin < np.inf]),
         _distances(table, knots, jumps, np.zeros(len(jumps))),
@@ -67,9 +69,9 @@ def _along(table: Lookup, axis: int, least: float) -> Leeways:
     )
 
 
-def _off_the_chord(knots: Array, values: Array, kept: Array, least: float) -> tuple[Array, Array]:
+def _off_the_chord(knots: Array, values: Array, kept: Array, seen: float) -> tuple[Array, Array]:
     """For each inner one of the `kept` knots: the most over the other axes, and the share that is
-    above the `least`."""
+    above what is `seen`."""
     sizes, shares, rows = [], [], max(_AT_ONCE // values[0].size, 1)
     for first in range(0, len(kept) - 2, rows):
         some = kept[first : first + rows + 2]
@@ -77,7 +79,7 @@ def _off_the_chord(knots: Array, values: Array, kept: Array, least: float) -> tu
         chord = own[:-2] + (own[2:] - own[:-2]) * ((at[1:-1] - at[:-2]) / (at[2:] - at[:-2]))
         off = np.nan_to_num(np.abs(own[1:-1] - chord))
         sizes.append(off.max(axis=1))
-        shares.append((off > least).mean(axis=1))
+        shares.append((off > seen).mean(axis=1))
     return np.concatenate(sizes), np.concatenate(shares)
 
 
@@ -95,13 +97,25 @@ def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Loo
     found = np.minimum(np.minimum(rising + at, falling[::-1] - at).clip(min(widths)), own)
     is_kept = (at >= ends[0]) & (at <= ends[1])
     at, found = at[is_kept], found[is_kept]
-    if table.is_even_and_whole and not table.is_stepwise:  # a tape reads even knots quickest
-        mesh = np.linspace(ends[0], ends[1], 2 * len(knots) - 1)
-        at, found = mesh, np.interp(mesh, at, found)
+    if table.is_even_and_whole and not table.is_stepwise:  # a tape then finds one cell for both
+        at, found = knots, np.interp(knots, at, found)
     return Lookup({"x": at}, found, outside="periodic" if is_periodic else "hold")
 
 
-def leeway_at(leeway: Lookup, at: Value) -> Value:
+def leeway_at(leeways: Sequence[Lookup], at: Value) -> Value:
+    """The least of these. Those that share their knots take one lookup."""
+    alike = collections.defaultdict(list)
+    for each in leeways:
+        alike[each.outside, each.coords["x"].tobytes()].append(each)
+    return least(*(_continued(_lowest(own), at) for own in alike.values()))
+
+
+def _lowest(leeways: list[Lookup]) -> Lookup:
+    first, values = leeways[0], np.min([each.values for each in leeways], axis=0)
+    return Lookup(first.coords, values, outside=first.outside) if leeways[1:] else first
+
+
+def _continued(leeway: Lookup, at: Value) -> Value:
     """Beyond the knots it grows with the distance from them."""
     (low, high), (knots,) = leeway.range, leeway.coords.values()
     inside = low if high <= 2 * low else looked_up(leeway, [at])

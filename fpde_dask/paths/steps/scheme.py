@@ -12,6 +12,7 @@ The graph moves a walker for one *interval*: to the end of its step, or of its c
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ import numpy as np
 
 from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.clock import Spent, Tick, checked_order
-from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium
+from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, are_unbounded
 from fpde_dask.paths.steps.pacing import MOST_THIN, Moment, Outline, Scales, local_rates
 from fpde_dask.paths.steps.reflection import Mark, Pushed, Reflection, Touch, push, touched
 from fpde_dask.paths.steps.state import (
@@ -247,7 +248,7 @@ class Scheme:
             turning = self.reflection.rate(faces, wall, motion, x, length)
             changing = self.reflection.data_rate(wall, motion, x, length, self.outline.points)
             rates = rates._replace(total=most(rates.total, turning, changing))
-        pairs = zip(x, given.drift, strict=True)
+        pairs = itertools.compress(zip(x, given.drift, strict=True), are_unbounded(given.drift))
         away = [(y, where(below(y, 0.0), -b, b)) for y, b in pairs if isinstance(b, Node)]
         outward = most(*(where(below(scales.length, abs(y)), speed, 0.0) for y, speed in away))
         total = sum((each for each in held if isinstance(each, Node)), 0.0)
