@@ -28,6 +28,7 @@ from fpde_dask.trials.picard import LEAST_LEVELS, Convergence, PicardTrial
 from fpde_dask.trials.settling import check_steady_data
 
 _PILOT_NANOSECONDS = 1e7
+_PLAINLY = 4.0  # trees that cost this many times too much in a brief pilot get no longer one
 _LATE = 1e3  # where the search for a finite time begins
 _WIDENING = 3.0  # what the bias estimate adds to the work of Picard levels
 
@@ -101,8 +102,12 @@ class Reach:
             return True
         cost = tree_size(self.law, self.lifetimes, self.age) * (self.moving + self.scoring)
         trees = Trees(self.segments, self.law)
-        samples = self._pilot(trees.samples, 3 * _PILOT_NANOSECONDS / cost, 4)
-        return float(samples.var(axis=0).mean() * cost) <= _WIDENING * self.ladder.work
+
+        def is_within(factor: float, nanoseconds: float) -> bool:
+            variance = self._pilot(trees.samples, nanoseconds / cost, 4).var(axis=0).mean()
+            return bool(variance * cost <= factor * _WIDENING * self.ladder.work)
+
+        return is_within(_PLAINLY, _PILOT_NANOSECONDS / 8) and is_within(1, 3 * _PILOT_NANOSECONDS)
 
     @functools.cached_property
     def ladder(self) -> PicardLadder:

@@ -39,7 +39,9 @@ class Lifetimes(NamedTuple):
             return np.full(len(powers), math.inf)
         s = last * np.geomspace(1e-7, 1 - 1e-9, _TIMES)
         logs = rate * s + self._log_inside(s) + self._log_going(age, s) + np.log(np.gradient(s))
-        return np.logaddexp.reduce(logs + np.outer(powers, np.log(s)), axis=1)
+        logs = logs + np.outer(powers, np.log(s))
+        top = logs.max(axis=1, keepdims=True)  # SciPy's logsumexp takes ten times as long
+        return top[:, 0] + np.log(np.exp((logs - top).clip(min=-100.0)).sum(axis=1))
 
     def _log_inside(self, s: Array) -> Array:
         if not self.exits.size:
