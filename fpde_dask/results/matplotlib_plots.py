@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from fpde_dask._checks import Array
 from fpde_dask.results import labels, layout
 from fpde_dask.results.view import (
     ABSORBING,
@@ -27,6 +28,7 @@ from fpde_dask.results.view import (
 SIZE: dict[str, Any] = {"figsize": (6.4, 4.0), "layout": "compressed"}
 # Units and labels are users' text: $ opens no formula in it, and under text.usetex % no comment.
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MARGIN = 0.02  # of a map's width and height
 _LETTERS_AN_INCH = 14  # of a title
 _DATA: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4, "fillstyle": "none"}
 
@@ -40,7 +42,7 @@ def draw(view: View, figure: Figure) -> Figure:
 
 
 def draw_on(view: View, axes: Any, *, alone: bool = False) -> None:
-    """Beside other panels, the legend stays within the axes."""
+    """Beside other panels, a legend belongs to the axes and not to the figure."""
     inches = axes.bbox.width / axes.figure.dpi
     width = 64 if alone else max(round(_LETTERS_AN_INCH * inches), 20)
     lines = view.title.replace(": ", ":\n").splitlines()  # a value stays with its interval
@@ -90,8 +92,10 @@ def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
         colours = {"cmap": "RdBu_r", "vmin": -extent, "vmax": extent}
     # As a bitmap inside a PDF, whose cells would otherwise show seams and weigh megabytes.
     mesh = axes.pcolormesh(x, y, view.layers[view.variable], rasterized=True, **colours)
-    axes.set(yscale="log" if up.log else "linear", facecolor="#dddddd")
-    axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    mesh.set_cmap(mesh.cmap.with_extremes(bad="#dddddd"))
+    axes.set_yscale("log" if up.log else "linear")
+    xlim, ylim = _frame(view, np.array([x[[0, -1]], y[[0, -1]]]))
+    axes.set(xlim=xlim, ylim=ylim)
     if up.log:
         _thin_log_ticks(axes.yaxis)
     if view.aspect:
@@ -120,11 +124,22 @@ def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
             axes.plot(*line.T, color="black", linewidth=width, linestyle=style, gid="boundary")
     if set(view.boundary) - {ABSORBING}:
         handles = list(map(_stroke, view.boundary))
+        below: Any = {"handles": handles, "ncols": 3, "frameon": False}
         if alone:
-            below: Any = {"loc": "outside lower center", "ncols": 3, "frameon": False}
-            axes.figure.legend(handles=handles, fontsize=9, **below)
-        else:
-            axes.legend(handles=handles, fontsize=8)
+            axes.figure.legend(loc="outside lower center", fontsize=9, **below)
+        else:  # the pad is in lines of text, and clears the ticks, the label and a footnote
+            below |= {"bbox_to_anchor": (0.5, 0), "borderaxespad": 7 if view.footnote else 4.5}
+            axes.legend(loc="upper center", fontsize=8, **below)
+
+
+def _frame(view: View, limits: Array) -> Array:
+    """A row for each axis. It stands clear of a boundary at the grid's edge."""
+    lines = [line for own in view.boundary.values() for line in own]
+    if not lines or view.across.log or (view.up and view.up.log):
+        return limits
+    margins = _MARGIN * np.diff(limits)
+    is_near = (np.abs(np.vstack(lines)[..., None] - limits) < np.abs(margins)).any()
+    return limits + margins * [-1, 1] if is_near else limits
 
 
 def _stroke(kind: str) -> Line2D:
