@@ -92,3 +92,13 @@ def test_a_plot_draws_offline_and_answers_the_pointer(page, cli, processes, exam
         expect(page.get_by_text("stderr")).to_be_visible()
     else:
         assert len(drawn(page, "clt_upper")) == fd.load("plume.nc").sizes["x"]
+
+
+def test_the_dashboard_shows_the_well_that_is_chosen(page, processes):
+    over, grid = {"alpha": [0.5, 0.8]}, {"t": np.linspace(0.1, 2, 20), "x": [0, 1, 2]}
+    ds = fd.scan(problem("cos(x)"), over=over, **grid, seed=1, client=processes, progress=True)
+    page.goto(attach(processes))
+    for x in grid["x"]:
+        page.get_by_label("Place").select_option(f"x = {x}")
+        upper = ds.clt_upper.sel(x=x).values
+        wait_until(lambda own=upper: np.isclose(own, drawn(page, "upper")[-1]).any())
