@@ -10,7 +10,7 @@ import dask
 from distributed import Client, LocalCluster, Worker
 
 import fpde_dask as fd
-from benchmarks.harness import Row, paper, side_by_side, workers
+from benchmarks.harness import Rounds, Row, paper, side_by_side, workers
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs import pace
 
@@ -72,7 +72,7 @@ def _grow() -> float:
 
 def _adaptive() -> Row:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        seconds = pool.apply(_grow)
+        seconds = Rounds.of([pool.apply(_grow) for _ in range(3)])
     return Row(
         "an adaptive cluster reaches 16 workers", f"{seconds:.0f} s", "≤ 30 s", seconds <= 30
     )
@@ -110,9 +110,9 @@ def _many_workers() -> Row:
         for host in hosts:
             host.start()
         client.wait_for_workers(MANY, timeout=300)
-        began = time.monotonic()
-        fd.submit(paper(), 5, 0, paths=batches * 2**16, client=client)._run.wait()
-        seconds = time.monotonic() - began
+        (seconds,) = side_by_side(
+            lambda: fd.submit(paper(), 5, 0, paths=batches * 2**16, client=client)._run.wait()
+        )
         for host in hosts:
             host.kill()
     found = f"{batches * BATCH_SECONDS / MANY / seconds:.1%} over {seconds:.0f} s"
