@@ -32,8 +32,8 @@ class Iteration(NamedTuple):
     """Beyond these, which u does not pass, f goes on along its tangents."""
     decay: float
     guess: float
-    leaving: float
-    """The rate at which paths leave the domain."""
+    turnover: float
+    """A rate at which paths leave the domain, of about one in their lives."""
     repeats: int = 1
     """The segments that U₀ is the mean of."""
 
@@ -68,8 +68,8 @@ class Loudness:
 class Picard:
     def __init__(self, segments: Segments, iteration: Iteration, loudness: Loudness | None) -> None:
         self.segments, self.iteration, self.loudness = segments, iteration, loudness
-        self.looks = _LOOKS_IN_A_DOMAIN if iteration.leaving else 1
-        self.rate = iteration.decay + iteration.leaving / 2 or 1e-100
+        self.looks = _LOOKS_IN_A_DOMAIN if iteration.turnover else 1
+        self.rate = iteration.decay + iteration.turnover / 2 or 1e-100
         """Of the looks' exponential law."""
 
     def on(self, segments: Segments) -> "Picard":

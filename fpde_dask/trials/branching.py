@@ -37,6 +37,6 @@ def tree_size(law: Branching, lifetimes: Lifetimes, age: float) -> float:
     """The mean number of segments."""
     growth = law.growth
     if age == math.inf:  # a tree that is nearly critical might never end
-        growth += 0.05 * law.rate + 0.2 * lifetimes.leaving
+        growth += 0.05 * law.rate + 0.2 * lifetimes.turnover
     log_size = lifetimes.log_integral(age, growth, np.zeros(1))[0]
     return 1 + law.rate * law.chance * law.degree * math.exp(min(log_size, 600))

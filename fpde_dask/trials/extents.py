@@ -1,5 +1,6 @@
 """The values that a reacting u starts from and is driven by, and a range that it keeps."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,11 +117,16 @@ class Extents:
     def _range(self, function: Function, timeline: Timeline | None = None) -> Range:
         """As a search finds it, or as its form proves it, if that is not much wider."""
         if function.constant is not None:
+            _check_size(function, abs(function.constant))
             return function.constant, function.constant
         low, high, peaks = self._searched(function, timeline)
         if function.name != "exterior":
             self.peaks.append(peaks)
         width, (least, most) = high - low, bounds_of(function, self.problem, self.grid)
+        if math.isfinite(most - least):
+            _check_size(function, max(-low, high))
+        elif function.name == "initial":
+            _check_size(function, np.median(np.abs(function.trial(self.grid.some_points(16)))))
         # A sign often decides whether u keeps a range at all.
         least, most = max(least, 0.0) if low >= 0 else least, min(most, 0.0) if high <= 0 else most
         pad = 0.02 * width if width < VAST else 1.0
@@ -201,3 +207,12 @@ def _check_growth(problem: Problem, grid: Grid, held: Function) -> None:
 
 def joined(sites: list[Sites]) -> Sites:
     return Sites(*(np.concatenate(each, axis=-1) for each in zip(*sites, strict=True)))
+
+
+def _check_size(function: Function, size: float) -> None:
+    """From `VAST` on, a value would count as one with no bound."""
+    if size >= VAST:
+        raise ValueError(
+            f"{function.name} reaches {VAST:g}, which is too large for a reaction; "
+            "measure u in larger units"
+        )

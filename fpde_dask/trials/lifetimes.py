@@ -11,12 +11,14 @@ from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, domain_of
-from fpde_dask.paths.request import Mover, PathRequest
+from fpde_dask.paths.request import Mover, PathRequest, Paths
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.trials.domain import deepened, far_reach
 
 _CLOCKS, _TIMES, _TRUSTED = 4096, 1500, 16
+_TURNOVER = 1.5  # in a mean life; a diffusion leaves a disc at about this rate
+_RIVALS = 8  # paths from each place that may be the longest lived
 
 
 class Lifetimes(NamedTuple):
@@ -24,17 +26,23 @@ class Lifetimes(NamedTuple):
 
     time: TimeOperator
     exits: Array = np.empty(0)
-    """Sorted times, from a place deep inside; none if paths may stay for ever."""
+    """Sorted times, from the place where they last longest; none if paths may stay for ever."""
     leaving: float = 0.0
     """The rate at which the last of them leave."""
     steps: float = 1.0
     deep: Array = np.empty(0)
 
+    @property
+    def turnover(self) -> float:
+        """A rate that suits all of a life. In a current, or in many dimensions, paths leave at
+        nearly the same time, and `leaving` is far higher."""
+        return min(self.leaving, _TURNOVER / self.exits.mean()) if self.leaving else 0.0
+
     def log_integral(self, age: float, rate: float, powers: Array) -> Array:
         """Of e^(rate·s) sᵏ P(a path lasts beyond s), for each power k."""
         last = self.time.longest_passage(age) if age < math.inf else math.inf
         if (falling := self.leaving - rate) > 0:
-            last = min(last, 300 / falling)
+            last = min(last, self.exits.max(initial=0.0) + 300 / falling)
         if last == math.inf:
             return np.full(len(powers), math.inf)
         s = last * np.geomspace(1e-7, 1 - 1e-9, _TIMES)
@@ -67,19 +75,24 @@ def find_lifetimes(problem: Problem, grid: Grid, mover: Mover, inside: Indices) 
     if not (domain := domain_of(problem)):
         return Lifetimes(problem.time)
     rng, count = np.random.default_rng(0), int(np.clip(2**17 // grid.dim, 64, 2048))
-    start = grid.points(a_few(inside, 3))
-    horizon = problem.time.longest_passage(float(grid.spans.max()))
-    if may_stay := not absorbs(domain) or far_reach(domain, grid).opens:
-        start, count = start[:, :1], 32
-        horizon = problem.time.typical_passage(float(grid.spans.max()))
-    else:
-        start, horizon = deepened(domain, start, math.inf), math.inf if grid.stationary else horizon
-    draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, count))))
-    paths = mover.move(PathRequest(start, np.full(count, horizon), (), draws), rng)[0]
-    if may_stay:
+    span = float(grid.spans.max())
+
+    def run(starts: Array, count: int, horizon: float) -> Paths:
+        draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, count))))
+        return mover.move(PathRequest(starts, np.full(count, horizon), (), draws), rng)[0]
+
+    if not absorbs(domain) or far_reach(domain, grid).opens:
+        paths = run(grid.points(inside[:1]), 32, problem.time.typical_passage(span))
         return Lifetimes(problem.time, steps=paths.steps)
+    horizon = math.inf if grid.stationary else problem.time.longest_passage(span)
+    start = deep = deepened(domain, grid.points(a_few(inside, 3)), math.inf)
+    if problem.space.drifts:  # then paths from the upstream end last longer
+        rivals = np.hstack([deep, grid.points(a_few(inside, count // (4 * _RIVALS)))])
+        lives = np.minimum(run(rivals, _RIVALS, horizon).exit_time, horizon)
+        start = rivals[:, [np.median(lives.reshape(_RIVALS, -1), axis=0).argmax()]]
+    paths = run(start, count, horizon)
     exits = np.sort(np.minimum(paths.exit_time, horizon))
     since = exits[-max(count // 5, _TRUSTED)]
-    left = np.count_nonzero((exits > since) & (exits < horizon))
-    leaving = left / (np.maximum(exits - since, 0.0).sum() or math.inf)
-    return Lifetimes(problem.time, exits, float(leaving), paths.steps, start)
+    left = np.count_nonzero((exits >= since) & (exits < horizon))
+    leaving = left / (np.maximum(exits - since, 0.0).sum() + 1e-9 * since)
+    return Lifetimes(problem.time, exits, float(leaving), paths.steps, deep)

@@ -107,12 +107,12 @@ class PicardTrial:
         if ends == self.kept and _distance(slopes, decay) < 1e-6 * abs(decay) and growth < VAST:
             growth /= self.growth(decay, age, 1)  # f is linear, so only the weights' spread matters
         if growth > _MOST_GROWTH:  # the iteration must then do what the decay may not
-            decay = max(decay, -self.lifetimes.leaving / (_MOMENT + 1))
+            decay = max(decay, -self.lifetimes.turnover / (_MOMENT + 1))
         if not self._convergence(_distance(slopes, decay), decay, age):
             return _TOO_STRONG
         guess = float(np.clip(0.0, *ends))
         repeats = self._repeats(ends, decay, guess, age)
-        return Iteration(*ends, decay, guess, self.lifetimes.leaving, repeats)
+        return Iteration(*ends, decay, guess, self.lifetimes.turnover, repeats)
 
     def growth(self, decay: float, age: float, moment: int = _MOMENT) -> float:
         """The norm of the weight that this decay gives to a path, or 1 if that is less."""

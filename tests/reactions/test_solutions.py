@@ -125,3 +125,20 @@ def test_a_source_that_is_switched_on_and_off(height, width, method):
 def test_at_an_equilibrium_near_one_and_at_a_tiny_scale(p, exact):
     ds = serial(p, 1, 0, paths=4 * 10**5, seed=1)
     assert abs(ds.u - exact) <= 2 * (ds.clt_upper - ds.u) < 0.01 * exact
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("diffusivity", "t"), [(1e-5, 3), (1e-5, np.inf), (0, 3)])
+def test_a_current_that_carries_all_paths_out_at_nearly_one_time(diffusivity, t):
+    """Along the flow u′ = −2u/(1 + u), so u·eᵘ = e^(1 − 2x)."""
+    flow = fd.Brownian(covariance=2 * diffusivity, drift=-1)
+    column = {"domain": fd.Interval(0, 1), "exterior": "x < 0.5", "reaction": "-2*u/(1 + u)"}
+    x = np.array([0.1, 0.5, 0.9])
+    exact = special.lambertw(np.exp(1 - 2 * x)).real
+    assert_meets(problem(0, alpha=1, space=flow, **column), t, x, exact, LEVELS)
+
+
+@pytest.mark.parametrize("initial", [5e31, "5e31*(abs(x) < 1)", lambda x: 5e31 + 0 * x])
+def test_data_that_would_count_as_unbounded_are_refused(initial):
+    with pytest.raises(ValueError, match="larger units"):
+        serial(problem(initial, reaction="u*(1 - u/1e32)"), 1, 0)
