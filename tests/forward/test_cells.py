@@ -75,13 +75,15 @@ def test_a_flux_on_a_wall_is_refused():
 
 
 @pytest.mark.parametrize("side", [-1, 1])
-@pytest.mark.parametrize("beyond", [0, 2])
-def test_what_rests_on_a_wall_is_in_the_cell_inside(side, beyond):
+@pytest.mark.parametrize(("beyond", "centre"), [(0, 0), (2, 0), (0, 4e6)])
+def test_what_rests_on_a_wall_is_in_the_cell_inside(side, beyond, centre):
     """One release starts in a corner. The other settles there, with no noise to lift it."""
-    x = 0.3 * np.arange(-1.5 - beyond, 2 + beyond)
+    x = centre + 0.3 * np.arange(-1.5 - beyond, 2 + beyond)
     space = fd.Brownian(2, covariance=0, drift=[side, side])
-    releases = [fd.PointSource([0.6 * side] * 2), fd.PointSource([0.1, 0.1])]
-    p = forward(releases, space=space, domain=fd.Reflecting(fd.Box([-0.6] * 2, [0.6] * 2)))
-    ds = serial(p, [0, 1], {"x1": x, "x2": x}, paths=256, seed=1)
-    corner = ds.u.sel(x1=0.45 * side, x2=0.45 * side, method="nearest")
+    releases = [fd.PointSource([centre + each] * 2) for each in (0.6 * side, 0.1)]
+    room = fd.Reflecting(fd.Box([centre - 0.6] * 2, [centre + 0.6] * 2))
+    ds = serial(
+        forward(releases, space=space, domain=room), [0, 1], {"x1": x, "x2": x}, paths=256, seed=1
+    )
+    corner = ds.u.sel(dict.fromkeys(["x1", "x2"], centre + 0.45 * side), method="nearest")
     assert corner.values * 0.3**2 == pytest.approx([1, 2])

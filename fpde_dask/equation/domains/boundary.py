@@ -7,6 +7,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
+from fpde_dask.equation.domains.reflecting import WIDENING
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.sampling import arrays, walkers
 from fpde_dask.sampling.walkers import Indices
@@ -69,11 +70,11 @@ class Boundary:
 
     def drawn_in(self, points: Array, margin: float, axes: Iterable[int]) -> Array:
         """Those within the `margin` of the boundary, moved about that far inward on these axes."""
-        near = np.flatnonzero(np.abs(self.domain.measure(points)) < margin)
+        margins = margin + 4 * WIDENING * self.floors(points)
+        near = np.flatnonzero(np.abs(self.domain.measure(points)) < margins)
         if not near.size:
             return points
-        own, points = walkers.take(points, near), points.copy()
-        margins = margin + 16 * self.floors(own)
+        own, margins, points = walkers.take(points, near), margins[near], points.copy()
         for axis in axes:  # in a corner, only the outward nudge changes the distance
             nudges = np.outer(np.arange(len(own)) == axis, margins)
             rise = self.domain.measure(own + nudges) - self.domain.measure(own - nudges)
