@@ -19,7 +19,7 @@ from fpde_dask.estimation.methods import Riemann
 from fpde_dask.estimation.streams import fresh_seed
 from fpde_dask.fitting.model import Model, Setting, Unknowns
 from fpde_dask.fitting.observations import Observations, observations
-from fpde_dask.fitting.outcome import outcome
+from fpde_dask.fitting.outcome import outcome, smoothing
 from fpde_dask.fitting.search import FIRST_PATHS, Search
 from fpde_dask.problem_files.settings import idle_parameters, variation
 from fpde_dask.problem_files.statement import stated, statement_of
@@ -51,16 +51,15 @@ class Fit:
         if idle := idle_parameters(statement_of(self.problem), self.problem, names, names):
             raise ValueError(idle[0])
         t, x, paths = (options.pop(name, None) for name in ("t", "x", "paths"))
-        self.data = observations(self.observed, self.sigma, self.problem.space.dim, t, x)
+        dim, is_forward = self.problem.space.dim, self.problem.is_forward
+        self.data = observations(self.observed, self.sigma, dim, t, x, is_forward=is_forward)
         _check_model(self.problem, self.data, options)
         self.most_paths = _MOST_PATHS if paths is None else _checks.whole("paths", paths, least=256)
         self.varied = variation(self.problem)
-        labels = {
-            "x" if n == "x1" and self.problem.space.dim == 1 else n: v
-            for n, v in self.data.labels.items()
-        }
+        labels = {"x" if n == "x1" and dim == 1 else n: v for n, v in self.data.labels.items()}
         given = dict(options.get("labels") or {})
-        options["labels"], self.doubts = labels | given, _clashes(labels, given)
+        options["labels"] = labels | given
+        self.doubts = _clashes(labels, given) + _integrated(self.problem, self.data)
         options["seed"] = fresh_seed() if options.get("seed") is None else options["seed"]
         self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": _REPLICATES}
         self._request(self.unknowns.setting(self.unknowns.inside(self.unknowns.start)), FIRST_PATHS)
@@ -75,6 +74,8 @@ class Fit:
             except KeyboardInterrupt:
                 if not search.best:
                     raise
+        if self.problem.is_forward and self.options.get("cell") is None:
+            return outcome(search, self.data, self.doubts + smoothing(search))
         return outcome(search, self.data, self.doubts)
 
     def _request(self, setting: Setting, paths: int) -> Request:
@@ -123,12 +124,32 @@ def _check_model(problem: Problem, data: Observations, options: dict[str, Any]) 
     """Refuse what would bias the parameters in silence."""
     if isinstance(options.get("method"), Riemann):
         raise ValueError("a fit cannot allow for the bias of Riemann's step; leave method out")
-    is_profile = isinstance(data.x, dict) and min(map(len, data.x.values())) >= _LEAST_CELLS
-    if problem.is_forward and options.get("cell") is None and not is_profile:
+    if problem.is_forward and options.get("cell") is None and not _fills_cells(data):
         raise ValueError(
-            "a ForwardProblem's u is a mean over cells, which would reach from one well to the "
+            "a ForwardProblem's u is a mean over cells, which would reach from one place to the "
             "next; give cell, a width over which u changes little, such as cell=0.1"
         )
+
+
+def _fills_cells(data: Observations) -> bool:
+    """Whether the data are a profile or a map. Cells between uneven places are off centre."""
+    if not isinstance(data.x, dict):
+        return False
+    gaps = [np.diff(np.sort(side)) for side in data.x.values()]
+    return all(len(each) + 1 >= _LEAST_CELLS and np.ptp(each) < 0.05 * each[0] for each in gaps)
+
+
+def _integrated(problem: Problem, data: Observations) -> list[str]:
+    """As in `solve`, u is integrated over an axis that is left out, which a well's data are not."""
+    if not (problem.is_forward and isinstance(data.x, dict)) or _fills_cells(data):
+        return []
+    given = {"x1" if name == "x" else name for name in data.x}
+    lacking = [name for k in range(problem.space.dim) if (name := f"x{k + 1}") not in given]
+    return [
+        f"The data have no {name}, so u is integrated over it. If they were measured at one "
+        f"{name}, give that: x={{'{name}': 0}}."
+        for name in lacking[:1]
+    ]
 
 
 @contextlib.contextmanager

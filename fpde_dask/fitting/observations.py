@@ -28,7 +28,9 @@ class Observations(NamedTuple):
     """The names and units that the data came with."""
 
 
-def observations(observed: Any, sigma: Any, dim: int, t: Any, x: Any) -> Observations:
+def observations(
+    observed: Any, sigma: Any, dim: int, t: Any, x: Any, *, is_forward: bool = False
+) -> Observations:
     """`t` and `x` stand in for coordinates that the data lack."""
     if isinstance(observed, str | os.PathLike):
         try:
@@ -44,7 +46,7 @@ def observations(observed: Any, sigma: Any, dim: int, t: Any, x: Any) -> Observa
             "observed must be a DataArray, a pandas Series, or a CSV or NetCDF file, not a "
             f"{type(observed).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
         )
-    data, places = _on_grid(_named(data), dim, t, x)
+    data, places = _on_grid(_named(data), dim, t, x, is_forward)
     values = _real("observed", data.values)
     if np.isinf(values).any() or np.isnan(values).all():
         raise ValueError("observed is infinite somewhere, or all missing")
@@ -116,7 +118,9 @@ def _holds_places(data: xr.DataArray, name: Any) -> bool:
     return any(str(n)[0] == "x" and name in c.dims for n, c in data.coords.items())
 
 
-def _on_grid(data: xr.DataArray, dim: int, t: Any, x: Any) -> tuple[xr.DataArray, Any]:
+def _on_grid(
+    data: xr.DataArray, dim: int, t: Any, x: Any, is_forward: bool
+) -> tuple[xr.DataArray, Any]:
     """With the dimensions of u, and its places."""
     if "t" not in data.coords:
         data = data.assign_coords(t=_lone("t", t, 1).item())
@@ -142,6 +146,8 @@ def _on_grid(data: xr.DataArray, dim: int, t: Any, x: Any) -> tuple[xr.DataArray
             return data.expand_dims(sides).transpose("t", *sides), sides
         return data.expand_dims("point").transpose("t", "point"), _lone("x", x, dim)[None]
     held = _others(x, axes, dim)
+    if not (is_forward or isinstance(x, Mapping)):  # only cells are integrated over a lacking axis
+        held = {name: side for name, side in held.items() if side.any()}
     data = data.expand_dims([name for name in axes if name not in data.dims]).expand_dims(held)
     axes = sorted([*axes, *held], key=_axis)
     return data.transpose("t", *axes), {name: _real(name, data[name].values) for name in axes}
@@ -155,7 +161,7 @@ def _others(x: Any, axes: list[str], dim: int) -> dict[str, Array]:
         points = np.atleast_2d(_checks.array("x", x))
         if points.shape[1:] != (dim,):
             raise ValueError(f"x must be a point of {dim} coordinates, or a mapping of axes")
-        x = {f"x{j + 1}": np.unique(side) for j, side in enumerate(points.T) if side.any()}
+        x = {f"x{j + 1}": np.unique(side) for j, side in enumerate(points.T)}
     if wrong := [n for n in x if not re.fullmatch("x[1-9][0-9]*", str(n)) or _axis(n) > dim]:
         raise ValueError(f"x has the axis {wrong[0]!r} but dim is {dim}; use x1 … x{dim}")
     return {name: _lone(name, side, 1) for name, side in x.items() if name not in axes}

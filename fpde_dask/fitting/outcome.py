@@ -58,6 +58,27 @@ def outcome(search: Search, data: Observations, doubts: list[str]) -> xr.Dataset
     return ds
 
 
+def smoothing(search: Search) -> list[str]:
+    """Where the means over touching cells differ from u at their centres by enough to matter."""
+    estimate, model = search.best, search.model
+    assert estimate
+    u = estimate.misfit.result["u"].values
+    excess = np.zeros(u.shape)
+    for axis in range(1, u.ndim):  # a cell's mean exceeds its centre by h²u″/24
+        ends = [(int(k == axis),) * 2 for k in range(u.ndim)]
+        excess += np.pad(np.diff(u, 2, axis), ends, mode="edge") / 24
+    if model.log:
+        excess /= np.maximum(u, np.abs(excess) + 1e-300)
+    shifts = estimate.slopes.inverse @ (excess.ravel()[model.is_known] / model.sigma)
+    if (np.abs(shifts) <= 0.5 * np.maximum(estimate.errors, 1e-3 * estimate.slopes.sizes)).all():
+        return []
+    return [
+        "u is a mean over cells that reach halfway to the next place, which is wide enough to "
+        "move the fitted values. Give cell: the width that a measurement averages over, or a "
+        "small one for values at points."
+    ]
+
+
 def _are_collinear(estimate: Estimate) -> Mask:
     """Or so nearly that the rest is noise."""
     return estimate.slopes.are_collinear | (estimate.slopes.noisiness > 0.4)

@@ -207,3 +207,35 @@ def test_units_of_the_data_are_held_against_the_labels(units, clashes, tmp_path)
     options = {"x": 0, "vary": {"decay": (1, 0, 9)}, "labels": {"t": ["time", "h"]}, "seed": 1}
     ds = fd.fit(fd.Problem(fd.Caputo(1), fd.Brownian(), 1), path, **options)
     assert ("not converted" in ds.attrs.get("warnings", "")) == clashes
+
+
+def spill(dim):
+    space = fd.FractionalLaplacian(2, dim, "D")
+    release = fd.PointSource([0] * dim, "m")
+    return fd.ForwardProblem(fd.Caputo(1), space, release, parameters={"D": 1, "m": 2})
+
+
+def profile(x, dim, noise=0.002):
+    values = 2 * np.exp(-np.square(x) / 4) / (4 * np.pi) ** (dim / 2)
+    values += noise * np.random.default_rng(0).standard_normal(len(x))
+    return xr.DataArray(values, {"x1": x}).assign_coords(t=1)
+
+
+def test_cells_between_the_places_of_a_profile_must_be_even_and_narrow():
+    options = {"vary": {"D": (0.7, 0.1, 10), "m": (1.5, 0.1, 10)}, "seed": 1}
+    with pytest.raises(ValueError, match="give cell"):
+        fd.fit(spill(1), profile([0, 0.1, 0.2, 0.4, 0.6, 1, 1.5, 2, 3, 5], 1), **options)
+    with pytest.warns(fd.AccuracyWarning, match="Give cell"):
+        fd.fit(spill(1), profile(np.linspace(-5, 5, 11), 1), **options)
+    ds = fd.fit(spill(1), profile(np.linspace(-5, 5, 51), 1, 0.01), **options)
+    assert "warnings" not in ds.attrs
+    assert (abs(ds.fitted - [1, 2]) < 4 * ds.fitted_stderr).all()
+
+
+def test_wells_that_lack_a_coordinate_get_it_from_x():
+    wells = profile([0.0, 0.5, 1, 2], 2)
+    options = {"vary": {"m": (1.5, 0.1, 10)}, "sigma": 0.002, "cell": 0.3, "seed": 1}
+    ds = fd.fit(spill(2), wells, x=[0, 0], **options)
+    assert abs(ds.fitted - 2) < 4 * ds.fitted_stderr < 0.1
+    with pytest.warns(fd.AccuracyWarning, match="no x2, so u is integrated"):
+        fd.fit(spill(2), wells, **options)
