@@ -20,6 +20,7 @@ from fpde_dask.runs import memory, task
 from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
 from fpde_dask.runs.dispatch import Dispatcher
 from fpde_dask.runs.exiting import holding_exit
+from fpde_dask.runs.latch import Latch
 from fpde_dask.runs.request import Request
 
 logger = logging.getLogger("fpde_dask")
@@ -66,7 +67,7 @@ class Run:
             self.release()
             raise
         self._asked_to_stop: str | None = None
-        self._ended = threading.Event()
+        self._ended = Latch()
         self._observers: list[threading.Thread] = []
         self._workers: int | None = None
         self._saved = 0
@@ -87,9 +88,6 @@ class Run:
 
     def wait(self, timeout: float | None = None) -> bool:
         """Whether the run has ended."""
-        # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
-        while timeout is None and not self._ended.wait(0.5):
-            pass
         return self._ended.wait(timeout)
 
     def stop(self, reason: str) -> None:

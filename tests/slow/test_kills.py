@@ -1,5 +1,6 @@
 """Workers and clients are killed, and nothing is lost or counted twice."""
 
+import contextlib
 import os
 import shlex
 import shutil
@@ -120,12 +121,15 @@ def test_a_signal_keeps_the_work_and_says_how_to_resume(
     start, long_file, unbroken, tmp_path, number, where
 ):
     (tmp_path / "out.nc").write_text("an earlier result")
-    client = start("run", long_file, "-o", "out.nc", *where)
+    client = start("run", long_file, "-o", "out.nc", *where, env={"PYTHONFAULTHANDLER": "1"})
     wait_until(lambda: "Dashboard" in (tmp_path / "log").read_text())
     time.sleep(3)
     os.killpg(client.pid, number)  # a terminal signals the whole group
-    assert client.wait() == 128 + number
-    log = (tmp_path / "log").read_text()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        client.wait(120)
+    client.send_signal(signal.SIGABRT)  # if it hangs, the log then shows where
+    code, log = client.wait(), (tmp_path / "log").read_text()
+    assert code == 128 + number, log
     assert "Traceback" not in log
     assert (tmp_path / "out.nc").read_text() == "an earlier result"
     partial = fd.load(tmp_path / "out.partial.nc")
