@@ -39,6 +39,8 @@ def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
     except RuntimeError:
         # No cache folder is writable (a read-only install and home): compile in each process.
         return numba.njit(function, **options)
+    if not cache:
+        return compiled
     store = compiled._cache
     save, store.load_overload = _optional(store.save_overload), _optional(store.load_overload)
     store.save_overload = lambda *compiled_now: (_tell_of_compiling(), save(*compiled_now))

@@ -134,6 +134,8 @@ def test_numbas_switches(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert script(draw, tmp_path, **cache).stderr.count("Compiling") == 1
     assert not script(draw, tmp_path, **cache).stderr
+    fused = "fpde_dask.sampling.jit.kernel(lambda: 1, cache=False)()"  # as each process compiles
+    assert not script(f"import fpde_dask.sampling.jit; {fused}", tmp_path, **cache).stderr
     indices = set(tmp_path.rglob("*.nbi"))
     script(draw, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="", **cache)
     assert len(set(tmp_path.rglob("*.nbi"))) == 2 * len(indices)
