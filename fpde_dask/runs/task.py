@@ -28,7 +28,14 @@ class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if type(value) is np.vectorize:  # once called, it caches a ufunc that cannot be pickled
             return object.__new__, (np.vectorize,), vars(value) | {"_ufunc": {}}
+        # A forward plan's centre. Sent whole, the plan would draw the first tasks to one worker.
+        if type(value) is np.ndarray and value.dtype == float and _is_blank(value):
+            return np.zeros, (value.shape,)
         return super().reducer_override(value)
+
+
+def _is_blank(values: np.ndarray) -> bool:
+    return values.flags.carray and values.size > 2**12 and not values.view(np.uint64).any()
 
 
 def pack(value: Any) -> tuple[bytes, list[memoryview]]:

@@ -131,13 +131,15 @@ def tabulate(
     code: Code,
     registers: Array,
     table: Array,
+    read: Rows,
     which: NDArray[np.int32],
     given: Array,
     results: Rows,
 ) -> Array:
     """Run code that has no `CALL` for each column of each layer of `given`.
 
-    The first registers get that column, and the next ones the row of `table` that `which` names.
+    The first registers get that column, and the next ones the row of `table` that `which` names,
+    or those of its entries that are `read`.
     A few columns go through all the layers at once, so that their rows stay in the cache.
     """
     layers, inputs, columns = given.shape
@@ -151,8 +153,8 @@ def tabulate(
                 for i in range(count):
                     target[i] = source[i]
             rows = which[layer, start:]
-            for k in range(table.shape[1]):  # in this order, many rows are fetched at once
-                source, target = flat[k:], registers[inputs + k]
+            for entry in read:  # in this order, many rows are fetched at once
+                source, target = flat[entry:], registers[np.uint64(inputs) + entry]
                 for i in range(count):
                     target[i] = source[np.uintp(np.uint32(rows[i])) * length]
             execute(code, 0, registers, count)

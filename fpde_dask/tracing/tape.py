@@ -36,6 +36,7 @@ class Tape:
         self.results = np.array([writer.register(each) for each in results], dtype=np.uint64)
         self.calls, self.constants, self.rows = writer.calls, writer.constants, writer.rows
         self.tables = writer.tables
+        self.is_read = writer.is_read
 
     def registers(self, columns: int) -> Array:
         # Rows that begin at a cache line, and not all in the same set of the cache.
@@ -91,7 +92,8 @@ class Tape:
             )
         registers = self.registers(min(self.columns, given.shape[2]))
         given, results = np.ascontiguousarray(given), self.results[:wanted]
-        return tape.tabulate(self.code, registers, table, which, given, results)
+        read = np.flatnonzero(self.is_read[given.shape[1] :]).astype(np.uint64)
+        return tape.tabulate(self.code, registers, table, read, which, given, results)
 
 
 class _Writer:
@@ -110,6 +112,7 @@ class _Writer:
         self.uses = collections.Counter(
             each for each in (*used, *results, *inputs) if isinstance(each, Node)
         )
+        self.is_read = np.array([self.uses[each] > 1 for each in inputs], dtype=bool)
         self.parts = collections.defaultdict(list)
         for node in nodes:
             if node.name == "part":
