@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.sampling import elementary
-from fpde_dask.sampling.intrinsics import muladd, select
+from fpde_dask.sampling.intrinsics import muladd, select, to_bits
 from fpde_dask.sampling.jit import inline, kernel
 
 Code = NDArray[np.uint64]
@@ -25,6 +25,9 @@ NAMES = (  # noqa: SIM905
 (ADD, SUBTRACT, MULTIPLY, MULADD, WHERE, MINIMUM, MAXIMUM, DIVIDE, NEGATIVE, ABS, LESS, LESS_EQUAL,
  EQUAL, SQRT, FLOOR, EXP, EXPM1, LOG, SIN, COS, TANH, POWER,
  GATHER, CALL) = range(len(NAMES))  # fmt: skip
+
+FIRST_INDEX = 2.0**52
+"""A `GATHER` counts from it, since the whole numbers that follow differ by 1 in their bits too."""
 
 
 @inline
@@ -113,14 +116,10 @@ def execute(code: Code, first: int, registers: Array, columns: int) -> int:
         elif operation == POWER:
             for i in range(count):
                 r[out + i] = elementary.power(r[a + i], r[b + i])
-        elif operation == GATHER:  # from the values that follow the registers; NaN takes the first
-            values = np.uint64(registers.size) - code[line, 3]
-            last = float(code[line, 4])
+        elif operation == GATHER:  # from the values that follow the registers; NaN takes the last
+            values, last = np.uint64(registers.size) - code[line, 3], code[line, 4]
             for i in range(count):
-                x = r[a + i]
-                r[out + i] = r[
-                    values + np.uint64(np.int32(select((x > 0.0) & (x <= last), x, 0.0)))
-                ]
+                r[out + i] = r[values + min(to_bits(r[a + i]) - to_bits(FIRST_INDEX), last)]
         else:
             return line
     return len(code)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.sampling.tape import FIRST_INDEX
 from fpde_dask.tracing.nodes import Value, apply, below, gathered, least, most, where
 
 _MOST_VALUES = 2**19  # each block of walkers gets a copy
@@ -22,7 +23,7 @@ def can_gather(table: Lookup) -> bool:
 def interpolated(table: Lookup, coordinates: Sequence[Value], slope: int | None = None) -> Value:
     """Its value, or its derivative along the axis `slope`."""
     strides = np.cumprod([1, *table.values.shape[:0:-1]])[::-1].tolist()
-    shares, index, beyond, factor = [], 0.0, [], 1.0
+    shares, index, beyond, factor = [], FIRST_INDEX, [], 1.0
     for axis, (x, knots) in enumerate(zip(coordinates, table.coords.values(), strict=True)):
         cells, scale = len(knots) - 1, (len(knots) - 1) / float(np.ptp(knots))
         place = (x - float(knots[0])) * scale

@@ -12,6 +12,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
+from fpde_dask.sampling.tape import FIRST_INDEX
 
 Value = Any
 """A `Node`, or a float. Truth values are 1 and 0."""
@@ -103,9 +104,9 @@ def looked_up(table: Lookup, coordinates: Sequence[Value]) -> Value:
 
 
 def gathered(table: Lookup, offset: int, index: Value) -> Value:
-    """The value with the flat number `offset + index`."""
+    """The value with the flat number `offset + index − FIRST_INDEX`."""
     if not isinstance(index, Node):
-        return float(table.values.flat[offset + int(np.nan_to_num(index))])
+        return float(table.values.flat[offset + int(np.nan_to_num(index - FIRST_INDEX))])
     with _lock:
         return _known.setdefault(
             (table, offset, id(index)), Node("gather", (index,), (table, offset))
