@@ -40,6 +40,9 @@ class Levels(NamedTuple):
     contraction: float = 0.0
     """If not 0, they are Picard's, and their means fall by at least this factor each."""
 
+    lingering: Array | None = None
+    """At each time, the most of u that only rare paths, which stay in the domain, can bring."""
+
 
 class Total(NamedTuple):
     """A sum over all particles. Its sums follow those of the places, as one more column."""

@@ -146,6 +146,7 @@ class PicardLevels(Reacting):
             self.ladder, self.levels = reach.ladder, LEVELS
             picard, (first, ratio), shares, costs, _ = self.ladder
             levels = levels._replace(shares=shares, first=first, contraction=max(ratio, 0.5))
+            levels = levels._replace(lingering=reach.trial.lingering(picard.iteration, grid.abar))
             segments = (
                 len(grid.rows)
                 * (shares * costs)[: first + 2].sum()

@@ -12,6 +12,7 @@ from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.tiles import tiled
 
+_MUCH_OF_U = 0.3
 _GUARANTEED = (
     "chebyshev_lower",
     "chebyshev_upper",
@@ -36,7 +37,8 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
         report.values[name] = getattr(stats, name)
         report.values[name][~sampled] = 0.0
     unseen = rarity.unseen(facts, stats, goal.confidence)
-    report.add_interval("clt", np.where(sampled, stats.half_width(goal.confidence) + unseen, 0.0))
+    half = np.where(sampled, stats.half_width(goal.confidence) + unseen, 0.0)
+    report.add_interval("clt", _with_lingering(report, facts, half))
     _add_berry_esseen(report, facts, stats, goal.confidence)
     if stats.correction:
         report.values["bias_estimate"] = np.where(sampled, stats.correction.bias, 0.0)
@@ -50,6 +52,21 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
         doubts.judge_sample(report, facts, stats, unseen > 0)
     doubts.add_remarks(report, facts)
     return report
+
+
+def _with_lingering(report: Report, facts: Facts, half: Array) -> Array:
+    """The half-widths, widened at the times when rare paths may carry much of all u."""
+    if not facts.levels or (most := facts.levels.lingering) is None:
+        return half
+    sizes = (np.abs(report.values["u"]) * facts.sampled).max(axis=1)
+    most = np.where(most > _MUCH_OF_U * sizes, most, 0.0)
+    if (is_wide := most > half.max(axis=1)).any():
+        report.warnings.append(
+            f"At t = {facts.grid.t[is_wide].min():g}, u may rest on rare paths that stay in the "
+            "domain, which Picard levels seldom meet. The interval is widened by a bound on those, "
+            "whatever the tolerance. Ask for an earlier t, or for a polynomial use MonteCarlo()."
+        )
+    return half + most[:, None] * facts.sampled
 
 
 def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None:

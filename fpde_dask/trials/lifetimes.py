@@ -18,6 +18,7 @@ from fpde_dask.trials.domain import deepened, far_reach
 
 _CLOCKS, _TIMES, _TRUSTED = 4096, 1500, 16
 _TURNOVER = 1.5  # in a mean life; a diffusion leaves a disc at about this rate
+_LOG_FEW = math.log(3e-3)
 _RIVALS = 8  # paths from each place that may be the longest lived
 
 
@@ -51,6 +52,16 @@ class Lifetimes(NamedTuple):
         top = logs.max(axis=1, keepdims=True)  # SciPy's logsumexp takes ten times as long
         return top[:, 0] + np.log(np.exp((logs - top).clip(min=-100.0)).sum(axis=1))
 
+    def lingering(self, age: float) -> tuple[Array, Array]:
+        """A sample of T, and for each the log of the chance to stay so long; −∞ unless small."""
+        passages = self._passages(age)
+        logs = self._log_inside(passages)
+        return passages, np.where(logs < _LOG_FEW, logs, -np.inf)
+
+    def _passages(self, age: float) -> Array:
+        u = uniforms.fill(np.random.default_rng(0), np.empty((self.time.inputs, _CLOCKS)))
+        return np.sort(np.exp(self.time.log_passage(self.time.draw(u), age)))
+
     def _log_inside(self, s: Array) -> Array:
         if not self.exits.size:
             return np.zeros(len(s))
@@ -63,8 +74,7 @@ class Lifetimes(NamedTuple):
         time = self.time
         if age == math.inf or not time.inputs:
             return np.zeros(len(s))
-        u = uniforms.fill(np.random.default_rng(0), np.empty((time.inputs, _CLOCKS)))
-        passages = np.sort(np.exp(time.log_passage(time.draw(u), age)))
+        passages = self._passages(age)
         known = np.minimum(s, passages[-_TRUSTED])
         z = np.geomspace(1e-2, 1e4, 100)[:, None] / age
         bound, at_known = ((z * age - each * time.exponent(z)).min(axis=0) for each in (s, known))

@@ -27,6 +27,7 @@ _TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u see
 # A growth weights paths up. Beyond this norm of the weights, u and its range rest on paths too rare
 # for a trial, and the looks seldom fall on the last moments, when u is largest.
 _MOST_GROWTH, _MOMENT = 30.0, 4
+_DEEP = 3  # corrections in a row; along a path their number has Poisson's law
 _TOO_STRONG = "the iteration would need too many levels, or the solution blows up"
 
 
@@ -121,6 +122,23 @@ class PicardTrial:
         rate = -moment * decay
         gained = math.log(rate) + self.lifetimes.log_integral(age, rate, np.zeros(1))[0]
         return math.exp(min(np.logaddexp(0.0, gained) / moment, 300.0))
+
+    def lingering(self, iteration: Iteration, ages: Array) -> Array | None:
+        """At each age, a bound on what the initial data bring by paths that seldom last so long.
+
+        Those come in only at deep levels, which have too few samples to meet them.
+        """
+        size = max(-self.extents.low, self.extents.high)
+        if not self.lifetimes.exits.size or size >= VAST:
+            return None
+        slopes = self._slopes((iteration.low, iteration.high))
+        assert not isinstance(slopes, str)
+        lipschitz, bounds = _distance(slopes, iteration.decay), np.zeros(len(ages))
+        for row in np.flatnonzero((ages > 0) & (ages < math.inf)):
+            passages, logs = self.lifetimes.lingering(ages[row])
+            weights = np.exp(np.minimum(logs + (lipschitz - iteration.decay) * passages, 600))
+            bounds[row] = np.mean(weights * special.gammainc(_DEEP, lipschitz * passages))
+        return size * bounds
 
     def _usable(self, decay: float, age: float) -> float:
         """Without an end to the paths, a growth would give their weights no variance."""
