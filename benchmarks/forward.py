@@ -46,7 +46,8 @@ def _whole_field(client: Any) -> Row:
     whole, one = side_by_side(
         lambda: fd.solve(SHEAR, TIMES, field(100), **options),
         lambda: fd.solve(SHEAR, 2, [[0, 0]], cell=[10 / 99, 4 / 99], **options),
-        rounds=5,
+        rounds=9,
+        warm=True,
     )
     found = f"{whole / one:.2f}× ({whole:.2f} s against {one:.2f} s)"
     return Row("100 × 100 cells at ten times, against one", found, "≤ 2×", whole <= 2 * one)
