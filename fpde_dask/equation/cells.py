@@ -108,7 +108,12 @@ class Cells:
     def diagonals(self) -> Array:
         return np.sqrt(self._each(np.add, 2))
 
-    @functools.cached_property
+    @property
+    def rounding(self) -> float:
+        """How far an edge may be from where it was meant to be, on the axis where that is least."""
+        return 1e-12 * min(float(max(-s.lower[0], s.upper[-1])) for s in self.sides.values())
+
+    @property
     def narrowest(self) -> float:
         return min(float((side.upper - side.lower).min()) for side in self.sides.values())
 

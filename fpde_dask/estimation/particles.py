@@ -48,7 +48,6 @@ _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
 _TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
 _UTMOST = 2e6  # nanoseconds for a particle, where cheaper steps would hide their bias
 _SOBOL_ROWS = 32
-_AT_A_WALL = 1e-6  # of a cell's width
 _MOST_FRONTS = 64  # times at which a trial looks for a front at the boundary
 _LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.5
 
@@ -225,8 +224,8 @@ class Particles(Estimator):
         """A particle that rests on a wall belongs to the cell inside, whose edge may be there."""
         if not self.walls:
             return cloud
-        margin = _AT_A_WALL * self.cells.narrowest
-        return cloud._replace(points=self.walls.drawn_in(cloud.points, margin, self.cells.sides))
+        points = self.walls.drawn_in(cloud.points, self.cells.rounding, self.cells.sides)
+        return cloud._replace(points=points)
 
     def _deal(
         self, totals: Array, hands: Indices, row: int, cloud: Cloud, densities: Array

@@ -87,3 +87,9 @@ def test_what_rests_on_a_wall_is_in_the_cell_inside(side, beyond, centre):
     )
     corner = ds.u.sel(dict.fromkeys(["x1", "x2"], centre + 0.45 * side), method="nearest")
     assert corner.values * 0.3**2 == pytest.approx([1, 2])
+
+
+def test_one_vast_cell_holds_the_mass_beyond_a_place():
+    p = forward(fd.PointSource(0.5), domain=fd.Reflecting(fd.Interval(0, 1)))
+    ds = serial(p, 5, 0.75 + 5e6, cell=1e7, paths=10**5, seed=1)
+    assert abs(ds.u - 0.25e-7) < 4 * ds.stderr < 1e-9
