@@ -12,7 +12,7 @@ from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.tiles import tiled
 
-_MUCH_OF_U = 0.3
+_MUCH_OF_U = 0.3  # the bound on lingering paths is loose, so it counts only above this share
 _GUARANTEED = (
     "chebyshev_lower",
     "chebyshev_upper",

@@ -18,7 +18,7 @@ from fpde_dask.trials.domain import deepened, far_reach
 
 _CLOCKS, _TIMES, _TRUSTED = 4096, 1500, 16
 _TURNOVER = 1.5  # in a mean life; a diffusion leaves a disc at about this rate
-_LOG_FEW = math.log(3e-3)
+_LOG_FEW = math.log(3e-3)  # of a share that stays; a usual run meets enough of a larger one
 _RIVALS = 8  # paths from each place that may be the longest lived
 
 
@@ -49,7 +49,7 @@ class Lifetimes(NamedTuple):
         s = last * np.geomspace(1e-7, 1 - 1e-9, _TIMES)
         logs = rate * s + self._log_inside(s) + self._log_going(age, s) + np.log(np.gradient(s))
         logs = logs + np.outer(powers, np.log(s))
-        top = logs.max(axis=1, keepdims=True)  # SciPy's logsumexp takes ten times as long
+        top = logs.max(axis=1, keepdims=True)  # SciPy's logsumexp takes twice as long
         return top[:, 0] + np.log(np.exp((logs - top).clip(min=-100.0)).sum(axis=1))
 
     def lingering(self, age: float) -> tuple[Array, Array]:
