@@ -10,6 +10,7 @@ from fpde_dask.intervals import doubts, rarity, statistics
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.status import Status
 from fpde_dask.intervals.tiles import tiled
 
 _MUCH_OF_U = 0.3  # the bound on lingering paths is loose, so it counts only above this share
@@ -46,6 +47,7 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
         _add_guarantees(report, facts, goal, stats.paths)
     if not stats.paths:
         report.withhold(tuple(report.values), "no path has been drawn yet", sampled)
+        report.withhold_u(Status.NO_PATHS, "No path has been drawn yet.", sampled)
         return report
     _withhold_unfounded(report, facts, stats)
     if not facts.no_variance and facts.random.any():
@@ -73,7 +75,8 @@ def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None
     sampled = facts.sampled
     if facts.no_variance and sampled.any():
         report.withhold(SPREADS, facts.no_variance, sampled)
-        report.warnings.append(f"No interval, and u may be far off: {facts.no_variance}.")
+        reason = f"u is withheld, since its mean may be far off: {facts.no_variance}."
+        report.withhold_u(Status.INFINITE_VARIANCE, reason, sampled)
     elif facts.no_third_moment and sampled.any():
         report.withhold(("rho", *BERRY_ESSEEN), facts.no_third_moment, sampled)
         report.notes.append(f"No Berry–Esseen interval: {facts.no_third_moment}.")

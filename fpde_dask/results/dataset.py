@@ -20,6 +20,7 @@ from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
+from fpde_dask.intervals.status import flag_attributes
 from fpde_dask.intervals.totals import report_totals
 from fpde_dask.results.layout import is_axis
 from fpde_dask.results.tables import stored
@@ -50,6 +51,7 @@ LONG_NAMES = {
     **{f"{name}_replicates": f"independent estimates of {name}" for name in ("u", *TOTALS)},
     **{f"{name}_level_change": f"what the last level changed in {name}" for name in ("u", *TOTALS)},
     "u": "estimate of the solution",
+    "raw_mean": "what the paths gave, also where u is withheld",
     "stderr": "standard error of u",
     "sigma": "standard deviation of one sample",
     "rho": "third absolute central moment of one sample (upper bound)",
@@ -91,6 +93,8 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         if name.endswith(("lower", "upper")) and (remark := _remark(name, plan)):
             attrs["comment"] = remark
         variables[name] = (dims, values.reshape(grid.shape), attrs)
+    flags = flag_attributes(each.reason for each in report.withheld)
+    variables["status"] = (dims, report.status.reshape(grid.shape), flags)
     if apart is not None:
         sampled = plan.facts.sampled
         apart = np.where(sampled[..., None], apart, 0.0) + report.values["u"][..., None]
@@ -138,6 +142,12 @@ def _variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
 
 def is_partial(ds: xr.Dataset) -> bool:
     return ds.attrs.get("stop_reason") not in ENDINGS
+
+
+def is_withheld(ds: xr.Dataset) -> bool:
+    """Whether any value is. The results of early releases have no `status`."""
+    lacks_total = any(ds[name].isnull().any() for name in TOTALS if name in ds)
+    return lacks_total or ("status" in ds and bool(ds["status"].any()))
 
 
 def total_as_u(ds: xr.Dataset, name: str) -> xr.Dataset:
