@@ -28,6 +28,16 @@ FEATURES = {
     "the spectral operator": {"domain": ROOM, "space": fd.FractionalLaplacian(1, spectral=True)},
     "a reaction": {"reaction": "-u^2"},
 }
+# What a refusal of each column says, so that no other error passes for one.
+REFUSALS = {
+    "`MonteCarlo`": "MonteCarlo has no time step",
+    "`QuasiMonteCarlo`": r"QuasiMonteCarlo(\(\) does not serve| has no time step)",
+    "`Multilevel`": "needs no time steps",
+    "`Riemann`": "Riemann.* (takes|serves|does not serve) |needs no time steps",
+    "t = ∞": "t = inf asks for the stationary solution",
+    "a reaction": "a reaction cannot be solved with",
+    "`ForwardProblem`": "ForwardProblem.*(takes no flux|'reaction')",
+}
 PLAIN = {"time": fd.Caputo(0.7), "space": fd.Brownian(), "initial": "exp(-x^2)", "decay": 3}
 COLUMNS = {
     "`MonteCarlo`": {"method": fd.MonteCarlo()},
@@ -46,8 +56,10 @@ def serves(feature, column):
     try:
         p = form(**PLAIN | FEATURES[feature] | ({"reaction": reaction} if reaction else {}))
         open_tally(Request.checked(p, options.pop("t", 0.2), [0.5, 1.5], seed=1, **options))
-    except (ValueError, TypeError):
-        return False
+    except (ValueError, TypeError) as error:
+        if re.search(REFUSALS[column], str(error)):
+            return False
+        raise
     return True
 
 

@@ -40,12 +40,17 @@ def test_reference_case(name):
     assert_covered(ds, case["u"], share * np.max(case["u"]))
 
 
+# The paths, and the share of u that the interval's half-width stays below. By a wall few count.
+DRAWN = dict.fromkeys(hard_steps.FAMILIES, (2**13, 0.05)) | {"near a wall": (2**18, 0.3)}
+
+
 @pytest.mark.parametrize("family", hard_steps.FAMILIES)
 def test_a_drawn_problem(family):
     p, t, x, exact = hard_steps.drawn(family, 3)
-    ds = serial(p, t, x, paths=2**13, seed=1, method=fd.Multilevel())
-    assert "warnings" not in ds.attrs
-    assert abs(ds.u - exact) < 2 * (ds.clt_upper - ds.u)
+    paths, share = DRAWN[family]
+    ds = serial(p, t, x, paths=paths, seed=1, method=fd.Multilevel())
+    assert_covered(ds, exact, 2 * share * exact)
+    assert ds.clt_upper - ds.u < share * exact
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,9 @@ def test_a_spike_counts_although_the_table_has_a_taller_one(initial):
     exact = np.exp(-0.3) + np.exp(-0.25 / 1.2) / np.sqrt(1.2 * np.pi)
     for seed in range(8):
         ds = serial(p, 0.3, 0, paths=2000, seed=seed)
-        assert "warnings" in ds.attrs or ds.clt_lower <= exact <= ds.clt_upper
+        assert ds.clt_upper.isnull() or ds.clt_lower <= exact <= ds.clt_upper
+    # The spike adds 0.42, so with enough paths an estimate that lost it fails.
+    assert_covered(serial(p, 0.3, 0, paths=2**23, seed=1), exact, 0.1)
 
 
 @pytest.mark.parametrize("start", [0, 1])

@@ -123,7 +123,7 @@ def test_from_the_command_line_to_a_figure(cli):
     vary = "--vary", "v=0.6,0.05,10", "--vary", "D=0.5,0.01,inf"
     said = cli("fit", "column.toml", "outflow.csv", *vary, "--seed", 1, "--plot", "fit.pdf").stdout
     ds = fd.load("column-fit.nc")
-    assert (abs(ds.fitted - [1, 0.2]) < 3 * ds.fitted_stderr).all()
+    assert_like_scipys(ds, ogata_banks, T, measured(), [1, 0.2])
     assert cli("show", "column-fit.nc").stdout in said
     assert "Correlations: v and D" in said
     axes = fd.plot(ds, backend="matplotlib").axes[0]
@@ -146,6 +146,7 @@ def assert_like_scipys(ds, curve, along, data, start):
     best, covariance = optimize.curve_fit(curve, along, data, start)
     errors = np.sqrt(np.diag(covariance))
     assert (abs(ds.fitted - best) < 0.1 * errors + 4 * ds.fitted_sampling_error).all()
+    assert (ds.fitted_sampling_error < 0.42 * errors).all()
     np.testing.assert_allclose(ds.fitted_stderr, errors, rtol=0.2)
 
 
@@ -230,6 +231,7 @@ def test_cells_between_the_places_of_a_profile_must_be_even_and_narrow():
     ds = fd.fit(spill(1), profile(np.linspace(-5, 5, 51), 1, 0.01), **options)
     assert "warnings" not in ds.attrs
     assert (abs(ds.fitted - [1, 2]) < 4 * ds.fitted_stderr).all()
+    assert (ds.fitted_stderr < 0.025 * ds.fitted).all()
 
 
 def test_wells_that_lack_a_coordinate_get_it_from_x():

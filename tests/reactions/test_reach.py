@@ -78,15 +78,16 @@ def test_a_seed_that_grows_beyond_what_a_trial_sees_gets_no_number(p, t):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("seed", "reaction", "t", "exact"),
+    ("seed", "reaction", "t", "exact", "share"),
     [
-        (1e-3, lambda u: u * (1 - u), 3.2, 1 / (1 + 999 * np.exp(-3.2))),
-        (1.0, lambda u: u + 1, 10, 2 * np.exp(10) - 1),
+        (1e-3, lambda u: u * (1 - u), 3.2, 1 / (1 + 999 * np.exp(-3.2)), 0.12),
+        (1.0, lambda u: u + 1, 10, 2 * np.exp(10) - 1, 1e-8),
     ],
 )
-def test_picard_levels_follow_a_growth(seed, reaction, t, exact):
+def test_picard_levels_follow_a_growth(seed, reaction, t, exact, share):
     ds = serial(problem(seed, alpha=1, reaction=reaction), t, 0, paths=10**5, seed=1)
-    assert abs(ds.u.item() - exact) < 4 * ds.stderr.item() + ds.bias_estimate.item() + 1e-9 * exact
+    allowed = 4 * ds.stderr.item() + ds.bias_estimate.item() + 1e-9 * exact
+    assert abs(ds.u.item() - exact) < allowed < share * exact
 
 
 @pytest.mark.long
@@ -96,6 +97,7 @@ def test_a_growth_in_a_domain_does_not_rest_on_rare_paths():
     for seed in range(6):
         ds = serial(p, 4.8, 1, paths=10**4, seed=seed)
         assert ds.clt_lower < 0.009461 < ds.clt_upper  # by finite differences
+        assert ds.clt_upper - ds.u < 0.03  # a tenth of the largest φ
 
 
 def test_a_stationary_solution_doubts_a_function_that_showed_no_seed():

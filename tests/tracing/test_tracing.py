@@ -17,7 +17,8 @@ TEXTS = [
     "max(x1, x2, 0.3) - min(x1, 0)^3",
     "(x1 > 0.2)*x2 + (-1 < x2 <= 0.5) + sign(x1)",
     "abs(x1)^1.7 + 2^x2 + (3 + x1)^x2 + (3 + x2)^-2",
-    "erf(x1) + cosh(x2) + gamma(3 + x1)",
+    "erf(x1) + arctan(x2)",
+    "cosh(x2) + gamma(3 + x1)",
 ]
 POINTS = np.random.default_rng(1).uniform(-2, 2, (2, 1000))
 
@@ -41,8 +42,12 @@ def test_slopes(graph):
         np.testing.assert_allclose(slope, difference, rtol=1e-4, atol=1e-4)
 
 
-def test_ranges(graph):
+def test_ranges(graph, request):
     values, x, value = graph
     low, high = ranges([value], dict.fromkeys(x, (-2.0, 2.0)))[value]
     assert low <= values(POINTS).min()
     assert values(POINTS).max() <= high
+    if (
+        "gamma" not in request.node.callspec.params["graph"]
+    ):  # which has poles, and may be unbounded
+        assert high - low < 2 * np.ptp(values(POINTS))
