@@ -62,8 +62,7 @@ class DomainWalk(ByWalkers):
         survey = survey_domain(problem, grid, walk, self.inside, trial, timelines, clock)
         silent_until = min(each.silent_until for each in timelines)
         facts = self.found(moments, survey, silent_until, released, escapes=settling.escapes)
-        warnings = trial.warnings + (released.warnings if released else ())
-        self.facts = replace(facts, weighted=bool(tilt), warnings=warnings)
+        self.facts = replace(facts, weighted=bool(tilt))
 
         if (subordinator := unsubordinated(problem)[1]).order < 1:
             life = (

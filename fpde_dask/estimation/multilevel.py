@@ -47,17 +47,24 @@ from fpde_dask.trials.series import with_brief_data
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
-from fpde_dask.trials.variation import has_jump, held_constant, interface_notes, scattered
+from fpde_dask.trials.variation import (
+    find_variation,
+    has_jump,
+    held_constant,
+    interface_notes,
+    scattered,
+)
 
 _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**23
 _PILOT_NANOSECONDS = 1e7
 _MARKS = 32  # of a walker, over δ
+_STRONGEST_PULL = 6.0  # a stronger drift is held to its cap too soon to show its power
 
 
 class Coupled(ByWalkers):
     """Level l has δ = 2⁻ˡ/`steps`. Each path of a later level has a copy with twice its δ."""
 
-    revision = 4
+    revision = 5
     mover: TimeSteps
 
     def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
@@ -90,6 +97,7 @@ class Coupled(ByWalkers):
             settling,
             gathered,
             self.subordinator,
+            pull=_pull(problem, grid, growths),
         )
         timelines = [scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)]
         rate = held.decay + self.subordinator.exponent(trial.rate)
@@ -114,9 +122,7 @@ class Coupled(ByWalkers):
 
         self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)
         self.levels = ladder.LEVELS
-        self.name = f"steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
-        if trial.is_even:
-            self.name = f"even {self.name}"
+        self.name = f"{trial.kind}steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
         unaided = [] if scored is problem else [(g, timelines[0], trial.visited)]
@@ -133,7 +139,6 @@ class Coupled(ByWalkers):
         self.facts = replace(
             facts,
             levels=levels,
-            warnings=trial.warnings,
             notes=facts.notes + interface_notes(problem, grid),
         )
 
@@ -171,7 +176,7 @@ class Coupled(ByWalkers):
         return replace(held, space=replace(held.space, **{name: rate}))
 
     def objection(self, revision: int, paths: int) -> str | None:
-        return None if revision == 3 else "their levels had equal steps"
+        return None if revision >= 3 else "their levels had equal steps"
 
     def earlier_levels(self, name: str, counts: Array) -> Levels | None:
         """Those of the equal steps that had this name, from their counts of samples."""
@@ -230,3 +235,10 @@ class Coupled(ByWalkers):
         # A coupled pair takes 3/2 of the fine steps, each for two lanes.
         stepping = mover.taken[0] / 3 * stepper.cost * (1 if mover.shares_times else len(grid.rows))
         return ladder.Trial(fine, coarse, stepping, 30 + len(grid.rows) * (25 + 5 * grid.dim))
+
+
+def _pull(problem: Problem, grid: Grid, growths: Growths) -> float:
+    if not (problem.space.has_jumps and any(growth.exponent for growth in growths)):
+        return 0.0
+    inward = find_variation(problem, grid).inward
+    return min(inward - 1, _STRONGEST_PULL) if inward > 1 else 0.0

@@ -55,7 +55,7 @@ _LEAST_ORDER = 1.5  # for refining; at order 1 the cost would grow like paths^1.
 class Particles(Estimator):
     """The first row of a block of uniforms is for the births."""
 
-    revision = 1
+    revision = 2
 
     def __init__(self, problem: Problem, grid: Grid, method: Method, seed: int) -> None:
         super().__init__(problem, grid, ())
@@ -68,7 +68,7 @@ class Particles(Estimator):
         self.transport: Transport | None = None
 
         check_series(problem, grid)
-        emitters, notes, self.warnings = find_emitters(problem, grid)
+        emitters, notes, warnings = find_emitters(problem, grid)
         starts = grid
         if emitters:
             self.births = Births(emitters, grid.start, favour_for(emitters, grid.abar))
@@ -81,7 +81,6 @@ class Particles(Estimator):
                 problem, starts, self.cells.narrowest, stepped=self.is_stepped
             )
             notes += self.transport.notes
-            self.warnings += self.transport.warnings
         self._fit(seed)
         self.name = "scrambled " if self.groups > 1 else ""
         self.name += self.transport.name if self.transport else "particles"
@@ -90,8 +89,12 @@ class Particles(Estimator):
             facts,
             levels=self._levels(),
             notes=(*facts.notes, *notes),
-            warnings=tuple(dict.fromkeys([*self.warnings, *doubtful_readings(problem, starts)])),
+            warnings=tuple(dict.fromkeys([*warnings, *doubtful_readings(problem, starts)])),
         )
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 drew the same births from looser boxes."""
+        return None
 
     def _some_starts(self) -> Array:
         born = self._trial_births(2**12 if self.grid.dim < 2**8 else 16)
@@ -136,11 +139,10 @@ class Particles(Estimator):
         born = self._trial_births(min(count, 256))
         while self._is_astray(transport, born):
             if cost * self.steps / TRIAL_STEPS > _UTMOST:
-                self.warnings.append(
-                    "The interval may miss: the time steps move the plume by much of its own "
-                    "width, which bias_estimate cannot show. Use wider cells or an earlier t."
+                raise ValueError(
+                    "the shortest time steps that can be afforded would misplace the plume by "
+                    "much of its own width. Use wider cells or an earlier t"
                 )
-                return
             self.steps *= 2
 
     def _is_astray(self, transport: Transport, born: Born) -> bool:

@@ -24,6 +24,7 @@ from fpde_dask.sampling.laws import LOG_REACH
 from fpde_dask.trials.bounds import Bounds, unmet_assumption
 from fpde_dask.trials.declared import check_declared
 from fpde_dask.trials.domain import check_domain
+from fpde_dask.trials.feller import with_unreached_faces_closed
 from fpde_dask.trials.growth import find_growth
 from fpde_dask.trials.readings import doubtful_readings
 from fpde_dask.trials.sample_range import sample_range
@@ -87,12 +88,13 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
+    stated, problem = problem, with_unreached_faces_closed(linearised(problem), grid)
     if problem.is_forward:
         particles = Particles(problem, grid, method, seed)
         centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
         size = _batch_size(particles)
-        return Plan(problem, grid, method, seed, particles, particles.facts, size, centre)
-    stated, problem, doubts = problem, linearised(problem), list[str]()
+        return Plan(stated, grid, method, seed, particles, particles.facts, size, centre)
+    doubts = list[str]()
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
     else:

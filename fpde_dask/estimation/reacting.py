@@ -62,6 +62,7 @@ class Reacting(Estimator):
             outside = reach.extents.cloud.compress(h.counts_at(reach.extents.cloud), axis=1)  # type: ignore[misc]
             brief = [(h, scan(problem, grid, h, outside), outside)]
             survey = with_brief_data(survey, linear, grid, self.inside, brief)
+        reach.extents.check_found()
         moments = weighting.moments(problem, self.growths)
         if moments.no_variance:
             raise ValueError(
@@ -74,7 +75,6 @@ class Reacting(Estimator):
             no_third_moment=moments.no_third_moment,
             sample_range=np.full((len(grid.t), 1), width) if width < 1e-10 * VAST else None,
             notes=(note,),
-            warnings=reach.extents.doubts(),
         )
 
     def _add(

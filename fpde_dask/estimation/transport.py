@@ -37,7 +37,6 @@ class Transport:
     order: float = 0.0
     """Of the bias of its time steps, if it has any."""
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     def mover(
         self, steps: int = 1, *, coupled: bool = False, taken: list[float] | None = None
@@ -72,7 +71,6 @@ def transport_for(problem: Problem, starts: Grid, cell: float, *, stepped: bool)
         trial.steps * step_nanoseconds(starts.dim),
         unsubordinated(carrier)[1],
         typical_time(carrier, starts),
-        warnings=trial.warnings,
     )
 
 
@@ -92,7 +90,7 @@ def _by_steps(carrier: Problem, starts: Grid, cell: float, can_leave: bool) -> T
         mover.scales = mover.scales._replace(faint=_FAINT)
     mover.theta = _usual_theta(mover, starts.points(), float(starts.abar.max()))
     return Transport(
-        "stepping particles",
+        "refined " * trial.kind.count("refined") + "stepping particles",
         follower,
         mover,
         mover.stepper.cost,
@@ -100,7 +98,6 @@ def _by_steps(carrier: Problem, starts: Grid, cell: float, can_leave: bool) -> T
         subordinator.passage(mover.scales.life),
         trial.order,
         interface_notes(carrier, starts),
-        trial.warnings,
     )
 
 

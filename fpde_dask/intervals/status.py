@@ -22,6 +22,10 @@ class Status(enum.IntEnum):
     """A Python function was 0 wherever it was tried."""
     EARLIER_RELEASE = 7
     """A checkpoint's sums may have another mean than today's samples."""
+    NOISE_BIAS = 8
+    """The noise of u moves a derived value, as it does a maximum, by too much to allow for."""
+    NOT_FITTED = 9
+    """A fit did not find the values that it rests on, or the data do not determine them."""
 
     @property
     def words(self) -> str:

@@ -38,6 +38,8 @@ _MONOTONE = {
     "cbrt",
     "arcsinh",
 }
+_BY_CORNERS = {"add", "subtract", "multiply", "minimum", "maximum"}
+_BY_CASES = {"where", "abs", "square", "sqrt", "log", "power", "divide"}
 _FIXED = dict.fromkeys(("sin", "cos", "sinc", "j0", "j1"), (-1.0, 1.0))
 _FIXED |= dict.fromkeys(("less", "less_equal", "equal"), (0.0, 1.0))
 
@@ -115,6 +117,11 @@ def ranges(roots: Iterable[Value], known: Mapping[Node, Range] | None = None) ->
     return found | {root: (root, root) for root in roots if not isinstance(root, Node)}
 
 
+def has_range(name: str) -> bool:
+    """Whether `range_of` closes in on the operation as its arguments' ranges shrink."""
+    return name in _MONOTONE or name in _BY_CORNERS or name in _BY_CASES
+
+
 def range_of(name: str, given: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     """Of an operation, from those of its arguments. Their ends may be arrays."""
     if name in _FIXED or name not in OPERATIONS:
@@ -131,7 +138,7 @@ def range_of(name: str, given: list[tuple[Any, Any]]) -> tuple[Any, Any]:
     elif name == "divide":
         is_unknown = ((given[1][0] < 0) & (given[1][1] > 0)) | (given[1][1] == 0)
         given = [given[0], (given[1][0] + 0.0, given[1][1])]  # −0 would flip the pole
-    elif name not in {*_MONOTONE, "add", "subtract", "multiply", "minimum", "maximum"}:
+    elif name not in _MONOTONE and name not in _BY_CORNERS:
         return ANY
     ends = (each[:1] if each[0] is each[1] else each for each in given)
     corners = [OPERATIONS[name].apply(*map(np.float64, each)) for each in itertools.product(*ends)]

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,9 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
-from fpde_dask.tracing.calculus import range_of
+from fpde_dask.tracing.calculus import has_range, range_of
 from fpde_dask.tracing.nodes import Node, Value, ordered
-
-Bounds = tuple[Any, Any]
+from fpde_dask.tracing.special_bounds import Bounds, sine_bounds, special_bounds
 
 
 class Enclosure:
@@ -47,8 +46,9 @@ class Enclosure:
                 ends = zip(given[1], given[2], range_of("where", given), strict=True)
                 return tuple(np.where(is_true, a, np.where(is_false, b, c)) for a, b, c in ends)
             case "sin" | "cos":
-                middle, reach = OPERATIONS[node.name].apply((low + high) / 2), (high - low) / 2
-                return np.fmax(middle - reach, -1.0), np.fmin(middle + reach, 1.0)
+                return sine_bounds(node.name, low, high)
+        if node.name in OPERATIONS and not has_range(node.name):
+            return special_bounds(node.name, given)
         return range_of(node.name, given)
 
 
@@ -79,12 +79,27 @@ class _Extremes:
         if self.table.interpolation == "cubic":  # it overshoots, and rings on everywhere
             margin = (highs - lows) / 2 + 1e-6 * np.ptp(self.table.range)
             lows, highs = lows - margin, highs + margin
+        self._close_in(ends, np.flatnonzero(~is_beyond.any(axis=0)), last - first, lows, highs)
         if self.table.outside not in ("hold", "periodic"):
             fill = self.table.outside or 0.0
             lows, highs = (np.where(is_apart.any(axis=0), fill, each) for each in (lows, highs))
             filled = np.where(is_beyond.any(axis=0), fill, np.nan)
             lows, highs = np.fmin(lows, filled), np.fmax(highs, filled)
         return lows, highs
+
+    def _close_in(
+        self, ends: Sequence[Array], some: Array, cells: Array, lows: Array, highs: Array
+    ) -> None:
+        """Within one cell the extremes lie at the corners of a box, or for a cubic near them."""
+        is_cubic = self.table.interpolation == "cubic"
+        some = some[(cells[:, some] <= 1 + 4 * is_cubic).all(axis=0)]
+        sides = [(low[some], high[some]) for low, high in zip(ends[::2], ends[1::2], strict=True)]
+        corners = np.array([self.table(*corner) for corner in itertools.product(*sides)])
+        pairs = zip(sides, self.sides, strict=True)
+        share = sum((high - low) / np.diff(knots).min() for (low, high), knots in pairs)
+        margin = (highs - lows)[some] * share * is_cubic
+        lows[some] = np.fmax(lows[some], corners.min(axis=0) - margin)
+        highs[some] = np.fmin(highs[some], corners.max(axis=0) + margin)
 
     def _knots(self, knots: Array, low: Array, high: Array) -> tuple[Any, ...]:
         """The first and last that count, and whether the box is beyond them in part or whole."""

@@ -90,12 +90,13 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
             and partition.domain is not None
         ):
             raise _too_wide(function)
-        if volumes.size or not is_source:
-            emitters.warnings.append(
-                f"u leaves out {function.name}, which was 0 wherever it was tried. If it acts in a "
-                "small place, write it as an expression or a PointSource; if it is 0, give "
-                "the number."
+        if volumes.size:
+            raise ValueError(
+                f"{function.name} was 0 wherever it was tried. If it acts in a small place, write "
+                "it as an expression or a PointSource; if it is 0, give the number"
             )
+        if not is_source:
+            emitters.warnings.append(f"{function.name} is 0 wherever particles can start.")
         return
     _check_mass(partition, boxes, heights * volumes / mass)
     lacking, tops = np.maximum(boxes.ceiling / 2 - heights, 0.0) * volumes, boxes.ceiling

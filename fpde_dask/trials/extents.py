@@ -71,16 +71,15 @@ class Extents:
             return low, high
         return low, self._edge(1, self.widened[1])  # u rests at an equilibrium
 
-    def doubts(self) -> tuple[str, ...]:
+    def check_found(self) -> None:
         """In an endless time, a seed that the search missed could invade from any distance."""
         phi = data_of(self.problem)[0]
         is_searched = phi.constant is None and not phi.expression
-        if not (self.grid.stationary and is_searched and self.low == self.high == 0):
-            return ()
-        return (
-            "u may leave out initial, which was 0 wherever it was tried. If it acts in a small "
-            "place, write it as an expression; if it is 0, give the number.",
-        )
+        if self.grid.stationary and is_searched and self.low == self.high == 0:
+            raise ValueError(
+                "initial was 0 wherever it was tried. If it acts in a small place, write it as an "
+                "expression; if it is 0, give the number"
+            )
 
     @property
     def widened(self) -> Range:

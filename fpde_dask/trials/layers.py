@@ -16,7 +16,6 @@ from fpde_dask.paths.steps.pacing import Layer
 
 _SAMPLES, _MOST_NUMBERS = 2**10, 2**19  # along a leg of a path, and in all
 _MOST_LAYERS, _MOST_DIM = 8, 64
-_STEEPEST = 0.71
 _TIMES = 2**16
 _THIN = 1 / 32  # of the distance that paths cover
 _SEEN = 0.25  # of a function's size
@@ -25,14 +24,14 @@ _RIPPLING = 0.15  # of the way; bumps that fill more are sampled by any steps
 Profile = Callable[[Array], Array]
 
 
-def find_layers(medium: Medium, lines: Array, length: float) -> tuple[list[Layer], list[str]]:
-    """Planes that hold them, and a warning if a few planes cannot.
+def find_layers(medium: Medium, lines: Array, length: float) -> list[Layer]:
+    """Planes that hold them. Raises `ValueError` if a few planes cannot.
 
     `lines` has shape (dim, stops, walkers), and `length` is how far paths get.
     """
     layers: list[Layer] = []
     if medium.dim > _MOST_DIM:
-        return layers, []
+        return layers
     for name, profile in _profiles(medium):
         tops, widths, along = _bumps(profile, lines, length)
         for _ in range(_MOST_LAYERS + 1):
@@ -43,13 +42,12 @@ def find_layers(medium: Medium, lines: Array, length: float) -> tuple[list[Layer
                 break
             k = np.flatnonzero(is_open)[widths[is_open].argmin()]
             if len(layers) == _MOST_LAYERS:
-                return [], [
-                    f"u may be wrong by more than its interval: {name} has thin layers, as near "
-                    f"x = {show_point(tops[:, k], 6)}, which time steps can pass over. "
-                    "Write it as an expression, whose layers they follow."
-                ]
+                raise ValueError(
+                    f"{name} has thin layers, as near x = {show_point(tops[:, k], 6)}, which time "
+                    "steps can pass over. Write it as an expression, whose layers they follow"
+                )
             layers.append(_plane(profile, tops[:, k], along[:, k] * widths[k]))
-    return layers, []
+    return layers
 
 
 def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
@@ -62,23 +60,6 @@ def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
         if function.uses_time and not function.expression:
             values = np.nan_to_num(function.over_time(points, times).T, posinf=0.0, neginf=0.0)
             found.append(Lookup({"t": times, "x": np.arange(float(points.shape[1]))}, values))
-    return found
-
-
-def doubts_of_start(medium: Medium, grid: Grid, points: Array) -> list[str]:
-    """Much of a steep pole at the start lies closer to it than steps can get."""
-    nearest = max(grid.spans.max() * 2.0**-36, 2**10 * np.spacing(abs(grid.start)))
-    times, found = grid.start + nearest * np.array([1.0, 2.0**6]), []
-    for function in (f for field in medium.fields.values() for f in field.functions if f.uses_time):
-        with np.errstate(all="ignore"):
-            near, far = np.abs(function.over_time(points, times)).T
-            power = np.nan_to_num(np.log2(near / far) / 6, posinf=0.0).max()
-        if power > _STEEPEST:
-            found.append(
-                f"u may be wrong by more than its interval: {function.name} has a pole of order "
-                f"{power:.2g} at t = {grid.start:g}, which time steps cannot resolve. Move the "
-                "pole a little before the start, keeping the integral."
-            )
     return found
 
 

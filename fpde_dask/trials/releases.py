@@ -38,7 +38,6 @@ class ReleaseFindings(NamedTuple):
     silent_until: float
     """An injection is known to be 0 up to this time."""
     singularities: tuple[Singularity, ...]
-    warnings: tuple[str, ...] = ()
 
 
 def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> ReleaseFindings:
@@ -55,7 +54,7 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
     powers = [_powers(plain, each) for each in releases]
     found = replace(plain, has_poles=any(each.max() >= 1 for each in powers))
     spilt, injected = np.zeros((2, len(grid.t), grid.places))
-    timelines, warnings = [], dict[str, None]()
+    timelines = []
     for release, own in zip(releases, powers, strict=True):
         if release.name == "initial":
             maps = _initial_tilts(found, release, own, exponents) if clock.inputs else {}
@@ -68,7 +67,7 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
             )
             rates = release.mass.trial(np.zeros((1, len(grid.t))), np.nextafter(grid.t, -np.inf))
             injected += np.outer(np.nan_to_num(rates) * (grid.abar > 0), own >= 1)
-            warnings |= dict.fromkeys(_long_line(problem, grid, release))
+            _check_line(problem, grid, release)
     in_time = (
         Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
         for timeline in timelines
@@ -79,7 +78,6 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
         np.sign(np.where(injected, injected, spilt)),
         min((each.silent_until for each in timelines), default=math.inf),
         tuple(pole for pole in in_time if not pole.has_moment(1)),
-        tuple(warnings),
     )
 
 
@@ -124,20 +122,19 @@ def _crossing_time(problem: Problem, grid: Grid) -> float:
     return float(way**problem.space.beta / rate)
 
 
-def _long_line(problem: Problem, grid: Grid, source: Release) -> tuple[str, ...]:
+def _check_line(problem: Problem, grid: Grid, source: Release) -> None:
     """With jumps on a line, far exits carry a steady injection's term, with hardly a variance."""
     domain, space = domain_of(problem), problem.space
     if not (domain and grid.stationary and grid.dim == 1 and 4 / 3 <= space.beta < 2):
-        return ()
+        return
     time = _LONG_LINE**space.beta * _crossing_time(problem, grid)
     way = (time * space.symbol(np.ones(1)).real) ** (1 / space.beta)
     is_cut_short = problem.decay * time > 1 or abs(space.velocity[0]) * time > way
-    if is_cut_short or not domain.contains(source.at + np.array([[-way, way]])).any():
-        return ()
-    return (
-        "u may be wrong by more than its interval at t = inf: on so long a line, the few paths "
-        "that go far carry much of a steady injection. Give a shorter domain or a decay.",
-    )
+    if not is_cut_short and domain.contains(source.at + np.array([[-way, way]])).any():
+        raise ValueError(
+            "at t = inf on so long a line, much of a steady injection rests on paths that go far, "
+            "and are too rare to be met. Give a shorter domain or a decay"
+        )
 
 
 def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[int, Arrivals]:

@@ -28,7 +28,6 @@ class Ripples(NamedTuple):
     """The mean of 1/c, if c ripples so under a change of time; else 0."""
     are_fine: bool = False
     """Whether a cell holds so many that particles need not follow them."""
-    warnings: tuple[str, ...] = ()
 
 
 def find_ripples(medium: Medium, grid: Grid, visited: Array, life: float, cell: float) -> Ripples:
@@ -60,16 +59,14 @@ def find_ripples(medium: Medium, grid: Grid, visited: Array, life: float, cell: 
     if not medium.changes_time:
         with np.errstate(over="ignore"):
             is_rippled = bends_within(reach_of(np.exp(own) * life / _HELD_STEPS))
-        return Ripples(warnings=(_unfollowed(medium.noise.name),) if is_rippled else ())
+        if is_rippled:
+            raise ValueError(
+                f"{medium.noise.name} ripples more finely than time steps can follow, unless it is "
+                "one positive factor and nothing depends on t. Put its effective value in its "
+                "place, which for one factor is the harmonic mean"
+            )
+        return Ripples()
     pace = float(np.exp(-own[np.isfinite(own)]).mean())
     if not bends_within(reach_of(life / _STEPS / pace)):
         return Ripples()
     return Ripples(pace, bends_within(cell / _FINE))
-
-
-def _unfollowed(name: str) -> str:
-    return (
-        f"u may be wrong by more than its interval: {name} ripples more finely than time steps "
-        "can follow, unless it is one positive factor and nothing depends on t. Put its effective "
-        "value in its place, which for one factor is the harmonic mean."
-    )

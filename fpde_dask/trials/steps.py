@@ -34,16 +34,19 @@ from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened, far_reach
-from fpde_dask.trials.feller import barely_reached
-from fpde_dask.trials.layers import doubts_of_start, find_layers, tabled_in_time
+from fpde_dask.trials.feller import check_faces
+from fpde_dask.trials.hidden import find_hidden
+from fpde_dask.trials.layers import find_layers, tabled_in_time
 from fpde_dask.trials.ripples import find_ripples
 from fpde_dask.trials.settling import Settling
-from fpde_dask.trials.walk import outlasting
-from fpde_dask.trials.wall_data import doubts_of_walls
+from fpde_dask.trials.start_poles import find_start_poles
+from fpde_dask.trials.walk import check_growth
+from fpde_dask.trials.wall_data import check_walls
 
 _LONGEST_LIVES = 64  # after which a trial path is cut off
 _JUMP_STEPS = 256  # in a life, where nothing else says how fast a jump acts
 _STOPS = 2.0 ** np.arange(-6, 3)  # in typical lives
+_STRONG_DECAY = 16  # times a life; the ripples of a weaker one do not change the steps' length
 _LEAST_NOISE = 1e-4  # of the usual, for a change of time
 
 
@@ -59,9 +62,8 @@ class TrialSteps(NamedTuple):
     outside: Array
     """Points on each side of the boundary, as columns."""
     on_walls: Array
-    warnings: tuple[str, ...] = ()
-    is_even: bool = False
-    """Whether the steps' length takes no heed of a noise that ripples."""
+    kind: str
+    """Words for what sets these steps apart, so that other steps' sums are not added to theirs."""
 
 
 def try_steps(
@@ -73,11 +75,12 @@ def try_steps(
     source: Function | None,
     clock: Subordinator,
     cell: float = 0.0,
+    pull: float = 0.0,
 ) -> TrialSteps:
     """`held` has constant coefficients. A `source` is one to integrate along the paths.
 
     Under the `clock` of a spectral operator, the problem is the Brownian one. `cell` is the
-    narrowest of a forward problem.
+    narrowest of a forward problem, and `pull` is as in `Outline`.
     """
     starts = grid.points(a_few(inside, 3))
     passages = np.array(
@@ -103,9 +106,11 @@ def try_steps(
     )
     fades = _is_fed(problem) or exterior_of(problem).constant != 0
     outline = Outline(around, (), fades, variation.spread_times(grid, around.shape[1]), cell=cell)
+    outline = outline._replace(pull=pull)
     longest = min(horizon, settling.time or math.inf)
     first_passage = min(passages[passages > 0], default=math.inf)
     if medium.clock:  # which fits the steps to each time by itself
+        medium.poles = find_start_poles(medium, grid, starts)
         outline = outline._replace(series=tabled_in_time(medium, grid, np.hstack([starts, around])))
         longest, first_passage = math.inf if medium.clock.varies else longest, math.inf
     mover = TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True)
@@ -113,15 +118,17 @@ def try_steps(
     trial.find_life(longest, first_passage)
 
     length = trial.mover.scales.length
-    layers, warnings = find_layers(medium, trial.lines, length)
-    if not (layers or warnings) and (way := trial.reach(trial.mover.scales.life)) > 2 * length:
-        layers, warnings = find_layers(medium, trial.lines, way)  # a drift outruns the noise
-    warnings += doubts_of_start(medium, grid, starts) if medium.clock else []
+    layers = find_layers(medium, trial.lines, length)
+    if not layers and (way := trial.reach(trial.mover.scales.life)) > 2 * length:
+        layers = find_layers(medium, trial.lines, way)  # a drift outruns the noise
     mover = trial.mover
-    pace, are_fine, doubts = find_ripples(medium, grid, trial.visited, mover.scales.life, cell)
-    warnings += doubts
-    if layers or pace:
-        outline = outline._replace(layers=layers, pace=pace, blurs=are_fine)
+    pace, are_fine = find_ripples(medium, grid, trial.visited, mover.scales.life, cell)
+    hidden, rippling_decay, chirps = find_hidden(medium, grid, outline, trial.lines)
+    least_rate = rippling_decay if rippling_decay * mover.scales.life > _STRONG_DECAY else 0.0
+    is_refined = bool(hidden or least_rate or chirps)
+    if layers or pace or is_refined:
+        outline = outline._replace(layers=layers, pace=pace, blurs=are_fine, hidden=hidden)
+        outline = outline._replace(least_rate=least_rate, chirps=chirps)
         mover = replace(mover, stepper=Stepper(Scheme(medium, outline)))
     if mover.stepper.walls and (length := trial.reach(mover.scales.life)):
         mover = replace(mover, scales=mover.scales._replace(length=length))
@@ -137,16 +144,16 @@ def try_steps(
         trial.run()
     paths, life = trial.paths, mover.scales.life
     outside = paths.exits.points if paths.exits else np.empty((grid.dim, 0))
-    warnings += trial.warnings + barely_reached(mover, outside)
+    check_faces(mover, outside)
     rate = float(np.isfinite(paths.exit_time).mean() / life / 2) if domain else 0.0
     if domain and not grid.stationary and (decay := variation.decay_range(problem, grid)[1]) < 0:
-        warnings += outlasting(decay, 2 * rate, horizon)
+        check_growth(decay, 2 * rate, horizon)
     on_walls = _on_walls(mover.stepper, trial.visited)
     if mover.stepper.walls:
         noise = (axis_rate(held.space) or 1.0) * passages.max()
-        warnings += doubts_of_walls(mover.stepper, trial.lines, on_walls, noise)
+        check_walls(mover.stepper, trial.lines, on_walls, noise)
     order = _weak_order(mover.stepper, trial.visited)
-    if pace:  # a sampled clock errs by a variance like δ
+    if pace or least_rate or chirps:  # what is sampled errs by a variance like δ
         order = min(order, 1.0)
     return TrialSteps(
         replace(mover, is_trial=False),
@@ -156,15 +163,14 @@ def try_steps(
         trial.visited,
         outside,
         on_walls,
-        tuple(warnings),
-        bool(pace),
+        "even " * bool(pace) + "refined " * bool(is_refined or medium.poles or pull),
     )
 
 
 class _Trial:
     def __init__(self, mover: TimeSteps, starts: Array, horizon: float) -> None:
         self.mover, self.starts, self.horizon = mover, starts, horizon
-        self.count, self.warnings = int(np.clip(2**13 // len(starts), 8, 64)), list[str]()
+        self.count = int(np.clip(2**13 // len(starts), 8, 64))
 
     def find_life(self, longest: float, first_passage: float) -> None:
         """Run paths until the life that their steps were fitted to is the one that they have."""
@@ -198,18 +204,14 @@ class _Trial:
             horizon, times = self.horizon, self.horizon * np.minimum(_STOPS, 1)
         stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in times]
         request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
-        self.warnings = []
         try:
             (self.paths,) = self.mover.move(request, np.random.default_rng(0))
         except TooThin as fault:
-            self.warnings = [
-                "u may be wrong by more than its interval: a coefficient or the source has a layer "
-                f"or ripple near x = {show_point(fault.args[0], 6)} that is too thin for "
-                "time steps to resolve in so long a time. Widen it, keeping its integral."
-            ]
-            (self.paths,) = replace(self.mover, is_trial=False).move(
-                request, np.random.default_rng(0)
-            )
+            raise ValueError(
+                "a coefficient or the source has a layer or ripple near x = "
+                f"{show_point(fault.args[0], 6)} that is too thin for time steps to resolve in so "
+                "long a time. Widen it, keeping its integral"
+            ) from None
         self.lines = _lines(self.paths, np.tile(self.starts, self.count))
         """For each walker, where it started and was at each stop: (dim, stops + 1, walkers)."""
 

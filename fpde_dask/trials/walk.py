@@ -29,7 +29,6 @@ class TrialWalk(NamedTuple):
     visited: Array
     outside: Array
     """Points on each side of the boundary, as columns. Of those outside, the nearest is first."""
-    warnings: tuple[str, ...] = ()
 
 
 def try_walk(
@@ -68,28 +67,28 @@ def try_walk(
     shares = left.reshape(count, -1).mean(axis=0)
     rate = float((shares * times.sum(axis=0) / (times**2).sum(axis=0)).min())
     rate = decay + clock.exponent(rate)
-    warnings = outlasting(decay, 2 * (rate - decay), clock.passage(horizon)) if decay < 0 else []
+    if decay < 0:
+        check_growth(decay, 2 * (rate - decay), clock.passage(horizon))
     ends = paths.ends.compress(left, axis=1)
     exits, sideless = walk.boundary.far_side(ends, walkers.gaps[left], rng)
     if sideless.size:
         where = show_point(exits[:, sideless[0]], 7)
-        warnings.append(
-            f"The boundary has no outside near x = {where}, and paths end there as at a wall. "
-            "If two parts of a union only touch, let them overlap."
+        raise ValueError(
+            f"the boundary has no outside near x = {where}, where two parts of a union may only "
+            "touch. Let them overlap to make one room, or leave a gap to keep the face"
         )
     outside = _outside(walk, np.delete(exits, sideless, axis=1), starts, rng)
     _try_callables(problem, grid, walk, starts, outside)
-    return TrialWalk(paths.steps, rate, np.hstack(visited), outside, tuple(warnings))
+    return TrialWalk(paths.steps, rate, np.hstack(visited), outside)
 
 
-def outlasting(decay: float, leaving: float, time: float) -> list[str]:
-    """A warning, if a negative decay gives the variance to paths that stay too long to be seen."""
-    if (-2 * decay - leaving) * time < 1 or leaving * time < 5:
-        return []
-    return [
-        f"The interval may be far too narrow: a decay of {decay:.3g} weights up the rare paths "
-        f"that stay long, and paths leave only at a rate near {leaving:.2g}. Ask for an earlier t."
-    ]
+def check_growth(decay: float, leaving: float, time: float) -> None:
+    """Refuse a negative decay that gives the variance to paths that stay too long to be seen."""
+    if (-2 * decay - leaving) * time >= 1 and leaving * time >= 5:
+        raise ValueError(
+            f"a decay of {decay:.3g} weights up paths that stay long, which are too rare to be "
+            f"met: paths leave at a rate near {leaving:.2g}. Ask for an earlier t"
+        )
 
 
 def _outside(walk: Walk, exits: Array, starts: Array, rng: np.random.Generator) -> Array:

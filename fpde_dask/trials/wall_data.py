@@ -1,4 +1,4 @@
-"""Rates and fluxes for which time steps may give too narrow an interval."""
+"""Rates and fluxes that time steps cannot serve."""
 
 import math
 
@@ -15,22 +15,21 @@ _ABRUPT = 0.25  # of a function's range, between neighbouring samples
 _HEAVY = 3.0  # the variance of a weight's logarithm
 
 
-def doubts_of_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -> list[str]:
+def check_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -> None:
     """`lines` are trial paths, and `noise` is the diffusivity times the time that they run for."""
     conditions = conditions_of(stepper.medium.problem)
     least = min(np.nan_to_num(each.rate.trial(on_walls)).min(initial=0.0) for each in conditions)
-    found = []
     if 2 * least**2 * noise > _HEAVY and noise < math.inf:
-        found.append(
-            f"The interval may be far too narrow: a wall's rate of {least:.3g} weights up the rare "
-            "paths that keep touching it. Ask for an earlier t, or solve for u·exp(−k·x) with a k "
-            "that makes the rate 0."
+        raise ValueError(
+            f"a wall's rate of {least:.3g} weights up paths that keep touching it, which are too "
+            "rare to be met. Ask for an earlier t, or solve for u·exp(−k·x) with a k that makes "
+            "the rate 0"
         )
     called = [function for each in conditions for function in each if not function.expression]
     if called and len(lines) > 1:
         feet = _feet(stepper, lines)
-        found += [doubt for function in called for doubt in _abrupt(function, feet)]
-    return found
+        for function in called:
+            _check_smooth(function, feet)
 
 
 def _feet(stepper: Stepper, lines: Array) -> Array:
@@ -47,19 +46,19 @@ def _feet(stepper: Stepper, lines: Array) -> Array:
     return feet
 
 
-def _abrupt(function: Function, feet: Array) -> list[str]:
+def _check_smooth(function: Function, feet: Array) -> None:
     is_known = np.isfinite(feet[0])
     values = np.full(is_known.shape, np.nan)
     values[is_known] = function.trial(np.ascontiguousarray(feet[:, is_known]))
     finite = values[np.isfinite(values)]
     if not finite.size:
-        return []
+        return
     changes = np.nan_to_num(np.abs(np.diff(values)), posinf=0.0)
     if changes.max() <= _ABRUPT * max(np.ptp(finite), 0.1 * np.abs(finite).max()):
-        return []
+        return
     leg, sample = np.unravel_index(changes.argmax(), changes.shape)
-    return [
-        f"u may be wrong by more than its interval: {function.name} changes abruptly along a wall, "
-        f"near x = {show_point(feet[:, leg, sample], 6)}, and time steps can pass over "
-        "that. Write it as an expression, whose edges they follow."
-    ]
+    raise ValueError(
+        f"{function.name} changes abruptly along a wall, near x = "
+        f"{show_point(feet[:, leg, sample], 6)}, and time steps can pass over that. Write it as "
+        "an expression, whose edges they follow"
+    )

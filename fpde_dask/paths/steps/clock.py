@@ -98,6 +98,10 @@ class StepClock:
             return horizon
         return least(horizon, most(self.spans[0], _AHEAD * (t - self.start)))
 
+    def chirp(self, t: Value, horizon: Value) -> Value:
+        """A factor that rises steadily with t, from 1 to 2."""
+        return 1 + (t - self.start) / (self.spans[1] if self.spans else horizon)
+
     def rate(self, order: Value, inverse: Value) -> Value:
         """How often the clock would use up the real time 1/`inverse`."""
         return exp(log(inverse) * order) if self.varies else self.time.exponent(inverse)

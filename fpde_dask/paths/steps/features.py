@@ -16,11 +16,11 @@ from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.paths.steps.roughness import leeway_at, leeways_of
 from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
-from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered
+from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered, substituted
 from fpde_dask.tracing.tape import Tape
 
-_POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
-_SMOOTH = {*_POLYNOMIAL, "input", "part", "call", "where", "equal", "sqrt"}
+POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
+_SMOOTH = {*POLYNOMIAL, "input", "part", "call", "where", "equal", "sqrt"}
 _LEVELLING = {"exp", "expm1", "tanh"}
 _STEEP = 16  # a higher power rises from nothing as its base nears ±1
 
@@ -40,6 +40,19 @@ class Feature(NamedTuple):
     function: Value
     leeway: Value
     kind: Kind
+
+
+class Hidden(NamedTuple):
+    """Thin features that a search has found, as a table of the leeway over one node's values."""
+
+    inputs: Sequence[Node]
+    """The coordinates and t, of the graph that was searched."""
+    variable: Node
+    leeway: Lookup
+
+    def at(self, inputs: Sequence[Value]) -> Feature:
+        (variable,) = substituted([self.variable], dict(zip(self.inputs, inputs, strict=True)))
+        return Feature(variable, leeway_at([self.leeway], variable), Kind.THIN)
 
 
 def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array) -> list[Feature]:

@@ -25,6 +25,7 @@ from fpde_dask.tracing.nodes import (
     below,
     call,
     dot,
+    exp,
     least,
     log,
     most,
@@ -63,6 +64,17 @@ class Motion(NamedTuple):
     """The motion's time for a unit of the path's own."""
 
 
+class StartPoles(NamedTuple):
+    """Coefficients with a pole at the start are read `shift` later.
+
+    What that leaves out of their integral comes back as a pulse that fades within the same time.
+    """
+
+    shift: float
+    means: dict[str, list[float]]
+    """For each entry, its mean over the first `shift` of time, over its value at the end of it."""
+
+
 class Medium:
     """`inside` is a point of the domain. A `source` is one to integrate along the paths.
 
@@ -87,6 +99,7 @@ class Medium:
         if needs_whole_clock(problem):
             moves = "alpha" in self.fields and self.fields["alpha"].functions[0].moves
             self.clock = StepClock(problem.time, problem.start, spans, moves=moves)
+        self.poles: StartPoles | None = None
         is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
         self.stays_positive = stays_positive
         """Whether the noise varies, and stays well above 0."""
@@ -105,11 +118,22 @@ class Medium:
             x = Point(least(most(each, -self.bound), self.bound) for each in x)
         if alpha := self.fields.get("alpha"):
             (order,) = _traced(alpha, t, x, depth, 1)
+
+        def read(name: str, given: Field | Function, count: int) -> list[Value]:
+            if not (self.poles and name in self.poles.means):
+                return _traced(given, t, x, depth, count)
+            start, shift = self.problem.start, self.poles.shift
+            later, first = (_traced(given, at + shift, x, depth, count) for at in (t, start))
+            pulse = exp(most((start - t) / shift, -600.0))
+            entries = zip(later, first, self.poles.means[name], strict=True)
+            return [value + mean * pulse * at_first for value, at_first, mean in entries]
+
+        noise = self.noise
         return Given(
-            _traced(drift, t, x, depth, self.dim) if drift else self.space.velocity.tolist(),
-            _traced(self.noise, t, x, depth, math.prod(self.noise_shape)) if self.noise else [],
-            _traced(decay, t, x, depth, 1)[0] if decay else self.problem.decay,
-            _traced(self.source, t, x, depth, 1)[0] if self.source else 0.0,
+            read("drift", drift, self.dim) if drift else self.space.velocity.tolist(),
+            read(noise.name, noise, math.prod(self.noise_shape)) if noise else [],
+            read("decay", decay, 1)[0] if decay else self.problem.decay,
+            read("source", self.source, 1)[0] if self.source else 0.0,
             order,
         )
 

@@ -12,11 +12,13 @@ from fpde_dask.tracing.nodes import (
     Node,
     Value,
     below,
+    dot,
     equal,
     expm1,
     least,
     log,
     most,
+    norm,
     not_above,
     ordered,
     power,
@@ -42,7 +44,7 @@ class Outcomes:
         stand_ins = {each: Node() for each in results if isinstance(each, Node)}
         stand_in = with_leaves(record, (stand_ins.get(each, each) for each in leaves(record)))
         if (clock := scheme.medium.clock) and not clock.runs_forward:
-            sighting = _at_the_end(stand_in)
+            sighting = _at_the_end(scheme, stand_in)
         else:
             sighting = _sighting(scheme, stand_in, time)
         ending = _ending(scheme, stand_in, uniform, squared)
@@ -115,9 +117,31 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
         kept = -expm1(-2 * wall.gap * gap / (wall.variance * duration + 1e-300))
         inside = weight * where(wall.number, 1.0, kept)
     place = Point(x + move for x, move in zip(start.x, moves, strict=True))
+    place = _pulled_back(scheme, start, place, since)
     if start.spent and start.spent.place:
         place = _trapped(scheme, start, place, left)
     return [*place, gathered, weight, inside]
+
+
+def _pulled_back(scheme: Scheme, start: State, place: Point, since: Value) -> Point:
+    """A long jump came at any time of its step, and since then a strong drift has shortened it.
+
+    Left where it landed, it would give growing data the jumps' own heavy tail.
+    """
+    if not (pull := scheme.outline.pull):
+        return place
+    medium, local = scheme.medium, start.local
+    depth = depth_in(scheme.domain.faces(place)) if scheme.domain else math.inf
+    there = medium.motion(medium.given(place, depth, local.t))
+    moves = [end - each for end, each in zip(place, start.x, strict=True)]
+    size = norm(moves) + 1e-300
+    pairs = zip(local.motion.drift, there.drift, strict=True)
+    gains = (before / local.motion.pace - after / there.pace for before, after in pairs)
+    rate = dot(gains, (move / size for move in moves)) / size
+    rate = where(below(0.0, rate) * below(0.0, depth), rate, 0.0)
+    # Exact for a drift that is a power of the distance.
+    kept = power(1 + pull * rate * since * scheme.own.chance, -1 / pull)
+    return Point(each + move * kept for each, move in zip(start.x, moves, strict=True))
 
 
 def _trapped(scheme: Scheme, start: State, place: Point, left: Value) -> Point:
@@ -136,12 +160,13 @@ def _trapped(scheme: Scheme, start: State, place: Point, left: Value) -> Point:
     return Point(where(stays, *pair) for pair in zip(start.spent.place, place, strict=True))
 
 
-def _at_the_end(record: Interval) -> list[Value]:
+def _at_the_end(scheme: Scheme, record: Interval) -> list[Value]:
     """A backward `StepClock` has one stop, which ends a step. Those of trials are seen late."""
     assert record.clocked
     is_going = equal(record.fate, 0.0) + equal(record.fate, ARRIVED)
     weight = where(is_going, record.clocked.weight, 0.0)
-    return [*record.clocked.x, record.gathered, weight, weight]
+    place = _pulled_back(scheme, record.start, Point(record.clocked.x), record.start.length)
+    return [*place, record.gathered, weight, weight]
 
 
 def _ending(scheme: Scheme, record: Interval, uniform: Value, squared: Value) -> list[Value]:

@@ -13,7 +13,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.paths.steps.clock import StepClock
-from fpde_dask.paths.steps.features import Feature, Kind, features_of, of_tables
+from fpde_dask.paths.steps.features import Feature, Hidden, Kind, features_of, of_tables
 from fpde_dask.paths.steps.medium import Given, Medium, Motion
 from fpde_dask.tracing.calculus import gradient
 from fpde_dask.tracing.expressions import Point
@@ -68,6 +68,13 @@ class Outline(NamedTuple):
     """Unless 0, it stands in for the local one in a step's length, which so ignores ripples."""
     blurs: bool = False
     """Whether the ripples are too fine to show in a cell."""
+    hidden: Sequence[Hidden] = ()
+    least_rate: float = 0.0
+    """Steps sample a decay's ripples fairly only if they are as short between its peaks."""
+    chirps: bool = False
+    """Whether steps pass over ripples in t. Even ones could meet them all in one phase."""
+    pull: float = 0.0
+    """Unless 0, the data grow, and a drift like −|x|^(1 + pull) brings back paths that jump far."""
 
 
 class Moment(NamedTuple):
@@ -122,6 +129,7 @@ def local_rates(
     for normal, offset, width in outline.layers:
         across = dot(normal.tolist(), x) - offset
         found.append(Feature(across, most(abs(across), width), Kind.THIN))
+    found += [each.at([*x, moment.t]) for each in outline.hidden]
     is_discontinuous = any(each.kind is Kind.JUMP for each in found)
     found += _of_noise(medium, given)
     (by_noise, by_drift), jump, mild = (
@@ -147,10 +155,14 @@ def local_rates(
         rates.append(least(most(*jump), scales.jump_rate))
     if isinstance(given.decay, Node) or outline.fades:
         rates.append(least(abs(given.decay), 1e200))
+    if outline.least_rate:
+        rates.append(outline.least_rate)
     if medium.clock:
         found += features_of(moment.wall_data, variables, points)
         found += of_tables((table, [moment.t]) for table in outline.series)
         rates += _clock_rates(medium.clock, scales, given.order, moment, found)
+        if outline.chirps:
+            rates = [_largest(rates) * medium.clock.chirp(moment.t, moment.horizon)]
     return Rates(_largest(rates), by_noise, is_discontinuous)
 
 

@@ -19,7 +19,7 @@ from fpde_dask.tracing.nodes import Value, least, looked_up, most
 _SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
 _RIPPLING = 0.15  # of the axis; bumps that fill more are sampled by any steps
 _OUTLYING = 6.0  # times the usual ripple
-_AT_ONCE = 2**20
+_AT_ONCE, _MOST_EVEN = 2**20, 2**17
 
 
 class Leeways(NamedTuple):
@@ -90,16 +90,31 @@ def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Loo
     ends = knots[[0, -1]]
     if is_periodic:
         places, widths = np.add.outer([-span, 0, span], places).ravel(), np.tile(widths, 3)
-    at = np.unique(np.hstack([ends, places, (places[1:] + places[:-1]) / 2]))
-    own = np.full(len(at), np.inf)
-    own[np.searchsorted(at, places)] = widths
-    rising, falling = np.minimum.accumulate(own - at), np.minimum.accumulate((own + at)[::-1])
-    found = np.minimum(np.minimum(rising + at, falling[::-1] - at).clip(min(widths)), own)
-    is_kept = (at >= ends[0]) & (at <= ends[1])
-    at, found = at[is_kept], found[is_kept]
+    at, found = _cones(ends, places, widths)
     if table.is_even_and_whole and not table.is_stepwise:  # a tape then finds one cell for both
         at, found = knots, np.interp(knots, at, found)
     return Lookup({"x": at}, found, outside="periodic" if is_periodic else "hold")
+
+
+def distances_to(ends: Array, places: Array, widths: Array, slope: float) -> Lookup:
+    """The leeway between the ends: a feature's width, plus `slope` times its distance."""
+    at, found = _cones(ends, places, widths / slope)
+    if (cells := np.ptp(ends) * slope / widths.min()) < _MOST_EVEN:  # a tape reads those by itself
+        even = np.linspace(*ends, int(cells) + 2)
+        at, found = even, np.interp(even, at, found)
+    return Lookup({"x": at}, found * slope, outside="hold")
+
+
+def _cones(ends: Array, places: Array, widths: Array) -> tuple[Array, Array]:
+    """Knots between the ends, and at each the least of a feature's distance plus its width."""
+    rising_places = np.sort(places)
+    at = np.unique(np.hstack([ends, places, (rising_places[1:] + rising_places[:-1]) / 2]))
+    own = np.full(len(at), np.inf)
+    np.minimum.at(own, np.searchsorted(at, places), widths)
+    rising, falling = np.minimum.accumulate(own - at), np.minimum.accumulate((own + at)[::-1])
+    found = np.minimum(np.minimum(rising + at, falling[::-1] - at).clip(min(widths)), own)
+    is_kept = (at >= ends[0]) & (at <= ends[1])
+    return at[is_kept], found[is_kept]
 
 
 def leeway_at(leeways: Sequence[Lookup], at: Value) -> Value:

@@ -1,0 +1,263 @@
+"""The thin features of the coefficients that their form does not lead steps to.
+
+Steps find most features from the operations that make them. That can fail where operations
+combine, as in mod(t, 7) < 0.01 or sin(x)·cos(x) > 0.499. So each term is traced along each of its
+variables, and every thin bump that steps would pass over gets a table of the distance to it.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import evenly
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import conditions_of, domain_of
+from fpde_dask.paths.steps.features import POLYNOMIAL, Feature, Hidden, Kind, features_of
+from fpde_dask.paths.steps.medium import Medium
+from fpde_dask.paths.steps.pacing import Outline
+from fpde_dask.paths.steps.roughness import distances_to
+from fpde_dask.tracing.bumps import Bumps, Trace, trace_of
+from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import Node, Value, is_number, ordered, substituted
+from fpde_dask.tracing.tape import Tape
+
+_THIN = 1 / 32  # of the way that a path goes
+_AT_A_POLE = 1e-6  # of the same; what rises so near a wall is a pole just behind it
+_MOST_CUTS, _SLICES = 48, 6
+_MOST_KNOTS, _MOST_IN_TIME = 2**18, 2**21
+_BEYOND = 4.0, 0.25  # times the width of what trial paths covered; the second, if that is too much
+_LAX = 4.0  # how many times its distance a leeway may be, and still lead to a bump
+_STEEPEST = 0.71  # steps come within 2⁻³⁶ of a pole in t, and this one has 0.1% of its mass nearer
+
+
+class Findings(NamedTuple):
+    hidden: list[Hidden]
+    rippling_decay: float
+    """The largest size of a decay that ripples finely."""
+    ripples_in_time: bool
+
+
+class Cut(NamedTuple):
+    """A term as a function of one node, while all else stands still."""
+
+    name: str
+    term: Node
+    variable: Node
+
+
+def find_hidden(medium: Medium, grid: Grid, outline: Outline, lines: Array) -> Findings:
+    """`lines` are trial paths: (dim, stops, walkers). Raises `ValueError` for what cannot be
+    followed."""
+    search = _Search(medium, grid, outline, lines)
+    cuts = [
+        cut
+        for name, coefficient in search.coefficients
+        for term in _terms(coefficient)
+        for cut in _cuts(name, term)
+    ]
+    # Combinations such as x − t come first: along x alone their bumps would seem to stand still.
+    cuts.sort(key=lambda cut: (cut.variable.name == "input", cut.variable is not search.t))
+    in_time = [cut for cut in cuts if cut.variable is search.t]
+    for cut in dict.fromkeys([*cuts[:_MOST_CUTS], *in_time]):
+        search.examine(cut)
+    return Findings(search.hidden, search.rippling_decay, search.ripples_in_time)
+
+
+def _terms(value: Value) -> Iterator[Node]:
+    """Those of a sum, so that a large one hides no other."""
+    pending = [value]
+    while pending:
+        if not isinstance(node := pending.pop(), Node):
+            continue
+        is_scaled = node.name == "multiply" and not all(isinstance(a, Node) for a in node.arguments)
+        if is_scaled or node.name in ("add", "subtract", "negative"):
+            pending += node.arguments
+        else:
+            yield node
+
+
+def _cuts(name: str, term: Node) -> Iterator[Cut]:
+    """Along each input and each node that joins inputs: the term, and its parts in that alone."""
+    nodes = ordered([term])
+    if all(node.name in (*POLYNOMIAL, "input", "lookup") for node in nodes):
+        return  # a polynomial has no thin bump, and a table's knots show its own
+    variable_of: dict[Node, Node] = {}
+    parts: dict[Node, None] = {term: None}
+    is_sharp: dict[Node, bool] = {}
+    for node in nodes:
+        arguments = [each for each in node.arguments if isinstance(each, Node)]
+        own = {variable_of[each] for each in arguments}
+        variable_of[node] = own.pop() if len(own) == 1 else node
+        is_sharp[node] = node.name not in (*POLYNOMIAL, "input", "lookup", "sqrt")
+        if variable_of[node] is node:
+            parts |= dict.fromkeys(arguments)
+        else:
+            is_sharp[node] |= any(is_sharp[each] for each in arguments)
+    is_called = any(node.name == "part" for node in nodes)
+    for part in parts:
+        is_formula = not (is_called and any(node.name == "part" for node in ordered([part])))
+        if is_sharp[part] and variable_of[part] is not part and is_formula:
+            yield Cut(name, part, variable_of[part])
+    if not is_called:
+        yield from (Cut(name, term, node) for node in nodes if node.name == "input")
+
+
+class _Search:
+    def __init__(self, medium: Medium, grid: Grid, outline: Outline, lines: Array) -> None:
+        self.medium, self.grid, self.outline = medium, grid, outline
+        self.x, self.t = Point.inputs(medium.dim), Node()
+        self.inputs = [*self.x, self.t]
+        t = self.t if medium.clock else None
+        given = medium.given(self.x, 1.0, t)
+        named = {"drift": given.drift, medium.space.noise_name or "": given.noise}
+        named |= {"decay": [given.decay], "source": [given.source], "alpha": [given.order]}
+        self.coefficients = [(name, each) for name, own in named.items() for each in own]
+        self.coefficients += [
+            (
+                function.name,
+                traced(function.expression, self.x, self.t if t is not None else grid.start),
+            )
+            for condition in conditions_of(medium.problem)
+            for function in condition
+            if function.expression and (medium.clock or not function.uses_time)
+        ]
+        times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, lines.shape[1])
+        lines = lines[:, :, evenly(lines.shape[2], max(2**16 // lines[:, :, 0].size, 4))]
+        self.lines = np.vstack([lines, np.broadcast_to(times[:, None], (1, *lines.shape[1:]))])
+        self.hidden: list[Hidden] = []
+        self.rippling_decay, self.ripples_in_time = 0.0, False
+        self._thin: list[Feature] | None = None
+
+    def examine(self, cut: Cut) -> None:
+        along, visited = Node(), self.lines.reshape(len(self.lines), -1)
+        (term,) = substituted([cut.term], {cut.variable: along})
+        has_others = any(node.name == "input" and node is not along for node in ordered([term]))
+        bases = visited[:, np.random.default_rng(0).integers(visited.shape[1], size=_SLICES)]
+        way, core, limits = self._line(cut.variable)
+        were_missed = []
+        for base in bases.T[: _SLICES if has_others else 1] if 0 < way < math.inf else ():
+            held = dict(zip(self.inputs, base.tolist(), strict=True)) | {cut.variable: along}
+            (formula,) = substituted([cut.term], held)
+            traced_here = isinstance(formula, Node) and self._trace(
+                cut, formula, along, core, limits
+            )
+            if not traced_here:
+                continue
+            trace, is_whole = traced_here
+            if cut.variable is self.t:
+                self._check_poles(cut.name, trace, Tape([along], [formula]))
+            thin = self._sorted_out(cut, trace, limits, way)
+            were_missed.append(
+                bool(thin.places.size) and not self._leads_to(thin, held, along, way)
+            )
+            if were_missed[-1] and not is_whole:
+                raise ValueError(
+                    f"{cut.name} has more pulses or thin layers than time steps can follow; put "
+                    "its mean in its place, or ask for an earlier t"
+                )
+            if were_missed[-1]:
+                # An even clock cannot overshoot as noise can, so steps may near a pulse boldly.
+                is_even = (
+                    cut.variable is self.t and self.medium.clock and self.medium.clock.order == 1
+                )
+                ends, slope = trace.knots[[0, -1]], 3.0 if is_even else 1.0
+                leeway = distances_to(ends, thin.places, thin.widths / 2, slope)
+                self.hidden.append(Hidden(self.inputs, cut.variable, leeway))
+            elif len(were_missed) > 1 and not any(were_missed):
+                break
+        if sum(were_missed) > _SLICES // 2 and were_missed[-1]:
+            raise ValueError(
+                f"{cut.name} has a thin layer or a pulse that moves in a way which time steps "
+                "cannot follow; write it as a test of one distance, as in abs(x - t) < 0.01"
+            )
+
+    def _line(self, variable: Node) -> tuple[float, Range, Range]:
+        """How far a path moves the variable, the range that paths cover, and its limits."""
+        grid, domain = self.grid, domain_of(self.medium.problem)
+        times = grid.start, grid.start + float(grid.spans.max())
+        if variable is self.t:
+            return times[1] - times[0], times, times
+        known = {self.t: times}
+        if domain:
+            known |= zip(self.x, zip(*domain.extent(grid.dim), strict=True), strict=True)
+        limits, tape = ranges([variable], known).get(variable, ANY), Tape(self.inputs, [variable])
+        values = np.nan_to_num(tape(self.lines.reshape(len(self.lines), -1))[0])
+        places = grid.some_points(int(np.clip(2**14 // grid.dim, 2, 64)))
+        starts = np.nan_to_num(tape(np.vstack([places, np.full(places.shape[1], times[1])]))[0])
+        covered = np.append(np.quantile(values, [0.01, 0.99]), starts).clip(*limits)
+        way = np.quantile(np.ptp(values.reshape(self.lines.shape[1:]), axis=0), 0.7)
+        return float(way), (float(covered.min()), float(covered.max())), limits
+
+    def _trace(
+        self, cut: Cut, formula: Node, along: Node, core: Range, limits: Range
+    ) -> tuple[Trace, bool] | None:
+        """And whether it covers the core. Of a formula with too much detail it is a sample."""
+        width, middle = core[1] - core[0], sum(core) / 2
+        wholes = [np.clip([core[0] - k * width, core[1] + k * width], *limits) for k in _BEYOND]
+        wholes = list(dict.fromkeys(map(tuple, wholes)))
+        parts = [(middle, middle + width * 64.0**-k) for k in (1, 2, 3)]
+        for ends in (*wholes, *parts) if 0 < width < 1e100 else ():
+            most = _MOST_IN_TIME if cut.variable is self.t and ends in wholes else _MOST_KNOTS
+            if trace := trace_of(formula, along, *ends, most):
+                return trace, ends in wholes
+        return None
+
+    def _sorted_out(self, cut: Cut, trace: Trace, limits: Range, way: float) -> Bumps:
+        """The thin bumps. Ripples are noted, since steps sample them."""
+        near = 4 * trace.finest
+        are_ends_real = trace.knots[0] < limits[0] + near, trace.knots[-1] > limits[1] - near
+        bumps = trace.bumps(are_ends_real, _THIN * way)
+        depths = np.minimum(bumps.places - limits[0], limits[1] - bumps.places)
+        bumps = bumps.some(depths > _AT_A_POLE * way * (cut.variable is not self.t))
+        if bumps.are_ripples.any():
+            self.ripples_in_time |= cut.variable is self.t
+            if cut.name == "decay":
+                self.rippling_decay = self._largest_decay()
+        return bumps.some(~bumps.are_ripples)
+
+    def _largest_decay(self) -> float:
+        decay = dict(self.coefficients)["decay"]
+        values = Tape(self.inputs, [decay])(self.lines.reshape(len(self.lines), -1))
+        return float(np.quantile(np.abs(np.nan_to_num(values, posinf=0.0, neginf=0.0)), 0.98))
+
+    def _leads_to(self, bumps: Bumps, held: dict[Node, Value], along: Node, way: float) -> bool:
+        """Whether steps shorten on their way to each, from both sides."""
+        found = [*self._thin_features(), *(each.at(self.inputs) for each in self.hidden)]
+        on_the_line = substituted([value for each in found for value in each[:2]], held)
+        inverses = [
+            abs(slope) / (leeway + 1e-300)
+            for function, leeway in zip(on_the_line[::2], on_the_line[1::2], strict=True)
+            if not is_number(slope := gradient(function).get(along, 0.0), 0)
+        ]
+        if not inverses:
+            return False
+        places, widths, _, gaps, _ = (each[evenly(len(each), 512), None] for each in bumps)
+        distances = np.minimum(0.7 * widths * 2.0 ** np.arange(40), np.minimum(gaps, way) / 4)
+        distances = np.maximum(distances, 0.7 * widths)
+        at = (places + np.array([-1, 1])[:, None, None] * distances).reshape(1, -1)
+        nearness = np.nan_to_num(Tape([along], inverses)(at), posinf=0.0).max(axis=0)
+        return bool((nearness.reshape(2, len(places), -1) * _LAX * (distances + widths) > 1).all())
+
+    def _thin_features(self) -> Sequence[Feature]:
+        if self._thin is None:
+            points = np.vstack([self.outline.points, self.outline.times])
+            found = features_of([each for _, each in self.coefficients], self.inputs, points)
+            self._thin = [each for each in found if each.kind is Kind.THIN]
+        return self._thin
+
+    def _check_poles(self, name: str, trace: Trace, formula: Tape) -> None:
+        """One at the start has been taken out already, or is mild."""
+        near = 2**10 * trace.finest
+        poles = trace.poles[trace.poles > self.grid.start + near]
+        for pole in poles[evenly(len(poles), 16)] if poles.size else ():
+            at = pole + np.multiply.outer([near, 64 * near], [-1, 1])
+            sizes = np.abs(np.nan_to_num(formula(at.reshape(1, -1)))).reshape(2, 2).max(axis=1)
+            if sizes[0] > 64**_STEEPEST * sizes[1] > 0:
+                raise ValueError(
+                    f"{name} has a pole at t = {pole:.9g} that is too steep for time steps; cap "
+                    "it there, keeping its integral"
+                )
