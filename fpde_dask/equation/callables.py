@@ -40,26 +40,29 @@ def read_signature(name: str, function: Callable[..., Any], may_use_time: bool) 
 
 
 def doubts_of(name: str, function: Callable[..., Any], may_use_time: bool) -> tuple[str, ...]:
-    """A warning, if its parameters' names say that it was written for other arguments."""
+    """Why a run must refuse it, if its parameters' names say that it is of other arguments."""
     required, optional = _parameters(function)
     passed, left = (required, optional) if required else (optional[:1], optional[1:])
     is_datum = name in ("initial", "distance")  # which no one writes as a function of t or u
-    mend = "(t, x) in that order and with no defaults, or x alone" if may_use_time else "x"
-    mend = f"Give it the parameters {mend}."
+    timed = f"{name}=lambda t, x: …, with no defaults, or " if may_use_time else ""
+    mend = f"Write {timed}{name}=lambda x: …"
     if not is_datum and (unknowns := [p for p in passed if _is(_SOLUTION, p)]):
         role = "position" if unknowns[0] == passed[-1] else "time"
-        doubt = f"its {unknowns[0]} is read as the {role}, not as the solution"
-        mend = f"Give a term in u as reaction, or −q·u as decay=q. {mend}"
+        doubt = f"its {unknowns[0]} would be the {role}, not the solution"
+        mend = (
+            "A term in the solution is reaction=lambda u: …, and −q·u is decay=q; coefficients "
+            f"cannot depend on it. If the {role} is meant, w{mend[1:]}"
+        )
     elif len(passed) == 2 and (_is(_PLACE, passed[0]) or _is(_TIME, passed[1])):
-        doubt = f"its {passed[0]} is read as the time and its {passed[1]} as the position"
+        doubt = f"its {passed[0]} would be the time and its {passed[1]} the position"
     elif len(passed) == 1 and _is(_TIME, passed[0]):
-        doubt = f"its {passed[0]} is read as the position"
+        doubt = f"its {passed[0]} would be the position"
     elif (
         not is_datum
         and len(passed) < 2
         and (times := [p for p in left if _is(_TIME, p) and (may_use_time or p in ("t", "time"))])
     ):
-        doubt = f"it is read as constant in time, and its {times[0]} keeps the default"
+        doubt = f"it would be constant in time, with its {times[0]} at the default"
     elif may_use_time and len(passed) < 2 and _is_fitted(function):
         return (unnamed_argument(name),)
     else:
@@ -69,8 +72,8 @@ def doubts_of(name: str, function: Callable[..., Any], may_use_time: bool) -> tu
 
 def unnamed_argument(name: str) -> str:
     return (
-        f"{name} is a library's function of one argument, so it is read as a function of x, "
-        "constant in time. Say which you mean, as lambda t, x: f(t) or lambda x: f(x) does."
+        f"{name} is a library's function f of one argument, which may be t or x. Write "
+        f"{name}=lambda t, x: f(t) or {name}=lambda x: f(x)"
     )
 
 

@@ -17,7 +17,7 @@ from fpde_dask.equation.callables import (
     unnamed_argument,
 )
 from fpde_dask.equation.function import Function
-from fpde_dask.expressions.doubts import FIRST_AXIS
+from fpde_dask.expressions.doubts import FIRST_AXIS, check_constant
 from fpde_dask.expressions.expression import Step
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.operations import OPERATIONS
@@ -83,6 +83,7 @@ class Field:
         constants = [entry.constant for entry in self.entries]
         self.constant: Any = None
         if entries and None not in constants:
+            check_constant([doubt for entry in self.entries for doubt in entry.doubts])
             self.constant = np.reshape(np.array(constants), self.shape).tolist()
         elif entries and self.shape not in shapes and dim > 1:
             raise ValueError(
@@ -104,7 +105,7 @@ class Field:
         return function
 
     def _doubts(self, doubts: tuple[str, ...]) -> tuple[str, ...]:
-        """As a coefficient, a library's curve is a function of x, and needs no warning."""
+        """As a coefficient, a library's curve is a function of x, and is not in doubt."""
         return tuple(doubt for doubt in doubts if doubt != unnamed_argument(self.name))
 
     def _read(
@@ -119,8 +120,8 @@ class Field:
         is_bare = isinstance(entry, str) and (self.dim == 1 or entry.strip(" -") == "r")
         if is_bare and re.search(r"\br\b", entry) and "r" not in (parameters or ()):
             function.doubts = (
-                f"In {self.name} = {entry!r}, r is read as the distance |x| from the origin. If it "
-                "is a constant, give its value in parameters; if not, write |x|.",
+                f"In {self.name} = {entry!r}, r may be a constant or the distance |x| from the "
+                "origin. For a constant, write parameters={'r': …}; if not, write |x|.",
             )
         return function
 

@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from fpde_dask import _checks
-from fpde_dask._warnings import AccuracyWarning
+from fpde_dask.expressions.doubts import check_constant
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.parser import parse
 from fpde_dask.expressions.tokens import tokens
@@ -93,8 +92,7 @@ def numbers(name: str, given: Any, parameters: Mapping[str, float] | None = None
         raise ValueError(
             f"{name} must be a number, not {given!r}; give its names values in parameters"
         )
-    for doubt in expression.doubts:
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    check_constant(expression.doubts)
     return expression.constant
 
 

@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised
+from fpde_dask.equation.readings import check_readings
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import estimator_for
@@ -88,6 +89,7 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
+    check_readings(problem)
     stated, problem = problem, with_unreached_faces_closed(linearised(problem), grid)
     if problem.is_forward:
         particles = Particles(problem, grid, method, seed)

@@ -95,7 +95,7 @@ def parse(
         if "||" not in text:
             raise
         program = parser.whole(double_bar=True)
-    doubts = doubtful_readings(parser.tokens, parser.parameters, dim)
+    doubts = doubtful_readings(parser.tokens, parser.parameters, dim, timed=timed)
     warnings = tuple(f"In {parser.heading}, {doubt}." for doubt in doubts)
     if reductions.EACH not in program:
         return Expression(tuple(program), warnings)

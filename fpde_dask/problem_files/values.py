@@ -114,7 +114,7 @@ def axis(name: str, given: Any, parameters: Named = None) -> Any:
         parts = [
             _checks.number(name, numbers(name, part, parameters)) for part in given.split(":", 2)
         ]
-        if len(parts) == 3 and parts[0] == parts[2] < parts[1]:
+        if len(parts) == 3 and parts[0] == parts[2] < parts[1]:  # the result shows that one value
             warnings.warn(
                 f"{name} = {given!r} is the one value {parts[0]:g}, since a range is written "
                 f"start:step:stop. For start:stop:step, swap the last two numbers.",

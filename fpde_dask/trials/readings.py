@@ -3,13 +3,10 @@
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.callables import unnamed_argument
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions, domain_of, exterior_of
-from fpde_dask.expressions.doubts import FIRST_AXIS
-from fpde_dask.expressions.tokens import tokens
 from fpde_dask.trials.reach import extrapolation
 from fpde_dask.trials.variation import held_constant
 
@@ -22,15 +19,9 @@ _ON_THE_BOUNDARY = (
 
 def doubtful_readings(problem: Problem, grid: Grid) -> list[str]:
     functions, held = all_functions(problem), held_constant(problem, grid)
-    doubts = [d for f in functions for d in (*f.doubts, extrapolation(held, grid, f)) if d]
-    names = {t.written for f in functions if isinstance(f.given, str) for t in tokens(f.given)}
-    if names & {"y", "z"} - set(problem.parameters or ()):
-        doubts = [doubt for doubt in doubts if FIRST_AXIS not in doubt]
+    doubts = [doubt for f in functions if (doubt := extrapolation(held, grid, f))]
     domain, h = domain_of(problem), exterior_of(problem)
     if domain and h.moves:
-        # Without jumps it is read at a point or two, where a function of x would be a number.
-        if isinstance(h.given, np.ufunc) and not (h.uses_time or problem.space.leaves_by_jumps):
-            doubts.append(unnamed_argument(h.name))
         tests_equality = h.expression and h.expression.uses("equal")
         if tests_equality or _acts_on_the_boundary_alone(problem, grid, domain):
             doubts.append(_ON_THE_BOUNDARY)

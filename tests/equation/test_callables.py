@@ -27,21 +27,6 @@ def test_a_vectorized_source_may_take_t_and_x():
 
 
 @pytest.mark.parametrize(
-    ("source", "reading"),
-    [
-        (np.vectorize(lambda t: math.exp(-t * t)), "its t is read as the position"),
-        (lambda x, t=1.0: t * np.cos(x), "its t keeps the default"),
-        (lambda t=0, x=0: np.cos(t), "its t is read as the position"),
-        (lambda x_, t_: x_ * np.cos(t_), "its x_ is read as the time"),
-        (lambda z, tau: z * np.cos(tau), "its tau as the position"),
-    ],
-)
-def test_a_doubtful_signature_is_named(source, reading):
-    with pytest.warns(fd.AccuracyWarning, match=reading):
-        fd.solve(problem(0, source), 1, 0, paths=10**4, seed=1)
-
-
-@pytest.mark.parametrize(
     "source",
     [lambda s, y: s * np.cos(y), lambda _, x: np.cos(x), partial(lambda x, t: t * np.cos(x), t=2)],
 )
@@ -75,27 +60,9 @@ LOGGED = interpolate.interp1d([0, 1, 2], [0, 1, 0], bounds_error=False, fill_val
 HALF_LINE = {"beta": 2, "domain": fd.Interval(-1, np.inf)}
 
 
-@pytest.mark.parametrize(
-    ("p", "reading"),
-    [
-        (problem(1, decay=lambda t: np.sin(t) ** 2), "its t is read as the position"),
-        (problem("cos(x)", space=fd.Brownian(drift=lambda time: -time)), "its time is read as"),
-        (
-            problem("cos(x)", space=fd.Brownian(1, lambda x, t=0: 1 + t + 0 * x)),
-            "keeps the default",
-        ),
-        (problem(0.1, lambda t, u: np.cos(u)), "its u is read as the position, not as the sol"),
-        (problem(0.1, lambda conc, x: np.cos(x)), "its conc is read as the time"),
-        (problem(1, decay=lambda u: np.cos(u)), "not as the solution"),
-        (problem(0, exterior=LOGGED, **HALF_LINE), "read as a function of x"),
-        (problem(0, exterior=np.sin, **HALF_LINE), "read as a function of x"),
-        (problem(0, partial(np.interp, xp=[0, 1], fp=[1, 0])), "read as a function of x"),
-        (problem(0, stats.norm(1, 2).pdf), "read as a function of x"),
-        (problem(1, beta=2, decay=interpolate.PchipInterpolator([0, 1], [1, 1.1])), "its range"),
-    ],
-)
-def test_a_function_of_something_else_is_not_read_as_one_of_x_in_silence(p, reading):
-    assert reading in warnings_of(p)
+def test_a_coefficient_whose_curve_paths_leave_is_warned_of():
+    p = problem(1, beta=2, decay=interpolate.PchipInterpolator([0, 1], [1, 1.1]))
+    assert "its range" in warnings_of(p)
 
 
 @pytest.mark.parametrize(

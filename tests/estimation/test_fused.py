@@ -41,7 +41,7 @@ def both_ways(plan, monkeypatch):
     [
         (problem(EVERYTHING), [-1, 0, 2], None),
         (problem("(1 - x^2)^0.75*(abs(x) < 1) + (x > 0)/sqrt(x + 1) + sech(x)"), [0, 2], None),
-        (problem(0, "(t > 0.7)*(t - 0.7)^0.9*(x > 0)*log(x) + sec(sin(x)) + coth(2 + r)"), 0, None),
+        (problem(0, "(t > 0.7)*(t - 0.7)^0.9*(x > 0)*log(x) + sec(sin(x)) + coth(2+|x|)"), 0, None),
         (problem("abs(x)", "t*abs(x)**1.2", decay=0.3), [0, 2], None),
         (problem(2, "x2*exp(-r**2)", dim=50), {"x1": [0, 1], "x7": [1, 2]}, fd.QuasiMonteCarlo()),
     ],

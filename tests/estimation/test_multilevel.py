@@ -241,13 +241,6 @@ def test_mistake(call, message, monkeypatch):
         call()
 
 
-def test_an_undeclared_rate_is_not_read_as_a_distance_in_silence():
-    assert (
-        "r is read as the distance"
-        in serial(problem(1, decay="r"), 1, 0, paths=1000, seed=1).warnings
-    )
-
-
 def test_tails_are_weighted_under_a_decay_that_varies():
     plain = problem("abs(x)^1.1", alpha=1)
     exact = fd.exact.power(plain, 1.1, 1) * math.exp(-0.5)

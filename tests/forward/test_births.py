@@ -107,7 +107,7 @@ def test_a_source_with_a_pole_at_the_start_has_its_mass():
     [
         (1, 1, "mass of initial is infinite.*Cut it off"),
         (1, "1/(1 + |x|)", "mass of initial is infinite"),
-        (2, "exp(-x^2)", "mass of initial is infinite"),
+        (2, "exp(-x1^2)", "mass of initial is infinite"),
         (1, "exp(x)", "mass of initial is infinite"),
         (1, np.cos, "mass of initial is infinite"),
         (5, "1/(1 + r^4)", "mass of initial is infinite"),
