@@ -12,6 +12,7 @@ from fpde_dask._checks import Array
 from fpde_dask.sampling import interpolation as kernels
 
 INTERPOLATIONS = "linear", "nearest", "previous", "cubic"
+STEPWISE = "nearest", "previous"
 _BEYOND = {"hold": kernels.HOLD, "periodic": kernels.PERIODIC}
 _MOST_PEAKS = 2**16
 _SLACK = 1e-9  # of an axis: paths that end at a boundary are this far beyond it
@@ -28,11 +29,16 @@ class Lookup:
         self,
         coords: Mapping[str, Array],
         values: Array,
-        interpolation: str = "linear",
+        interpolation: str | Mapping[str, str] = "linear",
         outside: float | str | None = None,
     ) -> None:
         self._coords = {name: _sealed(knots) for name, knots in coords.items()}
-        self._values, self.interpolation, self.outside = _sealed(values), interpolation, outside
+        self._values = _sealed(values)
+        self.outside = outside
+        if isinstance(interpolation, str):
+            interpolation = dict.fromkeys(coords, interpolation)
+        self.kinds = tuple(interpolation.get(name, "linear") for name in coords)
+        """The interpolation along each axis."""
         digest = hashlib.sha256(repr((list(coords), values.shape)).encode())
         for part in (*self._coords.values(), self._values):
             digest.update(part.astype("<f8", copy=False).data)
@@ -40,7 +46,7 @@ class Lookup:
 
         coefficients, sides = self._values, []
         for axis, knots in enumerate(self._coords.values()):
-            degree = min({"linear": 1, "cubic": 3}.get(interpolation, 0), len(knots) - 1)
+            degree = min({"linear": 1, "cubic": 3}.get(self.kinds[axis], 0), len(knots) - 1)
             padded, coefficients = self._spline(knots, coefficients, axis, degree)
             sides.append((padded, _guide(padded[degree : len(padded) - degree - 1], knots), degree))
         self._coefficients = None if coefficients is self._values else _sealed(coefficients)
@@ -56,9 +62,9 @@ class Lookup:
 
     def _spline(self, knots: Array, values: Array, axis: int, degree: int) -> tuple[Array, Array]:
         """The knots and the coefficients of the B-splines along one axis."""
-        if self.interpolation == "nearest":
+        if self.kinds[axis] == "nearest":
             return np.hstack([knots[0], knots[:-1] + np.diff(knots) / 2, np.inf]), values
-        if self.interpolation == "previous":
+        if self.kinds[axis] == "previous":
             return np.append(knots, np.inf), values
         if degree == 1:
             return np.pad(knots, 1, mode="edge"), values
@@ -68,6 +74,13 @@ class Lookup:
         ends = "periodic" if self.outside == "periodic" and closes and degree == 3 else None
         spline = make_interp_spline(knots, values, degree, bc_type=ends, axis=axis)
         return spline.t, np.moveaxis(spline.c, 0, axis)
+
+    @property
+    def interpolation(self) -> str | dict[str, str]:
+        """One kind if all axes share it, and else that of each."""
+        if len(set(self.kinds)) == 1:
+            return self.kinds[0]
+        return dict(zip(self._coords, self.kinds, strict=True))
 
     @property
     def coords(self) -> dict[str, Array]:
@@ -105,7 +118,8 @@ class Lookup:
 
     @property
     def is_stepwise(self) -> bool:
-        return self.interpolation in ("nearest", "previous")
+        """Along some axis."""
+        return any(kind in STEPWISE for kind in self.kinds)
 
     @functools.cached_property
     def breaks_off(self) -> bool:
@@ -171,7 +185,7 @@ class Lookup:
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        return self.digest, self.interpolation, self.outside
+        return self.digest, self.kinds, self.outside
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Lookup) and self._identity == other._identity

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fpde_dask.expressions.lookup import STEPWISE
 from fpde_dask.expressions.operations import OPERATIONS
 from fpde_dask.tracing.gathering import can_gather, interpolated
 from fpde_dask.tracing.nodes import (
@@ -97,7 +98,7 @@ def _chained(node: Node, number: int, slope: Value) -> Value:
             return slope * interpolated(node.detail, node.arguments, number)
     nudged, nudge = list(node.arguments), _NUDGE * (abs(node.arguments[number]) + 1)
     if node.name == "lookup":
-        if node.detail.is_stepwise:
+        if node.detail.kinds[number] in STEPWISE:
             return 0.0
         nudge = 1e-3 * float(np.diff(list(node.detail.coords.values())[number]).min())
     nudged[number] = nudged[number] + nudge

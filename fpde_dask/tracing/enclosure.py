@@ -76,7 +76,7 @@ class _Extremes:
             for corner in itertools.product(*pairs):
                 lows[own] = np.fmin(lows[own], least[corner])
                 highs[own] = np.fmax(highs[own], most[corner])
-        if self.table.interpolation == "cubic":  # it overshoots, and rings on everywhere
+        if "cubic" in self.table.kinds:  # it overshoots, and rings on everywhere
             margin = (highs - lows) / 2 + 1e-6 * np.ptp(self.table.range)
             lows, highs = lows - margin, highs + margin
         self._close_in(ends, np.flatnonzero(~is_beyond.any(axis=0)), last - first, lows, highs)
@@ -110,7 +110,7 @@ class _Extremes:
                 np.where(fits, low - shift, knots[0]),
                 np.where(fits, high - shift, knots[-1]),
             )
-        spare = 2 * (self.table.interpolation == "cubic")
+        spare = 2 * ("cubic" in self.table.kinds)
         first = np.searchsorted(knots, low, side="right") - 1 - spare
         last = np.searchsorted(knots, high) + spare
         return (

@@ -11,7 +11,7 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions
 from fpde_dask.equation.scales import typical_passages
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.expressions.lookup import STEPWISE, Lookup
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Survey
@@ -29,9 +29,10 @@ def knots_in_time(function: Function, start: float, last: float) -> Array:
 
 def _knots(table: Lookup, start: float, last: float) -> Array:
     knots = edges = table.coords["t"]
-    if table.interpolation == "nearest":
+    kind = table.kinds[list(table.coords).index("t")]
+    if kind == "nearest":
         edges = knots[:-1] + np.diff(knots) / 2
-    edges = np.hstack([knots[[0, -1]], edges if table.is_stepwise else []])
+    edges = np.hstack([knots[[0, -1]], edges if kind in STEPWISE else []])
     nudge = 1e-9 * np.diff(knots).min() + 4 * np.spacing(np.abs(edges))
     times = np.hstack([knots, edges - nudge, edges + nudge])
     if table.outside != "periodic":

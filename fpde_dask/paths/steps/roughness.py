@@ -13,7 +13,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.expressions.lookup import STEPWISE, Lookup
 from fpde_dask.tracing.nodes import Value, least, looked_up, most
 
 _SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
@@ -58,9 +58,9 @@ def _along(table: Lookup, axis: int, seen: float) -> Leeways:
             )
         stride *= 2
     jumps = knots[[0, -1]] if table.breaks_off else knots[:0]
-    if table.is_stepwise:
+    if table.kinds[axis] in STEPWISE:
         changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).reshape(len(knots) - 1, -1)
-        edges = knots[1:] - np.diff(knots) / 2 * (table.interpolation == "nearest")
+        edges = knots[1:] - np.diff(knots) / 2 * (table.kinds[axis] == "nearest")
         jumps = np.union1d(jumps, edges[changes.max(axis=1) > seen / 4])
     return Leeways(
         _distances(table, knots, knots[thin < np.inf], thin[thin < np.inf]),
