@@ -98,8 +98,6 @@ class Facts:
 
     may_be_weighted: bool = False
     """Whether `tail_weighting=True` could help."""
-    beyond_reach: dict[str, float] = field(default_factory=dict)
-    """For each function, roughly the share of u that comes from jumps longer than the cap."""
     survey: Survey = field(default_factory=Survey)
     bounds: Bounds | str | None = None
     """If the problem declares its regularity: the a-priori bounds, or what they need."""

@@ -40,7 +40,7 @@ from fpde_dask.trials.particle_steps import (
     is_mistimed,
     steps_needed,
 )
-from fpde_dask.trials.readings import doubtful_readings
+from fpde_dask.trials.reach import check_extrapolation
 from fpde_dask.trials.series import check_series
 
 _COPIED = 1 / 4
@@ -73,6 +73,7 @@ class Particles(Estimator):
         if emitters:
             self.births = Births(emitters, grid.start, favour_for(emitters, grid.abar))
             starts = Grid(grid.t, self._some_starts().T, dim=grid.dim, start=grid.start)
+        check_extrapolation(problem, starts)
         if domain := domain_of(problem):
             check_domain(domain, starts)
         self.walls = Boundary(domain, grid.dim) if domain and conditions_of(problem) else None
@@ -89,7 +90,7 @@ class Particles(Estimator):
             facts,
             levels=self._levels(),
             notes=(*facts.notes, *notes),
-            warnings=tuple(dict.fromkeys([*warnings, *doubtful_readings(problem, starts)])),
+            warnings=tuple(warnings),
         )
 
     def objection(self, revision: int, paths: int) -> str | None:

@@ -18,21 +18,24 @@ from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import estimator_for
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.estimation.methods import Method
+from fpde_dask.estimation.methods import Method, MonteCarlo, Riemann
 from fpde_dask.estimation.particles import Particles
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.sampling.laws import LOG_REACH
 from fpde_dask.trials.bounds import Bounds, unmet_assumption
 from fpde_dask.trials.declared import check_declared
 from fpde_dask.trials.domain import check_domain
+from fpde_dask.trials.exterior_tests import with_faces_named
 from fpde_dask.trials.feller import with_unreached_faces_closed
 from fpde_dask.trials.growth import find_growth
-from fpde_dask.trials.readings import doubtful_readings
+from fpde_dask.trials.poles import check_poles
+from fpde_dask.trials.reach import check_extrapolation
 from fpde_dask.trials.sample_range import sample_range
 from fpde_dask.trials.series import check_series
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import held_constant
 
+_MOST_LOST = 1e-4
 _LARGEST_BATCH = 2**16
 _SCATTERING = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 _BATCH_NANOSECONDS, _LONGEST_NANOSECONDS = 2**24, 2**32
@@ -99,18 +102,45 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     doubts = list[str]()
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
+        problem = with_faces_named(problem, grid)
     else:
         for function in all_functions(problem):
             function.try_near(grid.points([0])[:, 0], grid.t.max())
     if not problem.reaction:
         find_settling(problem, grid)
     check_series(problem, grid)
+    check_extrapolation(problem, grid)
     growths = find_growth(problem, grid)
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)
+    _check_estimate(estimator, method)
     size, centre = _batch_size(estimator), _centre(estimator.for_pilot(), seed)
     plan = Plan(stated, grid, method, seed, estimator, _completed(estimator), size, centre)
-    return plan.saying(warnings=list(dict.fromkeys(doubts + doubtful_readings(problem, grid))))
+    return plan.saying(warnings=doubts)
+
+
+def _check_estimate(estimator: Estimator, method: Method) -> None:
+    """Refuse a run whose mean is known beforehand to say little of u."""
+    problem, facts = estimator.problem, estimator.facts
+    check_poles(facts.survey, facts.sampled)
+    if facts.no_variance:
+        is_chosen = isinstance(method, Riemann) or method == MonteCarlo(tail_weighting=False)
+        if facts.sampled.any() and not is_chosen:
+            raise ValueError(
+                f"no mean of paths can be trusted here: {facts.no_variance}. Cap the data, as "
+                "minimum(…, 100) does, or give a bounded domain"
+            )
+        return
+    for name, growth in facts.growths.items():
+        if growth.exponent and problem.space.has_jumps:
+            distance = log_distance(held_constant(problem, facts.grid), facts.grid)
+            decades = max(LOG_REACH / math.log(10) - distance, 0)
+            lost = 10 ** (-decades * max(problem.space.beta - growth.exponent, 0))
+            if lost > _MOST_LOST:
+                raise ValueError(
+                    f"{name} still grows where jumps are capped, at 1e150, which would bias u by "
+                    f"{lost:.0e} of itself. Measure x in larger units"
+                )
 
 
 def _batch_size(estimator: Estimator) -> int:
@@ -127,16 +157,10 @@ def _completed(estimator: Estimator) -> Facts:
     if problem.regularity:
         unmet = None if is_plain else "hold for independent, unweighted paths of one level only"
         bounds = unmet_assumption(problem) or unmet or Bounds(problem, facts.grid)
-    beyond_reach = {}
-    for name, growth in facts.growths.items():
-        if growth.exponent and space.has_jumps:
-            held = held_constant(problem, facts.grid)
-            decades = max(LOG_REACH / math.log(10) - log_distance(held, facts.grid), 0)
-            beyond_reach[name] = 10 ** (-decades * max(space.beta - growth.exponent, 0))
     may_help = is_plain and space.has_jumps and not problem.reaction
     if not (facts.weighted or facts.step or problem.reaction):
         facts = replace(facts, sample_range=sample_range(problem, facts.grid))
-    return replace(facts, bounds=bounds, beyond_reach=beyond_reach, may_be_weighted=may_help)
+    return replace(facts, bounds=bounds, may_be_weighted=may_help)
 
 
 def _centre(estimator: Estimator, seed: int) -> Array:

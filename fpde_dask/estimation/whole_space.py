@@ -17,6 +17,7 @@ from fpde_dask.paths import tilts
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.trials import weighting
 from fpde_dask.trials.growth import Growths
+from fpde_dask.trials.poles import pole_terms
 from fpde_dask.trials.rare_paths import survey_whole_space
 from fpde_dask.trials.releases import try_releases
 from fpde_dask.trials.timeline import scan
@@ -58,6 +59,8 @@ class WholeSpace(Estimator):
             free, survey = better
 
         self.free = free
+        self.poles, survey = pole_terms(problem, grid, survey)
+        self.name += " about poles" * bool(self.poles)
         self.assembler = Assembler(problem, grid, free.timetable, released and released.releases)
         self.facts = replace(
             self.found(moments, survey, timeline.silent_until, released),
@@ -75,11 +78,12 @@ class WholeSpace(Estimator):
         self.points = RandomPoints(free.inputs, block_length(max(free.inputs, grid.dim), 2**15))
         self.least_batch = power_of_two(2**19 / grid.places, 256, self.points.block)
         per_time = 2.0 * grid.dim + grid.places * sum(stencil.cost for stencil in free.stencils)
+        per_time += len(self.poles) * grid.places * (60.0 + 20 * grid.dim)
         per_time += 10.0 * free.timetable.by_real_time.any()
         self.cost = 6.0 * free.inputs + len(grid.t) * per_time + (releases.cost if releases else 0)
         # Compile once the paths so far would have repaid it, or for the first whole batch if any
         # useful run would. Only the paths' indices decide, so no cluster can change a bit.
-        saving = 0.0 if releases else fused.saving(free.stencils) * grid.size
+        saving = 0.0 if releases or self.poles else fused.saving(free.stencils) * grid.size
         repaid = COMPILE_NANOSECONDS / saving if saving else np.inf
         self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
 
@@ -116,12 +120,17 @@ class WholeSpace(Estimator):
         sums, stencils, loop = self.no_sums(centre.shape), self.free.stencils, None
         for group, edges, u in self.points.blocks(rng, first, count):
             sums.add_paths(group, edges)
-            for times, terms in self.free.draw(u, self.grid.rows):
+            drawn = {term: each.draw(u.shape[1], rng) for term, each in self.poles.items()}
+            for times, pairs in self.free.sightings(u, self.grid.rows):
                 row = times.row
+                terms = [self.free.term(look, seen, row) for look, seen in pairs]
                 if loop is None and first + count >= self.fuse_from:
                     loop = fused.FusedLoop(stencils, terms)
                 if loop and loop.add(sums, group, edges, row, terms, centre[row]):
                     continue
                 for tile, samples in self.assembler.on_whole_space(times, stencils, terms):
+                    for look, seen in (pair for pair in pairs if pair[0].term in drawn):
+                        about = look, seen, drawn[look.term], self.grid.points(tile)
+                        samples = samples + self.poles[look.term].change(*about)
                     sums.add_samples(group, edges, row, tile, samples, centre[row, tile])
         return sums

@@ -1,4 +1,4 @@
-"""Warnings: where this sample, or these data, cannot carry an interval."""
+"""Where a sample cannot carry an interval, and where a run cannot vouch for u itself."""
 
 import numpy as np
 
@@ -6,17 +6,17 @@ from fpde_dask.equation.grid import show_point
 from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.levels import Correction
-from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, SPREADS, Report
+from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, ENDS, SPREADS, Report
 from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, ROUNDING, Statistics
+from fpde_dask.intervals.status import Status
 
 
 def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask) -> None:
-    """Warn where the sample is too thin for the theory, unless the interval was `widened`."""
+    """Where it is too thin for the theory, u loses its interval, unless that was `widened`."""
     sampled = facts.random
     if stats.paths < FEW_PATHS:
-        report.warnings.append(
-            f"{stats.paths} paths are too few for the intervals to hold; use at least {FEW_PATHS}."
-        )
+        few = f"{stats.paths} paths are too few for one to hold"
+        _drop_interval(report, facts, sampled, few, f"Use at least {FEW_PATHS}")
         if stats.paths == 1:
             report.withhold(SPREADS, "one path has no spread", sampled)
             return
@@ -35,28 +35,31 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
     thin &= ~_allow_for_rounding(report, stats, thin)
     if flat.any():
         reason = "every path gave the same value, so a rare event may never have been seen"
-        report.withhold((*CLT, *BERRY_ESSEEN), reason, flat)
-        report.warnings.append(
-            f"No interval at {_where(facts, flat)}: {reason} (its probability could be "
-            f"{3 / stats.paths:.1g}). Use more paths"
-            + ("; give a constant function as a number." if flat[facts.random].all() else ".")
-        )
+        reason += f" (its probability could be {3 / stats.paths:.1g})"
+        mend = "; give a constant function as a number" * bool(flat[facts.random].all())
+        _drop_interval(report, facts, flat, reason, f"Use more paths{mend}")
     if thin.any():
         lost = thin & np.isinf(stats.lyapunov_ratio)
         report.withhold(("rho", *BERRY_ESSEEN), "the cubes of the samples underflow", lost)
     if stats.paths < FEW_PATHS:
         return
     if thin.any():
-        report.warnings.append(
-            f"The interval is unreliable at {_where(facts, thin)}: a few paths (fewer than about "
-            f"{FEW_EFFECTIVE}) carry most of the variance, as for a rare event or a heavy tail. "
-            f"Use more paths{_or_weighting(facts)}."
+        reason = (
+            f"a few paths (fewer than about {FEW_EFFECTIVE}) carry most of the variance, as for a "
+            "rare event or a heavy tail"
         )
-    unwarned = sampled & ~flat & ~thin
+        _drop_interval(report, facts, thin, reason, _more_paths(facts))
+    standing = sampled & ~flat & ~thin
     if any(growth.exponential for growth in facts.growths.values()):
-        unwarned &= ~_judge_exponential(report, facts, stats, unwarned)
-    if all(pole.has_moment(2) for pole in facts.survey.singularities):
-        _judge_terms(report, facts, stats, unwarned)
+        standing &= ~_judge_exponential(report, facts, stats, standing)
+    _judge_terms(report, facts, stats, standing)
+
+
+def _drop_interval(report: Report, facts: Facts, where: Mask, reason: str, mend: str) -> None:
+    """The mean is unbiased, and so stays."""
+    if where.any():
+        report.withhold(ENDS, reason, where)
+        report.warnings.append(f"No interval at {_where(facts, where)}: {reason}. {mend}.")
 
 
 def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
@@ -68,26 +71,26 @@ def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
     return exact
 
 
-def _judge_terms(report: Report, facts: Facts, stats: Statistics, unwarned: Mask) -> None:
+def _judge_terms(report: Report, facts: Facts, stats: Statistics, standing: Mask) -> None:
     """A sample can look healthy through one term, or through its bulk, and still lack a part."""
     for term, carried in rarity.missing(facts, stats).items():
-        if (lacking := unwarned & (carried > 0)).any():
-            report.warnings.append(
-                f"The interval may miss at {_where(facts, lacking)}: about "
-                f"{carried[lacking][0]:.1g} of u comes from values of {term} too rare for these "
-                f"paths to meet. Use more paths{_or_weighting(facts)}."
+        if (lacking := standing & (carried > 0)).any():
+            reason = (
+                f"about {carried[lacking][0]:.1g} of u comes from values of {term} too rare for "
+                "these paths to meet"
             )
-    if unwarned.any():
-        for term in facts.survey.unseen:
-            report.warnings.append(
-                f"The interval may leave out {term}, which was 0 wherever it was tried. If it acts "
-                "briefly or in a small place, write it as an expression; if it is 0, give the "
-                "number."
-            )
+            _drop_interval(report, facts, lacking, reason, _more_paths(facts))
+    for term in facts.survey.unseen:
+        mend = (
+            "If it acts briefly or in a small place, write it as an expression; if it is 0, give "
+            "the number"
+        )
+        _drop_interval(report, facts, standing, f"{term} was 0 wherever it was tried", mend)
 
 
-def _or_weighting(facts: Facts) -> str:
-    return ", or tail_weighting=True if far jumps are the cause" if facts.may_be_weighted else ""
+def _more_paths(facts: Facts) -> str:
+    weighting = ", or tail_weighting=True if far jumps are the cause"
+    return "Use more paths" + weighting * facts.may_be_weighted
 
 
 def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
@@ -112,42 +115,36 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         f"{correction.finest + 1} levels {kind}. The CLT interval is widened by bias_estimate."
     )
     if (unsteady := facts.random & correction.unsteady).any():
-        report.warnings.append(
-            f"The levels show no steady rate at {_where(facts, unsteady)}, so the bias may exceed "
-            "its estimate. Use more paths, which brings in finer levels."
+        reason = (
+            f"u is withheld at {_where(facts, unsteady)}: the levels show no steady rate, so their "
+            "bias is unknown. Use more paths, which brings in finer levels."
         )
+        report.withhold_u(Status.UNRESOLVED, reason, unsteady)
 
 
 def _judge_poles(report: Report, facts: Facts) -> None:
     for pole in facts.survey.singularities:
-        cause = f"{pole.function} is singular at {pole.where}, like distance^−{pole.power:.2g}"
-        if not pole.has_moment(3):
-            report.withhold(
-                ("rho", *BERRY_ESSEEN), f"the third moment is infinite: {cause}", facts.sampled
-            )
-        if not pole.has_moment(1):
-            report.withhold(CLT, f"the mean may be infinite: {cause}", facts.sampled)
-            report.warnings.append(f"The solution may be infinite, and no interval holds: {cause}.")
-        elif not pole.has_moment(2):
-            report.warnings.append(
-                f"The interval is too narrow, since the variance is infinite: {cause}. Cap the "
-                "singularity, and compare the results as the cap rises."
-            )
-        elif not pole.has_moment(3) and facts.groups == 1:
-            report.notes.append(f"No Berry–Esseen interval: {cause}.")
+        felt = facts.sampled if pole.points is None else facts.sampled & pole.points
+        if pole.has_moment(3) or not felt.any():
+            continue
+        report.withhold(("rho", *BERRY_ESSEEN), f"the third moment is infinite: {pole.cause}", felt)
+        note = f"No Berry–Esseen interval: {pole.cause}."
+        if not pole.has_moment(2):
+            reason = f"u is withheld at {_where(facts, felt)}: {pole.verdict}."
+            report.withhold_u(Status.INFINITE_VARIANCE, reason, felt)
+        elif facts.groups == 1 and note not in report.notes:
+            report.notes.append(note)
 
 
-def _judge_exponential(report: Report, facts: Facts, stats: Statistics, unwarned: Mask) -> Mask:
+def _judge_exponential(report: Report, facts: Facts, stats: Statistics, standing: Mask) -> Mask:
     """Samples of exponential data understate b, so more is asked of them. Returns where."""
     doubtful, mend = stats.effective_paths < 100, "more paths"
     if stats.groups > 1 and not facts.light_tails_weighted:
         # Unmapped, a scramble's error comes from its farthest point, however many points it has.
         doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
-    if (skewed := unwarned & doubtful).any():
-        report.warnings.append(
-            f"The interval may be too narrow at {_where(facts, skewed)}: the "
-            f"data grow exponentially, and paths too rare to have been seen matter. Use {mend}."
-        )
+    skewed = standing & doubtful
+    reason = "the data grow exponentially, and paths too rare to have been seen matter"
+    _drop_interval(report, facts, skewed, reason, f"Use {mend}")
     return skewed
 
 
@@ -161,11 +158,6 @@ def add_remarks(report: Report, facts: Facts) -> None:
             "not for u: they leave out the bias of the step."
         )
     for name, growth in facts.growths.items():
-        if not facts.no_variance and (lost := facts.beyond_reach.get(name, 0.0)) > 1e-4:
-            report.warnings.append(
-                f"u may be biased by {lost:.0e} of itself: {name} "
-                "still grows where jumps are capped, at 1e150. Measure x in larger units."
-            )
         if growth.understated:
             report.warnings.append(
                 f"The intervals rest on the declared growth {growth.exponent:g}, but "
@@ -174,6 +166,13 @@ def add_remarks(report: Report, facts: Facts) -> None:
 
 
 def too_near_zero(facts: Facts, points: Mask) -> str:
+    """Why a run gave up its tolerance at these points."""
+    lingering = facts.levels.lingering if facts.levels else None
+    if lingering is not None and lingering[points.any(axis=1)].any():
+        return (
+            f"The run ended without meeting the tolerance at {_where(facts, points)}: more paths "
+            "would not narrow the interval there. Loosen it, or ask for an earlier t."
+        )
     return (
         f"The run ended without meeting rtol at {_where(facts, points)}: u cannot be told from 0 "
         "there, so not even the cap on paths would meet it. Give atol too."

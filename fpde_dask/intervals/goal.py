@@ -16,6 +16,7 @@ from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 MAX_PATHS = 10**18
 _DEFAULT_PATHS, _DEFAULT_CAP = 10**5, 10**9
 _LEAST_PATHS_JUDGED = 1000
+_MOST_FIXED = 0.9  # of the tolerance; what is left would take a hundred times the paths
 _MARGIN = 3  # what N paths never met has a chance below 3/N, at 95%
 
 
@@ -25,7 +26,7 @@ class Shortfall(NamedTuple):
     zero: Mask
     """Under rtol alone: the points at which many paths cannot tell u from 0."""
     hopeless: Mask
-    """Those of them at which the cap could not meet rtol. They do not count in the ratio."""
+    """Where not even the cap could meet the tolerance. The ratio asks less there, or nothing."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,11 @@ class Goal:
         size = np.abs(stats.mean)
         if facts.grid.cells:  # a plume's fringe would never meet rtol by its own size
             size[:] = _peak(facts, size)
+        tolerance = np.maximum(self.atol or 0.0, (self.rtol or 0.0) * size)
+        fixed = rarity.lingering(facts, stats.mean)[:, None]  # no number of paths lessens it
+        is_barred = random & (fixed > _MOST_FIXED * tolerance)
         with np.errstate(all="ignore"):
-            ratio = width / np.maximum(self.atol or 0.0, (self.rtol or 0.0) * size)
+            ratio = width / np.where(is_barred, fixed, tolerance - fixed)
         ratio[np.isnan(ratio) | is_blind] = math.inf
         zero = random & (size <= 2 * width)
         zero &= not self.atol and sums.paths >= _DEFAULT_PATHS
@@ -86,7 +90,8 @@ class Goal:
         gain = (sums.paths / self.paths) ** (1.0 if facts.groups > 1 else 0.5)
         hopeless = zero & (gain * width > (self.rtol or 0.0) * (size + 2 * width))
         hopeless &= self.paths >= _DEFAULT_CAP
-        return Shortfall(float(ratio.max(where=random & ~hopeless, initial=0.0)), zero, hopeless)
+        worst = float(ratio.max(where=random & ~hopeless, initial=0.0))
+        return Shortfall(worst, zero, hopeless | is_barred)
 
 
 def _peak(facts: Facts, sizes: Array) -> float:

@@ -10,6 +10,7 @@ from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, ROUNDING, Statistics
 
 # A 95% interval still covers 93% when the rarest path in N carries this many standard errors.
 _HARMLESS = 0.7
+_MUCH_OF_U = 0.3  # the bound on lingering paths is loose, so it counts only above this share
 
 
 def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
@@ -36,6 +37,14 @@ def largest_sample(facts: Facts, paths: int) -> float:
     return (
         float(facts.survey.rarities.size(paths).sum(axis=0).max()) if facts.survey.rarities else 0.0
     )
+
+
+def lingering(facts: Facts, means: Array) -> Array:
+    """At each time, a bound on what Picard levels miss of u, or 0 if that is little beside it."""
+    if not facts.levels or (most := facts.levels.lingering) is None:
+        return np.zeros(len(means))
+    sizes = np.abs(np.where(facts.sampled, means, 0.0)).max(axis=1)
+    return np.where(most > _MUCH_OF_U * sizes, most, 0.0)
 
 
 def unmet_chance(paths: int, confidence: float) -> float:

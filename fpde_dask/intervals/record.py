@@ -11,6 +11,7 @@ from fpde_dask.intervals.status import Status
 
 CLT = ("clt_lower", "clt_upper")
 BERRY_ESSEEN = ("berry_esseen_lower", "berry_esseen_upper", "berry_esseen_bound")
+ENDS = (*CLT, *BERRY_ESSEEN)
 SPREADS = ("stderr", "sigma", "rho", *CLT, *BERRY_ESSEEN)
 
 

@@ -13,7 +13,6 @@ from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.status import Status
 from fpde_dask.intervals.tiles import tiled
 
-_MUCH_OF_U = 0.3  # the bound on lingering paths is loose, so it counts only above this share
 _GUARANTEED = (
     "chebyshev_lower",
     "chebyshev_upper",
@@ -58,10 +57,7 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
 
 def _with_lingering(report: Report, facts: Facts, half: Array) -> Array:
     """The half-widths, widened at the times when rare paths may carry much of all u."""
-    if not facts.levels or (most := facts.levels.lingering) is None:
-        return half
-    sizes = (np.abs(report.values["u"]) * facts.sampled).max(axis=1)
-    most = np.where(most > _MUCH_OF_U * sizes, most, 0.0)
+    most = rarity.lingering(facts, report.values["u"])
     if (is_wide := most > half.max(axis=1)).any():
         report.warnings.append(
             f"At t = {facts.grid.t[is_wide].min():g}, u may rest on rare paths that stay in the "
@@ -75,8 +71,7 @@ def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None
     sampled = facts.sampled
     if facts.no_variance and sampled.any():
         report.withhold(SPREADS, facts.no_variance, sampled)
-        reason = f"u is withheld, since its mean may be far off: {facts.no_variance}."
-        report.withhold_u(Status.INFINITE_VARIANCE, reason, sampled)
+        report.warnings.append(f"No interval, and u may be far off: {facts.no_variance}.")
     elif facts.no_third_moment and sampled.any():
         report.withhold(("rho", *BERRY_ESSEEN), facts.no_third_moment, sampled)
         report.notes.append(f"No Berry–Esseen interval: {facts.no_third_moment}.")

@@ -5,18 +5,22 @@ import math
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.estimation.facts import Facts
+from fpde_dask.estimation.facts import Facts, Mask
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.rarity import unmet_chance
 from fpde_dask.intervals.record import Report
 from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
+SKEWED = "a few particles carry much of the mass"
 _HEAVY, _FEW = 4.0, 300
 
 
-def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) -> Report:
-    report = Report()
+def report_totals(
+    facts: Facts, centre: Array, sums: Sums, confidence: float
+) -> tuple[Report, Mask]:
+    """And the times at which neither they nor the cells have an interval."""
+    report, is_skewed = Report(), np.zeros(len(facts.grid.t), dtype=bool)
     for column, (name, widths) in enumerate(facts.totals, facts.grid.places):
         own = slice(column, column + 1)
         stats = Statistics.of(sums.columns(own), centre[:, own], facts)
@@ -35,20 +39,21 @@ def report_totals(facts: Facts, centre: Array, sums: Sums, confidence: float) ->
                 report.values[f"{name}_level_change"] = stats.correction.change[..., 0] + 0 * mean
         if name == "mass" and stats.paths:
             first = sums.level(0) if facts.levels else sums
-            report.warnings += _doubts(facts, first.columns(own), widths)
-    return report
+            is_skewed = _is_skewed(first.columns(own), widths)
+    if is_skewed.any():
+        ends = tuple(name for name in report.values if name.endswith(("_lower", "_upper")))
+        report.withhold(ends, SKEWED, is_skewed)
+        report.warnings.append(
+            f"No interval at t = {facts.grid.t[is_skewed].min():g}: {SKEWED}, as when it grows, or "
+            "lies in a narrow peak of a Python function. Use more paths, or an expression."
+        )
+    return report, is_skewed
 
 
-def _doubts(facts: Facts, sums: Sums, widths: Array) -> list[str]:
+def _is_skewed(sums: Sums, widths: Array) -> Mask:
     """Where the heaviest particles are beyond what was foreseen, or carry all the variance."""
     first, (second, third) = sums.powers[:-2, :, 0].sum(axis=0), sums.powers[-2:, :, 0]
     with np.errstate(all="ignore"):
         is_heavy = (third > _HEAVY * widths * second) & (widths > 0)
         is_skewed = (sums.paths * second > 2 * first**2) & (second**3 < _FEW * third**2)
-    if not (is_doubtful := is_heavy | (is_skewed & np.isinf(widths))).any():
-        return []
-    return [
-        f"The intervals may be too narrow from t = {facts.grid.t[is_doubtful].min():g}: a few "
-        "particles carry much of the mass, as when it grows, or lies in a narrow peak of a Python "
-        "function. Use more paths, or an expression."
-    ]
+    return is_heavy | (is_skewed & np.isinf(widths))

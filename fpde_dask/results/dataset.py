@@ -17,11 +17,12 @@ from fpde_dask.equation.record import describe
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
+from fpde_dask.intervals.record import ENDS
 from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.status import flag_attributes
-from fpde_dask.intervals.totals import report_totals
+from fpde_dask.intervals.totals import SKEWED, report_totals
 from fpde_dask.results.layout import is_axis
 from fpde_dask.results.tables import stored
 
@@ -73,11 +74,12 @@ LONG_NAMES = {
 
 def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Dataset:
     stats = Statistics.on_grid(sums, plan.centre, plan.facts)
-    totals = report_totals(plan.facts, plan.centre, sums, goal.confidence)
+    totals, is_skewed = report_totals(plan.facts, plan.centre, sums, goal.confidence)
     grid, count = plan.grid, plan.facts.replicates
     apart = deviations(sums.columns(slice(grid.places)), stats, count) if count else None
     del sums  # which may be large
     report = make_report(plan.facts, plan.centre[:, : grid.places], goal, stats)
+    report.withhold(ENDS, SKEWED, is_skewed[:, None] & plan.facts.sampled)
     report.warnings += totals.warnings
     if stop_reason == "cap" and stats.paths >= goal.paths:
         report.warnings.append(
@@ -105,6 +107,8 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
             variables["u_level_change"] = _variable("u_level_change", dims, change)
     for name, values in totals.values.items():
         variables[name] = _variable(name, ("t", "replicate")[: values.ndim], values)
+        if name in totals.reasons:
+            variables[name].attrs["reason"] = totals.reasons[name]
     if grid.cells:
         volumes = grid.cells.volumes.reshape(grid.shape[1:])
         variables["cell_volume"] = _variable("cell_volume", dims[1:], volumes)

@@ -70,12 +70,18 @@ class FreeTerms:
 
     def draw(self, u: Array, rows: Indices) -> Iterator[tuple[Times, list[Term]]]:
         """At each time, the terms in the order of `stencils`. All are from one set of draws."""
+        for times, pairs in self.sightings(u, rows):
+            yield times, [self.term(look, seen, times.row) for look, seen in pairs]
+
+    def sightings(
+        self, u: Array, rows: Indices
+    ) -> Iterator[tuple[Times, list[tuple[Look, Sighting]]]]:
+        """The same, as when and where each term is seen."""
         draws = self.motion.draw(u[self.clock_inputs :])
         for times in self.timetable.draw(u, rows):
             looks = sorted(times.looks, key=lambda look: look.term)
             (paths,) = self.motion.move(PathRequest(ABSENT, ABSENT, looks, draws))
-            pairs = zip(looks, paths.sightings, strict=True)
-            yield times, [self._term(look, seen, times.row) for look, seen in pairs]
+            yield times, list(zip(looks, paths.sightings, strict=True))
 
     def blind_ratio(self) -> float:
         """The most paths that it takes for one that counts, if the source's time is uniform."""
@@ -83,7 +89,7 @@ class FreeTerms:
         ratios = (self.timetable.source_times.blind_ratio(self.grid.t[row]) for row in rows)
         return max(ratios, default=1.0)
 
-    def _term(self, look: Look, seen: Sighting, row: int) -> Term:
+    def term(self, look: Look, seen: Sighting, row: int) -> Term:
         stencil, weight = self.stencils[look.term], seen.weight
         # A factor depends on the clock, so it needs the clock's weight; a bare f₀ does not.
         if (factor := product(look.weight, look.survival)).size:

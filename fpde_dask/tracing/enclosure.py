@@ -91,7 +91,7 @@ class _Extremes:
         self, ends: Sequence[Array], some: Array, cells: Array, lows: Array, highs: Array
     ) -> None:
         """Within one cell the extremes lie at the corners of a box, or for a cubic near them."""
-        is_cubic = self.table.interpolation == "cubic"
+        is_cubic = "cubic" in self.table.kinds
         some = some[(cells[:, some] <= 1 + 4 * is_cubic).all(axis=0)]
         sides = [(low[some], high[some]) for low, high in zip(ends[::2], ends[1::2], strict=True)]
         corners = np.array([self.table(*corner) for corner in itertools.product(*sides)])

@@ -36,6 +36,8 @@ class Singularity(NamedTuple):
     power: float
     limit: float
     point: Array | None = None
+    points: NDArray[np.bool_] | None = None
+    """Those of the grid that feel it, if not all do. It broadcasts to times × places."""
 
     @classmethod
     def at(cls, function: str, point: Array, power: float, limit: float) -> "Singularity":
@@ -43,6 +45,16 @@ class Singularity(NamedTuple):
 
     def has_moment(self, order: int) -> bool:
         return order * self.power < self.limit * (1 - 2e-3)
+
+    @property
+    def cause(self) -> str:
+        return f"{self.function} is singular at {self.where}, like distance^−{self.power:.2g}"
+
+    @property
+    def verdict(self) -> str:
+        """If it leaves no variance."""
+        lack = "the samples have no variance" if self.has_moment(1) else "u may be infinite"
+        return f"{lack}: {self.cause}. Cap the singularity, as minimum(…, 100) does"
 
 
 class Survey(NamedTuple):

@@ -19,7 +19,6 @@ from fpde_dask.equation.regularity import Regularity
 from fpde_dask.trials.affine import has_moments
 from fpde_dask.trials.domain import far_reach
 from fpde_dask.trials.rays import probe
-from fpde_dask.trials.reach import extrapolation
 from fpde_dask.trials.variation import Variation, find_variation, held_constant
 
 # Probes are this accurate, and a growth on the border must count as over it.
@@ -149,7 +148,7 @@ def _judge(
         raise ValueError(
             f"the solution does not exist: {function.name} grows {rate} where the paths have a "
             f"heavy tail, and its mean is finite only for growth below beta = {beta:g}. Use data "
-            f"that grow more slowly{declare}" + _cause(problem, grid, function)
+            f"that grow more slowly{declare}"
         )
     if grid.stationary and growth.exponential and function.name != "initial":
         return replace(growth, critical=True)  # an exponential time has an exponential tail
@@ -162,10 +161,5 @@ def _judge(
         raise ValueError(
             f"the solution does not exist: {function.name} grows like exp(|x|^{order:.2g}), and "
             f"the paths' tails fall only like exp(−|x|^{limit:.3g}); use data that grow more slowly"
-            + _cause(problem, grid, function)
         )
     return replace(growth, critical=True)
-
-
-def _cause(problem: Problem, grid: Grid, function: Function) -> str:
-    return f". {cause}" if (cause := extrapolation(problem, grid, function)) else ""

@@ -28,6 +28,8 @@ _TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u see
 # for a trial, and the looks seldom fall on the last moments, when u is largest.
 _MOST_GROWTH, _MOMENT = 30.0, 4
 _DEEP = 3  # corrections in a row; along a path their number has Poisson's law
+_AVERAGED = 16  # the first levels average more samples of U₀ than this
+_STRAIGHT = 2e-3  # a slope's change times the life of a path, below which it moves u too little
 _TOO_STRONG = "the iteration would need too many levels, or the solution blows up"
 
 
@@ -54,7 +56,7 @@ class PicardTrial:
         """One that serves up to this age, or why there is none."""
         extents, kept = self.extents, self.kept
         if isinstance(found := self.on(kept, age), Iteration):
-            return _unless_spiky(found)
+            return _unless_spiky(self._averaged(found, age))
         if extents.high - extents.low >= VAST:
             return f"the data have no bound, and {found}"
         seen = extents.widened
@@ -67,7 +69,7 @@ class PicardTrial:
             if not math.isfinite(low + high):
                 break
             if max(low, kept[0]) >= ends[0] and min(high, kept[1]) <= ends[1]:
-                return _unless_spiky(found)
+                return _unless_spiky(self._averaged(found, age))
             seen = min(low, seen[0]), max(high, seen[1])
         return _TOO_STRONG
 
@@ -201,6 +203,42 @@ class PicardTrial:
             )
         return power_of_two(height * life / width)
 
+    def _averaged(self, iteration: Iteration, age: float) -> Iteration:
+        """With so many repeats that a rare, tall sample is flattened to where f hardly bends.
+
+        Otherwise the first levels all see f at the peak's height, and agree on a wrong mean.
+        """
+        extents, ends = self.extents, (iteration.low, iteration.high)
+        life = math.exp(
+            self.lifetimes.log_integral(age, -max(iteration.decay, 0.0), np.zeros(1))[0]
+        )
+        height = extents.high - extents.low + float(np.ptp(extents.source)) * life
+        height = min(height, ends[1] - ends[0])
+        if not 0 < height < 1e-10 * VAST:
+            return iteration
+        count = int(np.clip(2**16 // len(self.roots), 16, 2048))
+        starts = np.ascontiguousarray(self.roots[:, np.arange(count) % self.roots.shape[1]])
+        picard = Picard(self.segments, iteration._replace(repeats=1), self.loudness)
+        nodes, rng = Nodes(starts, np.full(count, age)), np.random.default_rng(0)
+        samples = picard.estimates(0, nodes, rng)[0].clip(*ends)
+        usual = float(np.median(samples))
+        rarity = height / (np.abs(samples - usual).mean() + 1e-300)
+        needed = min(rarity, self._bending(usual, height, ends, life))
+        return iteration._replace(repeats=max(iteration.repeats, power_of_two(needed / _AVERAGED)))
+
+    def _bending(self, usual: float, height: float, ends: Range, life: float) -> float:
+        """By what factor a sample of this height must shrink until f's chord to it stays put."""
+        factors, most = 2.0 ** np.arange(25), 1.0
+        for sign in (-1, 1):
+            u = (usual + sign * height / factors).clip(*ends)
+            if np.abs(u - usual).min() <= 1e-12 * abs(usual):
+                continue
+            chords = (self.extents.table(u) - self.extents.table(np.array([usual]))) / (u - usual)
+            errors = np.abs(chords - chords[:, -1:]).max(axis=0) * life
+            is_bent = errors > max(errors.max() / 4, _STRAIGHT)
+            most = max(most, factors.max(where=is_bent, initial=0.5) * 2)
+        return float(most)
+
     def _extremes(self, iteration: Iteration, age: float) -> Range:
         """Of u over time and space, with room for their noise."""
         affordable = _TRIAL_NANOSECONDS / (6 * _AGAIN * self.cost)
@@ -251,7 +289,7 @@ class PicardTrial:
 
 def _unless_spiky(iteration: Iteration) -> Iteration | str:
     if iteration.repeats > _MOST_REPEATS:
-        return "the source is too tall and narrow beside the range of u"
+        return "the source or the initial data are too tall and narrow beside the rest of u"
     return iteration
 
 

@@ -87,15 +87,12 @@ def _layout(free: FreeTerms) -> Layout:
 def _singular_times(free: FreeTerms) -> tuple[Singularity, ...]:
     """Only those that cannot be integrated: the others are sampled with a bounded weight."""
     order = float(free.problem.time.log_typical(np.array(-700.0))[1])
-    found = (
-        Singularity(
-            "source",
-            f"t = {pole.time:g}",
-            max(pole.before, pole.after),
-            order if pole.time in free.grid.t and pole.before else 1.0,
-        )
-        for pole in free.timeline.poles
-    )
+    found, t = [], free.grid.t[:, None]
+    for pole in free.timeline.poles:
+        own = Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
+        found.append(own._replace(points=t >= pole.time))
+        if pole.time in t and pole.before:
+            found.append(own._replace(limit=order, points=t == pole.time))
     return tuple(each for each in found if not each.has_moment(1))
 
 
@@ -137,8 +134,8 @@ class _View:
         if times.size:
             self.time = times[sizes.argmax()] if sizes.any() else np.sort(times)[ordinary // 2]
         self.samples = self.points[-1][:, np.arange(ordinary) % len(places), np.arange(ordinary)]
-        self.at_rest = stencil.shifted(slice(4096), np.zeros((len(stencil.columns), 1)))[:, :, 0]
-        few = self.at_rest[:, evenly(self.at_rest.shape[1], 3)]
+        at_rest = stencil.shifted(slice(4096), np.zeros((len(stencil.columns), 1)))[:, :, 0]
+        few = at_rest[:, evenly(at_rest.shape[1], 3)]
         dim = stencil.grid.dim
         self.features = features.find(self._sizes, stencil.expression, self.samples, few, dim)
         highest = max((feature.peak for feature in self.features), default=0.0)
@@ -159,17 +156,20 @@ class _View:
         )
 
     def poles(self, limit_at_rest: float) -> list[Singularity]:
-        """The worst that paths can reach. `limit_at_rest` is for one that a place lies on."""
-        found = []
+        """Those that paths can reach. `limit_at_rest` is for the places that lie on one."""
+        found: list[Singularity] = []
         for number in sorted(self.reached):
             locus, point, _, power = self.features[number]
-            if power is not None:
-                distances = np.abs(locus.offsets(self.at_rest)).max(axis=0)
-                on_it = distances.min() <= 1e-9 * np.abs(point).max()
-                limit = min(locus.codimension, limit_at_rest if on_it else np.inf)
-                full = self.stencil.expanded(point)
-                found.append(Singularity.at(self.stencil.function.name, full, power, limit))
-        return sorted(found, key=lambda pole: -pole.power / pole.limit)[:1]
+            full = self.stencil.expanded(point)
+            if power is None or any(np.array_equal(full, each.point) for each in found):  # type: ignore[arg-type]
+                continue
+            pole = Singularity.at(self.stencil.function.name, full, power, locus.codimension)
+            found.append(pole)
+            places = self.stencil.shifted(slice(None), np.zeros((len(point), 1)))[:, :, 0]
+            on_it = np.abs(locus.offsets(places)).max(axis=0) <= 1e-9 * np.abs(point).max()
+            if on_it.any() and limit_at_rest < np.inf:
+                found.append(pole._replace(limit=limit_at_rest, points=on_it))
+        return sorted(found, key=lambda pole: -pole.power / pole.limit)
 
     def table(self, row: int) -> Array:
         """For each place: the sizes at `PATH_COUNTS`, then the second and third central moments."""

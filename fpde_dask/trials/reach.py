@@ -6,9 +6,10 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import interpolants_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, all_functions
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.sampling import uniforms
+from fpde_dask.trials.variation import held_constant
 
 
 def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
@@ -22,11 +23,16 @@ def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
     )
 
 
-def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | None:
-    """A sentence, if the function is an interpolant whose data the paths leave."""
+def check_extrapolation(problem: Problem, grid: Grid) -> None:
+    """Refuse an interpolant whose data the paths leave."""
+    for function in all_functions(problem):
+        _check_interpolants(problem, grid, function)
+
+
+def _check_interpolants(problem: Problem, grid: Grid, function: Function) -> None:
     tables = [t for t in interpolants_in(function.original) if len(t.lower) == function.dim]
     for interpolant, lower, upper in tables:
-        points = trial_points(problem, grid, np.linspace(0.5, 4, 4096))
+        points = trial_points(held_constant(problem, grid), grid, np.linspace(0.5, 4, 4096))
         points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
         values = function.trial(points, grid.last_time)
         known = np.isfinite(values) & (function.counts_at(points) if function.counts_at else True)
@@ -37,11 +43,10 @@ def extrapolation(problem: Problem, grid: Grid, function: Function) -> str | Non
             interpolant, points[:, known], values[known]
         ):
             span = " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(lower, upper, strict=True))
-            return (
+            raise ValueError(
                 f"{function.name} interpolates data on {span}, and paths leave its range, where it "
-                "extrapolates. Say what it is outside, as np.where(inside, f(x), 0) does."
+                "extrapolates. Say what it is outside, as np.where(inside, f(x), 0) does"
             )
-    return None
 
 
 def _follows(interpolant: object, points: Array, values: Array) -> bool:

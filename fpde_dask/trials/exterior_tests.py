@@ -1,31 +1,59 @@
-"""Warnings that a function is read in a way that its writer may not have meant."""
+"""Tests in the exterior data that hold on the boundary alone, as x == 1 does.
+
+Paths read h just beyond the boundary, where such a test would be false.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured
+from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, exterior_of
-from fpde_dask.trials.reach import extrapolation
-from fpde_dask.trials.variation import held_constant
+from fpde_dask.equation.problem import Problem, domain_of, exterior_of
+from fpde_dask.expressions.expression import Expression, Step
 
 _RAYS, _MOST_DIM = 1024, 256
-_ON_THE_BOUNDARY = (
-    "exterior is read beyond the boundary, never on it, so a test such as x == 1 or x <= 1 is "
-    "false there. Write a face as x >= 1."
-)
+_ON = 1e-7  # of the domain's size; walks end a hundred times nearer to a face
+_NEARLY = {"equal": "less_equal", "not_equal": "greater"}
 
 
-def doubtful_readings(problem: Problem, grid: Grid) -> list[str]:
-    functions, held = all_functions(problem), held_constant(problem, grid)
-    doubts = [doubt for f in functions if (doubt := extrapolation(held, grid, f))]
+def with_faces_named(problem: Problem, grid: Grid) -> Problem:
+    """The same problem, in which x == 1 holds where paths leave through that face.
+
+    Raises `ValueError` for such a test that cannot be given a meaning.
+    """
     domain, h = domain_of(problem), exterior_of(problem)
-    if domain and h.moves:
-        tests_equality = h.expression and h.expression.uses("equal")
-        if tests_equality or _acts_on_the_boundary_alone(problem, grid, domain):
-            doubts.append(_ON_THE_BOUNDARY)
-    return doubts
+    if not (domain and h.moves):
+        return problem
+    loosened = h.expression
+    if h.expression and any(map(h.expression.uses, _NEARLY)):
+        size = max(size_of(domain, grid.dim), -grid_distances(domain, grid).min())
+        loosened = _loosened(h.expression, _ON * size + 1e-13 * domain.rounding)
+    if names_faces := loosened != h.expression:
+        problem = replace(problem, exterior=loosened)
+    jumps_over = names_faces and problem.space.leaves_by_jumps
+    if jumps_over or _acts_on_the_boundary_alone(problem, grid, domain):
+        raise ValueError(
+            "exterior is read beyond the boundary, where a test such as x == 1 or x <= 1 is "
+            "false. Write a face as x >= 1"
+        )
+    return problem
+
+
+def _loosened(expression: Expression, slack: float) -> Expression:
+    def apply(name: str, parts: list[tuple[Step, ...]]) -> tuple[Step, ...]:
+        given = sum(parts, ())
+        if name in _NEARLY:
+            gap = Expression((*given, Step("subtract")))
+            if (gap.uses("x") or gap.uses("r2")) and not gap.jumps_in("x", "r2"):
+                return (*gap.program, Step("abs"), Step("number", slack), Step(_NEARLY[name]))
+        return (*given, Step(name))
+
+    program = expression.fold(lambda step: (step,), apply)
+    return expression if program == expression.program else Expression(program)
 
 
 def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) -> bool:
