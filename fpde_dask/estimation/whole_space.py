@@ -7,6 +7,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import block_length, power_of_two
+from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, functions, releases_of
 from fpde_dask.estimation import fused
@@ -15,9 +16,11 @@ from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.paths import tilts
 from fpde_dask.scoring.assembler import Assembler
+from fpde_dask.scoring.stencil import Stencil
+from fpde_dask.scoring.timetable import INITIAL
 from fpde_dask.trials import weighting
 from fpde_dask.trials.growth import Growths
-from fpde_dask.trials.poles import pole_terms
+from fpde_dask.trials.poles import pole_terms, with_short_times
 from fpde_dask.trials.rare_paths import survey_whole_space
 from fpde_dask.trials.releases import try_releases
 from fpde_dask.trials.timeline import scan
@@ -58,8 +61,10 @@ class WholeSpace(Estimator):
             self.unweighted_ratio = max(survey.ratio, 1 / (2 - problem.space.beta))
             free, survey = better
 
-        self.free = free
         self.poles, survey = pole_terms(problem, grid, survey)
+        if INITIAL in self.poles:
+            free, survey = with_short_times(free, survey)
+        self.free = free
         self.name += " about poles" * bool(self.poles)
         self.assembler = Assembler(problem, grid, free.timetable, released and released.releases)
         self.facts = replace(
@@ -102,7 +107,8 @@ class WholeSpace(Estimator):
     def for_pilot(self) -> Self:
         pilot = super().for_pilot()
         pilot.fuse_from = np.inf
-        if self.groups > 1 and not self.assembler.releases:  # maps for even points add variance
+        # The maps for even points add variance to plain ones.
+        if self.groups > 1 and not (self.assembler.releases or self.poles):
             given = self.problem, self.grid, self.free.timeline, self.growths
             pilot.free = weighting.weigh_whole_space(*given, None)[0]
         return pilot
@@ -117,7 +123,9 @@ class WholeSpace(Estimator):
         return "the release that drew them seldom met the rare paths on which this solution rests"
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums, stencils, loop = self.no_sums(centre.shape), self.free.stencils, None
+        sums, stencils, loop = self.no_sums(centre.shape), list(self.free.stencils), None
+        for term in self.poles:  # which is scored apart
+            stencils[term] = Stencil(Function("", 0, self.grid.dim, may_use_time=False), self.grid)
         for group, edges, u in self.points.blocks(rng, first, count):
             sums.add_paths(group, edges)
             drawn = {term: each.draw(u.shape[1], rng) for term, each in self.poles.items()}
@@ -131,6 +139,6 @@ class WholeSpace(Estimator):
                 for tile, samples in self.assembler.on_whole_space(times, stencils, terms):
                     for look, seen in (pair for pair in pairs if pair[0].term in drawn):
                         about = look, seen, drawn[look.term], self.grid.points(tile)
-                        samples = samples + self.poles[look.term].change(*about)
+                        samples = samples + self.poles[look.term].samples(*about)
                     sums.add_samples(group, edges, row, tile, samples, centre[row, tile])
         return sums

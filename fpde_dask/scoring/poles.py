@@ -17,6 +17,8 @@ from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.paths.request import Sighting, product
 from fpde_dask.scoring.timetable import Look
 
+_LEAST = 1e-140  # distance, whose square is still a number
+
 
 class Pole(NamedTuple):
     at: Array
@@ -27,65 +29,78 @@ class Pole(NamedTuple):
     """Within this distance the function is continued by its power law, since rounding blurs it."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Offsets from it."""
         directions = rng.standard_normal((len(self.at), count))
         distances = self.radius * rng.random(count) ** (1 / (len(self.at) - self.power))
-        lengths = np.maximum(distances, self.nearest) / np.linalg.norm(directions, axis=0)
-        return self.at[:, None] + directions * lengths
+        return directions * (distances.clip(_LEAST) / np.linalg.norm(directions, axis=0))
 
-    def log_density(self, points: Array) -> Array:
-        dim = len(self.at)
-        distances = np.linalg.norm(points - self.at[:, None], axis=0).clip(1e-150)
+    def log_density(self, distances: Array) -> Array:
+        dim, gap = len(self.at), len(self.at) - self.power
         log_area = math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
-        log_mass = (
-            log_area + (dim - self.power) * math.log(self.radius) - math.log(dim - self.power)
-        )
-        return np.where(
-            distances <= self.radius, -self.power * np.log(distances) - log_mass, -np.inf
-        )
+        log_mass = log_area + gap * math.log(self.radius) - math.log(gap)
+        logs = -self.power * np.log(distances) - log_mass
+        return np.where(distances <= self.radius, logs, -np.inf)
+
+
+class Places(NamedTuple):
+    """Sums that are kept apart, since rounding would put many of them on the pole itself."""
+
+    bases: Array
+    offsets: Array
 
 
 class PoleTerm:
-    """What the poles of one function change in its term."""
+    """The term of a function that has these poles."""
 
     def __init__(self, function: Function, poles: Sequence[Pole], space: SpaceOperator) -> None:
         log_density = space.log_density()
         assert log_density
         self.function, self.poles, self.space, self.free = function, poles, space, log_density
 
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        places = np.array([pole.draw(count, rng) for pole in self.poles])
-        return places[rng.integers(len(places), size=count), :, np.arange(count)].T
+    def draw(self, count: int, rng: np.random.Generator) -> Places:
+        picked = rng.integers(len(self.poles), size=count)
+        offsets = np.array([pole.draw(count, rng) for pole in self.poles])
+        centres = np.array([pole.at for pole in self.poles])
+        return Places(centres[picked].T, offsets[picked, :, np.arange(count)].T)
 
-    def change(self, look: Look, seen: Sighting, drawn: Array, starts: Array) -> Array:
+    def samples(self, look: Look, seen: Sighting, drawn: Places, starts: Array) -> Array:
         """With shape (paths, places)."""
-        paths, places = drawn.shape[1], starts.shape[1]
+        paths, places = len(look.log_time), starts.shape[1]
         each, starts = np.repeat(np.arange(paths), places), np.tile(starts, paths)
         times = look.real_time if self.function.uses_time else None
-        log_q = self._log_q(drawn)[each]
-        log_p = self._log_p(drawn[:, each] - starts, look.log_time[each])
-        total = self.function.checked(drawn, times)[each] * _share(log_p, log_q)
+        values, log_rise, log_q = (part[each] for part in self._read(drawn, times))
+        moves = (drawn.bases[:, each] - starts) + drawn.offsets[:, each]
+        total = values * _share(self._log_p(moves, look.log_time[each]), log_q, log_rise)
 
-        ends = starts + seen.points[:, each]
-        log_q = self._log_q(ends)
-        near = np.flatnonzero(log_q > -np.inf)
-        own = each[near]
-        log_p = self._log_p(seen.points[:, own], look.log_time[own])
-        values = self.function.checked(ends[:, near], None if times is None else times[own])
-        if seen.weight.size:
-            values = values * seen.weight[own]
-        total[near] -= values * _share(log_q[near], log_p)
+        ends = Places(starts, seen.points[:, each])
+        values, log_rise, log_q = self._read(ends, None if times is None else times[each])
+        values = values * _share(self._log_p(seen.points, look.log_time)[each], log_q, log_rise)
+        total += values * seen.weight[each] if seen.weight.size else values
         factor = product(product(look.weight, look.survival), look.clock_weight)
         return total.reshape(paths, places) * (factor[:, None] if factor.size else 1.0)
 
-    def _log_q(self, points: Array) -> Array:
-        logs = [pole.log_density(points) for pole in self.poles]
-        return np.logaddexp.reduce(logs) - math.log(len(logs))
+    def _read(self, places: Places, times: Array | None) -> tuple[Array, Array, Array]:
+        """The function, the logarithm of what its power law adds to that, and log q."""
+        points, logs = places.bases + places.offsets, []
+        log_rise = np.zeros(points.shape[1])
+        for pole in self.poles:
+            offsets = (places.bases - pole.at[:, None]) + places.offsets
+            offsets[0, np.abs(offsets).max(axis=0) < _LEAST] = _LEAST
+            distances = np.linalg.norm(offsets, axis=0)
+            logs.append(pole.log_density(distances))
+            near = np.flatnonzero(distances < pole.nearest)
+            stretch = pole.nearest / distances[near]
+            points[:, near] = pole.at[:, None] + offsets[:, near] * stretch
+            log_rise[near] = pole.power * np.log(stretch)
+        log_q = np.logaddexp.reduce(logs) - math.log(len(logs))
+        return self.function.checked(points, times), log_rise, log_q
 
     def _log_p(self, moves: Array, log_time: Array) -> Array:
         if self.space.drifts:
             moves = moves - self.space.velocity[:, None] * np.exp(log_time)
-        return self.free(np.ascontiguousarray(moves), log_time)
+        return self.free(np.ascontiguousarray(moves), log_time).clip(-1e300)
 
 
-def _share(log_own: Array, log_other: Array) -> Array:
-    return 1 / (1 + np.exp(np.minimum(log_other - log_own, 700.0)))
+def _share(log_p: Array, log_q: Array, log_factor: Array) -> Array:
+    """p/(p + q), times a factor that alone may overflow."""
+    return np.exp(np.minimum(log_factor - np.logaddexp(0.0, log_q - log_p), 700.0))

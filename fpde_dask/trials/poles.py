@@ -6,11 +6,14 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, functions
 from fpde_dask.equation.scales import log_distance
+from fpde_dask.paths.tilts import Tilt
 from fpde_dask.scoring.poles import Pole, PoleTerm
+from fpde_dask.scoring.whole_space import FreeTerms
 from fpde_dask.trials.findings import Singularity, Survey
 
 _MOST_POLES = 3  # of one function; a survey that lists more may have left others out
 _MOST_DIM = 64
+_STEEPEST = 0.9  # the power of 1/T; a stronger map would take T below what floating point holds
 _STRIDE = 16.0  # between the distances at which the power is measured
 _UNSURE = 5e-4  # of the pole's mass, which its continuation may get wrong
 
@@ -65,6 +68,20 @@ def _lingered_on(pole: Singularity, dim: int) -> Singularity:
     """A path that starts on it and has little time weights the drawn place by a tall density."""
     felt = max(pole.power, (3 * dim - dim**2 / pole.power) / 2) if pole.power else 0.0
     return pole._replace(limit=pole.limit * pole.power / felt) if felt else pole
+
+
+def with_short_times(free: FreeTerms, survey: Survey) -> tuple[FreeTerms, Survey]:
+    """From a place on a pole of φ a sample grows as T shrinks, so short T are drawn more often."""
+    time, timetable = free.problem.time, free.timetable
+    on_it = [p for p in survey.singularities if p.function == "initial" and p.points is not None]
+    steepest = max((pole.power / pole.limit for pole in on_it), default=0.0)
+    is_mapped = timetable.clock_tilts or any(map(timetable.short_tilts, free.grid.rows))
+    if not 0 < steepest < _STEEPEST or is_mapped or not time.single_order:
+        return free, survey
+    maps = [Tilt(row, 1.0, min(1 / (1 - steepest), most)) for row, most in time.short_ends()]
+    others = tuple(p for p in survey.singularities if not any(p is each for each in on_it))
+    free = FreeTerms(free.problem, free.grid, free.timeline, free.motion.maps, maps)
+    return free, survey._replace(singularities=others)
 
 
 def check_poles(survey: Survey, sampled: np.ndarray) -> None:
