@@ -1,5 +1,6 @@
 """A result in the terminal."""
 
+import contextlib
 import itertools
 import json
 import math
@@ -16,6 +17,7 @@ from fpde_dask.equation import exact
 from fpde_dask.equation.record import is_table
 from fpde_dask.problem_files import recipe
 from fpde_dask.problem_files.statement import problem_from
+from fpde_dask.results import withheld
 from fpde_dask.results.dataset import TOTALS, total_as_u
 from fpde_dask.results.framing import labels_along
 from fpde_dask.results.labels import text
@@ -42,23 +44,33 @@ def print_summary(ds: xr.Dataset) -> None:
         _print_rows(ds, None)
     else:
         _print_rows(ds, _print_settings(ds))
+    parts = [ds]
     for name in TOTALS:
         if name in ds and ds[name].any():
-            _print_rows(total_as_u(ds, name), None, name)
+            parts.append(withheld.total_with_status(ds, name))
+            _print_rows(parts[-1], None, name)
     if "fitted" in ds:
         _print_fit(ds)
     for note in ds.attrs.get("notes", "").splitlines():
         click.echo(f"Note: {note}")
+    # Beside the table, so that they stay with it when the output is piped.
+    reasons = [line for part in parts for line in withheld.reasons_of(part)]
+    reasons += (
+        ds["fitted_status"].attrs.get("reason", "").splitlines() if "fitted_status" in ds else []
+    )
+    for reason in dict.fromkeys(reasons):
+        click.echo(f"Withheld: {printable(reason)}")
     for warning in ds.attrs.get("warnings", "").splitlines():
-        click.echo(f"Warning: {warning}", err=True)
+        if warning not in reasons:
+            click.echo(f"Warning: {warning}", err=True)
 
 
 def _print_fit(ds: xr.Dataset) -> None:
     rows = [
-        [printable(str(name)), *_row(total_as_u(ds.sel(parameter=name), "fitted"), [])]
+        [printable(str(name)), *_row(_fitted_as_u(ds.sel(parameter=name)), [])]
         for name in np.atleast_1d(ds["parameter"].values)
     ]
-    print_table(["parameter", "fitted", "stderr", _interval(ds)], rows)
+    print_table(["parameter", "fitted", "stderr", _interval(ds, "fitted_lower")], rows)
     if "fit" in ds.attrs and ds["fitted"].ndim:
         facts, names = (
             json.loads(ds.attrs["fit"]),
@@ -71,12 +83,23 @@ def _print_fit(ds: xr.Dataset) -> None:
         )
         correlation = ds["fitted_correlation"].sel(other_parameter=ds["parameter"].values).values
         pairs = itertools.combinations(enumerate(names), 2)
-        if shown := [f"{a} and {b} {correlation[i, j]:+.2f}" for (i, a), (j, b) in pairs]:
+        if shown := [
+            f"{a} and {b} {correlation[i, j]:+.2f}"
+            for (i, a), (j, b) in pairs
+            if np.isfinite(correlation[i, j])
+        ]:
             click.echo(f"Correlations: {', '.join(shown)}.")
     click.echo()
 
 
-def _interval(ds: xr.Dataset) -> str:
+def _fitted_as_u(ds: xr.Dataset) -> xr.Dataset:
+    found = total_as_u(ds, "fitted")
+    return found.assign(status=ds["fitted_status"].variable) if "fitted_status" in ds else found
+
+
+def _interval(ds: xr.Dataset, end: str = "clt_lower") -> str:
+    if ds[end].isnull().all():
+        return "interval"
     return f"{text(100 * ds.attrs['confidence'])}% interval"
 
 
@@ -114,7 +137,9 @@ def _settings(name: str, table: dict[str, Any]) -> str:
 
 def _briefly(value: Any) -> Any:
     if is_table(value):
-        return f"{value['interpolation']} table {value['digest'][:8]}"
+        kinds = value["interpolation"]
+        kinds = "/".join(kinds.values()) if isinstance(kinds, dict) else kinds
+        return f"{kinds} table {value['digest'][:8]}"
     if isinstance(value, dict):
         return {key: _briefly(item) for key, item in value.items()}
     return list(map(_briefly, value[:8])) if isinstance(value, list) else value
@@ -122,9 +147,10 @@ def _briefly(value: Any) -> Any:
 
 def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u") -> None:
     size, origin = ds["u"].size, None if "scan" in ds.attrs or not tables else _at_origin(ds)
-    known = None
+    flags, known = withheld.flags_of(ds), None
     if origin is not None and tables and not (recipe.callables_in(tables) or "tables" in ds.attrs):
-        known = exact.at_origin(problem_from(tables), origin["t"].values)
+        with contextlib.suppress(ValueError):  # an earlier release took what is now refused
+            known = exact.at_origin(problem_from(tables), origin["t"].values)
     if origin is not None and known is not None:
         ds = origin.assign(exact=origin["u"].copy(data=known.reshape(origin["u"].shape)))
     u = ds["u"]
@@ -144,7 +170,10 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u
     if "observed" in ds:
         header.append("observed")
     print_table(header, (_row(point, places) for point in points))
-    click.echo(f"\n{len(picks)} of {size:,} grid points are shown." if len(picks) < size else "")
+    said = [f"{len(picks)} of {size:,} grid points are shown."] * (len(picks) < size)
+    if count := np.count_nonzero(flags):
+        said.append(f"{heading} is withheld at {count:,} of {size:,}: {withheld.causes(flags)}.")
+    click.echo(f"\n{' '.join(said)}" if said else "")
 
 
 def _rows_to_show(ds: xr.Dataset) -> Any:
@@ -188,6 +217,8 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
     style = f"#.{min(max(digits, 3), 16)}g"
     row = [*(_coordinate(point, name) for name in places), f"{u:{style}}", f"{stderr:.2g}"]
     row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")
+    if flag := withheld.flags_of(point).item():
+        row[-3:] = "withheld", "", withheld.words(flag)
     if "exact" in point:
         truth = point["exact"].item()
         row += [f"{truth:{style}}", f"{(u - truth) / stderr:+.2f}" if stderr > 0 else ""]

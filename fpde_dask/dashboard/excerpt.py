@@ -1,5 +1,6 @@
 """The part of a run that its page shows, as plain data for the scheduler."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,17 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import domain_of
-from fpde_dask.estimation.sums import Sums
-from fpde_dask.intervals.report import guaranteed_half_width
-from fpde_dask.intervals.statistics import Statistics
-from fpde_dask.results import labels, layout
+from fpde_dask.intervals.status import Status
+from fpde_dask.results import labels, layout, withheld
 from fpde_dask.results.boundary import Section
-from fpde_dask.results.dataset import STEP_BIAS
-from fpde_dask.results.scans import dimensions
-from fpde_dask.results.view import Axis, Outline
+from fpde_dask.results.dataset import STEP_BIAS, to_dataset
+from fpde_dask.results.scans import dimensions, label
+from fpde_dask.results.view import WITHHELD, Axis, Outline
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.tally import Tally
 
 _MOST_POINTS_A_SIDE, _MOST_WELLS = 101, 16
+_REST = 10  # times as long as reading the estimates took, which on a large grid is seconds
 
 
 class Excerpt:
@@ -58,26 +58,45 @@ class Excerpt:
         first = [names.index(name) for name in dict.fromkeys((self.choice, up, across)) if name]
         flat = np.moveaxis(flat, first, range(len(first))).ravel()
         self.slices, self.points = np.divmod(flat, self.grid.size)
-        self._values = np.full((3, len(flat)), np.nan)
+        self._values = np.full((4, len(flat)), np.nan)
         self._read: dict[int, Any] = {}
+        self._reasons: dict[int, list[str]] = {}
+        self._due = 0.0
 
     def estimate(self) -> dict[str, Any]:
         """u and its half-widths. The history of a scan is that of the first slice shown."""
+        began = time.monotonic()
+        is_due = began >= self._due
         for number in np.unique(self.slices).tolist():
-            if not (tally := self.ledger.tallies.get(number)):
-                continue
-            own = self.slices == number
-            state = tally.paths, tally.verdict
-            if self._read.get(number, (0, None)) != state:
-                self._values[:, own], self._read[number] = _values(tally, self.points[own]), state
-        (u, width, guaranteed), first = self._values, int(self.slices.min())
+            self._refresh(number, is_due)
+        if is_due:
+            self._due = began + _REST * (time.monotonic() - began)
+        (u, width, guaranteed, flags), first = self._values, int(self.slices.min())
+        reasons = dict.fromkeys(line for lines in self._reasons.values() for line in lines)
         return {
             "u": u.tobytes(),
             "width": width.tobytes(),
             "guaranteed": guaranteed.tobytes(),
+            WITHHELD: np.nan_to_num(flags).tobytes(),
+            "reasons": withheld.briefly(list(reasons)),
             "widest": float(np.fmax.reduce(width[self.slices == first])),
             "estimate_paths": self._read.get(first, (0,))[0],
         }
+
+    def _refresh(self, number: int, is_due: bool) -> None:
+        own, setting = self.slices == number, self.ledger.request.setting(number)
+        if tally := self.ledger.tallies.get(number):
+            state = tally.paths, tally.verdict
+            if self._read.get(number, (0, None)) == state or not (is_due or tally.verdict):
+                return
+            self._values[:, own], reasons = _values(tally, self.points[own])
+            self._read[number] = state
+        elif why := self.ledger.refusals.get(number):
+            self._values[-1, own], reasons = Status.REFUSED, [f"No result: {why}."]
+        else:
+            return
+        where = f"At {label(setting)}: " if setting else ""
+        self._reasons[number] = [where + reason for reason in reasons]
 
     def _thinned(self, name: str) -> Any:
         side, (along, other, is_surface) = self.sides[name], self.layout
@@ -139,24 +158,18 @@ class Excerpt:
         return Section(domain, self.grid.dim, held).outline(across, up)
 
 
-def _values(tally: Tally, points: Any) -> list[Array]:
-    """At some points: u, the half-width of its interval, and that of the guaranteed one."""
+def _values(tally: Tally, points: Any) -> tuple[list[Array], list[str]]:
+    """At some points: u, the half-widths of its two intervals, and its flag; and the reasons.
 
-    plan, facts = tally.plan, tally.plan.facts
-    rows, places = np.divmod(points, plan.grid.places)
+    They are read from the result itself, so that the page shows nothing that a result would not.
+    """
+    ds = to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict or "running")
 
-    def part(sums: Sums) -> Sums:
-        return Sums(sums.counts, sums.powers[:, rows, places])
+    def at_points(name: str) -> Array:
+        return ds[name].values.flat[points] if name in ds else np.full(len(points), np.nan)
 
-    stats = Statistics.of(tally.total(part), plan.centre[rows, places], facts)
-    u, width = stats.mean, stats.half_width(tally.goal.confidence)
-    # As in a result, no interval is shown where it would not hold.
-    is_open = bool(facts.no_variance) or not all(
-        p.has_moment(1) for p in facts.survey.singularities
-    )
-    width[(facts.random.flat[points] & (stats.sigma == 0)) | is_open] = np.nan
-    width[~facts.sampled.flat[points]] = 0.0
-    if facts.infinite is not None:
-        u[facts.infinite.flat[points] != 0] = np.nan
-    guaranteed = guaranteed_half_width(facts, tally.goal, stats.paths)
-    return [u, width, np.full(len(u), np.nan) if guaranteed is None else guaranteed.flat[points]]
+    u = np.where(np.isinf(at_points("u")), np.nan, at_points("u"))
+    widths = [at_points(f"{name}_upper") - u for name in ("clt", "chebyshev")]
+    flags = at_points("status")
+    flags = np.where(flags == Status.NO_PATHS, 0, flags)  # the table shows that the run is young
+    return [u, *widths, flags], withheld.reasons_of(ds) if flags.any() else []

@@ -11,8 +11,8 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter, Select, Slider
 
 from fpde_dask.results import bokeh_plots as plots
-from fpde_dask.results import labels, layout
-from fpde_dask.results.view import Axis, Curve, View
+from fpde_dask.results import labels, layout, withheld
+from fpde_dask.results.view import WITHHELD, Axis, Curve, View
 from fpde_dask.runs.durations import duration
 
 _SIZE: dict[str, Any] = {"height": 310, "sizing_mode": "stretch_width"}
@@ -27,6 +27,7 @@ progress { width: 220px; margin-right: 8px; vertical-align: middle; accent-color
 h1 { font-size: 20px; margin: 0 0 6px; }
 h1 a { float: right; font-size: 13px; font-weight: normal; color: #2166ac; }
 """
+_LAYERS = "u", "width", WITHHELD
 _COLUMNS = ("run", "state", "progress", "paths", "paths per second", "time left", "workers")
 
 
@@ -42,9 +43,11 @@ class Page:
         self.level = Slider(start=0, end=1, step=1, value=0, show_value=False, width=320)
         self.cells, self.history = ColumnDataSource(), ColumnDataSource()
         self.is_placed = False
-        self.slices: list[ColumnDataSource] = []
+        self.slices: list[plots.CurveData] = []
+        self.note = Div(sizing_mode="stretch_width", disable_math=True, visible=False)
         self.panels = column(sizing_mode="stretch_width")
-        whole = column(self.table, row(self.choice, self.well, self.level), self.panels, margin=12)
+        controls = row(self.choice, self.well, self.level)
+        whole = column(self.table, controls, self.note, self.panels, margin=12)
         whole.sizing_mode, self.level.visible = "stretch_width", False
         self.refresh()
         self.choice.on_change("value", lambda attr, old, new: self.refresh())
@@ -69,7 +72,7 @@ class Page:
         state, before = self.sweeps[self.choice.value], self.shown
         self.shown = state
         is_new = state["id"] != before.get("id") or _is_guaranteed(state) != _is_guaranteed(before)
-        if not is_new and state["u"] == before["u"]:
+        if not is_new and all(state[name] == before[name] for name in _LAYERS):
             return
         paths, widest = np.array(state["history"]).reshape(-1, 2).T
         expected = widest[:1] * np.sqrt(paths[:1] / paths)
@@ -77,9 +80,13 @@ class Page:
         if is_new:
             self._lay_out()
         else:
-            self.cells.data.update(u=self._array("u"), width=self._array("width"))
+            self.cells.data.update({name: self._array(name) for name in _LAYERS})
         held = f" at {self._held()}" if self._held() else ""
-        titles = "Solution u", f"Error: half-width of the {state['interval']}"
+        error = f"half-width of the {state['interval']}"
+        titles = (
+            "Solution u",
+            f"Error: {error if _any_known(self._array('width')) else 'no interval'}",
+        )
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
         if state["surface"] and not self.is_placed and np.nan_to_num(self._array("u")).any():
@@ -113,17 +120,22 @@ class Page:
     def _lay_out(self) -> None:
         """New panels, for a sweep that has just been chosen."""
         state, across, up = self.shown, self._axis("across"), self._axis("up")
-        values = {"u": self._array("u"), "width": self._array("width")}
+        values = {name: self._array(name) for name in _LAYERS}
         self.cells = ColumnDataSource(plots.cells(across, up) | values)
-        self.maps = [self._heat_map(name, across, up) for name in values if state["surface"]]
+        self.maps = [
+            self._heat_map(name, across, up) for name in ("u", "width") if state["surface"]
+        ]
         names = [None] if state["surface"] or len(up.values) == 1 else state["up_labels"]
         curves = [Curve(name, {}) for name in names]
         guarantee = ("least", "most") if _is_guaranteed(state) else None
         view = View("", "u", False, across, curves, ("lower", "upper"), guarantee)
         self.curve = plots.new_figure("", across, Axis("u", np.empty(0)), **_SIZE)
-        self.slices = [ColumnDataSource(self._slice(level)) for level in range(len(curves))]
-        for number, source in enumerate(self.slices):
-            plots.add_curve(self.curve, view, source, number)
+        self.slices = [plots.CurveData(view, self._slice(level)) for level in range(len(curves))]
+        for number, data in enumerate(self.slices):
+            plots.add_curve(self.curve, data, number)
+            plots.add_gaps(self.curve, data, number)
+            if view.is_joined:
+                plots.add_apart(self.curve, data, number)
         plots.place_legend(self.curve)
         rows = ([self.maps] if self.maps else []) + [[self.curve, self._convergence()]]
         for panel in (panel for panels in rows for panel in panels):
@@ -148,7 +160,8 @@ class Page:
                 for kind, lines in self.shown["boundary"].items()
             },
         )
-        plots.add_hover(plot, glyph, {across.name: "across", up.name: "up", "u": "u", "±": "width"})
+        fields = {across.name: "across", up.name: "up", "u": "u", "±": "width", WITHHELD: WITHHELD}
+        plots.add_hover(plot, glyph, fields)
         return plot
 
     def _convergence(self) -> Any:
@@ -165,25 +178,44 @@ class Page:
     def _slice(self, level: int) -> dict[str, Any]:
         u, width, sure = (self._rows(name)[level] for name in ("u", "width", "guaranteed"))
         bands = {"lower": u - width, "upper": u + width, "least": u - sure, "most": u + sure}
-        return {"along": self._axis("across").values, "u": u, **bands}
+        return {"u": u, WITHHELD: self._rows(WITHHELD)[level], **bands}
 
     def _draw_slice(self) -> None:
         if not (state := self.shown):
             return
         level = min(int(self.level.value), len(self._array("up")) - 1) * state["surface"]
-        for number, source in enumerate(self.slices):
-            source.data = self._slice(level + number)
+        drawn = [self._slice(level + number) for number in range(len(self.slices))]
+        for data, columns in zip(self.slices, drawn, strict=True):
+            data.show(columns)
         self.level.title = f"Slice at {state['up_labels'][level]}"
         subject = self.level.title if state["surface"] else f"u at {self._held()}"
-        title = f"{subject.removesuffix(' at ')}, with its {state['interval']}"
-        if len(self._array("u")) == 1:
-            ends = (self.slices[0].data[name].item() for name in ("u", "lower", "upper"))
+        title = subject.removesuffix(" at ")
+        if any(_any_known(columns["lower"]) for columns in drawn):
+            title += f", with its {state['interval']}"
+        if all(columns[WITHHELD].all() for columns in drawn):
+            title += f": {WITHHELD}"
+        elif len(self._array("u")) == 1 and _any_known(drawn[0]["u"]):
+            ends = (drawn[0][name].item() for name in ("u", "lower", "upper"))
             title += f": {labels.with_interval(*ends)}"
         self.curve.title.text = title + state["remark"]
+        self.curve.yaxis.visible = any(_any_known(columns["u"]) for columns in drawn)
+        self._explain_gaps()
+
+    def _explain_gaps(self) -> None:
+        flags = self._array(WITHHELD)
+        text = f"Of what is shown, {withheld.remark('u', flags)}."
+        reasons = html.escape(" ".join(self.shown["reasons"]))
+        self.note.update(
+            text=f'<b class="withheld">{text}</b> {reasons}', visible=bool(flags.any())
+        )
+
+
+def _any_known(values: Any) -> bool:
+    return bool(np.isfinite(values).any())
 
 
 def _is_guaranteed(state: dict[str, Any]) -> bool:
-    return bool(np.isfinite(np.frombuffer(state["guaranteed"])).any())
+    return _any_known(np.frombuffer(state["guaranteed"]))
 
 
 def _table(states: list[dict[str, Any]], jobs: Sequence[Any]) -> str:

@@ -1,6 +1,7 @@
 """A view as a Bokeh figure, and the parts that the dashboard shares."""
 
 import re
+import textwrap
 from dataclasses import replace
 from typing import Any
 
@@ -10,22 +11,26 @@ from bokeh.models import ColumnDataSource, HoverTool
 from bokeh.plotting import figure
 
 from fpde_dask._checks import Array
-from fpde_dask.results import layout
+from fpde_dask.intervals.status import Status
+from fpde_dask.results import layout, withheld
 from fpde_dask.results.view import (
     ABSORBING,
     GUARANTEED,
     OBSERVED,
     STATIONARY,
     STROKES,
+    WITHHELD,
     Axis,
     Exterior,
     Outline,
     View,
+    band_with_gaps,
 )
 
 COLOURS = palettes.Category10[10]
 _MOST_CELLS = 600
 _NUMBER = "%.6g"
+_FRAME, _LETTER, _LINE = 660, 5, 13  # pixels: the room for a footnote, and its type
 
 
 def draw(view: View) -> figure:
@@ -35,9 +40,11 @@ def draw(view: View) -> figure:
 def _add_footnote(plot: figure, view: View) -> None:
     if view.footnote:
         style = {"text_font_size": "11px", "text_font_style": "normal", "text_color": "#595959"}
-        plot.add_layout(
-            models.Title(text=_as_text(view.footnote), name="footnote", **style), "below"
-        )
+        # Bokeh does not wrap a title, and cuts it off at the figure's edge.
+        text = textwrap.fill(view.footnote, (plot.frame_width or _FRAME) // _LETTER)
+        plot.add_layout(models.Title(text=_as_text(text), name="footnote", **style), "below")
+        if plot.height:
+            plot.height += _LINE * text.count("\n")
 
 
 def to_scale(aspect: float | None, height: int) -> dict[str, Any]:
@@ -80,9 +87,13 @@ def _as_text(text: str) -> Any:
 
 
 def add_hover(plot: figure, glyph: Any, fields: dict[str, str]) -> None:
-    """Show these columns, by label."""
+    """Show these columns, by label; that of the flags in words."""
     tips = [(label, f"@{name}{{{_NUMBER}}}") for label, name in fields.items()]
     formats: Any = {f"@{name}": "printf" for name in fields.values()}
+    if WITHHELD in fields.values():
+        words = ["no", *map(withheld.words, range(1, max(Status) + 1))]
+        code = "return words[value] ?? 'yes'"
+        formats[f"@{WITHHELD}"] = models.CustomJSHover(args={"words": words}, code=code)
     plot.add_tools(HoverTool(renderers=[glyph], tooltips=tips, formatters=formats))
 
 
@@ -127,8 +138,36 @@ def add_boundary(plot: figure, outline: Outline) -> None:
         plot.add_layout(plot.legend[0], "below")
 
 
-def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -> None:
-    """`source` holds "along", the view's variable and the ends of its bands."""
+class CurveData:
+    """The sources of one curve. The dashboard changes them while they are shown."""
+
+    def __init__(self, view: View, columns: dict[str, Array]) -> None:
+        self.view = view
+        self.points = ColumnDataSource()
+        self.band = ColumnDataSource()
+        self.apart = ColumnDataSource()
+        self.gaps = ColumnDataSource()
+        self.show(columns)
+
+    def show(self, columns: dict[str, Array]) -> None:
+        """`columns` hold the view's variable and the ends of its bands, and may hold flags."""
+        view, along = self.view, self.view.across.values
+        values = columns[view.variable]
+        lower, upper = (columns[end] for end in view.band) if view.band else [np.nan * along] * 2
+        flags = columns.get(WITHHELD, np.zeros(len(along)))
+        self.points.data = {"along": along, **columns}
+        self.band.data = dict(band_with_gaps(along, lower, upper))
+        self.apart.data = {
+            "along": along,
+            "dot": np.where(view.apart(values), values, np.nan),
+            "foot": np.where(view.apart(lower), lower, np.nan),
+            "top": upper,
+        }
+        self.gaps.data = {"along": along[flags > 0], WITHHELD: flags[flags > 0]}
+
+
+def add_curve(plot: figure, data: CurveData, number: int) -> None:
+    view, source = data.view, data.points
     colour, limit = _colour(view, number), view.curves[number].limit
     style: dict[str, Any] = {"source": source, "color": colour}
     if limit is not None:
@@ -145,7 +184,7 @@ def add_curve(plot: figure, view: View, source: ColumnDataSource, number: int) -
             plot.segment("along", view.guarantee[0], "along", view.guarantee[1], **wide)
     if view.is_joined:
         if view.band:
-            plot.varea("along", *view.band, alpha=0.3, **style)
+            plot.varea("along", "low", "high", alpha=0.3, **style | {"source": data.band})
         glyph = plot.line("along", view.variable, line_width=1.5, **style)
     if view.has_dots:
         if view.band and not view.is_joined:
@@ -162,16 +201,26 @@ def _colour(view: View, number: int) -> str:
     return COLOURS[number]
 
 
-def _add_apart(plot: figure, view: View, number: int) -> None:
+def add_apart(plot: figure, data: CurveData, number: int) -> None:
     """Dots and bars for what a curve's line and band do not reach."""
-    (label, columns, _), along = view.curves[number], view.across.values
-    style: dict[str, Any] = {"color": _colour(view, number)}
-    style |= {"legend_label": label} if label else {}
-    if (dots := view.apart(columns[view.variable])).any():
-        plot.scatter(along[dots], columns[view.variable][dots], size=6, **style)
-    if view.band and (bars := view.apart(columns[view.band[0]])).any():
-        lower, upper = (columns[end][bars] for end in view.band)
-        plot.segment(along[bars], lower, along[bars], upper, line_width=2, **style)
+    style: dict[str, Any] = {"source": data.apart, "color": _colour(data.view, number)}
+    style |= {"legend_label": label} if (label := data.view.curves[number].label) else {}
+    plot.scatter("along", "dot", size=6, **style)
+    plot.segment("along", "foot", "along", "top", line_width=2, **style)
+
+
+def add_gaps(plot: figure, data: CurveData, number: int, **legend: Any) -> None:
+    """A row of crosses along the foot, on a scale of their own, where values are withheld."""
+    if WITHHELD not in plot.extra_y_ranges:
+        plot.extra_y_ranges[WITHHELD] = models.Range1d(0, 1, bounds=(0, 1))
+        plot.extra_y_scales[WITHHELD] = models.LinearScale()
+    style = {"marker": "x", "size": 7, "color": _colour(data.view, number), "name": WITHHELD}
+    height = 0.025 * (number + 1)
+    glyph = plot.scatter(
+        "along", height, source=data.gaps, y_range_name=WITHHELD, **style, **legend
+    )
+    fields = {} if data.view.across.ticks else {data.view.across.name: "along"}
+    add_hover(plot, glyph, fields | {WITHHELD: WITHHELD})
 
 
 def place_legend(plot: figure) -> None:
@@ -179,7 +228,7 @@ def place_legend(plot: figure) -> None:
         plot.legend.click_policy = "hide"
         plot.legend.items = sorted(
             plot.legend.items,
-            key=lambda item: item.label.value in (GUARANTEED, STATIONARY, OBSERVED),
+            key=lambda item: item.label.value in (GUARANTEED, STATIONARY, OBSERVED, WITHHELD),
         )
         plot.add_layout(plot.legend[0], "right")
 
@@ -203,6 +252,7 @@ def _heat_map(view: View, up: Axis) -> figure:
     plot.right[0].title = _as_text(view.scale.label) if view.scale.label != "u" else None
     if view.limits and view.exterior and view.limits[0] < view.limits[1]:
         colours.update(low=view.limits[0], high=view.limits[1])
+    plot.right[0].visible = bool(view.limits)
     if view.extent:
         colours.update(low=-view.extent, high=view.extent)
     data = cells(across, up) | {n: v[::rows, ::columns].ravel() for n, v in view.layers.items()}
@@ -240,14 +290,16 @@ def _blank(plot: figure, exterior: Exterior) -> None:
 def _curves(view: View) -> figure:
     plot = new_figure(view.title, view.across, view.scale)
     for number, curve in enumerate(view.curves):
-        source = ColumnDataSource(curve.columns | {"along": view.across.values})
-        add_curve(plot, view, source, number)
-        if view.is_joined:
-            _add_apart(plot, view, number)
+        data = CurveData(view, curve.columns)
+        add_curve(plot, data, number)
+        if view.is_joined and any(np.isfinite(data.apart.data[n]).any() for n in ("dot", "foot")):
+            add_apart(plot, data, number)
+        if len(data.gaps.data["along"]):
+            add_gaps(plot, data, number, legend_label=WITHHELD)
         if OBSERVED in curve.columns:
             colour = _colour(view, number) if curve.label else "black"
             ring = {"size": 7, "line_color": colour, "fill_color": None}
-            plot.scatter("along", OBSERVED, source=source, legend_label=OBSERVED, **ring)
+            plot.scatter("along", OBSERVED, source=data.points, legend_label=OBSERVED, **ring)
     for left, right in view.outside:
         plot.add_layout(
             models.BoxAnnotation(
@@ -259,7 +311,10 @@ def _curves(view: View) -> figure:
         style = {"line_color": "black", "line_width": width, "line_dash": dash}
         plot.add_layout(models.Span(location=place, dimension="height", name="wall", **style))
         plot.line([], [], legend_label=kind, **style)
-    if view.floor:
+    if view.is_empty:  # Bokeh draws nothing without a range
+        plot.y_range = models.Range1d(0, 1)
+        plot.yaxis.ticker = []
+    elif view.floor:
         plot.y_range.start = view.floor
     elif ends := view.flat_range:
         plot.y_range.start, plot.y_range.end = ends

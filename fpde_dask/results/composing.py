@@ -9,12 +9,12 @@ import xarray as xr
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
-from fpde_dask.results import boundary, labels, layout
+from fpde_dask.results import boundary, labels, layout, withheld
 from fpde_dask.results.contours import contours
-from fpde_dask.results.dataset import STEP_BIAS, TOTALS, is_partial, total_as_u
+from fpde_dask.results.dataset import STEP_BIAS, TOTALS, is_partial
 from fpde_dask.results.framing import Frame, framed, legends, named_axes, units_of
 from fpde_dask.results.naming import shown_name
-from fpde_dask.results.view import ABSORBING, OBSERVED, Curve, Exterior, Outline, View
+from fpde_dask.results.view import ABSORBING, OBSERVED, WITHHELD, Curve, Exterior, Outline, View
 
 _INTERVALS = {
     "clt": "",
@@ -36,18 +36,24 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     drawable = [str(n) for n, each in ds.data_vars.items() if set(each.dims) <= set(ds["u"].dims)]
     variable = _checks.choice("variable", variable, drawable)
     interval = _checks.choice("interval", "none" if interval is None else interval, _INTERVALS)
-    ds = total_as_u(ds, variable) if variable in TOTALS else ds
+    ds = withheld.total_with_status(ds, variable) if variable in TOTALS else ds
     band, guarantee = _bands(ds, interval) if variable in ("u", *TOTALS) else (None, None)
     ends = (*(band or ()), *(guarantee or ()))
     logs = named_axes(log, [variable, "u", "t", "x", *map(str, ds["u"].dims)])
-    names = ["u", variable, *ends, "stderr", "boundary_distance"]
-    if variable == "u":
+    names = ["u", variable, *ends, "stderr", "boundary_distance", "status"]
+    if variable in ("u", "raw_mean"):
         names.append(OBSERVED)
     frame = framed(ds.drop_vars([n for n in ds.data_vars if n not in names]), variable, logs)
 
     data = {str(name): _spread(values, frame) for name, values in frame.ds.data_vars.items()}
     is_curve = len(frame.axes) == 1
+    flags = np.nan_to_num(data["status"]) if "status" in data else np.zeros(data[variable].shape)
+    if variable != "raw_mean":  # which is asked for to see what lies behind the gaps
+        flags = np.where(np.isnan(data[variable]), flags, 0)
     remarks = frame.remarks + _caveats(ds, variable, data, band if is_curve else None)
+    if flags.any():
+        remarks.append(withheld.remark(variable if variable in TOTALS else "u", flags))
+        data[WITHHELD] = np.where(np.isnan(data[variable]), flags, 0)
     data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
     floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
     is_fit = OBSERVED in data and band and is_curve
@@ -62,6 +68,7 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
         data[variable] = np.where(too_low, np.nan, data[variable])
     view = View(title, variable, bool(floor), frame.axes[-1], floor=floor, remarks=remarks)
     view = replace(view, units=units_of(ds[variable]), shown=shown_name(ds[variable]))
+    view = replace(view, reasons=withheld.briefly(withheld.reasons_of(ds)) if flags.any() else ())
     if is_curve:
         return _with_curves(replace(view, band=band, guarantee=guarantee), frame, data)
     return _with_surface(view, frame, data)
@@ -74,6 +81,8 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
         found.append(f"a partial result, of {ds.attrs.get('paths', 0):,} paths")
     if any(STEP_BIAS in str(each.attrs.get("comment")) for each in ds.values()):
         found.append(STEP_BIAS)
+    if "status" not in ds and "warnings" in ds.attrs:
+        found.append("the run gave warnings, which may bear on these values")
     known = np.isfinite(data[variable])
     if band and (bare := known & np.isnan(data[band[0]])).any():
         some = f" at {bare.sum():,} of {known.sum():,} points"
@@ -91,7 +100,7 @@ def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
         exterior = Exterior(across.values, up.values, np.nan_to_num(distances, nan=1e100))
         lines[ABSORBING] = boundary.zero_lines(across.values, up.values, distances)
         view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
-    layers = {name: data[name] for name in (view.variable, "stderr") if name in data}
+    layers = {name: data[name] for name in (view.variable, "stderr", WITHHELD) if name in data}
     values, is_inside = layers[view.variable], np.array(True)
     if (
         exterior
@@ -141,7 +150,9 @@ def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, int
     if band and np.isfinite(data[band[0]]).any():
         level = labels.text(100 * ds.attrs.get("confidence", 0.95))
         title += f", with its {level}% {_INTERVALS[interval]}interval"
-    if data[variable].size == 1:
+    if WITHHELD in data and data[WITHHELD].all():
+        title += f": {WITHHELD}"
+    elif data[variable].size == 1:
         ends = [data[name].item() for name in band] if band else [np.nan, np.nan]
         title += f": {labels.with_interval(ds[variable].item(), *ends)}"
     return title
@@ -160,6 +171,8 @@ def _bands(ds: xr.Dataset, interval: str) -> tuple[Any, Any]:
     if interval == "none" or (interval == "clt" and not {"clt_lower", "clt_upper"} <= set(ds)):
         return None, None
     if interval != "clt" and not ends(interval):
+        if ds["u"].isnull().all():
+            return None, None
         name = f"{interval}_lower"
         reason = ds[name].attrs.get("reason") if name in ds else "it needs the problem's regularity"
         raise ValueError(f"this result has no {interval} interval ({reason}); choose clt")
@@ -171,7 +184,7 @@ def _log_floor(values: Array, name: str, logs: set[str], on_log_axis: bool) -> f
     """The lower end of the values' scale, if that is logarithmic. A power law's decay gets one."""
     known = values[np.isfinite(values)]
     positive = known[known > 0]
-    if logs & {"u", name}:
+    if logs & {"u", name} and known.size:
         if not positive.size:
             raise ValueError(f"no value of {name} is positive, so its axis cannot be logarithmic")
     elif (

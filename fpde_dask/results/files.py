@@ -13,6 +13,10 @@ import xarray as xr
 from fpde_dask import _files
 from fpde_dask._files import PathLike
 from fpde_dask.results.dataset import FORMAT_VERSION, lists_points
+from fpde_dask.results.withheld import words
+
+# A result's t is a number, although its units may be "days since 2024-03-01".
+_AS_NUMBERS: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 
 def save(ds: xr.Dataset, path: PathLike) -> None:
@@ -20,7 +24,8 @@ def save(ds: xr.Dataset, path: PathLike) -> None:
 
     What `path` held is replaced only once the new file is complete.
 
-    A CSV holds no settings, replicates or fitted values, and `load` cannot read it.
+    A CSV has `status` in words. It holds no settings, replicates or fitted values, and `load`
+    cannot read it.
 
     >>> fd.save(fd.solve(problem, 1, 0, seed=1), "u.nc")
     """
@@ -60,9 +65,9 @@ def load(path: PathLike) -> xr.Dataset:
     try:
         if suffix == ".nc":
             with source.open("rb") as file:
-                ds = xr.load_dataset(file, engine="h5netcdf")
+                ds = xr.load_dataset(file, engine="h5netcdf", **_AS_NUMBERS)
         else:
-            ds = xr.load_dataset(_store(source), engine="zarr")
+            ds = xr.load_dataset(_store(source), engine="zarr", **_AS_NUMBERS)
     except PermissionError:
         raise
     except Exception as error:  # each back end fails in its own ways
@@ -74,6 +79,9 @@ def load(path: PathLike) -> xr.Dataset:
         raise ValueError(f"{path} is not a result of fpde-dask; open it with xarray")
     if version > FORMAT_VERSION:
         raise _files.too_new(path, version, FORMAT_VERSION)
+    for name in {"status", "fitted_status"} & set(ds):  # Zarr gives a list back
+        if "flag_values" in (attrs := ds[name].attrs):
+            attrs["flag_values"] = np.array(attrs["flag_values"], dtype=np.int8)
     ds.set_close(None)
     return ds.drop_encoding()
 
@@ -154,4 +162,9 @@ def _table(ds: xr.Dataset) -> pd.DataFrame:
     ds = ds.drop_dims(set(ds.dims) - set(u.dims))
     names = sorted(map(str, ds.coords), key=lambda name: (name != "t", name != "abar"))
     names += [str(name) for name in ds.data_vars]
-    return pd.DataFrame({n: ds.variables[n].set_dims(dict(u.sizes)).values.ravel() for n in names})
+    table = pd.DataFrame({n: ds.variables[n].set_dims(dict(u.sizes)).values.ravel() for n in names})
+    if "status" in table:
+        table["status"] = table["status"].map(
+            {flag: words(flag) for flag in table["status"].unique()}
+        )
+    return table

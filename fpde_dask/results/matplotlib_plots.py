@@ -20,6 +20,7 @@ from fpde_dask.results.view import (
     OUTSIDE,
     STATIONARY,
     STROKES,
+    WITHHELD,
     Axis,
     Curve,
     View,
@@ -31,6 +32,7 @@ _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MARGIN = 0.02  # of a map's width and height
 _LETTERS_AN_INCH = 14  # of a title
 _DATA: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 4, "fillstyle": "none"}
+_CROSS: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 4, "markeredgewidth": 0.8}
 
 
 def draw(view: View, figure: Figure) -> Figure:
@@ -101,6 +103,8 @@ def _heat_map(axes: Any, view: View, up: Axis, alone: bool) -> None:
     if view.aspect:
         axes.set_aspect("equal")
     bar = axes.figure.colorbar(mesh, ax=axes, pad=0.03, aspect=20 * min(view.aspect or 1, 1))
+    if not view.limits:
+        bar.set_ticks([])
     if not view.log:
         bar.formatter.set_powerlimits((-3, 5))
         bar.formatter.set_useMathText(True)
@@ -152,8 +156,13 @@ def _curves(axes: Any, view: View, alone: bool) -> None:
     colours: Any = [f"C{taken + number}" for number in range(len(view.curves))]
     if view.is_graded:
         colours = colormaps["viridis"](np.linspace(0, 0.9, len(view.curves)))
-    for curve, colour in zip(view.curves, colours, strict=True):
+    for number, (curve, colour) in enumerate(zip(view.curves, colours, strict=True)):
         _curve(axes, view, curve, colour)
+        if WITHHELD in curve.columns:  # a row of crosses along the foot, which is no value
+            along = view.across.values[curve.columns[WITHHELD] > 0]
+            height = np.full(len(along), 0.025 * (number + 1))
+            foot = axes.get_xaxis_transform()
+            axes.plot(along, height, transform=foot, color=colour, gid=WITHHELD, **_CROSS)
     for stretch in view.outside:
         axes.axvspan(*stretch, color="gray", alpha=0.2, linewidth=0, gid="outside")
     for place, kind in view.walls:
@@ -165,6 +174,8 @@ def _curves(axes: Any, view: View, alone: bool) -> None:
     elif not taken and (ends := view.flat_range):
         axes.update_datalim([(view.across.values[0], end) for end in ends])
         axes.autoscale_view()
+    if view.is_empty and not taken:
+        axes.set_yticks([])
     axes.grid(alpha=0.3)
 
     handles = [
@@ -174,6 +185,8 @@ def _curves(axes: Any, view: View, alone: bool) -> None:
         if not view.curves[0].label:
             handles.append(Line2D([], [], label=FITTED, color=colours[0]))
         handles.append(Line2D([], [], label=OBSERVED, color="black", **_DATA))
+    if any(curve.columns.get(WITHHELD, np.zeros(1)).any() for curve in view.curves):
+        handles.append(Line2D([], [], label=WITHHELD, color="gray", **_CROSS))
     if view.guarantee:
         handles.append(Line2D([], [], linestyle=":", color="gray", label=GUARANTEED))
     if any(curve.limit is not None for curve in view.curves):

@@ -25,7 +25,9 @@ _GREEK = {
 }
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _OURS = re.compile(r"time( since the start)?|position( along axis \d+)?|number of the point")
-_LIKE_U = re.compile(r"stderr|sigma|observed|bias_estimate|u_.*|(clt|berry|cheb|apriori).*er")
+_LIKE_U = re.compile(
+    r"stderr|sigma|observed|raw_mean|bias_estimate|u_.*|(clt|berry|cheb|apriori).*er"
+)
 
 
 def checked_labels(given: Any, known: Sequence[str]) -> Labels:
@@ -57,6 +59,8 @@ def labelled(ds: xr.Dataset, labels: Labels) -> xr.Dataset:
             key = ""
         long_name, units = labels.get(key, ("", ""))
         units = units or labels.get(_measured_like(str(name), ds), ("", ""))[1]
+        if name == "abar":  # a span of time has no date
+            units = units.partition(" since ")[0]
         if long_name:
             variable.attrs |= {"long_name": long_name, "labelled": "yes"}
         if units:

@@ -1,6 +1,7 @@
 """The results of a scan's slices, as one Dataset."""
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Collection, Container, Mapping, Sequence
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fpde_dask.results.dataset import ENDINGS
+from fpde_dask.intervals.status import Status, flag_attributes
+from fpde_dask.results.dataset import ENDINGS, LONG_NAMES
 from fpde_dask.results.labels import text
 from fpde_dask.results.layout import is_place
+from fpde_dask.results.withheld import reasons_of
 
 _MOST_LINES, _MOST_DOMAINS = 20, 100
 # A place on the grid, which may be one point or many, or any other number.
@@ -33,6 +36,29 @@ def dimensions(names: Collection[str], taken: Container[Any]) -> list[str]:
     return found
 
 
+def blank(like: xr.Dataset, stop_reason: str) -> xr.Dataset:
+    """A slice that has not begun."""
+    ds = _without_values(like, Status.NO_PATHS, "No path has been drawn yet.")
+    return ds.assign_attrs(stop_reason=stop_reason)
+
+
+def refused(like: xr.Dataset, why: str) -> xr.Dataset:
+    reason = f"No result: {why}."
+    ds = _without_values(like, Status.REFUSED, reason)
+    return ds.assign_attrs(stop_reason="paths", warnings=reason)
+
+
+def _without_values(like: xr.Dataset, status: Status, reason: str) -> xr.Dataset:
+    u = like["u"]
+    variables: dict[Any, Any] = {
+        name: (each.dims, np.broadcast_to(math.nan, each.shape)) for name, each in like.items()
+    }
+    variables["raw_mean"] = (*variables["u"], {"long_name": LONG_NAMES["raw_mean"]})
+    flags = np.broadcast_to(np.int8(status), u.shape)
+    variables["status"] = u.dims, flags, flag_attributes([reason])
+    return xr.Dataset(variables, like.coords, {"paths": 0})
+
+
 def joined(
     slices: Sequence[xr.Dataset],
     over: Mapping[str, Sequence[float]],
@@ -45,10 +71,15 @@ def joined(
     dims = dimensions(over, taken)
     variables: dict[Any, Any] = {}
     for name, template in templates.items():
-        # A slice with no time step has no bias.
-        absent = template.copy(data=np.zeros(template.shape))
-        parts = [ds.variables.get(name, absent) for ds in slices]
-        attrs = {k: v for part in parts for k, v in part.attrs.items()}
+        # A slice with no time step has no bias, and where nothing is withheld u is the raw mean.
+        absent = xr.Variable(template.dims, np.zeros(template.shape))
+        parts = [
+            ds.variables.get(name, ds.variables["u"] if name == "raw_mean" else absent)
+            for ds in slices
+        ]
+        attrs = {k: v for ds in slices if name in ds for k, v in ds.variables[name].attrs.items()}
+        if name == "status" and "reason" in attrs:
+            attrs["reason"] = _lines(list(map(reasons_of, slices)), settings, "reasons")
         values = np.reshape([part.values for part in parts], (*shape, *template.shape))
         variables[name] = ((*dims, *template.dims), values, attrs)
     paths = np.reshape([ds.attrs["paths"] for ds in slices], shape)
@@ -69,18 +100,18 @@ def joined(
         if 1 < len(shapes) <= _MOST_DOMAINS:
             attrs["domain_variants"] = f"[{', '.join(shapes.values())}]"
     for kind in ("notes", "warnings"):
-        if lines := _lines(slices, settings, kind):
+        if lines := _lines([ds.attrs.get(kind, "").splitlines() for ds in slices], settings, kind):
             attrs[kind] = lines
     return xr.Dataset(variables, coords | {n: c.variable for n, c in first.coords.items()}, attrs)
 
 
-def _lines(slices: Sequence[xr.Dataset], settings: Sequence[Mapping[str, float]], kind: str) -> str:
+def _lines(slices: Sequence[list[str]], settings: Sequence[Mapping[str, float]], kind: str) -> str:
     """Each once. Lines that differ only in their numbers are one, in the first slice's words."""
     said: dict[tuple[str, int], list[str]] = {}
     versions: dict[tuple[str, int], dict[str, None]] = {}
-    for ds, setting in zip(slices, settings, strict=True):
+    for own, setting in zip(slices, settings, strict=True):
         repeats = Counter[str]()
-        for line in ds.attrs.get(kind, "").splitlines():
+        for line in own:
             repeats[form := _NUMBERS.sub("#", line)] += 1
             said.setdefault((form, repeats[form]), []).append(label(setting))
             versions.setdefault((form, repeats[form]), {})[line] = None

@@ -13,6 +13,8 @@ GUARANTEED = "guaranteed (Chebyshev)"
 STATIONARY = "t = ∞"
 OBSERVED, FITTED = "observed", "fitted"
 OUTSIDE = "outside the domain"
+WITHHELD = "withheld"
+"""In a legend; and the column or layer that holds the flags of `status`."""
 _MOST_DOTS, _MOST_HUES = 12, 5
 
 
@@ -47,6 +49,18 @@ class Axis(NamedTuple):
         """From labels such as "t = 1"."""
         ticks = {float(place): label.partition(" = ")[2] for place, label in enumerate(labels)}
         return cls("x" if dim == "point" else dim, np.array(list(ticks)), ticks=ticks)
+
+
+def band_with_gaps(along: Array, lower: Array, upper: Array) -> dict[str, Array]:
+    """The same band, pinched to nothing across each gap, which Bokeh would fill."""
+    known = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper))
+    before = np.flatnonzero(np.diff(known) > 1)
+    places, ends = np.repeat(before + 1, 2), known[np.add.outer(before, [0, 1]).ravel()]
+    return {
+        "along": np.insert(along[known], places, along[ends]),
+        "low": np.insert(lower[known], places, lower[ends]),
+        "high": np.insert(upper[known], places, lower[ends]),
+    }
 
 
 class Exterior(NamedTuple):
@@ -87,6 +101,8 @@ class View:
     """For curves: the stretches of their axis that are outside the domain."""
     remarks: Sequence[str] = ()
     """What the picture leaves out, for its footnote."""
+    reasons: Sequence[str] = ()
+    """Why values are withheld, in whole sentences."""
     units: str = ""
     shown: str = ""
     exterior: "Exterior | None" = None
@@ -111,6 +127,14 @@ class View:
     @property
     def has_dots(self) -> bool:
         return not self.is_joined or len(self.across.values) <= _MOST_DOTS
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no curve has a value or a datum, so that a scale would mean nothing."""
+        names = self.variable, OBSERVED
+        drawn = (curve.columns.get(name, np.nan) for curve in self.curves for name in names)
+        has_limit = any(curve.limit is not None for curve in self.curves)
+        return not has_limit and not any(np.isfinite(each).any() for each in drawn)
 
     @property
     def is_graded(self) -> bool:
@@ -138,7 +162,7 @@ class View:
     @property
     def footnote(self) -> str:
         text = "; ".join(self.remarks)
-        return text and f"Note: {text}."
+        return " ".join([f"Note: {text}.", *self.reasons]) if text else ""
 
     @property
     def aspect(self) -> float | None:

@@ -59,8 +59,8 @@ def test_a_scan_is_a_family_of_curves_with_their_guarantees(processes):
     assert "beta = 1.5" in page.curve.title.text
     for source, alpha in zip(page.slices, [0.4, 0.6, 0.8], strict=True):
         own = ds.sel(alpha=alpha, beta=1.5, x=0)
-        np.testing.assert_array_equal(source.data["upper"], own.clt_upper)
-        np.testing.assert_array_equal(source.data["most"], own.chebyshev_upper)
+        np.testing.assert_allclose(source.points.data["upper"], own.clt_upper, rtol=1e-14)
+        np.testing.assert_allclose(source.points.data["most"], own.chebyshev_upper, rtol=1e-14)
 
 
 def test_the_page_is_served_with_its_own_scripts(processes):
@@ -104,7 +104,7 @@ def test_a_visitor_chooses_the_well_of_a_scan(processes):
     for x in (2, 0):
         page.well.value = f"x = {x}"
         assert f"u at x = {x}," in page.curve.title.text
-        np.testing.assert_allclose([each.data["u"] for each in page.slices], ds.u.sel(x=x))
+        np.testing.assert_allclose([each.points.data["u"] for each in page.slices], ds.u.sel(x=x))
 
 
 @pytest.mark.parametrize(
