@@ -203,7 +203,7 @@ class Page:
 
     def _explain_gaps(self) -> None:
         flags = self._array(WITHHELD)
-        text = f"Of what is shown, {withheld.remark('u', flags)}."
+        text = f"Crosses and grey cells are no values: {withheld.remark('u', flags)}."
         reasons = html.escape(" ".join(self.shown["reasons"]))
         self.note.update(
             text=f'<b class="withheld">{text}</b> {reasons}', visible=bool(flags.any())

@@ -54,6 +54,8 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     if flags.any():
         remarks.append(withheld.remark(variable if variable in TOTALS else "u", flags))
         data[WITHHELD] = np.where(np.isnan(data[variable]), flags, 0)
+        if not is_curve and data[WITHHELD].any():
+            remarks.insert(-1, "grey cells have no value")
     data = {name: np.where(np.isfinite(v), v, np.nan) for name, v in data.items()}
     floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
     is_fit = OBSERVED in data and band and is_curve

@@ -41,9 +41,7 @@ def test_plots_hold_the_results_numbers():
     ds = serial(problem("cos(x)"), LONG, LONG[:15], paths=200, seed=1)
     np.testing.assert_array_equal(fd.plot(ds).renderers[0].data_source.data["u"][0], ds.u)
     curve = fd.plot(ds.sel(t=3))
-    np.testing.assert_array_equal(
-        curve.renderers[0].data_source.data["clt_upper"], ds.clt_upper[-1]
-    )
+    np.testing.assert_array_equal(curve.renderers[0].data_source.data["high"], ds.clt_upper[-1])
     assert curve.title.text == "u at t = 3, with its 95% interval"
     assert fd.plot(ds.sel(t=3, x=1)).renderers
 
@@ -78,7 +76,7 @@ def test_log_axes_follow_the_grid_and_cut_intervals_at_their_foot():
     axes = printed(ds, log="ut")
     assert axes.get_yscale() == "log"
     assert 0 < axes.get_ylim()[0] < ds.u.where(ds.u > 0).min()
-    lower = fd.plot(ds, log="u").renderers[0].data_source.data["clt_lower"]
+    lower = fd.plot(ds, log="u").renderers[0].data_source.data["low"]
     foot = axes.get_ylim()[0]
     np.testing.assert_array_equal(lower, np.maximum(ds.clt_lower[:, 0], foot))
     assert (ds.u < 0).any()  # where the upper end is all that there is to show
@@ -217,8 +215,10 @@ def test_results_joined_on_different_grids_show_every_value():
     axes = printed(ds)
     assert [line.get_markevery().sum() for line in axes.lines] == [20, 20]
     assert sum(len(bars.get_paths()) for bars in axes.collections[1::2]) == 40
-    dots = [r.data_source.data["y"] for r in fd.plot(ds).renderers if hasattr(r.glyph, "marker")]
-    np.testing.assert_array_equal(dots, [part.u[0] for part in parts])
+    dots = [r.data_source.data["dot"] for r in fd.plot(ds).renderers if hasattr(r.glyph, "marker")]
+    np.testing.assert_array_equal(
+        [own[~np.isnan(own)] for own in dots], [part.u[0] for part in parts]
+    )
 
 
 def test_a_mask_moves_no_boundary_and_a_flat_last_time_is_passed_over():
