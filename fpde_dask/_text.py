@@ -1,30 +1,15 @@
-"""The encoding of a file of text, as editors and spreadsheets save one."""
+"""Bytes as text, for every file that people write or export."""
 
-import codecs
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def encoding_of(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 with no mark: every other byte of plain text is zero.
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+# A few rows of numbers are no language, so the library alone takes µ for Chinese, and a minus sign
+# for three letters. These say how much more garbled the likelier encodings may look. Under another
+# code page, Latin-1 garbles only titles and comments.
+_RARITY = {"utf_8": 0.0, "cp1252": 1.5, "latin_1": 1.6}
+_RARITY |= {f"utf_{bits}{order}": 2.5 for bits in (16, 32) for order in ("", "_le", "_be")}
 
 
 def decoded(data: bytes) -> str:
-    """For data, in which a wrong code page can garble only a title or a unit."""
-    try:
-        text = data.decode(encoding_of(data))
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\ufeff", "")
+    from charset_normalizer import from_bytes
+
+    # Formulas and tables look like noise to it, so no reading is too garbled to count.
+    found = from_bytes(data, cp_isolation=[*_RARITY], threshold=10, preemptive_behaviour=False)
+    return str(min(found, key=lambda each: each.chaos + _RARITY[each.encoding], default=""))

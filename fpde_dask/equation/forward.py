@@ -18,6 +18,7 @@ class ForwardProblem(Problem):
     `initial` is the density at `start`, and `source` the mass m that is added in a unit of real
     time and of volume. Each is a function as in `Problem`, a `PointSource`, or a list of those.
     `decay` acts while a particle moves. A `domain` absorbs, but for its `Reflecting` walls.
+    `units` are as in `Problem`.
 
     >>> flow = fd.FractionalLaplacian(2, diffusivity=0.1, drift=1)
     >>> spill = fd.ForwardProblem(fd.Caputo(0.8), flow, fd.PointSource(at=0))

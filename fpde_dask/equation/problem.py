@@ -11,6 +11,7 @@ from fpde_dask.equation.coefficients import Field, checked_formula, is_formula
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.reflecting import Condition, conditions_in, with_walls
 from fpde_dask.equation.function import Datum, Function
+from fpde_dask.equation.measured import in_units, stated_units
 from fpde_dask.equation.motions.base import SpaceOperator
 from fpde_dask.equation.parameters import Parameters
 from fpde_dask.equation.point_source import PointSource, Release, point_sources
@@ -18,6 +19,7 @@ from fpde_dask.equation.reaction import Reaction
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.reading.units import Units, check_agreement
 
 _RELEASED = ("initial", "source")
 
@@ -43,6 +45,9 @@ class Problem(Record):
     f is the `reaction`: an expression such as "u*(1 - u)", or a callable of u, (x, u), (t, u) or
     (t, x, u). It needs constant coefficients, and its cost grows exponentially with time.
 
+    `units`, such as {"t": "days since 2024-03-01", "x": "m"}, are those of the problem's own
+    numbers. Tables, outlines and a fit's data are converted to them, and results are labelled so.
+
     u is a value for a particle that starts at x. For a concentration see `ForwardProblem`.
 
     >>> problem = fd.Problem(fd.Caputo(0.5), fd.FractionalLaplacian(1.5), "cos(x)")
@@ -60,6 +65,7 @@ class Problem(Record):
     exterior: Datum = 0.0
     parameters: Mapping[str, Any] | None = None
     reaction: str | Callable[..., Any] | None = None
+    units: Mapping[str, str] | None = None
 
     is_forward: ClassVar[bool] = False
 
@@ -73,6 +79,9 @@ class Problem(Record):
         if not isinstance(self.regularity, Regularity | None):
             raise TypeError(f"regularity must be a Regularity or None, not {self.regularity!r}")
         known = None if self.parameters is None else Parameters(self.parameters) or None
+        self._set(parameters=known)
+        self._convert_data()
+        known = vars(self)["parameters"]
         points = {n: each for n in _RELEASED if (each := point_sources(n, getattr(self, n)))}
         self._set(**{n: v for n, v in points.items() if isinstance(getattr(self, n), list)})
         given = {n: v for n, v in self.arguments().items() if isinstance(v, Record) or n in points}
@@ -111,7 +120,6 @@ class Problem(Record):
             ],
             start=_checks.number("start", self.start),
             _fields=fields,
-            parameters=known,
             _functions=(phi, g),
             _reaction=None if self.reaction is None else Reaction(self.reaction, dim, known),
         )
@@ -120,6 +128,19 @@ class Problem(Record):
         for function in all_functions(self):
             function.any_time = self.start
         resolved(self)  # which checks the values of constant expressions
+
+    def arguments(self) -> dict[str, Any]:
+        """With no `units` unless there are some, so that older descriptions stay the same."""
+        return {n: v for n, v in super().arguments().items() if n != "units" or v}
+
+    def _convert_data(self) -> None:
+        units = self.units
+        if not isinstance(units, Units | None):
+            units = Units(units) or None
+        self._set(units=units)
+        if units:
+            self._set(**in_units(self.arguments(), units))
+        check_agreement(stated_units(self.arguments()), units or {})
 
     def _check_conditions(self) -> None:
         """Refuse those of the walls' conditions that this form has no meaning for."""

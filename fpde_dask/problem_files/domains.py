@@ -47,6 +47,8 @@ def domain_from(given: Any, known: values.Named, depth: int = 0) -> Domain:
     if "of" in table:
         parts = table["of"] if isinstance(table["of"], list) else [table["of"]]
         return _SHAPES[shape]([domain_from(part, known, depth + 1) for part in parts])
+    if isinstance(table.get("vertices"), Domain):  # read from a file
+        return table["vertices"]
     if "distance" in table:
         return Region(table["distance"])
     return _SHAPES[shape](

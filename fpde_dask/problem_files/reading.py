@@ -84,6 +84,7 @@ def _parsed(text: str, overrides: dict[str, Any], locate: Locate) -> tuple[dict[
             "run",
             "scan",
             "labels",
+            "units",
             "format_version",
         ),
         _REQUIRED,

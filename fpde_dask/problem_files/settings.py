@@ -83,7 +83,7 @@ def idle_parameters(
         }
         for home in ("time", "space", "equation")
     }
-    used = _needed(file, set(file) - {"parameters", "labels"}, scanned)
+    used = _needed(file, set(file) - {"parameters", "labels", "units"}, scanned)
     return tuple(
         f"Nothing depends on the parameter {name}, so its value has no effect. Write its name "
         "where its number stands; a Python function cannot see it."

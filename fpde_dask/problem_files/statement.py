@@ -6,6 +6,7 @@ from typing import Any
 
 from fpde_dask import _checks
 from fpde_dask.equation.clocks import Caputo, MixedCaputo
+from fpde_dask.equation.domains.polygon import Polygon
 from fpde_dask.equation.forward import ForwardProblem
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
@@ -54,7 +55,7 @@ def problem_from(file: dict[str, Any]) -> Problem:
             f'form = "forward" takes no {unfit[0]}; leave it out. Particles come from initial and '
             "source alone"
         )
-    return form(**parts, parameters=parameters)
+    return form(**parts, parameters=parameters, units=file.get("units"))
 
 
 def origin(problem: Problem) -> tuple[dict[str, Any], list[str]]:
@@ -76,8 +77,19 @@ def statement_of(problem: Problem) -> dict[str, Any]:
 
     equation = values.table("[equation]", file["equation"], EQUATION)
     for ours, written in ((tables["equation"], equation), (tables, file)):
-        ours |= {n: plain(written[n]) for n in kept if links(written.get(n)) > links(ours.get(n))}
+        ours |= {
+            n: _written(written[n]) for n in kept if links(written.get(n)) > links(ours.get(n))
+        }
     return tables
+
+
+def _written(given: Any) -> Any:
+    """As `plain`, with the vertices of an outline in its place."""
+    if isinstance(given, dict):
+        return {key: _written(item) for key, item in given.items()}
+    if isinstance(given, list):
+        return list(map(_written, given))
+    return plain(given.vertices if isinstance(given, Polygon) else given)
 
 
 def stated(request: Request, problem: Problem) -> Request:
@@ -99,6 +111,7 @@ def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
     """From `describe_problem`."""
     tables = {name: named("operator", problem.pop(name)) for name in ("time", "space")}
     regularity, parameters = problem.pop("regularity", None), problem.pop("parameters", None)
+    units = problem.pop("units", None)
     if domain := problem.pop("domain", None):
         tables["domain"] = domain_table(domain)
     else:
@@ -110,6 +123,7 @@ def tables_of(problem: dict[str, Any]) -> dict[str, Any]:
         elif isinstance(datum, list):
             tables["equation"][name] = [named("kind", each) for each in datum]
     optional = {"parameters": parameters, "regularity": regularity and _given(regularity)}
+    optional["units"] = units
     return tables | {name: table for name, table in optional.items() if table}
 
 

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fpde_dask._text import encoding_of
+from fpde_dask._text import decoded
 
 MAX_BYTES = 2**24
 
@@ -26,9 +26,7 @@ def read_text(path: Path) -> str:
         raise ValueError(
             f"the file is larger than the limit of {MAX_BYTES >> 20} MiB; write the grid as ranges"
         )
-    # A code page is never guessed: its bytes are harmless in comments, and refused elsewhere.
-    text = data.decode(encoding_of(data), errors="replace")
-    return re.sub("\r+\n?", "\n", text).translate(_TYPOGRAPHY)
+    return re.sub("\r+\n?", "\n", decoded(data)).translate(_TYPOGRAPHY)
 
 
 def tables(text: str) -> dict[str, Any]:
@@ -48,8 +46,6 @@ def tables(text: str) -> dict[str, Any]:
 
 
 def _check_line(number: int, line: str) -> None:
-    if "\ufffd" in line.partition("#")[0]:
-        raise ValueError(f"line {number} holds bytes that are not UTF-8; save the file as UTF-8")
     if re.match(r"""(?i)\s*paths\s*=\s*["']?\d{1,3}\.\d{3}\b""", line):
         raise ValueError(
             f"line {number} seems to hold a point between thousands: {_shown(line)}; write 1_000"

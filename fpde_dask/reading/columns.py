@@ -1,256 +1,267 @@
-"""Columns of numbers from a CSV file. What could be read in two ways is refused."""
+"""Columns from a CSV file, a workbook or pandas. Only those that are used are read as numbers."""
 
 import csv
+import datetime
+import functools
 import io
+import itertools
 import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fpde_dask._checks import Array
 from fpde_dask._text import decoded
+from fpde_dask.reading import dates
+from fpde_dask.reading.delimited import MISSING, NUMERIC, cells_of
+from fpde_dask.reading.headings import DATE_NAME, plain_name, units_in
 
-_SAMPLE = 500  # lines in which the header and the separator are sought
-_TYPOGRAPHY = dict.fromkeys("−–", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
-_TYPOGRAPHY |= dict.fromkeys("\u200b\x1a\x00", "") | dict.fromkeys("“”„", '"')
-_MISSING = "", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "."
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([eEdD][-+]?\d+)?")
-_DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[^\W\d]{3,9})\1\d{1,4}.*|\d{1,2}:\d\d.*|\d{4}-\d\d")
-_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # of a spreadsheet
-_TIME_UNIT = re.compile(
-    r"[mµμnk]?[sahdy]|secs?|mins?|hrs?|yrs?|std|[mk]yr|(second|minute|hour|day|week|month|year|"
-    r"sekunde|stunde|tag|jahr|heure|jour|an|hora|d[ií]a|año)(s|e|n|en)?"
-)
-_LENGTH_UNIT = re.compile(r"[mcdkµμun]?m|ft|feet|in|mi|\w*met(er|re)s?")
+SHARE = "share"
+"""The units of cells such as 5%, which are read as 0.05."""
+
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
+_CENSORED = re.compile(r"(?i)[<>≤≥]=? ?([-.,\d]+|lo[dq]|[mr]?dl)|n\.?d\.?|bdl")
+_LOOKED_AT = 200  # cells, to tell dates from numbers
 
 
-class Columns(NamedTuple):
-    names: list[str]
-    """As `plain_name` gives them; none if the file has no header."""
-    values: Array
-    """A row for each column. An empty cell is NaN."""
-    headings: list[str]
-    """As they stand, if the separator tells them apart."""
+@dataclass(frozen=True, eq=False)
+class Column:
+    heading: str
+    """Empty if the file has no header."""
+    cells: pd.Series
+    """Text, or from pandas also numbers, dates or durations. The index is for messages."""
+    where: str = "line"
+    units_below: str = ""
+    decimal_marks: frozenset[str] = frozenset()
+    """Those that some cell of the file shows to be decimal."""
+    may_group: bool = False
+    """Whether a spreadsheet may have written it, with points between thousands."""
 
+    @property
+    def name(self) -> str:
+        return plain_name(self.heading)
 
-def plain_name(heading: Any) -> str:
-    """Without its units, as in "t [d]", "t (d)", "t / d" or "t in d", and in lower case."""
-    name = re.split(r"\s*[\[({/,]|\s+in\s", str(heading).strip(" #%'\t\n"))[0]
-    return " ".join(name.lower().split())
+    @property
+    def units(self) -> str:
+        return SHARE if self._is_in_percent else units_in(self.heading) or self.units_below
 
+    @functools.cached_property
+    def is_text(self) -> bool:
+        return self.cells.dtype.kind == "O" and not dates.is_timed(self.cells)
 
-def units_in(heading: Any) -> str:
-    """Those in brackets."""
-    found = re.search(r"[\[(](.*)[\])]\s*$", str(heading))
-    return found[1].strip() if found else ""
+    @functools.cached_property
+    def kind(self) -> str:
+        """One of "numbers", "dates", "clock" (times of day), "words" and "empty".
 
+        One number among words makes numbers, so that a spoilt column is refused, not passed over.
+        """
+        if self.cells.isna().all():
+            return "empty"
+        if not self.is_text:
+            is_durations = self.cells.dtype.kind == "m"
+            return "dates" if dates.is_timed(self.cells) and not is_durations else "numbers"
+        if not (first := self._first_known):
+            return "empty"
+        stamp = r"(19|20)\d\d[01]\d[0-3]\d" if DATE_NAME.fullmatch(self.name) else dates.DATE
+        for kind, pattern in ("dates", dates.DATE), ("dates", stamp), ("clock", dates.CLOCK):
+            if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in first) > len(first):
+                return kind
+        if any(NUMERIC.fullmatch(cell) or _CENSORED.fullmatch(cell) for cell in self.cells):
+            return "numbers"
+        with_units = sum(bool(NUMERIC.match(cell)) for cell in self.cells)
+        return "numbers" if 2 * with_units > len(self.cells) else "words"
 
-def read_columns(path: Path) -> Columns:
-    text = decoded(path.read_bytes()).replace("\r\r\n", "\n")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    for odd, plain in _TYPOGRAPHY.items():
-        text = text.replace(odd, plain)
-    lines = text.split("\n", _SAMPLE)[:_SAMPLE]
-    separator, first = _layout(lines)
-    line, header = _header(lines[:first], separator)
-    written = _split(lines[line], separator) if header and separator != " " else []
-    # Below the header only units may be passed over: a row with a number is data, however spoilt.
-    first = next((k for k in range(line + 1, first) if _has_number(lines[k], separator)), first)
-    cells = _cells(text, separator, first)
-    header = {k: name for k, name in header.items() if k in cells.columns}
-    cells = cells[[k for k in cells if k in header or (cells[k] != "").any()]]
-    if header and (nameless := [k for k in cells if k not in header]):
-        if nameless != [0]:  # which is the index that pandas and R write
-            line = cells.index[cells[nameless[-1]] != ""][0]
-            raise ValueError(
-                f"line {line} has more cells than the header has names. If its commas are decimal "
-                "commas, put semicolons between the columns"
-            )
-        cells = cells.drop(columns=0)
-    is_timed = "t" in map(axis_named, header.values())
-    remarks = [k for k, n in header.items() if not axis_named(n) and _is_remark(cells[k], is_timed)]
-    cells = cells.drop(columns=remarks)
-    headings = [each for k, each in enumerate(written) if k in cells.columns]
-    return Columns([header[k] for k in cells if header], _numbers(cells, separator), headings)
+    @functools.cached_property
+    def _first_known(self) -> list[str]:
+        known = (cell for cell in self.cells if cell.lower() not in MISSING)
+        return list(itertools.islice(known, _LOOKED_AT))
 
+    @functools.cached_property
+    def _is_in_percent(self) -> bool:
+        first = self._first_known if self.is_text else []
+        return bool(first) and all(cell.endswith("%") for cell in first)
 
-def _split(line: str, separator: str) -> list[str]:
-    line = line.strip(" ").replace("\t", " ") if separator == " " else line
-    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
+    @property
+    def is_blank(self) -> Any:
+        blank = self.cells.str.lower().isin(MISSING) if self.is_text else self.cells.isna()
+        return blank.to_numpy(bool)
 
+    def numbers(self) -> Array:
+        """An empty cell is NaN."""
+        if not self.is_text:
+            if self.cells.dtype.kind not in "biuf":
+                raise ValueError(f"its column {self.heading} must hold real numbers")
+            return self.cells.to_numpy(float, na_value=np.nan, copy=True)
+        if self._is_in_percent:
+            return self._parsed(self.cells.str.rstrip("% ")) / 100
+        return self._parsed(self.cells)
 
-def _is_data(cells: list[str]) -> bool:
-    """Whether the first of two or more cells is a number or a date, or else two are."""
-    known = [cell.lstrip("'") for cell in cells if cell.lower() not in _MISSING]
-    numeric = [bool(_NUMERIC.fullmatch(cell) or _DATE.fullmatch(cell)) for cell in known]
-    return len(cells) > 1 and bool(known) and (numeric[0] or sum(numeric) > 1)
+    def _parsed(self, cells: pd.Series) -> Array:
+        if not self.decimal_marks:
+            self._check_marks(cells)
+        mark = "," if self.decimal_marks == {","} else "."
+        try:
+            if mark == ".":
+                return cells.to_numpy().astype(float)
+        except ValueError:
+            pass
+        groups = r"[.'’ ]" if mark == "," else r"[,'’ ]"
+        grouped = re.compile(_GROUPED.format(groups, re.escape(mark)))
+        return np.array([self._number(line, cell, mark, grouped) for line, cell in cells.items()])
 
-
-def _has_number(line: str, separator: str) -> bool:
-    cells = _split(line, separator)
-    return len(cells) > 1 and not _is_comment(line) and any(map(_NUMERIC.fullmatch, cells))
-
-
-def _is_comment(text: str) -> bool:
-    return text.lstrip().startswith("#") and not _ERROR.match(text.lstrip())
-
-
-def _is_remark(cells: Any, is_timed: bool) -> bool:
-    """Whether a column holds only words; or dates, beside a t that is a number."""
-    known = (cell for cell in cells if cell.lower() not in _MISSING)
-    kinds = (cell[0].isalpha() or (is_timed and _DATE.fullmatch(cell)) for cell in known)
-    return bool(next(kinds, False)) and all(kinds)
-
-
-def _layout(lines: list[str]) -> tuple[str, int]:
-    """The separator that makes data of the most lines, and the first such line."""
-    found = {
-        separator: [k for k, line in enumerate(lines) if _is_data(_split(line, separator))]
-        for separator in ";\t|, "
-    }
-    # A decimal comma, or a space after a comma, makes a second separator fit as well.
-    most = max(map(len, found.values()))
-    if not most:
-        raise ValueError("it has no rows of two or more numbers; save it as CSV, with a header")
-    separator = next(each for each, rows in found.items() if 2 * len(rows) > most)
-    return separator, found[separator][0]
-
-
-def _cells(text: str, separator: str, first: int) -> pd.DataFrame:
-    """As text, by the numbers of their lines, with no empty row and no comment."""
-    body = text.split("\n", first)[-1]
-    if separator == " ":
-        body = re.sub(r"(?m)^[ \t]+", "", body).replace("\t", " ")
-    width = 1 + max(line.count(separator) for line in body.split("\n"))
-    cells = pd.read_csv(
-        io.StringIO(body),
-        sep=separator,
-        names=range(width),
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-    )
-    cells.index += first + 1
-    cells = cells.map(lambda cell: cell.strip(" \t'"))
-    is_comment = np.array(["#" in cell and _is_comment(cell) for cell in cells[0]])
-    return cells[(cells != "").any(axis=1) & ~is_comment]
-
-
-def _header(lines: list[str], separator: str) -> tuple[int, dict[int, str]]:
-    """The nearest line of names above the data, by its index and its columns.
-
-    A unit can look like a coordinate, as t/yr and y do, so a row of units is told by the row above.
-    """
-    found = []
-    for index, line in reversed(list(enumerate(lines))):
-        if separator == " ":
-            line = re.sub(r"^\s*[#%]|\s*(\[.*?\]|\(.*?\))", "", line)
-        names = enumerate(map(plain_name, _split(line, separator)))
-        named = {k: name for k, name in names if name}
-        if len(named) > 1 and (_axes_in(named) or not _has_number(line, separator)):
-            found.append((index, named))
-    with_axes = [each for each in found if _axes_in(each[1])]
-    for index, named in reversed(with_axes[:2]):
-        below = [each for each in found if each[0] > index]
-        if below and all(_qualifies(lines[k], names, named, separator) for k, names in below):
-            return index, named
-    if with_axes[1:] and _is_comment(lines[found[0][0]]) and found[0] == with_axes[0]:
-        (lower, one), (upper, other) = with_axes[:2]
-        if not _is_comment(lines[upper]) and _axes_in(one) != _axes_in(other):
-            raise ValueError(
-                f"lines {upper + 1} and {lower + 1} could each be the header; keep one"
-            )
-    return found[0] if found else (len(lines), {})
-
-
-def _axes_in(names: dict[int, str]) -> dict[int, str]:
-    return {k: axis for k, name in names.items() if (axis := axis_named(name))}
-
-
-def _qualifies(line: str, names: dict[int, str], header: dict[int, str], separator: str) -> bool:
-    """Whether a line below this header holds its units, or a remark."""
-    cells = dict(enumerate(cell.strip("#%[]() ").lower() for cell in _split(line, separator)))
-    if not _axes_in(names) and (
-        _is_comment(line) or any(re.fullmatch(r"\S+/\S+", cell) for cell in cells.values())
-    ):
-        return True
-    return all(
-        cells.get(k, "") in _MISSING
-        or (_TIME_UNIT if axis == "t" else _LENGTH_UNIT).fullmatch(cells[k].split()[0].strip("."))
-        for k, axis in _axes_in(header).items()
-    )
-
-
-def axis_named(name: str) -> str | None:
-    """The coordinate that a `plain_name` stands for, if any."""
-    if found := re.fullmatch(r"x[_ ]?([1-9]\d{0,5})", name):
-        return f"x{found[1]}"
-    found = re.fullmatch(r"(t|time|x|y|z)(_(s|sec|min|h|hr|d|days?|y|yr|years?|[mck]?m|ft))?", name)
-    return {"x": "x1", "y": "x2", "z": "x3"}.get(found[1], "t") if found else None
-
-
-def _numbers(cells: pd.DataFrame, separator: str) -> Array:
-    mark = _decimal_mark(cells, separator)
-    grouped = re.compile(_GROUPED.format(r"[.'’ ]" if mark == "," else r"[,'’ ]", re.escape(mark)))
-
-    def number(line: Any, cell: str) -> float:
+    def _number(self, line: Any, cell: str, mark: str, grouped: re.Pattern[str]) -> float:
         text = re.sub(f"[^-+0-9{mark}]", "", cell) if grouped.fullmatch(cell) else cell
-        if _NUMERIC.fullmatch(text) and not (mark == "," and "." in text):
+        if NUMERIC.fullmatch(text) and not (mark == "," and "." in text):
             try:
                 return float(text.replace(mark, ".").lower().replace("d", "e"))
             except ValueError:
                 pass
-        if cell.lower() in _MISSING:
+        if cell.lower() in MISSING:
             return np.nan
-        if _DATE.fullmatch(cell):
-            raise ValueError(
-                f"line {line} has the date or time of day {cell[:40]!r}. The equation has no "
-                "calendar: give t as a number, such as the days since the start"
-            )
+        mend = "keep units and remarks out of the rows, and use one decimal mark"
+        if _CENSORED.fullmatch(cell):
+            mend = "for a value beyond the limit of detection, write a number or leave it blank"
         raise ValueError(
-            f"line {line} has {cell[:40]!r} where a number should stand; keep units and remarks "
-            "out of the rows, and use one decimal mark"
+            f"{self.where} {line} has {cell[:40]!r} where a number should stand; {mend}"
         )
 
-    def column(texts: Any) -> Array:
+    def _check_marks(self, cells: pd.Series) -> None:
+        """1,250 may be 1.25 or 1250, and no other cell shows which."""
+        joined = "\n".join(cells)
+        for mark in ",", r"\.":
+            found = re.search(rf"(?m)^[-+]?[1-9]\d{{0,2}}{mark}\d{{3}}$", joined)
+            # Spreadsheets group thousands; other programs do not write 950 beside 1.200.
+            if found and (mark == "," or self.may_group or re.search(r"(?m)^[-+]?\d{3}$", joined)):
+                line = cells.index[joined.count("\n", 0, found.start())]
+                raise ValueError(
+                    f"{self.where} {line} has {found[0]!r}, whose mark may be a decimal one or "
+                    "stand between thousands. Save the file with commas between the columns, "
+                    "decimal points, and no mark between thousands"
+                )
+
+
+def sheets_in(path: Path) -> dict[str, list[Column]]:
+    """The sheets of a workbook that hold rows of numbers, or the one of a CSV file.
+
+    The first bytes tell which it is, since a job's copy of a file has no suffix.
+    """
+    data = path.read_bytes()
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(data)
+    if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("it is an old workbook or an archive; save the sheet as .xlsx or CSV")
+    return {"": _from_text(decoded(data))}
+
+
+def renamed(columns: list[Column], headings: Sequence[str] | None) -> list[Column]:
+    if headings is None:
+        return columns
+    if isinstance(headings, str) or not all(isinstance(each, str) for each in headings):
+        raise TypeError(f"columns must be a list such as ['t [d]', 'c'], not {headings!r:.60}")
+    if len(headings) != len(columns):
+        raise ValueError(f"it has {len(columns)} columns, and columns names {len(headings)}")
+    pairs = zip(columns, headings, strict=True)
+    return [replace(column, heading=heading, units_below="") for column, heading in pairs]
+
+
+def from_frame(frame: pd.DataFrame) -> list[Column]:
+    """An index counts as columns if it has names or holds dates."""
+    if not len(frame):
+        raise ValueError("it has no rows")
+    if frame.index.names == [None] and frame.index.dtype.kind in "mM":
+        frame = frame.rename_axis("date" if frame.index.dtype.kind == "M" else "t")
+    labels = frame.index
+    frame = frame.reset_index(drop=None in frame.index.names)
+    frame.index = labels if labels.names == [None] else frame.index
+    columns = [Column(str(name), _uniform(cells), "row") for name, cells in frame.items()]
+    marks = _decimal_marks([each.cells for each in columns if each.is_text])
+    return [replace(each, decimal_marks=marks) for each in columns]
+
+
+def _uniform(cells: pd.Series) -> pd.Series:
+    """Numbers, dates, durations, or else all text."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        cells = cells.astype(object)
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        cells = cells.dt.to_timestamp()
+    if cells.dtype.kind == "O":
+        cells = cells.astype(object).infer_objects()
+    if cells.dtype.kind not in "OU" or dates.is_timed(cells):
+        return cells
+    if not any(isinstance(cell, str | datetime.time) for cell in cells):
         try:
-            if mark == ".":
-                return texts.to_numpy().astype(float)
-        except ValueError:
+            return cells.where(cells.notna(), np.nan).astype(float)
+        except (TypeError, ValueError):
             pass
-        return np.array([number(*each) for each in texts.items()])
+    text = ["" if cell is None or cell is pd.NA else str(cell).strip() for cell in cells]
+    return pd.Series(text, cells.index, dtype=object)
 
-    return np.array([column(cells[k]) for k in cells])
+
+def _from_text(text: str, marks: frozenset[str] = frozenset()) -> list[Column]:
+    headings, units, rows, separator = cells_of(text)
+    if rows.empty:
+        raise ValueError("it has no rows")
+    marks |= _decimal_marks([rows[k] for k in rows])
+    return [
+        Column(headings.get(k, ""), rows[k], "line", units.get(k, ""), marks, separator in ";\t")
+        for k in rows
+    ]
 
 
-def _decimal_mark(cells: pd.DataFrame, separator: str) -> str:
-    """1,250 may be 1.25 or 1250, so another cell must show which."""
-    doubtful, shown = None, set[str]()
-    for k in cells:
-        joined = "\n".join(cells[k])
+def _decimal_marks(columns: list[pd.Series]) -> frozenset[str]:
+    shown = set[str]()
+    for joined in ("\n".join(cells).replace("%", "") for cells in columns):
         for mark, other in (",", r"\."), (r"\.", ","):
             either = rf"[-+]?[1-9]\d{{0,2}}{mark}\d{{3}}$"
-            plain = rf"(?!{either})[-+]?\d*([{other}'’ ]\d{{3}})*{mark}\d+([eE][-+]?\d+)?$"
+            plain = rf"(?!{either})[-+]?\d*([{other}'’ ]\d{{3}})*{mark}\d+([eE][-+]?\d+)? ?$"
             if mark[-1] not in joined:
                 continue
             if re.search(f"(?m)^{plain}", joined):
                 shown.add(mark[-1])
             elif re.search(rf"(?m)^[-+]?[1-9]\d{{0,2}}({mark}\d{{3}}){{2,}}$", joined):
                 shown.add(other[-1])
-            elif (found := re.search(f"(?m)^{either}", joined)) and (
-                # Spreadsheets group thousands; other programs do not write 950 beside 1.200.
-                mark == "," or separator in ";\t" or re.search(r"(?m)^[-+]?\d{3}$", joined)
-            ):
-                doubtful = cells.index[joined.count("\n", 0, found.start())], found[0]
-    if doubtful and not shown:
+    return frozenset(shown)
+
+
+def _workbook(data: bytes) -> dict[str, list[Column]]:
+    """Each sheet goes the way of a CSV file, so that both allow the same titles and units."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it skips
+            with pd.ExcelFile(io.BytesIO(data), engine="openpyxl") as book:
+                texts = {str(name): _sheet(book, name) for name in book.sheet_names}
+    except Exception as error:  # zip, XML and openpyxl each fail in their own ways
         raise ValueError(
-            f"line {doubtful[0]} has {doubtful[1]!r}, whose mark may be a decimal one or stand "
-            "between thousands. Save the file with commas between the columns, decimal points, "
-            "and no mark between thousands"
-        )
-    return "," if shown == {","} else "."
+            f"it is damaged, or is no .xlsx workbook ({error}); save the sheet as .xlsx or CSV"
+        ) from error
+    sheets, errors = {}, []
+    for name, (text, marks) in texts.items():
+        try:
+            sheets[name] = [replace(each, where="row") for each in _from_text(text, marks)]
+        except ValueError as error:
+            if "no rows" not in str(error):
+                errors.append(f"sheet {name}: {error}")
+    if errors or not sheets:
+        raise ValueError(next(iter(errors), "no sheet has rows of two or more numbers"))
+    return sheets
+
+
+def _sheet(book: pd.ExcelFile, name: Any) -> tuple[str, frozenset[str]]:
+    """As CSV, and a point as its decimal mark if a cell holds a fraction."""
+    cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).to_numpy(
+        copy=True
+    )
+    has_fractions = any(isinstance(cell, float) for cell in cells.flat)
+    for cell in itertools.chain.from_iterable(book.book[name].iter_rows()):
+        # pandas gives 0.05 for what the sheet shows as 5%
+        if type(cell.value) in (int, float) and re.search(r'%(?!.*")', cell.number_format or ""):
+            cells[cell.row - 1, cell.column - 1] = f"{100 * cell.value:.15g}%"
+    text = io.StringIO()
+    rows = ([" ".join(str(cell).split()) for cell in row] for row in cells)
+    csv.writer(text, delimiter="\t").writerows(rows)
+    return text.getvalue(), frozenset("." * has_fractions)

@@ -6,187 +6,164 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
-from fpde_dask.reading.columns import axis_named, plain_name, read_columns
-
-_NETCDF = b"CDF", b"\x89HD"
-_UNWRITTEN = 9.969209968386869e36  # NetCDF's fill for floats
-_NAMES = "name its coordinates t, x, or x1, x2, … (or x, y, z)"
+from fpde_dask.reading import netcdf
+from fpde_dask.reading.columns import Column, from_frame, renamed
+from fpde_dask.reading.headings import bare_name, units_in
+from fpde_dask.reading.rows import NAMING, REGRIDDING, Wanted, chosen, columns_in, rows_of
+from fpde_dask.reading.units import VALUES, Unit, stated_unit
 
 
 class Gridded(NamedTuple):
     coords: dict[str, Array]
     """Rising knots; t comes first, and then the axes of x in their order."""
     values: Array
+    units: dict[str, Unit]
+    """Of the axes and the `VALUES` that state them."""
+    single: dict[str, float]
+    """Coordinates with one value. They say where it was measured, and are no axes."""
+    variable: str | None = None
+    """The name of the quantity."""
 
 
-class _Wanted(NamedTuple):
-    name: str | None
-    is_asked: bool
-
-
-def gridded(data: Any, variable: str | None = None, *, is_asked: bool = False) -> Gridded:
-    """Of several columns or variables, `variable` is taken. If it `is_asked`, no other serves."""
-    wanted = _Wanted(variable, is_asked)
+def gridded(data: Any, wanted: Wanted, names: Sequence[str] | None = None) -> Gridded:
+    """`names` stand for the headings of the columns."""
+    if isinstance(data, Path) and not netcdf.is_netcdf(data):
+        return _from_columns(columns_in(data, wanted, names), wanted)
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return _from_columns(renamed(from_frame(as_frame(data, "values")), names), wanted)
+    if not isinstance(data, Path | xr.Dataset | xr.DataArray):
+        raise TypeError(
+            "data must be a DataArray, a Series, or the name of a CSV, .xlsx or NetCDF file, not "
+            f"a {type(data).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
+        )
+    if names is not None:
+        raise ValueError("it has no columns to name; rename its coordinates with xarray")
     if isinstance(data, Path):
-        return _from_file(data, wanted)
-    if hasattr(data, "data_vars"):
-        names = [str(name) for name, each in data.data_vars.items() if each.ndim]
-        data = data[names[_chosen(list(map(plain_name, names)), wanted)]]
-    if hasattr(data, "dims"):
-        for dim in data.dims:
-            if dim not in data.coords:
-                raise ValueError(f"its dimension {dim} has no coordinates; give it its knots")
-            if "timedelta" in str(data[dim].attrs.get("dtype")):  # xarray chose the unit
-                raise _no_calendar(str(dim))
-        return from_axes({dim: data[dim].values for dim in data.dims}, _with_gaps(data))
-    if hasattr(data, "to_numpy") and hasattr(data, "reset_index"):
-        if data.ndim == 1 and None in data.index.names:
-            raise ValueError(
-                "the index has no name; say what it is, as series.rename_axis('t') does"
-            )
-        frame = data.to_frame("values") if data.ndim == 1 else data
-        frame = frame.reset_index(drop=None in frame.index.names)
-        columns = [_real(str(name), frame[name].to_numpy()) for name in frame]
-        return _from_columns(list(map(plain_name, frame)), columns, wanted)
-    raise TypeError(
-        "data must be a DataArray, a Series, or the name of a CSV or NetCDF file, not a "
-        f"{type(data).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
-    )
+        with netcdf.opened(data) as ds:
+            return gridded(ds, wanted)
+    if isinstance(data, xr.Dataset):
+        found = netcdf.quantities_in(data)
+        name = list(found)[chosen(list(found), wanted)]
+        return _from_array(found[name])._replace(variable=name)
+    if wanted.is_asked:
+        chosen([str(data.name or "one with no name")], wanted)
+    return _from_array(data)
 
 
-def from_axes(coords: dict[Any, Any], values: Any) -> Gridded:
+def as_frame(data: Any, name: str) -> pd.DataFrame:
+    """A Series becomes the column `name`, with the units that its own name has."""
+    if data.ndim > 1:
+        return data
+    if None in data.index.names and data.index.dtype.kind not in "mM" and len(data):
+        raise ValueError("the index has no name; say what it is, as series.rename_axis('t') does")
+    units = units_in(data.name or "")
+    return data.to_frame(f"{name} [{units}]" if units else name)
+
+
+def from_axes(coords: dict[str, Any], values: Any) -> Gridded:
     """From the knots of each axis of `values`, in any order."""
-    names, found = _axes(list(map(plain_name, coords))), _real("the values", values)
-    sides = [_real(str(name), knots) for name, knots in coords.items()]
-    if found.shape != tuple(map(np.size, sides)) or any(side.ndim != 1 for side in sides):
+    found = netcdf.real("the values", values)
+    sides = {name: np.asarray(knots) for name, knots in coords.items()}
+    if found.shape != tuple(map(np.size, sides.values())) or {s.ndim for s in sides.values()} - {1}:
         raise ValueError(f"the values have shape {found.shape}, which is not that of the coords")
-    for axis, (name, knots) in enumerate(zip(names, sides, strict=True)):
+    return _from_array(xr.DataArray(found, sides, list(sides)))
+
+
+def _from_array(given: xr.DataArray) -> Gridded:
+    data, units = netcdf.labelled(given, needs_grid=True)
+    axes = {str(name): each for name, each in data.coords.items() if netcdf.is_axis(name)}
+    along = {each.dims[0]: name for name, each in axes.items() if each.ndim == 1}
+    if len(along) < sum(each.ndim == 1 for each in axes.values()):
+        raise ValueError(f"its points lie on no grid; {REGRIDDING}")
+    for dim in (dim for dim in data.dims if dim not in along):
+        if dim not in data.coords:
+            raise ValueError(
+                f"its dimension {dim} has no coordinates. Give it its knots, or take one of its "
+                f"{data.sizes[dim]} entries, as xarray's isel({dim}=0) does"
+            )
+        raise ValueError(
+            f"it has the coordinate {dim}; {NAMING}. With xarray, rename({dim}='z') keeps it and "
+            f"isel({dim}=0) takes one entry"
+        )
+    coords = {along[dim]: axes[along[dim]].values for dim in data.dims}
+    if any("dtype" in given[name].encoding for name in given.coords if given[name].ndim):
+        _check_monotonic(coords)
+    single = {name: float(each) for name, each in axes.items() if not each.ndim}
+    return _sorted(coords, netcdf.real("the values", data.values), units, single)
+
+
+def _check_monotonic(coords: dict[str, Array]) -> None:
+    """In a file, an axis that turns back was wrapped round, joined wrongly or never written."""
+    for name, knots in coords.items():
+        steps = np.sign(np.diff(knots))
+        if (k := _checks.first(steps * steps[0] < 0)) is not None:
+            raise ValueError(
+                f"its {name} neither rises nor falls throughout: it turns at {knots[k]:.12g}. If "
+                "the values are right and only out of order, sort them with xarray's sortby"
+            )
+
+
+def _sorted(
+    coords: dict[str, Array], values: Array, units: dict[str, Unit], single: dict[str, float]
+) -> Gridded:
+    if not coords or not values.size:
+        raise ValueError(
+            f"it has no coordinate with two or more values; {NAMING}, or give a plain number"
+        )
+    if len(set(coords) - {"t"}) > 3:
+        raise ValueError("it may have t and up to three other coordinates")
+    sides = {}
+    for axis, (name, knots) in enumerate(coords.items()):
         if not np.isfinite(knots).all():
-            raise ValueError(f"a value of {name} is missing or infinite; leave that row out")
-        if len(knots) < 2:
-            raise ValueError(f"it has fewer than two values of {name}; leave that axis out")
+            raise ValueError(f"a value of {name} is missing or infinite; leave it out")
         if (np.diff(knots) <= 0).any():
             rising = np.argsort(knots)
-            sides[axis], found = knots[rising], found.take(rising, axis)
-        if (k := _checks.first(np.diff(sides[axis]) == 0)) is not None:
-            raise _twice(f"{name} = {sides[axis][k]:.12g}")
-    if np.isinf(found).any() or np.isnan(found).all():
-        raise ValueError("its values are infinite somewhere, or all missing")
-    order = sorted(range(len(names)), key=lambda k: int(names[k][1:] or 0))
-    return Gridded({names[k]: sides[k] for k in order}, found.transpose(order))
+            knots = knots[rising]
+            values = values.take(rising, axis)
+        if (k := _checks.first(np.diff(knots) == 0)) is not None:
+            raise _twice(f"{name} = {knots[k]:.12g}")
+        sides[name] = knots
+    order = sorted(sides, key=lambda name: int(name[1:] or 0))
+    values = values.transpose([list(sides).index(name) for name in order])
+    return Gridded({name: sides[name] for name in order}, values, units, single)
 
 
-def _with_gaps(data: Any) -> Any:
-    """NaN where NetCDF's conventions mark a gap and xarray does not."""
-    if (values := data.values).dtype.kind not in "iuf":
-        return values
-    low, high = data.attrs.get("valid_min", -np.inf), data.attrs.get("valid_max", np.inf)
-    limits = np.asarray(data.attrs.get("valid_range", [low, high]))
-    if limits.shape != (2,) or limits.dtype.kind not in "iuf" or "dtype" not in data.encoding:
-        limits = np.array([-np.inf, np.inf])  # after arithmetic the limits are stale
-    elif np.dtype(data.encoding["dtype"]).kind in "iu" and all(
-        np.asarray(each).dtype.kind in "iu" for name, each in data.attrs.items() if "valid_" in name
-    ):  # those of packed values are packed too
-        widened = (limits + np.array([-0.5, 0.5])) * data.encoding.get("scale_factor", 1)
-        limits = np.sort(widened + data.encoding.get("add_offset", 0))
-    is_gap = (values < limits[0]) | (values > limits[1]) | (values == _UNWRITTEN)
-    return np.where(is_gap, np.nan, values) if is_gap.any() else values
-
-
-def _from_file(path: Path, wanted: _Wanted) -> Gridded:
-    with path.open("rb") as file:
-        start = file.read(3)
-        if start in _NETCDF:
-            import xarray as xr
-
-            file.seek(0)
-            engine = "scipy" if start == b"CDF" else "h5netcdf"
-            try:
-                ds = xr.open_dataset(file, engine=engine, decode_timedelta=False)
-            except Exception as error:  # each back end fails in its own ways
-                raise ValueError(f"it is damaged, or is not NetCDF: {error}") from error
-            with ds:
-                return gridded(ds, wanted.name, is_asked=wanted.is_asked)
-    if start.startswith((b"PK", b"\xd0\xcf", b"\x1f\x8b")):
-        raise ValueError("it is a workbook or an archive; save the sheet as CSV")
-    names, columns, _ = read_columns(path)
-    if not names:
-        raise ValueError(f"it has no header; add a line such as t,c to {_NAMES}")
-    return _from_columns(names, list(columns), wanted)
-
-
-def _from_columns(names: list[str], columns: Sequence[Array], wanted: _Wanted) -> Gridded:
+def _from_columns(columns: list[Column], wanted: Wanted) -> Gridded:
     """A row for each knot. One that has no row is a gap."""
-    others = [k for k, name in enumerate(names) if not axis_named(name)]
-    if not others and names[-1] in ("y", "z"):  # as in a curve y(x)
-        others = [len(names) - 1]
-    if len(others) == len(names):
-        raise ValueError(f"it has the columns {', '.join(names):.200}; {_NAMES}")
-    values = columns[others[_chosen([names[k] for k in others], wanted)]]
-    axes = [k for k in range(len(names)) if k not in others]
-    named = _axes([names[k] for k in axes])
-    knots, indices = zip(*(np.unique(columns[k], return_inverse=True) for k in axes), strict=True)
-    if (size := math.prod(shape := tuple(map(len, knots)))) > 4 * len(values):
+    rows = rows_of(columns, wanted)
+    is_placed = ~np.isnan(list(rows.axes.values())).any(axis=0)
+    values = rows.values[is_placed]
+    sides = {name: np.unique(c[is_placed], return_inverse=True) for name, c in rows.axes.items()}
+    shape = [len(knots) for knots, _ in sides.values()]
+    if (size := math.prod(shape)) > 4 * len(values):
         raise ValueError(
             "its points lie on no grid; put them on one, as scipy.interpolate.griddata does"
         )
-    flat, found = np.ravel_multi_index(indices, shape), np.full(size, np.nan)
+    flat = np.ravel_multi_index([indices for _, indices in sides.values()], shape)
+    found = np.full(size, np.nan)
     found[flat] = values
     is_same = (found[flat] == values) | (np.isnan(values) & np.isnan(found[flat]))
     if (row := _checks.first(~is_same)) is not None:
-        pairs = zip(named, axes, strict=True)
-        raise _twice(", ".join(f"{name} = {columns[k][row]:.12g}" for name, k in pairs))
-    return from_axes(dict(zip(named, knots, strict=True)), found.reshape(shape))
-
-
-def _axes(names: list[str]) -> list[str]:
-    axes = [axis for name in names if (axis := axis_named(name))]
-    if not names or len(set(axes)) < len(names):
-        raise ValueError(
-            f"it has the coordinates {', '.join(names) or 'none'}; {_NAMES}, each once"
-        )
-    if len(set(axes) - {"t"}) > 3:
-        raise ValueError("it may have t and up to three other coordinates")
-    return axes
-
-
-def _chosen(names: list[str], wanted: _Wanted) -> int:
-    if wanted.is_asked and plain_name(wanted.name) not in names:
-        raise ValueError(f"it has no {wanted.name}, but {', '.join(names) or 'nothing':.200}")
-    if len(names) == 1:
-        return 0
-    if names.count(name := plain_name(wanted.name)) != 1:
-        raise ValueError(
-            f"it must hold one quantity, and has {', '.join(names) or 'none':.200}. Select one "
-            'with pandas or xarray, or in a problem file add variable = "…"'
-        )
-    return names.index(name)
-
-
-def _real(name: str, given: Any) -> Array:
-    """A copy, so that later changes to the user's array do not reach the table."""
-    values = np.asarray(given)
-    if values.dtype.kind in "mM" or (values.size and hasattr(values.flat[0], "timetuple")):
-        raise _no_calendar(name)
-    try:
-        if values.dtype.kind in "biufO":
-            return values.astype(float)
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{name} must hold real numbers")
+        lines = rows.quantity.cells.index[is_placed][flat == flat[row]]
+        where = f"in {rows.quantity.where}s {lines[0]} and {lines[-1]}"
+        if "t" in rows.units and rows.units["t"].is_counted:
+            raise _twice(f"one time, {where}. If the clock was put back, give the dates their zone")
+        place = ", ".join(f"{name} = {knots[at[row]]:.12g}" for name, (knots, at) in sides.items())
+        raise _twice(f"{place}, {where}")
+    coords = {name: knots for name, (knots, _) in sides.items() if len(knots) != 1}
+    single = {name: float(knots[0]) for name, (knots, _) in sides.items() if len(knots) == 1}
+    unit = stated_unit(rows.quantity.units)
+    units = rows.units | ({VALUES: unit} if unit else {})
+    found = found.reshape([len(each) for each in coords.values()])
+    return _sorted(coords, found, units, single)._replace(variable=bare_name(rows.quantity.heading))
 
 
 def _twice(place: str) -> ValueError:
     return ValueError(
         f'it has two values at {place}. Keep one; for steps, give interpolation="previous"'
-    )
-
-
-def _no_calendar(name: str) -> ValueError:
-    return ValueError(
-        f"{name} holds dates or durations. The equation has no calendar: give t as a number, "
-        "as (dates - dates[0]) / pd.Timedelta(days=1) does"
     )

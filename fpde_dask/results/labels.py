@@ -28,6 +28,15 @@ def text(value: Any, digits: int = 6) -> str:
     return f"{value:.{digits}g}"
 
 
+def with_units(labels: dict[str, tuple[str, str]], units: Any) -> dict[str, tuple[str, str]]:
+    """A problem's `units` serve where the labels give none."""
+    found = dict(labels)
+    for name, own in (units or {}).items():
+        title, given = labels.get(name, ("", ""))
+        found[name] = title, given or own
+    return found
+
+
 def of(name: str, values: Any) -> list[str]:
     """Such as "t = 1", and different for different values. A row of them is a position."""
     items = np.asarray(values).tolist()

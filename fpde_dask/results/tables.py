@@ -8,6 +8,7 @@ import xarray as xr
 
 from fpde_dask.equation.record import is_table
 from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.reading.table import origin_of
 
 MOST_NUMBERS = 500_000
 """Of all tables together, knots included. Written out, that many fit in a problem file."""
@@ -22,11 +23,10 @@ def stored(tables: list[Lookup]) -> tuple[str | None, list[str]]:
         if (room := room - _numbers(table)) >= 0:
             entries[table.digest] = _whole(table)
             continue
-        origin = {"file": table.file, "variable": table.variable, "digest": table.digest}
-        entries[table.digest] = json.dumps({key: text for key, text in origin.items() if text})
+        entries[table.digest] = json.dumps(origin := origin_of(table))
         notes.append(
             f"A result holds up to {MOST_NUMBERS:,} numbers of tables, so of {table!r} it holds "
-            f"only the digest, {table.digest}. Keep the data with it."
+            f"only the digest, {origin['digest']}. Keep the data with it."
         )
     text = ", ".join(f'"{digest}": {entry}' for digest, entry in entries.items())
     return f"{{{text}}}" if entries else None, notes

@@ -30,7 +30,9 @@ def test_holes_and_parts_in_every_form(tmp_path):
     }
     (tmp_path / "a.geojson").write_text(json.dumps(features), encoding="utf-8-sig")
     (tmp_path / "a.wkt").write_text(SITE.wkt)
-    (polygon,) = set(map(fd.Polygon, (SITE, geometry["coordinates"], *tmp_path.iterdir())))
+    (tmp_path / "b.wkt").write_text("".join(f"SRID=0;{part.wkt};\n" for part in SITE.geoms))
+    forms = SITE, geometry["coordinates"], *tmp_path.iterdir()
+    (polygon,) = {fd.Polygon(each, crs="planar") for each in forms} | {fd.Polygon(SITE)}
     points = np.random.default_rng(0).uniform(-1, 5, (2, 2000))
     signs = np.where(shapely.contains_xy(SITE, *points), -1, 1)
     exact = signs * shapely.distance(SITE.boundary, shapely.points(points.T))
@@ -41,6 +43,54 @@ def test_holes_and_parts_in_every_form(tmp_path):
 def test_vertices_in_columns(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     assert fd.Polygon(tmp_path / "a.csv") == fd.Polygon([[0, 0], [2.5, 0], [0, 1]])
+
+
+POND = shapely.box(14.99, 59.995, 15.01, 60.005)
+# Its sides on the ellipsoid of WGS 84, times the scale at the middle of a UTM zone.
+POND_SIDES = 0.9996 * np.array([0.02 * 55_800.0, 0.01 * 111_412.3])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        shapely.to_geojson(POND),
+        POND.wkt,
+        f"SRID=4326;{POND.wkt}",
+        "lat,lon\n" + "".join(f"{y},{x}\n" for x, y in POND.exterior.coords),
+        "X,Y\n" + "".join(f"{x},{y}\n" for x, y in POND.exterior.coords),
+        None,
+    ],
+)
+def test_a_pond_in_degrees_is_projected_or_refused(tmp_path, text):
+    (tmp_path / "pond").write_text(text or "")
+    given = tmp_path / "pond" if text else POND
+    with pytest.raises(ValueError, match=r'may be longitudes and latitudes.*crs="EPSG:32633"'):
+        fd.Polygon(given)
+    pond = fd.Polygon(given, crs="EPSG:32633")
+    np.testing.assert_allclose(np.ptp(pond.vertices, axis=0), POND_SIDES, rtol=3e-4)
+    in_km = problem(0, space=PLANE, domain=~pond, units={"x": "km"}).domain
+    assert in_km == ~fd.Polygon(np.divide(pond.vertices, 1000))
+    assert fd.Polygon(given, crs="planar").vertices == fd.Polygon(POND.exterior.coords[:]).vertices
+
+
+def test_an_outline_that_declares_its_crs(tmp_path):
+    site = shapely.box(5e5, 6.6e6, 5.01e5, 6.601e6)
+    named = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::2263"}}
+    (path := tmp_path / "site").write_text(json.dumps(site.__geo_interface__ | {"crs": named}))
+    assert fd.Polygon(path) == fd.Polygon(site)
+    in_metres = problem(0, space=PLANE, domain=fd.Polygon(path), units={"x": "m"}).domain
+    np.testing.assert_allclose(np.ptp(in_metres.vertices, axis=0), 1000 * 1200 / 3937)
+    for text, crs, cause in (
+        (f"SRID=3857;{site.wkt}", None, "Mercator"),
+        (f"SRID=32633;{site.wkt}\nSRID=32632;{site.wkt}", None, "different SRIDs"),
+        (f"{site.wkt}\nPOINT (1 2)", None, "not valid WKT"),
+        (site.wkt, "EPSG:32633", "not longitudes and latitudes"),
+        (POND.wkt, "EPSG:4326", "no map in lengths"),
+        (POND.wkt, "UTM", "no known CRS"),
+    ):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=cause):
+            fd.Polygon(path, crs=crs)
 
 
 @pytest.mark.parametrize("origin", [(0, 0), (512_345.6, 5_412_345.7)])

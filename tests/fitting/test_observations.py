@@ -5,14 +5,17 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import fpde_dask as fd
+from fpde_dask.fitting.measurements import DataFile
 from fpde_dask.fitting.observations import observations
+from tests.support import problem
 
 CURVE = xr.DataArray([5.0, np.nan, 7], {"t": [1, 2, 3]})
 NAN = np.nan
 
 
-def read(given, dim=1, sigma=None, t=None, x=None):
-    return observations(given, sigma, dim, t, x)
+def read(given, dim=1, sigma=None, t=None, x=None, **options):
+    return observations(given, sigma, dim, t, x, **options)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,15 @@ def test_a_series_a_profile_and_netcdf(tmp_path):
         (CURVE.values, {}, "must be a DataArray"),
         (CURVE.assign_coords(t=pd.date_range("2020", periods=3)), {"x": 1}, "dates"),
         (pd.DataFrame({"t": [1, 1], "c": [2, 3]}), {"x": 1}, "two values"),
-        (pd.DataFrame({"t": [1, 2], "a": 1, "b": 2}), {"x": 1}, "one measured quantity"),
+        (pd.DataFrame({"t": [1, 2], "a": 1, "b": 2}), {"x": 1}, "one quantity, and has a, b"),
+        (pd.DataFrame({"t": [1, 2], "c": [1, "<0.1"]}), {"x": 1}, "row 1 has '<0.1'"),
+        (pd.DataFrame({"t": [1, 2], "c": [1, "<0.1"], "ec": 5}), {"x": 1}, "has c, ec"),
+        (pd.DataFrame({"t": [1, 2], "c": [1, -9999]}), {"x": 1}, "missing=-9999"),
+        (pd.DataFrame({"t": [1, 2], "c [%]": 1, "sd [%]": 1}), {"x": 1}, "absolute or a share"),
+        (pd.DataFrame({"t": [1, 2], "c [g]": 1, "sd [m]": 1}), {"x": 1}, "not measure the same"),
+        (pd.DataFrame({"t": 1, "lon": [9, 8], "lat": 60, "c": 1}), {"x": 1}, "in degrees"),
+        (pd.DataFrame(), {"x": 1}, "no rows"),
+        (pd.DataFrame({"t": [], "c": []}), {"x": 1}, "no rows"),
     ],
 )
 def test_refusals(given, options, message):
@@ -95,3 +106,45 @@ def test_errors_stay_with_their_rows(given, sigma):
 def test_a_coordinate_that_the_data_lack(x):
     assert read(ROWS.assign(y=1), dim=3, x=x).x.tolist() == [[3, 1, 1.5], [5, 1, 1.5]]
     assert read(ROWS, dim=3, x=x).x["x3"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("error [%]", "10 5"),
+        ("c_sd (%)", "10 5"),
+        ("error", "10% 5%"),
+        ("sigma [µg/l]", "200 400"),
+        ("sigma [mg/l]", "0.2 0.4"),
+    ],
+)
+def test_errors_in_units_of_their_own(tmp_path, heading, cells):
+    first, second = cells.split()
+    (path := tmp_path / "a.csv").write_text(f"t,c [mg/l],{heading}\n1,2,{first}\n2,8,{second}\n")
+    np.testing.assert_allclose(read(path, x=0).sigma, [[0.2], [0.4]])
+    np.testing.assert_allclose(read(path, x=0, log=True).sigma, [[0.1], [0.05]])
+
+
+def test_data_are_converted_to_the_problems_units(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "date;x [cm];head [cm];sigma;T;remark\n"
+        "02.03.2024 12:00;50;120;2;9;12 mm rain\n03.03.2024 00:00;50;-9999;-9999;9;\n"
+        "04.03.2024 00:00;50;130;4;9;?\n"
+    )
+    p = problem(0, units={"t": "days since 2024-03-01", "x": "m"})
+    found = read(DataFile(path, "head", -9999), problem=p)
+    assert (found.t.tolist(), found.x["x1"].tolist()) == ([1.5, 3], [0.5])
+    assert (found.values.tolist(), found.sigma.tolist()) == ([[1.2], [1.3]], [[0.02], [0.04]])
+    found = read(fd.Table(path, variable="head", missing=-9999), sigma=2, problem=p)
+    assert (found.t.tolist(), found.x["x1"].tolist()) == ([1.5, 2, 3], [0.5])
+    np.testing.assert_array_equal(
+        [found.values, found.sigma], [[[1.2], [NAN], [1.3]], [[0.02]] * 3]
+    )
+    with pytest.raises(ValueError, match="holds dates"):
+        read(DataFile(path, "head", -9999), problem=problem(0))
+
+
+def test_data_must_agree_with_the_problems_tables():
+    inflow = fd.Table(pd.DataFrame({"t [d]": [0, 9], "q": [1, 2]}))
+    with pytest.raises(ValueError, match="t in d, and observed has t in h"):
+        read(pd.DataFrame({"t [h]": [1, 2], "T": 1}), x=0, problem=problem(0, inflow))

@@ -3,10 +3,13 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import fpde_dask as fd
+from benchmarks.harness import serial
 from fpde_dask.problem_files.recipe import problem_text
 from fpde_dask.results.tables import MOST_NUMBERS
 from fpde_dask.service.folder import ServiceFolder
@@ -25,6 +28,7 @@ dim = 2
 [domain]
 shape = "polygon"
 vertices = "data/site.geojson"
+crs = "planar"
 [equation]
 initial = { coords = { x1 = [-1, 9, 10] }, values = [0, 1, nan], interpolation = "nearest" }
 exterior = "k*inflow"
@@ -139,3 +143,92 @@ def test_a_field_goes_to_the_cluster_once_for_a_whole_scan(processes):
     )
     assert sum(str(key).startswith("plan-") for key in held) == 1
     xr.testing.assert_equal(ds, fd.scan(p, 1, [[0, 0]], **options))
+
+
+LOGGED = """
+[units]
+t = "days since 2024-03-01"
+x = "km"
+[parameters]
+k = 2
+inflow = { file = "data/log.xlsx", variable = "c", missing = -9999, outside = "hold" }
+bare = { file = "data/bare.csv", columns = ["t [h]", "q [1/h]"], outside = 0 }
+dated = { coords = { t = [2024-03-01, 2024-03-03] }, values = [0, 1] }
+[time]
+operator = "caputo"
+alpha = 0.7
+[space]
+operator = "brownian"
+dim = 2
+[domain]
+shape = "difference"
+of = [
+    { shape = "polygon", vertices = "data/pond.wkt", crs = "EPSG:32633" },
+    { shape = "ball", center = 0, radius = "k" },
+]
+[equation]
+initial = 0
+source = { file = "data/field.csv", interpolation = { t = "previous" }, outside = "hold" }
+exterior = "k*inflow + bare + dated"
+[grid]
+t = 1
+x = [[500, 6651.4]]
+[run]
+paths = 1024
+seed = 1
+"""
+
+
+@pytest.fixture
+def logged(site):
+    data = site.parent / "data"
+    days = pd.date_range("2024-03-01", periods=4)
+    pd.DataFrame({"date": days, "c": [0, 4, 1, -9999], "T": 9}).to_excel(data / "log.xlsx")
+    (data / "bare.csv").write_text("0,1\n12,2\n")
+    (data / "field.csv").write_text("t [h],x [m],g\n0,4e5,1\n0,6e5,2\n12,4e5,3\n12,6e5,4\n")
+    (data / "pond.wkt").write_text(shapely.box(14.99, 59.995, 15.01, 60.005).wkt)
+    site.write_text(LOGGED)
+    return site
+
+
+def test_a_file_with_units(cli, logged, tmp_path):
+    p = fd.read(logged)["problem"]
+    assert p.parameters["inflow"] == table([0, 4, 1, np.nan], outside="hold", t=[0, 1, 2, 3])
+    assert p.parameters["bare"] == table([24, 48], outside=0, t=[0, 0.5])
+    assert p.parameters["dated"] == table([0, 1], t=[0, 2])
+    assert p.source(0.4, 500) == 1.5
+    folder = ServiceFolder(tmp_path / "service", create=True)
+    cli("submit", logged, "--service", "service")
+    remove_data(logged)
+    assert folder.job(1).request().problem == p
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("options", [(), ("--set", "k=[1, 2]")])
+def test_a_result_with_units_runs_again(cli, logged, tmp_path, options):
+    for _ in range(2):
+        cli("run", logged, "-o", "a.nc", "--checkpoint", "kept", *options)
+    remove_data(logged)
+    (tmp_path / "again.toml").write_text(cli("show", "a.nc", "--problem").stdout)
+    cli("run", "again.toml", "-o", "b.nc")
+    xr.testing.assert_equal(ds := fd.load("a.nc"), fd.load("b.nc"))
+    assert [ds[name].units for name in ("t", "abar", "x1")] == [
+        "days since 2024-03-01",
+        "days",
+        "km",
+    ]
+
+
+def test_a_large_table_is_converted_again_from_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("fpde_dask.results.tables.MOST_NUMBERS", 3)
+    (tmp_path / "a.csv").write_text("0,7,1\n12,7,2\n24,7,3\n48,7,-9999\n")
+    data = fd.Table(tmp_path / "a.csv", columns=["t [h]", "a", "b"], variable="b", missing=-9999)
+    p = problem(0, data, units={"t": "d"})
+    (tmp_path / "a.toml").write_text(text := problem_text(serial(p, 1, 0, paths=256, seed=1)))
+    assert "digest" in text
+    assert fd.read(tmp_path / "a.toml")["problem"] == p
+
+
+def test_tables_that_a_result_wrote_out_are_taken_as_they_are(site):
+    site.write_text(FILE.replace("[0, 1, nan]", "[0, 1, -9999]"))
+    assert fd.read(site)["problem"].initial.values[2] == -9999

@@ -113,9 +113,9 @@ def test_mistakes_are_named(old, new, message, tmp_path):
         read(tmp_path, CLEAN.replace(old, new))
 
 
-def test_a_code_page_outside_a_comment_is_not_guessed(tmp_path):
-    with pytest.raises(ValueError, match=r"line 12 .* save the file as UTF-8"):
-        read(tmp_path, CLEAN.replace("**2", "²").replace("ć", "c").encode("cp1252"))
+def test_a_code_page_outside_a_comment(tmp_path):
+    text = CLEAN.replace("**2", "²").replace("ć", "c")
+    assert read(tmp_path, text.encode("cp1252")).problem == read(tmp_path, text).problem
 
 
 @pytest.mark.parametrize("name", CASES)

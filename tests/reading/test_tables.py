@@ -1,14 +1,13 @@
 """Tables: their values against SciPy's, the files that people save, and what is refused."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from scipy import interpolate
 
 import fpde_dask as fd
 from benchmarks.harness import serial
-from tests.support import problem, table
+from tests.support import assert_covered, problem, table
 
 RNG = np.random.default_rng(0)
 CLEAN = table([0, 4.5, -1.25, 1200], t=[0, 0.5, 1, 3])
@@ -83,8 +82,6 @@ def test_csv_as_people_save_it(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("t,c\n2024-01-01,1\n2024-01-02,2\n", "line 2 has the date"),
-        ("t;c\n01.02.2024;1\n02.02.2024;2\n", "line 2 has the date"),
         ("t,c\n0,1\n0,5,2,5\n", "decimal commas"),
         ("t,c\n0,1\n1,<0.1\n", "line 3 has '<0.1'"),
         ("t,c\nabout 0,1\n1,2\n2,3\n", "line 2 has 'about 0'"),
@@ -118,15 +115,21 @@ def test_one_field_in_every_form(tmp_path):
     assert found.pop()(4, 0.5, 3) == data.sel(t=4, x1=0.5, x2=3)
 
 
-def test_dates_in_a_series_are_refused():
-    with pytest.raises(ValueError, match="no calendar"):
-        fd.Table(pd.Series([1, 2], pd.date_range("2024", periods=2, name="t")))
+def test_each_axis_may_have_its_own_interpolation():
+    x = np.linspace(0, 3, 5)
+    field = table([x**3, -x], {"t": "previous", "x": "cubic"}, t=[0, 1], x=x)
+    np.testing.assert_allclose(field([0.9, 1], 1.3), [1.3**3, -1.3])
+    assert table([x, x], {"x": "linear"}, t=[0, 1], x=x) == table([x, x], t=[0, 1], x=x)
+    with pytest.raises(ValueError, match="names the axis 'y', but the table has t, x1"):
+        table([x, x], {"y": "cubic"}, t=[0, 1], x=x)
 
 
-def test_durations_in_a_file_are_refused(tmp_path):
-    xr.DataArray([1, 2], {"t": pd.to_timedelta([0, 2.5], "D")}).to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(ValueError, match="no calendar"):
-        fd.Table(tmp_path / "a.nc")
+@pytest.mark.long
+def test_a_drift_that_steps_in_time_and_is_linear_in_space():
+    rates = np.outer([1, -2, -2], [-9, 9])
+    drift = table(rates, {"t": "previous"}, "hold", t=[0, 0.75, 1], x=[-9, 9])
+    p = problem("x", alpha=1, space=fd.Brownian(covariance=0.01, drift=drift))
+    assert_covered(serial(p, 1, 1, paths=2**15, seed=1), np.exp(0.75 - 2 * 0.25), 0.005)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from fpde_dask.equation.domains.base import EUCLIDEAN, Difference, Domain, Gauge
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.domains.shapes import Box
 from fpde_dask.equation.record import frozen
-from fpde_dask.reading.outlines import is_outline, outline
+from fpde_dask.reading.outlines import Outline, is_outline, mapped, outline
+from fpde_dask.reading.projections import length_unit
+from fpde_dask.reading.units import Stated, Unit, Units, conversion
 from fpde_dask.sampling import arrays, distances, edges
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import call
@@ -27,18 +29,28 @@ _FEW_PLANES = 24
 class Polygon(Domain):
     """The inside of a closed chain of `vertices`, in either sense. It need not be convex.
 
-    `vertices` may also be nested as in GeoJSON, for holes and several parts; a file (GeoJSON, WKT
-    or CSV); or anything with `__geo_interface__`. Parts that share a border make one room, and so
-    do polygons that `|` joins.
+    `vertices` may also be nested as in GeoJSON, for holes and several parts; a file (GeoJSON, WKT,
+    CSV or .xlsx); or anything with `__geo_interface__`. Parts that share a border make one room,
+    and so do polygons that `|` joins.
+
+    `crs="planar"` takes the numbers as lengths. Any other, such as "EPSG:32633", is the map to
+    which longitudes and latitudes are projected, and needs the extra `gis`. With none, an outline
+    that may be in degrees is refused.
 
     >>> domain = fd.Polygon([[0, 0], [1, 0], [0, 1]])
     """
 
     vertices: Any
+    _: KW_ONLY
+    # No field: the projected vertices are the whole of it, wherever it is stored or compared.
+    crs: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
-        if is_outline(self.vertices):
-            self._set(vertices=outline(self.vertices))
+    def __post_init__(self, crs: Any) -> None:
+        found = self.vertices
+        if not isinstance(found, Outline):
+            is_plain = crs is None and not is_outline(found)
+            found = Outline(found) if is_plain else outline(found, crs)
+        self._set(vertices=found.vertices, _map=found.crs, _unit=found.unit)
         rings.check_count(operator.length_hint(self.vertices))
         if self._waits_for_parameters("vertices"):
             return
@@ -48,6 +60,20 @@ class Polygon(Domain):
             nested = nested[0] if len(parts[0]) > 1 else nested[0][0]
         self._set(vertices=nested, _parts=parts, _outlines={})
         self._set(_corners=rings.corners_of(parts[0][0]))
+
+    def _stated_units(self) -> list[Stated]:
+        unit = vars(self)["_unit"]
+        return [Stated("the Polygon", "x1", unit)] if unit else []
+
+    def _in_units(self, units: Units) -> "Polygon":
+        unit, declared = vars(self)["_unit"], vars(self)["_map"]
+        if "x" not in units or (unit is None and declared is None) or unit == Unit(units["x"]):
+            return self
+        try:
+            change = conversion("x1", unit or Unit(length_unit(declared)), units)
+        except ValueError as error:
+            raise ValueError(f"the Polygon: {error}") from error
+        return Polygon(Outline(mapped(self.vertices, change), unit=change.unit))
 
     @property
     def corners(self) -> Array:
