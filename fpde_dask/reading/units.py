@@ -273,6 +273,15 @@ def ratio_of(one: str, other: str) -> float | None:
     return _rounded((first / second).to("").magnitude)
 
 
+def are_different(one: str, other: str) -> bool:
+    """Whether two units surely measure one thing in two sizes, as min and h do."""
+    try:
+        ratio = ratio_of(epochs.split(one)[0], epochs.split(other)[0])
+    except ValueError:
+        return False
+    return ratio is not None and not math.isclose(ratio, 1)
+
+
 def _quantity(text: str) -> Any:
     """In base units. A temperature counts as a difference."""
     number, terms = _terms(text.replace("°", "deg"))

@@ -12,6 +12,7 @@ import xarray as xr
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.equation.problem import describe_problem, tables_in
+from fpde_dask.reading.units import are_different
 from tests.support import assert_covered, problem
 
 OURS = {"t": "d", "x": "m"}
@@ -124,3 +125,10 @@ def test_a_problem_with_no_units_is_described_as_ever_and_loads_no_pint():
         "sys.exit(', '.join({'pint', 'pyproj', 'openpyxl'} & set(sys.modules)) or 0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_which_units_differ():
+    for pair in ("min", "h"), ("mg/l", "µg/L"), ("m", "mm"):
+        assert are_different(*pair)
+    for pair in ("hours", "h"), ("mg/l", "g m-3"), ("ppm", "mg/l"), ("PV", "d"), ("°C", "K"):
+        assert not are_different(*pair)
