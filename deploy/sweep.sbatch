@@ -19,5 +19,6 @@ fpde-dask run "$problem" --checkpoint "$name.checkpoint" -o "$name.nc" "$@" &
 client=$!
 
 # Shortly before the walltime: let the client save, then queue this job again.
-trap 'kill -TERM "$client"; wait "$client" || scontrol requeue "$SLURM_JOB_ID"; exit' USR1
+trap 'kill -TERM "$client"; wait "$client"; code=$?
+      if [ "$code" = 143 ]; then scontrol requeue "$SLURM_JOB_ID"; fi; exit "$code"' USR1
 wait "$client"

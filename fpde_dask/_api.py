@@ -1,7 +1,6 @@
 """The entry points, which join the cluster, the dashboard and the progress bar."""
 
 import functools
-import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ from distributed import Client
 from fpde_dask._files import PathLike
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster.local import find_client
-from fpde_dask.dashboard.feed import feed_dashboard
+from fpde_dask.dashboard.feed import announce_address, feed_dashboard
 from fpde_dask.equation.problem import Problem, check_problem
 from fpde_dask.estimation.methods import Method
 from fpde_dask.fitting.fit import Fit
@@ -202,8 +201,9 @@ def scan(
         return Request.checked(varied(setting), t, x, method=method, seed=seed, **options)
 
     request = stated(scan_request(over, request_at), problem)
-    doubts = idle_parameters(request.statement, problem, over, over)
-    request = replace(request, doubts=doubts + unvaried(problem, over))
+    if idle := idle_parameters(request.statement, problem, over, over):
+        raise ValueError(idle[0])
+    request = replace(request, doubts=unvaried(problem, over))
     return wait_for(_launch(request, client, checkpoint, progress, bar=True), None)
 
 
@@ -230,8 +230,8 @@ def fit(
     Parameters
     ----------
     observed
-        A `DataArray` over t and x (or x1, x2, …), a pandas `Series`, or a CSV or NetCDF file.
-        NaN is skipped.
+        A `DataArray` over t and x (or x1, x2, …), a pandas `Series`, a `Table`, or a CSV,
+        .xlsx or NetCDF file. It is converted to the problem's `units`. NaN is skipped.
     vary
         Maps each name that `scan` takes to (start, lower, upper).
     sigma
@@ -286,7 +286,7 @@ def _launch(
         raise
     watched = is_watched() if progress is None else progress
     delay = 0.0 if progress or (watched and not bar) else _BRIEF_SECONDS
-    announce = (lambda url: print(f"\rDashboard: {url}", file=sys.stderr)) if watched else None
+    announce = functools.partial(announce_address, start="\r") if watched else None
     observers: list[Observer] = [functools.partial(feed_dashboard, announce=announce, delay=delay)]
     if watched and bar:
         observers.append(functools.partial(show_progress, delay=delay))

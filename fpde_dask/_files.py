@@ -5,8 +5,10 @@ import itertools
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 PathLike = str | os.PathLike[str]
 
@@ -14,6 +16,16 @@ PathLike = str | os.PathLike[str]
 def real_path(path: PathLike) -> Path:
     """The file meant, so that a link to scratch space is written through and not replaced."""
     return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def is_within(path: PathLike, other: PathLike) -> bool:
+    """Whether `path` is `other` or lies in it, through whatever links or spellings."""
+    inner, outer = real_path(path), real_path(other)
+    for each in (inner, *inner.parents):
+        with contextlib.suppress(OSError):  # a file that is yet to be written
+            if each == outer or each.samefile(outer):
+                return True
+    return False
 
 
 def check_writable(path: PathLike, *, folder: bool = False) -> None:
@@ -43,15 +55,19 @@ def check_folder(path: PathLike) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a name to write a file or folder to; it takes the place of `path` once complete."""
+def replacing(path: PathLike, *, private: bool = False) -> Iterator[Path]:
+    """Yield a name to write a file or folder to; it takes the place of `path` once complete.
+
+    It gets the old file's permissions, unless it is to be `private`.
+    """
     target = real_path(path)
     draft = _beside(target)
     try:
-        if target.is_file():  # a private file's successor is private from its first byte
-            draft.touch(mode=0o600)
+        if private or target.is_file():  # a private file's successor is so from its first byte
+            draft.touch(mode=0o600, exist_ok=False)
         yield draft
-        _copy_access(target, draft)
+        if not private:
+            _copy_access(target, draft)
         if draft.is_dir():
             _swap_folder(draft, target)
         else:
@@ -65,23 +81,33 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def unused_name(path: Path) -> Iterator[Path]:
+def unused_name(path: Path, *, folder: bool = False) -> Iterator[Path]:
     """Yield `path`, or the first free of NAME-2, NAME-3, …, held against other processes."""
+    take, give_up = (Path.mkdir, Path.rmdir) if folder else (Path.touch, Path.unlink)
     for number in itertools.count(1):
         name = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
         with contextlib.suppress(FileExistsError):
-            name.touch(exist_ok=False)
+            take(name, exist_ok=False)
             break
     try:
         yield name
     except BaseException:
-        name.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            give_up(name)
         raise
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as draft:
+def write_text(path: PathLike, text: str, *, private: bool = False) -> None:
+    with replacing(path, private=private) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def shield(stream: IO[str]) -> None:
+    """If a stream that is about to carry a secret goes to a file, make that file private."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):  # no file, or not ours
+        mode = os.fstat(stream.fileno()).st_mode
+        if stat.S_ISREG(mode):
+            os.fchmod(stream.fileno(), stat.S_IMODE(mode) & 0o700)
 
 
 def remove_drafts(path: Path) -> None:

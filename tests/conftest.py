@@ -2,6 +2,7 @@ import contextlib
 import os
 import signal
 
+import dask
 import pytest
 from click.testing import CliRunner
 from distributed import Client
@@ -17,9 +18,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="module")
 def processes():
-    """A client of two worker processes."""
+    """A client of two worker processes. Its key is in Dask's configuration, for --scheduler."""
     with local_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+        own = cluster.security
+        keys = {"ca-file": own.tls_ca_file, "client.cert": own.tls_client_cert}
+        keys["client.key"] = own.tls_client_key
+        with dask.config.set({f"distributed.comm.tls.{name}": keys[name] for name in keys}):
+            yield client
 
 
 @pytest.fixture

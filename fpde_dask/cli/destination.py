@@ -1,6 +1,5 @@
 """Where a command writes its result."""
 
-import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,18 +26,33 @@ class Destination:
         return cls(chosen or Path(default), bool(chosen))
 
     def save(self, ds: xr.Dataset) -> Path:
-        if self.chosen and is_partial(ds) and self._holds_a_complete_result():
+        if self.chosen and is_partial(ds) and self._may_be_complete():
             raise FileExistsError(
-                f"{self.path} holds a complete result, and this one is partial; choose another name"
+                f"{self.path} holds a complete result, or may, and this one is partial; "
+                "choose another name"
             )
+        if self.chosen:
+            files.save(ds, self.path)
+            return self.path
         # A default is settled only now: another run may have taken it in the meantime.
-        naming = contextlib.nullcontext if self.chosen else _files.unused_name
-        with naming(self.path) as path:
-            files.save(ds, path)
-        return path
+        return _save_as_new(ds, self.path)
 
-    def _holds_a_complete_result(self) -> bool:
+    def save_partial(self, ds: xr.Dataset) -> Path:
+        """Beside the result, under a name that nobody chose."""
+        return _save_as_new(ds, self.path.with_suffix(f".partial{self.path.suffix}"))
+
+    def _may_be_complete(self) -> bool:
+        """A CSV file, or a result of a later release, cannot be asked."""
+        target = _files.real_path(self.path)
+        if not target.exists() or not target.stat().st_size:
+            return False
         try:
             return not is_partial(files.load(self.path))
         except (OSError, ValueError):
-            return False
+            return not target.is_dir() or any(target.iterdir())
+
+
+def _save_as_new(ds: xr.Dataset, path: Path) -> Path:
+    with _files.unused_name(path, folder=path.suffix.lower() == ".zarr") as name:
+        files.save(ds, name)
+    return name

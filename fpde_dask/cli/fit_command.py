@@ -17,7 +17,7 @@ from fpde_dask.cli.options import (
 
 @click.command()
 @click.argument("problem", type=PATH, metavar="PROBLEM.toml")
-@click.argument("observed", type=PATH, metavar="DATA.csv|.nc")
+@click.argument("observed", type=PATH, metavar="DATA.csv|.xlsx|.nc")
 @click.option(
     "--vary",
     multiple=True,
@@ -27,6 +27,20 @@ from fpde_dask.cli.options import (
 )
 @click.option(
     "--sigma", metavar="S", help="The data's standard error, if they have no such column."
+)
+@click.option("--variable", metavar="NAME", help="Which of the data's quantities to fit.")
+@click.option(
+    "--missing",
+    multiple=True,
+    metavar="NUMBER",
+    help="A mark for a gap, or none. Repeat it for each.",
+)
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="HEADING",
+    help="In place of the data's own headings. Repeat it for each.",
 )
 @click.option("--log", is_flag=True, help="Fit the logarithms, for errors that are relative.")
 @click.option("--paths", metavar="N", help="The most paths for one solution.")
@@ -42,6 +56,9 @@ def fit(
     observed: Path,
     vary: tuple[str, ...],
     sigma: str | None,
+    variable: str | None,
+    missing: tuple[str, ...],
+    columns: tuple[str, ...],
     log: bool,
     paths: str | None,
     seed: str | None,
@@ -56,8 +73,11 @@ def fit(
     """
     from fpde_dask.cli.destination import Destination
     from fpde_dask.cli.running import report
+    from fpde_dask.cli.source import Source
     from fpde_dask.cli.where import Where
+    from fpde_dask.cluster import signals
     from fpde_dask.fitting.fit import Fit
+    from fpde_dask.fitting.measurements import DataFile
     from fpde_dask.problem_files import reading, values
     from fpde_dask.results import pictures
     from fpde_dask.runs.progress import is_watched
@@ -70,14 +90,22 @@ def fit(
     options |= {n: values.count(n, v) for n, v in (("paths", paths), ("seed", seed)) if v}
     ranges = {name: values.numbers(name, given) for name, given in map(_range, vary)}
     spread = sigma and values.numbers("sigma", sigma)
-    wanted = Fit(options.pop("problem"), observed, ranges, spread, log, options)
-    check_distinct(problem, observed, output, plot)
+    marks = [values.numbers("missing", each) for each in missing if each.lower() != "none"]
+    data = DataFile(observed, variable, marks if missing else None, columns or None)
+    wanted = Fit(options.pop("problem"), data, ranges, spread, log, options)
+    check_distinct([problem, observed, *Source.read(problem, None).files.values()], output, plot)
     destination = Destination.checked(output, f"{problem.stem}-fit.nc")
     if plot:
         pictures.check_destination(plot)
     with cluster.client() as client:
         ds = wanted.run(client, is_watched())
-    report(ds, destination.save(ds), plot)
+        if interrupt := signals.interruption():  # `run` has returned its latest estimate
+            with signals.saving():
+                partial = destination.save_partial(ds.assign_attrs(stop_reason="interrupted"))
+            click.echo(f"Stopped. The best values so far are in {partial}", err=True)
+            raise interrupt
+        written = destination.save(ds)
+    report(ds, written, plot)
 
 
 def _range(text: str) -> tuple[str, list[str]]:

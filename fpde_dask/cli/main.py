@@ -4,6 +4,7 @@ Commands import the solver only when they run, so that help and `status` answer 
 """
 
 import atexit
+import functools
 import gc
 import io
 import os
@@ -19,13 +20,17 @@ from fpde_dask.cluster import signals
 
 
 class _Commands(click.Group):
+    def __call__(self, *arguments: Any, **options: Any) -> None:
+        """The entry point of the process."""
+        signals.run_to_a_deadline(functools.partial(self.main, *arguments, **options))
+
     def invoke(self, context: click.Context) -> Any:
         _spare_the_collector()
         warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a legacy locale has no Greek
-        with signals.catching_termination():
+        with signals.catching_termination(ctrl_c=True):
             try:
                 return super().invoke(context)
             except KeyboardInterrupt as interrupt:
@@ -83,7 +88,8 @@ def _plain(error: Exception) -> click.ClickException:
         service_commands.remove,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    epilog="Exit codes: 0 success, 1 failure, 2 bad input, 129 hang-up, 130 Ctrl-C, 143 SIGTERM.",
+    epilog="Exit codes: 0 success, 1 failure, 2 bad input, 3 saved but a value is withheld or a "
+    "tolerance unmet, 129 hang-up, 130 Ctrl-C, 143 SIGTERM.",
 )
 @click.version_option(__version__, prog_name="fpde-dask")
 def main() -> None:

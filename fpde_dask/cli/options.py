@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,17 @@ DEFAULT_JOBS = 4
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def check_distinct(*paths: Path | None) -> None:
-    named = [_files.real_path(path) for path in paths if path]
-    if len(set(named)) < len(named):
-        raise click.UsageError(
-            "the problem file, any data, -o, --plot and --checkpoint must all differ"
-        )
+def check_distinct(read: Iterable[Path | None], *written: Path | None) -> None:
+    """Refuse to write over a file that the command reads, or to write twice to one."""
+    outputs = [path for path in written if path]
+    for source, output in itertools.product(filter(None, read), outputs):
+        if _files.is_within(source, output) or _files.is_within(output, source):
+            raise click.UsageError(
+                f"{output} would be written over {source}, which this command reads; "
+                "write to another file"
+            )
+    if any(itertools.starmap(_files.is_within, itertools.permutations(outputs, 2))):
+        raise click.UsageError("-o, --plot and --checkpoint must all differ")
 
 
 def _group(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from fpde_dask.cli.options import PATH
+from fpde_dask import _files
+from fpde_dask.cli.options import PATH, check_distinct
 from fpde_dask.problem_files.catalogue import examples, find_example
 
 
@@ -40,7 +41,11 @@ def show(result: Path, problem: bool) -> None:
 @click.command()
 @click.argument("result", type=PATH)
 @click.option(
-    "-o", "--output", type=PATH, metavar="OUT.html|.png|.pdf|.svg", help="[default: RESULT.html]"
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="OUT.html|.png|.pdf|.svg",
+    help="[default: RESULT.html, or RESULT-2.html if that exists]",
 )
 @click.option("--variable", default="u", show_default=True, metavar="NAME", help="What to draw.")
 @click.option(
@@ -65,6 +70,10 @@ def plot(result: Path, output: Path | None, at: tuple[str, ...], **options: str)
     from fpde_dask.results import files, pictures
 
     ds = selected(files.load(result), at)
-    output = output or result.with_suffix(".html")
-    pictures.write(ds, output, **options)
+    if output:
+        check_distinct([result], output)
+        pictures.write(ds, output, **options)
+    else:
+        with _files.unused_name(result.with_suffix(".html")) as output:
+            pictures.write(ds, output, **options)
     click.echo(f"Wrote {output}")

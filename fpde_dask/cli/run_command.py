@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from fpde_dask import _files
 from fpde_dask.cli.options import (
     PATH,
     check_distinct,
@@ -47,7 +46,8 @@ def run(
 ) -> None:
     """Solve a problem file, print a summary and write the result.
 
-    Ctrl-C, SIGTERM or a hang-up keeps the paths so far, and prints how to resume.
+    After ten seconds it keeps a checkpoint beside the result, until that is written. Ctrl-C,
+    SIGTERM or a hang-up keeps the paths so far, and prints how to resume.
     """
     from fpde_dask.cli.running import run_and_save
     from fpde_dask.cli.source import Source
@@ -61,10 +61,5 @@ def run(
         click.echo(jobqueue.job_script(cluster))
         return
     source = Source.read(problem, example, paths=paths, seed=seed, set=settings)
-    check_distinct(problem, output, plot, checkpoint)
-    for name, data in source.files.items():
-        if _files.real_path(data) in map(
-            _files.real_path, filter(None, (output, plot, checkpoint))
-        ):
-            raise click.UsageError(f"{name} holds the problem's data; write to another file")
+    check_distinct([problem, *source.files.values()], output, plot, checkpoint)
     run_and_save(source, where, output, plot, checkpoint)

@@ -4,15 +4,18 @@ import contextlib
 import functools
 import json
 import logging
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
 import click
 
+from fpde_dask import _files
 from fpde_dask._version import build_id
-from fpde_dask.cli.options import PATH, cluster_options, problem_options
+from fpde_dask.cli.options import PATH, check_distinct, cluster_options, problem_options
 from fpde_dask.cli.tables import print_table, printable
+from fpde_dask.cluster import signals
 from fpde_dask.runs.durations import duration
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
 
@@ -45,7 +48,7 @@ def serve(
 ) -> None:
     """Keep a cluster, and run the jobs that are submitted to DIR.
 
-    Stop it with Ctrl-C or SIGTERM; started again, it carries on where it was.
+    Ctrl-C or SIGTERM stops it, with exit code 0; started again, it carries on where it was.
     """
     from fpde_dask.cli.where import Where
     from fpde_dask.dashboard.feed import attach, feed_dashboard
@@ -64,11 +67,13 @@ def serve(
     logger.propagate = False  # a library may give the root logger a handler too
     with contextlib.ExitStack() as stack:
         stack.callback(folder.claim().release)
-        client = stack.enter_context(where.client(folder.keys, folder.dashboard_port()))
+        client = stack.enter_context(where.client(folder.keys, *folder.last_dashboard()))
         scheduler, dashboard = client.scheduler_info()["address"], attach(client)
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
-        logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
+        _files.shield(sys.stderr)
         with contextlib.suppress(KeyboardInterrupt):
+            signals.expect_signal()
+            logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
             Service(folder, client, at_once, observer).serve()
     logger.info("Stopped. Run the same command to resume.")
 
@@ -106,6 +111,8 @@ def status(job: int | None, service: Path, as_json: bool) -> None:
     jobs = [each.report(served) for each in (folder.jobs() if job is None else [folder.job(job)])]
     if job is not None:
         jobs[0]["problem"] = folder.job(job).problem_text()
+    if served:
+        _files.shield(sys.stdout)
     if as_json:
         whole = {"up": served, "dashboard": dashboard if served else None, "jobs": jobs}
         click.echo(json.dumps(whole, indent=2))
@@ -127,7 +134,10 @@ def status(job: int | None, service: Path, as_json: bool) -> None:
 @service_option
 @click.option("--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Give up after this.")
 def wait(jobs: tuple[int, ...], service: Path, timeout: float | None) -> None:
-    """Wait until these jobs, or all, have stopped. Exits with 0 only if each is done."""
+    """Wait until these jobs, or all, have stopped. Exits with 0 only if each is done.
+
+    It exits with 3 if each is done, but a value is withheld or a tolerance unmet.
+    """
     folder = ServiceFolder(service)
     chosen, began = [folder.job(job) for job in jobs] or folder.jobs(), time.monotonic()
     if not folder.is_served():
@@ -144,6 +154,11 @@ def wait(jobs: tuple[int, ...], service: Path, timeout: float | None) -> None:
             raise RuntimeError(
                 f"job {job.id} is {'removed' if job.is_removed else state['state']}{error}"
             )
+    from fpde_dask.cli import shortfalls
+    from fpde_dask.results import files
+
+    for job in chosen:
+        shortfalls.check(files.load(job.result), f"job {job.id}")
 
 
 @click.command()
@@ -171,13 +186,16 @@ def remove(jobs: tuple[int, ...], service: Path) -> None:
 )
 def fetch(job: int, service: Path, output: Path | None) -> None:
     """Write a job's result, or the paths so far if it has not finished."""
+    from fpde_dask.cli import shortfalls
     from fpde_dask.cli.destination import Destination
     from fpde_dask.cli.summary import print_summary
     from fpde_dask.results import files
     from fpde_dask.runs.checkpoint import open_ledger
     from fpde_dask.runs.task import UPGRADED
 
-    found = ServiceFolder(service).job(job)
+    folder = ServiceFolder(service)
+    found = folder.job(job)
+    check_distinct(folder.own_paths(), output)
     destination = Destination.checked(output, f"job-{job}.nc")
     state = found.state()
     # Earlier releases marked a job as failed when the package was upgraded under it.
@@ -193,6 +211,7 @@ def fetch(job: int, service: Path, output: Path | None) -> None:
     written = destination.save(ds)
     print_summary(ds)
     click.echo(f"Wrote {written}")
+    shortfalls.check(ds, str(written))
 
 
 @click.command()

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fpde_dask import _files
+from fpde_dask.equation.readings import check_readings
 from fpde_dask.problem_files import reading, toml_text, values
 from fpde_dask.problem_files.catalogue import find_example
 from fpde_dask.problem_files.data_files import beside
@@ -42,7 +43,12 @@ class Source:
             name, text = (
                 (problem.stem, toml_text.read_text(problem)) if problem else find_example(example)
             )
-            return cls(name, text, given, reading.parse_request(text, given, locate), files)
+            request = reading.parse_request(text, given, locate)
+            # Here and not in the reader, since jobs that are already queued must still open.
+            if request.doubts:
+                raise ValueError(request.doubts[0])
+            check_readings(request.problem)
+            return cls(name, text, given, request, files)
         except (ValueError, TypeError) as error:
             blamed = (
                 "--" if str(error).startswith(tuple(given)) else (f"{problem}: " if problem else "")

@@ -38,19 +38,21 @@ class Where:
             raise click.UsageError("--jobs needs --cluster; use --workers on this machine")
 
     @contextlib.contextmanager
-    def client(self, keys: Path | None = None, port: int = 0) -> Iterator[Client]:
-        """With `keys`, a folder for credentials, a local cluster too has processes and TLS."""
+    def client(
+        self, keys: Path | None = None, port: int = 0, secret: str | None = None
+    ) -> Iterator[Client]:
+        """With `keys`, a folder for credentials, a local cluster has processes."""
         with contextlib.ExitStack() as stack:
             target: Any = self.scheduler
             if self.cluster:
                 jobs = self.jobs or DEFAULT_JOBS
                 target = stack.enter_context(
-                    jobqueue.jobqueue_cluster(self.cluster, jobs, keys, port)
+                    jobqueue.jobqueue_cluster(self.cluster, jobs, keys, port, secret)
                 )
             elif not target:
                 workers = self.workers or (CPU_COUNT if keys or CPU_COUNT > _MOST_THREADS else None)
                 security = credentials.create(keys) if keys else None
-                target = stack.enter_context(local_cluster(workers, security, port))
+                target = stack.enter_context(local_cluster(workers, security, port, secret))
             try:
                 client = Client(target, set_as_default=False)
             except (OSError, TypeError) as error:

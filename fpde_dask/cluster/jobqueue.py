@@ -14,9 +14,9 @@ from typing import Any
 import dask
 from distributed.deploy.utils import nprocesses_nthreads
 
-from fpde_dask.cluster import credentials
-from fpde_dask.cluster.local import restrict_origins
+from fpde_dask.cluster import credentials, worker
 from fpde_dask.cluster.names import LOOPBACK, SYSTEMS
+from fpde_dask.cluster.private import PrivateCluster
 from fpde_dask.cluster.submissions import Steward, job_class
 
 _LIFETIME_SHARE, _STAGGER_SHARE = 0.85, 0.05
@@ -25,10 +25,11 @@ _IDLE_CHECKS = 60
 
 @contextlib.contextmanager
 def jobqueue_cluster(
-    system: str, jobs: int, keys: Path | None = None, port: int = 0
+    system: str, jobs: int, keys: Path | None = None, port: int = 0, secret: str | None = None
 ) -> Iterator[Any]:
     """Up to `jobs` jobs while there is work. `keys` is a folder that the nodes can read."""
-    cluster_class = _cluster_class(system)
+    base = _cluster_class(system)
+    cluster_class = type(base.__name__, (PrivateCluster, base), {})
     with contextlib.ExitStack() as stack:
         if keys is None:
             folder = tempfile.TemporaryDirectory(
@@ -38,16 +39,14 @@ def jobqueue_cluster(
         security = credentials.create(keys)
         options = _job_options(system, keys)
         cluster = cluster_class(
-            job_cls=job_class(cluster_class.job_cls, options["security"]),
-            scheduler_options=_scheduler_options(system, port),
+            job_cls=job_class(system, base.job_cls, options["security"]),
+            scheduler_options=_scheduler_options(system, port)
+            | {"secret": secret, "security": security},
             silence_logs=logging.ERROR,
             **options | {"security": security},
         )
         stack.enter_context(cluster)
-        restrict_origins(cluster)
-        cluster.adapt(
-            Steward, system=system, minimum_jobs=0, maximum_jobs=jobs, wait_count=_IDLE_CHECKS
-        )
+        cluster.adapt(Steward, minimum_jobs=0, maximum_jobs=jobs, wait_count=_IDLE_CHECKS)
         yield cluster
 
 
@@ -102,7 +101,7 @@ def _job_options(system: str, keys: Path) -> dict[str, Any]:
             f"configuration (~/.config/dask/jobqueue.yaml); deploy/{system}.yaml is an example"
         )
     extra = [str(argument) for argument in _setting(system, "worker-extra-args") or []]
-    # Dask's workers serve HTTP on every interface unless told otherwise.
+    # Until our preload closes it, a worker's HTTP port would be open on every interface.
     extra += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     walltime = _setting(system, "walltime")
     if walltime and not any(re.search(r"--lifetime(?![-\w])", argument) for argument in extra):
@@ -110,11 +109,12 @@ def _job_options(system: str, keys: Path) -> dict[str, Any]:
         extra += ["--lifetime", f"{_LIFETIME_SHARE * seconds:.0f}s"]
         extra += ["--lifetime-stagger", f"{_STAGGER_SHARE * seconds:.0f}s"]
     cert, key = (_quoted(system, keys / name) for name in ("cert.pem", "key.pem"))
+    python = _setting(system, "python") or _quoted(system, sys.executable)
     return {
         # dask-jobqueue counts a job's workers rightly only if their number is passed.
         "processes": _setting(system, "processes")
         or nprocesses_nthreads(_setting(system, "cores"))[0],
-        "python": _setting(system, "python") or _quoted(system, sys.executable),
+        "python": f"{python} -m {worker.MODULE}",
         "protocol": "tls://",
         "security": credentials.security(cert, key),
         "worker_extra_args": extra,

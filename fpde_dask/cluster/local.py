@@ -1,4 +1,4 @@
-"""Clusters on this machine. They listen on loopback only."""
+"""Clusters on this machine. They listen on loopback, and admit only their owner."""
 
 import contextlib
 import logging
@@ -9,16 +9,18 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, get_client, rejoin, secede
+from distributed import Client, LocalCluster, Nanny, Worker, get_client, rejoin, secede
 from distributed.core import Status
 from distributed.deploy import Cluster
 from distributed.security import Security
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import thread_state
 
-from fpde_dask.cluster import signals
+from fpde_dask.cluster import signals, worker
 from fpde_dask.cluster.limits import memory_limit
 from fpde_dask.cluster.names import LOOPBACK
+from fpde_dask.cluster.private import PrivateCluster
+from fpde_dask.cluster.scratch import private_scratch
 from fpde_dask.cluster.submissions import Steward
 
 # Dask's watch on itself takes a tenth of a core, and here it shares the cores with the batches.
@@ -30,14 +32,25 @@ _FRUGAL = {
     "distributed.worker.profile.enabled": False,
 }
 
-# A terminal sends Ctrl-C to the workers too. The client answers it, and then closes them.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-
 _own_clients: dict[int, Client] = {}
 _starting = threading.Lock()
 
 
-class _LastingCluster(LocalCluster):
+class _BriskWorker(Worker):
+    """Closes without waiting for its batches: nobody will ask for their sums."""
+
+    async def close(self, *arguments: Any, **options: Any) -> Any:
+        return await super().close(*arguments, **options | {"executor_wait": False})
+
+
+class _BriskNanny(Nanny):
+    """Likewise, it soon kills a worker that is still in a batch."""
+
+    async def close(self, timeout: float = 1, reason: str = "nanny-close") -> Any:  # type: ignore[override]
+        return await super().close(timeout, reason)
+
+
+class _LastingCluster(PrivateCluster, LocalCluster):
     """Keeps its nannies, however often their workers die.
 
     Dask closes a nanny for good if, 15 s after a death, its worker is down: slow to restart, or
@@ -63,48 +76,38 @@ def revive(cluster: Any) -> None:
 
 
 def local_cluster(
-    workers: int | None = None, security: Security | None = None, port: int = 0
+    workers: int | None = None,
+    security: Security | None = None,
+    port: int = 0,
+    secret: str | None = None,
 ) -> LocalCluster:
     """`workers` processes of one thread, or threads of this process if None.
 
-    The dashboard takes `port` if it is free.
+    By default its TLS key is new, and is kept in memory. The dashboard takes `port` if it is free.
     """
     options: dict[str, Any] = {"processes": True, "n_workers": workers, "threads_per_worker": 1}
     if workers is None:
         # No memory limit: the worker would count, and pause for, the user's own arrays.
         options = {"processes": False, "n_workers": 1, "threads_per_worker": CPU_COUNT}
         options["memory_limit"] = 0
+        options["worker_class"] = _BriskWorker
     else:
-        options["preload"] = [*dask.config.get("distributed.worker.preload"), _IGNORE_CTRL_C]
+        options["worker_class"] = _BriskNanny
         share = int(memory_limit() / CPU_COUNT)
         options["memory_limit"] = share if share <= MEMORY_LIMIT else 0  # Dask would lower it
         signals.shield_resource_tracker()
-    if not security and dask.config.get("distributed.comm.require-encryption", None):
-        security = Security.temporary()
     with dask.config.set(_FRUGAL):
-        cluster = _LastingCluster(
+        return _LastingCluster(
             host=LOOPBACK,
-            protocol="tls://" if security else "tcp://",
-            security=security,
+            protocol="tls://",
+            security=security or Security.temporary(),
             dashboard_address=f"{LOOPBACK}:{port}",
-            worker_dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"secret": secret},
+            local_directory=private_scratch(),
+            preload=worker.preloads(),
             silence_logs=logging.CRITICAL,
             **options,
         )
-    restrict_origins(cluster)
-    return cluster
-
-
-def restrict_origins(cluster: Any) -> None:
-    """By default a dashboard accepts websockets from any web page that its owner has open.
-
-    Dask's setting cannot say "any port", which an SSH tunnel needs, so this edits Bokeh's list.
-    """
-    for application in cluster.scheduler.http_application.applications:
-        origins = getattr(application, "websocket_origins", ())
-        if isinstance(origins, set) and "*" in origins:
-            origins.remove("*")
-            origins.update({f"{LOOPBACK}:*", "localhost:*"})
 
 
 def in_task() -> bool:

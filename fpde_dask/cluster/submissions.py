@@ -1,8 +1,13 @@
-"""Batch jobs that are refused, or die before they connect, are tried again."""
+"""Batch jobs that are refused, or die before they connect, are tried again. Held ones wait."""
 
+import contextlib
 import logging
 import math
+import re
+import shlex
+import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +16,7 @@ from dask.utils import parse_timedelta
 from distributed import Adaptive
 from distributed.core import Status
 
-from fpde_dask.cluster.queries import has_ended
+from fpde_dask.cluster.queries import State, Ticket, state_of, ticket_of
 
 logger = logging.getLogger("fpde_dask")
 
@@ -25,6 +30,7 @@ class Troubles:
     def __init__(self) -> None:
         self.count, self.since, self.words = 0, 0.0, ""
         self.retry_at, self.ever_connected = -math.inf, False
+        self.latest = 0.0
 
     def note(self, words: str) -> None:
         now = time.monotonic()
@@ -34,41 +40,79 @@ class Troubles:
             self.count += 1
             logger.warning("%s Trying again in %.0f s.", words, self.retry_at - now)
         self.words = words
+        self.latest = now
 
     def clear(self) -> None:
         self.count, self.retry_at = 0, -math.inf
 
-    def lasting(self) -> str | None:
-        """Why to give up. Settings that have once worked get more patience."""
+    @property
+    def patience(self) -> float:
+        """Settings that have once worked get more."""
         usual = "15 minutes" if self.ever_connected else "2 minutes"
-        patience = parse_timedelta(dask.config.get("fpde-dask.submit-timeout", usual))
-        if self.count < _LEAST_TRIES or time.monotonic() - self.since < patience:
+        return parse_timedelta(dask.config.get("fpde-dask.submit-timeout", usual))
+
+    def lasting(self) -> str | None:
+        """Why to give up. A job that was accepted after the last failure may queue for days."""
+        if self.count < _LEAST_TRIES or self.latest - self.since < self.patience:
             return None
         message = f"no worker could be started in {self.count} tries. {self.words}"
         self.clear()
         return message
 
 
-def job_class(base: Any, security: Any) -> type:
+def job_class(system: str, base: Any, security: Any) -> type:
     """A job that keeps the reason if it is refused. Dask would drop it, and never try again."""
 
     class Job(base):
+        cancel_command: str
         refusal: str | None = None
+        ticket: Ticket | None = None
+        hold: tuple[float, str] | None = None
+        """Since when it has been held, and why."""
         asked_at = 0.0
 
         def __init__(self, *args: Any, **given: Any) -> None:
             super().__init__(*args, **given | {"security": security})
+
+        @contextlib.contextmanager
+        def job_file(self) -> Iterator[str]:
+            """Dask gives up its temporary name before it writes there, so another could take it."""
+            with tempfile.TemporaryDirectory(prefix="fpde-dask-") as folder:
+                script = Path(folder, "job.sh")
+                script.write_text(self.job_script())
+                yield str(script)
+
+        async def _submit_job(self, script: str) -> str:
+            if not getattr(self, "use_stdin", False):
+                return await super()._submit_job(script)
+            # For LSF dask-jobqueue discards standard error, which has the reason for a refusal.
+            with open(script) as file:
+                return await self._call(shlex.split(self.submit_command), stdin=file)
+
+        def _job_id_from_submit_output(self, receipt: str) -> str:
+            ticket = ticket_of(system, receipt, shlex.split(self.submit_command))
+            self.ticket = ticket or Ticket(super()._job_id_from_submit_output(receipt))
+            return self.ticket.id
 
         async def start(self) -> None:
             self.asked_at = time.monotonic()
             try:
                 await super().start()
             except (RuntimeError, ValueError, OSError) as error:
-                said = str(error).rpartition("stderr:")[2].strip() or str(error)
-                self.refusal = f"The batch system refused a job: {' '.join(said.split())}"
+                output = str(error).partition("\nstdout:")[2].replace("\nstderr:", "")
+                said = " ".join((output.strip() or str(error)).split())
+                self.refusal = f"The batch system refused a job: {said}"
                 self.status = Status.running
 
+        async def state(self) -> State:
+            assert self.ticket
+            return await state_of(system, self.ticket, self._call)
+
         async def close(self) -> None:
+            # Without its place, the number would be that of some other job on the local system.
+            words = shlex.split(self.cancel_command)
+            if self.ticket and not set(self.ticket.place[::2]) & set(words):
+                self.cancel_command = shlex.join([*words, *self.ticket.place])
             try:
                 await super().close()
             finally:
@@ -83,8 +127,8 @@ class Steward(Adaptive):
     Dask sizes a cluster by its queue, but a run shows only a small window of its work.
     """
 
-    def __init__(self, *args: Any, system: str, **options: Any) -> None:
-        self.system, self.troubles = system, Troubles()
+    def __init__(self, *args: Any, **options: Any) -> None:
+        self.troubles = Troubles()
         self._last_seen: dict[str, tuple[float, Any]] = {}
         """By name: when a job was last connected, and that job."""
         super().__init__(*args, **options)
@@ -112,6 +156,8 @@ class Steward(Adaptive):
             if any(f"{name}{suffix}" in alive for suffix in spec.get("group", [""])):
                 if name not in self._last_seen:
                     self.troubles.clear()
+                if job:
+                    job.hold = None
                 self._last_seen[name], self.troubles.ever_connected = (now, job), True
             elif name in self._last_seen:
                 when, lost = self._last_seen[name]
@@ -133,13 +179,34 @@ class Steward(Adaptive):
         if not job.job_id or time.monotonic() < job.asked_at + _POLL_SECONDS:
             return None
         job.asked_at = time.monotonic()
-        is_over = await has_ended(self.system, job.job_id, job._call)
-        return f"Job {job.job_id} ended before it connected. {_log_of(job)}" if is_over else None
+        state = await job.state()
+        if state.kind != "held":
+            job.hold = None
+        elif not job.hold:
+            job.hold = job.asked_at, f"Job {job.job_id} is held in the queue ({state.words})."
+            logger.warning("%s Release it, or mend the job's settings.", job.hold[1])
+        if state.kind != "over":
+            return None
+        why = f" ({state.words})" if state.words else ""
+        return f"Job {job.job_id} ended before it connected{why}. {_log_of(job)}"
+
+    def lasting_hold(self) -> str | None:
+        """Why to give up. A held job is not replaced: someone may have meant to hold it."""
+        cluster: Any = self.cluster
+        jobs = list(cluster.workers.values())
+        holds = [hold for job in jobs if (hold := job.hold)]
+        if not holds or len(holds) < len(jobs):
+            return None
+        since, words = max(holds)
+        if time.monotonic() - since < self.troubles.patience:
+            return None
+        return f"no worker could be started. {words} Ask the batch system why, and run again"
 
 
 def _log_of(job: Any) -> str:
-    for path in sorted(Path(job.log_directory or ".").glob(f"*[-.eo]{job.job_id}*")):
-        if path.suffix not in (".out", ".err", f".e{job.job_id}"):
+    number = re.sub(r"\.\D.*", "", job.job_id)  # PBS adds its server's name
+    for path in sorted(Path(job.log_directory or ".").glob(f"*[-.eo]{number}*")):
+        if path.suffix not in (".out", ".err", f".e{number}"):
             continue
         try:
             if lines := path.read_text(errors="replace").strip().splitlines():
@@ -152,4 +219,6 @@ def _log_of(job: Any) -> str:
 def lasting_failure(cluster: Any) -> str | None:
     """Why this cluster will get no workers; None for any cluster that may."""
     steward = getattr(cluster, "_adaptive", None)
-    return steward.troubles.lasting() if isinstance(steward, Steward) else None
+    if not isinstance(steward, Steward):
+        return None
+    return steward.troubles.lasting() or steward.lasting_hold()

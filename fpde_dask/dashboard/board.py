@@ -22,6 +22,13 @@ class Board(SchedulerPlugin):
         self.jobs: list[Any] = []
 
     async def start(self, scheduler: Any) -> None:
+        # The page lives where Dask's own pages do, and lets in the same origins.
+        served = [a for a in scheduler.http_application.applications if hasattr(a, "app_paths")]
+        scheduler.handlers["fpde_dask_prefix"] = lambda: served[0].prefix if served else None
+        if served:
+            self._add_page(scheduler, served[0])
+
+    def _add_page(self, scheduler: Any, theirs: Any) -> None:
         from distributed.dashboard.core import BokehApplication
         from tornado.ioloop import IOLoop
 
@@ -30,11 +37,6 @@ class Board(SchedulerPlugin):
         def open_page(_scheduler: Any, _extra: Any, document: Any) -> None:
             Page(self.sweeps, document, self.jobs)
 
-        # The page lives where Dask's own pages do, and lets in the same origins.
-        served = [a for a in scheduler.http_application.applications if hasattr(a, "app_paths")]
-        if not served:
-            raise RuntimeError("this scheduler was started without a dashboard")
-        theirs = served[0]
         application = BokehApplication({f"/{ROUTE}": open_page}, scheduler, theirs.prefix)
         application.websocket_origins.clear()
         application.websocket_origins.update(theirs.websocket_origins)

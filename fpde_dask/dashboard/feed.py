@@ -2,13 +2,16 @@
 
 import contextlib
 import dataclasses
+import sys
 import uuid
 import weakref
 from collections.abc import Callable
+from typing import Any
 from urllib.parse import urljoin
 
 from distributed import Client
 
+from fpde_dask import _files
 from fpde_dask.dashboard.board import ROUTE, Board
 from fpde_dask.dashboard.excerpt import Excerpt
 from fpde_dask.equation.problem import describe_problem
@@ -24,14 +27,28 @@ def attach(client: Client) -> str | None:
     """Add the page to the client's scheduler, and return its address; None if that fails."""
     if client not in _addresses:
         try:
-            # Dask logs a plugin's failure as an error, so it is asked first.
-            if "dashboard" not in client.scheduler_info().get("services", {}):
-                raise LookupError
-            client.register_plugin(Board())
-            _addresses[client] = urljoin(client.dashboard_link, ROUTE)
+            _addresses[client] = _added_page(client)
         except Exception:  # a scheduler without Bokeh or this package can still run the batches
             _addresses[client] = None
     return _addresses[client]
+
+
+def _added_page(client: Client) -> str | None:
+    client.register_plugin(Board())
+    scheduler: Any = client.scheduler
+    prefix = client.sync(scheduler.fpde_dask_prefix)
+    if prefix is None:  # it was started without a dashboard
+        return None
+    # Only a cluster of ours, or the user's own template for links, knows of a prefix.
+    folder = urljoin(client.dashboard_link, ".")
+    if not folder.endswith(f"{prefix.rstrip('/')}/"):
+        folder = urljoin(folder, f"{prefix.strip('/')}/")
+    return urljoin(folder, ROUTE)
+
+
+def announce_address(address: str, start: str = "") -> None:
+    _files.shield(sys.stderr)
+    print(f"{start}Dashboard: {address}", file=sys.stderr, flush=True)
 
 
 def feed_dashboard(

@@ -34,7 +34,7 @@ class Checkpoint:
         _files.check_writable(path)
         self.name, self.path, self.request = path, _files.real_path(path), request
         self._heads: dict[int, tuple[Any, Any, Lineage]] = {}
-        self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"))
+        self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"), tidy=True)
         if not self._lock:
             raise ValueError(
                 f"the checkpoint {path} is in use by another run; "
@@ -46,8 +46,12 @@ class Checkpoint:
         """The run so far. Sums that cannot be added to are kept in a copy, and drawn again."""
         ledger, objections = _open(self.request, self.path)
         if objections:
-            with _files.unused_name(self.path.with_name(f"{self.path.name}.superseded")) as copy:
-                shutil.copyfile(self.path, copy)
+            superseded = self.path.with_name(f"{self.path.name}.superseded")
+            with (
+                _files.unused_name(superseded) as copy,
+                _files.replacing(copy, private=True) as draft,
+            ):
+                shutil.copyfile(self.path, draft)
         for number, objection in objections.items():
             old = ledger.tallies[number]
             note = (
@@ -69,7 +73,7 @@ class Checkpoint:
                 continue
             if number not in self._heads:
                 own = replace(self.request, problem=plan.problem, method=plan.method)
-                lineage = plan.earlier or Lineage.of(plan, tally.doubts)
+                lineage = plan.earlier or Lineage.of(plan)
                 self._heads[number] = identity.settings(own), identity.probes(own), lineage
             slices[number] = Slice(*self._heads[number], plan.batch_size, plan.centre, tally.nodes)
         seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
@@ -77,9 +81,9 @@ class Checkpoint:
         checkpoint_file.write(self.path, stored)
 
     def close(self) -> None:
-        if self._lock:
-            self._lock.release()
-            self._lock = None
+        lock, self._lock = self._lock, None
+        if lock:
+            lock.release()
 
 
 def open_ledger(request: Request, path: Path | None) -> Ledger:
@@ -132,14 +136,11 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
                 "estimator is newer than this one's; upgrade to resume it"
             )
         # The sums are about this centre and in these batches, whatever a later release prefers.
-        plan, doubts = replace(plan, batch_size=own.batch_size, centre=own.centre), []
-        if objection := own.lineage.objection(plan, sum(s.paths for s in own.nodes.values())):
+        plan = replace(plan, batch_size=own.batch_size, centre=own.centre)
+        paths = sum(sums.paths for sums in own.nodes.values())
+        if objection := own.lineage.objection(plan, paths, stored.written_by):
             plan, objections[number] = _read_as_stored(plan, own), objection
-        else:
-            doubts = own.lineage.doubts_under(plan, stored.written_by)
-        tally = tallies[number] = Tally(
-            plan.saying(warnings=doubts), request.goal, own.nodes, doubts
-        )
+        tally = tallies[number] = Tally(plan, request.goal, own.nodes)
         if objection and tally.verdict and plan.earlier:
             del objections[number]
             tally.plan = tally.plan.saying(notes=[_AS_STORED])

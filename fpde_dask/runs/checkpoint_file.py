@@ -78,7 +78,7 @@ def write(path: Path, stored: Stored) -> None:
     header["sides"] = list(stored.sides)
     arrays |= {f"side_{name}": side for name, side in stored.sides.items()}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    with _files.replacing(path) as draft, draft.open("wb") as file:
+    with _files.replacing(path, private=True) as draft, draft.open("wb") as file:
         np.savez(file, **arrays)
 
 

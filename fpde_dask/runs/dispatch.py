@@ -25,6 +25,8 @@ from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.pace import Pace, Share
 from fpde_dask.runs.tally import Node, Tally
 
+LOST_CLIENT = "the Dask client has closed, or has lost its scheduler"
+
 _MOST_DEATHS, _MOST_CANCELLATIONS = 12, 50
 _WORTH_A_THREAD = 5.0  # Dask asks for a thread for each five seconds of work
 _WINDOW_A_THREAD = 6
@@ -86,7 +88,7 @@ class Dispatcher:
     def step(self, timeout: float) -> None:
         """Fill the window, and add to the tally what arrives within `timeout`."""
         if self.client.status != "running":
-            raise ConnectionError("the Dask client has closed, or has lost its scheduler")
+            raise ConnectionError(LOST_CLIENT)
         while work := self._next_work():
             self._submit(work)
         self._count_workers()

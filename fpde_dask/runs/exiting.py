@@ -8,11 +8,18 @@ import atexit
 import contextlib
 import os
 import threading
+import time
 from collections.abc import Iterator
+from typing import NoReturn
 
 import distributed  # noqa: F401  its own handlers must be older than ours, and so run later
 
+from fpde_dask.cluster import signals
+
 _PATIENCE_SECONDS = 120.0
+_HASTY_SECONDS = 1.0
+_AFTER_SIGNAL_SECONDS = 30.0  # a program that lives longer has caught the exit
+_signalled: list[tuple[float, int]] = []
 _changed = threading.Condition()
 _holders: set[object] = set()
 _exiting = threading.Event()
@@ -36,10 +43,20 @@ def is_exiting() -> bool:
     return _exiting.is_set()
 
 
+def exit_on_signal(code: int) -> NoReturn:
+    """End the program in the usual way, but without waiting for a slow batch."""
+    _signalled[:] = [(time.monotonic(), code)]
+    raise SystemExit(code) from None
+
+
 @atexit.register
 def _wait_for_holders() -> None:
     with _changed, contextlib.suppress(KeyboardInterrupt):
         _exiting.set()
+        for when, code in _signalled:
+            is_recent = time.monotonic() - when < _AFTER_SIGNAL_SECONDS
+            if is_recent and not _changed.wait_for(lambda: not _holders, _HASTY_SECONDS):
+                signals.exit_now(code)
         _changed.wait_for(lambda: not _holders, _PATIENCE_SECONDS)
 
 

@@ -1,7 +1,6 @@
 """The tallies of a run: one, or one for each slice of a scan."""
 
 import json
-import math
 from collections.abc import Callable
 
 import xarray as xr
@@ -75,12 +74,9 @@ class Ledger:
         }
         ds, scan = done[0], self.request.scan
         if scan:
-            blank = xr.full_like(ds, math.nan)
-            blank.attrs = {"paths": 0, "stop_reason": unfinished}
+            blank = scans.blank(ds, unfinished)
             for number, why in dict(self.refusals).items():
-                done[number] = blank.assign_attrs(
-                    stop_reason="paths", warnings=f"No result: {why}."
-                )
+                done[number] = scans.refused(ds, why)
             numbers = range(self.request.slices)
             slices = [done.get(number, blank) for number in numbers]
             ds = scans.joined(slices, scan.over, list(map(scan.setting, numbers)))

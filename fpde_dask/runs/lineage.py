@@ -9,10 +9,6 @@ from fpde_dask.estimation import streams
 from fpde_dask.estimation.plan import Plan
 
 _FIRST_NAMES = {"MonteCarlo": "unbiased", "QuasiMonteCarlo": "scrambled", "Riemann": "riemann"}
-_CHANGED = (
-    "The checkpoint's paths were drawn by fpde-dask {}, whose samples differ from this one's under "
-    "the same revision. If either was biased, so is their sum: a new checkpoint rules that out."
-)
 
 
 class Lineage(NamedTuple):
@@ -24,12 +20,12 @@ class Lineage(NamedTuple):
     """The sums of a few fixed paths, which show a change that no revision declares."""
 
     doubts: list[str]
-    """Warnings that stay with the sums."""
+    """Earlier releases added to sums in spite of such a change, and noted it here."""
 
     @classmethod
-    def of(cls, plan: Plan, doubts: list[str]) -> "Lineage":
+    def of(cls, plan: Plan) -> "Lineage":
         estimator = plan.estimator
-        return cls(estimator.name, estimator.revision, estimator.groups, _trial(plan), doubts)
+        return cls(estimator.name, estimator.revision, estimator.groups, _trial(plan), [])
 
     @classmethod
     def stored(cls, header: dict[str, Any]) -> "Lineage":
@@ -41,23 +37,21 @@ class Lineage(NamedTuple):
     def is_newer(self, plan: Plan) -> bool:
         return self.estimator == plan.estimator.name and self.revision > plan.estimator.revision
 
-    def objection(self, plan: Plan, paths: int) -> str | None:
+    def objection(self, plan: Plan, paths: int, written_by: str) -> str | None:
         """Why these sums cannot be added to the plan's, or None."""
         estimator = plan.estimator
         if self.estimator != estimator.name:
             return f"they come from the estimator {self.estimator!r}, not {estimator.name!r}"
         if self.groups != estimator.groups:
             return f"they are in {self.groups} groups, and this release's in {estimator.groups}"
+        if self.doubts:
+            return "they mix the samples of two releases that differ"
         if self.revision < estimator.revision:
             return estimator.objection(self.revision, paths)
-        return None
-
-    def doubts_under(self, plan: Plan, written_by: str) -> list[str]:
-        comparable = self.trial and self.revision == plan.estimator.revision
-        if not comparable or written_by == _version.build_id():
-            return self.doubts
+        if not self.trial or written_by == _version.build_id():
+            return None
         same = np.allclose(self.trial, _trial(plan), rtol=1e-6, atol=1e-9 * self.trial[-1])
-        return self.doubts if same else [*self.doubts, _CHANGED.format(written_by)]
+        return None if same else f"they come from fpde-dask {written_by}, whose samples differ"
 
 
 def _trial(plan: Plan) -> list[float]:

@@ -15,6 +15,7 @@ from fpde_dask.estimation.choice import checked_method
 from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.results.dataset import TOTALS
+from fpde_dask.results.labels import with_units
 from fpde_dask.results.naming import Labels, checked_labels
 from fpde_dask.results.scans import label
 
@@ -145,5 +146,5 @@ class Request:
             goal,
             None if seed is None else _checks.whole("seed", seed, least=0),
             replicates=replicates or 0,
-            labels=checked_labels(labels, names),
+            labels=with_units(checked_labels(labels, names), problem.units),
         )

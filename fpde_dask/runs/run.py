@@ -16,9 +16,10 @@ import xarray as xr
 from distributed import Client
 
 from fpde_dask._files import PathLike, unused_name
+from fpde_dask.cluster import signals
 from fpde_dask.runs import memory, task
 from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
-from fpde_dask.runs.dispatch import Dispatcher
+from fpde_dask.runs.dispatch import LOST_CLIENT, Dispatcher
 from fpde_dask.runs.exiting import holding_exit
 from fpde_dask.runs.latch import Latch
 from fpde_dask.runs.request import Request
@@ -27,6 +28,7 @@ logger = logging.getLogger("fpde_dask")
 
 _SAVE_SECONDS, _SAVE_RATIO = 2.0, 20
 _PATIENCE_SECONDS = 2.0
+_HASTY_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Run:
         self.request = request
         self.error: BaseException | None = None
         self.stop_reason: str | None = None
+        self._writing = threading.RLock()
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
         try:
             self.ledger = self.checkpoint.open() if self.checkpoint else open_ledger(request, None)
@@ -78,7 +81,7 @@ class Run:
         """Each observer is called once, in a thread of its own, and cannot fail the run."""
         self.client = client
         self._history[0] = (time.monotonic(), self.ledger.paths)
-        atexit.register(self.stop, "interrupted")
+        atexit.register(self.abandon)
         threading.Thread(target=self._drive, name="fpde-dask run", daemon=True).start()
         for observer in observers:
             self._observers.append(
@@ -92,29 +95,62 @@ class Run:
 
     def stop(self, reason: str) -> None:
         """End the run, and wait until its checkpoint is written."""
-        self._asked_to_stop = self._asked_to_stop or reason
+        self.ask_to_stop(reason)
         self.wait()
 
-    def join_observers(self) -> None:
+    def ask_to_stop(self, reason: str) -> None:
+        self._asked_to_stop = self._asked_to_stop or reason
+
+    def abandon(self) -> None:
+        """Stop because the program ends. The run's thread may be planning a slice for minutes."""
+        self.ask_to_stop("interrupted")
+        if not self.wait(_HASTY_SECONDS):
+            self.stop_reason = self._asked_to_stop
+            self._save()
+
+    def join_observers(self, seconds: float = 2.0) -> None:
+        deadline = time.monotonic() + seconds
         for thread in self._observers:
-            thread.join(timeout=2.0)
+            thread.join(timeout=max(deadline - time.monotonic(), 0))
 
     def release(self) -> None:
-        if self.checkpoint:
-            self.checkpoint.close()
+        with self._writing:
+            if self.checkpoint:
+                self.checkpoint.close()
+
+    @property
+    def has_lost_its_means(self) -> bool:
+        """Whether it failed through no fault of the problem, so its paths are worth keeping."""
+        return isinstance(self.error, OSError | RuntimeError | MemoryError)
 
     def rescue(self, path: Path) -> Path | None:
-        """If no checkpoint holds all of this ended run, write one: at `path`, or where it can."""
-        if not self.ledger.paths or (self.checkpoint and self._saved == self.ledger.changes):
-            return None
-        for place in (path, Path(path.name), Path(tempfile.gettempdir(), path.name)):
-            with contextlib.suppress(OSError), unused_name(place) as name:
-                with contextlib.closing(Checkpoint(name, self.request)) as checkpoint:
-                    checkpoint.write(self.ledger)
-                self.checkpoint, self._saved = checkpoint, self.ledger.changes
-                return name
+        """If no checkpoint holds all the paths, begin one: at `path`, or where it can.
+
+        A run that goes on keeps it up to date.
+        """
+        with self._writing, signals.saving():
+            changes = self.ledger.changes
+            if not self.ledger.paths or (self.checkpoint and self._saved == changes):
+                return None
+            for place in (path, Path(path.name), Path(tempfile.gettempdir(), path.name)):
+                with contextlib.suppress(OSError), unused_name(place) as name:
+                    self._begin_checkpoint(name)
+                    self._saved = changes
+                    return name
         logger.warning("Cannot write a checkpoint at %s, here or in the temporary folder.", path)
         return None
+
+    def _begin_checkpoint(self, name: Path) -> None:
+        checkpoint = Checkpoint(name, self.request)
+        try:
+            checkpoint.write(self.ledger)
+        except BaseException:
+            checkpoint.close()
+            raise
+        self.release()
+        self.checkpoint = checkpoint
+        if self.stop_reason:
+            self.release()
 
     def dataset(self) -> xr.Dataset:
         return self.ledger.dataset(self.stop_reason or "running")
@@ -128,19 +164,24 @@ class Run:
 
     def _drive(self) -> None:
         try:
-            try:
-                self._dispatch()
-            finally:
-                self._save()
+            self._dispatch()
         except BaseException as error:
-            self.error = error
+            self.error = self._explained(error)
         finally:
             self.stop_reason = (
                 "failed" if self.error else self.ledger.verdict or self._asked_to_stop
             )
             self.release()
-            atexit.unregister(self.stop)
+            atexit.unregister(self.abandon)
             self._ended.set()
+
+    def _explained(self, error: BaseException) -> BaseException:
+        """A client that is closing fails in many ways, by what it was doing just then."""
+        if self.client.status == "running" or isinstance(error, ConnectionError):
+            return error
+        lost = ConnectionError(LOST_CLIENT)
+        lost.__cause__ = error
+        return lost
 
     def _dispatch(self) -> None:
         dispatcher = Dispatcher(self.client, self.ledger)
@@ -162,6 +203,7 @@ class Run:
                     spent = time.monotonic() - now
                     save_due = now + max(_SAVE_SECONDS, _SAVE_RATIO * spent)
         finally:
+            self._save()  # first, since closing waits for transfers
             dispatcher.close()
 
     def _tell_of_zero(self) -> bool:
@@ -177,6 +219,10 @@ class Run:
             self._history.append((now, paths))
 
     def _save(self) -> None:
+        with self._writing, signals.saving():
+            self._save_changes()
+
+    def _save_changes(self) -> None:
         changes = self.ledger.changes
         if not self.checkpoint or changes == self._saved:
             return

@@ -9,7 +9,10 @@ import xarray as xr
 from fpde_dask._warnings import AccuracyWarning
 from fpde_dask.cluster import signals
 from fpde_dask.cluster.local import giving_way
+from fpde_dask.runs.exiting import exit_on_signal
 from fpde_dask.runs.run import Run
+
+_RESCUE = Path("fpde-dask.checkpoint")
 
 
 class Sweep:
@@ -43,7 +46,8 @@ class Sweep:
         """Wait for the result, or raise `TimeoutError` after `timeout` seconds.
 
         After `cancel` or Ctrl-C it returns the paths so far, with a warning. On SIGTERM or SIGHUP
-        it saves them to a checkpoint and exits the program.
+        it saves them to a checkpoint and exits the program. If the cluster is lost, it saves them
+        too, and raises an error that names the checkpoint.
         """
         return wait_for(self._run, timeout)
 
@@ -59,19 +63,37 @@ def wait_for(run: Run, timeout: float | None, stacklevel: int = 3) -> xr.Dataset
             if not run.wait(timeout):
                 raise TimeoutError(f"the sweep is still running after {timeout} s")
         except KeyboardInterrupt as interrupt:
-            run.stop("interrupted")
             if isinstance(interrupt, signals.Terminated):
-                run.rescue(Path("fpde-dask.checkpoint"))
+                run.abandon()
+                run.rescue(_RESCUE)
                 print(_unfinished(run), file=sys.stderr)
-                raise SystemExit(signals.exit_code(interrupt)) from None
+                exit_on_signal(signals.exit_code(interrupt))
+            run.stop("interrupted")
     run.join_observers()
     if run.error:
+        if run.has_lost_its_means:
+            _keep_paths(run, run.error)
         raise run.error
     ds = run.dataset()
     messages = ds.attrs.get("warnings", "").splitlines()
     for message in messages if run.ledger.verdict else [_unfinished(run), *messages]:
         warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
     return ds
+
+
+def _keep_paths(run: Run, error: BaseException) -> None:
+    """Write them to a checkpoint, and have the error say so."""
+    run.rescue(_RESCUE)
+    if not run.checkpoint or not run.ledger.paths:
+        return
+    kept = (
+        f"The {run.ledger.paths:,} paths so far are kept. "
+        f"To resume, call it again with checkpoint={str(run.checkpoint.name)!r}."
+    )
+    if error.args != (str(error),):  # its text is made from other arguments
+        error.add_note(kept)
+    elif kept not in str(error):
+        error.args = (f"{str(error).rstrip('.')}. {kept}",)
 
 
 def _unfinished(run: Run) -> str:

@@ -5,7 +5,7 @@ total folds the remaining nodes from the right. The order of arrival then change
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fpde_dask._sizes import power_of_two
@@ -48,10 +48,7 @@ class Tally:
     `nodes` is replaced, never changed, so other threads may read it at any time.
     """
 
-    def __init__(
-        self, plan: Plan, goal: Goal, nodes: dict[Node, Sums], doubts: Sequence[str] = ()
-    ) -> None:
-        self.doubts = list(doubts)  # about the stored sums; each later checkpoint repeats them
+    def __init__(self, plan: Plan, goal: Goal, nodes: dict[Node, Sums]) -> None:
         self.plan, self.goal, self.last = plan, goal, plan.batches(goal.paths)
         reach = max((n.start * plan.batch_size + s.paths for n, s in nodes.items()), default=0)
         self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}

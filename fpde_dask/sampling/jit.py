@@ -8,7 +8,6 @@ import contextlib
 import functools
 import hashlib
 import logging
-import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -42,8 +41,24 @@ def kernel(function: Kernel, *, cache: bool = True, **options: Any) -> Kernel:
     if not cache:
         return compiled
     store = compiled._cache
-    save, store.load_overload = _optional(store.save_overload), _optional(store.load_overload)
-    store.save_overload = lambda *compiled_now: (_tell_of_compiling(), save(*compiled_now))
+    load, save = store.load_overload, store.save_overload
+
+    # A cache that is full, unreadable or damaged costs only the time to compile.
+    def load_if_sound(*signature: Any) -> Any:
+        try:
+            return load(*signature)
+        except Exception:  # damage can surface as almost anything
+            with contextlib.suppress(OSError):
+                store.flush()  # saving reads the index first, so a damaged one would stay for ever
+            return None
+
+    def save_if_possible(*compiled_now: Any) -> None:
+        _tell_of_compiling()
+        with contextlib.suppress(Exception):
+            save(*compiled_now)
+
+    store.load_overload = load_if_sound
+    store.save_overload = save_if_possible
     return compiled
 
 
@@ -62,17 +77,6 @@ def _tell_of_compiling() -> None:
     logging.getLogger("fpde_dask").warning(
         "Compiling for this processor: up to half a minute, once for each kind of problem."
     )
-
-
-def _optional(use_cache: Kernel) -> Kernel:
-    """A cache that is full, unreadable or cut short costs only the time to compile."""
-
-    def guarded(*arguments: Any) -> Any:
-        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-            return use_cache(*arguments)
-        return None
-
-    return guarded
 
 
 def inline(function: Kernel) -> Kernel:

@@ -3,9 +3,12 @@
 import contextlib
 import datetime
 import json
+import os
+import re
 import secrets
 import shutil
 import socket
+import stat
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _SILENT_SECONDS = 10.0
 ENDED = ("done", "failed", "cancelled")
+_OWN_NAMES = ("service.json", "addresses.json", "lock", "alive", "tls", "jobs")
 
 
 class Job:
@@ -105,6 +109,8 @@ class ServiceFolder:
         marker = self.path / "service.json"
         if create and not marker.exists():
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._check_unused()
+            self._make_private()
             (self.path / "jobs").mkdir(mode=0o700, exist_ok=True)
             _files.write_text(marker, json.dumps({"format_version": FORMAT_VERSION}))
         if not marker.exists():
@@ -116,6 +122,32 @@ class ServiceFolder:
             raise ValueError(f"{marker} is damaged, or belongs to another program")
         if version > FORMAT_VERSION:
             raise _files.too_new(path, version, FORMAT_VERSION)
+        if create:
+            self._make_private()
+
+    def _check_unused(self) -> None:
+        for path in self.own_paths():
+            is_empty_folder = path.is_dir() and not path.is_symlink() and not any(path.iterdir())
+            if os.path.lexists(path) and not is_empty_folder:
+                raise FileExistsError(
+                    f"{self.path} already holds {path.name}, which a service would write over; "
+                    "serve a new folder"
+                )
+
+    def _make_private(self) -> None:
+        """Whoever could write here could submit jobs, and whoever could read has the keys."""
+        found = self.path.stat()
+        owners = {path.lstat().st_uid for path in self.own_paths() if os.path.lexists(path)}
+        is_own = not hasattr(os, "geteuid") or owners | {found.st_uid} == {os.geteuid()}
+        if not is_own or found.st_mode & stat.S_ISVTX:
+            raise PermissionError(
+                f"{self.path} is shared with other users, and a service's folder must be private; "
+                "serve a new folder of your own"
+            )
+        self.path.chmod(0o700)
+
+    def own_paths(self) -> list[Path]:
+        return [self.path / name for name in _OWN_NAMES]
 
     def jobs(self) -> list[Job]:
         return [job for job in self._numbered() if not job.is_removed]
@@ -135,7 +167,7 @@ class ServiceFolder:
     ) -> Job:
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         draft = self.path / "jobs" / f".draft-{secrets.token_hex(4)}"
-        draft.mkdir()
+        draft.mkdir(mode=0o700)
         try:
             _files.write_text(draft / "problem.toml", text)
             order: dict[str, Any] = {"name": name, "submitted": now, "overrides": overrides}
@@ -181,17 +213,22 @@ class ServiceFolder:
     def addresses(self) -> dict[str, Any]:
         return _read(self.path / "addresses.json")
 
-    def dashboard_port(self) -> int:
-        """The last service's, so that a tunnel or a bookmark lasts; 0 if it is not free."""
+    def last_dashboard(self) -> tuple[int, str | None]:
+        """Its port and secret, so that a tunnel or a bookmark lasts.
+
+        If the port is taken, neither is kept: whoever has it may have been sent the secret.
+        """
         try:
-            port = urlsplit(str(self.addresses().get("dashboard"))).port or 0
+            address = urlsplit(str(self.addresses().get("dashboard")))
+            port = address.port or 0
             socket.create_server((LOOPBACK, port)).close()
         except (OSError, ValueError):
-            return 0
-        return port
+            return 0, None
+        secret = re.search(r"/([0-9a-f]{32})/", address.path)
+        return port, secret[1] if secret else None
 
     def set_addresses(self, **addresses: str | None) -> None:
-        _files.write_text(self.path / "addresses.json", json.dumps(addresses))
+        _files.write_text(self.path / "addresses.json", json.dumps(addresses), private=True)
 
 
 def _read(path: Path) -> dict[str, Any]:

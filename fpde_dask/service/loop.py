@@ -46,8 +46,10 @@ class Service:
                 time.sleep(_PERIOD_SECONDS)
             raise ConnectionError("the service has lost its scheduler; start it again to carry on")
         finally:
+            for _, run in self.running.values():
+                run.ask_to_stop("interrupted")
             for job, run in self.running.values():
-                run.stop("interrupted")
+                run.abandon()
                 self._record(job, "queued", run)
 
     def _list_idle_jobs(self) -> None:

@@ -178,6 +178,6 @@ def test_stacked_results_are_drawn_but_have_no_file(cli):
     stacked = xr.concat([ds, ds], "case")
     for each in (stacked, stacked.assign_coords(case=["a", "b"])):
         fd.save(each, "both.nc")
-        cli("plot", "both.nc")
+        cli("plot", "both.nc", "-o", "both.html")
     assert "case = b" in Path("both.html").read_text()
     assert "cut or combined" in cli("show", "both.nc", "--problem", code=2).stderr

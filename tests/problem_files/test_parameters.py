@@ -55,12 +55,15 @@ def test_a_coefficient_written_in_python_keeps_its_parameter(cli, processes):
     assert 'drift = "-v"' in cli("show", "first.nc", "--problem").stdout
 
 
-def test_changing_a_parameter_that_nothing_uses_is_warned_of(cli, file, processes):
-    assert "Nothing depends on the parameter spare" in cli("run", file, "--set", "spare=1").stderr
+def test_changing_a_parameter_that_nothing_uses_is_refused(cli, file, processes):
+    assert (
+        "Nothing depends on the parameter spare"
+        in cli("run", file, "--set", "spare=1", code=2).stderr
+    )
     cut_loose = replace(fd.read(file)["problem"], domain=fd.Interval(0, 5))
-    with pytest.warns(fd.AccuracyWarning, match="Nothing depends on the parameter L"):
+    with pytest.raises(ValueError, match="Nothing depends on the parameter L"):
         fd.scan(cut_loose, np.inf, 1, over={"L": [2, 3]}, seed=1, client=processes)
-    overruled = cli("run", file, "--set", "c=[1, 2]", "--set", "R=[1, 2]", "--paths", 999)
+    overruled = cli("run", file, "--set", "c=[1, 2]", "--set", "R=[1, 2]", "--paths", 999, code=2)
     assert "Nothing depends on the parameter R" in overruled.stderr
 
 

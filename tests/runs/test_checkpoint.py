@@ -211,15 +211,16 @@ def test_sums_of_another_mean_or_grouping_are_not_mixed(path, monkeypatch):
         fd.solve(COSINE, 1, 0, checkpoint=path, **options)
 
 
-def test_a_change_that_no_revision_declares_is_warned_of_for_good(path, monkeypatch):
+def test_a_change_that_no_revision_declares_is_not_added_to(path, monkeypatch):
     fd.solve(COSINE, 1, 0, paths=2**16, seed=1, checkpoint=path)
     monkeypatch.setattr(_version, "_BUILD", "other")
     assert "warnings" not in fd.solve(COSINE, 1, 0, paths=2**16, checkpoint=path).attrs
     log_passage = fd.Caputo.log_passage
     monkeypatch.setattr(fd.Caputo, "log_passage", lambda *given: log_passage(*given) + 0.01)
-    for paths in (2**17, 2**18):
-        with pytest.warns(fd.AccuracyWarning, match="samples differ"):
-            fd.solve(COSINE, 1, 0, paths=paths, checkpoint=path)
+    ds = fd.solve(COSINE, 1, 0, paths=2**17, checkpoint=path)
+    assert "samples differ" in ds.notes
+    assert_same_bits(ds, serial(COSINE, 1, 0, paths=2**17, seed=1))
+    assert path.with_name("run.checkpoint.superseded").stat().st_mode & 0o777 == 0o600
 
 
 def test_a_new_argument_makes_another_problem_only_away_from_its_default():

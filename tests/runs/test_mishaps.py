@@ -112,7 +112,7 @@ def test_a_cluster_with_no_dashboard_logs_no_error(caplog, monkeypatch):
         cluster.scheduler.services.clear()
         cluster.scheduler.http_application.applications.clear()
         fd.solve(COSINE, 1, 0, client=client, progress=True)
-        assert "fpde-dask" not in cluster.scheduler.plugins
+        assert "fpde_dask_update" not in cluster.scheduler.handlers
     assert "Traceback" not in caplog.text
 
 

@@ -79,7 +79,9 @@ def test_a_small_change_of_a_callable_is_still_seen(tmp_path, changed):
         fd.solve(problem(changed), 1, 0, checkpoint=tmp_path / "c")
 
 
-def test_workers_that_stay_paused_end_the_run_and_one_does_not(monkeypatch):
+def test_workers_that_stay_paused_end_the_run_and_one_does_not(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # where its paths are kept
+
     def pause(dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = 1e-6
 

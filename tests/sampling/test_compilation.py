@@ -72,3 +72,25 @@ def test_a_kernel_cached_by_one_version_never_runs_under_another(tmp_path):
     inlined = package / "sampling" / "elementary.py"
     inlined.write_text(inlined.read_text().replace("scale, scale)", "scale, 2 * scale)"))
     assert exp_of_zero() == 2
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: b"", lambda data: data[:-30], lambda data: data[:30] + b"cnowhere\nx\n."],
+    ids=["empty", "cut short", "garbled"],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, monkeypatch, suffix, damage):
+    def fresh():
+        def halved(x):
+            return x / 2
+
+        return jit.kernel(halved)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    fresh()(1.0)
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    for hits in (0, 1):
+        kernel = fresh()
+        assert (kernel(3.0), len(kernel.stats.cache_hits)) == (1.5, hits)

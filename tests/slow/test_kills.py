@@ -83,7 +83,8 @@ def test_workers_that_dask_gives_up_on_come_back(make, victims):
 
 
 @pytest.mark.parametrize("make", [local_cluster, users_cluster])
-def test_a_batch_that_kills_its_worker_ends_the_run(make):
+def test_a_batch_that_kills_its_worker_ends_the_run(make, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # where its paths are kept
     home = os.getpid()
 
     def initial(x):
@@ -134,6 +135,7 @@ def test_a_signal_keeps_the_work_and_says_how_to_resume(
     assert (tmp_path / "out.nc").read_text() == "an earlier result"
     partial = fd.load(tmp_path / "out.partial.nc")
     assert 0 < partial.attrs["paths"] == checkpoint_paths(tmp_path / "out.checkpoint")
+    assert (tmp_path / "out.checkpoint").stat().st_mode & 0o777 == 0o600
     again = shlex.split(log.partition("To resume: fpde-dask")[2].splitlines()[0])
     assert start(*again).wait() == 0
     assert fd.load(tmp_path / "out.nc").identical(unbroken)
@@ -174,7 +176,7 @@ def test_signals_in_a_script_and_a_lambda_in_a_new_process(tmp_path):
 def test_a_worker_with_another_version_is_refused(tmp_path):
     other = shutil.copytree(ROOT / "fpde_dask", tmp_path / "fpde_dask") / "_version.py"
     other.write_text(other.read_text().replace(fd.__version__, "0.0.1"))
-    with local_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
+    with users_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-nanny"]
         with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as worker:
