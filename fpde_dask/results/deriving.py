@@ -1,6 +1,5 @@
 """Error bars for any function of u, from a result's replicates."""
 
-import json
 import math
 import textwrap
 import warnings
@@ -15,13 +14,22 @@ from scipy import special
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask._warnings import AccuracyWarning
-from fpde_dask.estimation.points import SCRAMBLES
-from fpde_dask.intervals.statistics import normal_quantile
-from fpde_dask.results.dataset import LONG_NAMES, TOTALS, total_as_u
+from fpde_dask.intervals.status import Status
+from fpde_dask.results import allowances, withheld
+from fpde_dask.results.dataset import LONG_NAMES, TOTALS
 
-_PATTERNS = 4  # of random signs
 _BEND_FACTOR = 2.5  # u's own noise has rounded a peak off, so more noise adds less than it did
 _MOST_BEND = 0.75  # of the standard error
+_ROUNDING = 1e-12
+_BIASED = (
+    "{:,} of {:,} derived values are withheld: the noise of u biases them, as it does a maximum or "
+    "a distance, or the function is undefined within u's error. Use more paths or wider cells, or "
+    "smooth u in the function."
+)
+_NO_FIT = (
+    "the result lacks the errors of the fitted parameters. Fit again, with parameters that the "
+    "data determine, and give derive all of its variables."
+)
 
 
 def derive(
@@ -33,6 +41,7 @@ def derive(
     one, or a number. It is called again for each replicate, with u moved by one standard error
     the way that replicate's paths would move it. So the correlation between points, and between
     the slices of a scan, is allowed for. The interval is Student's t, widened by any bias.
+    Of a fit, it includes the parameters' errors. What rests on a withheld value is withheld.
 
     The new result calls the value `u`, and has `stderr`, `clt_lower` and `clt_upper`. The error
     of a finite difference or a quadrature is yours, and is not included. For a `ForwardProblem`,
@@ -42,70 +51,104 @@ def derive(
     >>> slope = fd.derive(ds, lambda u: u.differentiate("x"))
     >>> area = fd.derive(ds, lambda u: u.integrate("x"))
     """
-    ds = _checked(ds, function, variable)
-    u, confidence = ds["u"], float(ds.attrs.get("confidence", 0.95))
-    value = _called(function, u, u.values)
+    whole = ds
+    ds, variable = _checked(whole, function, variable)
+    u, flags = ds["u"], withheld.flags_of(ds)
+    raw = allowances.like(ds.get("raw_mean", u), u)
+    # xarray's sums skip NaN, and others spread it, so a number stands in for what is withheld.
+    filled = np.where(flags, np.nan_to_num(raw), u.values)
+    value = _called(function, u, filled)
 
     def moved(change: Array) -> Array:
-        found = _called(function, u, u.values + change)
+        found = _called(function, u, filled + change)
         if found.sizes != value.sizes:
             raise ValueError(
                 "function must return the same shape whatever the values of u; "
                 "select by coordinates, and use where without drop"
             )
-        return found.transpose(*value.dims).values - value.values
+        own = found.transpose(*value.dims).values
+        is_same = (own == value.values) | (np.isnan(own) & np.isnan(value.values))
+        return np.where(is_same, 0.0, own - value.values)
 
-    with np.errstate(invalid="ignore"):
-        apart = np.nan_to_num((ds["u_replicates"] - u).transpose("replicate", *u.dims).values)
-        count = len(apart)
-        shifts = np.array([moved(each / math.sqrt(count)) for each in apart])
-        stderr, parts = shifts.std(axis=0, ddof=1), {"u": value.values}
-        half = -special.stdtrit(count - 1, (1 - confidence) / 2) * stderr
-        if "u_level_change" in ds:
-            parts["u_level_change"] = -moved(-_like(ds["u_level_change"], u))
-            parts["bias_estimate"] = np.abs(parts["u_level_change"])
-            half = half + parts["bias_estimate"]
-        # The mean shift is what noise adds to a function that is not linear, such as a maximum.
-        bend = np.abs(shifts.mean(axis=0))
-        is_bent = bend > _MOST_BEND * stderr + 1e-12 * np.abs(value.values)
-        half = half + _BEND_FACTOR * bend
-        half = half + _carried(moved, _unexplained(ds, apart, confidence), u.values)
-        parts |= {
-            "stderr": stderr,
-            "clt_lower": value.values - half,
-            "clt_upper": value.values + half,
-        }
-        replicates = value.values + math.sqrt(count) * (shifts - shifts.mean(axis=0))
+    with np.errstate(all="ignore"):
+        is_fit = "fit" in ds.attrs and "derived" not in ds.attrs
+        count = ds.sizes["replicate"]
+        of_fit = allowances.parameter_errors(whole, variable, count) if is_fit else np.zeros(1)
+        parts, is_biased = _with_errors(ds, value.values, moved, of_fit)
+        own = np.where(is_biased, Status.NOISE_BIAS, 0)
+        inherited = np.zeros(value.shape, np.int8)
+        for flag in np.unique(flags[flags > 0]):
+            inherited[allowances.rests_on(moved, flags == flag, filled)] = flag
 
-    variables: dict[str, Any] = {
-        name: (value.dims, each, {"long_name": LONG_NAMES[name]}) for name, each in parts.items()
-    }
-    variables["u_replicates"] = ((*value.dims, "replicate"), np.moveaxis(replicates, 0, -1))
+    dims = {name: (*value.dims, "replicate")[: np.ndim(each)] for name, each in parts.items()}
+    variables = {n: (dims[n], each, {"long_name": LONG_NAMES[n]}) for n, each in parts.items()}
     result = xr.Dataset(variables, value.coords, ds.attrs | {"derived": _name_of(function)})
     result.attrs.pop("labels", None)
     _label(result, value, u)
     if "notes" in ds.attrs and "derived" not in ds.attrs:
         result.attrs["notes"] = textwrap.indent(ds.attrs["notes"], "Of the run: ")
-    doubts = result.attrs.get("warnings", "").splitlines()
-    if (lost := np.isfinite(value.values) & ~np.isfinite(half)).any():
-        doubts.append(
-            f"No interval for {lost.sum():,} of {lost.size:,} derived values: they rest on points "
-            "that have none, or the function is undefined within u's error. Use more paths."
+    result = withheld.withholding(
+        result, inherited, withheld.reasons_of(ds) * bool(inherited.any())
+    )
+    if (own := np.where(inherited, 0, own)).any():
+        result = withheld.withholding(
+            result, own, [_BIASED.format(np.count_nonzero(own), own.size)]
         )
-    if is_bent.any():
-        doubts.append(
-            f"The noise of u biases {is_bent.sum():,} of {is_bent.size:,} derived values, as it "
-            "does a maximum or a distance. The interval is widened, but may miss. Use more paths "
-            "or wider cells, or smooth u in the function."
+    if "raw_mean" in result:
+        result["raw_mean"].values = _called(function, u, raw).transpose(*value.dims).values
+    return _warning(result, whole, np.isnan(of_fit).any())
+
+
+def _with_errors(
+    ds: xr.Dataset, value: Array, moved: allowances.Moved, of_fit: Array
+) -> tuple[dict[str, Array], Any]:
+    """The variables of the derived result, and where noise biases it beyond what they allow."""
+    u, confidence = ds["u"], float(ds.attrs.get("confidence", 0.95))
+    apart = np.nan_to_num((ds["u_replicates"] - u).transpose("replicate", *u.dims).values)
+    count = len(apart)
+    shifts = np.array([moved(each / math.sqrt(count)) for each in apart + np.nan_to_num(of_fit)])
+    stderr = shifts.std(axis=0, ddof=1)
+    parts = {"u": value, "stderr": stderr}
+    freedom = allowances.degrees_of_freedom(ds, count)
+    half = -special.stdtrit(freedom, (1 - confidence) / 2) * stderr
+    if "u_level_change" in ds:
+        parts["u_level_change"] = -moved(-np.nan_to_num(allowances.like(ds["u_level_change"], u)))
+        parts["bias_estimate"] = np.abs(parts["u_level_change"])
+        half = half + parts["bias_estimate"]
+    # The mean shift is what noise adds to a function that is not linear, such as a maximum.
+    bend = np.abs(shifts.mean(axis=0))
+    is_biased = np.isfinite(value) & ~(bend <= _MOST_BEND * stderr + _ROUNDING * np.abs(value))
+    if is_biased.any():  # a narrow difference magnifies the rounding of u
+        rounding = allowances.carried(moved, _ROUNDING * np.abs(np.nan_to_num(u.values)), u.values)
+        is_biased = is_biased & ~(bend <= rounding)
+    missed = allowances.carried(moved, allowances.unexplained(ds, apart, confidence), u.values)
+    unmet = allowances.for_unmet_paths(ds, moved, apart, shifts)
+    half = half + _BEND_FACTOR * bend + np.maximum(missed, unmet)
+    if np.isnan(of_fit).any():
+        half = parts["stderr"] = np.full(value.shape, np.nan)
+    replicates = value + math.sqrt(count) * (shifts - shifts.mean(axis=0))
+    parts |= {"clt_lower": value - half, "clt_upper": value + half}
+    return parts | {"u_replicates": np.moveaxis(replicates, 0, -1)}, is_biased
+
+
+def _warning(result: xr.Dataset, source: xr.Dataset, lacks_errors: Any) -> xr.Dataset:
+    """The run's warnings, but for those of withheld values that the function does not use."""
+    lines, unused = source.attrs.get("warnings", "").splitlines(), withheld.reasons_of(source)
+    lines = [line for line in lines if line not in unused] + withheld.reasons_of(result)
+    if (bare := np.isfinite(result["u"]) & result["clt_upper"].isnull()).any():
+        cause = _NO_FIT if lacks_errors else "they rest on points that have none. Use more paths."
+        lines.append(
+            f"No interval for {int(bare.sum()):,} of {bare.size:,} derived values: {cause}"
         )
-    if doubts:
-        result.attrs["warnings"] = "\n".join(doubts)
-    for message in doubts:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    result.attrs.pop("warnings", None)
+    if lines := list(dict.fromkeys(lines)):
+        result.attrs["warnings"] = "\n".join(lines)
+    for message in lines:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
 
 
-def _checked(ds: Any, function: Any, variable: str) -> xr.Dataset:
+def _checked(ds: Any, function: Any, variable: str) -> tuple[xr.Dataset, str]:
     if not isinstance(ds, xr.Dataset) or "u" not in ds or not callable(function):
         raise TypeError("derive takes a result, as solve returns it, and then a function of its u")
     variable = _checks.choice("variable", variable, [n for n in ("u", *TOTALS) if n in ds])
@@ -114,7 +157,7 @@ def _checked(ds: Any, function: Any, variable: str) -> xr.Dataset:
             "this result has no replicates, so the correlation between its points is unknown; "
             "solve again with replicates=32 (in a file, under [run])"
         )
-    ds = ds if variable == "u" else total_as_u(ds, variable)
+    ds = ds if variable == "u" else withheld.total_with_status(ds, variable)
     if lacking := [name for name in ("stderr", "clt_upper") if name not in ds]:
         raise ValueError(f"this result lacks {lacking[0]}; give derive all of its variables")
     apart = ds["u_replicates"] - ds["u"]
@@ -124,7 +167,7 @@ def _checked(ds: Any, function: Any, variable: str) -> xr.Dataset:
             "u is not the mean of its replicates, so it was changed after the run; "
             "make that change in the function"
         )
-    return ds
+    return ds, variable
 
 
 def _called(
@@ -150,45 +193,6 @@ def _plainly_indexed(values: xr.DataArray) -> xr.DataArray:
             parts = {dim: index.mid, f"{dim}_left": index.left, f"{dim}_right": index.right}
             values = values.assign_coords({n: (dim, own.to_numpy()) for n, own in parts.items()})
     return values
-
-
-def _like(values: xr.DataArray, u: xr.DataArray) -> Array:
-    return values.variable.set_dims(dict(u.sizes)).values
-
-
-def _unexplained(ds: xr.Dataset, apart: Array, confidence: float) -> Array:
-    """The part of each interval that neither the replicates nor the bias account for.
-
-    That is the allowance for what the paths may have missed. It is NaN where u has no interval.
-    """
-    u, count = ds["u"], len(apart)
-    spread, stderr = apart.std(axis=0, ddof=1) / math.sqrt(count), _like(ds["stderr"], u)
-    is_even = json.loads(ds.attrs.get("method", "{}")).get("kind") == "QuasiMonteCarlo"
-    quantile = normal_quantile(confidence)
-    if is_even or "derived" in ds.attrs:
-        quantile = -special.stdtrit((SCRAMBLES if is_even else count) - 1, (1 - confidence) / 2)
-    seen = np.where((is_even and count == SCRAMBLES) | (spread < 1e-3 * stderr), spread, stderr)
-    bias = ds.get("bias_estimate", ds.get("u_level_change", 0 * u))
-    width = _like(ds["clt_upper"] - u - abs(bias), u)
-    return np.where(np.isfinite(u.values), np.maximum(width - quantile * seen, 0.0), 0.0)
-
-
-def _carried(moved: Callable[[Array], Array], widths: Array, u: Array) -> Array:
-    """What these widths of single points make of the function."""
-    is_open, total = np.isnan(widths), np.zeros(())
-    widths = np.where(is_open | (widths < 1e-13 * np.abs(u)), 0.0, widths)
-    rng = np.random.default_rng(0)
-    for _ in range(_PATTERNS if widths.any() else 0):
-        change = widths * rng.choice([-1.0, 1.0], u.shape)
-        if not np.isfinite(effect := moved(change)).all():  # as a logarithm across 0
-            safe = moved(np.where((u + change) * u < 0, -change, change))
-            effect = np.where(np.isfinite(effect), effect, safe)
-        total = total + effect**2 / _PATTERNS
-    total = np.sqrt(total)
-    if is_open.any():
-        size = np.abs(np.nan_to_num(u, posinf=0.0, neginf=0.0)).max() or 1.0
-        return np.where(moved(is_open * size * rng.random(u.shape)) != 0, np.nan, total)
-    return total
 
 
 def _name_of(function: Any) -> str:

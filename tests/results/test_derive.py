@@ -1,15 +1,18 @@
 """Replicates under every method, and the error bars that come from them."""
 
+import math
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import fpde_dask as fd
 from benchmarks import derived
 from benchmarks.harness import serial
+from fpde_dask.intervals.status import Status
+from fpde_dask.results.withheld import withholding
 from tests.support import FIXTURES, assert_same_bits, problem
 
 X, HEAT, PULL = np.linspace(0.2, 1.8, 5), fd.FractionalLaplacian(2), fd.Brownian(drift="-x")
@@ -147,13 +150,15 @@ def test_replicates_resume_from_a_checkpoint(name, tmp_path):
     assert_same_bits(resumed, serial(p, paths=2**13, **options))
 
 
-def test_the_maximum_of_a_noisy_field_is_widened_and_warned_of():
+def test_the_maximum_of_a_noisy_field_is_withheld():
     side = np.linspace(-2, 2, 81)
     spill = fd.ForwardProblem(fd.Caputo(1), fd.Brownian(2), fd.PointSource(0))
     ds = serial(spill, 1, {"x1": side, "x2": side}, replicates=32, seed=1)
     with pytest.warns(fd.AccuracyWarning, match="as it does a maximum"):
         peak = fd.derive(ds, lambda u: u.max())
-    assert peak.clt_lower < 1 / (2 * np.pi) < peak.u - 2 * peak.stderr
+    assert peak.u.isnull()
+    assert peak.status == Status.NOISE_BIAS
+    assert peak.raw_mean == ds.u.max() > 1.1 / (2 * np.pi)
 
 
 def test_names_and_units_go_only_where_they_still_hold():
@@ -182,3 +187,74 @@ def test_bins_and_stacks_are_saved(function, coords, tmp_path):
     found = fd.load(tmp_path / "derived.nc")
     assert {name: found[name].values.tolist() for name in coords} == coords
     assert (found.u.values == function(ds.u).values).all()
+
+
+def slope(u):
+    return u.differentiate("x").isel(x=1)
+
+
+def curvature(u):
+    return u.diff("x", 2) / u.x.diff("x")[0].item() ** 2
+
+
+DENSITY, DAMPING = stats.norm.pdf(0.5), math.exp(-0.5)
+
+
+@long
+@pytest.mark.parametrize(
+    ("initial", "function", "exact"),
+    [
+        ("x > 0", slope, DENSITY),
+        ("(x > 0) + cos(x)", slope, DENSITY - DAMPING * math.sin(0.5)),
+        (lambda x: (x > 0) + 0.1 * np.cos(x), slope, DENSITY - 0.1 * DAMPING * math.sin(0.5)),
+        ("tanh(x/1e-9)/2", slope, DENSITY),
+        ("max(x, 0) + cos(x)", curvature, DENSITY - DAMPING * math.cos(0.5)),
+    ],
+)
+def test_a_difference_that_no_path_tells_apart_still_covers(initial, function, exact):
+    p, x = problem(initial, alpha=1, space=fd.Brownian()), 0.5 + np.array([-1e-5, 0, 1e-5])
+    for seed in range(4):
+        found = fd.derive(serial(p, 1, x, replicates=16, seed=seed), function)
+        assert found.clt_lower < exact < found.clt_upper < exact + 30
+
+
+@pytest.mark.parametrize(
+    ("initial", "function", "step"),
+    [("cos(x)", curvature, 1e-3), ("max(x, 0)", curvature, 0.05), ("x > 0", slope, 0.05)],
+)
+def test_a_difference_that_the_paths_resolve_is_not_widened(initial, function, step):
+    p = problem(initial, alpha=1, space=fd.Brownian())
+    ds = serial(p, 1, 0.5 + step * np.array([-1, 0, 1]), replicates=32, seed=1)
+    found = fd.derive(ds, function)
+    assert found.clt_upper - found.u < 2.1 * found.stderr < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:Few paths")
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda u: u.sum("x"), [True]),
+        (lambda u: u.max("x"), [True]),
+        (lambda u: u.min("x"), [True]),
+        (lambda u: u.cumsum("x"), [False, False, False, True, True]),
+        (lambda u: u.diff("x"), [False, False, True, True]),
+        (lambda u: np.log(u + 1), [False, False, False, True, False]),
+        (lambda u: u.isel(x=[0, 1]).integrate("x"), [False]),
+    ],
+)
+def test_what_rests_on_a_withheld_value_is_withheld(function, expected):
+    whole = serial(problem("cos(x)"), 1, X, paths=5000, replicates=8, seed=1)
+    ds = withholding(whole, Status.RARE_PATHS * (np.arange(5) == 3), ["Few paths."])
+    found, unharmed = fd.derive(ds, function), fd.derive(whole, function)
+    assert list(found.status.values.flat) == [Status.RARE_PATHS * each for each in expected]
+    assert ("reason" in found.status.attrs) == any(expected)
+    for name in ("u", "clt_upper"):
+        np.testing.assert_array_equal(found[name], unharmed[name].where(found.status == 0))
+    np.testing.assert_array_equal(found.get("raw_mean", found.u), unharmed.u)
+
+
+def test_a_result_of_an_early_release_derives():
+    ds = serial(problem("cos(x)"), 1, X, replicates=8, seed=1)
+    early = ds.drop_vars("status")
+    early.attrs = {name: value for name, value in ds.attrs.items() if name != "continuity"}
+    np.testing.assert_allclose(fd.derive(early, slope).clt_upper, fd.derive(ds, slope).clt_upper)

@@ -23,7 +23,8 @@ from tests.support import FIXTURES, problem
 
 X, REASON = np.linspace(0, 3, 21), "Few paths reach <these> places."
 GAP = (X > 1) & (X < 2)
-NO_VARIANCE = problem("abs(x)", alpha=1, space=fd.FractionalLaplacian(1.5, drift="sin(x)"))
+POLE = problem(0, "abs(x)^(-0.7)", alpha=1, beta=1)
+"""Paths that start on it have no variance."""
 
 
 @functools.cache
@@ -126,9 +127,8 @@ def test_a_result_with_no_status_keeps_its_warning_in_a_figure():
     assert "the run gave warnings" in footnote(fd.plot(ds, backend="matplotlib"))
 
 
-@pytest.mark.long
 def test_the_dashboard_shows_what_the_result_would():
-    request = Request.checked(NO_VARIANCE, 1, X, paths=500, seed=1)
+    request = Request.checked(POLE, 1, X, paths=500, seed=1)
     tally = open_tally(request)
     tally.add(Node(0, 1), tally.plan.batch(0, 500))
     excerpt = Excerpt(Ledger(request, {0: tally}, open_tally))
@@ -137,7 +137,6 @@ def test_the_dashboard_shows_what_the_result_would():
         ["fraction", "paths", "expected_paths", "paths_per_second", "workers"], 1
     )
     page = Page({"a": state | excerpt.axes | excerpt.estimate()}, Document())
-    assert np.isnan(page.slices[0].points.data["u"]).all()
-    assert page.curve.title.text == "u at t = 1: withheld"
+    assert list(np.isnan(page.slices[0].points.data["u"])) == list(X == 0)
     assert page.note.visible
     assert "(infinite variance)" in page.note.text

@@ -1,0 +1,30 @@
+"""How one path's sample changes from a point of the grid to the next."""
+
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.problem import Problem, data_of, fields_of, releases_of
+
+SMOOTH, KINKS, JUMPS = "smooth", "kinks", "jumps"
+
+# Of the operations that do not jump, these can still have a corner or an infinite slope.
+_KINKED = (
+    *("abs", "maximum", "minimum", "_over_maximum", "_over_minimum", "clip", "where", "table"),
+    *("sqrt", "cbrt", "hypot", "power", "_any_power", "log", "arcsin", "arccos", "arccosh"),
+)
+
+
+def continuity(problem: Problem, data_jump: bool) -> str:
+    """`data_jump` is what a survey saw, which is all that is known of a Python function."""
+    # At a boundary, a step or a branching, neighbouring points' paths part.
+    paths_part = problem.domain or problem.reaction or fields_of(problem) or releases_of(problem)
+    if paths_part or problem.is_forward or data_jump:
+        return JUMPS
+    kinds = set(map(_of_function, data_of(problem)))
+    return next(kind for kind in (JUMPS, KINKS, SMOOTH) if kind in kinds)
+
+
+def _of_function(function: Function) -> str:
+    if not (expression := function.expression):
+        return JUMPS if function.uses_time else KINKS
+    if expression.jumps_in("t", "x", "r2"):
+        return JUMPS
+    return KINKS if any(map(expression.uses, _KINKED)) else SMOOTH
