@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 from fpde_dask import _files
 from fpde_dask._checks import Array
 from fpde_dask.reading import netcdf
-from fpde_dask.reading.columns import SHARE, Column, from_frame
+from fpde_dask.reading.columns import SHARE, Column, from_frame, renamed
 from fpde_dask.reading.gaps import checked_marks, without_marks
 from fpde_dask.reading.gridded import as_frame
 from fpde_dask.reading.rows import Wanted, columns_in, roles, rows_of
@@ -33,13 +32,16 @@ SIGMA = "_sigma"
 _PERCENT = "%", "percent", "pct"
 
 
-class DataFile(NamedTuple):
-    """A file, with the options that `Table` has for one."""
+class Selection(NamedTuple):
+    """Data, with the options that `Table` has for reading them."""
 
-    path: _files.PathLike
+    data: Any
     variable: str | None = None
     missing: Any = None
     columns: Sequence[str] | None = None
+
+
+DataFile = Selection
 
 
 class _Read(NamedTuple):
@@ -52,11 +54,10 @@ def measurements(
     observed: Any, sigma: Any, units: Any, beside: Iterable[Stated], *, log: bool
 ) -> xr.DataArray:
     """Over t, x1, x2, …. `beside` are the units that the problem's other data state."""
-    if isinstance(observed, str | os.PathLike):
-        observed = DataFile(observed)
-    owner = str(observed.path) if isinstance(observed, DataFile) else "observed"
+    selection = observed if isinstance(observed, Selection) else Selection(observed)
+    owner = str(selection.data) if isinstance(selection.data, str | os.PathLike) else "observed"
     try:
-        data, own = _read(observed, sigma)
+        data, own = _read(selection, sigma)
         if SIGMA in own:
             data = _with_plain_errors(data, own.pop(SIGMA).text, own.get(VALUES), log)
         data, own = _in_units(data, own, units or {}, log)
@@ -68,38 +69,34 @@ def measurements(
     return data
 
 
-def _read(observed: Any, sigma: Any) -> _Read:
-    wanted, missing = Wanted("observed"), None
-    if isinstance(observed, DataFile):
-        missing = checked_marks(observed.missing)
-        wanted = Wanted(observed.variable, True) if observed.variable else wanted
-        path = _files.real_path(observed.path)
-        return _from_file(path, wanted, observed.columns, sigma, missing)
-    if isinstance(observed, Table):
-        coords, values, units, single, _ = contents_of(observed)
-        data = xr.DataArray(values, coords | single, list(coords))
-        return _Read(_with_errors(data, sigma), dict(units))
-    if isinstance(observed, pd.Series | pd.DataFrame):
-        columns = from_frame(as_frame(observed, "observed"))
-        return _from_columns(columns, wanted, _along_rows(sigma, observed.index), missing)
-    if isinstance(observed, xr.Dataset):
-        return _from_dataset(observed, wanted, sigma, missing)
-    if isinstance(observed, xr.DataArray):
-        return _from_array(observed, sigma, missing)
-    raise TypeError(
-        "observed must be a DataArray, a pandas Series, a Table, or a CSV, .xlsx or NetCDF file, "
-        f"not a {type(observed).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
-    )
-
-
-def _from_file(path: Path, wanted: Wanted, names: Any, sigma: Any, missing: Any) -> _Read:
-    if not netcdf.is_netcdf(path):
+def _read(selection: Selection, sigma: Any) -> _Read:
+    given, variable, marks, names = selection
+    wanted = Wanted(variable or "observed", bool(variable))
+    missing = checked_marks(marks)
+    path = _files.real_path(given) if isinstance(given, str | os.PathLike) else None
+    if path and not netcdf.is_netcdf(path):
         return _from_columns(columns_in(path, wanted, names), wanted, sigma, missing)
+    if isinstance(given, pd.Series | pd.DataFrame):
+        columns = renamed(from_frame(as_frame(given, variable or "observed")), names)
+        return _from_columns(columns, wanted, _along_rows(sigma, given.index), missing)
     if names is not None:
         raise ValueError("it has no columns to name; rename its coordinates with xarray")
-    with netcdf.opened(path) as ds:
-        found = _from_dataset(ds, wanted, sigma, missing)
-        return found._replace(data=found.data.load())
+    if path:
+        with netcdf.opened(path) as ds:
+            found = _from_dataset(ds, wanted, sigma, missing)
+            return found._replace(data=found.data.load())
+    if isinstance(given, xr.Dataset):
+        return _from_dataset(given, wanted, sigma, missing)
+    if isinstance(given, xr.DataArray):
+        return _from_array(given, sigma, missing)
+    if isinstance(given, Table):
+        coords, values, units, single, _ = contents_of(given)
+        data = xr.DataArray(without_marks(values, missing or ()), coords | single, list(coords))
+        return _Read(_with_errors(data, sigma), dict(units))
+    raise TypeError(
+        "observed must be a DataArray, a pandas Series, a Table, or a CSV, .xlsx or NetCDF file, "
+        f"not a {type(given).__name__}. From arrays, make xr.DataArray(values, {{'t': times}})"
+    )
 
 
 def _from_dataset(ds: xr.Dataset, wanted: Wanted, sigma: Any, missing: Any) -> _Read:
@@ -167,8 +164,15 @@ def _from_columns(columns: list[Column], wanted: Wanted, sigma: Any, missing: An
         errors = without_marks(np.where(np.isnan(rows.values), np.nan, errors), missing)
         written[SIGMA] = rows.error.units
     units = {name: unit for name, text in written.items() if (unit := stated_unit(text))}
-    data = _placed(rows.axes, without_marks(rows.values, missing), errors)
-    return _Read(data, rows.units | units)
+    values = without_marks(rows.values, missing)
+    # A place may be marked as unknown too.
+    axes = {
+        name: side
+        if name == "t"
+        else without_marks(np.where(np.isnan(values), np.nan, side), missing)
+        for name, side in rows.axes.items()
+    }
+    return _Read(_placed(axes, values, errors), rows.units | units)
 
 
 def _placed(axes: dict[str, Array], values: Array, errors: Array | None) -> xr.DataArray:

@@ -98,7 +98,8 @@ def _table(key: str, given: dict[str, Any], found: Locate, units: Units) -> Tabl
         options["missing"] = values.numbers("missing", options["missing"])
     try:
         if path:
-            data = gridded(path, Wanted(variable or key, variable is not None), spec.get("columns"))
+            wanted = Wanted(variable or key, variable is not None and "digest" not in spec)
+            data = gridded(path, wanted, spec.get("columns"))
         elif isinstance(coords := spec["coords"], dict):
             data = from_axes({n: values.axis(n, v) for n, v in coords.items()}, spec["values"])
         else:

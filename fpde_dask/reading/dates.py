@@ -89,7 +89,7 @@ def _days(written: pd.Series, heading: str, where: str) -> Any:
                 f"{where} {written.index[k]} has {written.iloc[k]!r}, which may be "
                 f"{days[codes[k]]} or {rival[codes[k]]}. Say which in its heading, as "
                 f"'date [{_ORDERS[order]}]' or 'date [{_ORDERS[other]}]' does, in the file or by "
-                "Table(…, columns=[…])"
+                "columns=[…]"
             )
     return days[codes]
 

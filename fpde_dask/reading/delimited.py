@@ -9,13 +9,23 @@ import numpy as np
 import pandas as pd
 
 from fpde_dask.reading.dates import CLOCK, DATE
-from fpde_dask.reading.headings import DATE_NAME, LABEL_NAME, axis_named, plain_name
+from fpde_dask.reading.headings import (
+    DATE_NAME,
+    LABEL_NAME,
+    LATITUDES,
+    LONGITUDES,
+    MAP_AXES,
+    axis_named,
+    plain_name,
+)
 
 MISSING = "", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "."
 NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*([eEdD][-+]?\d+)?")
 
 _SAMPLE = 500  # lines in which the header and the separator are sought
-_TYPOGRAPHY = dict.fromkeys("−–", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+_TYPOGRAPHY = (
+    dict.fromkeys("−–－", "-") | {"．": "."} | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
+)
 _TYPOGRAPHY |= dict.fromkeys("\u200b\x1a\ufeff", "") | dict.fromkeys("“”„", '"')
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # of a spreadsheet
 _TIME_UNIT = re.compile(
@@ -23,7 +33,10 @@ _TIME_UNIT = re.compile(
     r"sekunde|stunde|tag|jahr|heure|jour|an|hora|d[ií]a|año)(s|e|n|en)?"
     r"|ts|utc|gmt\S*|[ymdhstj]+([-/.:][ymdhstj]+)+|\d+d"  # what loggers write under a date
 )
-_LENGTH_UNIT = re.compile(r"[mcdkµμun]?m|ft|feet|in|mi|\w*met(er|re)s?|deg\w*")
+_LENGTH_UNIT = re.compile(r"[mcdkµμun]?m|ft|feet|in|mi|\w*met(er|re)s?|deg\w*|°[en]?")
+_TOTAL = re.compile(r"(?i)(grand )?total|sum|summe|gesamt")
+_STATISTIC = re.compile(r"(?i)mean|average|avg|median|min(imum)?|max(imum)?|st\.? ?dev|mittelwert")
+_OTHER_AXES = MAP_AXES | dict.fromkeys(LONGITUDES, "lon") | dict.fromkeys(LATITUDES, "lat")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[.*?\]|\(.*?\)))*')
 
@@ -124,7 +137,13 @@ def _layout(lines: list[str]) -> tuple[str, list[int]]:
         raise ValueError("it has no rows of two or more numbers; save it as CSV, with a header")
     # A decimal comma, or a space after a comma, makes a second separator fit as well.
     separator = next(each for each, rows in found.items() if 2 * len(rows) > most)
-    return separator, found[separator]
+    rows = found[separator]
+    if separator == " ":  # or those spaces are within cells, as in 12 h
+        for other in ";\t|,":
+            header = _names(lines[rows[0] - 1], other) if rows[0] else {}
+            if len(header) > 1 and _axes_in(header) and all(other in lines[k] for k in rows):
+                return other, rows
+    return separator, rows
 
 
 def _past_preamble(lines: list[str], separator: str, data_lines: list[int]) -> int:
@@ -170,7 +189,10 @@ def _header(lines: list[str], separator: str) -> tuple[int, dict[int, str]]:
 
 def _axes_in(names: dict[int, str]) -> dict[int, str]:
     """Of two that could be t, as in t,T, the first."""
-    axes = {k: "t" if DATE_NAME.fullmatch(name) else axis_named(name) for k, name in names.items()}
+    axes = {
+        k: "t" if DATE_NAME.fullmatch(name) else axis_named(name) or _OTHER_AXES.get(name)
+        for k, name in names.items()
+    }
     first = {axis: k for k, axis in reversed(axes.items()) if axis}
     return {k: axis for axis, k in first.items()}
 
@@ -325,9 +347,20 @@ def _without_comments(rows: pd.DataFrame, names: dict[int, str]) -> pd.DataFrame
 
 
 def _without_headers_and_footer(rows: pd.DataFrame, written: list[str]) -> pd.DataFrame:
-    """Joined logs repeat their header, and some loggers end with a line of words."""
+    """Joined logs repeat their header. A sheet may end with a total, and a log with END OF DATA."""
     count = min(len(written), rows.shape[1])
     rows = rows[(rows.iloc[:, :count] != written[:count]).any(axis=1)]
-    if len(rows) > 1 and re.fullmatch(r"(?i)end\b\D*", " ".join(rows.iloc[-1])):
-        return rows.iloc[:-1]
-    return rows
+    if len(rows) < 2:
+        return rows
+    filled = [(k, cell) for k, cell in rows.iloc[-1].items() if cell]
+    column, label = filled[0]
+    word = label.rstrip(": ")
+    if (rows[column] == label).sum() > 1:
+        return rows
+    if _STATISTIC.fullmatch(word):
+        raise ValueError(
+            f"line {rows.index[-1]} starts with {label!r}, and may sum up the rows above it. "
+            "Remove it, or if it is a measurement call it otherwise"
+        )
+    is_end = word.lower().startswith("end") and not any(_is_value(cell) for _, cell in filled)
+    return rows.iloc[:-1] if is_end or _TOTAL.fullmatch(word) else rows

@@ -13,6 +13,7 @@ _CUSTOMARY = re.compile(
     r"-?(9{3,10}(\.9+)?|[67]999|32767|32768|65535|2147483647|999\.25)|-99(\.9+)?"
 )
 _LEAST = 99.0
+_WHOLE_PARTS = [*(10**n - 1 for n in range(2, 11)), 6999, 7999, 32767, 32768, 65535, 2147483647]
 _HUGE = 0.999e30  # MODFLOW's dry cell, NetCDF's fill and the largest floats are all beyond
 _CLIMATE = 1e20  # the mark of CMIP's models
 _APART = 1e6  # a huge number is a mark if all others are this many times smaller
@@ -47,13 +48,13 @@ def without_marks(values: Array, missing: tuple[float, ...] | None) -> Array:
 
 def _suspects(values: Array) -> list[str]:
     """Customary marks that lie far from all other values."""
-    large = np.unique(values[np.isfinite(values) & (np.abs(values) >= _LEAST)])
+    large = values[np.isfinite(values) & (np.abs(values) >= _LEAST)]
     sizes = np.abs(large)
     is_huge = (sizes >= _HUGE) | (np.abs(sizes / _CLIMATE - 1) < 1e-6)
     # Few pass this test, which spares printing a million numbers.
-    is_round = np.isin(np.floor(sizes) % 100, (99, 67, 68, 35, 47)) & (sizes < 1e10)
-    named = [each for each in large[is_round] if _CUSTOMARY.fullmatch(_printed(each))]
-    candidates = [*named, *large[is_huge]]
+    is_round = np.isin(np.floor(sizes), _WHOLE_PARTS)
+    named = [each for each in np.unique(large[is_round]) if _CUSTOMARY.fullmatch(_printed(each))]
+    candidates = [*named, *np.unique(large[is_huge])]
     if not candidates or len(candidates) > 20:  # as in a field of number densities
         return []
     others = values[np.isfinite(values) & ~np.isin(values, candidates)]

@@ -7,13 +7,14 @@ ERRORS = "sigma", "σ", "stderr", "error", "err", "sd", "std", "uncertainty"
 LONGITUDES = "lon", "long", "lng", "longitude"
 LATITUDES = "lat", "latitude"
 MAP_AXES = {"easting": "x1", "northing": "x2"}
-DATE_NAME = re.compile(r"(date|datum|fecha)([ _-]?(time|zeit|heure|hora))?|time[ _]?stamp|zeit")
+DATE_NAME = re.compile(r"(date|datum|fecha)([ _-]?(time|zeit|heure|hora))?|time[ _]?stamp")
 LABEL_NAME = re.compile(
     r"(remark|comment|note|flag|bemerkung|kommentar)\w*|quality|status|qc|qualifier|unnamed.*"
     r"|((sample|well|site|station|record|row)[ _]?(id|name|no\.?|number)?)|id|no\.?|nr\.?|index|"
 )
 """Of columns that name rows or remark on them. A number there is no measurement."""
 
+_BESIDE_DEGREES = {"rho", "psi", "u", "v", "nav", "grid", "dd", "deg", "dec", "decimal", "wgs84"}
 _SUFFIX = r"s|sec|min|h|hr|d|days?|y|yr|years?|[mck]?m|ft"
 _BREAK = r"\s*[\[({/,]|\s+in\s"
 
@@ -30,6 +31,8 @@ def plain_name(heading: Any) -> str:
 def units_in(heading: Any) -> str:
     """Empty if it states none."""
     text = str(heading).strip(" #'\t\n").lstrip("%")
+    if re.fullmatch(r"(?!t\(|[Tt]ime\()\w+\([txyz](, ?[txyz])*\)", text):  # a function, as c(t)
+        return ""
     for pattern in (
         r"\[(.*)\]",
         r"^[^\[({/,]*?(?:[/,]|\sin\s)\s*([^\[({]+?)\s*(?:\s\(.*)?$",  # a logger adds its number
@@ -52,9 +55,9 @@ def axis_named(name: str) -> str | None:
 
 def is_geographic(name: Any, units: str = "") -> bool:
     """Whether it is a longitude or a latitude, such as lon_rho, nav_lat or one in degrees_east."""
-    words = re.split(r"[_ ]", plain_name(name))
+    words = set(re.split(r"[_ ]", plain_name(name))) - _BESIDE_DEGREES
     in_degrees = re.fullmatch(r"(?i)(degrees?|deg|°)[_ ]?(east|north|west|south|[enws])", units)
-    return bool(in_degrees) or (len(words) < 3 and bool({*words} & {*LONGITUDES, *LATITUDES}))
+    return bool(in_degrees) or (bool(words) and words <= {*LONGITUDES, *LATITUDES})
 
 
 def is_degrees(units: str) -> bool:

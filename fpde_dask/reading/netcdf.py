@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fpde_dask.reading import dates, headings
@@ -25,7 +26,7 @@ _DEFAULT_FILLS = {
     "i8": -9223372036854775806,
 }
 _UNWRITTEN_FLOAT = 9.969209968386869e36
-_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
+_UNDECODED = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 _BY_ATTRIBUTE = {
     "axis": {"t": "t", "x": "x1", "y": "x2"},
     "standard_name": {
@@ -186,17 +187,15 @@ def _unit_of(name: Any, data: xr.DataArray) -> Unit | None:
 
 
 def _numbers(axis: str, name: Any, coordinate: xr.DataArray) -> tuple[Any, Unit | None]:
-    values = coordinate.values
-    if axis == "t" and dates.is_timed(values):
-        index = coordinate.to_index() if values.dtype.kind == "M" and values.ndim else None
-        is_zoned = getattr(index, "tz", None)
-        return dates.from_objects(
-            index if is_zoned else values, is_utc="units" in coordinate.encoding
-        )
+    if axis == "t" and getattr(coordinate.dtype, "tz", None):  # NumPy's dates would lose the zone
+        return dates.from_objects(pd.DatetimeIndex(coordinate.to_index()))
+    if axis == "t" and dates.is_timed(coordinate.values):
+        return dates.from_objects(coordinate.values, is_utc="units" in coordinate.encoding)
     unit = _unit_of(name, coordinate)
     if unit and "timedelta" in str(coordinate.attrs.get("dtype")):  # xarray chose the unit
         unit = unit._replace(is_counted=True)
-    return real(str(name), with_gaps(coordinate)), unit
+    # The valid range of an axis is often left stale when files are cut or joined.
+    return real(str(name), with_gaps(coordinate.drop_attrs(deep=False))), unit
 
 
 def real(name: str, given: Any) -> Any:
@@ -241,6 +240,8 @@ def with_gaps(data: xr.DataArray) -> Any:
     if limits.shape == (2,) and limits.dtype.kind in "iuf":
         given = [np.asarray(each) for name, each in data.attrs.items() if name.startswith("valid_")]
         are_packed = is_packed and all(each.dtype.kind in "iu" for each in given)
+        if are_packed and encoding.get("_Unsigned") == "true" and limits.dtype.kind == "i":
+            limits = limits.astype(f"u{stored.itemsize}")
         low, high = unpacked(*limits.astype(float)) if are_packed else limits
         is_gap |= (values < low) | (values > high)
     return np.where(is_gap, np.nan, values) if is_gap.any() else values

@@ -21,6 +21,7 @@ _ON_THE_GLOBE = {"x1": headings.LONGITUDES, "x2": headings.LATITUDES}
 _GROUPS = {"part", "ring", "hole", "polygon", "group", "shapeid", "vertex_part", "vertex_part_ring"}
 _BINARY = b"\x00\x00'\n", b"SQLi"
 _WKT = re.compile(r"(?i)(?:srid=(\d+);\s*)?\b((?:multi)?polygon|geometrycollection)[ zm]*\(")
+_BRACKET = re.compile(r"[()]")
 # A site in degrees is far smaller than its distance from 0°, 0°. One drawn by hand seldom is.
 _REMOTE = 100.0
 
@@ -49,7 +50,7 @@ def outline(given: Any, crs: Any = None, name: str | None = None) -> Outline:
         return _in_lengths(found, crs, is_file=False)
     try:
         return _in_lengths(_from_file(_files.real_path(given)), crs, is_file=True)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise ValueError(f"{name or os.path.basename(given)}: {error}") from error
 
 
@@ -140,22 +141,33 @@ def _from_wkt(text: str) -> Outline:
     """Shapes may follow one another, as a database prints them."""
     import shapely
 
-    starts, depth, at = [], 0, 0
-    for found in _WKT.finditer(text):
-        depth += text.count("(", at, found.start()) - text.count(")", at, found.start())
-        at = found.start()
-        starts += [found] * (depth == 0)
-    if len(systems := {each[1] for each in starts}) > 1:
+    texts, systems, at = [], set(), 0
+    while at < len(text):
+        if not (found := _WKT.match(text, at)):
+            raise ValueError(f"it is not valid WKT of polygons from {text[at : at + 30]!r} on")
+        end = _closing(text, found.end())
+        texts.append(text[found.start(2) : end])
+        systems.add(found[1])
+        at = len(text) - len(text[end:].lstrip(";, \t\r\n"))
+    if len(systems) > 1:
         raise ValueError("its shapes have different SRIDs; export them all in one")
-    ends = [*(each.start() for each in starts[1:]), len(text)]
-    texts = [text[each.start(2) : end] for each, end in zip(starts, ends, strict=True)]
     try:
-        shapes = [shapely.from_wkt(each.rstrip(";, \t\r\n")) for each in texts]
+        shapes = [shapely.from_wkt(each) for each in texts]
     except shapely.errors.ShapelyError as error:
         raise ValueError(f"it is not valid WKT: {error}") from error
     srid = int(systems.pop() or 0)
     parts = [part for shape in shapes for part in _parts(shape)]
     return Outline(parts, f"EPSG:{srid}" if srid else None)
+
+
+def _closing(text: str, start: int) -> int:
+    """Past the bracket that closes the one before `start`. Some GEOS ignore all that follows."""
+    depth = 1
+    for found in _BRACKET.finditer(text, start):
+        depth += 1 if found[0] == "(" else -1
+        if not depth:
+            return found.end()
+    return len(text)
 
 
 def _parts(given: Any) -> Iterator[Any]:
@@ -174,10 +186,10 @@ def _parts(given: Any) -> Iterator[Any]:
             first == last
         ):
             yield [ring]
-        case {"type": kind}:
-            raise ValueError(f"the outline holds a {kind!s:.30}, which has no inside; leave it out")
+        case {"type": "Point" | "MultiPoint" | "LineString" | "MultiLineString" as kind}:
+            raise ValueError(f"the outline holds a {kind}, which has no inside; leave it out")
         case _:
-            raise ValueError("the outline is not GeoJSON: it has no type such as Polygon")
+            raise ValueError("the outline is not GeoJSON: an object lacks a type such as Polygon")
 
 
 def _from_columns(path: Path) -> Outline:

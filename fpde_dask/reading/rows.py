@@ -61,12 +61,11 @@ def columns_in(path: Path, wanted: Wanted, names: Sequence[str] | None) -> list[
 
 def rows_of(columns: list[Column], wanted: Wanted, *, with_errors: bool = False) -> Rows:
     """Rows that have neither coordinates nor a value are left out."""
+    if len(columns) < 2:
+        raise ValueError("it has one column; it needs one of coordinates, and one of values")
     if not any(column.heading for column in columns):
         example = ["t", "c"] if len(columns) == 2 else ["t", "x", "c", "…"][: len(columns)]
-        raise ValueError(
-            f"it has no header. Name its {len(columns)} columns, as Table(…, columns={example}) "
-            "does, or the same key in a problem file"
-        )
+        raise ValueError(f"it has no header. Give each column a name, as columns={example} does")
     axes, others = _axes_and_others(columns, wanted, with_errors)
     measured = [each for each in others if _is_measured(each, wanted)] or [
         each for each in others if each.kind == "numbers" and len(others) == 1
@@ -127,10 +126,17 @@ def _axes_and_others(
     moving = [e for e in located if e in named or ("x1" not in axes and e.cells.nunique() > 1)]
     if moving:
         raise in_degrees([each.heading for each in moving], needs_grid=not with_errors)
+    serial = next((each for each in others if headings.DATE_NAME.fullmatch(each.name)), None)
+    if "t" not in axes and serial and serial.kind == "numbers":
+        raise ValueError(
+            f"its column {serial.heading} holds plain numbers. Say what they count in its heading, "
+            "in the file or by columns=[…]: 't [days since 1899-12-30]' for a spreadsheet's "
+            "dates, or 't [seconds since 1970-01-01T00:00Z]' for Unix time"
+        )
     if not axes:
         listed = ", ".join(each.name for each in columns)
         raise ValueError(
-            f"it has the columns {listed:.200}; {NAMING}, in the file or by Table(…, columns=[…])"
+            f"it has the columns {listed:.200}; {NAMING}, in the file or by columns=[…]"
         )
     return axes, others
 
@@ -162,7 +168,7 @@ def _date_column(dated: list[Column]) -> Column:
         listed = " and ".join(each.heading for each in dated)
         raise ValueError(
             f"its columns {listed:.200} all hold dates; name t the one that counts, in the file "
-            "or by Table(…, columns=[…])"
+            "or by columns=[…]"
         )
     return dated[0]
 

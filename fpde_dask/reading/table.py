@@ -62,8 +62,10 @@ class Table(Lookup):
         try:
             found = data if is_read else gridded(data, Wanted(variable, bool(variable)), columns)
             values = without_marks(found.values, marks)
-            if np.isinf(values).any() or np.isnan(values).all():
-                raise ValueError("its values are infinite somewhere, or all missing")
+            if np.isinf(values).any():
+                raise ValueError("a value is infinite; give a number, or NaN for a gap")
+            if np.isnan(values).all():
+                raise ValueError("its values are all missing")
         except ValueError as error:
             if is_read:  # the problem file names it
                 raise

@@ -176,7 +176,7 @@ def conversion(name: str, unit: Unit, units: Mapping[str, str]) -> Conversion:
     return Conversion(Unit(units[kind], unit.calendar), size, shift, own_size)
 
 
-_RENAMING = "; Table(…, columns=[…]) gives a file's columns other headings"
+_RENAMING = "; columns=[…] gives a file's columns other headings"
 
 
 def _scaling(unit: Unit, ratio: float) -> Conversion:
@@ -241,7 +241,7 @@ def _check_one_size(kind: str, stated: list[Stated]) -> None:
                     f"the data disagree in their unit of {_KINDS[kind]}: {other}, and {one}. Say "
                     "in which units the problem's own numbers are, to have them converted, as in "
                     "units={'t': 'd', 'x': 'm'}, or in a problem file t = \"d\" and x = \"m\" "
-                    "under [units]"
+                    "under [units]. If you converted them yourself, correct their stated units"
                 )
 
 

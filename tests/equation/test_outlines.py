@@ -39,7 +39,14 @@ def test_holes_and_parts_in_every_form(tmp_path):
     np.testing.assert_allclose(placed(polygon).measure(points), exact, atol=1e-12)
 
 
-@pytest.mark.parametrize("text", ["id;Northing;Easting\n1;0;0\n2;0;2,5\n3;1;0", "0,0\n2.5,0\n0,1"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id;Northing;Easting\n1;0;0\n2;0;2,5\n3;1;0",
+        "0,0\n2.5,0\n0,1",
+        "id,easting,northing\n,m,cm\n1,0,0\n2,2.5,0\n3,0,100\nTotal,2.5,100",
+    ],
+)
 def test_vertices_in_columns(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     assert fd.Polygon(tmp_path / "a.csv") == fd.Polygon([[0, 0], [2.5, 0], [0, 1]])

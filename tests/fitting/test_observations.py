@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import fpde_dask as fd
-from fpde_dask.fitting.measurements import DataFile
+from fpde_dask.fitting.measurements import Selection
 from fpde_dask.fitting.observations import observations
 from tests.support import problem
 
@@ -73,6 +73,7 @@ def test_a_series_a_profile_and_netcdf(tmp_path):
         (pd.DataFrame({"t": [1, 2], "c [%]": 1, "sd [%]": 1}), {"x": 1}, "absolute or a share"),
         (pd.DataFrame({"t": [1, 2], "c [g]": 1, "sd [m]": 1}), {"x": 1}, "not measure the same"),
         (pd.DataFrame({"t": 1, "lon": [9, 8], "lat": 60, "c": 1}), {"x": 1}, "in degrees"),
+        (pd.DataFrame({"t": 1, "x": [2, -9999], "c": 1}), {}, "missing=-9999"),
         (pd.DataFrame(), {"x": 1}, "no rows"),
         (pd.DataFrame({"t": [], "c": []}), {"x": 1}, "no rows"),
     ],
@@ -132,7 +133,7 @@ def test_data_are_converted_to_the_problems_units(tmp_path):
         "04.03.2024 00:00;50;130;4;9;?\n"
     )
     p = problem(0, units={"t": "days since 2024-03-01", "x": "m"})
-    found = read(DataFile(path, "head", -9999), problem=p)
+    found = read(Selection(path, "head", -9999), problem=p)
     assert (found.t.tolist(), found.x["x1"].tolist()) == ([1.5, 3], [0.5])
     assert (found.values.tolist(), found.sigma.tolist()) == ([[1.2], [1.3]], [[0.02], [0.04]])
     found = read(fd.Table(path, variable="head", missing=-9999), sigma=2, problem=p)
@@ -141,7 +142,7 @@ def test_data_are_converted_to_the_problems_units(tmp_path):
         [found.values, found.sigma], [[[1.2], [NAN], [1.3]], [[0.02]] * 3]
     )
     with pytest.raises(ValueError, match="holds dates"):
-        read(DataFile(path, "head", -9999), problem=problem(0))
+        read(Selection(path, "head", -9999), problem=problem(0))
 
 
 def test_data_must_agree_with_the_problems_tables():

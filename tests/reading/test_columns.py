@@ -48,6 +48,8 @@ def counted(found, t="days since 2023-06-13"):
         "t,x,z,c\n0,5,2,0\n0.5,5,2,4\n1,5,2,1\n",
         "t,lon,lat,c\n0,10,60,0\n0.5,10,60,4\n1,10,60,1\n",
         "t,c\n0,0\n0.5,4\nt,c\n1,1\nEND OF DATA FILE\n",
+        "well,t,c\nA,0,0\nA,0.5,4\nA,1,1\nTotal,1.5,5\n",
+        "t,long term\n0,0\n0.5,4\n1,1\n",
         "t,c\n0,0\n0.5,4\n1,1\n\0\0\0\0",
         "Serial,1234,5678\nStart,2023-06-13,10:00\nt,c\n0,0\n0.5,4\n1,1\n",
         "t,c\n0,0%\n0.5,400%\n1,100 %\n",
@@ -78,6 +80,9 @@ def test_the_same_as_the_clean_file(read, text):
         ("date,c\n2023-10-29 02:30,1\n2023-10-29 02:30,2\n", "lines 2 and 3. If the clock"),
         ("lon,lat,c\n10,60,1\n11,60,2\n10,61,3\n11,61,4\n", "in degrees.*pyproj.*griddata"),
         ("x [deg],y [deg],c\n10,60,1\n11,60,2\n10,61,3\n11,61,4\n", "in degrees"),
+        ("well,t,c\nA,0,0\nA,1,4\nMean,0.5,2\n", "line 4 starts with 'Mean'"),
+        ("t,c\n0 h,1 g\n1 h,2 g\n", "line 2 has '1 g'"),
+        ("date,c\n45090,1\n45091,2\n", "days since 1899-12-30"),
         ("t,c\n0,1\n", "no coordinate with two or more values"),
     ],
 )
@@ -89,6 +94,8 @@ def test_refusals_name_the_cause(read, text, cause):
 def test_columns_are_named_without_editing_the_file(read):
     assert read("0,0\n0.5,4\n1,1\n", columns=["t", "c"]) == CLEAN
     assert counted(read("Uhr,c\n0,0\n12,4\n24,1\n", columns=["t [h]", "c"]), "d") == CLEAN
+    serial = read("date,c\n45090,0\n45090.5,4\n45091,1", columns=["t [d since 1899-12-30]", "c"])
+    assert counted(serial) == CLEAN
     with pytest.raises(ValueError, match="2 columns, and columns names 3"):
         read("0,0\n0.5,4\n", columns=["t", "x", "c"])
 
@@ -198,6 +205,7 @@ STAMPS = pd.date_range("2023-06-13", periods=3, freq="12h")
     [
         pd.Series([0, 4, 1], STAMPS),
         pd.Series([0, 4, 1], STAMPS.tz_localize("UTC").rename("time")),
+        pd.Series([0, 4, 1], STAMPS.tz_localize("UTC").rename("time")).to_xarray(),
         pd.Series([0, 4, 1], STAMPS - STAMPS[0]),
         pd.Series([0, 4, 1], STAMPS.rename("date")).to_xarray(),
         pd.DataFrame({"date": STAMPS.astype(str), "c": ["0", 4, 1.0], "note": [None, "?", 12]}),

@@ -39,6 +39,7 @@ PACKED = {"scale_factor": np.float32(0.1), "add_offset": np.float32(0)}
         (np.int32([1, -2147483647, 3]), {}),
         (np.int32([10, -2147483647, 30]), PACKED),
         (np.int16([10, 31, 30]), PACKED | {"valid_range": np.int16([10, 30])}),
+        (np.int8([1, -1, 3]), {"_Unsigned": "true", "valid_range": np.int8([0, -2])}),
         (np.float32([1, 9.969209968386869e36, 3]), {}),
         (np.float32([1, 77, 3]), {"valid_range": np.float32([0, 50])}),
         (np.float64([1, -5, 3]), {"valid_min": 0.0}),
