@@ -9,9 +9,9 @@ import runpy
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 import dask
+from distributed import Worker
 
 from fpde_dask.cluster.scratch import private_scratch
 
@@ -23,7 +23,7 @@ def preloads(given: Sequence[str] = ()) -> list[str]:
     return [MODULE, *(given or dask.config.get("distributed.worker.preload"))]
 
 
-def dask_setup(worker: Any) -> None:
+def dask_setup(worker: Worker) -> None:
     """Dask calls this in each worker. It has no setting that leaves out the HTTP server."""
     worker.services.pop("dashboard").stop()
     if worker.nanny:

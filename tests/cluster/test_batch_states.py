@@ -3,15 +3,20 @@
 import asyncio
 import contextlib
 import os
+import shlex
+import sys
 
 import dask
+import psutil
 import pytest
 from distributed import Client
 
 import fpde_dask as fd
 from fpde_dask.cluster import jobqueue, submissions
 from fpde_dask.cluster.queries import Ticket, state_of, ticket_of
+from fpde_dask.cluster.scratch import private_scratch
 from tests.cluster.test_jobqueue import configured
+from tests.cluster.test_privacy import listening, open_doors
 from tests.support import problem, wait_until
 
 SGE_JOB = "job_number: 345\nowner: me\n"
@@ -209,6 +214,24 @@ def test_a_job_elsewhere_is_asked_after_and_cancelled_there(
         sweep.cancel()
     assert calls.read_text().count(submit) == 1
     assert cancellation in calls.read_text()
+
+
+@pytest.mark.long
+def test_the_workers_of_a_job_admit_only_their_owner(site, tmp_path):
+    commands = {"sbatch": 'sh -c "$(sed "/dask_worker/s/^/exec /" "$1")" > log 2>&1 & echo $!'}
+    commands |= {"squeue": "echo RUNNING None", "scancel": 'kill "$1"'}
+    (shared := tmp_path / "node's scratch").mkdir()
+    settings = {"cores": 1, "processes": 1, "local-directory": shlex.quote(str(shared))}
+    settings["worker-extra-args"] = ["--host", "127.0.0.1"]
+    with site("slurm", commands, **settings) as client:
+        assert fd.submit(problem("cos(x)"), 1, 0, client=client).result(100).paths == 10**5
+        ((pid, path),) = client.run(lambda: (os.getpid(), sys.path)).values()
+        worker = psutil.Process(pid)
+        assert len(ports := listening(worker, worker.parent())) == 2  # and no HTTP
+        assert open_doors(ports) == []
+    scratch = [each for each in path if "dask-scratch-space" in each]
+    assert scratch
+    assert all(each.startswith(private_scratch(shared)) for each in scratch)
 
 
 def test_a_job_that_queues_after_brief_refusals_is_waited_for(monkeypatch):
