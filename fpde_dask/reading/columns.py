@@ -26,6 +26,7 @@ SHARE = "share"
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 _CENSORED = re.compile(r"(?i)[<>≤≥]=? ?([-.,\d]+|lo[dq]|[mr]?dl)|n\.?d\.?|bdl")
+_SWAPPED = str.maketrans(",.", ".,")
 _LOOKED_AT = 200  # cells, to tell dates from numbers
 
 
@@ -108,6 +109,7 @@ class Column:
         try:
             if mark == ".":
                 return cells.to_numpy().astype(float)
+            return np.array([float(cell.translate(_SWAPPED)) for cell in cells])
         except ValueError:
             pass
         groups = r"[.'’ ]" if mark == "," else r"[,'’ ]"

@@ -212,7 +212,7 @@ def test_a_result_with_units_runs_again(cli, logged, tmp_path, options):
     (tmp_path / "again.toml").write_text(cli("show", "a.nc", "--problem").stdout)
     cli("run", "again.toml", "-o", "b.nc")
     xr.testing.assert_equal(ds := fd.load("a.nc"), fd.load("b.nc"))
-    assert [ds[name].units for name in ("t", "abar", "x1")] == [
+    assert [ds[name].units for name in ("t", "abar", "x")] == [
         "days since 2024-03-01",
         "days",
         "km",

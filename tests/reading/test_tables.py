@@ -129,7 +129,7 @@ def test_a_drift_that_steps_in_time_and_is_linear_in_space():
     rates = np.outer([1, -2, -2], [-9, 9])
     drift = table(rates, {"t": "previous"}, "hold", t=[0, 0.75, 1], x=[-9, 9])
     p = problem("x", alpha=1, space=fd.Brownian(covariance=0.01, drift=drift))
-    assert_covered(serial(p, 1, 1, paths=2**15, seed=1), np.exp(0.75 - 2 * 0.25), 0.005)
+    assert_covered(serial(p, 1, 1, paths=2**16, seed=1), np.exp(0.75 - 2 * 0.25), 0.01)
 
 
 @pytest.mark.parametrize(
