@@ -68,7 +68,9 @@ class Column:
             return "dates" if dates.is_timed(self.cells) and not is_durations else "numbers"
         if not (first := self._first_known):
             return "empty"
-        stamp = r"(19|20)\d\d[01]\d[0-3]\d" if DATE_NAME.fullmatch(self.name) else dates.DATE
+        stamp = (
+            r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}" if DATE_NAME.fullmatch(self.name) else dates.DATE
+        )
         for kind, pattern in ("dates", dates.DATE), ("dates", stamp), ("clock", dates.CLOCK):
             if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in first) > len(first):
                 return kind

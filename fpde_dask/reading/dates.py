@@ -22,7 +22,7 @@ _CLOCK = (
 )
 DATE = re.compile(rf"(?:{_DAY})(?:[T ,_].*)?")
 CLOCK = re.compile(r"\d{1,2}:\d\d.*")
-_STAMP = re.compile(rf"^(?P<day>{_DAY}|\d{{8}})(?:[T ,_]+{_CLOCK})?$")
+_STAMP = re.compile(rf"^(?P<day>{_DAY})(?:[T ,_]+{_CLOCK})?$")
 _ORDERS = {"dmy": "dd/mm/yyyy", "mdy": "mm/dd/yyyy", "ymd": "yy/mm/dd"}
 _CALENDAR = "proleptic_gregorian"
 
@@ -30,6 +30,8 @@ _CALENDAR = "proleptic_gregorian"
 def from_text(cells: pd.Series, heading: str, where: str) -> tuple[Array, Unit]:
     """The index numbers each cell's line. The heading may give the order, as dd/mm/yyyy, and the
     zone, as GMT+01:00."""
+    if cells.size and cells.iloc[0].isdigit():
+        cells = cells.map(_spelt_out)
     parts = cells.str.extract(_STAMP)
     _refuse_first(cells, parts["day"].isna(), where)
     hours, minutes, seconds = (
@@ -51,6 +53,13 @@ def from_text(cells: pd.Series, heading: str, where: str) -> tuple[Array, Unit]:
     ahead = zones.map({each: epochs.zone_seconds(each) for each in zones.unique()}).to_numpy(float)
     zone = ahead[np.abs(ahead).argmax()]
     return counted - ahead + zone, _since(first, zone)
+
+
+def _spelt_out(cell: str) -> str:
+    """2024030106 is 2024-03-01 06:00:00."""
+    if not re.fullmatch(r"\d{8}(\d\d){0,3}", cell):
+        return cell
+    return "{}{}-{}-{} {}:{}:{}".format(*re.findall("..", cell.ljust(14, "0")))
 
 
 def _since(day: Any, zone: float | None, calendar: str = _CALENDAR) -> Unit:
@@ -108,7 +117,7 @@ def _orders(example: str, heading: str) -> list[str]:
 
 
 def _day(text: str, order: str) -> datetime.date | None:
-    fields = re.findall(r"\w+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
+    fields = re.findall(r"\w+", text)
     named = dict(zip(order, [*fields, "1"], strict=False))
     year = "%y" if len(named["y"]) == 2 else "%Y"
     month = "%m" if named["m"].isdigit() else "%b"

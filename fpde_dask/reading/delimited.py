@@ -14,7 +14,7 @@ from fpde_dask.reading.headings import (
     LABEL_NAME,
     LATITUDES,
     LONGITUDES,
-    MAP_AXES,
+    SPARE_AXES,
     axis_named,
     plain_name,
 )
@@ -36,9 +36,9 @@ _TIME_UNIT = re.compile(
 _LENGTH_UNIT = re.compile(r"[mcdkµμun]?m|ft|feet|in|mi|\w*met(er|re)s?|deg\w*|°[en]?")
 _TOTAL = re.compile(r"(?i)(grand )?total|sum|summe|gesamt")
 _STATISTIC = re.compile(r"(?i)mean|average|avg|median|min(imum)?|max(imum)?|st\.? ?dev|mittelwert")
-_OTHER_AXES = MAP_AXES | dict.fromkeys(LONGITUDES, "lon") | dict.fromkeys(LATITUDES, "lat")
+_OTHER_AXES = SPARE_AXES | dict.fromkeys(LONGITUDES, "lon") | dict.fromkeys(LATITUDES, "lat")
 _WORD = re.compile(r'"[^"]*"|\S+')
-_HEADING = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[.*?\]|\(.*?\)))*')
+_HEADING = re.compile(r'"[^"]*"|\[.*?\]|\(.*?\)|[^\s\[(]+(?:\s*(?:\[.*?\]|\(.*?\)))*')
 
 
 class Cells(NamedTuple):
@@ -135,15 +135,16 @@ def _layout(lines: list[str]) -> tuple[str, list[int]]:
     most = max(map(len, found.values()))
     if not most:
         raise ValueError("it has no rows of two or more numbers; save it as CSV, with a header")
-    # A decimal comma, or a space after a comma, makes a second separator fit as well.
-    separator = next(each for each, rows in found.items() if 2 * len(rows) > most)
-    rows = found[separator]
-    if separator == " ":  # or those spaces are within cells, as in 12 h
-        for other in ";\t|,":
-            header = _names(lines[rows[0] - 1], other) if rows[0] else {}
-            if len(header) > 1 and _axes_in(header) and all(other in lines[k] for k in rows):
-                return other, rows
-    return separator, rows
+    # A decimal comma, or a space after a comma or within a cell, makes a second separator fit.
+    fitting = [each for each, rows in found.items() if 2 * len(rows) > most]
+    rows = found[fitting[0]]
+    above = lines[rows[0] - 1] if rows[0] else ""
+    if not _is_comment(above) and (fitting[0] == " " or fitting[0] not in above):
+        for separator in ";\t|, ":
+            header = _names(above, separator)
+            if len(header) > 1 and _axes_in(header) and all(separator in lines[k] for k in rows):
+                return separator, found[separator] if separator in fitting else rows
+    return fitting[0], rows
 
 
 def _past_preamble(lines: list[str], separator: str, data_lines: list[int]) -> int:
@@ -222,7 +223,7 @@ def _qualifies(line: str, names: dict[int, str], header: dict[int, str], separat
     cells = _unit_cells(line, separator)
     if not _axes_in(names) and (_is_comment(line) or _has_quotient(cells)):
         return True
-    return _has_units_of_axes(cells, header)
+    return max(_axes_in(header)) < len(cells) and _has_units_of_axes(cells, header)
 
 
 def _units(lines: list[str], header: dict[int, str], separator: str) -> dict[int, str]:
@@ -294,7 +295,9 @@ def _aligned(body: str, first: int, header: str) -> pd.DataFrame:
             )
         for number in short:
             rows[number] = [lines[number][a:b].strip(" \"'") for a, b in edges]
-    return pd.DataFrame(list(rows.values()), list(rows), dtype=object).fillna("")
+    most = max(map(len, rows.values()), default=0)
+    padded = [row + [""] * (most - len(row)) for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), dtype=object)
 
 
 def _edges(

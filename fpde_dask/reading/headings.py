@@ -6,8 +6,12 @@ from typing import Any
 ERRORS = "sigma", "σ", "stderr", "error", "err", "sd", "std", "uncertainty"
 LONGITUDES = "lon", "long", "lng", "longitude"
 LATITUDES = "lat", "latitude"
-MAP_AXES = {"easting": "x1", "northing": "x2"}
-DATE_NAME = re.compile(r"(date|datum|fecha)([ _-]?(time|zeit|heure|hora))?|time[ _]?stamp")
+SPARE_AXES = {"easting": "x1", "northing": "x2", "elapsed time": "t", "elapsed_time": "t"}
+"""They serve where nothing else has the axis's name."""
+CLOCK_NAME = re.compile(r"t|(\w+[ _])?time|(uhr)?zeit|heure|hora|hour|clock|tijd|ora|utc")
+DATE_NAME = re.compile(
+    r"(mess_)?(date|datum|fecha)(( and )?[ _-]?(time|zeit|heure|hora))?|time[ _]?stamp"
+)
 LABEL_NAME = re.compile(
     r"(remark|comment|note|flag|bemerkung|kommentar)\w*|quality|status|qc|qualifier|unnamed.*"
     r"|((sample|well|site|station|record|row)[ _]?(id|name|no\.?|number)?)|id|no\.?|nr\.?|index|"
@@ -33,11 +37,14 @@ def units_in(heading: Any) -> str:
     text = str(heading).strip(" #'\t\n").lstrip("%")
     if re.fullmatch(r"(?!t\(|[Tt]ime\()\w+\([txyz](, ?[txyz])*\)", text):  # a function, as c(t)
         return ""
+    if found := re.fullmatch(r"\w+?_([mck]?m[23]?|ft[23]?)_(?:per_)?(s|min|hr?|d|day|yr)", text):
+        return f"{found[1]}/{found[2]}"
     for pattern in (
         r"\[(.*)\]",
         r"^[^\[({/,]*?(?:[/,]|\sin\s)\s*([^\[({]+?)\s*(?:\s\(.*)?$",  # a logger adds its number
         r"[({]((?:[^()]|\([^()]*\))*)[)}]\s*$",
         rf"(?i)^(?:t|time|x|y|z)_({_SUFFIX})$",
+        r"_(mm|cm|km|ft|cfs)$",  # and not c_m, which may be a mobile concentration
         r"(%)$",
     ):
         if found := re.search(pattern, text):

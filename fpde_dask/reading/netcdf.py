@@ -115,7 +115,7 @@ def is_axis(name: Any) -> bool:
 
 
 def _axis_of(name: Any, coordinate: xr.DataArray) -> str | None:
-    if axis := axis_named(plain_name(name)) or headings.MAP_AXES.get(plain_name(name)):
+    if axis := axis_named(plain_name(name)) or headings.SPARE_AXES.get(plain_name(name)):
         return axis
     for key, known in _BY_ATTRIBUTE.items():
         if axis := known.get(str(coordinate.attrs.get(key)).lower()):

@@ -77,7 +77,7 @@ def rows_of(columns: list[Column], wanted: Wanted, *, with_errors: bool = False)
     names = [bare_name(each.heading) for each in measured]
     value, error = roles(names, wanted) if with_errors else (chosen(names, wanted), None)
     values = measured[value].numbers()
-    clock = next((each for each in columns if each.kind == "clock"), None)
+    clock = _clock_column(columns) if "t" in axes and axes["t"].kind == "dates" else None
     found = {name: _coordinate(name, column, clock) for name, column in axes.items()}
     for name, (side, _) in found.items():
         if (is_lacking := np.isnan(side) & ~np.isnan(values)).any():
@@ -95,7 +95,7 @@ def rows_of(columns: list[Column], wanted: Wanted, *, with_errors: bool = False)
 def _axes_and_others(
     columns: list[Column], wanted: Wanted, with_errors: bool
 ) -> tuple[dict[str, Column], list[Column]]:
-    dated = [each for each in columns if each.kind == "dates"]
+    dated = _of_kind(columns, "dates")
     named = [each for each in columns if axis_named(each.name)]
     if dated:  # beside a date, a time of day is its other half
         named = [each for each in named if each.kind != "clock"]
@@ -121,7 +121,7 @@ def _axes_and_others(
     if "t" not in axes and dated:
         axes["t"] = _date_column(dated)
     for each in list(others):
-        if (axis := headings.MAP_AXES.get(each.name)) and axis not in axes:
+        if (axis := headings.SPARE_AXES.get(each.name)) and axis not in axes:
             axes[axis] = others.pop(others.index(each))
     moving = [e for e in located if e in named or ("x1" not in axes and e.cells.nunique() > 1)]
     if moving:
@@ -173,6 +173,25 @@ def _date_column(dated: list[Column]) -> Column:
     return dated[0]
 
 
+def _clock_column(columns: list[Column]) -> Column | None:
+    """The time of day that goes with the dates."""
+    clocks = _of_kind(columns, "clock")
+    named = [each for each in clocks if headings.CLOCK_NAME.fullmatch(each.name)]
+    if clocks and len(named) != 1:
+        raise ValueError(
+            f"its column {clocks[-1].heading} may hold the time of day of each date, or not. Name "
+            "that one time and any other note, in the file or by columns=[…]"
+        )
+    return named[0] if named else None
+
+
+def _of_kind(columns: list[Column], kind: str) -> list[Column]:
+    is_label = headings.LABEL_NAME.fullmatch
+    return [
+        each for each in columns if each.kind == kind and not (each.name and is_label(each.name))
+    ]
+
+
 def _is_measured(column: Column, wanted: Wanted) -> bool:
     if wanted.name and column.name == plain_name(wanted.name):
         return True
@@ -187,7 +206,7 @@ def _coordinate(name: str, column: Column, clock: Column | None) -> tuple[Array,
         )
     if name != "t" or (column.kind != "dates" and column.cells.dtype.kind != "m"):
         return column.numbers(), stated_unit(column.units)
-    if not column.is_text and not (clock and column.kind == "dates"):
+    if not column.is_text and not clock:
         return dates.from_objects(column.cells)
     is_known = ~column.is_blank
     cells = column.cells.astype(str).astype(object)

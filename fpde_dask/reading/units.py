@@ -180,9 +180,10 @@ _RENAMING = "; columns=[…] gives a file's columns other headings"
 
 
 def _scaling(unit: Unit, ratio: float) -> Conversion:
-    if ratio >= 1:
-        return Conversion(unit, times=_rounded(ratio))
-    return Conversion(unit, over=_rounded(1 / ratio))
+    """Over a whole number where it can, which rounds better: 12 h are exactly 0.5 d."""
+    if (over := _rounded(1 / ratio)).is_integer():
+        return Conversion(unit, over=over)
+    return Conversion(unit, times=_rounded(ratio))
 
 
 def _rounded(number: float) -> float:

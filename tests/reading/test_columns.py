@@ -49,6 +49,9 @@ def counted(found, t="days since 2023-06-13"):
         "t,lon,lat,c\n0,10,60,0\n0.5,10,60,4\n1,10,60,1\n",
         "t,c\n0,0\n0.5,4\nt,c\n1,1\nEND OF DATA FILE\n",
         "well,t,c\nA,0,0\nA,0.5,4\nA,1,1\nTotal,1.5,5\n",
+        "t c\n0 0\n0,5 4\n1 1\n",
+        "Units: L = cm, T = d\n\n  Time flux\n  [T]   [L/T]\n\n  0   0\n  0.5  4\n  1   1\nend\n",
+        "Elapsed Time (d),c\n0,0\n0.5,4\n1,1\n",
         "t,long term\n0,0\n0.5,4\n1,1\n",
         "t,c\n0,0\n0.5,4\n1,1\n\0\0\0\0",
         "Serial,1234,5678\nStart,2023-06-13,10:00\nt,c\n0,0\n0.5,4\n1,1\n",
@@ -83,6 +86,7 @@ def test_the_same_as_the_clean_file(read, text):
         ("well,t,c\nA,0,0\nA,1,4\nMean,0.5,2\n", "line 4 starts with 'Mean'"),
         ("t,c\n0 h,1 g\n1 h,2 g\n", "line 2 has '1 g'"),
         ("date,c\n45090,1\n45091,2\n", "days since 1899-12-30"),
+        ("date,lasted,c\n2023-06-13,5:00,1\n2023-06-14,6:00,2\n", "lasted may hold the time"),
         ("t,c\n0,1\n", "no coordinate with two or more values"),
     ],
 )
@@ -98,6 +102,22 @@ def test_columns_are_named_without_editing_the_file(read):
     assert counted(serial) == CLEAN
     with pytest.raises(ValueError, match="2 columns, and columns names 3"):
         read("0,0\n0.5,4\n", columns=["t", "x", "c"])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "t [h],v [cm/h]",
+        "t (h),v (cm/h)",
+        "t / h,v in cm/h",
+        "t_h,v_cm_h",
+        "t,v\nh,cm/h",
+        "t,v\n# [h], [cm/h]",
+    ],
+)
+def test_where_units_stand(read, header):
+    found = problem(0, read(f"{header}\n0,0\n12,25\n"), units={"t": "d", "x": "m"}).source
+    assert found == table([0, 6], t=[0, 0.5])
 
 
 def test_a_choice_of_variable(read):
@@ -166,6 +186,13 @@ def rows(header, stamps, separator=","):
         rows("Zeit;c", ["13.06.2023 00:00", "13.06.2023 12:00", "14.06.2023 00:00"], ";"),
         rows("Datum;Uhrzeit;c", ["13.6.23;0:00", "13.6.23;12:00", "14.6.23;0:00"], ";"),
         rows("Date,Time,T", ["6/13/2023,12:00 AM", "6/13/2023,12:00 PM", "6/14/2023,12:00 AM"]),
+        rows("MESS_DATUM;c", ["2023061300", "2023061312", "2023061400"], ";"),
+        rows(
+            "date,dawn,time,c",
+            ["2023-06-13,4:00,0:00", "2023-06-13,4:00,12:00", "2023-06-14,4:01,0:00"],
+        ),
+        rows("date,remark,c", ["2023-06-13,10:30 pump off", "2023-06-13 12:00,", "2023-06-14,"]),
+        rows("Date and Time,Depth", ["6/13/2023 0:00", "6/13/2023 12:00", "6/14/2023 0:00"]),
         rows("when,c", ["13-Jun-2023", "13-Jun-2023 12:00", "14-Jun-2023"]),
         rows("date [dd/mm/yy],c", ["13/06/23 00:00", "13/06/23 12:00", "14/06/23 00:00"]),
         rows("date time c", ["2023-06-13 00:00", "2023-06-13 12:00", "2023-06-14 00:00"], " "),
