@@ -1,11 +1,10 @@
-"""Hard data: how often an interval misses with no warning."""
+"""Hard data: how often an interval misses, and how often there is none, or no value."""
 
 import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 import fpde_dask as fd
 from benchmarks import hard_steps
@@ -14,26 +13,38 @@ from benchmarks.harness import Row, case_problem, on_all_cores, references, seri
 
 SEEDS, DRAWS, STEPPED_DRAWS = 1000, 2000, 200
 METHODS = {"plain": fd.MonteCarlo(), "Sobol'": fd.QuasiMonteCarlo()}
+_HONEST = "misses ≤ 7%, no u ≤ 2%"
 HARD = references("hard-data")
 
 
 class Outcome(NamedTuple):
     covers: float
-    warns: float
-    silent: float
+    bare: float
+    """The value stands, with no interval."""
+    withheld: float
+    """Or refused."""
+    misses: float
     width: float
 
+    def __str__(self) -> str:
+        return f"misses {self.misses:.1%}, no interval {self.bare:.1%}, no u {self.withheld:.1%}"
 
-def outcome(ds: xr.Dataset, exact: float) -> Outcome:
-    lower, upper, warns = ds.clt_lower.item(), ds.clt_upper.item(), "warnings" in ds.attrs
-    covers = lower <= exact <= upper
-    return Outcome(covers, warns, not covers and not warns, (upper - lower) / 2 / (abs(exact) or 1))
+
+def outcome(problem: fd.Problem, t: Any, x: Any, exact: float, **options: Any) -> Outcome:
+    try:
+        ds = serial(problem, t, x, **options)
+    except ValueError:
+        return Outcome(False, False, True, False, np.nan)
+    lower, upper, withheld = ds.clt_lower.item(), ds.clt_upper.item(), bool(ds.status.item())
+    is_bare, width = np.isnan(lower) and not withheld, (upper - lower) / 2 / (abs(exact) or 1)
+    misses = exact < lower or upper < exact
+    return Outcome(lower <= exact <= upper, is_bare, withheld, misses, width)
 
 
 def case_outcome(name: str, method: str, seed: int) -> Outcome:
     case = HARD[name]
-    ds = serial(case_problem(case), case["t"], case["x"], seed=seed, method=METHODS[method])
-    return outcome(ds, case["u"][0][0])
+    given = case_problem(case), case["t"], case["x"], case["u"][0][0]
+    return outcome(*given, seed=seed, method=METHODS[method])
 
 
 def drawn_outcome(index: int) -> Outcome:
@@ -41,23 +52,27 @@ def drawn_outcome(index: int) -> Outcome:
     family = list(FAMILIES.values())[index % len(FAMILIES)]
     problem, t, x, exact = family(np.random.default_rng(index))
     method, paths = [(None, 10**5), (fd.QuasiMonteCarlo(), 2**14)][index // len(FAMILIES) % 2]
-    return outcome(serial(problem, t, x, paths=paths, seed=index, method=method), exact)
+    return outcome(problem, t, x, exact, paths=paths, seed=index, method=method)
 
 
 def _mean(outcomes: Any) -> Outcome:
-    return Outcome(*np.mean(outcomes, axis=0))
+    return Outcome(*np.nanmean(outcomes, axis=0))
+
+
+def _is_honest(found: Outcome) -> bool:
+    return found.misses <= 0.07 and found.withheld <= 0.02
 
 
 def _cases() -> Iterator[Row]:
     for name, case in HARD.items():
         for method, (least, most) in zip(METHODS, [(0.93, 0.97), (0.92, 0.98)], strict=True):
             found = _mean(on_all_cores(functools.partial(case_outcome, name, method), SEEDS))
-            shown = f"covers {found.covers:.1%}, warns {found.warns:.1%}, silent {found.silent:.1%}"
+            shown = f"covers {found.covers:.1%}, {found}"
             if case["expect"] == "honest":
-                yield Row(f"{name}, {method}", shown, "silent ≤ 7%", found.silent <= 0.07)
+                yield Row(f"{name}, {method}", shown, _HONEST, _is_honest(found))
                 continue
-            met = least <= found.covers <= most and found.warns <= 0.05 and found.width < 0.06
-            target = f"covers {least:.0%} to {most:.0%}, warns ≤ 5%, ± < 6%"
+            met = least <= found.covers <= most and found.bare <= 0.05 and found.width < 0.06
+            target = f"covers {least:.0%} to {most:.0%}, no interval ≤ 5%, ± < 6%"
             yield Row(f"{name}, {method}", f"{shown}, ± {found.width:.2%}", target, met)
 
 
@@ -65,25 +80,20 @@ def _generated() -> Iterator[Row]:
     outcomes = on_all_cores(drawn_outcome, DRAWS)
     families = {name: _mean(outcomes[i :: len(FAMILIES)]) for i, name in enumerate(FAMILIES)}
     for name, found in families.items():
-        yield Row(f"generated: {name}", f"warns {found.warns:.1%}, silent {found.silent:.1%}")
-    worst, silent = max(families, key=lambda name: families[name].silent), _mean(outcomes).silent
-    shown = f"silent {silent:.1%}; the worst family is {worst}"
-    yield Row(f"all {DRAWS:,} generated problems", shown, "≤ 7%", silent <= 0.07)
+        yield Row(f"generated: {name}", str(found))
+    found = _mean(outcomes)
+    yield Row(f"all {DRAWS:,} generated problems", str(found), _HONEST, _is_honest(found))
 
 
 def stepped_outcome(family: str, seed: int) -> Outcome:
     problem, t, x, exact = hard_steps.drawn(family, seed)
-    return outcome(serial(problem, t, x, paths=10**4, seed=seed, method=fd.Multilevel()), exact)
+    return outcome(problem, t, x, exact, paths=10**4, seed=seed, method=fd.Multilevel())
 
 
 def stepped() -> Iterator[Row]:
-    warns = []
     for family in hard_steps.FAMILIES:
         found = _mean(on_all_cores(functools.partial(stepped_outcome, family), STEPPED_DRAWS))
-        shown = f"warns {found.warns:.1%}, silent {found.silent:.1%}"
-        yield Row(f"stepped: {family}", shown, "silent ≤ 7%", found.silent <= 0.07)
-        warns.append(found.warns)
-    yield Row("all stepped problems", f"warns {np.mean(warns):.1%}", "≤ 10%", np.mean(warns) <= 0.1)
+        yield Row(f"stepped: {family}", str(found), _HONEST, _is_honest(found))
 
 
 def run() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import contextlib
 import json
 import math
 import os
@@ -9,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 from dask.system import CPU_COUNT
 from scipy import stats
@@ -45,6 +47,11 @@ def assert_covered(ds, exact, most):
     assert "warnings" not in ds.attrs
     assert (abs(ds.u - np.reshape(exact, ds.u.shape)) <= allowed).all(), ds.u.values
     assert allowed.max() < most
+
+
+def refusal(words):
+    """Expects one with these words, if there are any."""
+    return pytest.raises(ValueError, match=words) if words else contextlib.nullcontext()
 
 
 def assert_same_bits(one, other):

@@ -127,8 +127,8 @@ def _check_estimate(estimator: Estimator, method: Method) -> None:
         is_chosen = isinstance(method, Riemann) or method == MonteCarlo(tail_weighting=False)
         if facts.sampled.any() and not is_chosen:
             raise ValueError(
-                f"no mean of paths can be trusted here: {facts.no_variance}. Cap the data, as "
-                "minimum(…, 100) does, or give a bounded domain"
+                f"no mean of paths can be trusted here, since {facts.no_variance}. Cap what grows, "
+                "as minimum(…, 100) does, or give a bounded domain"
             )
         return
     for name, growth in facts.growths.items():

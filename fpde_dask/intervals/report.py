@@ -97,14 +97,6 @@ def _add_berry_esseen(report: Report, facts: Facts, stats: Statistics, confidenc
     report.values.update(zip(BERRY_ESSEEN, tiled(work, facts.sampled.shape), strict=True))
 
 
-def guaranteed_half_width(facts: Facts, goal: Goal, paths: int) -> Array | None:
-    """Of the Chebyshev interval; None if the run has none."""
-    if not facts.bounds or isinstance(facts.bounds, str) or goal.has_tolerance:
-        return None
-    l2_error = facts.bounds.l2_error(facts.step, max(paths, 1))
-    return _chebyshev(l2_error, goal)
-
-
 def _chebyshev(l2_error: Array, goal: Goal) -> Array:
     return l2_error / math.sqrt(1 - goal.confidence)
 

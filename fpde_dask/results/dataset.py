@@ -23,6 +23,7 @@ from fpde_dask.intervals.report import make_report
 from fpde_dask.intervals.statistics import Statistics
 from fpde_dask.intervals.status import flag_attributes
 from fpde_dask.intervals.totals import SKEWED, report_totals
+from fpde_dask.results.continuity import continuity
 from fpde_dask.results.layout import is_axis
 from fpde_dask.results.tables import stored
 
@@ -131,6 +132,7 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         "rtol": goal.rtol,
         "confidence": goal.confidence,
         **{f"{name}_growth": growth.exponent for name, growth in plan.facts.growths.items()},
+        "continuity": continuity(plan.problem, plan.facts.survey.jumps) if count else None,
         "tail_weighting": "on" if plan.facts.weighted else "off",
         "versions": _versions(),
         "notes": "\n".join([*report.notes, *notes]) or None,

@@ -18,7 +18,7 @@ _FIRST_CELLS, _PARTS = 257, 4
 _FINEST = 2.0**-42  # of the largest number on the line; rounding blurs what is finer
 _HIDDEN, _CHANGE, _SEEN = 0.02, 0.25, 0.05  # of the size of the formula, there and on average
 _RIPPLING = 0.15  # of the way; bumps that fill more are sampled by any steps
-_WINDOW = 1025  # knots, within which a bump must have fallen back
+_WINDOW = 8193  # knots, within which a bump must have fallen back
 _BESIDE = np.outer([-1, 1], [1, 0.61, 0.37, 0.13])  # no period fits all of these
 
 
@@ -33,10 +33,10 @@ class Bumps(NamedTuple):
     are_ripples: NDArray[np.bool_]
 
     def some(self, which: NDArray[np.bool_]) -> "Bumps":
-        return Bumps(*(each[which] for each in self))
+        return Bumps._make(each[which] for each in self)
 
 
-_NONE = Bumps(*np.empty((4, 0)), np.empty(0, dtype=bool))  # type: ignore[call-arg]
+_NONE = Bumps._make([*np.empty((4, 0)), np.empty(0, dtype=bool)])
 
 
 class Trace(NamedTuple):
@@ -62,11 +62,13 @@ class Trace(NamedTuple):
         knots, values = self.knots[kept], self.values[kept]
         if len(knots) < 3:
             return _NONE
-        level = np.median(np.interp(np.linspace(knots[0], knots[-1], 256), knots, values))
+        inward = np.linspace(0, 8 * widest, 64)
+        level = np.median(np.interp([knots[0] + inward, knots[-1] - inward], knots, values), axis=1)
         first, last = map(int, are_ends_real)
         knots = np.pad(knots, (first, last), mode="edge")
         values = np.pad(values, (first, last), constant_values=level)
-        is_flat = np.diff(values) == 0
+        # Loose bounds leave many knots where little happens, and those would fill the window.
+        is_flat = np.diff(np.round(np.arcsinh(values / max(self.usual, 1e-200)) / _HIDDEN)) == 0
         kept = ~np.r_[False, is_flat[1:] & is_flat[:-1], False]
         both = (_along(knots[kept], sign * values[kept], self.usual, widest) for sign in (1, -1))
         found = Bumps(*map(np.concatenate, zip(*both, strict=True)))

@@ -88,7 +88,7 @@ class _Extremes:
         return lows, highs
 
     def _close_in(
-        self, ends: Sequence[Array], some: Array, cells: Array, lows: Array, highs: Array
+        self, ends: Sequence[Array], some: Any, cells: Any, lows: Array, highs: Array
     ) -> None:
         """Within one cell the extremes lie at the corners of a box, or for a cubic near them."""
         is_cubic = "cubic" in self.table.kinds

@@ -4,6 +4,7 @@ Paths read h just beyond the boundary, where such a test would be false.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def with_faces_named(problem: Problem, grid: Grid) -> Problem:
     domain, h = domain_of(problem), exterior_of(problem)
     if not (domain and h.moves):
         return problem
-    loosened = h.expression
+    loosened: Any = h.expression
     if h.expression and any(map(h.expression.uses, _NEARLY)):
         size = max(size_of(domain, grid.dim), -grid_distances(domain, grid).min())
         loosened = _loosened(h.expression, _ON * size + 1e-13 * domain.rounding)

@@ -30,7 +30,8 @@ _AT_A_POLE = 1e-6  # of the same; what rises so near a wall is a pole just behin
 _MOST_CUTS, _SLICES = 48, 6
 _MOST_KNOTS, _MOST_IN_TIME = 2**18, 2**21
 _BEYOND = 4.0, 0.25  # times the width of what trial paths covered; the second, if that is too much
-_LAX = 4.0  # how many times its distance a leeway may be, and still lead to a bump
+_LAX = 2.0  # how many times its distance a leeway may be, and still lead to a bump
+_BOLD = 3.0  # the same for a table of ours, where only an even clock moves
 _STEEPEST = 0.71  # steps come within 2⁻³⁶ of a pole in t, and this one has 0.1% of its mass nearer
 
 
@@ -53,12 +54,8 @@ def find_hidden(medium: Medium, grid: Grid, outline: Outline, lines: Array) -> F
     """`lines` are trial paths: (dim, stops, walkers). Raises `ValueError` for what cannot be
     followed."""
     search = _Search(medium, grid, outline, lines)
-    cuts = [
-        cut
-        for name, coefficient in search.coefficients
-        for term in _terms(coefficient)
-        for cut in _cuts(name, term)
-    ]
+    terms = ((name, term) for name, each in search.coefficients for term in _terms(each))
+    cuts = list(dict.fromkeys(cut for name, term in terms for cut in _cuts(name, term)))
     # Combinations such as x − t come first: along x alone their bumps would seem to stand still.
     cuts.sort(key=lambda cut: (cut.variable.name == "input", cut.variable is not search.t))
     in_time = [cut for cut in cuts if cut.variable is search.t]
@@ -68,7 +65,9 @@ def find_hidden(medium: Medium, grid: Grid, outline: Outline, lines: Array) -> F
 
 
 def _terms(value: Value) -> Iterator[Node]:
-    """Those of a sum, so that a large one hides no other."""
+    """Those of a sum, so that a large one hides no other; and the sum, in which some may cancel."""
+    if isinstance(value, Node):
+        yield value
     pending = [value]
     while pending:
         if not isinstance(node := pending.pop(), Node):
@@ -76,7 +75,7 @@ def _terms(value: Value) -> Iterator[Node]:
         is_scaled = node.name == "multiply" and not all(isinstance(a, Node) for a in node.arguments)
         if is_scaled or node.name in ("add", "subtract", "negative"):
             pending += node.arguments
-        else:
+        elif node is not value:
             yield node
 
 
@@ -164,7 +163,7 @@ class _Search:
                 is_even = (
                     cut.variable is self.t and self.medium.clock and self.medium.clock.order == 1
                 )
-                ends, slope = trace.knots[[0, -1]], 3.0 if is_even else 1.0
+                ends, slope = trace.knots[[0, -1]], _BOLD if is_even else 1.0
                 leeway = distances_to(ends, thin.places, thin.widths / 2, slope)
                 self.hidden.append(Hidden(self.inputs, cut.variable, leeway))
             elif len(were_missed) > 1 and not any(were_missed):
@@ -197,12 +196,12 @@ class _Search:
     ) -> tuple[Trace, bool] | None:
         """And whether it covers the core. Of a formula with too much detail it is a sample."""
         width, middle = core[1] - core[0], sum(core) / 2
-        wholes = [np.clip([core[0] - k * width, core[1] + k * width], *limits) for k in _BEYOND]
-        wholes = list(dict.fromkeys(map(tuple, wholes)))
+        widened = np.clip(np.add(core, np.outer(_BEYOND, [-width, width])), *limits)
+        wholes = list(dict.fromkeys((low, high) for low, high in widened.tolist()))
         parts = [(middle, middle + width * 64.0**-k) for k in (1, 2, 3)]
         for ends in (*wholes, *parts) if 0 < width < 1e100 else ():
             most = _MOST_IN_TIME if cut.variable is self.t and ends in wholes else _MOST_KNOTS
-            if trace := trace_of(formula, along, *ends, most):
+            if trace := trace_of(formula, along, ends[0], ends[1], most):
                 return trace, ends in wholes
         return None
 
@@ -226,7 +225,8 @@ class _Search:
 
     def _leads_to(self, bumps: Bumps, held: dict[Node, Value], along: Node, way: float) -> bool:
         """Whether steps shorten on their way to each, from both sides."""
-        found = [*self._thin_features(), *(each.at(self.inputs) for each in self.hidden)]
+        tabled = (each.at(self.inputs) for each in self.hidden)
+        found = [*self._thin_features(), *(f._replace(leeway=f.leeway / _BOLD) for f in tabled)]
         on_the_line = substituted([value for each in found for value in each[:2]], held)
         inverses = [
             abs(slope) / (leeway + 1e-300)

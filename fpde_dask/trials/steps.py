@@ -153,7 +153,7 @@ def try_steps(
         noise = (axis_rate(held.space) or 1.0) * passages.max()
         check_walls(mover.stepper, trial.lines, on_walls, noise)
     order = _weak_order(mover.stepper, trial.visited)
-    if pace or least_rate or chirps:  # what is sampled errs by a variance like δ
+    if pace or is_refined:  # what is sampled errs by a variance like δ
         order = min(order, 1.0)
     return TrialSteps(
         replace(mover, is_trial=False),

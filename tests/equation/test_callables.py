@@ -8,7 +8,7 @@ from scipy import integrate, interpolate, special, stats
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.equation.problem import fields_of
-from tests.support import assert_within_errors, problem
+from tests.support import assert_within_errors, problem, refusal
 
 
 @pytest.mark.parametrize("called_before", [False, True])
@@ -39,8 +39,9 @@ SPLINE = interpolate.CubicSpline(KNOTS, np.exp(-(KNOTS**2)))
 
 
 @pytest.mark.parametrize("initial", [SPLINE, lambda x: 2 * SPLINE(x)])
-def test_an_interpolant_that_paths_leave_is_warned_of(initial):
-    assert "leave its range" in serial(problem(initial, beta=2), 4, 0, seed=1).warnings
+def test_an_interpolant_that_paths_leave_is_refused(initial):
+    with pytest.raises(ValueError, match="leave its range"):
+        serial(problem(initial, beta=2), 4, 0, seed=1)
     assert "warnings" not in serial(problem(initial, beta=2, alpha=1), 0.01, 0, seed=1).attrs
     with pytest.raises(ValueError, match="extrapolat"):
         fd.solve(problem(initial), 4, 0)
@@ -60,9 +61,10 @@ LOGGED = interpolate.interp1d([0, 1, 2], [0, 1, 0], bounds_error=False, fill_val
 HALF_LINE = {"beta": 2, "domain": fd.Interval(-1, np.inf)}
 
 
-def test_a_coefficient_whose_curve_paths_leave_is_warned_of():
+def test_a_coefficient_whose_curve_paths_leave_is_refused():
     p = problem(1, beta=2, decay=interpolate.PchipInterpolator([0, 1], [1, 1.1]))
-    assert "its range" in warnings_of(p)
+    with pytest.raises(ValueError, match="its range"):
+        warnings_of(p)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +74,9 @@ def test_a_coefficient_whose_curve_paths_leave_is_warned_of():
         (2, lambda t, x: t * (x[0] == 1), True),
         (1.5, lambda x: np.isclose(x[0], 1), True),
         (2, "abs(x2) < 1e-12", True),
+        (1.5, "x1 == 1", True),
+        (2, "x1 == 1", False),
+        (1.5, "floor(x1) == 1", False),
         (2, "(0 <= x1 <= 1)*(0.5 <= x2 <= 1)", True),
         (2, lambda x: 300 + 1.0 * (x[0] == 1), True),
         (2, lambda x: 100.0 * ((x[0] == 1) & (abs(x[1] - 0.3) < 0.02)), True),
@@ -81,9 +86,10 @@ def test_a_coefficient_whose_curve_paths_leave_is_warned_of():
         (1.5, lambda x: np.cos(40 * x[0]) * (x[1] > 0.5), False),
     ],
 )
-def test_exterior_data_that_act_on_the_boundary_alone_are_doubted(beta, exterior, is_doubted):
+def test_exterior_data_that_act_on_the_boundary_alone_are_refused(beta, exterior, is_doubted):
     p = problem(0, 1, beta=beta, dim=2, domain=fd.Box(0, [1, 1]), exterior=exterior)
-    assert ("never on it" in warnings_of(p, x=[[0.5, 0.5]])) == is_doubted
+    with refusal("Write a face as x >= 1" * is_doubted):
+        assert not warnings_of(p, x=[[0.5, 0.5]])
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import serial
-from tests.support import assert_covered, assert_same_bits, problem
+from tests.support import assert_covered, assert_same_bits, problem, refusal
 
 R, INF, LINE = fd.Reflecting, math.inf, fd.Interval(0, 1)
 SPECTRAL = fd.FractionalLaplacian(1.5, spectral=True)
@@ -77,15 +77,16 @@ def test_a_refusal_names_its_cause(make, t, cause):
     ("wall", "cause"),
     [
         ({"rate": -2}, "rate of -2"),
+        ({"rate": -5}, "rate of -5"),
         ({"rate": lambda x: 9.0 * (x[0] > 0)}, "rate changes abruptly"),
         ({"rate": lambda x: 2 + np.sin(x[0])}, None),
         ({"rate": -0.2}, None),
     ],
 )
-def test_wall_data_that_steps_cannot_carry_get_a_warning(wall, cause):
+def test_wall_data_that_steps_cannot_carry_are_refused(wall, cause):
     p = diffusion(alpha=1, dim=2, domain=R(fd.HalfSpace([0, -1], 0), **wall))
-    warned = serial(p, 1, [[-0.01, 0]], paths=2**12, seed=1).attrs.get("warnings", "")
-    assert cause in warned if cause else not warned
+    with refusal(cause):
+        assert "warnings" not in serial(p, 1, [[-0.01, 0]], paths=2**12, seed=1).attrs
 
 
 def test_with_no_domain_the_spectral_operator_is_the_usual_one():

@@ -124,9 +124,10 @@ def test_the_same_with_a_drift_and_a_decay(drift, decay):
     np.testing.assert_allclose(ds.u[0], solved.sol(0.5)[[0, 2]], rtol=1e-6)
 
 
-def test_far_jumps_on_a_long_line_are_warned_of():
+def test_far_jumps_on_a_long_line_are_refused():
     p = problem(0, fd.PointSource(0.7), space=L(1.99), domain=HALF_LINE)
-    assert "so long a line" in serial(p, INF, 1, paths=1000, seed=1).attrs["warnings"]
+    with pytest.raises(ValueError, match="so long a line"):
+        serial(p, INF, 1, paths=1000, seed=1)
 
 
 @pytest.mark.long

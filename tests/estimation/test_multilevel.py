@@ -195,10 +195,17 @@ def test_the_bias_is_judged_from_the_levels(ratio, bias, unsteady):
         (problem(1, space=fd.Brownian(), decay="-0.01*x^2"), "decay falls without bound"),
     ],
 )
-def test_open_moments_withhold_the_interval(p, reason):
-    ds = serial(p, 0.2, 0, paths=1000, seed=1)
-    assert reason in ds.warnings
-    assert ds.clt_upper.isnull().all()
+def test_open_moments_are_refused(p, reason):
+    with pytest.raises(ValueError, match=reason):
+        serial(p, 0.2, 0, paths=1000, seed=1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("drift", ["-x^3", "-x^3*(1 + 0*t)"])
+def test_growing_data_under_a_drift_that_pulls_far_jumps_back(drift):
+    """The stationary density is 1/(π(1 − x² + x⁴))."""
+    p = problem("abs(x)", alpha=1, space=fd.FractionalLaplacian(1, drift=drift))
+    assert_covered(serial(p, 8, 0, paths=2**17, seed=1), 4 / 27**0.5, 0.02)
 
 
 def solve(space=None, method=None, t=1, **options):

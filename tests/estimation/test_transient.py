@@ -169,5 +169,4 @@ def test_scaled_brownian_motion(start):
         return problem("cos(x)", alpha=1, space=space, start=start)
 
     assert_solves(scaled(0.5), start + 1, 0, math.exp(-1))
-    ds = serial(scaled(0.1), start + 1, 0, paths=1000, seed=1)
-    assert "diffusivity has a pole of order 0.9" in ds.attrs["warnings"]
+    assert_solves(scaled(0.1), start + 1, 0, math.exp(-1), share=0.02)

@@ -12,7 +12,7 @@ from benchmarks.harness import case_problem, open_tally, serial
 from fpde_dask.equation.problem import domain_of
 from fpde_dask.runs.request import Request
 from fpde_dask.sampling import heat_ball, uniforms
-from tests.support import assert_same_bits, assert_within_errors, problem
+from tests.support import assert_same_bits, assert_within_errors, problem, refusal
 
 UNIT = fd.Interval(-1, 1)
 SOBOL = fd.QuasiMonteCarlo()
@@ -193,7 +193,7 @@ def test_growth_counts_only_where_paths_go():
     assert np.isfinite(fd.solve(inside, 1, 0, paths=1e4, seed=1).berry_esseen_lower).all()
     with pytest.raises(ValueError, match="does not exist: exterior grows"):
         fd.solve(problem(0, domain=UNIT, exterior="x^2"), 1, 0)
-    with pytest.warns(fd.AccuracyWarning, match="variance is infinite"):
+    with pytest.raises(ValueError, match="variance is infinite"):
         fd.solve(problem("x", domain=fd.Interval(0, np.inf)), 1, 1, paths=1000, seed=1)
 
 
@@ -235,19 +235,17 @@ def test_points_outside_get_the_exterior_data():
 @pytest.mark.parametrize(
     ("p", "message"),
     [
-        (problem(1, domain=fd.Interval(-1, 0.5) | fd.Interval(0.5, 1)), "let them overlap"),
+        (problem(1, domain=fd.Interval(-1, 0.5) | fd.Interval(0.5, 1)), "Let them overlap"),
         (problem("cos(x) + 1e8*(abs(x - 0.3) < 1e-9)", domain=UNIT), "values of initial"),
         (problem(1, "1e8*(abs(x - 0.3) < 1e-9)", domain=UNIT), "values of source"),
         (problem(1, domain=UNIT, exterior="(x^2 - 1)^-0.2"), "exterior is singular"),
     ],
 )
-def test_what_a_walk_may_miss_is_allowed_for_or_warned_of(p, message):
-    ds = serial(p, 1, 0, paths=2 * 10**4, seed=1)
-    if message.startswith("values of"):
+def test_what_a_walk_may_miss_is_allowed_for_or_refused(p, message):
+    with refusal(None if message.startswith("values of") else message):
+        ds = serial(p, 1, 0, paths=2 * 10**4, seed=1)
         assert message in ds.notes
         assert ds.clt_upper - ds.u > 0.1  # more than the rare part carries
-    else:
-        assert message in ds.warnings
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,9 @@ def test_densities_that_cannot_be_shared_out_are_refused(dim, initial, message):
 
 def test_a_density_that_is_never_found_is_reported():
     ds = serial(forward("1*(x > 5)", domain=fd.Interval(-1, 1)), 1, X, paths=100)
-    assert "0 wherever it was tried" in ds.attrs["warnings"]
+    assert "initial is 0 wherever particles can start" in ds.attrs["warnings"]
+    with pytest.raises(ValueError, match="0 wherever it was tried"):
+        serial(forward(lambda x: 1.0 * (abs(x - 3e5) < 1e-3)), 1, X, paths=100)
     assert "warnings" not in serial(forward(0), 1, X, paths=100).attrs
 
 

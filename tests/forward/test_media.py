@@ -9,7 +9,7 @@ import fpde_dask as fd
 from benchmarks.harness import open_tally, serial
 from fpde_dask.runs.request import Request
 from tests.forward.solutions import assert_field, assert_total, forward, normal
-from tests.support import assert_covered, problem
+from tests.support import assert_covered, problem, refusal
 
 pytestmark = pytest.mark.long
 
@@ -43,9 +43,10 @@ def test_fine_ripples_act_by_their_harmonic_mean():
     assert_field(spill, normal(x, 1, 0, 2 * mean), 0.06)
 
 
-def test_ripples_that_show_in_a_cell_but_cannot_be_followed_are_warned_of():
+def test_ripples_that_show_in_a_cell_but_cannot_be_followed_are_refused():
     request = Request.checked(forward(space=medium("1 + 0.9*sin(200*x)")), 1, [0, 0.4], seed=1)
-    assert "layer or ripple" in open_tally(request).plan.facts.warnings[0]
+    with pytest.raises(ValueError, match="layer or ripple"):
+        open_tally(request)
 
 
 def layers(count):
@@ -66,11 +67,11 @@ def test_a_sharp_front_crosses_layers_on_time():
     assert_total(ds, "absorbed", stats.norm.cdf(z), 0.07)
 
 
-def test_a_front_that_steps_cannot_time_is_warned_of():
+def test_a_front_that_steps_cannot_time_is_refused():
     flow, mean, _ = layers(200)
     p = forward(space=medium(1e-9, flow), domain=UPSTREAM)
-    (warning,) = open_tally(Request.checked(p, mean, X, seed=1)).plan.facts.warnings
-    assert "may miss" in warning
+    with pytest.raises(ValueError, match="misplace the plume"):
+        open_tally(Request.checked(p, mean, X, seed=1))
 
 
 def test_a_slow_lens_of_a_python_function_holds_the_front_back():
@@ -80,9 +81,9 @@ def test_a_slow_lens_of_a_python_function_holds_the_front_back():
     assert ds.absorbed.values.tolist() == [0, 1]
 
 
-@pytest.mark.parametrize(("wavenumber", "is_warned"), [(20, False), (2000, True)])
+@pytest.mark.parametrize(("wavenumber", "is_refused"), [(20, False), (2000, True)])
 @pytest.mark.parametrize("form", ["in t", "axes", "matrix", "function"])
-def test_ripples_in_a_noise_that_steps_hold_are_warned_of(form, wavenumber, is_warned):
+def test_ripples_in_a_noise_that_steps_hold_are_refused(form, wavenumber, is_refused):
     c = f"(1 + 0.3*sin({wavenumber}*x1))"
 
     def function(x):
@@ -95,4 +96,5 @@ def test_ripples_in_a_noise_that_steps_hold_are_warned_of(form, wavenumber, is_w
         "function": fd.Brownian(2, covariance=function),
     }[form]
     request = Request.checked(problem("cos(x1)", alpha=1, space=space), 1, {"x1": 0}, seed=1)
-    assert ("harmonic mean" in "".join(open_tally(request).plan.facts.warnings)) == is_warned
+    with refusal("harmonic mean" * is_refused):
+        assert not open_tally(request).plan.facts.warnings

@@ -53,7 +53,13 @@ def test_each_bound_is_above_what_it_bounds(alpha, beta, dim, x, level, slope, s
         growth=eta, offset=1, scale=0.5, holder_constant=slope, holder_exponent=eta
     )
     space = fd.RieszFeller(beta, dim, diffusivity=1.7)
-    p = problem(f"cos(x1) + 0.5*r**{eta}", g, alpha=alpha, space=space, regularity=regularity)
+    p = problem(
+        f"cos(x1) + 0.5*{'r' if dim > 1 else 'abs(x)'}**{eta}",
+        g,
+        alpha=alpha,
+        space=space,
+        regularity=regularity,
+    )
     unbiased, stepped = (
         serial(p, 1, [[x] * dim], paths=10**5, seed=1, method=method).squeeze()
         for method in (None, fd.Riemann(step))

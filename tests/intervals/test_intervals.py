@@ -123,9 +123,10 @@ def test_strong_exponential_growth_is_warned_of(dim, method, mend):
     assert not any(warnings(0.04, seed) for seed in range(20))
 
 
-def test_growth_that_outlasts_the_longest_jump_is_warned_of():
+def test_growth_that_outlasts_the_longest_jump_is_refused():
     p = problem("abs(x / 1e80)**1.45", space=fd.FractionalLaplacian(1.5, diffusivity=1e120))
-    assert "u may be biased" in serial(p, 1, 0, paths=1000, seed=1).attrs["warnings"]
+    with pytest.raises(ValueError, match="would bias u"):
+        serial(p, 1, 0, paths=1000, seed=1)
 
 
 def test_weighting_serves_growth_along_a_slab():
@@ -140,17 +141,28 @@ def test_weighting_serves_growth_along_a_slab():
     [
         (problem("abs(x)"), fd.MonteCarlo(tail_weighting=False), "tail_weighting=True"),
         (problem(0, "abs(x)"), fd.Riemann(0.1), "default method"),
+    ],
+)
+def test_a_chosen_method_with_no_variance_has_no_interval(p, method, reason):
+    with pytest.warns(fd.AccuracyWarning, match="variance is infinite"):
+        ds = fd.solve(p, [0, 1], {"x1": 0}, paths=1000, seed=1, method=method)
+    assert ds.u.notnull().all()
+    for name in ["stderr", "sigma", "clt_lower", "clt_upper", *BERRY_ESSEEN]:
+        assert ds[name].values.ravel().tolist() == [0, pytest.approx(np.nan, nan_ok=True)]
+        assert reason in ds[name].attrs["reason"]
+
+
+@pytest.mark.parametrize(
+    ("p", "method", "reason"),
+    [
         (problem("x1**2 * exp(-x2**2)", dim=2), None, "in some directions only"),
         (problem("abs(x)**1.49"), None, "too long for floating point"),
         (problem("r", space=fd.RieszFeller(1.5, dim=9)), fd.QuasiMonteCarlo(), "cannot serve"),
     ],
 )
-def test_without_a_variance_there_is_no_interval(p, method, reason):
-    with pytest.warns(fd.AccuracyWarning, match="variance is infinite"):
-        ds = fd.solve(p, [0, 1], {"x1": 0}, paths=1000, seed=1, method=method)
-    for name in ["stderr", "sigma", "clt_lower", "clt_upper", *BERRY_ESSEEN]:
-        assert ds[name].values.ravel().tolist() == [0, pytest.approx(np.nan, nan_ok=True)]
-        assert reason in ds[name].attrs["reason"]
+def test_otherwise_no_variance_is_refused(p, method, reason):
+    with pytest.raises(ValueError, match=f"variance is infinite.*{reason}"):
+        fd.solve(p, [0, 1], {"x1": 0}, paths=1000, seed=1, method=method)
 
 
 @pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
@@ -179,10 +191,13 @@ def test_with_no_known_range_it_gets_no_interval(initial, method):
         (problem("exp(5*x)", beta=2), 10**5, "a few paths"),
     ],
 )
-def test_a_thin_sample_is_warned_of(p, paths, message):
+def test_a_thin_sample_keeps_its_mean_and_loses_its_interval(p, paths, message):
     with pytest.warns(fd.AccuracyWarning, match=message):
         ds = fd.solve(p, 1, 0, paths=paths, seed=1)
-    assert message in ds.attrs["warnings"]
+    assert message in ds.clt_lower.reason
+    assert (
+        ds.clt_lower.isnull() & ds.berry_esseen_upper.isnull() & ds.u.notnull() & (ds.status == 0)
+    )
 
 
 def test_sobol_points_have_a_student_interval_and_no_berry_esseen():

@@ -26,23 +26,24 @@ def warnings(p, **options):
 @pytest.mark.parametrize(
     "p",
     [
-        problem("abs(x)^-0.6"),
-        problem(lambda x: 50 + np.abs(x - 0.3) ** -0.6),
-        problem(0, "t*abs(x + 2)^-0.5"),
         problem("abs(x1 - x2 - 1)^-0.6", dim=2),
         problem("abs(r - 1)^-0.6", dim=3),
         problem("abs(x2 - 1)^-0.6", dim=50),
         problem("1/r", dim=3),  # only because the paths start on it
     ],
 )
-def test_a_pole_with_no_variance_is_named(p):
-    assert "variance is infinite" in warnings(p)
+def test_a_pole_with_no_variance_is_refused(p):
+    with pytest.raises(ValueError, match="no variance: initial is singular"):
+        warnings(p)
 
 
 @pytest.mark.parametrize(
     "p",
     [
         problem("abs(x)^-0.3"),
+        problem("abs(x)^-0.6"),
+        problem(lambda x: 50 + np.abs(x - 0.3) ** -0.6),
+        problem(0, "t*abs(x + 2)^-0.5"),
         problem("log(abs(x - 1))"),
         problem(lambda x: ((x - 0.3) ** 2).sum(axis=0) ** -0.3, dim=3),
         problem("abs(x - 100)^-0.6", alpha=1, beta=2),
@@ -89,7 +90,7 @@ def test_a_tolerance_reaches_a_steady_state(method):
 
 def test_rare_jumps_near_beta_2_are_allowed_for_or_weighted():
     case = HARD["nearly-gaussian-tail"]
-    assert not any(case_outcome(case["name"], "plain", seed).silent for seed in range(10))
+    assert not any(case_outcome(case["name"], "plain", seed).misses for seed in range(10))
     ds = serial(case_problem(case), 1, -4, paths=2**23, seed=1, method=SOBOL)
     assert "warnings" not in ds.attrs
     assert_within_errors(ds, case["u"])

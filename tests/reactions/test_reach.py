@@ -100,9 +100,20 @@ def test_a_growth_in_a_domain_does_not_rest_on_rare_paths():
         assert ds.clt_upper - ds.u < 0.03  # a tenth of the largest φ
 
 
-def test_a_stationary_solution_doubts_a_function_that_showed_no_seed():
+@pytest.mark.long
+def test_a_tolerance_below_the_bound_on_such_paths_is_not_called_met():
+    p = problem("0.3*sin(pi*x/2)", alpha=1, beta=2, reaction="1.75*sin(u)", domain=ROOM)
+    ds = serial(p, 4.8, 1, atol=0.004, seed=1)
+    assert ds.clt_upper - ds.u > 0.004
+    assert ds.stop_reason == "cap"
+    assert "more paths would not narrow" in ds.warnings
+    assert ds.paths < 10**6
+
+
+def test_a_stationary_solution_refuses_a_function_that_showed_no_seed():
     far = problem(lambda x: 4.0 * (abs(x - 3000) < 3), decay=1, reaction="4*u^2/(1 + u^2)")
-    assert "0 wherever it was tried" in planned(far, np.inf).facts.warnings[0]
+    with pytest.raises(ValueError, match="0 wherever it was tried"):
+        planned(far, np.inf)
 
 
 @pytest.mark.long
@@ -163,3 +174,12 @@ def test_a_large_tree_needs_little_memory():
     tracemalloc.stop()
     assert sums.paths == 4
     assert peak < 1e8
+
+
+@pytest.mark.long
+def test_a_tall_narrow_peak_under_a_reaction_that_saturates():
+    p = problem("300*exp(-((x - 1.3)/0.003)^2)", alpha=1, beta=2, reaction="-u/(1 + abs(u))")
+    runs = [serial(p, 1, 0, paths=2**15, seed=seed) for seed in range(4)]
+    for ds in runs:
+        assert_covered(ds, 0.1437, 0.08)  # by finite differences
+    assert abs(np.mean([ds.u for ds in runs]) - 0.1437) < 0.035

@@ -79,7 +79,7 @@ def test_before_a_delayed_source_begins_u_is_exactly_zero():
 
 
 def test_a_source_that_cannot_be_integrated_is_named():
-    with pytest.warns(fd.AccuracyWarning, match="may be infinite.*singular at t = 0"):
+    with pytest.raises(ValueError, match=r"may be infinite.*singular at t = 0"):
         fd.solve(problem(0, "1/t"), 1, 0, seed=1)
 
 

@@ -100,10 +100,9 @@ def test_growth_in_a_light_tail_is_told_apart(initial, unbounded, exponential):
     assert (found.light_growth, found.exponential) == (unbounded, exponential)
 
 
-def test_growth_that_matches_a_light_tail_gets_no_interval():
-    ds = serial(problem("exp(x**2 / 20)", alpha=1, beta=2), 1, 0, paths=1000, seed=1)
-    assert ds.clt_lower.isnull().all()
-    assert "may be infinite" in ds.attrs["warnings"]
+def test_growth_that_matches_a_light_tail_is_refused():
+    with pytest.raises(ValueError, match="may be infinite"):
+        serial(problem("exp(x**2 / 20)", alpha=1, beta=2), 1, 0, paths=1000, seed=1)
 
 
 def test_declared_growth_is_taken_and_doubted_if_too_low():

@@ -1,4 +1,4 @@
-"""What time steps cannot resolve is warned of, and ordinary problems are not."""
+"""What time steps cannot resolve is refused, and ordinary problems are not."""
 
 import math
 
@@ -9,7 +9,6 @@ from benchmarks.harness import serial
 from tests.support import assert_covered
 
 LINE, B, INF = fd.Interval(-1, 1), fd.Brownian, math.inf
-pytestmark = pytest.mark.filterwarnings("ignore::fpde_dask.AccuracyWarning")
 
 
 def solved(space, domain, t=INF, x=0.3, initial=0, source=1, paths=4000, **others):
@@ -22,15 +21,50 @@ def solved(space, domain, t=INF, x=0.3, initial=0, source=1, paths=4000, **other
     ("space", "domain", "options", "words"),
     [
         (B(), LINE, {"decay": "1e9*(abs(x) < 1e-9)", "paths": 100}, "too thin for time steps"),
-        (B(drift="0.5/x"), fd.Interval(0, 1), {"t": 0.05, "paths": 100}, "only just"),
-        (B(drift="1 - x", covariance="2*x"), fd.Interval(0, INF), {"t": 1}, "only just"),
+        (B(drift="0.3/x"), fd.Interval(0, 1), {"t": 0.5, "paths": 100}, "only just"),
+        (B(drift="0.5 - x", covariance="2*x"), fd.Interval(0, INF), {"t": 1}, "only just"),
         (fd.FractionalLaplacian(2), LINE, {"decay": -2, "t": 5}, "stay long"),
-        (B(), fd.Interval(0, 1), {"decay": 0, "exterior": "x == 1"}, "x >= 1"),
     ],
 )
+def test_it_refuses(space, domain, options, words):
+    with pytest.raises(ValueError, match=words):
+        solved(space, domain, **options)
+
+
+COX = B(drift="1 - x", covariance="2*x")
+
+
+def test_a_face_that_is_never_reached_absorbs_nothing():
+    ds = solved(COX, fd.Interval(0, INF), t=1, x=[-1, 0.3], initial=1, source=None, exterior=7)
+    assert ds.u.values.ravel().tolist() == [7, 1]
+    forward = fd.ForwardProblem(fd.Caputo(1), COX, fd.PointSource(0.3), domain=fd.Interval(0, INF))
+    assert serial(forward, 1, [0.5, 1], paths=1000, seed=1).mass == pytest.approx(1)
+
+
 @pytest.mark.long
-def test_it_warns(space, domain, options, words):
-    assert words in solved(space, domain, **options).attrs["warnings"]
+@pytest.mark.parametrize(
+    ("space", "end", "options", "exact"),
+    [
+        (COX, INF, {"t": 1, "initial": "x", "source": None, "paths": 2**20}, 1 - 0.7 / math.e),
+        (B(drift="0.5/x"), 1, {"paths": 2**17}, (1 - 0.3**2) / 2),  # the radius in a disc
+    ],
+)
+def test_the_solution_beside_such_a_face(space, end, options, exact):
+    assert_covered(solved(space, fd.Interval(0, end), **options), exact, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("space", "domain", "exterior"),
+    [
+        (B(), fd.Interval(0, 1), "x == 1"),
+        (B(), fd.Interval(0, 1), "x != 0"),
+        (B(covariance="1 + x"), fd.Interval(0, 1), "x^2 == 1"),
+        (B(dim=3), fd.Ball(0, 1) - fd.Ball(0, 1 / 3), "r == 1"),
+    ],
+)
+def test_an_equality_names_a_face(space, domain, exterior):
+    p = fd.Problem(fd.Caputo(1), space, 0, domain=domain, exterior=exterior)
+    assert_covered(serial(p, INF, {"x1": 0.5}, paths=2**18, seed=1), 0.5, 0.005)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +78,7 @@ def test_it_warns(space, domain, options, words):
     ],
 )
 def test_it_is_quiet(space, domain, options):
-    assert "may be" not in solved(space, domain, **options).attrs.get("warnings", "")
+    assert "warnings" not in solved(space, domain, **options).attrs
 
 
 def test_a_rotation_keeps_its_interval():

@@ -100,7 +100,7 @@ def distances_to(ends: Array, places: Array, widths: Array, slope: float) -> Loo
     """The leeway between the ends: a feature's width, plus `slope` times its distance."""
     at, found = _cones(ends, places, widths / slope)
     if (cells := np.ptp(ends) * slope / widths.min()) < _MOST_EVEN:  # a tape reads those by itself
-        even = np.linspace(*ends, int(cells) + 2)
+        even = np.linspace(ends[0], ends[1], int(cells) + 2)
         at, found = even, np.interp(even, at, found)
     return Lookup({"x": at}, found * slope, outside="hold")
 
