@@ -10,7 +10,8 @@ import xarray as xr
 import fpde_dask as fd
 from benchmarks.harness import Rounds, Row, timed
 
-DATA_SETS = 50
+DATA_SETS = 200
+"""A share of these has a standard error of 1.5%. Each experiment has noise of its own."""
 
 
 class Experiment(NamedTuple):
@@ -53,10 +54,11 @@ def curve(name: str) -> xr.DataArray:
 
 def run() -> Iterator[Row]:
     truth = np.array(list(TRUTH.values()))
-    for name, own in EXPERIMENTS.items():
+    for number, (name, own) in enumerate(EXPERIMENTS.items()):
         exact, held, times, added = curve(name), [], [], []
         for seed in range(DATA_SETS):
-            data = exact + own.sigma * np.random.default_rng(seed).standard_normal(len(TIMES))
+            noise = np.random.default_rng([number, seed]).standard_normal(len(TIMES))
+            data = exact + own.sigma * noise
             seconds, ds = timed(
                 lambda d=data, s=seed, p=own.problem: fd.fit(p, d, vary=VARY, seed=s)
             )
@@ -66,7 +68,7 @@ def run() -> Iterator[Row]:
             added.append((1 - share**2) ** -0.5 - 1)
         shares = np.mean(held, axis=0)
         found = ", ".join(f"{n} {share:.0%}" for n, share in zip(TRUTH, shares, strict=True))
-        yield Row(f"{name}: intervals that hold", found, "≥ 88%", shares.min() >= 0.88)
+        yield Row(f"{name}: intervals that hold", found, "≥ 91%", shares.min() >= 0.91)
         found = f"{Rounds.of(times):.1f} s"
         yield Row(f"{name}: a fit of three parameters", found, "< 60 s", max(times) < 60)
         yield Row(f"{name}: sampling adds at most", f"{max(added):.1%}", "< 10%", max(added) < 0.1)

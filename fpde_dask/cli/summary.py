@@ -70,7 +70,12 @@ def _print_fit(ds: xr.Dataset) -> None:
         [printable(str(name)), *_row(_fitted_as_u(ds.sel(parameter=name)), [])]
         for name in np.atleast_1d(ds["parameter"].values)
     ]
-    print_table(["parameter", "fitted", "stderr", _interval(ds, "fitted_lower")], rows)
+    header = ["parameter", "fitted", "stderr", _interval(ds, "fitted_lower")]
+    if "fitted_raw" in ds:
+        header.append("the search ended at")
+        for row, value in zip(rows, np.atleast_1d(ds["fitted_raw"].values), strict=True):
+            row.append(f"{value:.4g}")
+    print_table(header, rows)
     if "fit" in ds.attrs and ds["fitted"].ndim:
         facts, names = (
             json.loads(ds.attrs["fit"]),
@@ -215,7 +220,11 @@ def _row(point: xr.Dataset, places: list[str]) -> list[str]:
         else math.floor(math.log10(abs(u) / stderr)) + 3
     )
     style = f"#.{min(max(digits, 3), 16)}g"
-    row = [*(_coordinate(point, name) for name in places), f"{u:{style}}", f"{stderr:.2g}"]
+    row = [
+        *(_coordinate(point, name) for name in places),
+        f"{u:{style}}",
+        f"{stderr:.2g}".replace("nan", ""),
+    ]
     row.append("none" if math.isnan(low) else f"[{low:{style}}, {high:{style}}]")
     if flag := withheld.flags_of(point).item():
         row[-3:] = "withheld", "", withheld.words(flag)

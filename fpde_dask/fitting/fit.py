@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +19,11 @@ from fpde_dask.estimation.methods import Riemann
 from fpde_dask.estimation.streams import fresh_seed
 from fpde_dask.fitting.model import Model, Setting, Unknowns
 from fpde_dask.fitting.observations import Observations, observations
-from fpde_dask.fitting.outcome import outcome, smoothing
+from fpde_dask.fitting.outcome import interrupted, outcome
 from fpde_dask.fitting.search import FIRST_PATHS, Search
 from fpde_dask.problem_files.settings import idle_parameters, variation
 from fpde_dask.problem_files.statement import stated, statement_of
+from fpde_dask.reading.units import are_different
 from fpde_dask.runs.request import Request, naming
 from fpde_dask.runs.run import Run
 from fpde_dask.runs.scan import homes_of
@@ -52,14 +53,24 @@ class Fit:
             raise ValueError(idle[0])
         t, x, paths = (options.pop(name, None) for name in ("t", "x", "paths"))
         dim, is_forward = self.problem.space.dim, self.problem.is_forward
-        self.data = observations(self.observed, self.sigma, dim, t, x, is_forward=is_forward)
+        self.data = observations(
+            self.observed,
+            self.sigma,
+            dim,
+            t,
+            x,
+            is_forward=is_forward,
+            problem=self.problem,
+            log=self.log,
+        )
         _check_model(self.problem, self.data, options)
         self.most_paths = _MOST_PATHS if paths is None else _checks.whole("paths", paths, least=256)
         self.varied = variation(self.problem)
         labels = {"x" if n == "x1" and dim == 1 else n: v for n, v in self.data.labels.items()}
         given = dict(options.get("labels") or {})
         options["labels"] = labels | given
-        self.doubts = _clashes(labels, given) + _integrated(self.problem, self.data)
+        _check_units(labels, given)
+        _check_axes(self.problem, self.data, x)
         options["seed"] = fresh_seed() if options.get("seed") is None else options["seed"]
         self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": _REPLICATES}
         self._request(self.unknowns.setting(self.unknowns.inside(self.unknowns.start)), FIRST_PATHS)
@@ -69,14 +80,14 @@ class Fit:
         model = Model(functools.partial(self._solved, client), self.unknowns, self.data, self.log)
         with _progress_line(self.unknowns.names, progress) as tell, giving_way():
             search = Search(model, self.most_paths, tell)
+            cells_touch = self.problem.is_forward and self.options.get("cell") is None
             try:
                 search.run()
+                return outcome(search, self.data, cells_touch=cells_touch)
             except KeyboardInterrupt:
                 if not search.best:
                     raise
-        if self.problem.is_forward and self.options.get("cell") is None:
-            return outcome(search, self.data, self.doubts + smoothing(search))
-        return outcome(search, self.data, self.doubts)
+        return interrupted(search, self.data)
 
     def _request(self, setting: Setting, paths: int) -> Request:
         with naming(setting):
@@ -99,25 +110,23 @@ class Fit:
                     with naming(setting):
                         raise run.error
         finally:
+            for run in runs:  # first all, so that the waits overlap
+                run.ask_to_stop("interrupted")
             for run in runs:
                 run.stop("interrupted")
         return [run.dataset() for run in runs]
 
 
-def _clashes(own: dict[str, list[str]], given: dict[str, Any]) -> list[str]:
-    """Where the data state other units than the labels. One spelling may abridge the other."""
-    found = []
+def _check_units(own: dict[str, list[str]], given: dict[str, Any]) -> None:
+    """Refuse data that state other units than the labels."""
     for name, (_, units) in own.items():
         label = given.get(name) or given.get(name[0])
-        if isinstance(label, list | tuple) and len(label) == 2 and label[1] and units:
-            short, long = sorted((units.lower(), str(label[1]).lower()), key=len)
-            is_abridged = long.startswith(short) and long not in ("mm", "mi", "ms", "min")
-            if short != long and not is_abridged:
-                found.append(
-                    f"The data give {name} in {units}, and labels in {label[1]}. Units are not "
-                    "converted: use the data's in the problem, or convert the data."
-                )
-    return found
+        has_units = isinstance(label, list | tuple) and len(label) == 2
+        if has_units and label and are_different(units, str(label[1])):
+            raise ValueError(
+                f"the data give {name} in {units}, and labels in {label[1]}. Give the problem "
+                "units={'t': …, 'x': …}, to which the data are converted, or use the data's units"
+            )
 
 
 def _check_model(problem: Problem, data: Observations, options: dict[str, Any]) -> None:
@@ -139,17 +148,19 @@ def _fills_cells(data: Observations) -> bool:
     return all(len(each) + 1 >= _LEAST_CELLS and np.ptp(each) < 0.05 * each[0] for each in gaps)
 
 
-def _integrated(problem: Problem, data: Observations) -> list[str]:
+def _check_axes(problem: Problem, data: Observations, x: Any) -> None:
     """As in `solve`, u is integrated over an axis that is left out, which a well's data are not."""
     if not (problem.is_forward and isinstance(data.x, dict)) or _fills_cells(data):
-        return []
+        return
     given = {"x1" if name == "x" else name for name in data.x}
     lacking = [name for k in range(problem.space.dim) if (name := f"x{k + 1}") not in given]
-    return [
-        f"The data have no {name}, so u is integrated over it. If they were measured at one "
-        f"{name}, give that: x={{'{name}': 0}}."
-        for name in lacking[:1]
-    ]
+    if lacking and not (isinstance(x, Mapping) and given <= set(x)):
+        grid = ", ".join(f"'{name}': […]" for name in sorted(given))
+        raise ValueError(
+            f"the data have no {lacking[0]}. If they were measured at one, give it: "
+            f"x={{'{lacking[0]}': 0}}. If they are integrals over it, give their places as solve "
+            f"takes them: x={{{grid}}}"
+        )
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.observations import Observations
+from fpde_dask.results.withheld import Flags, flags_of, reasons_of
 from fpde_dask.runs.scan import Setting
 
 Solver = Callable[[Sequence[Setting], int], list[xr.Dataset]]
@@ -87,6 +88,8 @@ class Misfit(NamedTuple):
     result: xr.Dataset
     unresolved: Mask
     """For logarithms: where both u and the datum are lost in u's error."""
+    flags: Flags
+    """Of `status`. What is withheld may guide the search, but no fit may end on it."""
 
 
 class Model:
@@ -122,12 +125,16 @@ class Model:
         return list(map(self._misfit, self.solver(settings, paths)))
 
     def _misfit(self, ds: xr.Dataset) -> Misfit:
-        u = ds["u"].values.ravel()[self.is_known]
+        u = ds.get("raw_mean", ds["u"]).values.ravel()[self.is_known]
+        flags = flags_of(ds).ravel()[self.is_known]
+        if not np.isfinite(u[flags > 0]).all():
+            raise ValueError(f"u is withheld where a value was observed. {reasons_of(ds)[0]}")
         if not np.isfinite(u).all():
             raise ValueError("u is infinite where a value was observed; set that value to NaN")
         count = ds.sizes["replicate"]
-        apart = ds["u_replicates"].values.reshape(-1, count)[self.is_known].T - u
+        apart = np.nan_to_num(ds["u_replicates"].values.reshape(-1, count)[self.is_known].T - u)
         change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
+        change = np.nan_to_num(change)
         slopes, residuals = 1 / self.sigma, (u - self.data) / self.sigma
         unresolved = np.zeros(len(u), dtype=bool)
         if self.log:
@@ -143,4 +150,4 @@ class Model:
                 np.log(held / np.maximum(self.data, width)) / self.sigma,
             )
         noise = apart * slopes / math.sqrt(count - 1)
-        return Misfit(residuals, noise, change * slopes, ds, unresolved)
+        return Misfit(residuals, noise, change * slopes, ds, unresolved, flags)

@@ -16,6 +16,8 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.model import Misfit, Model
+from fpde_dask.intervals.status import Status
+from fpde_dask.results.dataset import TOTALS
 
 FIRST_PATHS = 2**12
 _MOVE, _MOST_STEP, _MOST_BEND = 0.06, 0.2, 0.25  # shares of the data, a parameter and its slope
@@ -24,9 +26,11 @@ SAMPLING_SHARE = 0.33
 """Of the error from the data. It then adds a twentieth to it."""
 _ENOUGH = 1e-3  # of a parameter, for data that have no errors
 _SLOPE_NOISE = 0.04  # of the information in any direction
+_MOSTLY_NOISE = 0.4
 _SEVERAL, _RESCALED, _MOST_SCALES = 3.0, 4.0, 6  # times the data; times a size; restarts
 _COLLINEAR = 1e-5  # of a slope's square, left once the other slopes explain what they can
 _MOST_TRIES, _MOST_ROUNDS, _MOST_SLOPE_PATHS = 20, 14, 2**19
+_MENDED_BY_PATHS = Status.RARE_PATHS, Status.UNRESOLVED
 
 
 class Slopes(NamedTuple):
@@ -35,6 +39,10 @@ class Slopes(NamedTuple):
     noise: Array
     """Replicates of that matrix's error."""
     sizes: Array
+    of_result: dict[str, Array]
+    """Of u at all points, and of any totals, for a unit of each parameter along a last axis."""
+    withheld: Misfit | None
+    """One of the misfits behind them, if it rests on a value that is withheld."""
 
     @property
     def inverse(self) -> Array:
@@ -50,6 +58,11 @@ class Slopes(NamedTuple):
             left = column - others @ np.linalg.lstsq(others, column, rcond=1e-9)[0]
             found.append(left @ left <= _COLLINEAR * (column @ column))
         return np.array(found)
+
+    @property
+    def are_undetermined(self) -> Mask:
+        """Collinear, or so nearly that the rest is noise."""
+        return self.are_collinear | (self.noisiness > _MOSTLY_NOISE)
 
     @property
     def noisiness(self) -> Array:
@@ -81,6 +94,11 @@ class Estimate(NamedTuple):
         """From the paths, and from any bias of time steps."""
         noise, bias = (each @ self.slopes.inverse.T for each in self.misfit[1:3])
         return noise.T @ noise / len(noise) + np.outer(bias, bias)
+
+    @property
+    def withheld(self) -> Misfit | None:
+        """A misfit behind the values or their errors that rests on a withheld value."""
+        return self.misfit if self.misfit.flags.any() else self.slopes.withheld
 
     @property
     def shortfall(self) -> float:
@@ -206,7 +224,13 @@ class Search:
             if np.linalg.norm(bends, axis=1).max() > _MOST_BEND * np.linalg.norm(changes) + noise:
                 self.move /= 2
         inverse = np.linalg.pinv(((highs - lows) / sizes).T)
-        self.latest = Slopes(changes @ inverse, noises @ inverse, sizes)
+        of_result = {
+            name: np.stack([_change(name, *pair) for pair in pairs], axis=-1) @ inverse / sizes
+            for name in ("u", *TOTALS)
+            if name in middle.result
+        }
+        withheld = next((each for each in found if each.flags.any()), None)
+        self.latest = Slopes(changes @ inverse, noises @ inverse, sizes, of_result, withheld)
         strengths = np.linalg.norm(self.latest.matrix, axis=0) / self.model.size
         unknowns.reach = _SEVERAL * sizes / (strengths + 1e-100)
         return self.latest
@@ -217,7 +241,7 @@ class Search:
 
     def _stepped(self, estimate: Estimate) -> Array:
         """The best values for the linear model, within the bounds and not far off."""
-        values, (matrix, _, sizes), unknowns = estimate.values, estimate.slopes, self.unknowns
+        values, (matrix, _, sizes, *_), unknowns = estimate.values, estimate.slopes, self.unknowns
         room = np.clip(
             np.array([unknowns.lower - values, unknowns.upper - values]) / sizes, -0.5, 0.5
         )
@@ -234,7 +258,7 @@ class Search:
 
         That is so once a parameter has come close to 0, and its size with it.
         """
-        values, (matrix, _, sizes), unknowns = estimate.values, estimate.slopes, self.unknowns
+        values, (matrix, _, sizes, *_), unknowns = estimate.values, estimate.slopes, self.unknowns
         if estimate.slopes.are_collinear.any() or estimate.slopes.noisiness.max() > 0.1:
             return None
         residuals, strengths = estimate.misfit.residuals, np.linalg.norm(matrix, axis=0)
@@ -261,8 +285,15 @@ class Search:
         self.slope_paths = raised(self.slope_paths, noisy, self.most_slope_paths)
         # While the slopes are mostly noise, they say nothing of how many paths u needs.
         factor = estimate.shortfall if noisy < 10 else 1.0
+        if estimate.withheld and np.isin(estimate.withheld.flags, _MENDED_BY_PATHS).any():
+            self.slope_paths = raised(self.slope_paths, 16, self.most_slope_paths)
         self.paths = max(raised(self.paths, factor, self.most_paths), self.slope_paths)
         return (self.paths, self.slope_paths) != before
+
+
+def _change(name: str, high: Misfit, low: Misfit) -> Array:
+    with np.errstate(invalid="ignore"):  # u may be infinite where nothing was observed
+        return high.result[name].values - low.result[name].values
 
 
 def _is_worse(misfit: Misfit, before: Estimate) -> bool:

@@ -134,12 +134,9 @@ def parameter_errors(ds: xr.Dataset, variable: str, count: int) -> Array:
     phases = np.pi / count * np.outer(np.arange(count) + 0.5, np.arange(len(errors)) + 1)
     draws = math.sqrt(2 * (count - 1)) * np.cos(phases) @ root.T
     slopes = ds[names[0]].transpose("parameter", *ds[variable].dims).values
-    return np.tensordot(draws, np.nan_to_num(slopes), 1)
+    return np.tensordot(draws, np.where(np.isfinite(ds[variable].values), slopes, 0.0), 1)
 
 
 def degrees_of_freedom(ds: xr.Dataset, count: int) -> int:
     """Of the replicates; or of a fit's residuals, if they gave the size of the data's errors."""
-    facts = json.loads(ds.attrs.get("fit", "{}"))
-    if facts.get("has_sigma", True):
-        return count - 1
-    return min(count - 1, max(facts["observations"] - facts.get("parameters", 0), 1))
+    return min(count - 1, json.loads(ds.attrs.get("fit", "{}")).get("freedom") or count)

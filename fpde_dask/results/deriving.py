@@ -96,7 +96,7 @@ def derive(
         )
     if "raw_mean" in result:
         result["raw_mean"].values = _called(function, u, raw).transpose(*value.dims).values
-    return _warning(result, whole, np.isnan(of_fit).any())
+    return _warning(result, whole, np.isnan(of_fit).all())
 
 
 def _with_errors(
@@ -121,10 +121,11 @@ def _with_errors(
     if is_biased.any():  # a narrow difference magnifies the rounding of u
         rounding = allowances.carried(moved, _ROUNDING * np.abs(np.nan_to_num(u.values)), u.values)
         is_biased = is_biased & ~(bend <= rounding)
-    missed = allowances.carried(moved, allowances.unexplained(ds, apart, confidence), u.values)
+    widths = allowances.unexplained(ds, apart, confidence)
+    missed = allowances.carried(moved, np.where(np.isnan(of_fit[0]), np.nan, widths), u.values)
     unmet = allowances.for_unmet_paths(ds, moved, apart, shifts)
     half = half + _BEND_FACTOR * bend + np.maximum(missed, unmet)
-    if np.isnan(of_fit).any():
+    if np.isnan(of_fit).all():
         half = parts["stderr"] = np.full(value.shape, np.nan)
     replicates = value + math.sqrt(count) * (shifts - shifts.mean(axis=0))
     parts |= {"clt_lower": value - half, "clt_upper": value + half}

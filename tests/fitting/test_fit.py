@@ -1,5 +1,6 @@
 """Fits, against SciPy's on the exact curve."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import optimize, special
 
 import fpde_dask as fd
 from fpde_dask.fitting import search
+from fpde_dask.intervals.status import Status
 from tests.support import assert_same_bits
 
 pytestmark = pytest.mark.long
@@ -65,30 +67,92 @@ def test_logarithms_of_a_decay():
     assert ds.fitted_stderr.item() == pytest.approx(error, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("p", "options", "message"),
-    [
-        (column(), {"vary": VARY | {"v": (0.5, 0.05, 0.9)}}, "v is at its upper bound"),
-        (
-            column(drift="-v/R", R=1),
-            {"vary": {"v": (0.6, 0.05, 10), "R": (1.5, 0.1, 10)}},
-            "do not determine v and R",
-        ),
-        (column(), {"vary": VARY, "sigma": 0.005}, "times sigma"),
-        (column(), {"vary": VARY, "paths": 512}, "sampling adds more"),
-    ],
-)
-def test_warnings(p, options, message):
-    with pytest.warns(fd.AccuracyWarning) as caught:
-        fd.fit(p, measured(), seed=1, **options)
-    assert any(message in str(each.message) for each in caught)
+def assert_withheld(ds, reason):
+    assert ds.fitted.isnull().all()
+    assert ds.fitted_upper.isnull().all()
+    assert ds.fitted_raw.notnull().all()
+    assert reason in ds.fitted_status.reason
 
 
-def test_a_fit_that_is_cut_short_says_so(monkeypatch):
+def test_a_bound_that_the_data_contradict_withholds_the_fit(cli):
+    with pytest.warns(fd.AccuracyWarning):
+        ds = fd.fit(column(), measured(), vary=VARY | {"v": (0.5, 0.05, 0.9)}, seed=1)
+    assert_withheld(ds, "v is at its upper bound")
+    assert (ds.status == Status.NOT_FITTED).all()
+    fd.save(ds, "fit.zarr")
+    assert fd.load("fit.zarr").identical(ds)
+    assert "Withheld: The fit is withheld: v is at" in cli("show", "fit.zarr").stdout
+    assert fd.plot(ds).title.text.endswith("withheld")
+
+
+def test_parameters_that_the_data_do_not_determine_are_withheld():
+    vary = {"v": (0.6, 0.05, 10), "R": (1.5, 0.1, 10)}
+    with pytest.warns(fd.AccuracyWarning):
+        ds = fd.fit(column(drift="-v/R", R=1), measured(), vary=vary, seed=1)
+    assert_withheld(ds, "do not determine v and R")
+    assert not ds.status.any()
+    with pytest.warns(fd.AccuracyWarning, match="No interval|do not determine"):
+        assert fd.derive(ds, lambda u: u.integrate("t")).clt_upper.isnull()
+
+
+def test_too_small_a_sigma_does_not_narrow_the_errors():
+    with pytest.warns(fd.AccuracyWarning, match="times sigma"):
+        ds = fd.fit(column(), measured(), vary=VARY, sigma=0.008, seed=1)
+    assert_like_scipys(ds, ogata_banks, T, measured(), [1, 0.2])
+
+
+def test_too_few_paths_are_warned_of():
+    with pytest.warns(fd.AccuracyWarning, match="sampling adds more"):
+        fd.fit(column(), measured(), vary=VARY, paths=512, seed=1)
+
+
+def test_a_fit_that_does_not_converge_is_withheld(monkeypatch):
     monkeypatch.setattr(search, "_MOST_TRIES", 1)
     monkeypatch.setattr(search, "_MOST_ROUNDS", 1)
-    with pytest.warns(fd.AccuracyWarning, match="did not converge"):
-        fd.fit(column(), measured(), vary=VARY, seed=1)
+    with pytest.warns(fd.AccuracyWarning):
+        assert_withheld(fd.fit(column(), measured(), vary=VARY, seed=1), "did not converge")
+
+
+def test_a_fit_does_not_rest_on_a_withheld_value():
+    """Paths that start on the pole, at x = 0, have no variance."""
+    space = fd.FractionalLaplacian(1)
+    p = fd.Problem(fd.Caputo(1), space, 0, "m*abs(x)^(-0.7)", parameters={"m": 1})
+    data = xr.DataArray([5.0, 1.7, 1.0, 0.6], {"x": [0, 1, 2, 3]})
+    options = {"t": 1, "vary": {"m": (1, 0.1, 10)}, "paths": 2**13, "seed": 1}
+    with pytest.warns(fd.AccuracyWarning):
+        assert_withheld(fd.fit(p, data, **options), "would rest on 1 values")
+    with warnings.catch_warnings(action="ignore"):
+        assert fd.fit(p, data.where(data.x > 0), **options).fitted.notnull()
+
+
+DECAY = fd.Problem(fd.Caputo(1), fd.Brownian(), 1)
+
+
+@pytest.mark.parametrize("values", [[0.2, 0.13, -0.02], [0.99, 1.01, 0.97], [0.04, 0.0, 0.02]])
+def test_an_interval_bends_with_the_model_and_keeps_within_the_bounds(values):
+    """At each end, the curve lies 1.96 errors from the best one, along its tangent."""
+    t, sigma = np.array([1.0, 2, 3]), 0.05
+    data = xr.DataArray(values, {"t": t})
+    ds = fd.fit(DECAY, data, x=0, vary={"decay": (1, 0, 20)}, sigma=sigma, seed=1)
+    best = ds.fitted.item()
+    tangent = t * np.exp(-best * t) / np.linalg.norm(t * np.exp(-best * t))
+    for end, bound in ((ds.fitted_lower.item(), 0), (ds.fitted_upper.item(), 20)):
+        distance = abs(tangent @ (np.exp(-end * t) - np.exp(-best * t))) / sigma
+        assert 0 <= end <= 20
+        assert distance == pytest.approx(1.96, rel=0.03) or (end == bound and distance < 1.96)
+
+
+def test_what_is_derived_from_a_fit_has_the_parameters_errors():
+    ds = fd.fit(column(), measured(), vary=VARY, seed=1)
+    best, covariance = optimize.curve_fit(ogata_banks, T, measured(), [1, 0.2])
+    slopes = optimize.approx_fprime(best, lambda p: np.trapezoid(ogata_banks(T, *p), T))
+    area = fd.derive(ds, lambda u: u.integrate("t"))
+    assert area.stderr.item() == pytest.approx(np.sqrt(slopes @ covariance @ slopes), rel=0.2)
+    assert fd.derive(area, lambda u: 2 * u).stderr == pytest.approx(2 * area.stderr, rel=1e-6)
+    with pytest.warns(fd.AccuracyWarning, match="Fit again"):  # as an early release stored it
+        early = fd.derive(ds.drop_vars(["u_slopes", "status"]), lambda u: u.integrate("t"))
+    assert early.u == area.u
+    assert early.clt_upper.isnull()
 
 
 @pytest.mark.parametrize(
@@ -201,13 +265,13 @@ def test_logarithms_of_a_tail_that_paths_do_not_reach():
     assert abs(ds.fitted - 0.5) < 3 * ds.fitted_stderr < 0.04
 
 
-@pytest.mark.filterwarnings("ignore:The data give t in min")
-@pytest.mark.parametrize(("units", "clashes"), [("min", True), ("hours", False)])
-def test_units_of_the_data_are_held_against_the_labels(units, clashes, tmp_path):
-    (path := tmp_path / "c.csv").write_text(f"Time ({units}),c\n1,0.62\n2,0.36\n3,0.23\n")
+def test_units_of_the_data_are_held_against_the_labels(tmp_path):
     options = {"x": 0, "vary": {"decay": (1, 0, 9)}, "labels": {"t": ["time", "h"]}, "seed": 1}
-    ds = fd.fit(fd.Problem(fd.Caputo(1), fd.Brownian(), 1), path, **options)
-    assert ("not converted" in ds.attrs.get("warnings", "")) == clashes
+    (path := tmp_path / "c.csv").write_text("Time (hours),c\n1,0.62\n2,0.36\n3,0.23\n")
+    assert fd.fit(DECAY, path, **options).fitted == pytest.approx(0.5, abs=0.02)
+    path.write_text(path.read_text().replace("hours", "min"))
+    with pytest.raises(ValueError, match="give t in min, and labels in h"):
+        fd.fit(DECAY, path, **options)
 
 
 def spill(dim):
@@ -226,8 +290,10 @@ def test_cells_between_the_places_of_a_profile_must_be_even_and_narrow():
     options = {"vary": {"D": (0.7, 0.1, 10), "m": (1.5, 0.1, 10)}, "seed": 1}
     with pytest.raises(ValueError, match="give cell"):
         fd.fit(spill(1), profile([0, 0.1, 0.2, 0.4, 0.6, 1, 1.5, 2, 3, 5], 1), **options)
-    with pytest.warns(fd.AccuracyWarning, match="Give cell"):
-        fd.fit(spill(1), profile(np.linspace(-5, 5, 11), 1), **options)
+    with pytest.warns(fd.AccuracyWarning):
+        assert_withheld(
+            fd.fit(spill(1), profile(np.linspace(-5, 5, 11), 1), **options), "Give cell"
+        )
     ds = fd.fit(spill(1), profile(np.linspace(-5, 5, 51), 1, 0.01), **options)
     assert "warnings" not in ds.attrs
     assert (abs(ds.fitted - [1, 2]) < 4 * ds.fitted_stderr).all()
@@ -239,5 +305,10 @@ def test_wells_that_lack_a_coordinate_get_it_from_x():
     options = {"vary": {"m": (1.5, 0.1, 10)}, "sigma": 0.002, "cell": 0.3, "seed": 1}
     ds = fd.fit(spill(2), wells, x=[0, 0], **options)
     assert abs(ds.fitted - 2) < 4 * ds.fitted_stderr < 0.1
-    with pytest.warns(fd.AccuracyWarning, match="no x2, so u is integrated"):
+    with pytest.raises(ValueError, match="the data have no x2"):
         fd.fit(spill(2), wells, **options)
+    integrals = profile(wells.x1.values, 1)
+    ds = fd.fit(spill(2), integrals, x={"x1": wells.x1.values}, **options | {"sigma": 0.01})
+    assert abs(ds.fitted - 2) < 4 * ds.fitted_stderr < 0.12
+    total = fd.derive(ds, lambda mass: mass, variable="mass")
+    assert total.stderr.item() == pytest.approx(ds.fitted_stderr.item(), rel=0.01)
