@@ -16,6 +16,7 @@ from fpde_dask.dashboard.feed import announce_address, feed_dashboard
 from fpde_dask.equation.problem import Problem, check_problem
 from fpde_dask.estimation.methods import Method
 from fpde_dask.fitting.fit import Fit
+from fpde_dask.fitting.measurements import Selection
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
 from fpde_dask.problem_files.statement import stated
 from fpde_dask.runs.progress import is_watched, show_progress
@@ -214,6 +215,9 @@ def fit(
     vary: Mapping[str, Sequence[float]],
     sigma: Any = None,
     log: bool = False,
+    variable: str | None = None,
+    missing: float | Sequence[float] | None = None,
+    columns: Sequence[str] | None = None,
     t: Any = None,
     x: Any = None,
     cell: Any = None,
@@ -239,6 +243,8 @@ def fit(
         column. By default all are equal, and the residuals give their size.
     log
         Whether to fit the logarithms, for errors that are relative. `sigma` is then relative too.
+    variable, missing, columns
+        As for a `Table`.
     t, x
         The one time or place of the data, if they do not say.
     paths
@@ -263,7 +269,9 @@ def fit(
     """
     options = {"t": t, "x": x, "cell": cell, "paths": paths, "method": method, "seed": seed}
     options |= {"confidence": confidence, "labels": labels}
-    wanted = Fit(problem, observed, vary, sigma, log, options)
+    wanted = Fit(
+        problem, Selection(observed, variable, missing, columns), vary, sigma, log, options
+    )
     ds = wanted.run(find_client(client), is_watched() if progress is None else progress)
     for message in ds.attrs.get("warnings", "").splitlines():
         warnings.warn(message, AccuracyWarning, stacklevel=2)

@@ -77,7 +77,7 @@ def fit(
     from fpde_dask.cli.where import Where
     from fpde_dask.cluster import signals
     from fpde_dask.fitting.fit import Fit
-    from fpde_dask.fitting.measurements import DataFile
+    from fpde_dask.fitting.measurements import Selection
     from fpde_dask.problem_files import reading, values
     from fpde_dask.results import pictures
     from fpde_dask.runs.progress import is_watched
@@ -91,7 +91,7 @@ def fit(
     ranges = {name: values.numbers(name, given) for name, given in map(_range, vary)}
     spread = sigma and values.numbers("sigma", sigma)
     marks = [values.numbers("missing", each) for each in missing if each.lower() != "none"]
-    data = DataFile(observed, variable, marks if missing else None, columns or None)
+    data = Selection(observed, variable, marks if missing else None, columns or None)
     wanted = Fit(options.pop("problem"), data, ranges, spread, log, options)
     check_distinct([problem, observed, *Source.read(problem, None).files.values()], output, plot)
     destination = Destination.checked(output, f"{problem.stem}-fit.nc")

@@ -50,6 +50,7 @@ def serve(
 
     Ctrl-C or SIGTERM stops it, with exit code 0; started again, it carries on where it was.
     """
+    signals.expect_signal()
     from fpde_dask.cli.where import Where
     from fpde_dask.dashboard.feed import attach, feed_dashboard
     from fpde_dask.runs.run import Observer, logger
@@ -72,7 +73,6 @@ def serve(
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
         _files.shield(sys.stderr)
         with contextlib.suppress(KeyboardInterrupt):
-            signals.expect_signal()
             logger.info("Serving %s. Scheduler: %s Dashboard: %s", directory, scheduler, dashboard)
             Service(folder, client, at_once, observer).serve()
     logger.info("Stopped. Run the same command to resume.")
