@@ -41,9 +41,6 @@ class Selection(NamedTuple):
     columns: Sequence[str] | None = None
 
 
-DataFile = Selection
-
-
 class _Read(NamedTuple):
     data: xr.DataArray
     units: dict[str, Unit]

@@ -60,20 +60,16 @@ def columns_in(path: Path, wanted: Wanted, names: Sequence[str] | None) -> list[
 
 
 def rows_of(columns: list[Column], wanted: Wanted, *, with_errors: bool = False) -> Rows:
-    """Rows that have neither coordinates nor a value are left out."""
+    """A row with no value may lack its coordinates too."""
     if len(columns) < 2:
         raise ValueError("it has one column; it needs one of coordinates, and one of values")
     if not any(column.heading for column in columns):
         example = ["t", "c"] if len(columns) == 2 else ["t", "x", "c", "…"][: len(columns)]
         raise ValueError(f"it has no header. Give each column a name, as columns={example} does")
     axes, others = _axes_and_others(columns, wanted, with_errors)
-    measured = [each for each in others if _is_measured(each, wanted)] or [
-        each for each in others if each.kind == "numbers" and len(others) == 1
-    ]
-    if not measured and (
-        spoilt := [e for e in others if not headings.LABEL_NAME.fullmatch(e.name)]
-    ):
-        measured = spoilt[:1]  # so that the message names its first cell
+    measured = [each for each in others if _is_measured(each, wanted)]
+    if not measured:  # so that a message can name its first cell
+        measured = [each for each in others if len(others) == 1 or not _is_label(each)][:1]
     names = [bare_name(each.heading) for each in measured]
     value, error = roles(names, wanted) if with_errors else (chosen(names, wanted), None)
     values = measured[value].numbers()
@@ -106,8 +102,9 @@ def _axes_and_others(
         if each not in (*named, *located) and each.kind not in ("dates", "clock")
     ]
     is_wanting = not any(
-        _is_measured(each, wanted) and not (with_errors and each.name in headings.ERRORS)
+        _is_measured(each, wanted) or (each.kind == "empty" and not _is_label(each))
         for each in others
+        if not (with_errors and each.name in headings.ERRORS)
     )
     if quantity := _misnamed(named, dated, wanted, is_wanting):
         named.remove(quantity)
@@ -186,16 +183,19 @@ def _clock_column(columns: list[Column]) -> Column | None:
 
 
 def _of_kind(columns: list[Column], kind: str) -> list[Column]:
-    is_label = headings.LABEL_NAME.fullmatch
-    return [
-        each for each in columns if each.kind == kind and not (each.name and is_label(each.name))
-    ]
+    return [each for each in columns if each.kind == kind and not (each.name and _is_label(each))]
 
 
 def _is_measured(column: Column, wanted: Wanted) -> bool:
     if wanted.name and column.name == plain_name(wanted.name):
         return True
-    return column.kind == "numbers" and not headings.LABEL_NAME.fullmatch(column.name)
+    # Units mark a quantity, even one whose sensor gave nothing.
+    is_quantity = column.kind == "numbers" or (column.kind == "empty" and bool(column.units))
+    return is_quantity and not _is_label(column)
+
+
+def _is_label(column: Column) -> bool:
+    return bool(headings.LABEL_NAME.fullmatch(column.name))
 
 
 def _coordinate(name: str, column: Column, clock: Column | None) -> tuple[Array, Unit | None]:

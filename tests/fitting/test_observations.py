@@ -149,3 +149,18 @@ def test_data_must_agree_with_the_problems_tables():
     inflow = fd.Table(pd.DataFrame({"t [d]": [0, 9], "q": [1, 2]}))
     with pytest.raises(ValueError, match="t in d, and observed has t in h"):
         read(pd.DataFrame({"t [h]": [1, 2], "T": 1}), x=0, problem=problem(0, inflow))
+
+
+@pytest.mark.long
+def test_a_fit_to_a_logger_finds_a_rate_in_the_problems_units(tmp_path):
+    hours = np.arange(6, 54, 6)
+    c = np.where(hours == 18, -9999, np.exp(-0.7 * hours / 24))
+    stamps = pd.Timestamp("2024-03-01") + pd.to_timedelta(hours, "h")
+    log = pd.DataFrame({"date": stamps, "T": 9, "c": c, "error [%]": 2})
+    log.to_excel(path := tmp_path / "log.xlsx", index=False)
+    p = fd.Problem(fd.Caputo(1), fd.Brownian(), 1, units={"t": "days since 2024-03-01"})
+    ds = fd.fit(p, path, variable="c", missing=-9999, x=0, vary={"decay": (1, 0, 9)}, seed=1)
+    days = hours[hours != 18] / 24
+    assert ds.fitted.item() == pytest.approx(0.7, rel=1e-3)
+    assert ds.fitted_stderr.item() == pytest.approx(0.02 / np.linalg.norm(days), rel=0.01)
+    assert ds.t.units == "days since 2024-03-01"

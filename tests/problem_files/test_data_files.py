@@ -111,7 +111,8 @@ def test_a_job_keeps_copies_of_its_files(cli, site, tmp_path):
 
 
 def test_a_run_does_not_write_over_its_data(cli, site):
-    assert "holds the problem's data" in cli("run", site, "-o", "site/data/log.csv", code=2).output
+    assert "would be written" in cli("run", site, "-o", "site/data/log.csv", code=2).output
+    assert (site.parent / "data" / "log.csv").read_text().startswith("t,level,inflow")
 
 
 @pytest.mark.parametrize(

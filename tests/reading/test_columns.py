@@ -87,6 +87,8 @@ def test_the_same_as_the_clean_file(read, text):
         ("t,c\n0 h,1 g\n1 h,2 g\n", "line 2 has '1 g'"),
         ("date,c\n45090,1\n45091,2\n", "days since 1899-12-30"),
         ("date,lasted,c\n2023-06-13,5:00,1\n2023-06-14,6:00,2\n", "lasted may hold the time"),
+        ("t,c [mg/l],ec\n0,,5\n1,,6\n", "one quantity, and has c, ec"),
+        ("x,y,c\n0,0,\n0,1,\n1,0,\n1,1,\n", "all missing"),
         ("t,c\n0,1\n", "no coordinate with two or more values"),
     ],
 )
