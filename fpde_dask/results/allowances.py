@@ -19,6 +19,7 @@ Moved = Callable[[Array], Array]
 
 _PATTERNS = 16  # of random signs. One difference in 65,536 is blind to them all
 _ROUNDING = 3e-15
+_CANCELLED = 0.5  # of the error that independent points would give
 _TIE = 0.02  # of the standard error
 
 
@@ -77,8 +78,11 @@ def for_unmet_paths(ds: xr.Dataset, moved: Moved, apart: Array, shifts: Array) -
     paths = np.maximum(np.nan_to_num(like(counts, u)), 1)
     sigma = apart.std(axis=0, ddof=1) * np.sqrt(paths / len(apart))
     kind = ds.attrs.get("continuity", JUMPS)
-    # A particle is in one cell at a time, and the cells' own intervals allow for that.
-    may_jump = kind == JUMPS and "cell_volume" not in ds
+    may_jump = np.full(stderr.shape, kind == JUMPS)
+    if "cell_volume" in ds:
+        # A particle is in one cell at a time, and the cells' own intervals allow for that. So only
+        # a function in which the cells' errors cancel, as between two close times, needs more.
+        may_jump &= stderr < _CANCELLED * carried(moved, sigma / np.sqrt(paths), u.values)
     # Whatever is known of the data: if most replicates agree, the others show what one path does.
     offsets = np.abs(shifts - np.median(shifts, axis=0))
     most_agree = (offsets <= _TIE * stderr).mean(axis=0) >= 0.5

@@ -258,3 +258,13 @@ def test_a_result_of_an_early_release_derives():
     early = ds.drop_vars("status")
     early.attrs = {name: value for name, value in ds.attrs.items() if name != "continuity"}
     np.testing.assert_allclose(fd.derive(early, slope).clt_upper, fd.derive(ds, slope).clt_upper)
+
+
+@long
+def test_a_cell_at_two_close_times_allows_for_particles_that_cross_it():
+    spill = fd.ForwardProblem(fd.Caputo(1), fd.Brownian(), fd.PointSource(0), decay=1)
+    t = 0.3 + np.array([-1e-5, 1e-5])
+    exact = np.diff(np.exp(-t) * (special.ndtr(1.5 / t**0.5) - special.ndtr(0.5 / t**0.5))) / 2e-5
+    ds = serial(spill, t, [1, 2], replicates=16, seed=1)
+    rate = fd.derive(ds, lambda u: u.isel(x=0).diff("t") / 2e-5)
+    assert rate.clt_lower < exact < rate.clt_upper < 5
