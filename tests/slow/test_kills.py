@@ -123,8 +123,7 @@ def test_a_signal_keeps_the_work_and_says_how_to_resume(
 ):
     (tmp_path / "out.nc").write_text("an earlier result")
     client = start("run", long_file, "-o", "out.nc", *where, env={"PYTHONFAULTHANDLER": "1"})
-    wait_until(lambda: "Dashboard" in (tmp_path / "log").read_text())
-    time.sleep(3)
+    wait_until(lambda: "Keeping the paths" in (tmp_path / "log").read_text())
     os.killpg(client.pid, number)  # a terminal signals the whole group
     with contextlib.suppress(subprocess.TimeoutExpired):
         client.wait(120)
