@@ -57,3 +57,4 @@ nav:
       - insides.md
       - performance.md
       - architecture.md
+      - CHANGELOG.md

@@ -42,6 +42,7 @@ def on_files(files: Any, config: Any) -> Any:
     readme = (ROOT / "README.md").read_text()
     pages = {
         "index.md": readme.replace("(notebooks/)", "(notebooks/index.md)"),
+        "CHANGELOG.md": (ROOT / "CHANGELOG.md").read_text(),
         "notebooks/index.md": "# Notebooks\n\n" + "".join(notebooks),
         "docstrings.md": "# Docstrings\n\n" + "".join(_entries()),
     }
@@ -52,6 +53,6 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """In the site the pages of docs/ stand at the top."""
-    if page.file.src_uri in ("index.md", "deploy/README.md"):
+    if page.file.src_uri in ("index.md", "CHANGELOG.md", "deploy/README.md"):
         return re.sub(r"\]\(((?:\.\./)?)docs/", r"](\1", markdown)
     return markdown.replace("](../", "](")
