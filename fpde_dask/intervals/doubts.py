@@ -114,7 +114,9 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
     report.notes.append(
         f"{correction.finest + 1} levels {kind}. The CLT interval is widened by bias_estimate."
     )
-    if (unsteady := facts.random & correction.unsteady).any():
+    # Where the interval holds a bound on all that deeper levels could add, their rate is moot.
+    is_bounded = rarity.lingering(facts, report.values["u"])[:, None] > correction.bias
+    if (unsteady := facts.random & correction.unsteady & ~is_bounded).any():
         reason = (
             f"u is withheld at {_where(facts, unsteady)}: the levels show no steady rate, so their "
             "bias is unknown. Use more paths, which brings in finer levels."

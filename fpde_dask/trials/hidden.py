@@ -209,7 +209,7 @@ class _Search:
         """The thin bumps. Ripples are noted, since steps sample them."""
         near = 4 * trace.finest
         are_ends_real = trace.knots[0] < limits[0] + near, trace.knots[-1] > limits[1] - near
-        bumps = trace.bumps(are_ends_real, _THIN * way)
+        bumps = trace.bumps(are_ends_real, _THIN * min(way, float(np.ptp(trace.knots))))
         depths = np.minimum(bumps.places - limits[0], limits[1] - bumps.places)
         bumps = bumps.some(depths > _AT_A_POLE * way * (cut.variable is not self.t))
         if bumps.are_ripples.any():

@@ -142,6 +142,12 @@ def try_steps(
     if mover is not trial.mover:
         trial.mover = mover
         trial.run()
+    if trial.too_thin is not None:
+        raise ValueError(
+            "a coefficient or the source has a layer or ripple near x = "
+            f"{show_point(trial.too_thin, 6)} that is too thin for time steps to resolve in so "
+            "long a time. Widen it, keeping its integral"
+        )
     paths, life = trial.paths, mover.scales.life
     outside = paths.exits.points if paths.exits else np.empty((grid.dim, 0))
     check_faces(mover, outside)
@@ -204,14 +210,14 @@ class _Trial:
             horizon, times = self.horizon, self.horizon * np.minimum(_STOPS, 1)
         stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in times]
         request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
+        self.too_thin: Array | None = None
+        """Where they met what steps cannot resolve. Steps that are fitted better may still."""
         try:
             (self.paths,) = self.mover.move(request, np.random.default_rng(0))
         except TooThin as fault:
-            raise ValueError(
-                "a coefficient or the source has a layer or ripple near x = "
-                f"{show_point(fault.args[0], 6)} that is too thin for time steps to resolve in so "
-                "long a time. Widen it, keeping its integral"
-            ) from None
+            self.too_thin = fault.args[0]
+            bold = replace(self.mover, is_trial=False)
+            (self.paths,) = bold.move(request, np.random.default_rng(0))
         self.lines = _lines(self.paths, np.tile(self.starts, self.count))
         """For each walker, where it started and was at each stop: (dim, stops + 1, walkers)."""
 

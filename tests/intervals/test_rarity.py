@@ -29,7 +29,6 @@ def warnings(p, **options):
         problem("abs(x1 - x2 - 1)^-0.6", dim=2),
         problem("abs(r - 1)^-0.6", dim=3),
         problem("abs(x2 - 1)^-0.6", dim=50),
-        problem("1/r", dim=3),  # only because the paths start on it
     ],
 )
 def test_a_pole_with_no_variance_is_refused(p):
@@ -42,6 +41,7 @@ def test_a_pole_with_no_variance_is_refused(p):
     [
         problem("abs(x)^-0.3"),
         problem("abs(x)^-0.6"),
+        problem("1/r", dim=3),
         problem(lambda x: 50 + np.abs(x - 0.3) ** -0.6),
         problem(0, "t*abs(x + 2)^-0.5"),
         problem("log(abs(x - 1))"),
@@ -111,6 +111,7 @@ def test_sobol_intervals_cover_at_jumps_and_near_beta_2(p, t, x, exact):
 
 
 @pytest.mark.long
-def test_generated_problems_seldom_miss_in_silence():
-    silent = np.mean([drawn_outcome(index).silent for index in range(100)])
-    assert silent <= 0.05 + 3 * math.sqrt(0.95 * 0.05 / 100)
+def test_generated_problems_seldom_miss_or_are_withheld():
+    outcomes = [drawn_outcome(index) for index in range(100)]
+    assert np.mean([each.misses for each in outcomes]) <= 0.05 + 3 * math.sqrt(0.95 * 0.05 / 100)
+    assert np.mean([each.withheld for each in outcomes]) <= 0.02

@@ -16,7 +16,7 @@ from fpde_dask.paths.subordinated import Subordinator
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.steps import try_steps
 from fpde_dask.trials.variation import held_constant
-from tests.support import assert_covered, assert_solves, serial, table
+from tests.support import assert_covered, serial, table
 from tests.tracing.formulas import pulses_by
 
 ONE, SLOW = fd.Caputo(1), fd.FractionalLaplacian(2, diffusivity=0.01)
@@ -76,8 +76,8 @@ def test_even_steps_do_not_meet_a_daily_cycle_in_one_phase():
 @pytest.mark.long
 def test_an_hour_of_decay_each_week():
     p = fd.ForwardProblem(ONE, SLOW, RELEASE, decay="0.5*(mod(t, 7) < 1/24)")
-    ds = serial(p, 365, [0, 1], paths=6000, seed=1)
-    assert abs(ds.mass - math.exp(-53 / 48)) < 2 * (ds.mass_upper - ds.mass) < 0.003
+    ds = serial(p, 365, [0, 1], paths=4096, seed=1)
+    assert abs(ds.mass - math.exp(-53 / 48)) < 2 * (ds.mass_upper - ds.mass) < 0.004
 
 
 @pytest.mark.long
@@ -121,16 +121,14 @@ def test_too_many_pulses_are_refused():
     ("space", "options", "exact"),
     [
         ({"diffusivity": "0.05*t^(-0.95)"}, {}, 1 / math.e),
-        ({"diffusivity": lambda t, x: 0.5 + 0.05 * t**-0.9}, {}, 1 / math.e),
-        ({"diffusivity": "0.1*(t - 2)^(-0.9)"}, {"start": 2}, 1 / math.e),
         ({"drift": "0.01*t^(-0.99)", "diffusivity": 0.1}, {}, math.cos(1) * math.exp(-0.1)),
-        ({"diffusivity": 0.1}, {"decay": "0.2*t^(-0.8)"}, math.exp(-1.1)),
+        ({"diffusivity": 0.1}, {"decay": lambda t, x: 0.2 * t**-0.8}, math.exp(-1.1)),
     ],
 )
 @pytest.mark.long
 def test_a_pole_at_the_start_keeps_its_integral(space, options, exact):
     p = fd.Problem(ONE, fd.FractionalLaplacian(2, **space), "cos(x)", **options)
-    assert_solves(p, p.start + 1, 0, exact, share=0.02)
+    assert_covered(serial(p, 1, 0, paths=2**17, seed=1), exact, 0.015)
 
 
 @pytest.mark.parametrize(

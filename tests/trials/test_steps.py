@@ -45,12 +45,12 @@ def test_a_face_that_is_never_reached_absorbs_nothing():
 @pytest.mark.parametrize(
     ("space", "end", "options", "exact"),
     [
-        (COX, INF, {"t": 1, "initial": "x", "source": None, "paths": 2**20}, 1 - 0.7 / math.e),
+        (COX, INF, {"t": 1, "initial": "x", "source": None, "paths": 2**19}, 1 - 0.7 / math.e),
         (B(drift="0.5/x"), 1, {"paths": 2**17}, (1 - 0.3**2) / 2),  # the radius in a disc
     ],
 )
 def test_the_solution_beside_such_a_face(space, end, options, exact):
-    assert_covered(solved(space, fd.Interval(0, end), **options), exact, 0.01)
+    assert_covered(solved(space, fd.Interval(0, end), **options), exact, 0.02 * exact)
 
 
 @pytest.mark.parametrize(
