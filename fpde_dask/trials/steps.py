@@ -289,11 +289,11 @@ def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) 
         return False
     rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 4096))
     steps = rng.standard_normal((grid.dim, count)) * length * 10 ** rng.uniform(-1, 1, count)
-    _, values = variation.tried(
-        noise,
-        grid,
-        np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps]),
-    )
+    points = np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps])
+    if problem.is_forward and (domain := domain_of(problem)) and conditions_of(problem):
+        # Particles would follow 1/c without end at a wall where c vanishes.
+        points = points.clip(*(end[:, None] for end in domain.extent(grid.dim)))
+    _, values = variation.tried(noise, grid, points)
     values = values[np.isfinite(values)]
     return bool(values.size and values.min() > _LEAST_NOISE * np.median(values) > 0)
 
