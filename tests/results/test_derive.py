@@ -267,4 +267,4 @@ def test_a_cell_at_two_close_times_allows_for_particles_that_cross_it():
     exact = np.diff(np.exp(-t) * (special.ndtr(1.5 / t**0.5) - special.ndtr(0.5 / t**0.5))) / 2e-5
     ds = serial(spill, t, [1, 2], replicates=16, seed=1)
     rate = fd.derive(ds, lambda u: u.isel(x=0).diff("t") / 2e-5)
-    assert rate.clt_lower < exact < rate.clt_upper < 5
+    assert rate.clt_lower < exact < rate.clt_upper < 7  # one particle makes 0.37
