@@ -56,27 +56,37 @@ class Trace(NamedTuple):
     def bumps(self, are_ends_real: tuple[bool, bool], widest: float) -> Bumps:
         """Those narrower than `widest`.
 
-        Beyond a real end there is nothing, so what rises just before it is a bump too.
+        Beyond a real end there is nothing, so what rises just before it is half of a bump.
         """
+        found = self._all_bumps(are_ends_real, widest)
+        poles = np.r_[-np.inf, self.poles, np.inf]
+        after = np.searchsorted(poles, found.places)
+        apart = np.minimum(poles[after] - found.places, found.places - poles[after - 1])
+        return found.some(self.is_resolved(found) & (apart > found.widths))
+
+    def _all_bumps(self, are_ends_real: tuple[bool, bool], widest: float) -> Bumps:
         kept = np.isfinite(self.values)
         knots, values = self.knots[kept], self.values[kept]
         if len(knots) < 3:
             return _NONE
         inward = np.linspace(0, 8 * widest, 64)
-        level = np.median(np.interp([knots[0] + inward, knots[-1] - inward], knots, values), axis=1)
-        first, last = map(int, are_ends_real)
-        knots = np.pad(knots, (first, last), mode="edge")
-        values = np.pad(values, (first, last), constant_values=level)
+        near_ends = np.interp([knots[0] + inward, knots[-1] - inward], knots, values)
         # Loose bounds leave many knots where little happens, and those would fill the window.
         is_flat = np.diff(np.round(np.arcsinh(values / max(self.usual, 1e-200)) / _HIDDEN)) == 0
         kept = ~np.r_[False, is_flat[1:] & is_flat[:-1], False]
-        both = (_along(knots[kept], sign * values[kept], self.usual, widest) for sign in (1, -1))
+        pads = int(are_ends_real[0]), int(are_ends_real[1])
+        knots, both = np.pad(knots[kept], pads, mode="edge"), []
+        for sign in (1, -1):
+            foot = np.quantile(sign * near_ends, 0.25, axis=1)
+            padded = np.pad(sign * values[kept], pads, constant_values=foot)
+            both.append(_along(knots, padded, self.usual, widest))
         found = Bumps(*map(np.concatenate, zip(*both, strict=True)))
-        poles = np.r_[-np.inf, self.poles, np.inf]
-        after = np.searchsorted(poles, found.places)
-        apart = np.minimum(poles[after] - found.places, found.places - poles[after - 1])
-        is_resolved = (found.widths > 16 * self.finest) & (apart > found.widths)
-        return found.some(is_resolved & (found.widths < widest))
+        is_half = np.minimum(found.places - knots[0], knots[-1] - found.places) < 0.6 * found.widths
+        return found.some(found.widths * (1 + is_half) < widest)
+
+    def is_resolved(self, bumps: Bumps) -> NDArray[np.bool_]:
+        """The others may be poles with a cap."""
+        return bumps.widths > 16 * self.finest
 
 
 def trace_of(formula: Node, variable: Node, low: float, high: float, most: int) -> Trace | None:
