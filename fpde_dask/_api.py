@@ -257,8 +257,10 @@ def fit(
     -------
     xarray.Dataset
         The result at the best values, with `observed`. Along `parameter` it has `fitted`,
-        `fitted_stderr`, and the interval from `fitted_lower` to `fitted_upper`. It warns of a
-        parameter at a bound, of one that the data do not determine, and if it did not converge.
+        `fitted_stderr`, and the interval from `fitted_lower` to `fitted_upper`. A parameter
+        that the data do not determine is withheld: it is NaN, with the cause in `fitted_status`.
+        So are all, and u, if the search did not converge or the data ask for a value well beyond
+        a bound.
 
     Examples
     --------

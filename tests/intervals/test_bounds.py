@@ -54,7 +54,7 @@ def test_each_bound_is_above_what_it_bounds(alpha, beta, dim, x, level, slope, s
     )
     space = fd.RieszFeller(beta, dim, diffusivity=1.7)
     p = problem(
-        f"cos(x1) + 0.5*{'r' if dim > 1 else 'abs(x)'}**{eta}",
+        f"cos(x1) + 0.5*{'r' if dim > 1 else 'abs(x1)'}**{eta}",
         g,
         alpha=alpha,
         space=space,
