@@ -93,12 +93,13 @@ class Plan:
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
     check_readings(problem)
-    stated, problem = problem, with_unreached_faces_closed(linearised(problem), grid)
+    stated, asked = problem, grid
+    problem, grid = with_unreached_faces_closed(linearised(problem), grid)
     if problem.is_forward:
         particles = Particles(problem, grid, method, seed)
         centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
         size = _batch_size(particles)
-        return Plan(stated, grid, method, seed, particles, particles.facts, size, centre)
+        return Plan(stated, asked, method, seed, particles, particles.facts, size, centre)
     doubts = list[str]()
     if domain := domain_of(problem):
         doubts += check_domain(domain, grid)
@@ -115,7 +116,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     estimator = estimator_for(problem, grid, method, growths, seed)
     _check_estimate(estimator, method)
     size, centre = _batch_size(estimator), _centre(estimator.for_pilot(), seed)
-    plan = Plan(stated, grid, method, seed, estimator, _completed(estimator), size, centre)
+    plan = Plan(stated, asked, method, seed, estimator, _completed(estimator), size, centre)
     return plan.saying(warnings=doubts)
 
 

@@ -61,7 +61,7 @@ class WholeSpace(Estimator):
             self.unweighted_ratio = max(survey.ratio, 1 / (2 - problem.space.beta))
             free, survey = better
 
-        self.poles, survey = pole_terms(problem, grid, survey)
+        self.poles, survey = pole_terms(free, survey)
         if INITIAL in self.poles:
             free, survey = with_short_times(free, survey)
         self.free = free

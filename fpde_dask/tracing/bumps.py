@@ -15,7 +15,8 @@ from fpde_dask.tracing.nodes import Node
 from fpde_dask.tracing.tape import Tape
 
 _FIRST_CELLS, _PARTS = 257, 4
-_FINEST = 2.0**-42  # of the largest number on the line; rounding blurs what is finer
+FINEST = 2.0**-42  # of the largest number on the line; rounding blurs what is finer
+_BLURRED = 16  # times that; a narrower bump has no known width
 _HIDDEN, _CHANGE, _SEEN = 0.02, 0.25, 0.05  # of the size of the formula, there and on average
 _RIPPLING = 0.15  # of the way; bumps that fill more are sampled by any steps
 _WINDOW = 8193  # knots, within which a bump must have fallen back
@@ -51,7 +52,7 @@ class Trace(NamedTuple):
 
     @property
     def finest(self) -> float:
-        return _FINEST * float(np.abs(self.knots[[0, -1]]).max())
+        return FINEST * float(np.abs(self.knots[[0, -1]]).max())
 
     def bumps(self, are_ends_real: tuple[bool, bool], widest: float) -> Bumps:
         """Those narrower than `widest`.
@@ -62,7 +63,16 @@ class Trace(NamedTuple):
         poles = np.r_[-np.inf, self.poles, np.inf]
         after = np.searchsorted(poles, found.places)
         apart = np.minimum(poles[after] - found.places, found.places - poles[after - 1])
-        return found.some(self.is_resolved(found) & (apart > found.widths))
+        return found.some((found.widths > _BLURRED * self.finest) & (apart > found.widths))
+
+    def spikes(self) -> Array:
+        """The places of the poles, and of peaks so narrow that they may be poles with a cap."""
+        sizes, blur = np.abs(np.nan_to_num(self.values)), _BLURRED * self.finest
+        around = np.pad(sizes, 1)
+        tops = np.flatnonzero((sizes >= around[:-2]) & (sizes >= around[2:]) & (sizes > self.usual))
+        at = self.knots[tops] + 4 * blur * np.array([[-1], [1]])
+        beside = np.interp(at, self.knots, sizes, left=0.0, right=0.0).max(axis=0)
+        return np.union1d(self.poles, self.knots[tops[sizes[tops] > 1.05 * beside]])
 
     def _all_bumps(self, are_ends_real: tuple[bool, bool], widest: float) -> Bumps:
         kept = np.isfinite(self.values)
@@ -84,10 +94,6 @@ class Trace(NamedTuple):
         is_half = np.minimum(found.places - knots[0], knots[-1] - found.places) < 0.6 * found.widths
         return found.some(found.widths * (1 + is_half) < widest)
 
-    def is_resolved(self, bumps: Bumps) -> NDArray[np.bool_]:
-        """The others may be poles with a cap."""
-        return bumps.widths > 16 * self.finest
-
 
 def trace_of(formula: Node, variable: Node, low: float, high: float, most: int) -> Trace | None:
     """None if that takes more than `most` knots."""
@@ -99,7 +105,7 @@ def trace_of(formula: Node, variable: Node, low: float, high: float, most: int) 
     own = tape(at[None])[0]
     knots, values, poles = [at], [own], [at[:0]]
     ends, heights = np.array([at[:-1], at[1:]]), np.array([own[:-1], own[1:]])
-    usual, finest, count = 0.0, _FINEST * max(abs(low), abs(high)), 0
+    usual, finest, count = 0.0, FINEST * max(abs(low), abs(high)), 0
     while ends.size:
         floor, ceiling = np.broadcast_arrays(*enclosure({variable: tuple(ends)}), ends[0])[:2]
         usual = usual or _usual_size(own, np.append(floor, ceiling))

@@ -4,9 +4,11 @@ Paths never reach it if 2·drift·depth/variance tends to 1 or more there. Time 
 their bias would fall only like a small power of δ, or not at all.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain, Intersection
@@ -27,43 +29,75 @@ _HARD = 0.15, 1.6  # between these ratios the steps' bias falls too slowly to be
 _INSET = 1e-9  # of the grid's depth; a wall stands this far inside, where the noise is defined
 
 
-def with_unreached_faces_closed(problem: Problem, grid: Grid) -> Problem:
-    """The same solution, with a closed wall for each face of a box that paths never reach."""
+def with_unreached_faces_closed(problem: Problem, grid: Grid) -> tuple[Problem, Grid]:
+    """The same solution, with a closed wall for each face of a box that paths never reach.
+
+    Places on such a face, or between it and its wall, move on to the wall.
+    """
     box, dim = domain_of(problem), grid.dim
     varies = fields_of(problem).keys() - {"decay", "alpha"}
     if not (isinstance(box, Box) and varies and dim <= _MOST_DIM) or problem.space.has_jumps:
-        return problem
-    ends, points = np.array(box.extent(dim)), grid.some_points(16)
-    points = points.compress(box.contains(points), axis=1)
-    if not points.size:
-        return problem
-    medium, walls = Medium(problem, None, points[:, 0], False), np.full(ends.shape, np.inf)
+        return problem, grid
+    faces, points = np.array(box.extent(dim)), grid.points()
+    is_in = ((faces[0] <= points.T) & (faces[1] >= points.T)).all(axis=1)
+    if not is_in.any():
+        return problem, grid
+    points = grid.points(grid.some_places(np.flatnonzero(is_in), 16))
+    # The coefficients may be undefined on a face.
+    margins = 1e-3 * np.minimum(faces[1] - faces[0], 1.0)
+    points += margins[:, None] * (1.0 * (faces[0] == points.T) - (faces[1] == points.T)).T
+    medium, walls = Medium(problem, None, points[:, 0], False), np.full(faces.shape, np.inf)
+    ends = faces.copy()
     for side, axis in np.argwhere(np.isfinite(ends)):
         inward, face = 1 - 2 * side, ends[side, axis]
-        inset = _INSET * max(np.abs(points[axis] - face).max(), 1e3 * abs(face))
+        inset = _INSET * max(np.abs(points[axis] - face).max(), 0.1 * abs(face))
         near = np.repeat(points, 16, axis=1)
         near[axis] = face + inward * inset
         if _is_unreached(medium, grid, near, axis, face):
             walls[side, axis], ends[side, axis] = near[axis, 0], -inward * np.inf
     if np.isinf(walls).all():
-        return problem
-    domain: Domain = Reflecting(Box(np.where(np.isinf(walls[0]), -np.inf, walls[0]), walls[1]))
+        return problem, grid
+    walls[0, np.isinf(walls[0])] = -np.inf
+    domain: Domain = Reflecting(Box(*walls))
     if np.isfinite(ends).any():
         domain = Intersection([domain, Box(*ends)])
-    return replace(problem, domain=domain)
+    return replace(problem, domain=domain), grid if grid.cells else _moved(grid, is_in, walls)
+
+
+def _moved(grid: Grid, which: NDArray[np.bool_], walls: Array) -> Grid:
+    places = grid.points().T
+    within = np.where(which[:, None], places.clip(*walls), places)
+    if np.array_equal(places, within):
+        return grid
+    moved = copy.copy(grid)
+    moved.columns = np.union1d(grid.columns, np.flatnonzero(within.any(axis=0)))
+    moved.values = np.ascontiguousarray(within[:, moved.columns])
+    return moved
 
 
 def _is_unreached(medium: Medium, grid: Grid, near: Array, axis: int, face: float) -> bool:
+    pushes, rates, next_rates = _beside(medium, grid, near, axis, face)
+    # Noise that vanishes like the square of the depth lets no step come near.
+    is_felt = (rates > 0) & (next_rates < 3 * rates)
+    return bool((is_felt & (pushes >= (1 - 1e-5) * rates)).all())
+
+
+def keeps_paths_off(medium: Medium, grid: Grid, near: Array, axis: int, face: float) -> bool:
+    """Whether none reaches the plane at `face`, from the side of the points `near` it."""
+    pushes, rates, next_rates = _beside(medium, grid, near, axis, face)
+    return bool(((rates > 0) & ((next_rates > 3.9 * rates) | (pushes >= 0.99 * rates))).all())
+
+
+def _beside(medium: Medium, grid: Grid, near: Array, axis: int, face: float) -> tuple[Array, ...]:
+    """The drift times the depth, and half the variance; and that at twice the depth."""
     x, t = Point.inputs(medium.dim), Node()
     motion = medium.motion(medium.given(x, 1.0, t))
     spread = medium.noise_along(motion.root, {axis: 1.0})
-    tape = Tape([*x, t], [motion.drift[axis], spread * spread])
+    tape = Tape([*x, t], [motion.drift[axis] / motion.pace, spread * spread / motion.pace])
     times, farther = spread_times(grid, near.shape[1]), near.copy()
     farther[axis] += near[axis] - face
     (drifts, rates), (_, next_rates) = (tape(np.vstack([at, times])) for at in (near, farther))
-    # Noise that vanishes like the square of the depth lets no step come near.
-    is_felt = (rates > 0) & (next_rates < 3 * rates)
-    return bool((is_felt & (drifts * (near[axis] - face) >= (1 - 1e-5) * rates)).all())
+    return drifts * (near[axis] - face), rates, next_rates
 
 
 def check_faces(mover: TimeSteps, outside: Array) -> None:

@@ -5,6 +5,7 @@ combine, as in mod(t, 7) < 0.01 or sin(x)·cos(x) > 0.499. So each term is trace
 variables, and every thin bump that steps would pass over gets a table of the distance to it.
 """
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -12,18 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask._sizes import evenly
+from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.features import POLYNOMIAL, Feature, Hidden, Kind, features_of
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Outline
 from fpde_dask.paths.steps.roughness import distances_to
-from fpde_dask.tracing.bumps import Bumps, Trace, trace_of
+from fpde_dask.tracing.bumps import FINEST, Bumps, Trace, trace_of
 from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
 from fpde_dask.tracing.expressions import Point, traced
 from fpde_dask.tracing.nodes import Node, Value, is_number, ordered, substituted
 from fpde_dask.tracing.tape import Tape
+from fpde_dask.trials.time_poles import check_poles_in_time, least_order
+from fpde_dask.trials.timeline import scan
+from fpde_dask.trials.variation import held_constant
 
 _THIN = 1 / 32  # of the way that a path goes
 _AT_A_POLE = 1e-6  # of the same; what rises so near a wall is a pole just behind it
@@ -32,7 +36,6 @@ _MOST_KNOTS, _MOST_IN_TIME = 2**18, 2**21
 _BEYOND = 4.0, 0.25  # times the width of what trial paths covered; the second, if that is too much
 _LAX = 2.0  # how many times its distance a leeway may be, and still lead to a bump
 _BOLD = 3.0  # the same for a table of ours, where only an even clock moves
-_STEEPEST = 0.71  # steps come within 2⁻³⁶ of a pole in t, and this one has 0.1% of its mass nearer
 
 
 class Findings(NamedTuple):
@@ -61,6 +64,8 @@ def find_hidden(medium: Medium, grid: Grid, outline: Outline, lines: Array) -> F
     in_time = [cut for cut in cuts if cut.variable is search.t]
     for cut in dict.fromkeys([*cuts[:_MOST_CUTS], *in_time]):
         search.examine(cut)
+    if medium.clock:
+        search.check_poles()
     return Findings(search.hidden, search.rippling_decay, search.ripples_in_time)
 
 
@@ -129,6 +134,8 @@ class _Search:
         self.lines = np.vstack([lines, np.broadcast_to(times[:, None], (1, *lines.shape[1:]))])
         self.hidden: list[Hidden] = []
         self.rippling_decay, self.ripples_in_time = 0.0, False
+        self.spikes = np.empty(0)
+        """Times at which a coefficient may have a pole."""
         self._thin: list[Feature] | None = None
 
     def examine(self, cut: Cut) -> None:
@@ -148,7 +155,7 @@ class _Search:
                 continue
             trace, is_whole = traced_here
             if cut.variable is self.t:
-                self._check_poles(cut.name, trace, Tape([along], [formula]))
+                self.spikes = np.append(self.spikes, a_few(trace.spikes(), 64))
             thin = self._sorted_out(cut, trace, limits, way)
             were_missed.append(
                 bool(thin.places.size) and not self._leads_to(thin, held, along, way)
@@ -249,15 +256,25 @@ class _Search:
             self._thin = [each for each in found if each.kind is Kind.THIN]
         return self._thin
 
-    def _check_poles(self, name: str, trace: Trace, formula: Tape) -> None:
-        """One at the start has been taken out already, or is mild."""
-        near = 2**10 * trace.finest
-        poles = trace.poles[trace.poles > self.grid.start + near]
-        for pole in poles[evenly(len(poles), 16)] if poles.size else ():
-            at = pole + np.multiply.outer([near, 64 * near], [-1, 1])
-            sizes = np.abs(np.nan_to_num(formula(at.reshape(1, -1)))).reshape(2, 2).max(axis=1)
-            if sizes[0] > 64**_STEEPEST * sizes[1] > 0:
-                raise ValueError(
-                    f"{name} has a pole at t = {pole:.9g} that is too steep for time steps; cap "
-                    "it there, keeping its integral"
-                )
+    def check_poles(self) -> None:
+        """Those in t."""
+        medium, grid, suspects = self.medium, self.grid, self.spikes
+        visited = self.lines[:-1].reshape(medium.dim, -1)
+        points = visited[:, evenly(visited.shape[1], int(np.clip(2**10 // medium.dim, 2, 64)))]
+        points = points * (1 + 1e-7)  # off the traced lines, so that a pole that moves is not met
+        called = [each for field in medium.fields.values() for each in field.functions]
+        for function in (*called, medium.source):
+            if function and function.uses_time and not function.expression:
+                poles = scan(held_constant(medium.problem, grid), grid, function, points).poles
+                suspects = np.append(suspects, [pole.time for pole in poles])
+        order = 1.0 if medium.problem.is_forward else least_order(medium, grid, points)
+        blur = FINEST * max(abs(grid.start), abs(grid.last_time))
+        for name, value in dict.fromkeys(self.coefficients):
+            if self.t in ordered([value]):
+                sizes = functools.partial(_sizes, Tape(self.inputs, [value]), points)
+                check_poles_in_time(name, sizes, suspects, blur, order, grid)
+
+
+def _sizes(tape: Tape, points: Array, times: Array) -> Array:
+    pairs = np.vstack([np.repeat(points, len(times), axis=1), np.tile(times, points.shape[1])])
+    return np.abs(tape(pairs)).reshape(-1, len(times))

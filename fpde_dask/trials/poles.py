@@ -1,25 +1,31 @@
 """Which poles of the data can be sampled by their own density, and which leave no estimate."""
 
+import functools
+
 import numpy as np
 
+from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.problem import functions
 from fpde_dask.equation.scales import log_distance
+from fpde_dask.expressions import structure
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.scoring.poles import Pole, PoleTerm
 from fpde_dask.scoring.whole_space import FreeTerms
+from fpde_dask.trials.caps import UNSURE, Cap, cells_about, proven_bound
 from fpde_dask.trials.findings import Singularity, Survey
+from fpde_dask.trials.rare_paths import survey_whole_space
 
 _MOST_POLES = 3  # of one function; a survey that lists more may have left others out
 _MOST_DIM = 64
 _STEEPEST = 0.9  # the power of 1/T; a stronger map would take T below what floating point holds
 _STRIDE = 16.0  # between the distances at which the power is measured
-_UNSURE = 5e-4  # of the pole's mass, which its continuation may get wrong
 
 
-def pole_terms(problem: Problem, grid: Grid, survey: Survey) -> tuple[dict[int, PoleTerm], Survey]:
+def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Survey]:
     """By the number of the term; and the survey of the samples that have them."""
+    problem, grid = free.problem, free.grid
     terms, left = {}, list(survey.singularities)
     for number, function in enumerate(functions(problem)):
         own = [each for each in left if each.function == function.name and each.point is not None]
@@ -35,33 +41,88 @@ def pole_terms(problem: Problem, grid: Grid, survey: Survey) -> tuple[dict[int, 
         left += [_lingered_on(each, grid.dim) for each in own if each.points is not None]
     if not terms:
         return terms, survey
-    return terms, survey._replace(singularities=tuple(left), rarities=None)
+    rest = survey_whole_space(free, {number: term.poles for number, term in terms.items()})
+    return terms, survey._replace(singularities=tuple(left), rarities=rest.rarities)
 
 
 def _measured(function: Function, found: Singularity, grid: Grid, radius: float) -> Pole | None:
-    """None unless it lies at a point, has an integral, and follows one power law to the end."""
+    """None unless it lies at a point, has an integral, and keeps a power law to its end or cap."""
     at, dim = found.point, grid.dim
     assert at is not None
     if found.limit != dim:
         return None
-    nearest = max(2**20 * float(np.spacing(np.abs(at).max())), radius * 1e-60 ** (1 / dim))
-    directions = np.random.default_rng(0).standard_normal((dim, 1, 8))
-    directions = np.concatenate([directions, -directions], axis=2)
-    steps = nearest * _STRIDE ** np.arange(3)[:, None] * directions
-    points = at[:, None, None] + steps / np.linalg.norm(directions, axis=0)
-    distances = np.linalg.norm(points - at[:, None, None], axis=0)
+    rounding, deepest = float(np.spacing(np.abs(at).max())), radius * 1e-60 ** (1 / dim)
+    nearest = max(2**20 * rounding, deepest)
+    if nearest > 1e-4 * radius:
+        return None
     times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, 16)
-    sizes = np.abs(function.trial(points.reshape(dim, -1), np.tile(times, 3))).reshape(3, -1)
+    if (top := _top(function, at, nearest, times)) < np.inf:
+        ladder = radius * _STRIDE ** -np.arange(2.0, 50)
+        ladder = ladder[ladder > max(2**6 * rounding, deepest)]
+        sizes = _around(function, at, ladder, times)[1].max(axis=1)
+        with np.errstate(all="ignore"):
+            powers = np.nan_to_num(np.diff(np.log(sizes)) / np.log(_STRIDE), posinf=0.0)
+        k = int(powers.argmax())
+        if not 0 < powers[k] < dim - 1e-3:
+            raise ValueError(
+                f"{found.cause}, and its cap is so high that samples would seldom meet what "
+                "carries u. Lower the cap, or put that mass into a PointSource"
+            )
+        power, is_proven = float(powers[k]), bool(function.expression)
+        cap = Cap.of(top / sizes[k], ladder[k], power, dim - power, radius, is_proven)
+        if cap.matters or cap.knee > nearest / 2**10:
+            cap.check_resolved(max(rounding, deepest), function.name, found.where)
+            return Pole(at, power, radius, 0.0)
+
+    # The last distance lies within the continuation, and must agree with it.
+    inner = max(2**10 * rounding, nearest / 2**10)
+    distances, sizes = _around(
+        function, at, np.append(nearest * _STRIDE ** np.arange(3), inner), times
+    )
     if not (np.isfinite(sizes).all() and sizes[0].any()):
         return None
     with np.errstate(all="ignore"):
-        powers = np.nan_to_num(-np.diff(np.log(sizes), axis=0) / np.diff(np.log(distances), axis=0))
+        powers = np.nan_to_num(-np.log(sizes[1:] / sizes[0]) / np.log(distances[1:] / distances[0]))
     power = float(powers[0, sizes[0].argmax()])
-    if not 0 < power < dim - 1e-3 or nearest > 1e-4 * radius:
+    if not 0 < power < dim - 1e-3:
         return None
-    drift = (np.abs(powers - power) * sizes[0]).max() / sizes[0].max()
+    drifts = (np.abs(powers - power) * sizes[0]).max(axis=1) / sizes[0].max()
+    drift = max(2 * drifts[1], drifts[0], drifts[2] - 2 * rounding / inner)
     error = (nearest / radius) ** (dim - power) * drift / (dim - power) ** 2
-    return Pole(at, power, radius, nearest) if error < _UNSURE else None
+    return Pole(at, power, radius, nearest) if error < UNSURE else None
+
+
+def _around(function: Function, at: Array, distances: Array, times: Array) -> tuple[Array, Array]:
+    """The distances as rounded, and the sizes there; with a direction for each of the times."""
+    directions = np.random.default_rng(0).standard_normal((len(at), 1, len(times) // 2))
+    directions = np.concatenate([directions, -directions], axis=2)
+    steps = distances[:, None] * directions / np.linalg.norm(directions, axis=0)
+    points = at[:, None, None] + steps
+    sizes = np.abs(function.trial(points.reshape(len(at), -1), np.tile(times, len(distances))))
+    return np.linalg.norm(points - at[:, None, None], axis=0), sizes.reshape(len(distances), -1)
+
+
+def _top(function: Function, at: Array, reach: float, times: Array) -> float:
+    """The function's largest size near the point, which is infinite at a true pole."""
+    if function.expression:
+        box = at[:, None, None] + reach * np.array([[-1.0], [1.0]])
+        cells = cells_about(at[0], reach)[None] if len(at) == 1 else box
+        return float(
+            proven_bound(function.expression, cells[..., None], np.array([times] * 2)).max()
+        )
+    best = at.copy()
+
+    def depths(axis: int, places: Array) -> Array:
+        points = np.repeat(best[:, None], places.size, axis=1)
+        points[axis] = places.ravel()
+        sizes = np.abs(function.trial(points, times[-1]))
+        return -np.nan_to_num(sizes, nan=0.0, posinf=np.inf).reshape(places.shape)
+
+    for axis in [*range(len(at))] * 2 if at.any() else ():
+        ends = best[axis] + reach * np.array([[-1.0], [1.0]])
+        (best[axis],) = structure.zoom(functools.partial(depths, axis), *ends)
+    top = float(np.abs(function.trial(np.repeat(best[:, None], len(times), axis=1), times)).max())
+    return top if top >= _around(function, at, np.array([reach]), times)[1].max() else np.inf
 
 
 def _lingered_on(pole: Singularity, dim: int) -> Singularity:

@@ -5,7 +5,7 @@ stands for, and moves copies of them on to each narrow feature. No seed of a run
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
+from fpde_dask.scoring.poles import Pole
 from fpde_dask.scoring.stencil import Stencil
 from fpde_dask.scoring.whole_space import FreeTerms, Term
 from fpde_dask.trials import features
@@ -34,7 +35,10 @@ class Layout(NamedTuple):
     own: Sequence[Sequence[int]]
 
 
-def survey_whole_space(free: FreeTerms) -> Survey:
+def survey_whole_space(
+    free: FreeTerms, served: Mapping[int, Sequence[Pole]] | None = None
+) -> Survey:
+    """`served` are the poles of each term that are sampled by their own density."""
     grid, stencils, layout = free.grid, free.stencils, _layout(free)
     each = min(_EACH, 2**17 // max(layout.inputs, grid.dim))
     if each < _LEAST_EACH or not grid.rows.size:
@@ -45,7 +49,14 @@ def survey_whole_space(free: FreeTerms) -> Survey:
     u, chances = far_uniforms(layout, each)
     by_row = [terms for _, terms in free.draw(u, rows)]
     views = [
-        _View(stencil, [terms[k] for terms in by_row], places, chances[k], each)
+        _View(
+            stencil,
+            [terms[k] for terms in by_row],
+            places,
+            chances[k],
+            each,
+            (served or {}).get(k, ()),
+        )
         for k, stencil in enumerate(stencils)
     ]
     tables = np.array([[view.table(row) for row in range(len(rows))] for view in views])
@@ -117,11 +128,18 @@ class _View:
     """One term of Y at the surveyed times and places."""
 
     def __init__(
-        self, stencil: Stencil, terms: list[Term], places: Indices, chances: Array, ordinary: int
+        self,
+        stencil: Stencil,
+        terms: list[Term],
+        places: Indices,
+        chances: Array,
+        ordinary: int,
+        served: Sequence[Pole],
     ) -> None:
+        self.served = served
         self.stencil, self.terms, self.places, self.chances = stencil, terms, places, chances
         self.points = [stencil.shifted(places, term.reduced) for term in terms]
-        self.values = [stencil.trial(p, t.times) for p, t in zip(self.points, terms, strict=True)]
+        self.values = [self._trial(p, t.times) for p, t in zip(self.points, terms, strict=True)]
         self.peak = max(np.abs(values).max() for values in self.values)
         self.varies = any(np.ptp(values) > 0 for values in self.values)
         self.features: list[Feature] = []
@@ -143,7 +161,16 @@ class _View:
         self.peak = max(self.peak, highest)
 
     def _sizes(self, points: Array) -> Array:
-        return np.abs(self.stencil.trial(points, self.time))
+        return np.abs(self._trial(points, self.time))
+
+    def _trial(self, points: Array, times: Array | None) -> Array:
+        """A pole that is served adds a bounded share to a sample, so it is levelled."""
+        values, kept = self.stencil.trial(points, times), self.stencil.kept
+        for pole in self.served:
+            centre = np.append(pole.at[kept], [0.0] * self.stencil.merges)
+            distances = np.linalg.norm((points.T - centre).clip(-1e100, 1e100), axis=-1).T
+            values = values * np.minimum(distances / pole.radius, 1.0) ** pole.power
+        return values
 
     def jumps(self) -> bool:
         if not self.stencil.moves:
@@ -224,5 +251,5 @@ class _View:
         kept = shares ** (1 / thin) * radius / distances[each, paths]
         offsets = offsets[:, each, paths]
         moved = (points[:, each, paths] - offsets) + offsets * kept
-        values = self.stencil.trial(moved, term.times[paths] if term.times.size else None)
+        values = self._trial(moved, term.times[paths] if term.times.size else None)
         return self._term(term, values, paths), inside * shares * (_DEPTH / _COPIES)

@@ -39,6 +39,7 @@ from fpde_dask.trials.hidden import find_hidden
 from fpde_dask.trials.layers import find_layers, tabled_in_time
 from fpde_dask.trials.ripples import find_ripples
 from fpde_dask.trials.settling import Settling
+from fpde_dask.trials.space_poles import order_at_poles
 from fpde_dask.trials.start_poles import find_start_poles
 from fpde_dask.trials.walk import check_growth
 from fpde_dask.trials.wall_data import check_walls
@@ -117,6 +118,7 @@ def try_steps(
     trial = _Trial(mover, starts, grid.spans.max() if medium.clock else horizon)
     trial.find_life(longest, first_passage)
 
+    at_poles = order_at_poles(medium, grid, trial.lines, trial.mover.scales.life)
     length = trial.mover.scales.length
     layers = find_layers(medium, trial.lines, length)
     if not layers and (way := trial.reach(trial.mover.scales.life)) > 2 * length:
@@ -158,7 +160,7 @@ def try_steps(
     if mover.stepper.walls:
         noise = (axis_rate(held.space) or 1.0) * passages.max()
         check_walls(mover.stepper, trial.lines, on_walls, noise)
-    order = _weak_order(mover.stepper, trial.visited)
+    order = min(_weak_order(mover.stepper, trial.visited), at_poles)
     if pace or is_refined:  # what is sampled errs by a variance like δ
         order = min(order, 1.0)
     return TrialSteps(

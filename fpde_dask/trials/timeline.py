@@ -13,6 +13,7 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.expressions import structure
 from fpde_dask.expressions.expression import Step
 from fpde_dask.scoring.source_times import Pole, Timeline
+from fpde_dask.trials.caps import Cap, cells_about, proven_bound
 from fpde_dask.trials.features import landmark_points
 from fpde_dask.trials.reach import trial_points
 from fpde_dask.trials.series import coarsened, knots_in_time
@@ -20,6 +21,7 @@ from fpde_dask.trials.series import coarsened, knots_in_time
 _LEAST_ULPS = 2.0**10
 _DEEPEST = 1e-150
 _MOST_POLES = 32
+_LEVEL = 1e-9  # the power under a cap; with 0 the times would not be drawn so close in
 
 Profile = Callable[[Array], Array]
 
@@ -37,11 +39,13 @@ def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = 
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
     marks, complete = _marks(source, times)
     times = _within(start, last, times, _ladders(marks, last - start))
-    profile, sizes = _profile(source, _points(problem, grid, source, points), times)
+    points = _points(problem, grid, source, points)
+    profile, sizes = _profile(source, points, times)
     times, sizes = _refined(profile, times, sizes)
     if not source.expression:
         marks = _peaks(profile, times, sizes)
     poles = [_start_pole(profile, start, ends[0]), *_poles(profile, start, last, marks, ends)]
+    poles = [_with_cap(pole, problem, grid, source, points) for pole in poles]
     extra = _within(start, last, *(_pole_mesh(pole, last - start) for pole in poles))
     times, sizes = _merged(times, sizes, extra, profile(extra))
     silent = -math.inf
@@ -189,6 +193,32 @@ def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Arra
         ):
             poles.append(pole)
     return poles[:_MOST_POLES]
+
+
+def _with_cap(pole: Pole, problem: Problem, grid: Grid, source: Function, points: Array) -> Pole:
+    """If it levels off within its `nearest`, g is read right down to there."""
+    power, gap = max(pole.before, pole.after), 1.0
+    if pole.before and pole.time in grid.t:  # where paths linger
+        gap = float(problem.time.log_typical(np.log(pole.nearest))[1])
+    if not 0 < power < gap:
+        return pole
+    times = pole.time + pole.nearest * np.array([-1.0 * bool(pole.before), bool(pole.after)])
+    sizes = np.nan_to_num(np.abs(source.over_time(points, times[times != pole.time]))).max(axis=1)
+    point = points[:, [sizes.argmax()]]
+    cells = cells_about(pole.time, pole.nearest).clip(*times)
+    if source.expression:
+        top = proven_bound(source.expression, np.stack([point] * 2, axis=1), cells).max()
+    else:
+        top = np.fmax.reduce(np.abs(source.over_time(point, np.unique(cells))), axis=None)
+    span = float(grid.abar[grid.rows].min())
+    rounding = float(np.spacing(abs(pole.time)))
+    excess = float(top / (sizes.max() or np.nan))
+    cap = Cap.of(excess, pole.nearest, power, gap - power, span, bool(source.expression))
+    if not cap.matters:
+        return pole
+    cap.check_resolved(max(rounding, span * _DEEPEST), source.name, f"t = {pole.time:.9g}")
+    before, after = (_LEVEL * bool(each) for each in (pole.before, pole.after))
+    return Pole(pole.time, before, after, max(cap.knee / 2**10, rounding))
 
 
 def _pole_mesh(pole: Pole, span: float) -> Array:

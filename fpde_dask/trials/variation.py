@@ -36,7 +36,8 @@ class Variation(NamedTuple):
 
 def spread_times(grid: Grid, count: int) -> Array:
     """Real times that paths may see, of which any few are spread evenly."""
-    return grid.start + grid.spans.max() * ((np.arange(count) * 0.6180339887 + 0.5) % 1)
+    middle = 0.5 + 1e-7  # a pole may lie at a round time
+    return grid.start + grid.spans.max() * ((np.arange(count) * 0.6180339887 + middle) % 1)
 
 
 def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:

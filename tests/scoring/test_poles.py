@@ -81,3 +81,73 @@ def test_only_the_points_that_feel_it_are_withheld(source, t, x):
         assert np.isnan(ds[name]).values.tolist() == [False, True]
     assert ds.raw_mean[0] == ds.u[0]
     assert np.isfinite(ds.raw_mean).all()
+
+
+def about_one(size):
+    """E size(|B₁ − 1|)."""
+
+    def part(log):
+        d = math.exp(log)
+        return d * size(d) * (math.exp(-((1 - d) ** 2) / 2) + math.exp(-((1 + d) ** 2) / 2))
+
+    return sum(integrate.quad(part, k, k + 3)[0] for k in range(-90, 3, 3)) / math.sqrt(2 * math.pi)
+
+
+def heat(initial, source=None):
+    return problem(initial, source, alpha=1, space=fd.Brownian())
+
+
+@pytest.mark.parametrize(
+    ("initial", "size"),
+    [
+        ("min(abs(x - 1)^-0.9, 1e9)", lambda d: min(d**-0.9, 1e9)),
+        ("min(abs(x - 1)^-0.9, 1e12)", lambda d: min(d**-0.9, 1e12)),
+        ("(abs(x - 1) + 1e-12)^-0.9", lambda d: (d + 1e-12) ** -0.9),
+        ("(abs(x - 1) + 1e-15)^-0.9", lambda d: (d + 1e-15) ** -0.9),
+        (lambda x: (abs(x - 1) + 1e-15) ** -0.9, lambda d: (d + 1e-15) ** -0.9),
+    ],
+)
+def test_a_cap_counts_however_high_it_is(initial, size):
+    assert_within_errors(serial(heat(initial), 1, 0, paths=2**17, seed=1), about_one(size))
+
+
+@pytest.mark.parametrize(
+    ("source", "integral"),
+    [
+        ("(abs(t - 0.5) + 1e-15)^-0.9", 20 * (0.5**0.1 - 1e-15**0.1)),
+        ("(t + 1e-30)^-0.95", 20 * (1 - 1e-30**0.05)),
+        (lambda t, x: (t + 1e-30) ** -0.95, 20 * (1 - 1e-30**0.05)),
+        (lambda t, x: abs(t - 0.4) ** -0.9, 10 * (0.4**0.1 + 0.6**0.1)),
+        ("abs(3*t - 1)^-0.9", 10 / 3 * (1 + 2**0.1)),
+    ],
+)
+def test_so_does_one_in_time(source, integral):
+    assert_within_errors(serial(heat(0, source), 1, 0, paths=2**17, seed=1), integral)
+
+
+@pytest.mark.parametrize(
+    ("initial", "source", "words"),
+    [
+        ("(abs(x - 1) + 1e-20)^-0.9", None, "levels off within 1e-20"),
+        (0, "(abs(t - 0.5) + 1e-20)^-0.9", "levels off within 1e-20"),
+        ("min(abs(x - 1)^-1.5, 1e18)", None, "cap is so high"),
+        ("min(abs(x - 1)^-0.9, 1e5*abs(x - 1)^-0.5)", None, "no variance"),
+    ],
+)
+def test_a_law_that_ends_unseen_is_refused(initial, source, words):
+    with pytest.raises(ValueError, match=words):
+        serial(heat(initial, source), 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("initial", "source", "x"),
+    [
+        ("abs(x - 1)^-0.4 + 1e6*(x > 4.5)", None, 0),
+        ("abs(x - 1)^-0.9 + 1e5*(abs(x + 2) < 1e-4)", None, 0),
+        ("abs(x - 1)^-0.4", "1e6*(abs(x) < 1e-6)", 1),
+    ],
+)
+def test_rare_values_beside_a_pole_leave_no_interval(initial, source, x):
+    ds = serial(heat(initial, source), 1, x, paths=2**12, seed=1)
+    assert np.isnan(ds.clt_lower).all()
+    assert "too rare" in ds.attrs["warnings"]

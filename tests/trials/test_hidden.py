@@ -115,32 +115,3 @@ def test_too_many_pulses_are_refused():
     p = fd.Problem(ONE, SLOW, 1, decay="100*(mod(t, 1e-6) < 1e-8)")
     with pytest.raises(ValueError, match=r"more pulses .* put its mean"):
         serial(p, 1, 0)
-
-
-@pytest.mark.parametrize(
-    ("space", "options", "exact"),
-    [
-        ({"diffusivity": "0.05*t^(-0.95)"}, {}, 1 / math.e),
-        ({"drift": "0.01*t^(-0.99)", "diffusivity": 0.1}, {}, math.cos(1) * math.exp(-0.1)),
-        ({"diffusivity": 0.1}, {"decay": lambda t, x: 0.2 * t**-0.8}, math.exp(-1.1)),
-    ],
-)
-@pytest.mark.long
-def test_a_pole_at_the_start_keeps_its_integral(space, options, exact):
-    p = fd.Problem(ONE, fd.FractionalLaplacian(2, **space), "cos(x)", **options)
-    assert_covered(serial(p, 1, 0, paths=2**17, seed=1), exact, 0.015)
-
-
-@pytest.mark.parametrize(
-    ("alpha", "diffusivity", "words"),
-    [
-        (1, "1/t", "has no integral"),
-        (0.9, "t^(-0.8)", "only under Caputo"),
-        (1, "t^(-0.8 - 0.1*sin(x))", "changes its order"),
-        (1, "abs(t - 0.5)^(-0.9)", "pole at t = 0.5"),
-    ],
-)
-def test_other_steep_poles_are_refused(alpha, diffusivity, words):
-    p = fd.Problem(fd.Caputo(alpha), fd.FractionalLaplacian(2, diffusivity=diffusivity), "cos(x)")
-    with pytest.raises(ValueError, match=words):
-        serial(p, 1, [0, 1])

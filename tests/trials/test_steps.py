@@ -41,6 +41,20 @@ def test_a_face_that_is_never_reached_absorbs_nothing():
     assert serial(forward, 1, [0.5, 1], paths=1000, seed=1).mass == pytest.approx(1)
 
 
+@pytest.mark.parametrize("x", [[0], [0, 1e-12, 1]])
+def test_a_place_on_such_a_face_has_the_limit_from_inside(x):
+    ds = solved(COX, fd.Interval(0, INF), t=1, x=x, initial=1, source=None, exterior=7, paths=256)
+    assert ds.x.values.tolist() == x
+    assert (ds.u == 1).all()
+
+
+@pytest.mark.long
+def test_such_a_face_away_from_the_origin():
+    space, domain = B(drift="1/(x - 10)"), fd.Interval(10, INF)  # the radius in three dimensions
+    ds = solved(space, domain, t=1, x=[10, 11], initial="(x - 10)^2", source=None, paths=2**14)
+    assert_covered(ds, [3, 4], 0.2)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("space", "end", "options", "exact"),

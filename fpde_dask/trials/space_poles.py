@@ -1,0 +1,179 @@
+"""Poles of the decay and the drift in x.
+
+Steps read a coefficient at points. For a decay like distance^(−γ) from a set of codimension d,
+one reading within δ^(1/γ) ends a path, so their bias falls only like δ^((d − γ)/γ).
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import evenly
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid, show_point
+from fpde_dask.equation.problem import domain_of
+from fpde_dask.paths.steps.medium import Medium
+from fpde_dask.paths.steps.walls import depth_in
+from fpde_dask.paths.walls import absorbing
+from fpde_dask.tracing.bumps import trace_of
+from fpde_dask.tracing.calculus import ranges
+from fpde_dask.tracing.expressions import Point, traced
+from fpde_dask.tracing.nodes import Node
+from fpde_dask.tracing.tape import Tape
+from fpde_dask.trials import features
+from fpde_dask.trials.feller import keeps_paths_off
+from fpde_dask.trials.variation import spread_times
+
+_LEAST_ORDER = 0.6  # the levels cannot judge a bias that falls more slowly
+_STEEP_DRIFT = 0.71, 0.99  # steps crawl through these; a steeper one turns paths back
+_BEYOND = 0.5, 4.0  # times the width of the trial paths, without jumps and with them
+_LADDER = 2.0**-32 * 8.0 ** np.arange(3)  # distances at which a power is read, over the scale
+_SLICES, _MOST_AXES, _MOST_KNOTS, _MOST_SUSPECTS = 3, 8, 2**16, 64
+_TALL = 1e3  # times the rate of the trial's life; a lower bound rules out a pole that matters
+
+
+class Suspect(NamedTuple):
+    point: Array
+    time: float
+    direction: Array
+    """Across the set on which the pole lies."""
+    codimension: int
+
+
+def order_at_poles(medium: Medium, grid: Grid, lines: Array, life: float) -> float:
+    """The power of δ that poles leave the bias. Raises `ValueError` if that is too low.
+
+    `lines` are trial paths: (dim, stops, walkers).
+    """
+    order, search = math.inf, _Search(medium, grid, lines, life)
+    for name in medium.fields.keys() & {"decay", "drift"}:
+        for function in medium.fields[name].functions[:_MOST_AXES]:
+            for suspect, power in search.poles(function):
+                own = suspect.codimension / power - 1
+                is_steep = suspect.codimension == 1 and _STEEP_DRIFT[0] < power < _STEEP_DRIFT[1]
+                if is_steep if name == "drift" else own < _LEAST_ORDER:
+                    raise _refusal(name, function, suspect, power)
+                order = min(order, own) if name == "decay" else order
+    return order
+
+
+def _refusal(name: str, function: Function, suspect: Suspect, power: float) -> ValueError:
+    where = f"x = {show_point(suspect.point, 9)}"
+    where += f" when t = {suspect.time:.6g}" * function.uses_time
+    cause = f"{name} has a pole at {where}, like distance^−{power:.2g}, which"
+    if (gap := suspect.codimension - power) < 5e-3:
+        return ValueError(
+            f"{cause} has no integral. Cap it; or if it ends every path that meets it, give a "
+            "domain that ends there"
+        )
+    return ValueError(
+        f"{cause} is too steep for time steps. Cap it, keeping its integral: within a small "
+        f"distance w put {suspect.codimension / gap:.3g} times its value at w"
+    )
+
+
+class _Search:
+    def __init__(self, medium: Medium, grid: Grid, lines: Array, life: float) -> None:
+        self.medium, self.grid, self.life = medium, grid, life
+        self.domain, self.starts = domain_of(medium.problem), lines[:, 0]
+        visited = np.nan_to_num(lines[:, 1:].reshape(len(lines), -1))
+        self.samples = np.ascontiguousarray(visited[:, evenly(visited.shape[1], 128)])
+        places = grid.some_points(int(np.clip(2**14 // grid.dim, 2, 64)))
+        # Paths from each place go about as far as those of the trial.
+        moves = (lines[:, 1:] - lines[:, :1]).reshape(len(lines), -1)
+        back, forth = np.quantile(np.nan_to_num(moves), [0.01, 0.99], axis=1)
+        margin = _BEYOND[medium.space.has_jumps] * (forth - back)
+        self.low = places.min(axis=1) + np.minimum(back, 0) - margin
+        self.high = places.max(axis=1) + np.maximum(forth, 0) + margin
+        self.jitter = 1e-3 * (forth - back)
+        if self.domain:
+            lower, upper = self.domain.extent(grid.dim)
+            self.low, self.high = np.maximum(self.low, lower), np.minimum(self.high, upper)
+        self.scale = min(float(np.abs([self.low, self.high]).max()), 1e100)
+
+    def poles(self, function: Function) -> Iterator[tuple[Suspect, float]]:
+        """Those that paths can reach, with their powers."""
+        if not (function.moves and self.scale) or self._is_low(function):
+            return
+        for suspect in (*self._on_sheets(function), *self._by_search(function)):
+            steps = np.multiply.outer([-self.scale, self.scale], _LADDER).ravel()
+            around = suspect.point[:, None] + suspect.direction[:, None] * steps
+            sizes = np.abs(function.trial(around, suspect.time)).reshape(2, -1)
+            with np.errstate(all="ignore"):
+                powers = (-np.diff(np.log(sizes)) / np.log(8)).min(axis=1)
+            power = float(np.nan_to_num(powers, posinf=0.0, neginf=0.0).max())
+            if power > 0.1 and self._is_reached(suspect):
+                yield suspect, power
+
+    def _is_low(self, function: Function) -> bool:
+        if not function.expression:
+            return False
+        x, t = Point.inputs(self.grid.dim), Node()
+        formula = traced(function.expression, x, t)
+        known = dict(zip(x, zip(self.low, self.high, strict=True), strict=True))
+        known[t] = self.grid.start, self.grid.last_time
+        return max(map(abs, ranges([formula], known)[formula])) * self.life < _TALL
+
+    def _on_sheets(self, function: Function) -> Iterator[Suspect]:
+        """By traces along the axes, which miss no pole that they cross."""
+        if not (expression := function.expression):
+            return
+        dim, rng = self.grid.dim, np.random.default_rng(0)
+        slices = _SLICES if dim > 1 or function.uses_time else 1
+        axes = [*expression.axes, *[0] * expression.uses("r2")][:_MOST_AXES]
+        for time in spread_times(self.grid, slices).tolist():
+            # Off the axes, on which a pole at a point would pass for a sheet.
+            base = self.samples[:, rng.integers(self.samples.shape[1])]
+            base = base + self.jitter * rng.standard_normal(dim)
+            for axis in dict.fromkeys(axes):
+                x, along, direction = Point(base.tolist()), Node(), np.eye(1, dim, axis)[0]
+                x[axis], low, high = along, self.low[axis], self.high[axis]
+                formula = traced(expression, x, time)
+                if not (isinstance(formula, Node) and 0 < high - low < 1e100):
+                    continue
+                trace = trace_of(formula, along, low, high, _MOST_KNOTS)
+                places = trace.spikes() if trace else np.empty(0)
+                nearest = np.argsort(np.abs(places - base[axis]))[:_MOST_SUSPECTS]
+                for place in places[nearest]:
+                    yield Suspect(np.where(direction, place, base), time, direction, 1)
+
+    def _by_search(self, function: Function) -> Iterator[Suspect]:
+        """For thinner sets, and for Python's functions."""
+        dim, time = self.grid.dim, float(spread_times(self.grid, 1)[0])
+        if (function.expression and dim == 1) or function.name == "drift":
+            return
+
+        def sizes(points: Array) -> Array:
+            values = np.abs(function.trial(np.ascontiguousarray(points), time))
+            return np.where(values < 1e100, values, 0.0)
+
+        direction = np.random.default_rng(0).standard_normal(dim)
+        for found in features.find(
+            sizes, function.expression, self.samples, self.starts[:, :1], dim
+        ):
+            is_near = (found.point >= self.low) & (found.point <= self.high)
+            if found.power and is_near.all():
+                yield Suspect(found.point, time, direction, found.locus.codimension)
+
+    def _is_reached(self, suspect: Suspect) -> bool:
+        """Paths shun an absorbing face, and may be kept off a sheet as off a boundary."""
+        near = 64 * _LADDER[0] * self.scale
+        if self.domain:
+            x = Point.inputs(self.grid.dim)
+            if faces := absorbing(self.domain.faces(x)):
+                depth = Tape(x, [depth_in(faces)])(suspect.point[:, None].copy())
+                if abs(depth.item()) < near:
+                    return False
+        if self.medium.space.has_jumps or np.count_nonzero(suspect.direction) > 1:
+            return True
+        axis = int(np.flatnonzero(suspect.direction)[0])
+        face = float(suspect.point[axis])
+        for side in np.unique(np.where(self.starts[axis] < face, -1, 1)):
+            beside = np.repeat(suspect.point[:, None], 16, axis=1)
+            beside[axis] += side * near
+            if not keeps_paths_off(self.medium, self.grid, beside, axis, face):
+                return True
+        return False
