@@ -15,13 +15,13 @@ from benchmarks.harness import (
     ROOT_OF_X,
     Row,
     case_problem,
+    for_seeds,
     on_all_cores,
     paper,
     references,
-    serial,
 )
 
-SEEDS = 2000
+SEEDS, _PARTS = 2000, 20
 
 
 class Study(NamedTuple):
@@ -124,20 +124,24 @@ def _studies() -> dict[str, Study]:
 STUDIES = _studies()
 
 
-def _hits(study: Study, seed: int) -> dict[str, int]:
-    ds = serial(study.problem, study.t, study.x, seed=seed, **study.options)
-    return {
-        kind: int(lower <= study.exact <= ds[f"{kind}_upper"].item())
-        for kind in ("clt", "berry_esseen", "chebyshev")
-        if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item())
-    }
+def _hits(study: Study, seeds: range) -> collections.Counter[str]:
+    hits: collections.Counter[str] = collections.Counter()
+    for ds in map(for_seeds(study.problem, study.t, study.x, **study.options), seeds):
+        for kind in ("clt", "berry_esseen", "chebyshev"):
+            if f"{kind}_lower" in ds and not math.isnan(lower := ds[f"{kind}_lower"].item()):
+                hits[kind] += lower <= study.exact <= ds[f"{kind}_upper"].item()
+    return hits
+
+
+def _hits_in_part(study: Study, seeds: int, part: int) -> collections.Counter[str]:
+    return _hits(study, range(part, seeds, _PARTS))
 
 
 def coverage(study: Study, seeds: int, *, parallel: bool = False) -> dict[str, float]:
-    """For each kind of interval that the study's results report."""
-    trial = functools.partial(_hits, study)
+    """For each kind of interval that the study's results report. A run without it is a miss."""
+    part = functools.partial(_hits_in_part, study, seeds)
     hits: collections.Counter[str] = collections.Counter()
-    for found in on_all_cores(trial, seeds) if parallel else map(trial, range(seeds)):
+    for found in on_all_cores(part, _PARTS) if parallel else [_hits(study, range(seeds))]:
         hits.update(found)
     return {kind: count / seeds for kind, count in hits.items()}
 

@@ -12,11 +12,11 @@ from scipy import special
 import fpde_dask as fd
 from benchmarks.harness import (
     Row,
-    finish,
     on_all_cores,
     one_core,
     open_tally,
     paper,
+    reseeded,
     side_by_side,
     workers,
 )
@@ -93,10 +93,6 @@ def _planned(name: str, alpha: float | None = None) -> Tally:
     return open_tally(Request.checked(problem, t, x, paths=20_000, replicates=32, seed=0))
 
 
-def _solved(first: Tally, seed: int) -> xr.Dataset:
-    return finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
-
-
 def _share(ds: xr.Dataset, function: Any, u: xr.DataArray) -> float:
     found, exact = fd.derive(ds, function), function(u).values
     return float(((found.clt_lower.values <= exact) & (exact <= found.clt_upper.values)).mean())
@@ -104,11 +100,11 @@ def _share(ds: xr.Dataset, function: Any, u: xr.DataArray) -> float:
 
 def covered(name: str, seed: int) -> float:
     _, function, exact = STUDIES[name]
-    return _share(_solved(_planned(name), seed), function, exact())
+    return _share(reseeded(_planned(name), seed), function, exact())
 
 
 def _between_slices(seed: int) -> float:
     """As a scan makes them: with one seed."""
     orders = 0.5, 0.55
-    ds = xr.concat([_solved(_planned("an integral", each), seed) for each in orders], "alpha")
+    ds = xr.concat([reseeded(_planned("an integral", each), seed) for each in orders], "alpha")
     return _share(ds, lambda u: u.diff("alpha"), xr.concat(list(map(_wave, orders)), "alpha"))

@@ -2,13 +2,12 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import integrate, special
 
 import fpde_dask as fd
-from benchmarks.harness import Row, finish, on_all_cores, open_tally, references
+from benchmarks.harness import Row, on_all_cores, open_tally, references, reseeded
 from benchmarks.solved import agreement, study
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
@@ -51,5 +50,5 @@ def _planned(drift: str) -> Tally:
 
 def _held(drift: str, seed: int) -> np.ndarray:
     first, exact = _planned(drift), _exact(drift)
-    ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+    ds = reseeded(first, seed)
     return ((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).values

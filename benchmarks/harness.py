@@ -10,6 +10,7 @@ import operator
 import os
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from scipy import integrate, stats
 
 import fpde_dask as fd
 from fpde_dask.cluster.local import local_cluster
+from fpde_dask.estimation.plan import find_centre
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.request import Request
@@ -126,6 +128,25 @@ def finish(tally: Tally) -> xr.Dataset:
         tally.add(Node(index, 1), tally.plan.batch(index, tally.goal.paths))
         index += 1
     return to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict)
+
+
+def reseeded(first: Tally, seed: int) -> xr.Dataset:
+    """The run of another seed about the same centre. No seed enters the levels' pilot."""
+    return finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+
+
+def for_seeds(problem: fd.Problem, t: Any, x: Any, **options: Any) -> Callable[[int], xr.Dataset]:
+    """`serial` as a function of the seed, with the same bits. The trials take no seed, and most
+    of a small run's time, so they are made once; but Sobol' points are scrambled in the plan."""
+    if isinstance(options.get("method"), fd.QuasiMonteCarlo):
+        return lambda seed: serial(problem, t, x, seed=seed, **options)
+    first = open_tally(Request.checked(problem, t, x, seed=0, **options))
+
+    def solved(seed: int) -> xr.Dataset:
+        centre = find_centre(first.plan.estimator.for_pilot(), seed)
+        return finish(Tally(replace(first.plan, seed=seed, centre=centre), first.goal, {}))
+
+    return solved
 
 
 def on_all_cores(call: Callable[[int], Any], count: int) -> list[Any]:

@@ -1,15 +1,16 @@
 """Hard data: how often an interval misses, and how often there is none, or no value."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 import fpde_dask as fd
 from benchmarks import hard_steps
 from benchmarks.hard_problems import FAMILIES
-from benchmarks.harness import Row, case_problem, on_all_cores, references, serial
+from benchmarks.harness import Row, case_problem, for_seeds, on_all_cores, references, serial
 
 SEEDS, DRAWS, STEPPED_DRAWS = 1000, 2000, 200
 METHODS = {"plain": fd.MonteCarlo(), "Sobol'": fd.QuasiMonteCarlo()}
@@ -32,19 +33,27 @@ class Outcome(NamedTuple):
 
 def outcome(problem: fd.Problem, t: Any, x: Any, exact: float, **options: Any) -> Outcome:
     try:
-        ds = serial(problem, t, x, **options)
+        return _judged(serial(problem, t, x, **options), exact)
     except ValueError:
         return Outcome(False, False, True, False, np.nan)
+
+
+def _judged(ds: xr.Dataset, exact: float) -> Outcome:
     lower, upper, withheld = ds.clt_lower.item(), ds.clt_upper.item(), bool(ds.status.item())
     is_bare, width = np.isnan(lower) and not withheld, (upper - lower) / 2 / (abs(exact) or 1)
     misses = exact < lower or upper < exact
     return Outcome(lower <= exact <= upper, is_bare, withheld, misses, width)
 
 
-def case_outcome(name: str, method: str, seed: int) -> Outcome:
+@functools.cache
+def _solver(name: str, method: str) -> Callable[[int], xr.Dataset]:
     case = HARD[name]
-    given = case_problem(case), case["t"], case["x"], case["u"][0][0]
-    return outcome(*given, seed=seed, method=METHODS[method])
+    return for_seeds(case_problem(case), case["t"], case["x"], method=METHODS[method])
+
+
+def case_outcome(name: str, method: str, seed: int) -> Outcome:
+    """No reference case may be refused."""
+    return _judged(_solver(name, method)(seed), HARD[name]["u"][0][0])
 
 
 def drawn_outcome(index: int) -> Outcome:

@@ -2,12 +2,18 @@
 
 import functools
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
 import fpde_dask as fd
-from benchmarks.harness import Row, case_problem, finish, on_all_cores, open_tally, references
+from benchmarks.harness import (
+    Row,
+    case_problem,
+    on_all_cores,
+    open_tally,
+    references,
+    reseeded,
+)
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
 
@@ -23,9 +29,9 @@ def _planned(file: str, name: str, share: float) -> Tally:
 
 
 def covered(file: str, name: str, share: float, seed: int) -> float:
-    """The share of the case's points. No seed enters the levels' pilot."""
+    """The share of the case's points."""
     first = _planned(file, name, share)
-    ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+    ds = reseeded(first, seed)
     exact = _cases(file)[name]["u"]
     return float(((ds.clt_lower <= exact) & (exact <= ds.clt_upper)).mean())
 

@@ -10,7 +10,14 @@ import numpy as np
 from scipy import integrate, stats
 
 import fpde_dask as fd
-from benchmarks.harness import Row, case_problem, finish, on_all_cores, open_tally, references
+from benchmarks.harness import (
+    Row,
+    case_problem,
+    on_all_cores,
+    open_tally,
+    references,
+    reseeded,
+)
 from fpde_dask.estimation import streams
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Tally
@@ -86,9 +93,9 @@ def _planned(name: str, atol: float) -> Tally:
 
 
 def outcome(name: str, atol: float, seed: int) -> tuple[bool, bool]:
-    """Whether the interval covers, and whether the run warns. No seed enters the levels' pilot."""
+    """Whether the interval covers, and whether the run warns."""
     first = _planned(name, atol)
-    ds = finish(Tally(replace(first.plan, seed=seed), first.goal, {}))
+    ds = reseeded(first, seed)
     return ds.clt_lower.item() <= STUDIES[name].exact <= ds.clt_upper.item(), "warnings" in ds.attrs
 
 

@@ -115,7 +115,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     check_declared(problem, grid)
     estimator = estimator_for(problem, grid, method, growths, seed)
     _check_estimate(estimator, method)
-    size, centre = _batch_size(estimator), _centre(estimator.for_pilot(), seed)
+    size, centre = _batch_size(estimator), find_centre(estimator.for_pilot(), seed)
     plan = Plan(stated, asked, method, seed, estimator, _completed(estimator), size, centre)
     return plan.saying(warnings=doubts)
 
@@ -164,7 +164,7 @@ def _completed(estimator: Estimator) -> Facts:
     return replace(facts, bounds=bounds, may_be_weighted=may_help)
 
 
-def _centre(estimator: Estimator, seed: int) -> Array:
+def find_centre(estimator: Estimator, seed: int) -> Array:
     """A rough u. Sums about it do not cancel, and give the third central moment closely."""
     grid, rng = estimator.grid, streams.for_pilot(seed)
     centre = np.zeros((len(grid.t), grid.places))

@@ -6,7 +6,7 @@ from scipy import optimize, special, stats
 
 import fpde_dask as fd
 from benchmarks.coverage import STUDIES, Study, coverage
-from benchmarks.harness import CASES, ROOT_OF_X, serial
+from benchmarks.harness import CASES, ROOT_OF_X, for_seeds, serial
 from tests.support import assert_within_errors, problem
 
 BERRY_ESSEEN = ["berry_esseen_lower", "berry_esseen_upper", "berry_esseen_bound"]
@@ -18,6 +18,13 @@ def test_short_coverage_study(name):
     seeds = 120
     found, allowed = coverage(STUDIES[name], seeds), 3 * math.sqrt(0.95 * 0.05 / seeds)
     assert min(found.values()) >= 0.95 - allowed
+
+
+@pytest.mark.parametrize("name", ["η = 1.3", "column-inlet", "Sobol', cos x"])
+def test_a_study_that_plans_once_has_the_bits_of_a_run(name):
+    problem, t, _, options, _, x = STUDIES[name]
+    found = for_seeds(problem, t, x, **options)(7)
+    assert found.identical(serial(problem, t, x, seed=7, **options))
 
 
 @pytest.mark.parametrize(("paths", "confidence"), [(200, 0.95), (10**5, 0.95), (10**5, 0.999)])
