@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
@@ -61,8 +62,20 @@ class Density(Emitter):
         values, own = np.zeros(len(boxes)), np.arange(len(boxes))
         if self.function.counts_at:
             own = np.flatnonzero(self.function.counts_at(points))
-        values[own] = self.function.checked(take(points, own), t[own])
+        values[own] = self.function.values(points.take(own, axis=1), t[own]) if own.size else 0.0
+        if (odd := np.flatnonzero(~np.isfinite(values))).size:
+            corners = take(self.lower, boxes[odd]), take(self.upper, boxes[odd])
+            faulty = odd[~is_blurred(*corners)]
+            self.function.checked(take(points, faulty), t[faulty])
+            values[odd] = 0.0  # a pole itself holds no mass
         return points, scaled(values, log_jacobian) * (widths.prod(axis=0) / self.rates[boxes])
+
+
+def is_blurred(lower: Array, upper: Array) -> NDArray[np.bool_]:
+    """For each box, whether it is so narrow that rounding may put a point on a pole in it."""
+    widths, sizes = upper - lower, np.maximum(np.abs(lower), np.abs(upper))
+    sizes[1:] += 1  # a chart's coordinates are added to its centre
+    return (widths < 2.0**-20 * sizes).any(axis=0)
 
 
 def scaled(values: Array, log_factor: Array | float) -> Array:

@@ -21,6 +21,7 @@ MOST_TABLED = 3
 _LOOSEST = 3.0  # times the mass: bounds that hold no more are sampled whole
 _GUARD = 0.1  # of the mass goes to boxes that only their samples speak for
 _MOST_WASTE = 300.0
+_MOST_BLURRED = 3e-3  # of the mass; about a twentieth of that is lost
 
 
 class Emitters(NamedTuple):
@@ -150,14 +151,15 @@ def _check_mass(partition: Partition, boxes: Boxes, shares: Array) -> None:
             "give a bounded domain; a Problem takes it as it is"
         )
     is_deep = boxes.depths.max(axis=0) > DEEPEST - 8
-    if shares[is_deep].sum() > 1e-2 and np.isinf(boxes.ceiling[is_deep]).any():
+    if shares[is_deep].sum() > _MOST_BLURRED and np.isinf(boxes.ceiling[is_deep]).any():
         y = boxes.witness[:, is_deep][:, [shares[is_deep].argmax()]]
         where = f"x = {show_point(partition.values(y)[0][:, 0], 9)}"
         if partition.function.uses_time:
             where = f"t = {round(partition.start + y[0, 0], 9):g}, {where}"
         raise ValueError(
-            f"the mass of {name} is infinite near {where}, or lies closer to it than rounding "
-            "resolves. Cap it there, or put that mass into a PointSource of initial"
+            f"the mass of {name} is infinite near {where}, or its pole is too steep for particles: "
+            "too much lies closer than rounding resolves. Cap it there, or put that mass into "
+            "a PointSource of initial"
         )
 
 

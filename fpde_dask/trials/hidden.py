@@ -43,6 +43,8 @@ class Findings(NamedTuple):
     rippling_decay: float
     """The largest size of a decay that ripples finely."""
     ripples_in_time: bool
+    tide: Range
+    """The size of a drift's largest ripples in t, and the time that each lasts."""
 
 
 class Cut(NamedTuple):
@@ -66,7 +68,7 @@ def find_hidden(medium: Medium, grid: Grid, outline: Outline, lines: Array) -> F
         search.examine(cut)
     if medium.clock:
         search.check_poles()
-    return Findings(search.hidden, search.rippling_decay, search.ripples_in_time)
+    return Findings(search.hidden, search.rippling_decay, search.ripples_in_time, search.tide)
 
 
 def _terms(value: Value) -> Iterator[Node]:
@@ -134,6 +136,7 @@ class _Search:
         self.lines = np.vstack([lines, np.broadcast_to(times[:, None], (1, *lines.shape[1:]))])
         self.hidden: list[Hidden] = []
         self.rippling_decay, self.ripples_in_time = 0.0, False
+        self.tide = 0.0, math.inf
         self.spikes = np.empty(0)
         """Times at which a coefficient may have a pole."""
         self._thin: list[Feature] | None = None
@@ -221,6 +224,10 @@ class _Search:
         bumps = bumps.some(depths > _AT_A_POLE * way * (cut.variable is not self.t))
         if bumps.are_ripples.any():
             self.ripples_in_time |= cut.variable is self.t
+            if cut.name == "drift" and cut.variable is self.t:
+                ripples = bumps.some(bumps.are_ripples)
+                own = float(np.median(ripples.sizes)), float(np.median(ripples.widths))
+                self.tide = max(self.tide, own)
             if cut.name == "decay":
                 self.rippling_decay = self._largest_decay()
         return bumps.some(~bumps.are_ripples)

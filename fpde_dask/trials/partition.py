@@ -13,7 +13,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Function
 from fpde_dask.sampling.walkers import Indices
-from fpde_dask.scoring.births import scaled
+from fpde_dask.scoring.births import is_blurred, scaled
 from fpde_dask.scoring.charts import Chart, Hull
 from fpde_dask.tracing.enclosure import Enclosure
 from fpde_dask.tracing.expressions import Point, traced
@@ -79,9 +79,6 @@ class Partition:
             boxes = self._refined(boxes, _SEARCHED)
         return boxes
 
-    def _sizes(self, y: Array) -> Array:
-        return np.nan_to_num(np.abs(scaled(*self.values(y)[1:]))).clip(max=1e200)
-
     def _climb(self, boxes: Boxes) -> None:
         """Move the witnesses uphill, since a sample may have met only the foot of a peak."""
         some = np.flatnonzero(np.isinf(boxes.ceiling) & (boxes.top > 0))
@@ -108,15 +105,19 @@ class Partition:
             self._witness(boxes, large[owners], y[:, points])
 
     def _witness(self, boxes: Boxes, some: Indices, y: Array) -> None:
-        sizes = self._sizes(y)
+        sizes = np.abs(scaled(*self.values(y)[1:]))
+        sizes[np.isinf(sizes) & is_blurred(boxes.lower[:, some], boxes.upper[:, some])] = 0.0
+        sizes = np.nan_to_num(sizes).clip(max=1e200)
         higher = np.flatnonzero(sizes > boxes.top[some])
         higher = higher[np.argsort(sizes[higher])]  # the last prevails
         boxes.top[some[higher]], boxes.witness[:, some[higher]] = sizes[higher], y[:, higher]
 
     def _refined(self, boxes: Boxes, searched: int = 0) -> Boxes:
         for _ in range(_ROUNDS if self.axes.size else 0):
-            can_split = boxes.depths[self.axes].min(axis=0) < DEEPEST
-            is_bounded, volumes = np.isfinite(boxes.ceiling), boxes.volumes * can_split
+            is_bounded, depths = np.isfinite(boxes.ceiling), boxes.depths[self.axes]
+            # At a pole no halving along it would settle anything.
+            can_split = np.where(is_bounded, depths.min(axis=0), depths.max(axis=0)) < DEEPEST
+            volumes = boxes.volumes * can_split
             with np.errstate(invalid="ignore", over="ignore"):
                 allowed = _ENOUGH[len(self.axes) - 1] * (boxes.mean * boxes.volumes).sum()
                 hidden = np.where(is_bounded, boxes.ceiling - boxes.floor, 0.0) * volumes
@@ -180,6 +181,7 @@ class Partition:
         shares = (strata[:, :, None] + self.rng.random((rows, _SAMPLES, count))) / _SAMPLES
         y = lower[:, None] + (upper - lower)[:, None] * shares
         sizes = np.abs(scaled(*self.values(y.reshape(rows, -1))[1:])).reshape(_SAMPLES, count)
+        sizes[~np.isfinite(sizes) & is_blurred(lower, upper)] = 0.0
         is_gap = np.isnan(sizes)
         gap = np.where(is_gap.any(axis=0), y[:, is_gap.argmax(axis=0), each], np.nan)
         sizes = np.where(is_gap, 0.0, np.minimum(sizes, 1e200))

@@ -29,7 +29,7 @@ from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales
 from fpde_dask.paths.steps.scheme import Scheme
 from fpde_dask.paths.subordinated import Subordinator
 from fpde_dask.sampling.walkers import Indices
-from fpde_dask.tracing.calculus import ranges
+from fpde_dask.tracing.calculus import Range, ranges
 from fpde_dask.tracing.expressions import Point
 from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
@@ -48,6 +48,8 @@ _LONGEST_LIVES = 64  # after which a trial path is cut off
 _JUMP_STEPS = 256  # in a life, where nothing else says how fast a jump acts
 _STOPS = 2.0 ** np.arange(-6, 3)  # in typical lives
 _STRONG_DECAY = 16  # times a life; the ripples of a weaker one do not change the steps' length
+_STRONG_TIDE = 64  # its size times the span, over the noise's reach; levels bear a weaker one
+_MOST_TIDES = 2**14  # half cycles that steps follow
 _LEAST_NOISE = 1e-4  # of the usual, for a change of time
 
 
@@ -125,8 +127,9 @@ def try_steps(
         layers = find_layers(medium, trial.lines, way)  # a drift outruns the noise
     mover = trial.mover
     pace, are_fine = find_ripples(medium, grid, trial.visited, mover.scales.life, cell)
-    hidden, rippling_decay, chirps = find_hidden(medium, grid, outline, trial.lines)
+    hidden, rippling_decay, chirps, tide = find_hidden(medium, grid, outline, trial.lines)
     least_rate = rippling_decay if rippling_decay * mover.scales.life > _STRONG_DECAY else 0.0
+    least_rate = max(least_rate, _tide_rate(medium, grid, tide, scales.length))
     is_refined = bool(hidden or least_rate or chirps)
     if layers or pace or is_refined:
         outline = outline._replace(layers=layers, pace=pace, blurs=are_fine, hidden=hidden)
@@ -269,6 +272,15 @@ def _first_scales(
     return Scales(
         life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
     )
+
+
+def _tide_rate(medium: Medium, grid: Grid, tide: Range, length: float) -> float:
+    """Steps that only sample a drift's cycles scatter paths. If much, they must follow each."""
+    (size, duration), span = tide, float(grid.spans.max())
+    if medium.problem.is_forward or not (medium.clock and medium.clock.order == 1):
+        return 0.0
+    is_scattered = size * span > _STRONG_TIDE * length
+    return 1 / duration if is_scattered and span < _MOST_TIDES * duration else 0.0
 
 
 def _on_walls(stepper: Stepper, visited: Array) -> Array:

@@ -103,6 +103,24 @@ def test_a_source_with_a_pole_at_the_start_has_its_mass():
 
 
 @pytest.mark.parametrize(
+    ("initial", "source", "mass"),
+    [
+        ("|x|^-0.5*exp(-x^2)", None, special.gamma(0.25)),
+        (0, "|t - 0.5|^-0.5*exp(-x^2)", np.sqrt(8 * np.pi)),
+        (0, fd.PointSource(0, "(1 - t)^-0.5"), 2),
+    ],
+)
+def test_a_birth_that_rounding_puts_on_a_pole_is_no_fault(initial, source, mass):
+    ds = serial(forward(initial, source), 1, [0, 1], paths=2**16, seed=1)
+    assert abs(ds.mass - mass) < 2 * (ds.mass_upper - ds.mass) < 0.01 * mass
+
+
+def test_a_steeper_pole_is_refused():
+    with pytest.raises(ValueError, match="near t = 0, .* too steep for particles"):
+        serial(forward(0, "t^-0.9*exp(-x^2)"), 1, [0, 1])
+
+
+@pytest.mark.parametrize(
     ("dim", "initial", "message"),
     [
         (1, 1, "mass of initial is infinite.*Cut it off"),

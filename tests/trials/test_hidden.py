@@ -93,6 +93,15 @@ def test_a_brief_decay_each_day():
     assert_covered(serial(p, 30, 0, paths=2**15, seed=1), math.exp(-0.9), 0.006)
 
 
+@pytest.mark.long
+def test_steps_follow_the_cycles_of_a_drift_that_outruns_the_noise():
+    space = fd.Brownian(drift="5*sin(2*pi*t) - x/50", covariance=0.02)
+    rate = 2j * math.pi - 1 / 50
+    mean, variance = 5 * (np.expm1(100.5 * rate) / rate).imag, -math.expm1(-100.5 / 25) / 2
+    ds = serial(fd.Problem(ONE, space, "cos(x)"), 100.5, 0, paths=2**13, seed=1)
+    assert_covered(ds, math.cos(mean) * math.exp(-variance / 2), 0.05)
+
+
 def on_a_ring(decay, speed, t, x, modes=256):
     """For u′ = u″/2 + speed·u′ − decay·u from 1, with the period 1, by Fourier modes."""
     k, at = np.arange(-modes, modes + 1), (np.arange(2**16) + 0.5) / 2**16
