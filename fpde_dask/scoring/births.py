@@ -75,7 +75,7 @@ def is_blurred(lower: Array, upper: Array) -> NDArray[np.bool_]:
     """For each box, whether it is so narrow that rounding may put a point on a pole in it."""
     widths, sizes = upper - lower, np.maximum(np.abs(lower), np.abs(upper))
     sizes[1:] += 1  # a chart's coordinates are added to its centre
-    return (widths < 2.0**-20 * sizes).any(axis=0)
+    return np.asarray((widths < 2.0**-20 * sizes).any(axis=0))
 
 
 def scaled(values: Array, log_factor: Array | float) -> Array:

@@ -56,6 +56,14 @@ def _measured(function: Function, found: Singularity, grid: Grid, radius: float)
     if nearest > 1e-4 * radius:
         return None
     times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, 16)
+    if function.uses_time and not found.has_moment(2):
+        far, near = _around(function, at, radius * np.array([1e-4, 1e-7]), times)[1].max(axis=1)
+        if near < 2 * far:
+            raise ValueError(
+                f"{function.name} has a pole like distance^−{found.power:.2g} that moves with t, "
+                "or acts briefly, which leaves the samples no variance. Cap it, as minimum(…, 100) "
+                "does"
+            )
     if (top := _top(function, at, nearest, times)) < np.inf:
         ladder = radius * _STRIDE ** -np.arange(2.0, 50)
         ladder = ladder[ladder > max(2**6 * rounding, deepest)]
@@ -63,7 +71,9 @@ def _measured(function: Function, found: Singularity, grid: Grid, radius: float)
         with np.errstate(all="ignore"):
             powers = np.nan_to_num(np.diff(np.log(sizes)) / np.log(_STRIDE), posinf=0.0)
         k = int(powers.argmax())
-        if not 0 < powers[k] < dim - 1e-3:
+        if powers[k] < found.power / 2:  # it is elsewhere at these times
+            return None
+        if powers[k] > dim - 1e-3:
             raise ValueError(
                 f"{found.cause}, and its cap is so high that samples would seldom meet what "
                 "carries u. Lower the cap, or put that mass into a PointSource"

@@ -36,8 +36,7 @@ class Variation(NamedTuple):
 
 def spread_times(grid: Grid, count: int) -> Array:
     """Real times that paths may see, of which any few are spread evenly."""
-    middle = 0.5 + 1e-7  # a pole may lie at a round time
-    return grid.start + grid.spans.max() * ((np.arange(count) * 0.6180339887 + middle) % 1)
+    return grid.start + grid.spans.max() * ((np.arange(count) * 0.6180339887 + 0.5) % 1)
 
 
 def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:
@@ -45,7 +44,8 @@ def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:
     if counts_at := field.functions[0].counts_at:
         points = points.compress(counts_at(np.ascontiguousarray(points)), axis=1)
     try:
-        times = spread_times(grid, points.shape[1]) if field.uses_time else None
+        nudge = 1e-7 * grid.spans.max()  # a pole may lie at a round time
+        times = spread_times(grid, points.shape[1]) + nudge if field.uses_time else None
         values = field(np.ascontiguousarray(points), times) if points.size else np.empty((1, 0))
     except (ValueError, TypeError):
         return points[:, :0], np.empty((1, 0))

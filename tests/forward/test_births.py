@@ -116,7 +116,7 @@ def test_a_birth_that_rounding_puts_on_a_pole_is_no_fault(initial, source, mass)
 
 
 def test_a_steeper_pole_is_refused():
-    with pytest.raises(ValueError, match="near t = 0, .* too steep for particles"):
+    with pytest.raises(ValueError, match=r"near t = 0, .* too steep for particles"):
         serial(forward(0, "t^-0.9*exp(-x^2)"), 1, [0, 1])
 
 

@@ -130,6 +130,7 @@ def test_so_does_one_in_time(source, integral):
     [
         ("(abs(x - 1) + 1e-20)^-0.9", None, "levels off within 1e-20"),
         (0, "(abs(t - 0.5) + 1e-20)^-0.9", "levels off within 1e-20"),
+        (0, "abs(x - t)^-0.9", "moves with t"),
         ("min(abs(x - 1)^-1.5, 1e18)", None, "cap is so high"),
         ("min(abs(x - 1)^-0.9, 1e5*abs(x - 1)^-0.5)", None, "no variance"),
     ],

@@ -10,6 +10,7 @@ import fpde_dask as fd
 from fpde_dask.equation.grid import Grid
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.trials.start_poles import find_start_poles
+from fpde_dask.trials.variation import find_variation
 from tests.support import assert_covered, serial
 
 ONE, B = fd.Caputo(1), fd.Brownian
@@ -74,6 +75,11 @@ def test_particles_linger_at_the_start():
     p = fd.ForwardProblem(fd.Caputo(0.6), B(drift="0.1*t^-0.55"), fd.PointSource(0))
     with pytest.raises(ValueError, match="only under Caputo"):
         serial(p, 1, [0, 1])
+
+
+def test_a_pole_half_way_is_not_taken_for_growth():
+    p = fd.Problem(ONE, B(drift="abs(t - 0.5)^-0.5"), "x")
+    assert find_variation(p, Grid(1, 0, dim=1, start=0)).outward == 0
 
 
 @pytest.mark.long
