@@ -13,6 +13,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation import transforms
 from fpde_dask.equation.coefficients import Shape
+from fpde_dask.equation.kernels import Band, Exponentials, power_law
 from fpde_dask.equation.record import Record, frozen
 from fpde_dask.expressions.special import mittag_leffler
 from fpde_dask.sampling import arrays, passage_law, subordinator
@@ -81,6 +82,14 @@ class TimeOperator(Record, ABC):
     def exponent(self, s: Any) -> Any:
         """The Laplace exponent of τ."""
         return sum(weight * s**order for order, weight in self.terms)
+
+    def exponentials(self, band: Band) -> Exponentials:
+        """Its kernel, which is the tail of τ's Lévy measure."""
+        orders, weights = np.array(self.terms).T
+        if (orders == 1).all():
+            return Exponentials(np.empty(0), np.empty(0), weights.sum())
+        each = power_law(orders, band)
+        return Exponentials(each.rates, each.weights @ weights, each.derivative @ weights)
 
     def formulas(self) -> dict[str, tuple[Any, Sequence[Shape]]]:
         """The arguments that may vary with t and x, and are no numbers, with their shapes."""

@@ -9,6 +9,7 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import Caputo, TimeOperator
+from fpde_dask.equation.kernels import Band, Exponentials, power_law
 from fpde_dask.sampling import arrays, tempered
 
 
@@ -107,3 +108,12 @@ class TemperedCaputo(TimeOperator):
 
     def exponent(self, s: Any) -> Any:
         return (s + self.tempering) ** self.alpha - (0 * s + self.tempering) ** self.alpha
+
+    def exponentials(self, band: Band) -> Exponentials:
+        """Those of the power law, shifted by the tempering, which the band must span widely."""
+        if self.plain:
+            return self.plain.exponentials(band)
+        fastest = max(band.fastest, 1e7 * self.tempering)
+        plain = power_law(self.alpha, Band(1e-7 * self.tempering, fastest, band.spacing))
+        rates = plain.rates + self.tempering
+        return Exponentials(rates, plain.weights * plain.rates / rates, plain.derivative)

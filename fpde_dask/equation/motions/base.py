@@ -1,8 +1,9 @@
 """What every space operator provides. Each is a random motion: the Lévy process it generates."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Shape, checked_formula, is_formula
 from fpde_dask.equation.motions.densities import LogDensity
 from fpde_dask.equation.record import Record, frozen
-from fpde_dask.sampling import arrays
+from fpde_dask.sampling import arrays, laws
 
 MAX_DIM = 10**6
 
@@ -45,6 +46,17 @@ class Isotropic(NamedTuple):
     diffusivity: float
     root: Array | None = None
     """None stands for the identity."""
+
+
+class Triplet(NamedTuple):
+    """The Lévy triplet on the line, without the `drift` argument.
+
+    A u = diffusion·u″ + drift·u′ + ∫ (u(x + z) − u(x) − z u′(x)·(|z| < 1)) density(z) dz.
+    """
+
+    diffusion: float
+    drift: float = 0.0
+    density: Callable[[Array], Array] | None = None
 
 
 class SpaceOperator(Record, ABC):
@@ -103,6 +115,20 @@ class SpaceOperator(Record, ABC):
         """None if it has no such form, and so no exact walk in a domain."""
         return None
 
+    def triplet(self) -> Triplet:
+        """In one dimension. That of a stable law is read from its symbol."""
+        beta, at_one = self.beta, self.symbol(np.ones(1))
+        if not self.has_jumps:
+            return Triplet(at_one.real)
+        if beta == 1:
+            skewed = self.symbol(np.full(1, math.e)).imag * math.pi / (2 * math.e)
+        else:
+            skewed = -at_one.imag / laws.skew_tangent(beta)
+        factor = math.gamma(1 + beta) * math.sin(math.pi * beta / 2) / math.pi
+        right, left = (factor * max(at_one.real + side * skewed, 0.0) for side in (1, -1))
+        drift = (right - left) * (np.euler_gamma - 1 if beta == 1 else 1 / (1 - beta))
+        return Triplet(0.0, drift, functools.partial(_stable_density, beta, right, left))
+
     def log_density(self) -> LogDensity | None:
         """Of X_s without the drift; None if it is not known."""
         return None
@@ -152,6 +178,10 @@ class SpaceOperator(Record, ABC):
                 f"give one number, or a list of {dim}"
             )
         self._set(drift=frozen(drift), velocity=np.full(dim, drift), drifts=drift.any())
+
+
+def _stable_density(beta: float, right: float, left: float, jumps: Array) -> Array:
+    return np.where(jumps > 0, right, left) * np.abs(jumps) ** (-1 - beta)
 
 
 def isotropic_moment(power: float, beta: float, dim: int) -> float:

@@ -1,0 +1,1 @@
+"""`Mesh()`: a deterministic solver for one space dimension."""

@@ -1,0 +1,130 @@
+"""A problem on the line, as the functions and numbers that a mesh needs of it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fpde_dask import _checks
+from fpde_dask._checks import Array
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.kernels import Band, Exponentials, power_law
+from fpde_dask.equation.problem import (
+    Problem,
+    domain_of,
+    exterior_of,
+    fields_of,
+    functions,
+    reaction_of,
+    with_coefficients,
+)
+
+
+class Term:
+    """A function of t and x, read at every pair of some times and places."""
+
+    def __init__(self, function: Function, call: Callable[[Array, Any], Array] | None = None):
+        self.function, self.call = function, call or function.values
+        self.name, self.constant = function.name, function.constant
+        self.uses_time, self.moves = function.uses_time, function.moves
+
+    def trial(self, x: Array, times: Array) -> Array:
+        """With shape (times, places), or one row if it ignores t. Some values may be NaN."""
+        if not self.uses_time:
+            times = times[:1]
+        shape = len(times), len(x)
+        if expression := self.function.expression:
+            with np.errstate(all="ignore"):
+                values = expression.evaluate(x[None, None], times[:, None])
+            return np.broadcast_to(np.asarray(values, float), shape)
+        return self._called(np.tile(x, len(times)), np.repeat(times, len(x))).reshape(shape)
+
+    def __call__(self, x: Array, times: Array) -> Array:
+        values = self.trial(x, times)
+        if not np.isfinite(values).all():
+            row, place = np.argwhere(~np.isfinite(values))[0]
+            raise self.function.not_finite(values[row, place], x[[place]], times[row])
+        return values
+
+    def within(self, x: Array, times: Array, allows: Callable[[Array], Any], rule: str) -> Array:
+        values = self(x, times)
+        if (i := _checks.first(~allows(values).ravel())) is not None:
+            row, place = divmod(i, len(x))
+            when = f"t = {times[row]:.6g}, " if self.uses_time else ""
+            raise ValueError(
+                f"{self.name} must be {rule}, but is {values[row, place]:.6g} at {when}x = "
+                f"{x[place]:.6g}, which paths reach. Clip it there, or give a domain"
+            )
+        return values
+
+    def _called(self, x: Array, t: Array) -> Array:
+        if not x.size:
+            return x
+        return np.ravel(self.call(x[None].copy(), t))
+
+
+def _number(name: str, value: float) -> Term:
+    return Term(Function(name, float(value), 1, may_use_time=True))
+
+
+class Model:
+    """A u = noise·(the generator of `triplet`) u + drift·u′ − decay·u. Lags count from the start."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        self.problem, self.grid, self.start = problem, grid, problem.start
+        self.is_forward, self.domain = problem.is_forward, domain_of(problem)
+        self.initial, self.source = map(Term, functions(problem))
+        self.exterior, self.reaction = Term(exterior_of(problem)), reaction_of(problem)
+        varying = {
+            name: Term(field.functions[0], field) for name, field in fields_of(problem).items()
+        }
+        noise_name = problem.space.noise_name or "noise"
+        self.order = varying.get("alpha")
+        self.noise = varying.get(noise_name) or _number(noise_name, 1)
+        self.drift = varying.get("drift") or _number("drift", np.ravel(problem.space.drift)[0])
+        self.decay = varying.get("decay") or _number("decay", problem.decay)
+        units = {name: value for name, value in ((noise_name, 1), ("drift", 0)) if name in varying}
+        self.motion = with_coefficients(problem, units).space if units else problem.space
+        self.triplet = self.motion.triplet()
+        self.is_spectral = bool(self.domain and self.motion.before_subordination())
+        self.has_jumps = bool(self.triplet.density) and not self.is_spectral
+        """Whether paths can land beyond a boundary."""
+        self.places = grid.points()[0]
+        self.lags = np.unique(grid.abar[(grid.abar > 0) & np.isfinite(grid.abar)])
+
+    @property
+    def coefficients(self) -> list[Term]:
+        return [self.noise, self.drift, self.decay, *([self.order] if self.order else [])]
+
+    def noise_at(self, x: Array, times: Array) -> Array:
+        return self.noise.within(x, times, lambda values: values >= 0, "0 or more")
+
+    def order_at(self, x: Array, times: Array) -> Array:
+        assert self.order
+        return self.order.within(x, times, lambda values: (values > 0) & (values <= 1), "in (0, 1]")
+
+    def kernel(self, band: Band, orders: Array | None = None) -> Exponentials:
+        return self.problem.time.exponentials(band) if orders is None else power_law(orders, band)
+
+    def exponent(self, s: Array) -> Array:
+        """The clock's Laplace exponent, or the least that any order could give."""
+        return np.minimum(s, s**self.least_order) if self.order else self.problem.time.exponent(s)
+
+    @functools.cached_property
+    def least_order(self) -> float:
+        assert self.order
+        x = np.add.outer(self.places[[0, -1]], np.sinh(np.linspace(-5, 5, 201))).ravel()
+        orders = self.order.trial(x, self.start + self.grid.spans.max() * np.linspace(0, 1, 17))
+        return float(orders.min(where=orders > 0, initial=1.0))
+
+    def damping(self, wavenumbers: Array) -> Array:
+        """Re ψ, between its values at a few wavenumbers."""
+        return np.exp(np.interp(np.log(wavenumbers), *self._log_damping))
+
+    @functools.cached_property
+    def _log_damping(self) -> tuple[Array, Array]:
+        knots = np.array([-140, -30, -10, -4, -2, 0, 2, 4, 10, 30, 140.0])
+        values = [self.motion.symbol(np.exp([knot])).real for knot in knots]
+        return knots, np.log(np.maximum(values, 1e-300))

@@ -1,0 +1,153 @@
+"""How likely paths are to get from some anchors to each place, and so how much that place matters."""
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import evenly
+from fpde_dask.mesh import levy
+from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.panels import Relevance, distance_to
+
+_RATIO = 1.25  # between the distances of a table's knots from their anchor
+_MOST_ANCHORS = 64
+_FARTHEST_JUMP, _FARTHEST_MOVE, _FARTHEST_EVER = 1e70, 1e25, 1e12  # in natural lengths
+_NEVER = -690.0
+
+
+def spread_about(anchors: Array, nearest: float, farthest: float) -> Array:
+    """Knots that thin out geometrically from each of some sorted points."""
+    offsets = nearest * _RATIO ** np.arange(np.log(farthest / nearest) / np.log(_RATIO) + 1)
+    gaps = np.concatenate([[np.inf], np.diff(anchors) / 2, [np.inf]])
+    sides = [
+        at + side * offsets[offsets < gaps[k + (side > 0)]]
+        for k, at in enumerate(anchors.tolist())
+        for side in (-1, 1)
+    ]
+    return np.unique(np.concatenate([anchors, *sides]))
+
+
+def natural_length(model: Model, rooms: Rooms, anchors: Array, lag: float) -> float:
+    """The least distance over which the noise evens u out by then, at any of the anchors."""
+    times = model.start + min(lag, model.grid.spans.max()) * np.array([0.1, 0.5, 0.9])
+    noise, drift, decay = (
+        np.nan_to_num(np.abs(term.trial(anchors, times)), posinf=0.0).mean(axis=0)
+        for term in (model.noise, model.drift, model.decay)
+    )
+    rates = decay + (model.exponent(np.array(1 / lag)) if lag < np.inf else 0.0)
+    gaps = np.diff(np.union1d(rooms.knots, anchors[[0, -1]]))
+    widths = np.diff(rooms.knots)[rooms.are_inside[1:-1]]
+    widest = widths.max() if widths.size and np.isfinite(rooms.hull).all() else np.inf
+    known = (rates > 0) & (noise > 0)
+    lengths = np.empty(0)
+    if known.any() and model.damping(np.ones(1))[0] > 1e-299:
+        logs = np.linspace(-69, 69, 139)
+        wanted = np.log(rates[known] / noise[known])
+        lengths = np.exp(-np.interp(wanted, np.log(model.damping(np.exp(logs))), logs))
+    if not lengths.size:
+        lengths = (drift / np.where(rates > 0, rates, np.inf))[drift * rates > 0]
+    length = min(lengths.min(), widest) if lengths.size else gaps.max(initial=0.0) or 1.0
+    return float(max(length, 1e-9 * np.abs(anchors).max(), 1e-9 * gaps.max(initial=0.0)))
+
+
+class Reach:
+    """`log_chance` bounds the chance of coming as far as each of the `knots` by the `lag`.
+
+    `growth` is the fastest rate at which a reaction can make a far influence grow.
+    """
+
+    def __init__(
+        self, model: Model, rooms: Rooms, anchors: Array, lags: Array, growth: float = 0.0
+    ) -> None:
+        self.model, self.rooms, self.anchors, self.lag = model, rooms, anchors, float(lags[-1])
+        few = anchors[evenly(len(anchors), _MOST_ANCHORS)]
+        self.length = natural_length(model, rooms, few, float(lags[0]))
+        farthest = _FARTHEST_JUMP if model.triplet.density else _FARTHEST_MOVE
+        if self.lag == np.inf and not model.triplet.density:
+            farthest = _FARTHEST_EVER
+        span = max(self.length, float(np.ptp(np.append(anchors, rooms.knots))))
+        knots = spread_about(np.union1d(few, rooms.knots), self.length / 8, farthest * span)
+        if not model.has_jumps:
+            knots = knots[(knots >= rooms.hull[0]) & (knots <= rooms.hull[1])]
+        self.knots = knots = np.union1d(knots, anchors)
+        self.times = model.start + model.grid.spans.max() * np.linspace(0.02, 0.98, 7)
+        with np.errstate(all="ignore"):
+            self.log_chance = self._by_moving(growth)
+            if model.triplet.density:
+                self.log_chance = np.maximum(self.log_chance, self._by_jumping(growth))
+
+    def chance(self, x: Array) -> Array:
+        return np.exp(np.interp(x, self.knots, self.log_chance))
+
+    def distance(self, x: Array) -> Array:
+        return distance_to(self.anchors, x)
+
+    @property
+    def relevance(self) -> Relevance:
+        def length(x: Array) -> Array:
+            return self.length + self.distance(x)
+
+        return Relevance(lambda x: self.chance(x) / length(x), length, self.length)
+
+    def _by_moving(self, growth: float) -> Array:
+        """Chernoff's bound, with the WKB approximation to the transform of the passage time."""
+        model, knots = self.model, self.knots
+        middles = (knots[1:] + knots[:-1]) / 2
+        inside = self.rooms.contain(middles)
+        noise, drift, decay = (np.zeros((len(self.times), len(middles))) for _ in range(3))
+        for values, term in ((noise, model.noise), (drift, model.drift), (decay, model.decay)):
+            values[:, inside] = np.nan_to_num(term.trial(middles[inside], self.times))
+        diffusion = noise.max(axis=0).clip(0) * model.triplet.diffusion
+        if self.lag == np.inf:
+            costs, rates = np.zeros((1, 1)), np.zeros((1, 1))
+        else:
+            costs = np.geomspace(0.03, 3e3, 24)[:, None]
+            rates = model.exponent(costs / self.lag)
+        rates = rates + decay.min(axis=0) - growth
+        found = np.full(len(knots), _NEVER)
+        starts = np.flatnonzero(np.isin(knots, self.anchors))
+        if self.lag == np.inf:
+            starts = np.flatnonzero(np.isin(knots, np.append(self.anchors, self.rooms.knots)))
+        for side in (1, -1):
+            along = (side * drift).max(axis=0)
+            root = np.sqrt((along**2 + 4 * diffusion * rates).clip(0))
+            slopes = np.where(
+                along > 0, 2 * rates / (root + along), (root - along) / (2 * diffusion)
+            )
+            slopes = np.where(inside & ~np.isnan(slopes), np.where(rates >= 0, slopes, 0.0), np.inf)
+            if model.has_jumps:  # a gap stops no path that the drift would carry on
+                slopes = np.where(inside, slopes, 1 / self.length)
+            if self.lag == np.inf:  # in the end, paths climb any barrier to a well beyond it
+                slopes = np.where(inside & (rates == 0) & (along > 0), -along / diffusion, slopes)
+            steps = (slopes * np.diff(knots)).clip(-1e4, 1e4)[:, ::side]
+            total = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+            own = starts if side > 0 else (len(knots) - 1 - starts)[::-1]
+            last = own[(np.searchsorted(own, np.arange(len(knots)), side="right") - 1).clip(0)]
+            logs = (costs - (total - total[:, last])).min(axis=0)
+            logs[: own[0]] = _NEVER
+            if self.lag == np.inf:
+                logs[own[0] : own[-1]] = 0.0
+                logs[own[-1] :] = np.maximum.accumulate(logs[own[-1] :][::-1])[::-1]
+            found = np.maximum(found, logs[::side])
+        if self.lag == np.inf and not model.triplet.density:
+            span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
+            return found.clip(max=0.0) - np.log1p(self.distance(knots) / span)
+        return found.clip(max=0.0)
+
+    def _by_jumping(self, growth: float) -> Array:
+        """One jump, from where the drift alone may have led."""
+        model, density = self.model, self.model.triplet.density
+        assert density
+        carried = self.knots[self.log_chance > -3]
+        distances = distance_to(carried, self.knots) + self.length / 8
+        rates = levy.tail(density, distances) + levy.tail(density, -distances)
+        near = carried[self.rooms.contain(carried)]
+        noise = np.nan_to_num(model.noise.trial(near, self.times)).max(initial=0.0)
+        if self.lag < np.inf:
+            moving = 1 / model.exponent(np.array(1 / self.lag))
+        else:  # a path that lasts for ever comes as far as its scale allows
+            span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
+            moving = 1 / (noise * model.damping(np.array([1 / span]))[0] + 1e-300)
+        logs = np.log(noise * moving * rates) + (min(growth * moving, 30) if growth else 0.0)
+        is_open = np.isinf(self.rooms.hull).any() and self.lag == np.inf
+        return np.nan_to_num(logs / (3 if is_open else 1), neginf=_NEVER).clip(_NEVER, 0.0)

@@ -1,0 +1,165 @@
+"""Solving on finer and finer levels, until their differences meet the tolerance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.kernels import Band
+from fpde_dask.mesh.adaptation import Gauge
+from fpde_dask.mesh.circle import Circle, circle_for
+from fpde_dask.mesh.extrapolation import Estimate, extrapolated
+from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.line import Line
+from fpde_dask.mesh.marching import Check, Pilot, Schedule, march
+from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.nodes import Spacing
+from fpde_dask.mesh.radau import Stepper
+from fpde_dask.mesh.space import Space
+from fpde_dask.mesh.steady import steady_state
+from fpde_dask.mesh.survey import Survey
+
+_MOST_PILOTS, _LAST_LEVEL = 8, 10
+_MOST_WORK = 30.0  # of one level, in the seconds of `Stepper.work`
+_MOST_DENSE, _MOST_NODES = 3300, 400_000
+_DEFAULT, _DEFAULT_WITH_JUMPS = 1e-5, 1e-4
+
+
+class Tolerance(NamedTuple):
+    atol: float | None
+    rtol: float | None
+
+    def of(self, model: Model, estimate: Estimate, scale: float) -> Array:
+        """At each value. `scale` stands in for a u that cannot be told from 0."""
+        sizes, places = np.abs(estimate.values), len(model.places)
+        usable = np.where(estimate.diverges, 0.0, sizes)
+        largest = np.full(sizes.shape, usable[:, :places].max())
+        largest[:, places:] = usable[:, places:].max(initial=0.0)
+        if largest[0, 0] < 10 * estimate.errors[:, :places].max():
+            largest[:, :places] = max(largest[0, 0], 0.1 * scale)
+        if not (self.atol or self.rtol):
+            return largest * (_DEFAULT_WITH_JUMPS if model.triplet.density else _DEFAULT)
+        relative = (self.rtol or 0.0) * (largest if model.is_forward else sizes)
+        return np.maximum(self.atol or 0.0, relative)
+
+
+class Refined(NamedTuple):
+    """Columns are the grid's places, and for a forward problem then the mass and the absorbed."""
+
+    estimate: Estimate
+    is_met: Array
+    nodes: int
+    steps: int
+    levels: int
+
+
+class Refinement:
+    """For the finite lags, or for t = ∞ alone. Making one refuses what a mesh cannot solve."""
+
+    def __init__(self, model: Model, rooms: Rooms, lags: Array) -> None:
+        self.model, self.is_steady = model, lags[-1] == np.inf
+        self.survey = survey = Survey(model, rooms, lags)
+        self.circle = None
+        if not (model.domain or model.is_forward or survey.releases):
+            self.circle = circle_for(model, survey.reactions, survey.times)
+        if not self.circle:
+            survey.look_along_the_line()
+            self.spacing = Spacing(survey)
+        self.is_wanted = rooms.contain(model.places) | model.is_forward
+        self.schedule = Schedule(np.zeros(1), np.zeros(0))
+        self.work, self.scale = 0.0, 0.0
+        self._latest: tuple[Array, Array] | None = None
+
+    def run(self, tolerance: Tolerance, check: Check) -> Refined:
+        order = np.argsort(self.model.places, kind="stable")
+        places = len(order)
+        order = np.append(order, places + np.arange(2 * self.model.is_forward))
+        is_wanted = np.append(self.is_wanted, [True] * (len(order) - places)).astype(bool)[order]
+        space, values = self._piloted(check)
+        levels = [np.where(is_wanted, values[:, order], 0.0)]
+        while True:
+            space = self._space(len(levels))
+            self.schedule = self.schedule.halved() if not self.is_steady else self.schedule
+            levels.append(
+                np.where(is_wanted, self._solved(space, len(levels), check)[:, order], 0.0)
+            )
+            if not np.isfinite(levels[-1]).all():
+                raise ValueError("u overflows; check a negative decay against the time")
+            if len(levels) < 3:
+                continue
+            estimate = extrapolated(levels, 0.0 if self.circle else 0.25, places)
+            back = np.argsort(order)
+            estimate = Estimate._make(each[:, back] for each in estimate)
+            is_met = estimate.errors <= tolerance.of(self.model, estimate, self.scale)
+            is_met |= ~is_wanted[back]
+            is_hopeless = len(levels) > 4 and estimate.diverges[~is_met].all()
+            if is_met.all() or is_hopeless or not self._can_refine(space, len(levels)):
+                return Refined(
+                    estimate, is_met, len(space.x), len(self.schedule.lags) - 1, len(levels)
+                )
+
+    def _space(self, level: int) -> Space:
+        if self.circle:
+            return Circle(self.model, self.circle[0], self.circle[1] * 2**level)
+        return Line(self.survey, self.spacing.nodes(level))
+
+    def _can_refine(self, space: Space, level: int) -> bool:
+        is_dense = bool(self.circle or self.model.triplet.density)
+        count = 2 * len(space.x)
+        growth = 7 if is_dense and count > 500 else 4
+        if level > _LAST_LEVEL or growth * self.work > _MOST_WORK:
+            return False
+        if not self.circle and (np.diff(space.x) < 1e-14 * np.abs(space.x[1:])).any():
+            return False
+        return count < (_MOST_DENSE if is_dense else _MOST_NODES)
+
+    def _stepper(self, space: Space, level: int, shortest: float) -> Stepper:
+        span = float(self.model.lags[-1])
+        band = Band(1e-6 / (span * 4**level), 300 / shortest, 1 / (1.4 + 0.1 * level))
+        return Stepper(self.model, space, band, self.survey.times, max(1e-6 / 8**level, 1e-12))
+
+    def _piloted(self, check: Check) -> tuple[Space, Array]:
+        """Level 0, on a mesh and steps that follow the solution."""
+        timeline = self.survey.timeline
+        for attempt in range(_MOST_PILOTS, 0, -1):
+            space = self._space(0)
+            gauge = Gauge(space) if isinstance(space, Line) else None
+            if self.is_steady:
+                state = steady_state(self.model, space, check)
+                self._latest = space.x, state
+                values = space.read(state[None], self.survey.times[:1])
+                self.scale = float(np.abs(state).max())
+                if gauge:
+                    gauge(state, 1.0)
+                    self.scale = gauge.scale
+            else:
+                gaps = np.diff(np.union1d(np.append(0, timeline.jumps), self.model.lags))
+                shortest = min(gaps.min() / 2**12, timeline.first_step)
+                stepper, ones = self._stepper(space, 0, shortest), np.ones(len(space.x))
+                weights = (gauge.chances, gauge.shares, gauge) if gauge else (ones, ones, _ignore)
+                pilot = Pilot(stepper, timeline, *weights)
+                self.schedule, values = pilot.run(check), pilot.record.values
+                self.work, self.scale = stepper.work, pilot.scale
+            limits = gauge and gauge.limits()
+            is_costly = self.work > _MOST_WORK / 100
+            if attempt == 1 or is_costly or not (limits and self.spacing.lower(*limits)):
+                break
+        return space, values
+
+    def _solved(self, space: Space, level: int, check: Check) -> Array:
+        if self.is_steady:
+            assert self._latest
+            guess = np.interp(space.x, *self._latest) if not self.circle else None
+            state = steady_state(self.model, space, check, guess)
+            self._latest = space.x, state
+            return space.read(state[None], self.survey.times[:1])
+        stepper = self._stepper(space, level, float(np.diff(self.schedule.lags).min()))
+        chances = 1.0 if self.circle else self.survey.reach.chance(space.x) + 1e-300
+        stepper.sizes = (self.scale / chances + 1e-300) * space.volumes
+        values = march(stepper, self.schedule, check)
+        self.work = stepper.work
+        return values
+
+
+def _ignore(state: Array, weight: float) -> None:
+    pass

@@ -1,0 +1,119 @@
+"""A problem on a grid, solved by a mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised, releases_of
+from fpde_dask.equation.readings import check_readings
+from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.marching import Check
+from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.quadrature import Quadrature
+from fpde_dask.mesh.refinement import Refinement, Tolerance
+from fpde_dask.trials.domain import check_domain
+from fpde_dask.trials.exterior_tests import with_faces_named
+from fpde_dask.trials.series import check_series
+
+
+class Solution(NamedTuple):
+    """Rows are times. Columns are places, and for a forward problem then its two totals."""
+
+    values: Array
+    errors: Array
+    change: Array
+    unseen: Array
+    """Those of an `Estimate`."""
+    is_met: NDArray[np.bool_]
+    """The tolerance."""
+    is_withheld: NDArray[np.bool_]
+    sizes: dict[str, int]
+    """Of the finest mesh: its nodes, time steps and levels."""
+    warnings: list[str]
+
+
+class MeshPlan:
+    """Making one checks all that can be known before the first step."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        check_readings(problem)
+        problem, self.grid, self.warnings = linearised(problem), grid, list[str]()
+        if domain := domain_of(problem):
+            self.warnings = [] if problem.is_forward else check_domain(domain, grid)
+            problem = with_faces_named(problem, grid)
+        else:
+            for function in all_functions(problem):
+                function.try_near(grid.points([0])[:, 0], grid.last_time)
+        check_series(problem, grid)
+        self.model = model = Model(problem, grid)
+        self.rooms = Rooms(model)
+        self.inside = self.rooms.contain(model.places) | model.is_forward
+        spans = [model.lags] * bool(model.lags.size) + [np.array([np.inf])] * grid.stationary
+        with np.errstate(all="ignore"):
+            self.parts = [
+                Refinement(model, self.rooms, lags) for lags in spans if self.inside.any()
+            ]
+
+    def solve(self, tolerance: Tolerance, check: Check = lambda: None) -> Solution:
+        grid, model = self.grid, self.model
+        shape = len(grid.t), grid.places + 2 * model.is_forward
+        values, errors, change, unseen = found = np.zeros((4, *shape))
+        is_met, is_steady = np.ones((2, *shape), bool)
+        sizes = {"nodes": 0, "steps": 0, "levels": 0}
+        for part in self.parts:
+            with np.errstate(all="ignore"):
+                estimate, met, *counts = part.run(tolerance, check)
+            rows = np.flatnonzero(np.isin(grid.abar, part.survey.lags))
+            own = np.searchsorted(part.survey.lags, grid.abar[rows])
+            found[:, rows] = np.array(estimate[:4])[:, own]
+            is_met[rows], is_steady[rows] = met[own], estimate.is_steady[own]
+            sizes = {name: max(sizes[name], n) for name, n in zip(sizes, counts, strict=True)}
+        outside = np.flatnonzero(~self.inside)
+        found[:, :, outside] = 0.0
+        if (at_start := grid.abar == 0).any():
+            values[at_start] = self._cell_means() if model.is_forward else self._initial()
+        if outside.size:
+            values[:, outside] = self._exterior(model.places[outside])
+        return Solution(
+            values, errors, change, unseen, is_met, ~is_met & ~is_steady, sizes, self.warnings
+        )
+
+    def _initial(self) -> Array:
+        model, values = self.model, np.zeros(self.grid.places)
+        values[self.inside] = model.initial(model.places[self.inside], np.array([model.start]))[0]
+        for release in releases_of(model.problem, "initial"):
+            if mass := release.mass.constant:
+                values[model.places == release.at[0]] = np.copysign(np.inf, mass)
+        return values
+
+    def _exterior(self, x: Array) -> Array:
+        """On a face it is read just beyond."""
+        x = x.copy()
+        for face in self.rooms.faces:
+            near = 4 * np.spacing(abs(face.at))
+            x[np.abs(x - face.at) <= near] = face.at + face.outward * max(2 * near, 1e-300)
+        return self.model.exterior.trial(x, self.grid.t)
+
+    def _cell_means(self) -> Array:
+        """Of the initial density, with its mass."""
+        model, cells = self.model, self.grid.cells
+        assert cells
+        lower, upper, _ = side = cells.sides[0]
+        parts = self.parts or [Refinement(model, self.rooms, np.ones(1))]
+        survey, panels = parts[0].survey, parts[0].survey.data[0].panels
+        edges = np.unique(np.concatenate([lower, upper, survey.extent(0.0), self.rooms.knots]))
+        inside = self.rooms.contain((edges[1:] + edges[:-1]) / 2)
+        rule = Quadrature(edges, inside, survey.knots, panels.poles, survey.reach.length)
+        masses = rule.means(model.initial(rule.x, np.array([model.start])))[0] * np.diff(edges)
+        to_the_left = np.append(0, np.cumsum(masses))
+        within = np.interp(upper, edges, to_the_left) - np.interp(lower, edges, to_the_left)
+        total = to_the_left[-1]
+        for release in releases_of(model.problem, "initial"):
+            at, mass = release.at[0], release.mass.constant or 0.0
+            # On the far wall it belongs to the cell that ends there.
+            is_last = (at == self.rooms.hull[1]) & (upper == at)
+            within, total = within + mass * ((lower <= at) & (at < upper) | is_last), total + mass
+        return np.append(side.unsorted(within / (upper - lower)), [total, 0.0])

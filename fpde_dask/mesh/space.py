@@ -1,0 +1,35 @@
+"""What time steps need of a discretised space."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpde_dask._checks import Array
+from fpde_dask.mesh.generator import System
+
+
+class Space(ABC):
+    """A state has a number for each node: u there, or in a forward problem the mass about it."""
+
+    x: Array
+    is_free: NDArray[np.bool_]
+    initial: Array
+    spilt = 0.0
+    """The part of a forward problem's initial mass that lies on the boundary's nodes."""
+    volumes: Array
+    """By which a state is divided to give u."""
+    is_steady: bool
+    """Whether the generator ignores t."""
+
+    @abstractmethod
+    def system(self, times: Array) -> System:
+        """At these real times."""
+
+    @abstractmethod
+    def sides(self, times: Array) -> tuple[Array, Array]:
+        """Rows of places beside each node, and their weights, for what may jump at a node."""
+
+    @abstractmethod
+    def read(self, states: Array, times: Array) -> Array:
+        """u at the grid's places, for rows of states. Outside the domain it means nothing."""

@@ -1,0 +1,298 @@
+"""What a mesh must know beforehand: how far it reaches, and where it needs nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask._sizes import a_few
+from fpde_dask.equation.problem import releases_of
+from fpde_dask.mesh.curves import curves_of, logarithm_of
+from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
+from fpde_dask.mesh.reach import Reach, natural_length, spread_about
+from fpde_dask.mesh.timeline import timeline_of
+
+_SEEDS_OF_A_CALLABLE = 1021
+_MOST_SWEPT = 20_000  # panels along the way of a feature that moves
+_LEAST_IMPORTANCE = 1e-15
+
+
+class Detail(NamedTuple):
+    """Of one term: the `Panels` of all its curves, joined."""
+
+    term: Term
+    panels: Panels
+
+
+def detail_of(model: Model, term: Term, seeds: Array, relevance: Relevance, times: Array) -> Detail:
+    parts, slices = curves_of(term, "x", a_few(times, 9))
+    if term is model.noise and term.moves:
+        logarithms = [logarithm_of(term, t) for t in a_few(times, 3 if term.uses_time else 1)]
+        (slices if term.uses_time else parts).extend(logarithms)
+    if term.moves and not term.function.expression and seeds.size:
+        seeds = _denser(seeds, relevance)
+    if not seeds.size:
+        parts, slices = [], []
+    found = [panels_of(curve, seeds, relevance) for curve in parts]
+    if slices:
+        found += _swept(term.name, [panels_of(curve, seeds, relevance) for curve in slices])
+    arrays = [np.concatenate([np.empty(0), *(each[k] for each in found)]) for k in range(7)]
+    edges, places, details, singular, strengths, are_jumps, steep = arrays
+    poles = [pole for each in found for pole in each.poles]
+    size = max((each.size for each in found), default=0.0)
+    rest = singular, strengths, are_jumps > 0, steep, poles, size
+    return Detail(term, Panels(np.unique(edges), places, details, *rest))
+
+
+def _denser(seeds: Array, relevance: Relevance) -> Array:
+    """A callable shows only what its samples meet."""
+    widths, middles = seeds[1] - seeds[0], seeds.mean(axis=0)
+    shares = np.minimum(relevance.density(middles) * widths, 1.0)
+    counts = 1 + (_SEEDS_OF_A_CALLABLE * shares / (shares.sum() or 1.0)).astype(int)
+    knots = [np.linspace(*cell, count + 1) for cell, count in zip(seeds.T, counts, strict=True)]
+    return np.hstack([[each[:-1], each[1:]] for each in knots])
+
+
+def _swept(name: str, slices: list[Panels]) -> list[Panels]:
+    """What moves is no break, and its finest detail holds all along its way."""
+    singular = np.sort(np.concatenate([each.singular for each in slices]))
+    span = np.ptp(singular) if singular.size else 0.0
+    twins = singular[1:][np.diff(singular) <= 1e-9 * np.maximum(np.abs(singular[1:]), span)]
+    found, finest, where = [], [], []
+    for each in slices:
+        stays = distance_to(twins, each.singular) <= 1e-9 * np.maximum(np.abs(each.singular), span)
+        own = each.singular[stays], each.strengths[stays], each.are_jumps[stays]
+        found.append(each._replace(singular=own[0], strengths=own[1], are_jumps=own[2]))
+        if moving := [pole for pole in each.poles if pole.at in each.singular[~stays]]:
+            raise ValueError(f"{moving[0].name} has a pole that moves, which no mesh can follow")
+        edges = each.singular[~stays]
+        details = np.concatenate([each.details, np.diff(edges) / 2])
+        if details.size:
+            finest.append(details.min())
+            where.append(np.concatenate([each.places, edges[1:]])[details < 2 * finest[-1]])
+    if len(finest) > 1:
+        low, high, detail = min(map(np.min, where)), max(map(np.max, where)), min(finest)
+        moves = np.ptp([each.mean() for each in where])
+        if moves > 4 * detail:
+            if (high - low + moves) / detail > _MOST_SWEPT:
+                raise TooRoughError(name)
+            way = np.arange(low - moves / 4, high + moves / 4, detail)
+            found.append(
+                found[0]._replace(edges=way, places=way, details=np.full(len(way), detail))
+            )
+    return found
+
+
+def reaction_terms(model: Model, size: float) -> list[Term]:
+    """As functions of t and x, at a few values of u."""
+    reaction = model.reaction
+    if not reaction or not reaction.varies:
+        return []
+    terms = [Term(reaction.at(u)) for u in size * np.array([0.37, 1.13])]
+    for term in terms:
+        term.uses_time, term.moves = reaction.uses_time, reaction.moves
+    return terms
+
+
+class Survey:
+    """For the finite lags, or for t = ∞ alone."""
+
+    def __init__(self, model: Model, rooms: Rooms, lags: Array) -> None:
+        self.model, self.rooms, self.lags = model, rooms, lags
+        self.releases = releases_of(model.problem)
+        self.anchors = self._wanted()
+        near = np.union1d(a_few(self.anchors, 3), [each.at[0] for each in self.releases])
+        size, self._growth = self._size_and_growth(near)
+        self.reactions = reaction_terms(model, size)
+        timed = self._timed_terms()
+        self.is_timed = bool(timed)
+        self.timeline = timeline_of(model, timed, self._with_outside(near) if timed else near)
+        self.times = self.timeline.samples
+
+    def look_along_the_line(self) -> None:
+        model, rooms = self.model, self.rooms
+        if model.is_forward:
+            self.data = self._released()
+        self.reach = reach = Reach(model, rooms, self.anchors, self.lags, self._growth)
+        if not model.is_forward:
+            self.data = self._details(model.initial, model.source)
+            if model.has_jumps and model.domain:
+                outside = self._seeds(reach.knots, reach.log_chance > -600, inside=False)
+                self.data.append(
+                    detail_of(model, model.exterior, outside, reach.relevance, self.times)
+                )
+        self.knots = np.unique(np.concatenate([reach.knots, *(d.panels.edges for d in self.data)]))
+        self._weigh()
+        self.coefficients = self._details(*model.coefficients, *self.reactions, within=True)
+
+    def extent(self, least: float) -> tuple[float, float]:
+        """Of the places whose importance exceeds this."""
+        matters = np.flatnonzero(self.importance > max(least, _LEAST_IMPORTANCE))
+        first, last = max(matters[0] - 1, 0), min(matters[-1] + 1, len(self.knots) - 1)
+        return max(self.knots[first], self._limits[0]), min(self.knots[last], self._limits[1])
+
+    def _wanted(self) -> Array:
+        model, rooms = self.model, self.rooms
+        if not (cells := model.grid.cells):
+            return np.unique(model.places[rooms.contain(model.places)])
+        edges = np.union1d(*cells.sides[0][:2]).clip(*rooms.hull)
+        return np.union1d(edges, [each.at[0] for each in self.releases])
+
+    def _with_outside(self, near: Array) -> Array:
+        """Places at which to read a function whose t and x are entangled."""
+        length = natural_length(self.model, self.rooms, near, float(self.lags[-1]))
+        beside = np.add.outer(near[[0, -1]], length * np.array([-1.3, 0.9])).ravel()
+        return np.union1d(np.union1d(near, beside), a_few(self.rooms.knots, 4))
+
+    def _timed_terms(self) -> list[Term]:
+        model = self.model
+        terms = [*model.coefficients, model.source, model.exterior, *self.reactions]
+        terms += [term for face in self.rooms.faces for term in face.terms]
+        terms += [Term(each.mass) for each in self.releases]
+        timed = [term for term in terms if term.uses_time]
+        if timed and self.lags[-1] == np.inf:
+            raise ValueError(
+                f"at t = inf nothing may depend on t, and {timed[0].name} does; ask for a finite t"
+            )
+        return timed
+
+    def _size_and_growth(self, near: Array) -> tuple[float, float]:
+        """A usual size of u, and the largest slope of a reaction up to it."""
+        model = self.model
+        if not (reaction := model.reaction):
+            return 1.0, 0.0
+        x = np.add.outer(near, np.sinh(np.linspace(-3, 3, 31))).ravel()
+        x = np.append(x[self.rooms.contain(x)], near)
+        times = model.start + model.grid.spans.max() * np.linspace(0.02, 0.98, 7)
+        data = [model.initial.trial(x, times), model.exterior.trial(self.rooms.knots, times)]
+        size = max(np.abs(d).max(where=np.isfinite(d), initial=0.0) for d in data) or 1.0
+        u = np.linspace(-1, 1, 21)[:, None, None] * size + 0 * times[:, None] + 0 * x
+        at = (np.broadcast_to(each, u.shape).ravel() for each in (x, times[:, None]))
+        values = reaction.values(next(at)[None], next(at), u.ravel()).reshape(u.shape)
+        slopes = np.diff(values, axis=0)[0 if min(d.min(initial=0) for d in data) < 0 else 10 :]
+        return float(size), float(slopes.max(where=np.isfinite(slopes), initial=0.0) * 10 / size)
+
+    def _seeds(self, knots: Array, matters: Array, inside: bool = True) -> Array:
+        """Cells on one side of the boundary. No end but a face is a round number."""
+        own = np.flatnonzero(matters)
+        knots = knots[max(own[0] - 1, 0) : own[-1] + 2]
+        edges = np.union1d((knots[:-1] + 0.43 * np.diff(knots))[::3], knots[[0, -1]])
+        faces = self.rooms.knots
+        edges = np.union1d(edges, faces[(faces > knots[0]) & (faces < knots[-1])])
+        cells = np.array([edges[:-1], edges[1:]])
+        return cells[:, self.rooms.contain(cells.mean(axis=0)) == inside]
+
+    def _details(self, *terms: Term, within: bool = False) -> list[Detail]:
+        reach = self.reach
+        matters = reach.log_chance > -600
+        if within:
+            low, high = self.extent(0.0)
+            matters = (reach.knots >= low) & (reach.knots <= high)
+        seeds = self._seeds(reach.knots, matters)
+        return [detail_of(self.model, term, seeds, reach.relevance, self.times) for term in terms]
+
+    def _released(self) -> list[Detail]:
+        """All of a forward problem's data count, and their bulk joins the anchors."""
+        model, few = self.model, a_few(self.anchors, 8)
+        least = natural_length(model, self.rooms, few, float(self.lags[-1]))
+        knots = spread_about(np.union1d(few, self.rooms.knots), least / 8, 1e40 * least)
+        seeds = self._seeds(knots, np.ones(len(knots), bool))
+        relevance = Relevance(np.ones_like, lambda x: least + distance_to(few, x), least)
+        terms = model.initial, model.source
+        found = [detail_of(model, term, seeds, relevance, self.times) for term in terms]
+        for term, panels in found:
+            edges = np.union1d(seeds, panels.edges)
+            middles = (edges[1:] + edges[:-1]) / 2
+            masses = np.cumsum(self._heights(term, middles) * np.diff(edges))
+            if masses[-1] and not np.isfinite(masses[-1]):
+                continue  # the first mesh says where
+            if masses[-1]:
+                shares = masses[-1] * np.array([1e-3, 0.03, 0.25, 0.5, 0.75, 0.97, 0.999])
+                bulk = middles[np.searchsorted(masses, shares)]
+                if np.abs(bulk - few[0]).max() > 1e30 * least:
+                    raise ValueError(
+                        f"the mass of {term.name} is not finite; give a density that dies away "
+                        "far out, or a bounded domain"
+                    )
+                self.anchors = np.union1d(self.anchors, bulk)
+        return found
+
+    def _heights(self, term: Term, x: Array, inside: bool = True) -> Array:
+        """The largest size over time; 0 on the other side of the boundary."""
+        heights, own = np.zeros(len(x)), self.rooms.contain(x) == inside
+        if term.constant != 0:
+            heights[own] = np.abs(term.trial(x[own], self.times)).max(axis=0)
+        return heights
+
+    def _weigh(self) -> None:
+        """Sets the `heights` of the data between the knots, and the `importance` at the knots."""
+        model, reach, knots = self.model, self.reach, self.knots
+        x = (knots[1:] + knots[:-1]) / 2
+        chance, length = reach.chance(x), reach.relevance.length(x)
+        with np.errstate(all="ignore"):
+            # Where even the least chance is no number, neither need the data be.
+            seen = chance > 1e-250
+            heights = np.zeros(len(x))
+            heights[seen] = self._heights(model.initial, x[seen])
+            if model.source.constant != 0:
+                lasting = self._lasting(x[seen], length[seen])
+                heights[seen] += self._heights(model.source, x[seen]) * lasting
+            if model.domain and model.has_jumps:
+                heights[seen] += self._heights(model.exterior, x[seen], inside=False)
+            is_defined = np.isfinite(heights) & self._has_coefficients(x)
+            self.heights = heights = np.where(is_defined, heights, 0.0)
+            shares = heights * (length if model.is_forward else chance)
+            # A pole counts by its integral.
+            scale = (shares * np.minimum(np.diff(knots) / length, 1.0)).sum()
+        points = np.array([each.at[0] for each in self.releases] + list(self.rooms.knots))
+        decays_far = model.has_jumps and not (model.is_forward and model.decay.moves)
+        floor = (
+            chance**2 if decays_far and not model.reaction and np.isfinite(reach.lag) else chance
+        )
+        if points.size and not model.is_forward:  # they may be all the data that there are
+            floor = floor / max(float(reach.chance(points).max()), 1e-100)
+        importance = np.maximum(shares / (scale or 1.0), floor).clip(max=1.0)
+        self.importance = np.maximum(np.append(importance, 0), np.append(0, importance))
+        self.importance[np.isin(knots, self.anchors)] = 1.0
+        self._limits = self._defined_range(is_defined)
+        for side, end in enumerate((0, -1)):
+            is_open = model.has_jumps or np.isinf(self.rooms.hull[side])
+            if is_open and self.importance[end] > 1e-5 and self._limits[side] == knots[end]:
+                raise ValueError(
+                    "u does not exist, or rests on places too far out for a mesh: the data grow "
+                    "too fast, or paths get too far. Cap what grows, or give a bounded domain"
+                )
+
+    def _lasting(self, x: Array, length: Array) -> Array:
+        """For how long a source there acts on a path."""
+        model, lag = self.model, float(self.lags[-1])
+        if model.is_forward:
+            return np.full(len(x), lag)
+        noise, drift, decay = (
+            np.nan_to_num(self._heights(term, x))
+            for term in (model.noise, model.drift, model.decay)
+        )
+        rates = decay + (model.exponent(np.array(1 / lag)) if lag < np.inf else 0.0)
+        return 1 / (rates + noise * model.damping(1 / length) + drift / length + 1e-300)
+
+    def _has_coefficients(self, x: Array) -> Array:
+        model, fine = self.model, np.ones(len(x), bool)
+        inside = self.rooms.contain(x)
+        for term in (each for each in model.coefficients if each.moves):
+            values = term.trial(x[inside], self.times)
+            is_valid = np.isfinite(values)
+            if term is model.noise or term is model.order:
+                is_valid &= (values >= 0) & ((values <= 1) | (term is model.noise))
+            fine[inside] &= is_valid.all(axis=0)
+        return fine
+
+    def _defined_range(self, is_defined: Array) -> tuple[float, float]:
+        """A mesh stops short of undefined values that do not matter. It meets those that do."""
+        knots, matters = self.knots, np.flatnonzero(self.importance > 1e-7)
+        gaps = np.flatnonzero(~is_defined)
+        below, above = gaps[gaps < matters[0]], gaps[gaps >= matters[-1]]
+        first = min(below[-1] + 2, matters[0]) if below.size else 0
+        last = max(above[0] - 1, matters[-1]) if above.size else -1
+        return float(knots[first]), float(knots[last])
