@@ -19,16 +19,14 @@ class Gauge:
         self.shares = np.sqrt(self.sizes / (self.sizes + reach.distance(line.x)))
         self.heights, self.bends = np.zeros(len(line.x)), np.zeros(len(line.x) - 2)
         self._left = line.widths[1:] / (line.widths[1:] + line.widths[:-1])
-        self._is_smooth = line.is_free[1:-1] & line.is_free[2:] & line.is_free[:-2]
+        self._is_smooth = line.is_free[1:-1].copy()
         self._is_smooth[line.breaks[1:-1] - 1] = False
-        if not line.survey.is_timed:  # the layer at a face shows against its data
-            self._is_smooth |= line.is_free[1:-1] & ~np.isin(
-                np.arange(1, len(line.widths)), line.breaks
-            )
-        self._given = line.given(line.survey.times[:1])[0] * (not line.survey.is_timed)
+        self._has_data = line.model.exterior.constant != 0
 
-    def __call__(self, state: Array, weight: float) -> None:
-        u = state / self.line.volumes + self._given
+    def __call__(self, state: Array, t: float, weight: float) -> None:
+        u = state / self.line.volumes
+        if self._has_data:
+            u += self.line.given(np.array([t]))[0]
         bends = 2 * np.abs(self._left * u[:-2] + (1 - self._left) * u[2:] - u[1:-1])
         np.maximum(self.bends, weight * bends, out=self.bends)
         np.maximum(self.heights, weight * np.abs(u), out=self.heights)

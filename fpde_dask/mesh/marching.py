@@ -88,7 +88,7 @@ class Pilot:
     """Chooses its steps as it goes. They are powers of two where they can be, to share factors.
 
     `chances` says how much each node's u matters, and `shares` how much an error there alone does.
-    `watch` sees each new state, with how much that time matters.
+    `watch` sees each new state, a time just before it, and how much that time matters.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Pilot:
         timeline: Timeline,
         chances: Array,
         shares: Array,
-        watch: Callable[[Array, float], None],
+        watch: Callable[[Array, float, float], None],
     ) -> None:
         self.stepper, self.timeline, self.watch = stepper, timeline, watch
         self.chances, self.shares = chances, shares
@@ -135,7 +135,7 @@ class Pilot:
                     length = span * 2.0 ** math.ceil(math.log2((end - lag) / span) - 1.4)
                     continue
                 self.record.take(step, lag, end)
-                self.watch(step.states[3], min(age, 1.0))
+                self.watch(step.states[3], self.stepper.model.start + (lag + 9 * end) / 10, min(age, 1.0))
                 self.are_restarts.append(lag == restart)
                 self.lags.append(end)
                 slope = np.arange(4) @ CUBIC @ step.states / (end - lag)

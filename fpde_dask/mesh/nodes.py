@@ -103,7 +103,8 @@ class Spacing:
         few = a_few(survey.anchors, 64)
         length = natural_length(self.model, survey.rooms, few, float(survey.lags[-1]))
         spread = np.median(np.diff(few)) * len(few) if len(few) > 3 else 0.0
-        size = min(max(0.35 * length, spread / 12), (self.high - self.low) / 10)
+        size = max(0.35 * survey.reach.length, length / 100, spread / 12)
+        size = min(size, (self.high - self.low) / 10)
         self._limit(few, np.full(len(few), size))
         if breaks.size:
             gaps = np.diff(breaks, prepend=-np.inf, append=np.inf)

@@ -122,7 +122,7 @@ class _Splitter:
             masses = np.nan_to_num(sizes * density * widths, posinf=0.0)
             self.size = max(settled + masses[~is_done].sum(), 1e-300)
             weight = density * length / self.size
-            is_central = np.maximum(sizes, hidden) * weight > _CENTRAL
+            is_central = (np.maximum(sizes + defects, hidden) * weight > _CENTRAL) | (slow > 1)
             usual = sizes + 1 / weight
             is_rough = np.where(
                 is_central, defects > _RESOLVED * usual, defects * weight * widths > _FAINT * length
@@ -141,7 +141,7 @@ class _Splitter:
             is_done = is_done | is_new
             if search:
                 is_slow = is_central & (defects * _SLOWLY > before) & (defects > _ROUNDING * usual)
-                strengths = np.where(slow > 0, strengths, np.minimum(defects, sizes) * weight)
+                strengths = np.where(slow > 0, strengths, defects * weight)
                 slow = np.where(is_slow, slow + 1, 0)
                 is_fine = defects < 16 * _ROUNDING * usual
                 has_ended = (slow > 2) & (~can_split | (is_fine & (widths < 1e-5 * length)))

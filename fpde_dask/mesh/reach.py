@@ -6,13 +6,14 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.mesh import levy
 from fpde_dask.mesh.faces import Rooms
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import Model, Term
 from fpde_dask.mesh.panels import Relevance, distance_to
 
 _RATIO = 1.25  # between the distances of a table's knots from their anchor
 _MOST_ANCHORS = 64
 _FARTHEST_JUMP, _FARTHEST_MOVE, _FARTHEST_EVER = 1e70, 1e25, 1e12  # in natural lengths
 _NEVER = -690.0
+_LENGTHS = np.geomspace(1e-30, 1e30, 300)[:, None]
 
 
 def spread_about(anchors: Array, nearest: float, farthest: float) -> Array:
@@ -28,24 +29,31 @@ def spread_about(anchors: Array, nearest: float, farthest: float) -> Array:
 
 
 def natural_length(model: Model, rooms: Rooms, anchors: Array, lag: float) -> float:
-    """The least distance over which the noise evens u out by then, at any of the anchors."""
+    """The least distance over which the noise evens u out by then, at any of the anchors.
+
+    A decay, or a drift that pulls paths together or apart, ends that time sooner.
+    """
     times = model.start + min(lag, model.grid.spans.max()) * np.array([0.1, 0.5, 0.9])
-    noise, drift, decay = (
-        np.nan_to_num(np.abs(term.trial(anchors, times)), posinf=0.0).mean(axis=0)
-        for term in (model.noise, model.drift, model.decay)
-    )
-    rates = decay + (model.exponent(np.array(1 / lag)) if lag < np.inf else 0.0)
+    clock = model.exponent(np.array(1 / lag)) if lag < np.inf else 0.0
     gaps = np.diff(np.union1d(rooms.knots, anchors[[0, -1]]))
     widths = np.diff(rooms.knots)[rooms.are_inside[1:-1]]
     widest = widths.max() if widths.size and np.isfinite(rooms.hull).all() else np.inf
-    known = (rates > 0) & (noise > 0)
-    lengths = np.empty(0)
-    if known.any() and model.damping(np.ones(1))[0] > 1e-299:
-        logs = np.linspace(-69, 69, 139)
-        wanted = np.log(rates[known] / noise[known])
-        lengths = np.exp(-np.interp(wanted, np.log(model.damping(np.exp(logs))), logs))
-    if not lengths.size:
-        lengths = (drift / np.where(rates > 0, rates, np.inf))[drift * rates > 0]
+
+    def at(term: Term, x: Array) -> Array:
+        values, inside = np.full(x.shape, np.nan), rooms.contain(x) if term.moves else slice(None)
+        values[inside] = term.trial(x[inside].ravel(), times).mean(axis=0).reshape(x[inside].shape)
+        return values
+
+    noise, drift, decay = (at(term, anchors) for term in (model.noise, model.drift, model.decay))
+    rates = np.nan_to_num(np.abs(decay), posinf=0.0) + clock + 0 * _LENGTHS
+    if model.drift.moves:
+        beside = at(model.drift, anchors + np.multiply.outer([-1, 1], _LENGTHS))
+        pulls = np.nan_to_num(np.fmin(*np.abs(beside - drift)), posinf=0.0) / _LENGTHS
+        rates = rates + pulls * (1e-6 * np.abs(anchors) < _LENGTHS)
+    has_ended = (rates > noise * model.damping(1 / _LENGTHS)) & (noise > 0)
+    lengths = _LENGTHS[has_ended.any(axis=1), 0]
+    if not lengths.size or model.damping(np.ones(1))[0] < 1e-299:
+        lengths = np.abs(drift / rates[0])[np.abs(drift) * rates[0] > 0]
     length = min(lengths.min(), widest) if lengths.size else gaps.max(initial=0.0) or 1.0
     return float(max(length, 1e-9 * np.abs(anchors).max(), 1e-9 * gaps.max(initial=0.0)))
 

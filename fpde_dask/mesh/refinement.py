@@ -22,6 +22,7 @@ from fpde_dask.mesh.survey import Survey
 _MOST_PILOTS, _LAST_LEVEL = 8, 10
 _MOST_WORK = 30.0  # of one level, in the seconds of `Stepper.work`
 _MOST_DENSE, _MOST_NODES = 3300, 400_000
+_CHEAP, _CHEAP_DENSE = 160, 90  # nodes of level 0
 _DEFAULT, _DEFAULT_WITH_JUMPS = 1e-5, 1e-4
 
 
@@ -67,7 +68,7 @@ class Refinement:
             self.spacing = Spacing(survey)
         self.is_wanted = rooms.contain(model.places) | model.is_forward
         self.schedule = Schedule(np.zeros(1), np.zeros(0))
-        self.work, self.scale = 0.0, 0.0
+        self.work, self.scale, self.head_start = 0.0, 0.0, 0
         self._latest: tuple[Array, Array] | None = None
 
     def run(self, tolerance: Tolerance, check: Check) -> Refined:
@@ -76,6 +77,13 @@ class Refinement:
         order = np.append(order, places + np.arange(2 * self.model.is_forward))
         is_wanted = np.append(self.is_wanted, [True] * (len(order) - places)).astype(bool)[order]
         space, values = self._piloted(check)
+        if self.circle:
+            self.head_start = 0
+        else:  # few cells cost no less than a few more, and steps are then halved less often
+            cheap = _CHEAP_DENSE if self.model.triplet.density else _CHEAP
+            self.head_start = int(np.clip(np.log2(cheap / len(space.x)), 0, 3))
+        if self.head_start:
+            values = self._solved(self._space(0), 0, check)
         levels = [np.where(is_wanted, values[:, order], 0.0)]
         while True:
             space = self._space(len(levels))
@@ -101,7 +109,7 @@ class Refinement:
     def _space(self, level: int) -> Space:
         if self.circle:
             return Circle(self.model, self.circle[0], self.circle[1] * 2**level)
-        return Line(self.survey, self.spacing.nodes(level))
+        return Line(self.survey, self.spacing.nodes(level + self.head_start))
 
     def _can_refine(self, space: Space, level: int) -> bool:
         is_dense = bool(self.circle or self.model.triplet.density)
@@ -115,7 +123,7 @@ class Refinement:
 
     def _stepper(self, space: Space, level: int, shortest: float) -> Stepper:
         span = float(self.model.lags[-1])
-        band = Band(1e-6 / (span * 4**level), 300 / shortest, 1 / (1.4 + 0.1 * level))
+        band = Band(1e-6 / (span * 4**level), 300 / shortest, 1 / (1.6 + 0.15 * level))
         return Stepper(self.model, space, band, self.survey.times, max(1e-6 / 8**level, 1e-12))
 
     def _piloted(self, check: Check) -> tuple[Space, Array]:
@@ -130,7 +138,7 @@ class Refinement:
                 values = space.read(state[None], self.survey.times[:1])
                 self.scale = float(np.abs(state).max())
                 if gauge:
-                    gauge(state, 1.0)
+                    gauge(state, self.model.start, 1.0)
                     self.scale = gauge.scale
             else:
                 gaps = np.diff(np.union1d(np.append(0, timeline.jumps), self.model.lags))
@@ -161,5 +169,5 @@ class Refinement:
         return values
 
 
-def _ignore(state: Array, weight: float) -> None:
+def _ignore(state: Array, t: float, weight: float) -> None:
     pass
