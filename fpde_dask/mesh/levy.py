@@ -9,6 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.motions.base import Triplet
 
 _NEAR = 4  # hats on each side. Beyond them differences would cancel, and quadrature serves
+_CLOSE = 20
 _GHOSTS = _NEAR + 1
 _GAUSS = {count: special.roots_sh_legendre(count) for count in (3, 6)}
 _ROWS = 64
@@ -99,16 +100,27 @@ def _near(density: Density, x: Array, rows: Array, columns: Array) -> Array:
 
 
 def _far(density: Density, x: Array, rows: Array) -> Array:
-    """By Gauss's rule on pairs of cells. The entries near the diagonal mean nothing."""
-    points, weights = _GAUSS[3]
-    halves = np.array([weights * (1 - points), weights * points])
-    cells, widths = np.union1d(rows - 1, rows), np.diff(x)
-    offsets = widths * points[:, None]
-    jumps = (x[:-1] - x[cells, None]) + (offsets[:, None, :] - offsets[:, None, cells, None])
+    """By Gauss's rule on pairs of cells. The entries near the diagonal mean nothing.
+
+    Close pairs get a finer rule: no refinement lessens their error, which acts as a drift.
+    """
+    cells, every = np.union1d(rows - 1, rows)[:, None], np.arange(len(x) - 1)
+    sums = _between(density, x, cells, every, 3)
+    close = (cells + np.arange(-_CLOSE, _CLOSE + 1)).clip(0, len(x) - 2)
+    sums[:, :, np.arange(len(cells))[:, None], close] = _between(density, x, cells, close, 6)
+    after, before = (np.searchsorted(cells[:, 0], each) for each in (rows, rows - 1))
+    own = sums[0][:, after] + sums[1][:, before]
+    return np.pad(own[0], ((0, 0), (0, 1))) + np.pad(own[1], ((0, 0), (1, 0)))
+
+
+def _between(density: Density, x: Array, starts: Array, ends: Array, order: int) -> Array:
+    """The rate of jumps between pairs of cells, against each of the two hats on either."""
+    points, weights = _GAUSS[order]
+    halves, widths = np.array([weights * (1 - points), weights * points]), np.diff(x)
+    along = points[:, None, None]
+    jumps = (x[ends] - x[starts] + widths[ends] * along) - (widths[starts] * along)[:, None]
     with np.errstate(all="ignore"):
         values = density(jumps)
-    values[:, :, np.arange(len(cells)), cells] = 0.0
-    sums = np.tensordot(np.kron(halves, halves), values.reshape(9, len(cells), -1), 1)
-    sums = sums.reshape(2, 2, len(cells), -1) * (widths[cells, None] * widths)
-    own = sums[0][:, np.searchsorted(cells, rows)] + sums[1][:, np.searchsorted(cells, rows - 1)]
-    return np.pad(own[0], ((0, 0), (0, 1))) + np.pad(own[1], ((0, 0), (1, 0)))
+    values[:, :, starts == ends] = 0.0
+    sums = np.tensordot(np.kron(halves, halves), values.reshape(order**2, *jumps.shape[2:]), 1)
+    return sums.reshape(2, 2, *jumps.shape[2:]) * (widths[starts] * widths[ends])
