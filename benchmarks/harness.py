@@ -24,6 +24,7 @@ from fpde_dask.cluster.local import local_cluster
 from fpde_dask.estimation.plan import find_centre
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs.checkpoint import open_ledger
+from fpde_dask.runs.meshing import solved_by_mesh
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.tally import Node, Tally
 
@@ -115,6 +116,8 @@ def serial(problem: fd.Problem, t: Any, x: Any, **options: Any) -> xr.Dataset:
 
 
 def serially(request: Request) -> xr.Dataset:
+    if isinstance(request.method, fd.Mesh):
+        return solved_by_mesh(request)
     return finish(open_tally(request))
 
 

@@ -20,6 +20,7 @@ __all__ = [
     "FractionalLaplacian",
     "HalfSpace",
     "Interval",
+    "Mesh",
     "MixedCaputo",
     "MonteCarlo",
     "Multilevel",

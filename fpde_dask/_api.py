@@ -19,6 +19,7 @@ from fpde_dask.fitting.fit import Fit
 from fpde_dask.fitting.measurements import Selection
 from fpde_dask.problem_files.settings import idle_parameters, unvaried, variation
 from fpde_dask.problem_files.statement import stated
+from fpde_dask.runs.meshing import run_for
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.request import Request
 from fpde_dask.runs.run import Observer, Run
@@ -89,7 +90,8 @@ def solve(
     method
         `MonteCarlo()`, `QuasiMonteCarlo()`, `Multilevel()` or `Riemann(step)`. The default is the
         first wherever no time step is needed, and otherwise `Multilevel()`. For a reaction it is
-        the cheaper of the two.
+        the cheaper of the two. In one dimension `Mesh()` solves without paths, and far sooner;
+        it is the default for the reactions and releases that paths do not serve.
     seed
         One seed gives the same bits on any cluster. None takes the checkpoint's, or a new one.
     confidence
@@ -274,7 +276,8 @@ def fit(
     wanted = Fit(
         problem, Selection(observed, variable, missing, columns), vary, sigma, log, options
     )
-    ds = wanted.run(find_client(client), is_watched() if progress is None else progress)
+    client = find_client(client) if wanted.needs_cluster else None
+    ds = wanted.run(client, is_watched() if progress is None else progress)
     for message in ds.attrs.get("warnings", "").splitlines():
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return ds
@@ -288,16 +291,18 @@ def _launch(
     *,
     bar: bool,
 ) -> Run:
-    run = Run(request, checkpoint)
+    run = run_for(request, checkpoint)
     try:
-        client = find_client(client)
+        client = find_client(client) if run.needs_cluster or client is not None else None
     except BaseException:
         run.release()
         raise
     watched = is_watched() if progress is None else progress
     delay = 0.0 if progress or (watched and not bar) else _BRIEF_SECONDS
     announce = functools.partial(announce_address, start="\r") if watched else None
-    observers: list[Observer] = [functools.partial(feed_dashboard, announce=announce, delay=delay)]
+    observers: list[Observer] = []
+    if client:
+        observers.append(functools.partial(feed_dashboard, announce=announce, delay=delay))
     if watched and bar:
         observers.append(functools.partial(show_progress, delay=delay))
     run.start(client, observers)

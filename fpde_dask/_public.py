@@ -17,7 +17,7 @@ from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.budget import plan
-from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
+from fpde_dask.estimation.methods import Mesh, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files.reading import read
 from fpde_dask.reading.table import Table
 from fpde_dask.results.deriving import derive

@@ -1,5 +1,6 @@
 """`fpde-dask fit`."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +98,7 @@ def fit(
     destination = Destination.checked(output, f"{problem.stem}-fit.nc")
     if plot:
         pictures.check_destination(plot)
-    with cluster.client() as client:
+    with cluster.client() if wanted.needs_cluster else contextlib.nullcontext() as client:
         ds = wanted.run(client, is_watched())
         if interrupt := signals.interruption():  # `run` has returned its latest estimate
             with signals.saving():

@@ -18,6 +18,7 @@ from fpde_dask.cli.where import Where
 from fpde_dask.cluster import signals
 from fpde_dask.dashboard.feed import announce_address, attach, feed_dashboard
 from fpde_dask.results import pictures
+from fpde_dask.runs.meshing import run_for
 from fpde_dask.runs.progress import is_watched, show_progress
 from fpde_dask.runs.run import Observer, Run
 
@@ -34,10 +35,10 @@ def run_and_save(
     if plot:
         pictures.check_destination(plot)
     checkpoint_due = time.monotonic() + _UNSAVED_SECONDS
-    run = Run(source.request, checkpoint)
+    run = run_for(source.request, checkpoint)
     try:
-        with where.client() as client:
-            run.start(client, _observers(source.name))
+        with where.client() if run.needs_cluster else contextlib.nullcontext() as client:
+            run.start(client, _observers(source.name) if client else [])
             written = _finish(run, destination, checkpoint_due)
             if run.checkpoint and not checkpoint:
                 _dispose_of(Path(run.checkpoint.name), run)
@@ -94,7 +95,7 @@ def _finish(run: Run, destination: Destination, checkpoint_due: float) -> Path:
             run.rescue(place)
             run.join_observers(_LAST_LOOK_SECONDS)
             status = run.status()
-            _say(f"Stopped after {status.paths:,} of {status.expected_paths:,} paths.")
+            _say(f"Stopped after {status.progress}.")
             if run.checkpoint:
                 _say(f"To resume: {resumption()}")
         if status.paths and not run.ledger.verdict:

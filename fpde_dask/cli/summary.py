@@ -103,7 +103,7 @@ def _fitted_as_u(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _interval(ds: xr.Dataset, end: str = "clt_lower") -> str:
-    if ds[end].isnull().all():
+    if ds[end].isnull().all() or ("mesh" in ds.attrs and end == "clt_lower"):
         return "interval"
     return f"{text(100 * ds.attrs['confidence'])}% interval"
 
@@ -119,7 +119,11 @@ def _print_settings(ds: xr.Dataset) -> dict[str, Any]:
         click.echo(f"{'scan':<11}{name}: {len(side)} values from {side[0]:g} to {side[-1]:g}")
     reason = ds.attrs["stop_reason"]
     ending = _ENDINGS.get(reason, f"; PARTIAL RESULT ({reason})")
-    click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
+    if "mesh" in ds.attrs:
+        sizes = ", ".join(f"{count:,} {n}" for n, count in json.loads(ds.attrs["mesh"]).items())
+        click.echo(f"{'mesh':<11}{'one for each slice' if over else sizes}{ending}\n")
+    else:
+        click.echo(f"{'paths':<11}{ds.attrs['paths']:,}, seed {ds.attrs['seed']}{ending}\n")
     return tables
 
 
@@ -165,13 +169,13 @@ def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u
     header = [
         *("x" if name == "point" and are_wells else name for name in places),
         heading,
-        "stderr",
+        "error" if "mesh" in ds.attrs else "stderr",
         _interval(ds),
     ]
     picks = _rows_to_show(ds)
     points = [ds.isel(dict(zip(u.dims, np.unravel_index(i, u.shape), strict=True))) for i in picks]
     if "exact" in ds:
-        header += ["exact", "error/stderr"]
+        header += ["exact", "off by/error" if "mesh" in ds.attrs else "error/stderr"]
     if "observed" in ds:
         header.append("observed")
     print_table(header, (_row(point, places) for point in points))
@@ -213,6 +217,8 @@ def _at_origin(ds: xr.Dataset) -> xr.Dataset | None:
 
 def _row(point: xr.Dataset, places: list[str]) -> list[str]:
     u, stderr, low, high = (point[n].item() for n in ("u", "stderr", "clt_lower", "clt_upper"))
+    if "mesh" in point.attrs and not stderr:
+        stderr = high - u
     # Two digits beyond the first uncertain one.
     digits = (
         6

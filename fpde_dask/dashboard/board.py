@@ -53,7 +53,7 @@ class Board(SchedulerPlugin):
         history = self.sweeps.get(state["id"], {}).get("history", [])
         paths, widest = state["estimate_paths"], state["widest"]
         # Even steps on the log axis, so the early part of a long run stays visible.
-        if widest > 0 and (not history or paths > 1.03 * history[-1][0]):
+        if paths and widest > 0 and (not history or paths > 1.03 * history[-1][0]):
             history = [
                 *(history[::2] if len(history) >= _MOST_HISTORY else history),
                 (paths, widest),

@@ -4,18 +4,19 @@ import time
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import domain_of
+from fpde_dask.estimation.methods import Riemann
 from fpde_dask.intervals.status import Status
 from fpde_dask.results import labels, layout, withheld
 from fpde_dask.results.boundary import Section
-from fpde_dask.results.dataset import STEP_BIAS, to_dataset
+from fpde_dask.results.dataset import STEP_BIAS
 from fpde_dask.results.scans import dimensions, label
 from fpde_dask.results.view import WITHHELD, Axis, Outline
 from fpde_dask.runs.ledger import Ledger
-from fpde_dask.runs.tally import Tally
 
 _MOST_POINTS_A_SIDE, _MOST_WELLS = 101, 16
 _REST = 10  # times as long as reading the estimates took, which on a large grid is seconds
@@ -39,7 +40,7 @@ class Excerpt:
         up = self.layout.other or next(name for name in own if name != across)
         self.picks = {name: self._thinned(name) for name in names}
         # The pilot stands in for the result. Of a scan, the slices that run first are shown.
-        pilot = ledger.tallies[0].plan.centre[:, : self.grid.places].reshape(self.grid.shape)
+        pilot = ledger.rough_u
         held = layout.held(pilot[np.ix_(*map(self.picks.get, own))], list(own), self.layout)
         # Of a scan, a visitor may choose among the wells.
         wells = [name for name in held if over and layout.is_place(name) and sizes[name] > 1]
@@ -85,11 +86,11 @@ class Excerpt:
 
     def _refresh(self, number: int, is_due: bool) -> None:
         own, setting = self.slices == number, self.ledger.request.setting(number)
-        if tally := self.ledger.tallies.get(number):
-            state = tally.paths, tally.verdict
-            if self._read.get(number, (0, None)) == state or not (is_due or tally.verdict):
+        if state := self.ledger.progress_of(number):
+            if self._read.get(number, (0, None)) == state or not (is_due or state[1]):
                 return
-            self._values[:, own], reasons = _values(tally, self.points[own])
+            ds = self.ledger.slice_dataset(number, "running")
+            self._values[:, own], reasons = _values(ds, self.points[own])
             self._read[number] = state
         elif why := self.ledger.refusals.get(number):
             self._values[-1, own], reasons = Status.REFUSED, [f"No result: {why}."]
@@ -134,7 +135,7 @@ class Excerpt:
             if value in self.sides[name] and not self._spans(name, value)
         ]
         remarks = [f"without {' and '.join(lost)}"] if lost else []
-        if self.ledger.tallies[0].plan.facts.step:
+        if isinstance(request.method, Riemann):
             remarks.append(STEP_BIAS)
         axes["remark"] = f" ({'; '.join(remarks)})" if remarks else ""
         if self.layout.is_surface:
@@ -158,12 +159,11 @@ class Excerpt:
         return Section(domain, self.grid.dim, held).outline(across, up)
 
 
-def _values(tally: Tally, points: Any) -> tuple[list[Array], list[str]]:
+def _values(ds: xr.Dataset, points: Any) -> tuple[list[Array], list[str]]:
     """At some points: u, the half-widths of its two intervals, and its flag; and the reasons.
 
     They are read from the result itself, so that the page shows nothing that a result would not.
     """
-    ds = to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict or "running")
 
     def at_points(name: str) -> Array:
         return ds[name].values.flat[points] if name in ds else np.full(len(points), np.nan)

@@ -235,7 +235,8 @@ def _table_row(state: dict[str, Any]) -> str:
         html.escape(state["name"]),
         html.escape(_ENDINGS.get(state["state"], state["state"])),
         f'<progress value="{state["fraction"]:.4f}"></progress>{state["fraction"]:.0%}',
-        f'<span class="paths">{state["paths"]:,}</span> of {state["expected_paths"]:,}',
+        f'<span class="paths">{state["paths"]:,}</span> of {state["expected_paths"]:,}'
+        + (" solutions" if state.get("unit") == "solutions" else ""),
         f"{state['paths_per_second']:,.0f}",
         "–" if left is None else duration(left),
         f"{state['workers']:d}",

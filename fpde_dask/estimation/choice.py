@@ -17,24 +17,76 @@ from fpde_dask.equation.problem import (
 from fpde_dask.estimation.curved_walk import CurvedWalk
 from fpde_dask.estimation.domain_walk import DomainWalk
 from fpde_dask.estimation.estimator import Estimator
-from fpde_dask.estimation.methods import Method, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
+from fpde_dask.estimation.methods import (
+    Mesh,
+    Method,
+    MonteCarlo,
+    Multilevel,
+    QuasiMonteCarlo,
+    Riemann,
+)
 from fpde_dask.estimation.multilevel import Coupled
 from fpde_dask.estimation.poisson import VaryingDecay
 from fpde_dask.estimation.reach import reach_of
 from fpde_dask.estimation.reacting import BranchingPaths, PicardLevels
 from fpde_dask.estimation.riemann import RiemannSums
 from fpde_dask.estimation.whole_space import WholeSpace
+from fpde_dask.mesh.solver import MeshPlan
 from fpde_dask.paths.walk.mirrors import BoxMirror, Mirror, mirror_for
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import poisson_rate
 
+MESH_SERVES = "In one dimension there is also method=Mesh(), which needs no paths"
 _MOST_POISSON_TIMES = 200  # a path; beyond this many, time steps are cheaper
 
 
 def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
     """The default for None. Raises `ValueError` if the method does not serve the problem."""
     problem = linearised(problem)
+    if isinstance(method, Mesh):
+        _check_mesh(problem, grid)
+        return method
+    if grid.dim > 1 or not (
+        reaction_of(problem) or (releases_of(problem) and not problem.is_forward)
+    ):
+        return _for_paths(problem, grid, method)
+    # Paths serve only some reactions and releases, and a mesh serves them all.
+    try:
+        chosen = _for_paths(problem, grid, method)
+        if method is None and reaction_of(problem) and not reach_of(problem, grid).is_within:
+            chosen = Mesh()
+    except ValueError as error:
+        _check_mesh(problem, grid)
+        if method:
+            raise ValueError(f"{error}. {MESH_SERVES}") from None
+        return Mesh()
+    return chosen
+
+
+def mesh_serves(problem: Problem, grid: Grid) -> bool:
+    """As far as is known before it runs."""
+    if grid.dim > 1:
+        return False
+    try:
+        _check_mesh(problem, grid)
+        MeshPlan(problem, grid)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
+def _check_mesh(problem: Problem, grid: Grid) -> None:
+    if grid.dim > 1:
+        serving = _for_paths(problem, grid, None)
+        raise ValueError(
+            f"Mesh() serves one space dimension, and this problem has {grid.dim}; use "
+            f"{type(serving).__name__}(), or leave method out"
+        )
+    _check_spectral(problem)
+
+
+def _for_paths(problem: Problem, grid: Grid, method: Method | None) -> Method:
     if problem.is_forward:
         _check_forward(method)
         problem = carrier_of(problem)
@@ -149,7 +201,7 @@ def _is_curved(problem: Problem) -> bool:
     return bool((mirror := _mirror(problem)) and mirror.is_curved)
 
 
-def _check_walls(problem: Problem) -> None:
+def _check_spectral(problem: Problem) -> None:
     conditions, domain = conditions_of(problem), domain_of(problem)
     if not (domain and problem.space.before_subordination()):
         return
@@ -157,10 +209,17 @@ def _check_walls(problem: Problem) -> None:
         (fields_of(problem) or needs_whole_clock(problem), "coefficient that varies"),
         ("drift" not in fields_of(problem) and problem.space.drifts, "drift"),
         (any(each.flux.constant != 0 for each in conditions), "flux through a wall"),
-        (releases_of(problem), "PointSource (a ForwardProblem takes one)"),
     ):
         if is_given:
             raise ValueError(f"the spectral operator takes no {what}; beta = 2 does")
+
+
+def _check_walls(problem: Problem) -> None:
+    _check_spectral(problem)
+    if not (problem.domain and problem.space.before_subordination()):
+        return
+    if releases_of(problem):
+        raise ValueError("the spectral operator takes no PointSource (a ForwardProblem takes one)")
     if _is_sealed(problem) and not isinstance(_mirror(problem), BoxMirror):
         raise ValueError(
             "under the spectral operator a closed room must be a Box: its paths run for a time "

@@ -4,16 +4,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.cells import Cells
 from fpde_dask.equation.grid import Grid
 from fpde_dask.trials.bounds import Bounds
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growth
-
-Mask = NDArray[np.bool_]
 
 
 class Levels(NamedTuple):

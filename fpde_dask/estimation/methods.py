@@ -84,3 +84,18 @@ class Riemann(Method):
         self._set(step=_checks.positive("step", self.step))
         if self.endpoint not in ("right", "left"):
             raise ValueError(f"endpoint must be 'right' or 'left', not {self.endpoint!r}")
+
+
+@dataclass(frozen=True)
+class Mesh(Method):
+    """A deterministic solver for one space dimension. It draws no paths.
+
+    It halves its cells and time steps until its own estimate of the error meets `atol` and `rtol`:
+    by default 10⁻⁵ of the largest |u|, or 10⁻⁴ for a motion with jumps. That estimate is
+    `bias_estimate`, and gives `clt_lower` and `clt_upper`; `stderr` is 0. A value that does not
+    converge is withheld. `paths`, `seed` and `replicates` have no effect on it.
+
+    >>> ds = fd.solve(problem, t=1, x=0, method=fd.Mesh())
+    >>> round(ds.u.item(), 4)
+    0.4276
+    """

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.domains.boundary import grid_distances
 from fpde_dask.equation.forward import loses_mass
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, conditions_of, domain_of, fields_of
 from fpde_dask.equation.scales import typical_passages
-from fpde_dask.estimation.facts import Facts, Mask, Total
+from fpde_dask.estimation.facts import Facts, Total
 from fpde_dask.scoring.births import Births
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.sample_range import bounds_of

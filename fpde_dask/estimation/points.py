@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import power_of_two
 from fpde_dask.estimation import streams
-from fpde_dask.estimation.facts import Mask
 from fpde_dask.estimation.sums import Edges
 from fpde_dask.sampling import sobol, uniforms
 

@@ -91,6 +91,13 @@ class Reach:
     def iteration(self) -> Iteration | str:
         return self.trial.find(self.age)
 
+    @property
+    def is_within(self) -> bool:
+        """Whether either method serves."""
+        return not (
+            self.is_needed and self.against_branching(self.age) and self.against_picard(self.age)
+        )
+
     def prefers_branching(self) -> bool:
         """If neither serves, either does: the refusal speaks of both."""
         if not self.is_needed or self.against_branching(self.age):

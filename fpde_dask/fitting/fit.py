@@ -15,20 +15,21 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.cluster.local import giving_way
 from fpde_dask.equation.problem import Problem, check_problem
-from fpde_dask.estimation.methods import Riemann
+from fpde_dask.estimation.methods import Mesh, Riemann
 from fpde_dask.estimation.streams import fresh_seed
-from fpde_dask.fitting.model import Model, Setting, Unknowns
+from fpde_dask.fitting.model import REPLICATES, Model, Setting, Unknowns
 from fpde_dask.fitting.observations import Observations, observations
 from fpde_dask.fitting.outcome import interrupted, outcome
 from fpde_dask.fitting.search import FIRST_PATHS, Search
 from fpde_dask.problem_files.settings import idle_parameters, variation
 from fpde_dask.problem_files.statement import stated, statement_of
 from fpde_dask.reading.units import are_different
+from fpde_dask.runs.meshing import run_for, solved_by_mesh
 from fpde_dask.runs.request import Request, naming
 from fpde_dask.runs.run import Run
 from fpde_dask.runs.scan import homes_of
 
-_REPLICATES, _MOST_PATHS = 32, 2**23
+_MOST_PATHS = 2**23
 _LEAST_CELLS = 9  # along an axis; fewer places are wells
 
 
@@ -72,14 +73,20 @@ class Fit:
         _check_units(labels, given)
         _check_axes(self.problem, self.data, x)
         options["seed"] = fresh_seed() if options.get("seed") is None else options["seed"]
-        self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": _REPLICATES}
-        self._request(self.unknowns.setting(self.unknowns.inside(self.unknowns.start)), FIRST_PATHS)
+        self.options = options | {"t": self.data.t, "x": self.data.x, "replicates": REPLICATES}
+        start = self.unknowns.setting(self.unknowns.inside(self.unknowns.start))
+        self.needs_cluster = not isinstance(self._request(start, FIRST_PATHS).method, Mesh)
+        if not self.needs_cluster:
+            self.options["method"], self.most_paths = Mesh(), FIRST_PATHS
 
-    def run(self, client: Client, progress: bool) -> xr.Dataset:
+    def run(self, client: Client | None, progress: bool) -> xr.Dataset:
         """After Ctrl-C it returns the latest estimate, if there is one."""
         model = Model(functools.partial(self._solved, client), self.unknowns, self.data, self.log)
-        with _progress_line(self.unknowns.names, progress) as tell, giving_way():
-            search = Search(model, self.most_paths, tell)
+        with (
+            _progress_line(self.unknowns.names, progress, self.needs_cluster) as tell,
+            giving_way(),
+        ):
+            search = Search(model, self.most_paths, tell, is_smooth=not self.needs_cluster)
             cells_touch = self.problem.is_forward and self.options.get("cell") is None
             try:
                 search.run()
@@ -94,14 +101,23 @@ class Fit:
             problem = self.varied(setting)
             return stated(Request.checked(problem, paths=paths, **self.options), problem)
 
-    def _solved(self, client: Client, settings: Sequence[Setting], paths: int) -> list[xr.Dataset]:
+    def _solved_by_mesh(self, setting: Setting) -> xr.Dataset:
+        request = self._request(setting, FIRST_PATHS)
+        with naming(setting):
+            return solved_by_mesh(request)
+
+    def _solved(
+        self, client: Client | None, settings: Sequence[Setting], paths: int
+    ) -> list[xr.Dataset]:
         """Each is planned while those before it run."""
+        if not self.needs_cluster:
+            return list(map(self._solved_by_mesh, settings))
         runs: list[Run] = []
         try:
             for setting in settings:
                 request = self._request(setting, paths)
                 with naming(setting):
-                    run = Run(request)
+                    run = run_for(request)
                 run.start(client)
                 runs.append(run)
             for run, setting in zip(runs, settings, strict=True):
@@ -164,16 +180,17 @@ def _check_axes(problem: Problem, data: Observations, x: Any) -> None:
 
 
 @contextlib.contextmanager
-def _progress_line(names: list[str], shown: bool) -> Iterator[Callable[[Array, float, int], None]]:
+def _progress_line(
+    names: list[str], shown: bool, has_paths: bool
+) -> Iterator[Callable[[Array, float, int], None]]:
     widths: list[int] = []
 
     def tell(values: Array, mean_square: float, paths: int) -> None:
         setting = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)
         )
-        line = (
-            f"Try {len(widths) + 1}: {setting}; misfit {np.sqrt(mean_square):.3g}, {paths:,} paths"
-        )
+        line = f"Try {len(widths) + 1}: {setting}; misfit {np.sqrt(mean_square):.3g}"
+        line += f", {paths:,} paths" * has_paths
         widths.append(len(line))
         if shown:
             print(f"\r{line:<{max(widths)}}", end="", file=sys.stderr, flush=True)

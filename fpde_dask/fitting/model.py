@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fpde_dask import _checks
-from fpde_dask._checks import Array
-from fpde_dask.estimation.facts import Mask
+from fpde_dask._checks import Array, Mask
 from fpde_dask.fitting.observations import Observations
 from fpde_dask.results.withheld import Flags, flags_of, reasons_of
 from fpde_dask.runs.scan import Setting
@@ -18,6 +17,7 @@ from fpde_dask.runs.scan import Setting
 Solver = Callable[[Sequence[Setting], int], list[xr.Dataset]]
 """Results with replicates and one seed, for these settings and this many paths."""
 
+REPLICATES = 32
 MARGIN = 1e-4
 """Of its size, by which a parameter keeps off its bounds."""
 _FAINT = 1e-6  # of a datum; below it the logarithm of u levels off
@@ -131,16 +131,20 @@ class Model:
             raise ValueError(f"u is withheld where a value was observed. {reasons_of(ds)[0]}")
         if not np.isfinite(u).all():
             raise ValueError("u is infinite where a value was observed; set that value to NaN")
-        count = ds.sizes["replicate"]
-        apart = np.nan_to_num(ds["u_replicates"].values.reshape(-1, count)[self.is_known].T - u)
-        change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
+        if "u_mesh_errors" in ds:
+            apart = np.zeros((REPLICATES, len(u)))
+            change = ds["u_mesh_errors"].values.sum(axis=-1).ravel()[self.is_known]
+        else:
+            replicates = ds["u_replicates"].values.reshape(-1, ds.sizes["replicate"])
+            apart = np.nan_to_num(replicates[self.is_known].T - u)
+            change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
         change = np.nan_to_num(change)
         slopes, residuals = 1 / self.sigma, (u - self.data) / self.sigma
         unresolved = np.zeros(len(u), dtype=bool)
         if self.log:
             width = (ds["clt_upper"] - ds["u"]).values.ravel()[self.is_known]
-            one_path = (
-                np.abs(u).max() / ds.attrs["paths"]
+            one_path = np.abs(u).max() / max(
+                ds.attrs["paths"], 1
             )  # where all were alike, and have no range
             width = np.nan_to_num(width, nan=_RESOLVED * one_path)
             unresolved = np.maximum(u, self.data) < _RESOLVED * width
@@ -149,5 +153,5 @@ class Model:
                 slopes / held,
                 np.log(held / np.maximum(self.data, width)) / self.sigma,
             )
-        noise = apart * slopes / math.sqrt(count - 1)
+        noise = apart * slopes / math.sqrt(len(apart) - 1)
         return Misfit(residuals, noise, change * slopes, ds, unresolved, flags)

@@ -20,7 +20,7 @@ _BY_CHANCE = 1e-4  # less likely residuals, or a pull beyond a bound, are not pu
 _LONG_NAMES = {
     "fitted": "best value",
     "fitted_stderr": "standard error of fitted, from the data and the paths",
-    "fitted_sampling_error": "the part of fitted_stderr that comes from the paths",
+    "fitted_sampling_error": "the part of fitted_stderr that comes from the paths, or the mesh",
     "fitted_lower": "lower end of the interval of fitted",
     "fitted_upper": "upper end of the interval of fitted",
     "fitted_raw": "where the search ended, also where fitted is withheld",
@@ -47,7 +47,7 @@ def outcome(search: Search, data: Observations, *, cells_touch: bool) -> xr.Data
             "parameter, add data, or start from a curve that lies nearer to them."
         )
         ds = _without(ds, is_open, warnings[-1])
-    elif estimate.shortfall > 1.9:
+    elif estimate.shortfall > 1.9 and not search.is_smooth:
         warnings.append(
             f"With {search.paths:,} paths, sampling adds more than a tenth to a parameter's "
             "error. fitted_stderr includes that; raise paths to lessen it."

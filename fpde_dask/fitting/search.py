@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import power_of_two
-from fpde_dask.estimation.facts import Mask
 from fpde_dask.fitting.model import Misfit, Model
 from fpde_dask.intervals.status import Status
 from fpde_dask.results.dataset import TOTALS
@@ -22,6 +21,7 @@ from fpde_dask.results.dataset import TOTALS
 FIRST_PATHS = 2**12
 _MOVE, _MOST_STEP, _MOST_BEND = 0.06, 0.2, 0.25  # shares of the data, a parameter and its slope
 _LOG_MOVE = 0.3  # a tail's logarithm is nearly linear in the parameters, and noisy
+_SMOOTH_SHARE = 0.1  # of those moves, for a mesh, which has no noise
 SAMPLING_SHARE = 0.33
 """Of the error from the data. It then adds a twentieth to it."""
 _ENOUGH = 1e-3  # of a parameter, for data that have no errors
@@ -111,13 +111,21 @@ class Search:
     """`best` is the latest estimate, and `tell` hears of each."""
 
     def __init__(
-        self, model: Model, most_paths: int, tell: Callable[[Array, float, int], None]
+        self,
+        model: Model,
+        most_paths: int,
+        tell: Callable[[Array, float, int], None],
+        *,
+        is_smooth: bool = False,
     ) -> None:
         self.model, self.unknowns = model, model.unknowns
         self.most_paths, self.tell = most_paths, tell
         self.paths = self.slope_paths = min(FIRST_PATHS, most_paths)
         self.most_slope_paths = max(min(most_paths, _MOST_SLOPE_PATHS), most_paths // 16)
         self.move = self.first_move = _LOG_MOVE if model.log else _MOVE
+        self.is_smooth = is_smooth
+        if is_smooth:
+            self.move *= _SMOOTH_SHARE
         self.latest: Slopes | None = None
         self.best: Estimate | None = None
         self.has_converged = False
@@ -148,7 +156,7 @@ class Search:
             distance = (np.abs(values - estimate.values) / (errors + 1e-6 * slopes.sizes)).max()
             if distance < 3 and self._take_more_paths(estimate):
                 continue
-            if distance < 0.7:  # so short a step is accurate
+            if distance < (0.2 if self.is_smooth else 0.7):  # so short a step is accurate
                 (misfit,) = self.model([values], self.paths)
                 self.best = Estimate(values, misfit, slopes, self._scale(misfit))
                 self.has_converged = True
@@ -199,7 +207,7 @@ class Search:
         Where parameters nearly make up for each other, what is left is so measured by itself.
         """
         unknowns, sizes = self.unknowns, self.unknowns.sizes(values)
-        steps = np.eye(len(values)) * _MOVE
+        steps = np.eye(len(values)) * _MOVE * (_SMOOTH_SHARE if self.is_smooth else 1.0)
         if self.latest:
             rescaled = self.latest.matrix * (sizes / self.latest.sizes)
             _, strengths, directions = np.linalg.svd(rescaled, full_matrices=False)

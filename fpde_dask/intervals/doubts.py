@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fpde_dask._checks import Mask
 from fpde_dask.equation.grid import show_point
-from fpde_dask.estimation.facts import Facts, Mask
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.levels import Correction
 from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, ENDS, SPREADS, Report

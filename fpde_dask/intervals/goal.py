@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpde_dask import _checks
-from fpde_dask._checks import Array
-from fpde_dask.estimation.facts import Facts, Mask
+from fpde_dask._checks import Array, Mask
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals import rarity
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.cells import Cells
-from fpde_dask.estimation.facts import Levels, Mask
+from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.sums import Sums
 
 _READY = 0.6  # of its share; a level with less would add more noise than it removes bias

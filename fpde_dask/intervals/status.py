@@ -17,7 +17,7 @@ class Status(enum.IntEnum):
     RARE_PATHS = 4
     """Much of u may rest on paths that the run did not meet."""
     UNRESOLVED = 5
-    """The bias of time steps or of Picard levels cannot be judged."""
+    """The bias of time steps, of Picard levels or of a mesh cannot be judged."""
     DATA_NOT_FOUND = 6
     """A Python function was 0 wherever it was tried."""
     EARLIER_RELEASE = 7

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fpde_dask._checks import Array
-from fpde_dask.estimation.facts import Facts, Mask
+from fpde_dask._checks import Array, Mask
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.rarity import unmet_chance
 from fpde_dask.intervals.record import Report

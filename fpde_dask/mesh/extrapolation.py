@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 
 _ROUNDING = 1e-11  # of the largest value
 _STEADY = 0.75  # the most that a change may be of the one before
@@ -16,19 +15,17 @@ _UNSEEN = 0.02  # of the last change. Two extrapolations may agree by chance, bu
 class Estimate(NamedTuple):
     values: Array
     errors: Array
-    change: Array
-    """Signed: what the last level changed in the extrapolated values, as it counts in `errors`."""
-    unseen: Array
-    """Signed: the part of `errors` that allows for chance."""
-    is_steady: NDArray[np.bool_]
+    terms: Array
+    """Three smooth, signed parts of the errors, from which a function of u finds its own."""
+    is_steady: Mask
     """Whether the changes shrink."""
-    diverges: NDArray[np.bool_]
+    diverges: Mask
 
 
 def extrapolated(levels: list[Array], ratio: float, places: int) -> Estimate:
     """From three or more. `ratio` is that of the errors on two levels, by the method's order.
 
-    The first `places` columns lie in order along x. Another ratio is used if two levels agree on it.
+    The first `places` columns lie in order along x. Another ratio serves if two levels agree.
     """
     changes = np.diff(levels[-4:], axis=0)
     found = _with_ratio(levels[-1], changes, ratio, ratio, places)
@@ -58,12 +55,14 @@ def _with_ratio(last: Array, changes: Array, earlier: float, later: float, place
     ratios = np.abs(latest) / (np.maximum(np.abs(before), 0.2 * about(before)) + rounding + 1e-300)
     slow = np.where(before * latest > 0, ratios, 0.0).clip(max=0.9)
     factors = np.maximum(1.0, 2 * slow / (1 - slow))
-    unseen = _UNSEEN * latest if later else 0.0 * latest
-    errors = np.maximum(factors * np.abs(change), 0.1 * about(change)) + np.abs(unseen) + rounding
+    terms = np.array([change, _UNSEEN * latest * bool(later), 0 * change])
     is_steady, diverges = ratios < _STEADY, np.zeros(last.shape, bool)
     if len(changes) > 2:
         older = changes[0]
-        errors = np.maximum(errors, np.abs(before - earlier * older) / 32)
+        terms[2] = (before - earlier * older) / 64
         is_steady &= np.abs(before) < _STEADY * about(older) + rounding
         diverges = (latest * before > 0.9 * before**2) & (before * older > 0.9 * older**2)
-    return Estimate(last + rest, errors, factors * change, unseen, is_steady, diverges)
+    errors = np.maximum(factors * np.abs(change), 0.1 * about(change))
+    errors += np.abs(terms[1:]).sum(axis=0) + rounding
+    terms[0] *= np.median(factors)
+    return Estimate(last + rest, errors, terms, is_steady, diverges)

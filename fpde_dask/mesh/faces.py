@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import undefined_distance
 from fpde_dask.equation.domains.reflecting import Condition, Walled
@@ -41,7 +41,7 @@ class Rooms:
             is_inside = not model.domain or model.domain.contains(model.grid.points([0]))[0]
             self.are_inside = np.array([is_inside])
 
-    def contain(self, x: Array) -> Array:
+    def contain(self, x: Array) -> Mask:
         """A point on a wall belongs to the domain."""
         inside = self.are_inside[np.searchsorted(self.knots, x)]
         for face in self.faces:

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import get_lapack_funcs
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 
 Solver = Callable[[Any], Any]
 
@@ -19,7 +18,7 @@ class Generator(NamedTuple):
     """With shape (times, 2w + 1, nodes): band w + k holds the entries (i, i + k)."""
     dense: Sequence[tuple[Array, Array]]
     """Scales of the rows, each with its matrix."""
-    is_free: NDArray[np.bool_]
+    is_free: Mask
     """The other nodes hold given values. States are 0 there."""
     is_adjoint: bool = False
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.motions.base import Triplet
+from fpde_dask.sampling.walkers import Indices
 
 _NEAR = 4  # hats on each side. Beyond them differences would cancel, and quadrature serves
 _CLOSE = 20
@@ -51,7 +52,7 @@ def tail(density: Density, jumps: Array) -> Array:
     return rates
 
 
-def jump_matrix(triplet: Triplet, nodes: Array, rows: Array) -> Array:
+def jump_matrix(triplet: Triplet, nodes: Array, rows: Indices) -> Array:
     """∫ φᵢ A φⱼ, for the hats i of `rows`. A jump beyond an end lands on that end."""
     assert triplet.density
     growth = np.arange(1, _GHOSTS + 1)
@@ -83,7 +84,7 @@ def _sided(density: Density, side: int) -> Density:
     return lambda sizes: density(side * sizes)
 
 
-def _near(density: Density, x: Array, rows: Array, columns: Array) -> Array:
+def _near(density: Density, x: Array, rows: Indices, columns: Indices) -> Array:
     """Second differences, in both indices, of the density's fourth antiderivative."""
     inverse = 1 / np.diff(x)
     bends = np.pad([inverse[:-1], -inverse[:-1] - inverse[1:], inverse[1:]], ((0, 0), (1, 1)))
@@ -99,7 +100,7 @@ def _near(density: Density, x: Array, rows: Array, columns: Array) -> Array:
     return np.einsum("ijab,ai,bij->ij", fourth, bends[:, rows], bends[:, columns])
 
 
-def _far(density: Density, x: Array, rows: Array) -> Array:
+def _far(density: Density, x: Array, rows: Indices) -> Array:
     """By Gauss's rule on pairs of cells. The entries near the diagonal mean nothing.
 
     Close pairs get a finer rule: no refinement lessens their error, which acts as a drift.
@@ -113,7 +114,7 @@ def _far(density: Density, x: Array, rows: Array) -> Array:
     return np.pad(own[0], ((0, 0), (0, 1))) + np.pad(own[1], ((0, 0), (1, 0)))
 
 
-def _between(density: Density, x: Array, starts: Array, ends: Array, order: int) -> Array:
+def _between(density: Density, x: Array, starts: Indices, ends: Indices, order: int) -> Array:
     """The rate of jumps between pairs of cells, against each of the two hats on either."""
     points, weights = _GAUSS[order]
     halves, widths = np.array([weights * (1 - points), weights * points]), np.diff(x)

@@ -7,6 +7,7 @@ problem is the transpose of the same chain.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fpde_dask._checks import Array
 from fpde_dask.mesh import levy, transport
@@ -89,7 +90,7 @@ class Line(Space):
         """The exterior data, at the nodes that are not free."""
         exterior = self.model.exterior
         if exterior.constant is not None:
-            return exterior.constant * ~self.is_free[None]
+            return np.where(self.is_free[None], 0.0, exterior.constant)
         if self.model.has_jumps:
             rule = self._quadrature(exterior)
             sums = to_nodes(rule.halves(exterior(rule.x, times)) * self.widths)
@@ -190,11 +191,11 @@ class Line(Space):
         bands[:, middle] -= losses
         dense = [] if self._jumps is None else [(1 / masses, self._jumps)]
         generator = Generator(bands, dense, self.is_free)
-        outflow = losses + generator(1.0 * ~self.is_free[None])
+        outflow = losses + generator((~self.is_free[None]).astype(float))
         if model.is_spectral:
             power = fractional_power(model, generator, self.x)
             generator = Generator(0 * bands, [(np.ones((1, len(self.x))), power)], self.is_free)
-            outflow = -generator(1.0 * self.is_free[None])
+            outflow = -generator(self.is_free[None].astype(float))
         if model.decay.constant != 0:
             decay = to_nodes(self._halves(model.decay, times) * speeds) / masses
             generator.bands[:, middle] -= decay
@@ -207,18 +208,18 @@ class Line(Space):
         pieces -= is_on_face & ~self.inside[self.breaks[pieces - 1]] & (pieces > 1)
         return self.breaks[pieces - 1], self.breaks[pieces]
 
-    def _point_values(self) -> Array:
+    def _point_values(self) -> sparse.csr_array:
         places = self.model.places.clip(self.x[0], self.x[-1])
         return interpolation(self.x, *self._pieces_of(places), places)
 
-    def _cell_means(self) -> Array:
+    def _cell_means(self) -> sparse.csr_array:
         """From the mass to the left of the middle of each cell of the mesh."""
         cells = self.model.grid.cells
         assert cells
         lower, upper, order = cells.sides[0]
         middles = np.append(self.x[:-1] + self.widths / 2, np.inf)
 
-        def to_the_left(edges: Array) -> Array:
+        def to_the_left(edges: Array) -> sparse.sparray:
             within = edges.clip(self.x[0], self.x[-1])
             first, last = self._pieces_of(within)
             is_after = edges >= self.x[-1]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh.radau import CUBIC, Step, Stepper
 from fpde_dask.mesh.timeline import Timeline
 
@@ -23,7 +23,7 @@ Check = Callable[[], None]
 class Schedule(NamedTuple):
     lags: Array
     """The ends of the steps, from 0."""
-    are_restarts: Array
+    are_restarts: Mask
     """For each step, whether the data jump at its beginning."""
 
     def halved(self) -> "Schedule":
@@ -135,7 +135,9 @@ class Pilot:
                     length = span * 2.0 ** math.ceil(math.log2((end - lag) / span) - 1.4)
                     continue
                 self.record.take(step, lag, end)
-                self.watch(step.states[3], self.stepper.model.start + (lag + 9 * end) / 10, min(age, 1.0))
+                self.watch(
+                    step.states[3], self.stepper.model.start + (lag + 9 * end) / 10, min(age, 1.0)
+                )
                 self.are_restarts.append(lag == restart)
                 self.lags.append(end)
                 slope = np.arange(4) @ CUBIC @ step.states / (end - lag)

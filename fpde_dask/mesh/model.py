@@ -70,7 +70,7 @@ def _number(name: str, value: float) -> Term:
 
 
 class Model:
-    """A u = noise·(the generator of `triplet`) u + drift·u′ − decay·u. Lags count from the start."""
+    """A u = noise·(the generator of `triplet`) u + drift·u′ − decay·u. A lag is t − start."""
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem, self.grid, self.start = problem, grid, problem.start

@@ -1,4 +1,4 @@
-"""The nodes of each level. They follow one smooth map, so the error is a series in the cell size."""
+"""The nodes of each level. They follow one smooth map, so the error is a series in h."""
 
 import itertools
 from typing import NamedTuple
@@ -155,8 +155,8 @@ class Spacing:
         needed = np.ptp(np.interp(widest, knots, counts)) + len(ends)
         if needed > (MOST_CELLS_WITH_JUMPS if self.is_dense else MOST_CELLS):
             raise ValueError(
-                f"the coarsest mesh would need {needed:,.0f} cells for the detail of this problem's "
-                "functions, which is too many; smooth them, or use paths"
+                f"the coarsest mesh would need {needed:,.0f} cells for the detail of the "
+                "problem's functions, which is too many; smooth them, or use paths"
             )
         self._pieces = []
         for (a, b), (first, last) in zip(*map(itertools.pairwise, (ends, marks)), strict=True):

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 
 _POINTS = (1 - np.cos(np.pi * np.arange(9) / 8)) / 2
 _LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _POINTS - 1, 8))[-3:]
@@ -57,7 +56,7 @@ class Panels(NamedTuple):
     singular: Array
     strengths: Array
     """Of each singular point: its defect where it was first seen, as a share of u."""
-    are_jumps: NDArray[np.bool_]
+    are_jumps: Mask
     steep: Array
     """The singular points at which the slope has no bound."""
     poles: list[Pole]
@@ -68,7 +67,7 @@ class Panels(NamedTuple):
 class TooRoughError(ValueError):
     def __init__(self, name: str) -> None:
         super().__init__(
-            f"{name} has more detail than a mesh can follow; smooth it, or put its mean in its place"
+            f"{name} has more detail than a mesh can follow; smooth it, or use its mean"
         )
 
 
@@ -89,8 +88,8 @@ def panels_of(curve: Curve, seeds: Array, relevance: Relevance) -> Panels:
         # The panels that close in on those show no detail that a mesh must follow.
         kept = details < distance_to(steep, places) / 30
         poles = [pole for at in steep[:64].tolist() if (pole := splitter.pole_at(at, cells))]
-    found = singular, strengths, are_jumps, steep, poles, splitter.size
-    return Panels(np.unique(cells), places[kept], details[kept], *found)
+    rest = singular, strengths, are_jumps, steep, poles, splitter.size
+    return Panels(np.unique(cells), places[kept], details[kept], *rest)
 
 
 def distance_to(knots: Array, x: Array) -> Array:
@@ -199,7 +198,7 @@ def _cut(cells: Array, points: Array) -> Array:
     return np.array([edges[:-1], edges[1:]])[:, (holders >= 0) & (edges[:-1] < cells[1, holders])]
 
 
-def _merged(cells: Array, strengths: Array, length: float) -> tuple[Array, Array, Array]:
+def _merged(cells: Array, strengths: Array, length: float) -> tuple[Array, Array, Mask]:
     """One point for each cluster of cells, its strength, and whether it is more than a kink."""
     if not cells.size:
         return np.empty(0), np.empty(0), np.empty(0, bool)

@@ -1,10 +1,9 @@
 """Integrals of a term against the hat functions of a mesh."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh.panels import FINEST, Pole
 
 _POINTS, _WEIGHTS = special.roots_sh_legendre(3)
@@ -18,7 +17,7 @@ class Quadrature:
     def __init__(
         self,
         nodes: Array,
-        chosen: NDArray[np.bool_],
+        chosen: Mask,
         edges: Array,
         poles: list[Pole],
         length: float,

@@ -1,4 +1,4 @@
-"""How likely paths are to get from some anchors to each place, and so how much that place matters."""
+"""How likely paths are to get from some anchors to each place, and so how much it matters."""
 
 import numpy as np
 

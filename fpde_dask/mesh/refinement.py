@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.kernels import Band
 from fpde_dask.mesh.adaptation import Gauge
 from fpde_dask.mesh.circle import Circle, circle_for
@@ -48,7 +48,7 @@ class Refined(NamedTuple):
     """Columns are the grid's places, and for a forward problem then the mass and the absorbed."""
 
     estimate: Estimate
-    is_met: Array
+    is_met: Mask
     nodes: int
     steps: int
     levels: int
@@ -67,7 +67,7 @@ class Refinement:
             survey.look_along_the_line()
             self.spacing = Spacing(survey)
         self.is_wanted = rooms.contain(model.places) | model.is_forward
-        self.schedule = Schedule(np.zeros(1), np.zeros(0))
+        self.schedule = Schedule(np.zeros(1), np.zeros(0, bool))
         self.work, self.scale, self.head_start = 0.0, 0.0, 0
         self._latest: tuple[Array, Array] | None = None
 
@@ -97,7 +97,7 @@ class Refinement:
                 continue
             estimate = extrapolated(levels, 0.0 if self.circle else 0.25, places)
             back = np.argsort(order)
-            estimate = Estimate._make(each[:, back] for each in estimate)
+            estimate = Estimate._make(each[..., back] for each in estimate)
             is_met = estimate.errors <= tolerance.of(self.model, estimate, self.scale)
             is_met |= ~is_wanted[back]
             is_hopeless = len(levels) > 4 and estimate.diverges[~is_met].all()

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised, releases_of
 from fpde_dask.equation.readings import check_readings
@@ -24,15 +23,21 @@ class Solution(NamedTuple):
 
     values: Array
     errors: Array
-    change: Array
-    unseen: Array
+    terms: Array
     """Those of an `Estimate`."""
-    is_met: NDArray[np.bool_]
+    is_met: Mask
     """The tolerance."""
-    is_withheld: NDArray[np.bool_]
+    is_withheld: Mask
     sizes: dict[str, int]
     """Of the finest mesh: its nodes, time steps and levels."""
     warnings: list[str]
+
+    @classmethod
+    def of_nothing(cls, grid: Grid, is_forward: bool) -> "Solution":
+        shape = len(grid.t), grid.places + 2 * is_forward
+        flags = np.ones(shape, bool), np.zeros(shape, bool)
+        sizes = {"nodes": 0, "steps": 0, "levels": 0}
+        return cls(np.zeros(shape), np.zeros(shape), np.zeros((3, *shape)), *flags, sizes, [])
 
 
 class MeshPlan:
@@ -59,27 +64,23 @@ class MeshPlan:
 
     def solve(self, tolerance: Tolerance, check: Check = lambda: None) -> Solution:
         grid, model = self.grid, self.model
-        shape = len(grid.t), grid.places + 2 * model.is_forward
-        values, errors, change, unseen = found = np.zeros((4, *shape))
-        is_met, is_steady = np.ones((2, *shape), bool)
-        sizes = {"nodes": 0, "steps": 0, "levels": 0}
+        found = Solution.of_nothing(grid, model.is_forward)
         for part in self.parts:
             with np.errstate(all="ignore"):
-                estimate, met, *counts = part.run(tolerance, check)
+                estimate, is_met, *counts = part.run(tolerance, check)
             rows = np.flatnonzero(np.isin(grid.abar, part.survey.lags))
             own = np.searchsorted(part.survey.lags, grid.abar[rows])
-            found[:, rows] = np.array(estimate[:4])[:, own]
-            is_met[rows], is_steady[rows] = met[own], estimate.is_steady[own]
-            sizes = {name: max(sizes[name], n) for name, n in zip(sizes, counts, strict=True)}
-        outside = np.flatnonzero(~self.inside)
-        found[:, :, outside] = 0.0
+            is_withheld = ~is_met & ~estimate.is_steady
+            for whole, values in zip(found[:5], (*estimate[:3], is_met, is_withheld), strict=True):
+                whole[..., rows, :] = values[..., own, :]
+            for name, count in zip(found.sizes, counts, strict=True):
+                found.sizes[name] = max(found.sizes[name], count)
         if (at_start := grid.abar == 0).any():
-            values[at_start] = self._cell_means() if model.is_forward else self._initial()
-        if outside.size:
-            values[:, outside] = self._exterior(model.places[outside])
-        return Solution(
-            values, errors, change, unseen, is_met, ~is_met & ~is_steady, sizes, self.warnings
-        )
+            found.values[at_start] = self._cell_means() if model.is_forward else self._initial()
+        if (outside := np.flatnonzero(~self.inside)).size:
+            found.values[:, outside] = self._exterior(model.places[outside])
+            found.errors[:, outside] = 0.0
+        return found._replace(warnings=self.warnings)
 
     def _initial(self) -> Array:
         model, values = self.model, np.zeros(self.grid.places)

@@ -2,10 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh.generator import System
 
 
@@ -13,7 +10,7 @@ class Space(ABC):
     """A state has a number for each node: u there, or in a forward problem the mass about it."""
 
     x: Array
-    is_free: NDArray[np.bool_]
+    is_free: Mask
     initial: Array
     spilt = 0.0
     """The part of a forward problem's initial mass that lies on the boundary's nodes."""

@@ -28,7 +28,7 @@ def steady_state(model: Model, space: Space, check: Check, guess: Array | None =
         held[gone], is_free = space.initial[gone], space.is_free.copy()
         is_free[gone] = False
         generator = generator._replace(is_free=is_free)
-    free = 1.0 * generator.is_free
+    free = generator.is_free.astype(float)
     with np.errstate(all="ignore"):
         solve = generator.resolvent(0.0)
         lifetimes = solve(free)[generator.is_free]
@@ -68,7 +68,7 @@ def _settled(
     generator: Generator, load: Array, reaction: Reacting, state: Array, times: Array, check: Check
 ) -> Array:
     """Linearly implicit Euler steps that grow until they are Newton's (pseudo-transient)."""
-    free = 1.0 * generator.is_free
+    free = generator.is_free.astype(float)
 
     def rates(state: Array) -> Array:
         return (generator(state[None]) + load + reaction(state[None], times))[0]

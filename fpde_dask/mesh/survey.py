@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import releases_of
 from fpde_dask.mesh.curves import curves_of, logarithm_of
@@ -51,7 +51,7 @@ def _denser(seeds: Array, relevance: Relevance) -> Array:
     widths, middles = seeds[1] - seeds[0], seeds.mean(axis=0)
     shares = np.minimum(relevance.density(middles) * widths, 1.0)
     counts = 1 + (_SEEDS_OF_A_CALLABLE * shares / (shares.sum() or 1.0)).astype(int)
-    knots = [np.linspace(*cell, count + 1) for cell, count in zip(seeds.T, counts, strict=True)]
+    knots = [np.linspace(a, b, count + 1) for a, b, count in zip(*seeds, counts, strict=True)]
     return np.hstack([[each[:-1], each[1:]] for each in knots])
 
 
@@ -174,7 +174,7 @@ class Survey:
         slopes = np.diff(values, axis=0)[0 if min(d.min(initial=0) for d in data) < 0 else 10 :]
         return float(size), float(slopes.max(where=np.isfinite(slopes), initial=0.0) * 10 / size)
 
-    def _seeds(self, knots: Array, matters: Array, inside: bool = True) -> Array:
+    def _seeds(self, knots: Array, matters: Mask, inside: bool = True) -> Array:
         """Cells on one side of the boundary. No end but a face is a round number."""
         own = np.flatnonzero(matters)
         knots = knots[max(own[0] - 1, 0) : own[-1] + 2]
@@ -277,7 +277,7 @@ class Survey:
         rates = decay + (model.exponent(np.array(1 / lag)) if lag < np.inf else 0.0)
         return 1 / (rates + noise * model.damping(1 / length) + drift / length + 1e-300)
 
-    def _has_coefficients(self, x: Array) -> Array:
+    def _has_coefficients(self, x: Array) -> Mask:
         model, fine = self.model, np.ones(len(x), bool)
         inside = self.rooms.contain(x)
         for term in (each for each in model.coefficients if each.moves):
@@ -288,7 +288,7 @@ class Survey:
             fine[inside] &= is_valid.all(axis=0)
         return fine
 
-    def _defined_range(self, is_defined: Array) -> tuple[float, float]:
+    def _defined_range(self, is_defined: Mask) -> tuple[float, float]:
         """A mesh stops short of undefined values that do not matter. It meets those that do."""
         knots, matters = self.knots, np.flatnonzero(self.importance > 1e-7)
         gaps = np.flatnonzero(~is_defined)

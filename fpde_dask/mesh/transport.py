@@ -4,20 +4,17 @@
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh.model import Model
 
 
-def diffusing(widths: Array, pushes: Array, inside: NDArray[np.bool_]) -> Array:
+def diffusing(widths: Array, pushes: Array, inside: Mask) -> Array:
     """Central differences where cells resolve the drift, which blend into upwind ones beyond."""
     return _bands(_upwinded(1.0, pushes) * inside, pushes, widths, 1)
 
 
-def beside_jumps(
-    model: Model, widths: Array, pushes: Array, inside: NDArray[np.bool_], breaks: Array
-) -> Array:
+def beside_jumps(model: Model, widths: Array, pushes: Array, inside: Mask, breaks: Array) -> Array:
     """Jumps with β ≤ 1 never outweigh a drift, so upwinding would stay of the first order.
 
     A fourth difference damps wiggles instead, and upwinding is kept for where the mesh is rough.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fpde_dask import _checks, _files
-from fpde_dask.estimation.methods import MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
+from fpde_dask.estimation.methods import Mesh, MonteCarlo, Multilevel, QuasiMonteCarlo, Riemann
 from fpde_dask.problem_files import toml_text, values
 from fpde_dask.problem_files.data_files import Locate, beside, with_data
 from fpde_dask.problem_files.settings import adjusted, idle_parameters, with_values
@@ -17,7 +17,7 @@ from fpde_dask.runs.scan import scan_request
 FORMAT_VERSION = 1
 
 
-_METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann)
+_METHODS = values.by_name(MonteCarlo, QuasiMonteCarlo, Multilevel, Riemann, Mesh)
 _REQUIRED = ("time", "space", "equation", "grid")
 _GOAL = ("paths", "seed", "atol", "rtol", "confidence", "replicates")
 _FLAGS = ("output", "plot", "checkpoint", "workers", "cluster", "scheduler")

@@ -75,7 +75,7 @@ def problem_text(ds: xr.Dataset) -> str:
     tables["grid"] = {name: _axis(ds[name].values) for name in names}
     if "cell" in ds.attrs:
         tables["grid"]["cell"] = json.loads(ds.attrs["cell"])
-    run = {"paths": ds.attrs["paths_requested"]}
+    run = {} if "mesh" in ds.attrs else {"paths": ds.attrs["paths_requested"]}
     run |= {
         name: ds.attrs[name]
         for name in ("atol", "rtol", "confidence", "seed", "replicates")

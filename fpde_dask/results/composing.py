@@ -60,7 +60,11 @@ def view_of(ds: xr.Dataset, variable: str = "u", interval: Any = "clt", log: str
     floor = _log_floor(data[variable], variable, logs, is_curve and frame.axes[0].log)
     is_fit = OBSERVED in data and band and is_curve
     if is_fit:  # a reader would take the band for the fit's
-        remarks.append("the band is the sampling error of the curve, not the error of the fit")
+        remarks.append(
+            "the band is the numerical error of the curve, not the error of the fit"
+            if "mesh" in ds.attrs
+            else "the band is the sampling error of the curve, not the error of the fit"
+        )
     title = _title(frame.ds, variable, data, band if is_curve and not is_fit else None, interval)
     if floor:
         too_low = data[variable] < floor
@@ -80,7 +84,8 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
     """What a reader of the figure alone would otherwise get wrong."""
     found = ["infinite values are left out"] if np.isinf(data[variable]).any() else []
     if "stop_reason" in ds.attrs and is_partial(ds):
-        found.append(f"a partial result, of {ds.attrs.get('paths', 0):,} paths")
+        paths = "" if "mesh" in ds.attrs else f", of {ds.attrs.get('paths', 0):,} paths"
+        found.append(f"a partial result{paths}")
     if any(STEP_BIAS in str(each.attrs.get("comment")) for each in ds.values()):
         found.append(STEP_BIAS)
     if "status" not in ds and "warnings" in ds.attrs:
@@ -151,7 +156,9 @@ def _title(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any, int
         title += f" at {', '.join(legends(ds, name)[0] for name in held)}"
     if band and np.isfinite(data[band[0]]).any():
         level = labels.text(100 * ds.attrs.get("confidence", 0.95))
-        title += f", with its {level}% {_INTERVALS[interval]}interval"
+        is_meshed = "mesh" in ds.attrs and not ("stderr" in data and data["stderr"].any())
+        kind = "estimated error" if is_meshed else f"{level}% {_INTERVALS[interval]}interval"
+        title += f", with its {kind}"
     if WITHHELD in data and data[WITHHELD].all():
         title += f": {WITHHELD}"
     elif data[variable].size == 1:

@@ -12,8 +12,9 @@ import xarray as xr
 from fpde_dask import _version
 from fpde_dask.equation.domains.boundary import grid_distances
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import describe_problem, domain_of, tables_in
+from fpde_dask.equation.problem import Problem, describe_problem, domain_of, tables_in
 from fpde_dask.equation.record import describe
+from fpde_dask.estimation.methods import Method
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.intervals.goal import Goal
@@ -52,13 +53,14 @@ LONG_NAMES = {
     },
     **{f"{name}_replicates": f"independent estimates of {name}" for name in ("u", *TOTALS)},
     **{f"{name}_level_change": f"what the last level changed in {name}" for name in ("u", *TOTALS)},
+    **{f"{name}_mesh_errors": f"signed parts of the error of {name}" for name in ("u", *TOTALS)},
     "u": "estimate of the solution",
-    "raw_mean": "what the paths gave, also where u is withheld",
+    "raw_mean": "what the method gave, also where u is withheld",
     "stderr": "standard error of u",
     "sigma": "standard deviation of one sample",
     "rho": "third absolute central moment of one sample (upper bound)",
     "berry_esseen_bound": "distance from the normal law, 0.433 rho / (sigma^3 sqrt(N))",
-    "bias_estimate": "estimate of the size of the bias that time steps or Picard levels leave",
+    "bias_estimate": "estimate of the size of the bias that steps, levels or a mesh leave",
     "cell_volume": "size of the cell",
     "boundary_distance": "signed distance to the boundary, negative inside (a lower bound in size)",
     "sigma_bound": "a-priori bound on sigma",
@@ -102,47 +104,64 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         sampled = plan.facts.sampled
         apart = np.where(sampled[..., None], apart, 0.0) + report.values["u"][..., None]
         apart = apart.reshape(*grid.shape, -1)
-        variables["u_replicates"] = _variable("u_replicates", (*dims, "replicate"), apart)
+        variables["u_replicates"] = variable("u_replicates", (*dims, "replicate"), apart)
         if stats.correction:
             change = np.where(sampled, stats.correction.change, 0.0).reshape(grid.shape)
-            variables["u_level_change"] = _variable("u_level_change", dims, change)
+            variables["u_level_change"] = variable("u_level_change", dims, change)
     for name, values in totals.values.items():
-        variables[name] = _variable(name, ("t", "replicate")[: values.ndim], values)
+        variables[name] = variable(name, ("t", "replicate")[: values.ndim], values)
         if name in totals.reasons:
             variables[name].attrs["reason"] = totals.reasons[name]
-    if grid.cells:
-        volumes = grid.cells.volumes.reshape(grid.shape[1:])
-        variables["cell_volume"] = _variable("cell_volume", dims[1:], volumes)
-    if (domain := domain_of(plan.problem)) and not (grid.cells and grid.cells.is_marginal):
-        distances = grid_distances(domain, grid).reshape(grid.shape[1:])
-        variables["boundary_distance"] = _variable("boundary_distance", dims[1:], distances)
-    tables, notes = stored(tables_in(plan.problem))
     facts = {
-        "format_version": FORMAT_VERSION,
         "paths": stats.paths,
         "seed": str(plan.seed),
         "stop_reason": stop_reason,
-        "problem": json.dumps(describe_problem(plan.problem)),
-        "tables": tables,
-        "cell": json.dumps(grid.cells.stated) if grid.cells and grid.cells.stated else None,
-        "method": json.dumps(describe(plan.method)),
         "paths_requested": goal.paths,
         "replicates": count or None,
-        "atol": goal.atol,
-        "rtol": goal.rtol,
-        "confidence": goal.confidence,
         **{f"{name}_growth": growth.exponent for name, growth in plan.facts.growths.items()},
         "continuity": continuity(plan.problem, plan.facts.survey.jumps) if count else None,
         "tail_weighting": "on" if plan.facts.weighted else "off",
-        "versions": _versions(),
-        "notes": "\n".join([*report.notes, *notes]) or None,
+        "notes": "\n".join(report.notes),
         "warnings": "\n".join(report.warnings) or None,
+    }
+    return described(variables, plan.problem, grid, plan.method, goal, facts)
+
+
+def described(
+    variables: dict[str, Any],
+    problem: Problem,
+    grid: Grid,
+    method: Method,
+    goal: Goal,
+    facts: dict[str, Any],
+) -> xr.Dataset:
+    """A method's own variables and attributes, with those that every result has."""
+    variables, dims = dict(variables), tuple(grid.axes or ["point"])
+    if grid.cells:
+        volumes = grid.cells.volumes.reshape(grid.shape[1:])
+        variables["cell_volume"] = variable("cell_volume", dims, volumes)
+    if (domain := domain_of(problem)) and not (grid.cells and grid.cells.is_marginal):
+        distances = grid_distances(domain, grid).reshape(grid.shape[1:])
+        variables["boundary_distance"] = variable("boundary_distance", dims, distances)
+    tables, notes = stored(tables_in(problem))
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "problem": json.dumps(describe_problem(problem)),
+        "tables": tables,
+        "cell": json.dumps(grid.cells.stated) if grid.cells and grid.cells.stated else None,
+        "method": json.dumps(describe(method)),
+        "atol": goal.atol,
+        "rtol": goal.rtol,
+        "confidence": goal.confidence,
+        "versions": _versions(),
+        **facts,
+        "notes": "\n".join(filter(None, [facts.get("notes"), *notes])) or None,
     }
     known = {name: value for name, value in facts.items() if value is not None}
     return xr.Dataset(variables, _coordinates(grid), known)
 
 
-def _variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+def variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
     return xr.Variable(dims, values, {"long_name": LONG_NAMES[name]})
 
 
@@ -160,7 +179,9 @@ def total_as_u(ds: xr.Dataset, name: str) -> xr.Dataset:
     """A result over time alone, in which one of the `TOTALS` stands for u."""
     names = {"u": name, "stderr": f"{name}_stderr"}
     names |= {f"clt_{end}": f"{name}_{end}" for end in ("lower", "upper")}
-    names |= {f"u_{part}": f"{name}_{part}" for part in ("replicates", "level_change")}
+    names |= {
+        f"u_{part}": f"{name}_{part}" for part in ("replicates", "level_change", "mesh_errors")
+    }
     found = xr.Dataset({new: ds[old] for new, old in names.items() if old in ds}, attrs=ds.attrs)
     places = [n for n in map(str, found.coords) if n in ("point", "axis") or is_axis(n)]
     return found.drop_vars(places).assign({name: lambda each: each["u"]})

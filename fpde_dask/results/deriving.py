@@ -21,6 +21,7 @@ from fpde_dask.results.dataset import LONG_NAMES, TOTALS
 _BEND_FACTOR = 2.5  # u's own noise has rounded a peak off, so more noise adds less than it did
 _MOST_BEND = 0.75  # of the standard error
 _ROUNDING = 1e-12
+_DRAWS = 32  # of a fit's parameters, where no replicates set their number
 _BIASED = (
     "{:,} of {:,} derived values are withheld: the noise of u biases them, as it does a maximum or "
     "a distance, or the function is undefined within u's error. Use more paths or wider cells, or "
@@ -41,6 +42,7 @@ def derive(
     one, or a number. It is called again for each replicate, with u moved by one standard error
     the way that replicate's paths would move it. So the correlation between points, and between
     the slices of a scan, is allowed for. The interval is Student's t, widened by any bias.
+    A result of `Mesh()` needs no replicates: u is moved by the parts of its error instead.
     Of a fit, it includes the parameters' errors. What rests on a withheld value is withheld.
 
     The new result calls the value `u`, and has `stderr`, `clt_lower` and `clt_upper`. The error
@@ -72,15 +74,17 @@ def derive(
 
     with np.errstate(all="ignore"):
         is_fit = "fit" in ds.attrs and "derived" not in ds.attrs
-        count = ds.sizes["replicate"]
+        count = ds.sizes.get("replicate", _DRAWS)
         of_fit = allowances.parameter_errors(whole, variable, count) if is_fit else np.zeros(1)
-        parts, is_biased = _with_errors(ds, value.values, moved, of_fit)
+        errors = _with_mesh_errors if "u_mesh_errors" in ds else _with_errors
+        parts, is_biased = errors(ds, value.values, moved, of_fit)
         own = np.where(is_biased, Status.NOISE_BIAS, 0)
         inherited = np.zeros(value.shape, np.int8)
         for flag in np.unique(flags[flags > 0]):
             inherited[allowances.rests_on(moved, flags == flag, filled)] = flag
 
-    dims = {name: (*value.dims, "replicate")[: np.ndim(each)] for name, each in parts.items()}
+    last = "error_term" if "u_mesh_errors" in ds else "replicate"
+    dims = {name: (*value.dims, last)[: np.ndim(each)] for name, each in parts.items()}
     variables = {n: (dims[n], each, {"long_name": LONG_NAMES[n]}) for n, each in parts.items()}
     result = xr.Dataset(variables, value.coords, ds.attrs | {"derived": _name_of(function)})
     result.attrs.pop("labels", None)
@@ -132,6 +136,27 @@ def _with_errors(
     return parts | {"u_replicates": np.moveaxis(replicates, 0, -1)}, is_biased
 
 
+def _with_mesh_errors(
+    ds: xr.Dataset, value: Array, moved: allowances.Moved, of_fit: Array
+) -> tuple[dict[str, Array], Any]:
+    """Each part of a mesh's error is smooth, as the true error is, so a slope treats both alike."""
+    u, confidence = ds["u"], float(ds.attrs.get("confidence", 0.95))
+    terms = np.nan_to_num(ds["u_mesh_errors"].transpose("error_term", *u.dims).values)
+    shifts = np.array([moved(each) for each in terms])
+    sizes = np.abs(np.nan_to_num(u.values, posinf=0.0, neginf=0.0))
+    rounding = allowances.carried(moved, _ROUNDING * (sizes + 0.01 * sizes.max()), u.values)
+    bias, stderr = np.abs(shifts).sum(axis=0) + rounding, np.zeros(value.shape)
+    if of_fit.ndim > 1:
+        stderr = np.std([moved(each / math.sqrt(len(of_fit))) for each in of_fit], axis=0, ddof=1)
+    elif "fit" in ds.attrs and ds["stderr"].any():
+        raise ValueError("derive from the fit itself, with one function that does both steps")
+    freedom = allowances.degrees_of_freedom(ds, 10**9)
+    half = bias - special.stdtrit(freedom, (1 - confidence) / 2) * stderr
+    parts = {"u": value, "stderr": stderr, "clt_lower": value - half, "clt_upper": value + half}
+    parts |= {"bias_estimate": bias, "u_mesh_errors": np.moveaxis(shifts, 0, -1)}
+    return parts, np.isfinite(value) & ~np.isfinite(bias)
+
+
 def _warning(result: xr.Dataset, source: xr.Dataset, lacks_errors: Any) -> xr.Dataset:
     """The run's warnings, but for those of withheld values that the function does not use."""
     lines, unused = source.attrs.get("warnings", "").splitlines(), withheld.reasons_of(source)
@@ -153,7 +178,8 @@ def _checked(ds: Any, function: Any, variable: str) -> tuple[xr.Dataset, str]:
     if not isinstance(ds, xr.Dataset) or "u" not in ds or not callable(function):
         raise TypeError("derive takes a result, as solve returns it, and then a function of its u")
     variable = _checks.choice("variable", variable, [n for n in ("u", *TOTALS) if n in ds])
-    if f"{variable}_replicates" not in ds or ds.sizes.get("replicate", 0) < 2:
+    is_meshed = f"{variable}_mesh_errors" in ds
+    if not is_meshed and (f"{variable}_replicates" not in ds or ds.sizes.get("replicate", 0) < 2):
         raise ValueError(
             "this result has no replicates, so the correlation between its points is unknown; "
             "solve again with replicates=32 (in a file, under [run])"
@@ -161,6 +187,11 @@ def _checked(ds: Any, function: Any, variable: str) -> tuple[xr.Dataset, str]:
     ds = ds if variable == "u" else withheld.total_with_status(ds, variable)
     if lacking := [name for name in ("stderr", "clt_upper") if name not in ds]:
         raise ValueError(f"this result lacks {lacking[0]}; give derive all of its variables")
+    if is_meshed:
+        middle = (ds["clt_lower"] + ds["clt_upper"]) / 2
+        if (abs(middle - ds["u"]) > 1e-9 * (abs(ds["u"]) + abs(ds["clt_upper"]))).any():
+            raise ValueError("u was changed after the run; make that change in the function")
+        return ds, variable
     apart = ds["u_replicates"] - ds["u"]
     rounding = 1e-2 * abs(apart).max("replicate") + 1e-6 * abs(ds["u"])
     if (abs(apart.mean("replicate")) > rounding).any():

@@ -38,7 +38,7 @@ def dimensions(names: Collection[str], taken: Container[Any]) -> list[str]:
 
 def blank(like: xr.Dataset, stop_reason: str) -> xr.Dataset:
     """A slice that has not begun."""
-    ds = _without_values(like, Status.NO_PATHS, "No path has been drawn yet.")
+    ds = _without_values(like, Status.NO_PATHS, "The run has not come to it yet.")
     return ds.assign_attrs(stop_reason=stop_reason)
 
 

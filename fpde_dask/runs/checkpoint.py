@@ -11,6 +11,8 @@ import numpy as np
 
 from fpde_dask import _files, _version
 from fpde_dask.estimation import streams
+from fpde_dask.estimation.choice import MESH_SERVES, mesh_serves
+from fpde_dask.estimation.methods import Mesh, Multilevel
 from fpde_dask.estimation.plan import Plan, make_plan
 from fpde_dask.runs import checkpoint_file, identity, locks
 from fpde_dask.runs.checkpoint_file import Slice, Stored
@@ -104,7 +106,16 @@ def _over(request: Request) -> dict[str, list[float]] | None:
 def _planned(request: Request, number: int, seed: int) -> Plan:
     own = request.slice(number)
     with naming(request.setting(number)):
-        plan = make_plan(own.problem, own.grid, own.method, seed)
+        if isinstance(own.method, Mesh):
+            raise ValueError("no path method serves this slice; scan with method=Mesh()")
+        try:
+            plan = make_plan(own.problem, own.grid, own.method, seed)
+        except ValueError as error:
+            # Other refusals are of the problem itself.
+            is_a_limit = isinstance(own.method, Multilevel) or own.problem.reaction
+            if not (is_a_limit and mesh_serves(own.problem, own.grid)):
+                raise
+            raise ValueError(f"{error}. {MESH_SERVES}") from None
         plan = plan.with_replicates(request.replicates)
         plan.check_paths(own.goal.paths)
         own.goal.check_against(plan.facts)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import xarray as xr
 
+from fpde_dask._checks import Array
 from fpde_dask.results import scans
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.results.naming import labelled
@@ -66,17 +67,34 @@ class Ledger:
             usual = self.request.goal.paths
         return sum(known) + usual * (self.request.slices - len(self.refusals) - len(known))
 
+    @property
+    def rough_u(self) -> Array:
+        """The pilot's, of the first slice."""
+        grid = self.request.grid
+        return self.tallies[0].plan.centre[:, : grid.places].reshape(grid.shape)
+
+    @property
+    def begun(self) -> list[int]:
+        """The slices that have a result of their own, if only an empty one."""
+        return list(self.tallies)
+
+    def progress_of(self, number: int) -> tuple[int, str | None] | None:
+        """A slice's paths and verdict; None if it has not begun."""
+        tally = self.tallies.get(number)
+        return (tally.paths, tally.verdict) if tally else None
+
+    def slice_dataset(self, number: int, unfinished: str) -> xr.Dataset:
+        tally = self.tallies[number]
+        return to_dataset(tally.plan, tally.goal, tally.total(), tally.verdict or unfinished)
+
     def dataset(self, unfinished: str) -> xr.Dataset:
         """`unfinished` is the stop reason of a slice that has no verdict."""
-        done = {
-            number: to_dataset(t.plan, t.goal, t.total(), t.verdict or unfinished)
-            for number, t in dict(self.tallies).items()
-        }
+        done = {number: self.slice_dataset(number, unfinished) for number in self.begun}
         ds, scan = done[0], self.request.scan
         if scan:
             blank = scans.blank(ds, unfinished)
             for number, why in dict(self.refusals).items():
-                done[number] = scans.refused(ds, why)
+                done.setdefault(number, scans.refused(ds, why))
             numbers = range(self.request.slices)
             slices = [done.get(number, blank) for number in numbers]
             ds = scans.joined(slices, scan.over, list(map(scan.setting, numbers)))

@@ -25,7 +25,7 @@ def show_progress(run: Run, *, delay: float = 0.0) -> None:
 
 
 def describe(status: Status) -> str:
-    words = [f"{status.paths:,} paths"]
+    words = [f"{status.paths:,} {status.unit}"]
     if status.paths_per_second:
         words.append(f"{status.paths_per_second:.3g}/s")
     if status.seconds_left is not None:

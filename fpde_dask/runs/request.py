@@ -117,8 +117,8 @@ class Request:
         check_problem(problem)
         if not isinstance(method, Method | None):
             raise TypeError(
-                "method must be MonteCarlo(), QuasiMonteCarlo(), Multilevel() or Riemann(step), "
-                f"not {method!r}"
+                "method must be MonteCarlo(), QuasiMonteCarlo(), Multilevel(), Mesh() or "
+                f"Riemann(step), not {method!r}"
             )
         if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
             seed = int(seed)

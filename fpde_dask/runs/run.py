@@ -11,17 +11,22 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from distributed import Client
 
 from fpde_dask._files import PathLike, unused_name
 from fpde_dask.cluster import signals
+from fpde_dask.estimation.choice import MESH_SERVES, mesh_serves
+from fpde_dask.estimation.methods import Riemann
 from fpde_dask.runs import memory, task
 from fpde_dask.runs.checkpoint import Checkpoint, open_ledger
 from fpde_dask.runs.dispatch import LOST_CLIENT, Dispatcher
+from fpde_dask.runs.durations import duration
 from fpde_dask.runs.exiting import holding_exit
 from fpde_dask.runs.latch import Latch
+from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.request import Request
 
 logger = logging.getLogger("fpde_dask")
@@ -29,6 +34,7 @@ logger = logging.getLogger("fpde_dask")
 _SAVE_SECONDS, _SAVE_RATIO = 2.0, 20
 _PATIENCE_SECONDS = 2.0
 _HASTY_SECONDS = 1.0
+_LONG_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,12 @@ class Status:
     expected_paths: int
     paths_per_second: float
     workers: int
+    unit: str = "paths"
+    """What those count."""
+
+    @property
+    def progress(self) -> str:
+        return f"{self.paths:,} of {self.expected_paths:,} {self.unit}"
 
     @property
     def fraction(self) -> float:
@@ -65,7 +77,7 @@ class Run:
         self._writing = threading.RLock()
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, request)
         try:
-            self.ledger = self.checkpoint.open() if self.checkpoint else open_ledger(request, None)
+            self.ledger = self._open_ledger()
         except BaseException:
             self.release()
             raise
@@ -77,9 +89,13 @@ class Run:
         self._save_failed = False
         self._history = deque([(time.monotonic(), self.ledger.paths)], maxlen=30)
 
-    def start(self, client: Client, observers: Sequence[Observer] = ()) -> None:
+    @property
+    def needs_cluster(self) -> bool:
+        return True
+
+    def start(self, client: Client | None, observers: Sequence[Observer] = ()) -> None:
         """Each observer is called once, in a thread of its own, and cannot fail the run."""
-        self.client = client
+        self.client: Any = client
         self._history[0] = (time.monotonic(), self.ledger.paths)
         atexit.register(self.abandon)
         threading.Thread(target=self._drive, name="fpde-dask run", daemon=True).start()
@@ -162,6 +178,9 @@ class Run:
         ledger = self.ledger
         return Status(state, ledger.paths, ledger.expected_paths, rate, self._workers or 0)
 
+    def _open_ledger(self) -> Ledger:
+        return self.checkpoint.open() if self.checkpoint else open_ledger(self.request, None)
+
     def _drive(self) -> None:
         try:
             self._dispatch()
@@ -177,7 +196,8 @@ class Run:
 
     def _explained(self, error: BaseException) -> BaseException:
         """A client that is closing fails in many ways, by what it was doing just then."""
-        if self.client.status == "running" or isinstance(error, ConnectionError):
+        is_connected = not self.needs_cluster or self.client.status == "running"
+        if is_connected or isinstance(error, ConnectionError):
             return error
         lost = ConnectionError(LOST_CLIENT)
         lost.__cause__ = error
@@ -185,7 +205,7 @@ class Run:
 
     def _dispatch(self) -> None:
         dispatcher = Dispatcher(self.client, self.ledger)
-        save_due = warn_due = zero_due = time.monotonic() + _SAVE_SECONDS
+        save_due = warn_due = zero_due = mesh_due = time.monotonic() + _SAVE_SECONDS
         try:
             while not self.ledger.finished and not self._asked_to_stop:
                 dispatcher.step(timeout=0.1)
@@ -198,6 +218,8 @@ class Run:
                     warn_due = now + 600
                 if now > zero_due:
                     zero_due = math.inf if self._tell_of_zero() else now + _PATIENCE_SECONDS
+                if now > mesh_due:
+                    mesh_due = math.inf if self._tell_of_mesh() else now + _PATIENCE_SECONDS
                 if now > save_due:
                     self._save()
                     spent = time.monotonic() - now
@@ -212,6 +234,24 @@ class Run:
                 "u cannot yet be told from 0 somewhere, so rtol may be out of reach; give atol too."
             )
         return is_near
+
+    def _tell_of_mesh(self) -> bool:
+        """Whether there is no more to say of it."""
+        request, left = self.request, self.status().seconds_left
+        if request.grid.dim > 1 or isinstance(request.method, Riemann):
+            return True
+        goal, tallies = request.goal, self.ledger.opened
+        if goal.has_tolerance and any(
+            t.is_judged and t.expected_paths >= goal.paths for t in tallies
+        ):
+            cause = "Paths will not meet this tolerance"
+        elif left and left > _LONG_SECONDS and (tallies[0].is_judged or not goal.has_tolerance):
+            cause = f"Paths will take about {duration(left)} more"
+        else:
+            return False
+        if mesh_serves(request.problem, request.grid):
+            logger.warning("%s. %s.", cause, MESH_SERVES)
+        return True
 
     def _record_speed(self, now: float) -> None:
         then, before = self._history[-1]

@@ -14,6 +14,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.record import Record
+from fpde_dask.estimation.methods import Mesh
 from fpde_dask.runs.request import Request, Scan, naming
 
 MOST_SLICES = 10**5
@@ -37,9 +38,8 @@ def scan_request(over: Any, request_at: Callable[[Setting], Request]) -> Request
     scan = Scan(values, request_at, _first_checked(list(sides.values())))
     with naming(scan.setting(0)):
         request = replace(request_at(scan.setting(0)), scan=scan)
-    for number in scan.first_checked:
-        request.slice(number)
-    return request
+    methods = [request.slice(number).method for number in scan.first_checked]
+    return replace(request, method=Mesh()) if Mesh() in methods else request
 
 
 def _first_checked(sides: list[Array]) -> list[int]:

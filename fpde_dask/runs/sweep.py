@@ -32,7 +32,7 @@ class Sweep:
     def __repr__(self) -> str:
         status = self._run.status()
         state = f"ended: {status.state}" if self.done() else status.state
-        return f"<Sweep, {status.paths:,} of {status.expected_paths:,} paths, {state}>"
+        return f"<Sweep, {status.progress}, {state}>"
 
     def done(self) -> bool:
         """Whether the run has ended, for any reason."""
@@ -98,9 +98,9 @@ def _keep_paths(run: Run, error: BaseException) -> None:
 
 def _unfinished(run: Run) -> str:
     status = run.status()
-    said = (
-        f"The run was {run.stop_reason} after {status.paths:,} of {status.expected_paths:,} paths."
-    )
+    said = f"The run was {run.stop_reason} after {status.progress}."
     if run.checkpoint:
         return f"{said} To resume, call it again with checkpoint={str(run.checkpoint.name)!r}."
+    if status.unit != "paths":
+        return said
     return f"{said} To be able to resume a run, pass checkpoint='FILE'."

@@ -54,6 +54,8 @@ class Tally:
         self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
         self.verdict: str | None = None
         self.expected_paths, self.is_near_zero = goal.paths, False
+        self.is_judged = False
+        """Whether `expected_paths` rests on what paths have shown."""
         self._check = self._check_after(0)
         self._settle(dict(self.nodes))
 
@@ -154,7 +156,7 @@ class Tally:
             return "cap"
         self._check = self._check_after(self._check)
         needed = max(sums.paths * shortfall * shortfall, self._check * self.plan.batch_size)
-        self.expected_paths = int(min(needed, self.goal.paths))
+        self.expected_paths, self.is_judged = int(min(needed, self.goal.paths)), True
         return None
 
 

@@ -72,19 +72,23 @@ def run_batches(
 ) -> tuple[Any, ...]:
     """The nodes that were done, as a start, a length and the arrays of sums; their seconds;
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
+    check_build(build)
+    with holding_exit(), retaining_memory():
+        plan, began = _unpack(bytes(packed), _Tables(tables)), time.perf_counter()
+        for done in merged_so_far(plan, paths, start, length):  # noqa: B007
+            leave_if_unwanted()
+            if is_exiting() or _is_in_the_way():
+                break
+    nodes = [(first, size, *sums.arrays()) for first, size, sums in done]
+    return nodes, time.perf_counter() - began, get_worker().lifetime
+
+
+def check_build(build: str) -> None:
     if build != _version.build_id():
         raise RuntimeError(
             f"the worker {get_worker().address} has fpde-dask version {_version.build_id()}, but "
             f"this run has {build}; {UPGRADED}"
         )
-    with holding_exit(), retaining_memory():
-        plan, began = _unpack(bytes(packed), _Tables(tables)), time.perf_counter()
-        for done in merged_so_far(plan, paths, start, length):  # noqa: B007
-            _leave_if_unwanted()
-            if is_exiting() or _is_in_the_way():
-                break
-    nodes = [(first, size, *sums.arrays()) for first, size, sums in done]
-    return nodes, time.perf_counter() - began, get_worker().lifetime
 
 
 def _is_in_the_way() -> bool:
@@ -99,7 +103,7 @@ def _is_in_the_way() -> bool:
     return bool(waiting and own.priority and 3 * min(waiting) + 0.1 < own.priority[0])
 
 
-def _leave_if_unwanted() -> None:
+def leave_if_unwanted() -> None:
     """Dask cannot stop a running task, and on a large cluster one lasts many minutes."""
     worker = get_worker()
     if worker.state.tasks[worker.get_current_task()].state == "cancelled":

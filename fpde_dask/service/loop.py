@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 from distributed import Client
 
 from fpde_dask.dashboard.feed import list_jobs
+from fpde_dask.estimation.methods import Mesh
 from fpde_dask.results.files import save
+from fpde_dask.runs.meshing import run_for
 from fpde_dask.runs.run import Observer, Run, logger
 from fpde_dask.runs.task import UPGRADED
 from fpde_dask.service.folder import ENDED, Job, ServiceFolder
@@ -68,7 +70,8 @@ class Service:
             self.ended.add(job.id)
             return
         try:
-            run = Run(job.request(), job.checkpoint)
+            request = job.request()
+            run = run_for(request, None if isinstance(request.method, Mesh) else job.checkpoint)
         except Exception as error:
             self._end(job, None, error)
             return
