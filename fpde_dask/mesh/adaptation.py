@@ -59,4 +59,4 @@ class Gauge:
             noise = model.noise.trial(x, times) * model.triplet.diffusion
             peclet = np.nan_to_num(np.abs(model.drift.trial(x, times)) / noise).max(axis=0)
             span = np.ptp(line.x[self.chances > 0.01]) if (self.chances > 0.01).any() else 0.0
-            return self.sizes[1:-1] / np.maximum(4 / peclet, span / 500)
+            return self.sizes[1:-1] / np.maximum(1.5 / peclet, span / 1000)

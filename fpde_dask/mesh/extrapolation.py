@@ -62,6 +62,7 @@ def _with_ratio(last: Array, changes: Array, earlier: float, later: float, place
         terms[2] = (before - earlier * older) / 64
         is_steady &= np.abs(before) < _STEADY * about(older) + rounding
         diverges = (latest * before > 0.9 * before**2) & (before * older > 0.9 * older**2)
+        diverges &= np.abs(latest) > 1e-4 * np.abs(last)
     errors = np.maximum(factors * np.abs(change), 0.1 * about(change))
     errors += np.abs(terms[1:]).sum(axis=0) + rounding
     terms[0] *= np.median(factors)

@@ -115,7 +115,7 @@ class _Splitter:
         while cells.size:
             widths, middles = cells[1] - cells[0], cells.mean(axis=0)
             finest = self.finest(middles)
-            inset = np.minimum(2 * finest, 0.1 * widths) * (not search)
+            inset = np.minimum(8 * finest, 0.1 * widths) * (not search)
             defects, sizes, hidden = self._measure(cells[0] + inset, cells[1] - inset)
             density, length = self.relevance.density(middles), self.relevance.length(middles)
             masses = np.nan_to_num(sizes * density * widths, posinf=0.0)
@@ -129,7 +129,7 @@ class _Splitter:
             hides = (hidden > _HIDDEN * usual) | (
                 ~is_central & (hidden > sizes) & (hidden * weight * widths > _FAINT * length)
             )
-            can_split = widths > 4 * finest
+            can_split = widths > 8 * finest
             is_open = (is_rough | hides) & can_split
             is_new = ~is_done & ~is_open
             panels.append(cells[:, is_new])
@@ -170,6 +170,9 @@ class _Splitter:
         is_finite = np.isfinite(values)
         values = np.where(is_finite, values, 0.0)
         defects = np.abs(_LAST_COEFFICIENTS @ values).sum(axis=0)
+        # The points themselves are rounded, which a steep function magnifies.
+        blur = np.minimum(4 * np.spacing(np.abs(at[4])) / (high - low), 0.04)
+        defects = (defects - blur * np.ptp(values, axis=0)).clip(0)
         sizes = np.abs(values[1:-1]).mean(axis=0) + self.curve.floor
         defects = np.where(is_finite.any(axis=0) & ~is_finite.all(axis=0), defects + sizes, defects)
         if not self.curve.bounds:
