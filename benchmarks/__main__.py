@@ -13,6 +13,8 @@ SECTIONS = (
     "sharing",
     "memory",
     "deterministic",
+    "mesh",
+    "differential",
     "domains",
     "multilevel",
     "curves",
