@@ -45,7 +45,7 @@ def is_right(case: dict[str, Any], ds: xr.Dataset) -> bool:
     return bool(is_within) and ds.stop_reason == "tolerance"
 
 
-def column(alpha: float, v: float, D: float) -> fd.Problem:  # noqa: N803
+def column(alpha: float, v: float, D: float) -> fd.Problem:
     """Mobile and immobile water, with a flux inlet at 0 and a closed end at 3."""
     inlet = fd.Reflecting(fd.Interval(0, np.inf), rate="v/D", flux="v/D")
     return fd.Problem(

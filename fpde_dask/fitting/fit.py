@@ -30,6 +30,7 @@ from fpde_dask.runs.run import Run
 from fpde_dask.runs.scan import homes_of
 
 _MOST_PATHS = 2**23
+_MESH_SHARE = 1e-4  # of the largest datum, as a mesh's tolerance; its error joins the fit's
 _LEAST_CELLS = 9  # along an axis; fewer places are wells
 
 
@@ -78,6 +79,8 @@ class Fit:
         self.needs_cluster = not isinstance(self._request(start, FIRST_PATHS).method, Mesh)
         if not self.needs_cluster:
             self.options["method"], self.most_paths = Mesh(), FIRST_PATHS
+            if not self.log:  # a logarithm needs the tails too
+                self.options["atol"] = _MESH_SHARE * np.nanmax(np.abs(self.data.values)) or None
 
     def run(self, client: Client | None, progress: bool) -> xr.Dataset:
         """After Ctrl-C it returns the latest estimate, if there is one."""

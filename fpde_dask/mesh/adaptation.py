@@ -6,6 +6,7 @@ from fpde_dask._checks import Array
 from fpde_dask.mesh.line import Line
 
 _BEND, _BEND_WITH_JUMPS = 0.03, 0.06  # h²u″ on level 0, beside u
+_SWIFT = 8.0  # a Péclet number on level 0
 _SLACK, _MOST_FACTOR = 3.0, 8.0
 
 
@@ -51,12 +52,20 @@ class Gauge:
         kept = factors > 1
         return line.x[1:-1][kept], (self.sizes[1:-1] / factors.clip(1, _MOST_FACTOR))[kept]
 
+    @property
+    def is_swift(self) -> bool:
+        """Whether upwinding would still set the error after a few levels."""
+        numbers = self.sizes[1:-1] * self._peclet() * self._is_smooth
+        matters = self.chances[1:-1] > 0.05
+        return not self.line.model.triplet.density and bool((numbers[matters] > _SWIFT).any())
+
     def _for_drift(self) -> Array:
         """Upwinding smears a front, which then seems resolved. So cells must resolve the drift."""
-        line, x = self.line, self.line.x[1:-1]
-        model, times = line.model, line.survey.times
-        with np.errstate(all="ignore"):
-            noise = model.noise.trial(x, times) * model.triplet.diffusion
-            peclet = np.nan_to_num(np.abs(model.drift.trial(x, times)) / noise).max(axis=0)
-            span = np.ptp(line.x[self.chances > 0.01]) if (self.chances > 0.01).any() else 0.0
-            return self.sizes[1:-1] / np.maximum(1.5 / peclet, span / 1000)
+        span = np.ptp(self.line.x[self.chances > 0.01]) if (self.chances > 0.01).any() else 0.0
+        return self.sizes[1:-1] / np.maximum(1.5 / self._peclet(), span / 1000)
+
+    def _peclet(self) -> Array:
+        """For a unit of length."""
+        model, x, times = self.line.model, self.line.x[1:-1], self.line.survey.times
+        noise = model.noise.trial(x, times) * model.triplet.diffusion
+        return np.nan_to_num(np.abs(model.drift.trial(x, times)) / noise).max(axis=0)

@@ -53,6 +53,7 @@ def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], li
     """Its parts in that variable alone; and slices at the `others`, where t and x are entangled."""
     if not (term.moves if variable == "x" else term.uses_time):
         return [], []
+    others = np.union1d(others, term.sightings[int(variable == "t")])
     if not (expression := term.function.expression):
         slices = [Curve(term.name, _slice(term, variable, at)) for at in others.tolist()]
         return ([], slices) if term.uses_time else (slices[:1], [])
@@ -64,6 +65,11 @@ def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], li
         else:
             slices += [_curve(term.name, part, variable, at) for at in others.tolist()]
     return parts, slices
+
+
+def entangled_parts(expression: Expression) -> list[Expression]:
+    parts = dict(_parts(_tree_of(expression), "x", is_whole=True))
+    return [Expression(program) for program, is_alone in parts.items() if not is_alone]
 
 
 def logarithm_of(term: Term, t: float) -> Curve:

@@ -70,6 +70,11 @@ def _faces_of(model: Model) -> list[Face]:
     inside = domain.contains(np.hstack([-beyond, (knots[1:] + knots[:-1]) / 2, beyond])[None])
     faces = []
     for at, left, right in zip(knots.tolist(), inside[:-1], inside[1:], strict=True):
+        if left and right and not domain.contains(np.array([[at]]))[0]:
+            raise ValueError(
+                f"two parts of the domain touch at x = {at:g}, which would be a face of both; "
+                "join them, or solve each by itself"
+            )
         if left != right:
             walls = [each.condition if isinstance(each, Walled) else None for each in owners[at]]
             faces.append(Face(at, 1 if left else -1, walls[0] if all(walls) else None))

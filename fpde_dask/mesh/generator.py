@@ -44,6 +44,8 @@ class Generator(NamedTuple):
         bands, way = self.bands[row], int(not self.is_adjoint)
         width = len(bands) // 2
         diagonal = shift - bands[width]
+        if not self.dense and width > 1:
+            return self._banded(bands, diagonal, way)
         if not self.dense:
             are_joined = self.is_free[1:] & self.is_free[:-1]
             factor, solve = get_lapack_funcs(("gttrf", "gttrs"), [diagonal])
@@ -70,6 +72,16 @@ class Generator(NamedTuple):
 
         return solver
 
+    def _banded(self, bands: Array, diagonal: Array, way: int) -> Solver:
+        width, is_free = len(bands) // 2, self.is_free
+        factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), [diagonal])
+        packed = np.zeros((3 * width + 1, len(diagonal)), diagonal.dtype, order="F")
+        neighbours = np.array([np.roll(is_free, -k) for k in range(-width, width + 1)])
+        packed[width:] = -bands * (neighbours & is_free)
+        packed[2 * width] = np.where(is_free, diagonal, 1.0)
+        factors, pivots, _ = factor(packed, width, width, overwrite_ab=True)
+        return lambda b: solve(factors, width, width, b, pivots, trans=way)[0]
+
 
 class System(NamedTuple):
     """D u = `generator` u + `load`, at one or more times."""
@@ -80,3 +92,10 @@ class System(NamedTuple):
     """Of a forward problem: the rate at which each node's moving mass is absorbed."""
     spilt: Any = 0.0
     """What a source puts on the boundary itself, in a unit of time."""
+
+    def at(self, rows: slice) -> "System":
+        """At some of its times. The generator must be steady, unless those are all."""
+        if len(self.load) == 1:
+            return self
+        spilt = self.spilt[rows] if self.outflow is not None else 0.0
+        return System(self.generator, self.load[rows], self.outflow, spilt)

@@ -52,6 +52,17 @@ def tail(density: Density, jumps: Array) -> Array:
     return rates
 
 
+def cumulant(triplet: Triplet, tilts: Array) -> Array:
+    """A bound on log E e^(θX₁), for θ on the side to which it makes no jumps."""
+    assert triplet.density
+    side = -int(np.sign(tilts[0]))
+    # Jumps up to 1/|θ| count by their variance, and longer ones by their compensation.
+    _, first, second, _ = moments(_sided(triplet.density, side), 1 / np.abs(tilts))
+    return (
+        tilts**2 * (triplet.diffusion + second / 2) + np.abs(tilts) * first + tilts * triplet.drift
+    )
+
+
 def jump_matrix(triplet: Triplet, nodes: Array, rows: Indices) -> Array:
     """∫ φᵢ A φⱼ, for the hats i of `rows`. A jump beyond an end lands on that end."""
     assert triplet.density

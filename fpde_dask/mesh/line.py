@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh import levy, transport
 from fpde_dask.mesh.generator import Generator, System
 from fpde_dask.mesh.interpolation import interpolation
@@ -32,10 +32,15 @@ class _Chain(NamedTuple):
     masses: Array
     """Half of that on each side of a node."""
     outflow: Array
+    losses: Array
+    """The rates of the decay and of the walls."""
+    is_still: Mask
+    """At nodes that no noise and no drift moves."""
 
 
 class Line(Space):
-    def __init__(self, survey: Survey, nodes: Nodes) -> None:
+    def __init__(self, survey: Survey, nodes: Nodes, is_swift: bool = False) -> None:
+        self.is_swift = is_swift
         self.survey, self.model = survey, (model := survey.model)
         self.x, self.breaks = x, _ = nodes
         self.widths = np.diff(x)
@@ -145,6 +150,7 @@ class Line(Space):
         if not term.moves:
             return np.multiply.outer([0.5, 0.5], term(self.x[:1], times) * self.inside)
         rule = self._quadrature(term)
+        self.readings += rule.x.size * len(times)
         return rule.halves(term(rule.x, times))
 
     def _datum(self, term: Term, name: str, times: Array, chain: _Chain) -> Array:
@@ -156,6 +162,9 @@ class Line(Space):
             found = to_nodes(self._halves(term, times) * self.widths)
         else:
             found = to_nodes(self._halves(term, times) * chain.speeds) / chain.masses
+            if term.moves and chain.is_still.any():
+                own = term.trial(self.x, times)  # a path that never moves meets no other value
+                found = np.where(chain.is_still & np.isfinite(own), own, found)
         for release in self.survey.releases:
             if release.name == name and self.x[0] <= release.at[0] <= self.x[-1]:
                 node = np.abs(self.x - release.at[0]).argmin()
@@ -174,20 +183,27 @@ class Line(Space):
     def _new_chain(self, times: Array) -> _Chain:
         model = self.model
         rule = self._quadrature(model.noise)
+        self.readings += 3 * rule.x.size * len(times)
         diffusion = 1.0 if model.triplet.density else model.triplet.diffusion
         inverse = 1 / np.maximum(diffusion * model.noise_at(rule.x, times), _LEAST_NOISE)
         speeds = rule.means(inverse) * self.widths
         pushes = rule.means(model.drift(rule.x, times) * inverse) * self.widths
-        masses = self._shared(speeds) + (self.lengths == 0)
         if model.has_jumps:
+            transport.check_noise(model, speeds / self.widths, pushes, self.inside)
             bands = transport.beside_jumps(model, self.widths, pushes, self.inside, self.breaks)
+        elif self.is_swift:
+            bands = transport.swift(self.widths, speeds, pushes, self.inside, self.breaks)
         else:
-            bands = transport.diffusing(self.widths, pushes, self.inside)
+            is_settled = self.survey.lags[-1] == np.inf
+            bands, boosts = transport.diffusing(self.widths, pushes, self.inside, is_settled)
+            speeds = speeds / boosts
+        masses = self._shared(speeds) + (self.lengths == 0)
         count = 1 if self.is_steady else len(times)
         bands = np.broadcast_to(bands / masses[:, None], (count, *bands.shape[1:])).copy()
         middle, losses = bands.shape[1] // 2, np.zeros((count, len(self.x)))
         for node, (rate, _) in self.walls.items():
             losses[:, node] = rate(self.x[[node]], times)[:, 0] / masses[:, node]
+        is_still = (masses > transport.STILL * self.lengths) & (bands[:, middle] > -1e-60)
         bands[:, middle] -= losses
         dense = [] if self._jumps is None else [(1 / masses, self._jumps)]
         generator = Generator(bands, dense, self.is_free)
@@ -199,7 +215,8 @@ class Line(Space):
         if model.decay.constant != 0:
             decay = to_nodes(self._halves(model.decay, times) * speeds) / masses
             generator.bands[:, middle] -= decay
-        return _Chain(generator, speeds, masses, outflow)
+            losses = losses + decay
+        return _Chain(generator, speeds, masses, outflow, losses, is_still & self.is_free)
 
     def _pieces_of(self, x: Array) -> tuple[Array, Array]:
         """The first and last node of the piece that holds each place: on a face, the inner one."""

@@ -8,11 +8,12 @@ import numpy as np
 
 from fpde_dask._checks import Array, Mask
 from fpde_dask.mesh.radau import CUBIC, Step, Stepper
-from fpde_dask.mesh.timeline import Timeline
+from fpde_dask.mesh.waves import Waves
 
 _FIRST = 2.0**-9  # of the way from a jump to the next time that is asked for
 _DEFECT = 3e-3  # in the slope of a step's cubic, beside u. The cubic itself is far better
 _MOST_GAIN = 3.0  # by which one implicit step may magnify a small change
+_SHORTEST = 1e-11  # of t. Its halves must still be told apart
 _MOST_STEPS = 200_000
 _READ_AT_ONCE = 2**20
 
@@ -70,18 +71,26 @@ class Record:
         self._waiting, self._read = [], self.done
 
 
-def march(stepper: Stepper, schedule: Schedule, check: Check) -> Array:
-    record, lag = Record(stepper), 0.0
-    ends = schedule.lags[:0:-1].tolist()
+def march(
+    stepper: Stepper, schedule: Schedule, chances: Array, check: Check
+) -> tuple[Array, float]:
+    """The `Record`'s values; and the largest u, each node's weighted by its chance."""
+    record, lag, scale = Record(stepper), 0.0, 0.0
+    ends, weights = schedule.lags[:0:-1].tolist(), chances / stepper.space.volumes
+    final_sizes = stepper.sizes
     while ends:
         check()
-        if step := stepper.attempt(lag, ends[-1] - lag):
+        if step := stepper.attempt(lag, ends[-1] - lag, ends):
             record.take(step, lag, ends[-1])
             lag = ends.pop()
+            if stepper.reaction or len(ends) % 4 == 0:
+                scale = max(scale, float(np.abs(stepper.state * weights).max()))
+            if stepper.reaction:  # a small seed's errors grow with it
+                stepper.sizes = np.minimum(final_sizes, scale / weights + 1e-300)
         else:
             _check_progress(stepper, lag, ends[-1] - lag, record.done + len(ends))
             ends.append((lag + ends[-1]) / 2)
-    return record.values
+    return record.values, scale
 
 
 class Pilot:
@@ -94,12 +103,13 @@ class Pilot:
     def __init__(
         self,
         stepper: Stepper,
-        timeline: Timeline,
+        waves: Waves,
         chances: Array,
         shares: Array,
         watch: Callable[[Array, float, float], None],
     ) -> None:
-        self.stepper, self.timeline, self.watch = stepper, timeline, watch
+        self.stepper, self.waves, self.watch = stepper, waves, watch
+        self.timeline = waves.survey.timeline
         self.chances, self.shares = chances, shares
         self.record, self.lags, self.are_restarts = Record(stepper), [0.0], list[bool]()
         self.scale = 0.0
@@ -125,12 +135,15 @@ class Pilot:
             while lag < stop:
                 check()
                 length = self._within_detail(lag, length)
+                while length > self.waves.longest_step(lag, length):
+                    length /= 2
                 left = stop - lag
                 end = stop if left < 1.25 * length else lag + length
                 step = self.stepper.attempt(lag, end - lag)
                 age = (end - restart) / (wanted[self.record.done] - restart)
                 defect = self._defect(step, slope, end - lag, min(age, 1.0)) if step else math.inf
-                if not step or defect > 1:
+                is_shortest = end - lag < _SHORTEST * abs(self.stepper.model.start + lag)
+                if not step or (defect > 1 and (self._may_grow or not is_shortest)):
                     _check_progress(self.stepper, lag, end - lag, len(self.lags))
                     length = span * 2.0 ** math.ceil(math.log2((end - lag) / span) - 1.4)
                     continue
@@ -190,6 +203,11 @@ def _check_progress(stepper: Stepper, lag: float, length: float, steps: int) -> 
     if steps >= _MOST_STEPS:
         raise ValueError(
             f"a mesh needs over {steps:,} time steps to reach t = {t:.6g}; ask for less"
+        )
+    if not stepper.reaction:
+        raise ValueError(
+            f"a mesh cannot get past t = {t:.6g}: u overflows, or a function jumps there unseen. "
+            "Ask for an earlier t, or write a callable as an expression"
         )
     raise ValueError(
         f"u blows up at about t = {t:.4g}, or a reaction jumps there; ask for an earlier t, or "

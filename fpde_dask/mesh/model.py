@@ -29,6 +29,8 @@ class Term:
         self.function, self.call = function, call or function.values
         self.name, self.constant = function.name, function.constant
         self.uses_time, self.moves = function.uses_time, function.moves
+        self.sightings = np.empty((2, 0))
+        """Times and places at which slices of it are to be taken."""
 
     def trial(self, x: Array, times: Array) -> Array:
         """With shape (times, places), or one row if it ignores t. Some values may be NaN."""

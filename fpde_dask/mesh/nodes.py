@@ -11,10 +11,12 @@ from fpde_dask._sizes import a_few
 from fpde_dask.mesh.panels import distance_to
 from fpde_dask.mesh.reach import natural_length
 from fpde_dask.mesh.survey import Survey
+from fpde_dask.mesh.waves import Waves
 
 _NEAR_SLOPE, _FAR_SLOPE = 0.3, 1.4  # of the cell size with distance
 _GRADED_CELLS = 1.5  # over which the depth of node j goes like j³ at a singular end
 _MOST_BREAKS, _MOST_BREAKS_WITH_JUMPS = 4000, 24
+_FRONT_CELLS, _FRONT_CELLS_WITH_JUMPS = 2000, 100
 MOST_CELLS, MOST_CELLS_WITH_JUMPS = 40_000, 800
 
 
@@ -27,7 +29,7 @@ class Nodes(NamedTuple):
 class Spacing:
     """The cell size of level 0, which a pilot run may lower."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, waves: Waves) -> None:
         self.survey, self.model = survey, survey.model
         self.is_dense = bool(self.model.triplet.density)
         self.low, self.high = survey.extent(self._least(9))
@@ -35,6 +37,10 @@ class Spacing:
         self.places, self.sizes = np.empty((2, 0))
         self._limit_by_geometry()
         self._limit_by_detail()
+        if waves.are_there:
+            self._limit_along(waves.x, waves.widest_cells())
+        if survey.growth:
+            self._limit_by_fronts()
         self._place()
 
     @property
@@ -98,10 +104,36 @@ class Spacing:
         self.places = np.append(self.places, places[kept])
         self.sizes = np.append(self.sizes, np.maximum(sizes[kept], least))
 
+    def _limit_along(self, x: Array, sizes: Array) -> None:
+        """Also between neighbours, unless paths are unlikely there."""
+        sizes = np.maximum(sizes[1:], sizes[:-1])
+        counts = np.diff(x) / sizes * (self.survey.reach.chance((x[1:] + x[:-1]) / 2) > 1e-3)
+        for k in np.flatnonzero(counts > 0.1):
+            places = np.linspace(x[k], x[k + 1], int(counts[k]) + 2)
+            self._limit(places, np.full(len(places), sizes[k]))
+
+    def _limit_by_fronts(self) -> None:
+        """Cells that are wider than a reaction's front pin it on its way to the anchors."""
+        survey, model, reach = self.survey, self.model, self.survey.reach
+        lag = survey.lags[-1]
+        if lag == np.inf or survey.growth < 5 * model.exponent(np.array(1 / lag)):
+            return
+        origins = np.concatenate([self.breaks, *(panels.places for _, panels in survey.data)])
+        ends = np.append(survey.anchors, origins[reach.chance(origins) > 1e-3])
+        x = np.unique(reach.knots.clip(ends.min(), ends.max()))
+        x = x[survey.rooms.contain(x) | np.isin(x, self.breaks)]
+        lengths = (np.ptp(ends) + reach.length) * np.geomspace(1e-5, 1, 60)[:, None]
+        noise = np.nan_to_num(model.noise.trial(x, survey.times)).max(axis=0)
+        widths = np.where(noise * model.damping(1 / lengths) < survey.growth, lengths, np.inf)
+        least = np.ptp(ends) / (_FRONT_CELLS_WITH_JUMPS if self.is_dense else _FRONT_CELLS)
+        self._limit_along(x, np.maximum(2 * widths.min(axis=0), least))
+
     def _limit_by_geometry(self) -> None:
         survey, breaks = self.survey, self.breaks
         few = a_few(survey.anchors, 64)
-        length = natural_length(self.model, survey.rooms, few, float(survey.lags[-1]))
+        length = natural_length(
+            self.model, survey.rooms, few, float(survey.lags[-1]), survey.timeline
+        )
         spread = np.median(np.diff(few)) * len(few) if len(few) > 3 else 0.0
         size = max(0.35 * survey.reach.length, length / 100, spread / 12)
         size = min(size, (self.high - self.low) / 10)
@@ -109,6 +141,9 @@ class Spacing:
         if breaks.size:
             gaps = np.diff(breaks, prepend=-np.inf, append=np.inf)
             self._limit(breaks, np.minimum(gaps[1:], gaps[:-1]) / 2)
+            # At the first time, what is rough in φ has spread no further than this.
+            rough = survey.data[0].panels.singular
+            self._limit(rough, 0.5 * np.maximum(survey.reach.length, survey.reach.distance(rough)))
             # Next to a singular point u varies on the scale of the distance to it.
             distances = distance_to(self.graded, survey.anchors)
             self._limit(survey.anchors, np.where(distances > 1e-12 * length, 2 * distances, np.inf))
@@ -134,7 +169,7 @@ class Spacing:
     def _limit_by_growth(self) -> None:
         """On wide cells the chain's tails are heavy, and steep data would make much of that."""
         survey, knots = self.survey, self.survey.reach.knots
-        if not survey.heights.any() or self.is_dense:
+        if not survey.heights.any() or all(survey.reach.jumps_to.values()):
             return
         cells = np.searchsorted(survey.knots, knots[:-1])
         heights = np.maximum.reduceat(survey.heights, cells)

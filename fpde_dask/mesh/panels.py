@@ -18,6 +18,7 @@ _CUTS = np.array([0, 0.26, 0.49, 0.76, 1])[:, None]  # uneven, so that no cut li
 _SLOWLY = 200  # a quarter of a cell is 4⁶ times better if smooth, and 4 or 16 times at a kink
 _RESOLVED, _ROUNDING, _HIDDEN = 1e-6, 1e-11, 0.02  # of the function's size
 _CENTRAL, _FAINT = 1e-3, 1e-7  # shares of u: to be resolved in full, and to be left out
+_NEAR = 0.9  # a chance at which even a faint kink is followed
 _MOST_CELLS, _MOST_SEARCHED = 300_000, 60_000
 FINEST = 2.0**-50
 
@@ -127,7 +128,7 @@ class _Splitter:
                 is_central, defects > _RESOLVED * usual, defects * weight * widths > _FAINT * length
             )
             hides = (hidden > _HIDDEN * usual) | (
-                ~is_central & (hidden > sizes) & (hidden * weight * widths > _FAINT * length)
+                (hidden > sizes) & (hidden * weight * widths > _FAINT * length)
             )
             can_split = widths > 8 * finest
             is_open = (is_rough | hides) & can_split
@@ -139,7 +140,8 @@ class _Splitter:
             settled += masses[is_new].sum()
             is_done = is_done | is_new
             if search:
-                is_slow = is_central & (defects * _SLOWLY > before) & (defects > _ROUNDING * usual)
+                is_near = is_central | (density * length > _NEAR)
+                is_slow = is_near & (defects * _SLOWLY > before) & (defects > _ROUNDING * usual)
                 strengths = np.where(slow > 0, strengths, defects * weight)
                 slow = np.where(is_slow, slow + 1, 0)
                 is_fine = defects < 16 * _ROUNDING * usual

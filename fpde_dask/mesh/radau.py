@@ -1,5 +1,6 @@
 """Steps of Radau IIA, of order 5, which is stable however stiff the problem is."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ CUBIC = np.linalg.inv(np.append(0, STAGES)[:, None] ** np.arange(4))
 _FROM_REAL, _TO_REAL = FROM_STAGES[0].real, TO_STAGES[:, :1].real
 _MOST_ITERATIONS, _MOST_RENEWALS = 25, 3
 _STORED_BYTES = 3e8
+_READ_AT_ONCE = 2**14  # nodes times steps
 
 
 class Step(NamedTuple):
@@ -50,14 +52,16 @@ class Stepper:
         self.sizes = np.full(len(space.x), 1e-300)
         """Of each node's state, for an error in it to be measured against, beside its own."""
         self._span = float(model.grid.spans.max())
+        self._ahead: dict[tuple[float, float], tuple[Array, System]] = {}
         self._solvers: dict[float, tuple[Solver, Solver]] = {}
 
-    def attempt(self, lag: float, length: float) -> Step | None:
-        """None if the iteration fails."""
-        times = self.model.start + (lag + length * STAGES)
-        times[2] = self.just_before(times[2], length)
+    def attempt(self, lag: float, length: float, ends: Sequence[float] = ()) -> Step | None:
+        """None if the iteration fails. `ends` are those of the steps to come, the last first."""
+        if (lag, length) not in self._ahead:
+            self._look_ahead(lag, length, ends)
+        times, system = self._ahead[lag, length]
         length = float(f"{length:.13e}")  # so that equal steps share their factors
-        system, weights = self.space.system(times), self.memory.weights(times, length)
+        weights = self.memory.weights(times, length)
         history = self.memory.history(weights)
         if self.model.is_forward:
             known = system.load - DERIVATIVE @ (history - self.state) / length
@@ -85,9 +89,23 @@ class Stepper:
         self.state, self.absorbed = step.states[3], step.absorbed[3]
         self.work += 3e-9 * self.memory.hidden.size
 
-    def just_before(self, t: Array | float, length: float = np.inf) -> Array:
+    def just_before(self, t: Array | float, length: Array | float = np.inf) -> Array:
         """Before any jump of the data at that time, which is known only up to rounding."""
         return t - np.minimum(2.0**-46 * np.maximum(np.abs(t), 1e-3 * self._span), 0.01 * length)
+
+    def _look_ahead(self, lag: float, length: float, ends: Sequence[float]) -> None:
+        """The data cost less when read for many steps at once."""
+        count = _READ_AT_ONCE // len(self.state) * self.space.is_steady
+        later = np.array(ends[: -count - 2 : -1])
+        lags, lengths = np.append(lag, later[:-1]), np.append(length, np.diff(later))
+        times = self.model.start + (lags[:, None] + lengths[:, None] * STAGES)
+        times[:, 2] = self.just_before(times[:, 2], lengths)
+        before, whole = self.space.readings, self.space.system(times.ravel())
+        self.work += 1e-4 + 3e-8 * (self.space.readings - before)
+        keys = zip(lags.tolist(), lengths.tolist(), strict=True)
+        self._ahead = {
+            key: (times[k], whole.at(slice(3 * k, 3 * k + 3))) for k, key in enumerate(keys)
+        }
 
     def _factor(
         self, generator: Generator, weights: Weights, length: float, slopes: Array | float = 0.0

@@ -1,6 +1,7 @@
 """How likely paths are to get from some anchors to each place, and so how much it matters."""
 
 import numpy as np
+from scipy import ndimage
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
@@ -8,11 +9,13 @@ from fpde_dask.mesh import levy
 from fpde_dask.mesh.faces import Rooms
 from fpde_dask.mesh.model import Model, Term
 from fpde_dask.mesh.panels import Relevance, distance_to
+from fpde_dask.mesh.timeline import Timeline
 
 _RATIO = 1.25  # between the distances of a table's knots from their anchor
 _MOST_ANCHORS = 64
 _FARTHEST_JUMP, _FARTHEST_MOVE, _FARTHEST_EVER = 1e70, 1e25, 1e12  # in natural lengths
 _NEVER = -690.0
+_TILTS = np.geomspace(1e-9, 1e4, 60)
 _LENGTHS = np.geomspace(1e-30, 1e30, 300)[:, None]
 
 
@@ -28,7 +31,9 @@ def spread_about(anchors: Array, nearest: float, farthest: float) -> Array:
     return np.unique(np.concatenate([anchors, *sides]))
 
 
-def natural_length(model: Model, rooms: Rooms, anchors: Array, lag: float) -> float:
+def natural_length(
+    model: Model, rooms: Rooms, anchors: Array, lag: float, timeline: Timeline | None = None
+) -> float:
     """The least distance over which the noise evens u out by then, at any of the anchors.
 
     A decay, or a drift that pulls paths together or apart, ends that time sooner.
@@ -45,6 +50,9 @@ def natural_length(model: Model, rooms: Rooms, anchors: Array, lag: float) -> fl
         return values
 
     noise, drift, decay = (at(term, anchors) for term in (model.noise, model.drift, model.decay))
+    if timeline and model.noise.uses_time:  # it may act mostly at other times
+        share = model.exponent(np.array(1 / model.grid.spans.max())) / clock
+        noise = np.fmax(noise, 0.3 * share * timeline.steady_bound(model, model.noise, anchors))
     rates = np.nan_to_num(np.abs(decay), posinf=0.0) + clock + 0 * _LENGTHS
     if model.drift.moves:
         beside = at(model.drift, anchors + np.multiply.outer([-1, 1], _LENGTHS))
@@ -65,11 +73,17 @@ class Reach:
     """
 
     def __init__(
-        self, model: Model, rooms: Rooms, anchors: Array, lags: Array, growth: float = 0.0
+        self,
+        model: Model,
+        rooms: Rooms,
+        anchors: Array,
+        lags: Array,
+        timeline: Timeline,
+        growth: float,
     ) -> None:
         self.model, self.rooms, self.anchors, self.lag = model, rooms, anchors, float(lags[-1])
         few = anchors[evenly(len(anchors), _MOST_ANCHORS)]
-        self.length = natural_length(model, rooms, few, float(lags[0]))
+        self.length = natural_length(model, rooms, few, float(lags[0]), timeline)
         farthest = _FARTHEST_JUMP if model.triplet.density else _FARTHEST_MOVE
         if self.lag == np.inf and not model.triplet.density:
             farthest = _FARTHEST_EVER
@@ -78,11 +92,17 @@ class Reach:
         if not model.has_jumps:
             knots = knots[(knots >= rooms.hull[0]) & (knots <= rooms.hull[1])]
         self.knots = knots = np.union1d(knots, anchors)
-        self.times = model.start + model.grid.spans.max() * np.linspace(0.02, 0.98, 7)
+        self.timeline = timeline
+        self.jumps_to = {side: self._jumps_to(side) for side in (1, -1)}
+        """Whether one jump can take a path far to that side."""
         with np.errstate(all="ignore"):
             self.log_chance = self._by_moving(growth)
             if model.triplet.density:
                 self.log_chance = np.maximum(self.log_chance, self._by_jumping(growth))
+        # With little noise, paths may stop anywhere between a knot that they pass and the next.
+        beside = ndimage.maximum_filter1d(self.log_chance, 3)
+        is_edge = (self.log_chance < beside - 10) & (beside > -12)
+        self.log_chance = np.where(is_edge, beside - 2, self.log_chance)
 
     def chance(self, x: Array) -> Array:
         return np.exp(np.interp(x, self.knots, self.log_chance))
@@ -97,31 +117,48 @@ class Reach:
 
         return Relevance(lambda x: self.chance(x) / length(x), length, self.length)
 
+    def _jumps_to(self, side: int) -> bool:
+        """A forward problem's anchors are both where paths begin and where they are counted."""
+        density, sides = (
+            self.model.triplet.density,
+            [1.0, -1.0] if self.model.is_forward else [side],
+        )
+        return bool(density and density(self.length * np.array(sides)).any())
+
     def _by_moving(self, growth: float) -> Array:
         """Chernoff's bound, with the WKB approximation to the transform of the passage time."""
         model, knots = self.model, self.knots
         middles = (knots[1:] + knots[:-1]) / 2
         inside = self.rooms.contain(middles)
-        noise, drift, decay = (np.zeros((len(self.times), len(middles))) for _ in range(3))
-        for values, term in ((noise, model.noise), (drift, model.drift), (decay, model.decay)):
-            values[:, inside] = np.nan_to_num(term.trial(middles[inside], self.times))
-        diffusion = noise.max(axis=0).clip(0) * model.triplet.diffusion
+
+        def bound(term: Term, sign: int) -> Array:
+            values = np.zeros(len(middles))
+            values[inside] = self.timeline.steady_bound(model, term, middles[inside], sign)
+            return values
+
+        noise = bound(model.noise, 1).clip(0)
+        diffusion = noise * model.triplet.diffusion
         if self.lag == np.inf:
             costs, rates = np.zeros((1, 1)), np.zeros((1, 1))
         else:
             costs = np.geomspace(0.03, 3e3, 24)[:, None]
             rates = model.exponent(costs / self.lag)
-        rates = rates + decay.min(axis=0) - growth
+        rates = rates - bound(model.decay, -1) - growth
         found = np.full(len(knots), _NEVER)
         starts = np.flatnonzero(np.isin(knots, self.anchors))
         if self.lag == np.inf:
             starts = np.flatnonzero(np.isin(knots, np.append(self.anchors, self.rooms.knots)))
         for side in (1, -1):
-            along = (side * drift).max(axis=0)
+            along = bound(model.drift, side)
             root = np.sqrt((along**2 + 4 * diffusion * rates).clip(0))
             slopes = np.where(
                 along > 0, 2 * rates / (root + along), (root - along) / (2 * diffusion)
             )
+            if model.triplet.density and not self.jumps_to[side]:
+                tilts = _TILTS / self.length
+                cumulants = levy.cumulant(model.triplet, side * tilts).clip(1e-300)
+                own = np.interp(np.log(rates / (2 * noise)), np.log(cumulants), np.log(tilts))
+                slopes = np.fmin(slopes / 2, np.where(rates > 0, np.exp(own), 0.0))
             slopes = np.where(inside & ~np.isnan(slopes), np.where(rates >= 0, slopes, 0.0), np.inf)
             if model.has_jumps:  # a gap stops no path that the drift would carry on
                 slopes = np.where(inside, slopes, 1 / self.length)
@@ -149,8 +186,10 @@ class Reach:
         carried = self.knots[self.log_chance > -3]
         distances = distance_to(carried, self.knots) + self.length / 8
         rates = levy.tail(density, distances) + levy.tail(density, -distances)
+        rates[self.knots < carried[0]] *= self.jumps_to[-1]
+        rates[self.knots > carried[-1]] *= self.jumps_to[1]
         near = carried[self.rooms.contain(carried)]
-        noise = np.nan_to_num(model.noise.trial(near, self.times)).max(initial=0.0)
+        noise = self.timeline.steady_bound(model, model.noise, near).max(initial=0.0)
         if self.lag < np.inf:
             moving = 1 / model.exponent(np.array(1 / self.lag))
         else:  # a path that lasts for ever comes as far as its scale allows

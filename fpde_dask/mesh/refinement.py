@@ -16,32 +16,37 @@ from fpde_dask.mesh.model import Model
 from fpde_dask.mesh.nodes import Spacing
 from fpde_dask.mesh.radau import Stepper
 from fpde_dask.mesh.space import Space
-from fpde_dask.mesh.steady import steady_state
+from fpde_dask.mesh.steady import check_pinning, left_out, steady_state
 from fpde_dask.mesh.survey import Survey
+from fpde_dask.mesh.waves import Waves
 
 _MOST_PILOTS, _LAST_LEVEL = 8, 10
 _MOST_WORK = 30.0  # of one level, in the seconds of `Stepper.work`
 _MOST_DENSE, _MOST_NODES = 3300, 400_000
 _CHEAP, _CHEAP_DENSE = 160, 90  # nodes of level 0
 _DEFAULT, _DEFAULT_WITH_JUMPS = 1e-5, 1e-4
+_MOST_ERROR = 0.03  # of the largest value
 
 
 class Tolerance(NamedTuple):
     atol: float | None
     rtol: float | None
 
-    def of(self, model: Model, estimate: Estimate, scale: float) -> Array:
-        """At each value. `scale` stands in for a u that cannot be told from 0."""
-        sizes, places = np.abs(estimate.values), len(model.places)
-        usable = np.where(estimate.diverges, 0.0, sizes)
-        largest = np.full(sizes.shape, usable[:, :places].max())
-        largest[:, places:] = usable[:, places:].max(initial=0.0)
-        if largest[0, 0] < 10 * estimate.errors[:, :places].max():
-            largest[:, :places] = max(largest[0, 0], 0.1 * scale)
+    def of(self, model: Model, values: Array, largest: Array) -> Array:
+        """At each value."""
         if not (self.atol or self.rtol):
             return largest * (_DEFAULT_WITH_JUMPS if model.triplet.density else _DEFAULT)
-        relative = (self.rtol or 0.0) * (largest if model.is_forward else sizes)
+        relative = (self.rtol or 0.0) * (largest if model.is_forward else np.abs(values))
         return np.maximum(self.atol or 0.0, relative)
+
+
+def _largest(estimate: Estimate, places: int, scale: float) -> Array:
+    """Of u, and of the totals, at each value. `scale` stands in if u cannot be told from 0."""
+    sizes = np.abs(estimate.values)
+    known = np.where(estimate.diverges | (10 * estimate.errors > sizes), 0.0, sizes)
+    largest = np.full(sizes.shape, known[:, :places].max() or 0.1 * scale)
+    largest[:, places:] = known[:, places:].max(initial=0.0)
+    return largest
 
 
 class Refined(NamedTuple):
@@ -49,6 +54,7 @@ class Refined(NamedTuple):
 
     estimate: Estimate
     is_met: Mask
+    is_withheld: Mask
     nodes: int
     steps: int
     levels: int
@@ -63,20 +69,37 @@ class Refinement:
         self.circle = None
         if not (model.domain or model.is_forward or survey.releases):
             self.circle = circle_for(model, survey.reactions, survey.times)
-        if not self.circle:
+        if self.circle:
+            period, points = self.circle
+            self.waves = Waves(survey, period * np.arange(16) / 16, period / (points or 1e-300))
+        else:
             survey.look_along_the_line()
-            self.spacing = Spacing(survey)
+            self.waves = Waves.along(survey)
+            self.spacing = Spacing(survey, self.waves)
         self.is_wanted = rooms.contain(model.places) | model.is_forward
         self.schedule = Schedule(np.zeros(1), np.zeros(0, bool))
         self.work, self.scale, self.head_start = 0.0, 0.0, 0
-        self._latest: tuple[Array, Array] | None = None
+        self.is_swift = False
+        """Whether the drift outweighs the noise even on fine cells."""
+        self._lifetimes: list[float] = []
+        self._x, self._state = np.empty((2, 0))
+        """The latest solution at t = ∞."""
 
     def run(self, tolerance: Tolerance, check: Check) -> Refined:
         order = np.argsort(self.model.places, kind="stable")
         places = len(order)
         order = np.append(order, places + np.arange(2 * self.model.is_forward))
         is_wanted = np.append(self.is_wanted, [True] * (len(order) - places)).astype(bool)[order]
-        space, values = self._piloted(check)
+        try:
+            space, values = self._piloted(check)
+        except ValueError:  # near a threshold of growth, coarse cells may lie beyond it
+            if not (self.is_steady and self.model.reaction and self._lower_everywhere()):
+                raise
+            space, values = self._piloted(check)
+        if isinstance(space, Line) and not self.is_steady and Gauge(space).is_swift:
+            self.is_swift = True
+            space, values = self._piloted(check)
+        self._pilots_scale = self.scale
         if self.circle:
             self.head_start = 0
         else:  # few cells cost no less than a few more, and steps are then halved less often
@@ -92,24 +115,44 @@ class Refinement:
                 np.where(is_wanted, self._solved(space, len(levels), check)[:, order], 0.0)
             )
             if not np.isfinite(levels[-1]).all():
-                raise ValueError("u overflows; check a negative decay against the time")
+                raise ValueError(
+                    "u overflows, or rounding takes over at so late a time; check any negative "
+                    "decay, and ask for an earlier t"
+                )
             if len(levels) < 3:
                 continue
             estimate = extrapolated(levels, 0.0 if self.circle else 0.25, places)
             back = np.argsort(order)
             estimate = Estimate._make(each[..., back] for each in estimate)
-            is_met = estimate.errors <= tolerance.of(self.model, estimate, self.scale)
+            if self.is_steady and isinstance(space, Line):
+                beyond = left_out(space, self._state, check)
+                estimate = estimate._replace(errors=estimate.errors + beyond)
+            largest = _largest(estimate, places, self.scale)
+            is_met = estimate.errors <= tolerance.of(self.model, estimate.values, largest)
             is_met |= ~is_wanted[back]
             is_hopeless = len(levels) > 4 and estimate.diverges[~is_met].all()
             if is_met.all() or is_hopeless or not self._can_refine(space, len(levels)):
+                # So large an error shows that the estimate itself cannot be trusted.
+                is_sound = estimate.is_steady & (estimate.errors < _MOST_ERROR * largest)
                 return Refined(
-                    estimate, is_met, len(space.x), len(self.schedule.lags) - 1, len(levels)
+                    estimate,
+                    is_met,
+                    ~is_met & ~is_sound,
+                    len(space.x),
+                    len(self.schedule.lags) - 1,
+                    len(levels),
                 )
 
     def _space(self, level: int) -> Space:
         if self.circle:
             return Circle(self.model, self.circle[0], self.circle[1] * 2**level)
-        return Line(self.survey, self.spacing.nodes(level + self.head_start))
+        return Line(self.survey, self.spacing.nodes(level + self.head_start), self.is_swift)
+
+    def _lower_everywhere(self) -> bool:
+        if self.circle:
+            return False
+        x = self.spacing.nodes(3).x
+        return self.spacing.lower(x[1:], np.diff(x))
 
     def _can_refine(self, space: Space, level: int) -> bool:
         is_dense = bool(self.circle or self.model.triplet.density)
@@ -124,7 +167,8 @@ class Refinement:
     def _stepper(self, space: Space, level: int, shortest: float) -> Stepper:
         span = float(self.model.lags[-1])
         band = Band(1e-6 / (span * 4**level), 300 / shortest, 1 / (1.6 + 0.15 * level))
-        return Stepper(self.model, space, band, self.survey.times, max(1e-6 / 8**level, 1e-12))
+        precision = 1e-8 if self.survey.growth > 0 else 1e-6
+        return Stepper(self.model, space, band, self.survey.times, max(precision / 8**level, 1e-12))
 
     def _piloted(self, check: Check) -> tuple[Space, Array]:
         """Level 0, on a mesh and steps that follow the solution."""
@@ -133,8 +177,8 @@ class Refinement:
             space = self._space(0)
             gauge = Gauge(space) if isinstance(space, Line) else None
             if self.is_steady:
-                state = steady_state(self.model, space, check)
-                self._latest = space.x, state
+                state, _ = steady_state(self.model, space, check)
+                self._x, self._state = space.x, state
                 values = space.read(state[None], self.survey.times[:1])
                 self.scale = float(np.abs(state).max())
                 if gauge:
@@ -145,7 +189,7 @@ class Refinement:
                 shortest = min(gaps.min() / 2**12, timeline.first_step)
                 stepper, ones = self._stepper(space, 0, shortest), np.ones(len(space.x))
                 weights = (gauge.chances, gauge.shares, gauge) if gauge else (ones, ones, _ignore)
-                pilot = Pilot(stepper, timeline, *weights)
+                pilot = Pilot(stepper, self.waves, *weights)
                 self.schedule, values = pilot.run(check), pilot.record.values
                 self.work, self.scale = stepper.work, pilot.scale
             limits = gauge and gauge.limits()
@@ -156,16 +200,19 @@ class Refinement:
 
     def _solved(self, space: Space, level: int, check: Check) -> Array:
         if self.is_steady:
-            assert self._latest
-            guess = np.interp(space.x, *self._latest) if not self.circle else None
-            state = steady_state(self.model, space, check, guess)
-            self._latest = space.x, state
+            guess = np.interp(space.x, self._x, self._state) if not self.circle else None
+            state, lifetime = steady_state(self.model, space, check, guess)
+            self._x, self._state = space.x, state
+            self._lifetimes.append(lifetime)
+            check_pinning(self._lifetimes)
             return space.read(state[None], self.survey.times[:1])
         stepper = self._stepper(space, level, float(np.diff(self.schedule.lags).min()))
-        chances = 1.0 if self.circle else self.survey.reach.chance(space.x) + 1e-300
+        chances = space.volumes if self.circle else self.survey.reach.chance(space.x) + 1e-300
         stepper.sizes = (self.scale / chances + 1e-300) * space.volumes
-        values = march(stepper, self.schedule, check)
-        self.work = stepper.work
+        if not self.circle and self.survey.is_steep:  # their product with a bound says nothing
+            chances = np.where(chances > 0.05, chances, 1e-300)
+        values, scale = march(stepper, self.schedule, chances, check)
+        self.work, self.scale = stepper.work, min(self._pilots_scale, scale)
         return values
 
 

@@ -67,10 +67,9 @@ class MeshPlan:
         found = Solution.of_nothing(grid, model.is_forward)
         for part in self.parts:
             with np.errstate(all="ignore"):
-                estimate, is_met, *counts = part.run(tolerance, check)
+                estimate, is_met, is_withheld, *counts = part.run(tolerance, check)
             rows = np.flatnonzero(np.isin(grid.abar, part.survey.lags))
             own = np.searchsorted(part.survey.lags, grid.abar[rows])
-            is_withheld = ~is_met & ~estimate.is_steady
             for whole, values in zip(found[:5], (*estimate[:3], is_met, is_withheld), strict=True):
                 whole[..., rows, :] = values[..., own, :]
             for name, count in zip(found.sizes, counts, strict=True):

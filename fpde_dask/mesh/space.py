@@ -18,6 +18,8 @@ class Space(ABC):
     """By which a state is divided to give u."""
     is_steady: bool
     """Whether the generator ignores t."""
+    readings = 0
+    """How many values of the problem's functions it has read."""
 
     @abstractmethod
     def system(self, times: Array) -> System:

@@ -1,12 +1,14 @@
 """The limit of u as t → ∞."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from fpde_dask._checks import Array
-from fpde_dask.mesh.generator import Generator
+from fpde_dask.mesh.generator import Generator, Solver
 from fpde_dask.mesh.line import Line
 from fpde_dask.mesh.marching import Check
 from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.nodes import Nodes
 from fpde_dask.mesh.reacting import Reacting
 from fpde_dask.mesh.space import Space
 
@@ -15,8 +17,13 @@ _MOST_ERROR = 0.05  # of u's size, in one step on the way
 _NO_LIMIT = "u has no limit as t → inf: {}. Ask for a finite t"
 
 
-def steady_state(model: Model, space: Space, check: Check, guess: Array | None = None) -> Array:
-    """With a reaction, it is the one that is reached from φ, or else from the `guess`."""
+def steady_state(
+    model: Model, space: Space, check: Check, guess: Array | None = None
+) -> tuple[Array, float]:
+    """With a reaction, it is the one that is reached from φ, or else from the `guess`.
+
+    The time in which a nudge then fades comes second, in units of the reaction's quickest growth.
+    """
     times = np.array([model.start])
     generator, load, *_ = space.system(times)
     if model.reaction:
@@ -30,7 +37,10 @@ def steady_state(model: Model, space: Space, check: Check, guess: Array | None =
         generator = generator._replace(is_free=is_free)
     free = generator.is_free.astype(float)
     with np.errstate(all="ignore"):
-        solve = generator.resolvent(0.0)
+        if isinstance(space, Line) and not generator.dense:
+            solve = _eliminating(generator, space.chain(times).losses[0])
+        else:
+            solve = generator.resolvent(0.0)
         lifetimes = solve(free)[generator.is_free]
         losses = np.abs(generator(free[None]))[0]
     if not (losses > 1e-13 * np.abs(generator.bands[0]).sum(axis=0) + _rounding(generator)).any():
@@ -42,7 +52,58 @@ def steady_state(model: Model, space: Space, check: Check, guess: Array | None =
         raise ValueError(
             _NO_LIMIT.format("what a negative decay or rate adds outweighs the losses")
         )
-    return held + solve((load + generator(held[None]))[0] * free)
+    return held + solve((load + generator(held[None]))[0] * free), 0.0
+
+
+def check_pinning(lifetimes: list[float]) -> None:
+    """A front that only the cells hold in place is held ever more weakly as they shrink."""
+    if len(lifetimes) > 1 and lifetimes[-1] > max(2.5 * lifetimes[-2], 100):
+        raise ValueError(
+            "u nears a front that creeps too slowly for a mesh to find its limit as t → inf; "
+            "ask for a finite t"
+        )
+
+
+def left_out(line: Line, state: Array, check: Check) -> Array | float:
+    """What lies beyond far ends would add, from what two nearer cuts lose. It may fall slowly."""
+    model, distances = line.model, line.survey.reach.distance(line.x)
+    far = distances.max()
+    near = line.survey.reach.length + np.ptp(
+        np.append(line.survey.anchors, line.survey.rooms.knots)
+    )
+    if model.triplet.density or far < 1e5 * near:
+        return 0.0
+    times, values = line.survey.times[:1], [line.read(state[None], line.survey.times[:1])]
+    for cut in (far / 100, far / 10**4):
+        first, last = np.flatnonzero(distances <= cut)[[0, -1]]
+        kept = slice(first, last + 1)
+        part = Line(
+            line.survey, Nodes(line.x[kept], np.unique(line.breaks.clip(first, last)) - first)
+        )
+        values.append(part.read(steady_state(model, part, check, state[kept])[0][None], times))
+    latest, before = np.abs(np.diff(values, axis=0))
+    ratios = (latest / (before + 1e-11 * np.abs(values[0]).max() + 1e-300)).clip(max=0.999)
+    return 2 * latest * ratios / (1 - ratios) ** 2
+
+
+def _eliminating(generator: Generator, losses: Array) -> Solver:
+    """Solves −A u = b for three bands, with pivots that are sums of rates (Grassmann's method).
+
+    Behind a high barrier, the rounding of a diagonal would outweigh the true rate of escape.
+    """
+    is_free = generator.is_free
+    down, up = generator.bands[0, ::2] * is_free
+    pivots, share = np.empty(len(losses)), 1.0
+    for k, (back, onward, loss) in enumerate(
+        zip(down, up, np.where(is_free, losses, 1.0), strict=True)
+    ):
+        ending = loss + back * share
+        pivots[k] = ending + onward
+        share = ending / pivots[k]
+    ones = np.ones(len(pivots))
+    lower = np.array([ones, np.append(-down[1:] / pivots[:-1], 0)])
+    upper = np.array([np.append(0, -up[:-1]), pivots])
+    return lambda b: blas.dtbsv(1, upper, blas.dtbsv(1, lower, b, lower=1))
 
 
 def _rounding(generator: Generator) -> Array | float:
@@ -66,7 +127,7 @@ def _ends_of_no_return(model: Model, line: Line) -> list[int]:
 
 def _settled(
     generator: Generator, load: Array, reaction: Reacting, state: Array, times: Array, check: Check
-) -> Array:
+) -> tuple[Array, float]:
     """Linearly implicit Euler steps that grow until they are Newton's (pseudo-transient)."""
     free = generator.is_free.astype(float)
 
@@ -75,7 +136,7 @@ def _settled(
 
     reaction.check(state, times[0])
     change, slopes = rates(state), reaction.slopes(state, times[0])
-    shift = max(float(np.abs(slopes).max()), 1e-6)
+    shift, calm = max(float(np.abs(slopes).max()), 1e-6), 0
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             check()
@@ -89,8 +150,11 @@ def _settled(
             if not (error < _MOST_ERROR and is_stable):
                 shift *= 4
                 continue
-            if np.abs(move).max() <= 1e-11 * size and (gains.max() < 0.01 or not move.any()):
-                return state + move
+            step = np.abs(move).max() / size
+            # Rounding, or a reaction with no bounded slope, may keep the last digits moving.
+            calm = calm + 1 if step < 1e-8 else 0
+            if (step <= 1e-11 or calm > 30) and (gains.max() < 0.01 or not move.any()):
+                return state + move, float(gains.max() / shift * slopes.max(initial=0.0))
             if size > 1e100:
                 raise ValueError(_NO_LIMIT.format("the reaction makes it grow without bound"))
             state, change = state + move, after

@@ -9,14 +9,18 @@ from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import releases_of
 from fpde_dask.mesh.curves import curves_of, logarithm_of
 from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.growth import fastest_growth, first_to_blow_up, reaction_terms, usual_size
 from fpde_dask.mesh.model import Model, Term
 from fpde_dask.mesh.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
 from fpde_dask.mesh.reach import Reach, natural_length, spread_about
+from fpde_dask.mesh.sightings import sightings
 from fpde_dask.mesh.timeline import timeline_of
 
 _SEEDS_OF_A_CALLABLE = 1021
+_SIGHTED_PLACES = 401
 _MOST_SWEPT = 20_000  # panels along the way of a feature that moves
 _LEAST_IMPORTANCE = 1e-15
+_QUANTILES = np.array([1e-3, 0.03, 0.25, 0.5, 0.75, 0.97, 0.999])
 
 
 class Detail(NamedTuple):
@@ -85,17 +89,6 @@ def _swept(name: str, slices: list[Panels]) -> list[Panels]:
     return found
 
 
-def reaction_terms(model: Model, size: float) -> list[Term]:
-    """As functions of t and x, at a few values of u."""
-    reaction = model.reaction
-    if not reaction or not reaction.varies:
-        return []
-    terms = [Term(reaction.at(u)) for u in size * np.array([0.37, 1.13])]
-    for term in terms:
-        term.uses_time, term.moves = reaction.uses_time, reaction.moves
-    return terms
-
-
 class Survey:
     """For the finite lags, or for t = ∞ alone."""
 
@@ -103,19 +96,28 @@ class Survey:
         self.model, self.rooms, self.lags = model, rooms, lags
         self.releases = releases_of(model.problem)
         self.anchors = self._wanted()
-        near = np.union1d(a_few(self.anchors, 3), [each.at[0] for each in self.releases])
-        size, self._growth = self._size_and_growth(near)
+        self._near = near = np.union1d(
+            a_few(self.anchors, 3), [each.at[0] for each in self.releases]
+        )
+        size = usual_size(model, rooms, near)
         self.reactions = reaction_terms(model, size)
         timed = self._timed_terms()
         self.is_timed = bool(timed)
-        self.timeline = timeline_of(model, timed, self._with_outside(near) if timed else near)
+        self.timeline = timeline_of(model, timed, self._sighted(timed, near) if timed else near)
         self.times = self.timeline.samples
+        self.growth = fastest_growth(model, rooms, near, self.times)
 
     def look_along_the_line(self) -> None:
         model, rooms = self.model, self.rooms
         if model.is_forward:
             self.data = self._released()
-        self.reach = reach = Reach(model, rooms, self.anchors, self.lags, self._growth)
+        elif model.reaction:
+            self.anchors = np.union1d(
+                self.anchors, first_to_blow_up(model, rooms, self._near, self.times)
+            )
+        self.reach = reach = Reach(
+            model, rooms, self.anchors, self.lags, self.timeline, self.growth
+        )
         if not model.is_forward:
             self.data = self._details(model.initial, model.source)
             if model.has_jumps and model.domain:
@@ -140,11 +142,19 @@ class Survey:
         edges = np.union1d(*cells.sides[0][:2]).clip(*rooms.hull)
         return np.union1d(edges, [each.at[0] for each in self.releases])
 
-    def _with_outside(self, near: Array) -> Array:
-        """Places at which to read a function whose t and x are entangled."""
-        length = natural_length(self.model, self.rooms, near, float(self.lags[-1]))
+    def _sighted(self, terms: list[Term], near: Array) -> Array:
+        """Places at which to slice the terms whose t and x are entangled. Some get their own."""
+        model, rooms = self.model, self.rooms
+        length = natural_length(model, rooms, near, float(self.lags[-1]))
+        length = max(length, np.ptp(near) / 20)
+        around = np.linspace(near[0] - 5.1 * length, near[-1] + 4.9 * length, _SIGHTED_PLACES)
+        x = np.union1d(around, near[0] + length * np.sinh(np.linspace(-3.9, 4, 40)))
+        for term in terms:
+            own = x[rooms.contain(x) != (term is model.exterior)]
+            if term is not model.exterior or model.has_jumps:
+                term.sightings = sightings(term, model.start, model.grid.spans.max(), own)
         beside = np.add.outer(near[[0, -1]], length * np.array([-1.3, 0.9])).ravel()
-        return np.union1d(np.union1d(near, beside), a_few(self.rooms.knots, 4))
+        return np.union1d(np.union1d(near, beside), a_few(rooms.knots, 4))
 
     def _timed_terms(self) -> list[Term]:
         model = self.model
@@ -157,22 +167,6 @@ class Survey:
                 f"at t = inf nothing may depend on t, and {timed[0].name} does; ask for a finite t"
             )
         return timed
-
-    def _size_and_growth(self, near: Array) -> tuple[float, float]:
-        """A usual size of u, and the largest slope of a reaction up to it."""
-        model = self.model
-        if not (reaction := model.reaction):
-            return 1.0, 0.0
-        x = np.add.outer(near, np.sinh(np.linspace(-3, 3, 31))).ravel()
-        x = np.append(x[self.rooms.contain(x)], near)
-        times = model.start + model.grid.spans.max() * np.linspace(0.02, 0.98, 7)
-        data = [model.initial.trial(x, times), model.exterior.trial(self.rooms.knots, times)]
-        size = max(np.abs(d).max(where=np.isfinite(d), initial=0.0) for d in data) or 1.0
-        u = np.linspace(-1, 1, 21)[:, None, None] * size + 0 * times[:, None] + 0 * x
-        at = (np.broadcast_to(each, u.shape).ravel() for each in (x, times[:, None]))
-        values = reaction.values(next(at)[None], next(at), u.ravel()).reshape(u.shape)
-        slopes = np.diff(values, axis=0)[0 if min(d.min(initial=0) for d in data) < 0 else 10 :]
-        return float(size), float(slopes.max(where=np.isfinite(slopes), initial=0.0) * 10 / size)
 
     def _seeds(self, knots: Array, matters: Mask, inside: bool = True) -> Array:
         """Cells on one side of the boundary. No end but a face is a round number."""
@@ -196,28 +190,34 @@ class Survey:
     def _released(self) -> list[Detail]:
         """All of a forward problem's data count, and their bulk joins the anchors."""
         model, few = self.model, a_few(self.anchors, 8)
-        least = natural_length(model, self.rooms, few, float(self.lags[-1]))
+        least = natural_length(model, self.rooms, few, float(self.lags[-1]), self.timeline)
         knots = spread_about(np.union1d(few, self.rooms.knots), least / 8, 1e40 * least)
         seeds = self._seeds(knots, np.ones(len(knots), bool))
         relevance = Relevance(np.ones_like, lambda x: least + distance_to(few, x), least)
         terms = model.initial, model.source
         found = [detail_of(model, term, seeds, relevance, self.times) for term in terms]
         for term, panels in found:
-            edges = np.union1d(seeds, panels.edges)
-            middles = (edges[1:] + edges[:-1]) / 2
-            masses = np.cumsum(self._heights(term, middles) * np.diff(edges))
-            if masses[-1] and not np.isfinite(masses[-1]):
-                continue  # the first mesh says where
-            if masses[-1]:
-                shares = masses[-1] * np.array([1e-3, 0.03, 0.25, 0.5, 0.75, 0.97, 0.999])
-                bulk = middles[np.searchsorted(masses, shares)]
-                if np.abs(bulk - few[0]).max() > 1e30 * least:
-                    raise ValueError(
-                        f"the mass of {term.name} is not finite; give a density that dies away "
-                        "far out, or a bounded domain"
-                    )
-                self.anchors = np.union1d(self.anchors, bulk)
+            bulk = self._bulk(term, np.union1d(seeds, panels.edges))
+            if (np.abs(bulk - few[0]) > 1e30 * least).any():
+                raise ValueError(
+                    f"the mass of {term.name} is not finite; give a density that dies away "
+                    "far out, or a bounded domain"
+                )
+            self.anchors = np.union1d(self.anchors, bulk)
         return found
+
+    def _bulk(self, term: Term, edges: Array) -> Array:
+        """Where paths begin: some quantiles, and lesser plumes beyond them."""
+        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        heights = self._heights(term, middles)
+        masses = np.cumsum(heights * widths)
+        if not 0 < masses[-1] < np.inf:  # the first mesh says where it is not finite
+            return np.empty(0)
+        bulk = middles[np.searchsorted(masses, masses[-1] * _QUANTILES)]
+        beyond = np.minimum(masses, masses[-1] - masses + heights * widths) / masses[-1]
+        padded = np.pad(heights, 1)
+        is_peak = (heights > padded[:-2]) & (heights >= padded[2:])
+        return np.append(bulk, a_few(middles[is_peak & (beyond > 1e-9) & (beyond < 2e-3)], 16))
 
     def _heights(self, term: Term, x: Array, inside: bool = True) -> Array:
         """The largest size over time; 0 on the other side of the boundary."""
@@ -233,7 +233,7 @@ class Survey:
         chance, length = reach.chance(x), reach.relevance.length(x)
         with np.errstate(all="ignore"):
             # Where even the least chance is no number, neither need the data be.
-            seen = chance > 1e-250
+            seen = (chance > 1e-250) | model.is_forward
             heights = np.zeros(len(x))
             heights[seen] = self._heights(model.initial, x[seen])
             if model.source.constant != 0:
@@ -248,22 +248,32 @@ class Survey:
             scale = (shares * np.minimum(np.diff(knots) / length, 1.0)).sum()
         points = np.array([each.at[0] for each in self.releases] + list(self.rooms.knots))
         decays_far = model.has_jumps and not (model.is_forward and model.decay.moves)
-        floor = (
-            chance**2 if decays_far and not model.reaction and np.isfinite(reach.lag) else chance
-        )
+        is_by_jumps = np.where(x < self.anchors[0], reach.jumps_to[-1], reach.jumps_to[1])
+        is_by_jumps &= decays_far and not model.reaction and np.isfinite(reach.lag)
+        floor = np.where(is_by_jumps, chance**2, chance)
         if points.size and not model.is_forward:  # they may be all the data that there are
             floor = floor / max(float(reach.chance(points).max()), 1e-100)
         importance = np.maximum(shares / (scale or 1.0), floor).clip(max=1.0)
         self.importance = np.maximum(np.append(importance, 0), np.append(0, importance))
         self.importance[np.isin(knots, self.anchors)] = 1.0
         self._limits = self._defined_range(is_defined)
+        self.is_steep = self._rise_to_the_end(x, seen & is_defined)
+        overflows = self.is_steep and ((heights > 1e200) & (importance > 1e-5)).any()
         for side, end in enumerate((0, -1)):
             is_open = model.has_jumps or np.isinf(self.rooms.hull[side])
-            if is_open and self.importance[end] > 1e-5 and self._limits[side] == knots[end]:
+            is_cut_off = self.importance[end] > 1e-5 and self._limits[side] == knots[end]
+            if is_open and (is_cut_off or overflows):
                 raise ValueError(
                     "u does not exist, or rests on places too far out for a mesh: the data grow "
                     "too fast, or paths get too far. Cap what grows, or give a bounded domain"
                 )
+
+    def _rise_to_the_end(self, x: Array, is_known: Mask) -> bool:
+        """Whether the data outgrow a cube, as far as they can be read."""
+        ends = x[is_known][[0, -1]] if is_known.any() else x[:0]
+        within = ends - 0.2 * (ends - self.anchors[0])
+        outer, inner = np.interp([ends, within], x, self.heights)
+        return bool((outer > 2 * inner).any())
 
     def _lasting(self, x: Array, length: Array) -> Array:
         """For how long a source there acts on a path."""

@@ -10,9 +10,10 @@ from fpde_dask.mesh.curves import curves_of
 from fpde_dask.mesh.model import Model, Term
 from fpde_dask.mesh.panels import Panels, Pole, Relevance, distance_to, panels_of
 
-_SEEDS, _SEEDS_OF_A_CALLABLE = 23, 1021
+_SEEDS, _SEEDS_OF_A_CALLABLE = 23, 8191
 _MISSED = 1e-7  # of a pole's integral, in the step that touches it
-_MOST_SAMPLES = 24
+_MOST_SAMPLES, _MOST_READINGS = 24, 10**6
+_WITHIN = np.array([0.05, 0.5, 0.95])
 
 
 class Timeline(NamedTuple):
@@ -27,6 +28,25 @@ class Timeline(NamedTuple):
     """At most. It is finite if there is a pole at the start."""
     samples: Array
     """A few real times at which the functions show all their shapes."""
+    spells: Array
+    """The real times between which the coefficients are smooth."""
+
+    def steady_bound(self, model: Model, term: Term, x: Array, sign: int = 1) -> Array:
+        """A steady value of sign·term that carries paths at least as far.
+
+        A clock runs in a brief spell for as long as it would in that spell alone.
+        """
+        if not term.uses_time:
+            return sign * np.nan_to_num(term.trial(x, self.samples))[0]
+        most = (sign * np.nan_to_num(term.trial(x, self.samples))).max(axis=0)
+        lengths = np.diff(self.spells)
+        if len(lengths) * len(x) ** term.moves > _MOST_READINGS:
+            return most
+        shares = model.exponent(np.array(1 / lengths.sum())) / model.exponent(1 / lengths)
+        times = (self.spells[:-1, None] + lengths[:, None] * _WITHIN).ravel()
+        values = sign * np.nan_to_num(term.trial(x if term.moves else x[:1], times))
+        values = values.reshape(len(lengths), len(_WITHIN), -1).max(axis=1)
+        return np.minimum(np.maximum(most, values.max(axis=0)), shares @ values.clip(0))
 
 
 def timeline_of(model: Model, terms: list[Term], places: Array) -> Timeline:
@@ -36,17 +56,20 @@ def timeline_of(model: Model, terms: list[Term], places: Array) -> Timeline:
         lambda t: np.full(len(t), 1 / span), lambda t: np.full(len(t), span), span
     )
     found: list[Panels] = []
+    edges = [start + span * np.array([0.0, 1.0])]
     peaks = [start + span * np.array([0.013, 0.37, 0.71, 0.994])]
     for term in terms:
+        parts, slices = curves_of(term, "t", places)
         count = _SEEDS if term.function.expression else _SEEDS_OF_A_CALLABLE
         shares = np.concatenate([[0.0], (np.arange(count - 1) + 0.83) / count, [1.0]])
         knots = start + span * shares
-        parts, slices = curves_of(term, "t", places)
         for curve in parts + slices:
             found.append(own := panels_of(curve, np.array([knots[:-1], knots[1:]]), relevance))
             middles = (own.edges[1:] + own.edges[:-1]) / 2
             with np.errstate(all="ignore"):
                 values = np.nan_to_num(curve.values(middles), posinf=0.0, neginf=0.0)
+            if term in model.coefficients:
+                edges.append(own.edges)
             if not own.poles:
                 peaks.append(middles[[values.argmin(), values.argmax()]])
 
@@ -65,7 +88,9 @@ def timeline_of(model: Model, terms: list[Term], places: Array) -> Timeline:
     details = np.concatenate([np.empty(0), *(each.details for each in found)])
     first = min((_step_at(p, start, span) for each in found for p in each.poles), default=np.inf)
     order, samples = np.argsort(places), a_few(np.unique(np.concatenate(peaks)), _MOST_SAMPLES)
-    return Timeline(jumps, kinks, places[order], details[order], first, samples)
+    samples = np.unique(np.concatenate([samples, *(term.sightings[0] for term in terms)]))
+    spells = np.unique(np.concatenate(edges))
+    return Timeline(jumps, kinks, places[order], details[order], first, samples, spells)
 
 
 def _met(lags: Array, singular: Array, start: float) -> Array:

@@ -1,15 +1,15 @@
 """A run of `Mesh()`: a lone problem in the run's own thread, and a scan's slices as Dask tasks."""
 
-import concurrent.futures
 import contextlib
 import pickle
+import threading
 import time
 import uuid
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from distributed import Future, wait
+from distributed import Future
 
 from fpde_dask import _version
 from fpde_dask._checks import Array
@@ -137,7 +137,7 @@ class MeshRun(Run):
     def _scan(self) -> None:
         client, ledger = self.client, self.ledger
         waiting, flying = iter(range(self.request.slices)), dict[Future[Any], int]()
-        threads, census_due = 1, 0.0
+        threads, census_due, has_ended = 1, 0.0, threading.Event()
         try:
             while not ledger.finished and not self._asked_to_stop:
                 if client.status != "running":
@@ -151,8 +151,9 @@ class MeshRun(Run):
                 while len(flying) <= 2 * threads and (number := next(waiting, None)) is not None:
                     if future := self._submitted(number):
                         flying[future] = number
-                with contextlib.suppress(TimeoutError, concurrent.futures.CancelledError):
-                    wait(list(flying), 0.1, "FIRST_COMPLETED")
+                        future.add_done_callback(lambda _: has_ended.set())
+                has_ended.wait(0.1)
+                has_ended.clear()
                 for future in [each for each in flying if each.done()]:
                     self._receive(flying.pop(future), future)
         finally:

@@ -50,10 +50,11 @@ def test_a_biofilm_uses_up_its_oxygen():
 
 
 def test_allen_cahn_with_thin_interfaces():
+    """The values are by SciPy's Radau on 4,000 and 8,000 even cells, extrapolated."""
     room = {"domain": fd.Interval(-1, 1), "exterior": -1, "reaction": "5*(u - u^3)"}
     p = fd.Problem(HEAT, diffusion(1e-3), "x^2*cos(pi*x)", **room)
     ds = fd.solve(p, 1, [0, 0.25, 0.45, 0.5, 0.75])
-    assert_right(ds, [0.27532, 0.98732, 0.93362, -0.24754, -0.99986], own=6e-6)
+    assert_right(ds, [0.2753265, 0.9873212, 0.9336193, -0.2475011, -0.999857], own=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_a_narrow_peak_off_the_grid_is_seen():
 
 
 def test_callables_serve_as_expressions_do():
-    p = fd.Problem(fd.Caputo(0.6), diffusion(), lambda x: np.cos(x[0]))
+    p = fd.Problem(fd.Caputo(0.6), diffusion(), lambda x: np.cos(x))
     assert_right(meshed(p, [0, 1], 0.4), fd.exact.fourier_mode(p, 1, [0, 1], 0.4).real)
 
 

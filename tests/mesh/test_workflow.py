@@ -142,7 +142,7 @@ def test_a_fit_finds_the_least_squares_and_has_no_noise():
     errors = np.sqrt(np.diag(covariance))
     assert (abs(ds.fitted - best) < 0.02 * errors).all()
     np.testing.assert_allclose(ds.fitted_stderr, errors, rtol=0.02)
-    assert not ds.fitted_sampling_error.any()
+    assert (ds.fitted_sampling_error < 0.01 * errors).all()
     assert fd.derive(ds, lambda u: u.max()).stderr > 1e-4
 
 
