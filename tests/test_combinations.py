@@ -1,12 +1,14 @@
 """The manual's table of what combines with what, held to the code."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fpde_dask as fd
-from benchmarks.harness import open_tally
+from benchmarks.harness import open_tally, serially
+from fpde_dask.estimation.choice import path_method
 from fpde_dask.problem_files.catalogue import examples
 from fpde_dask.runs.request import Request
 from tests.support import ROOT
@@ -34,6 +36,7 @@ REFUSALS = {
     "`QuasiMonteCarlo`": r"QuasiMonteCarlo(\(\) does not serve| has no time step)",
     "`Multilevel`": "needs no time steps",
     "`Riemann`": "Riemann.* (takes|serves|does not serve) |needs no time steps",
+    "`Mesh`": "^$",
     "t = ∞": "t = inf asks for the stationary solution",
     "a reaction": "a reaction cannot be solved with",
     "`ForwardProblem`": "ForwardProblem.*(takes no flux|'reaction')",
@@ -44,6 +47,7 @@ COLUMNS = {
     "`QuasiMonteCarlo`": {"method": fd.QuasiMonteCarlo()},
     "`Multilevel`": {"method": fd.Multilevel()},
     "`Riemann`": {"method": fd.Riemann(0.1)},
+    "`Mesh`": {"method": fd.Mesh()},
     "t = ∞": {"t": np.inf},
     "a reaction": {"reaction": "-u^2"},
     "`ForwardProblem`": {"form": fd.ForwardProblem},
@@ -55,7 +59,10 @@ def serves(feature, column):
     form, reaction = options.pop("form", fd.Problem), options.pop("reaction", None)
     try:
         p = form(**PLAIN | FEATURES[feature] | ({"reaction": reaction} if reaction else {}))
-        open_tally(Request.checked(p, options.pop("t", 0.2), [0.5, 1.5], seed=1, **options))
+        request = Request.checked(p, options.pop("t", 0.2), [0.5, 1.5], seed=1, **options)
+        if column == "`Mesh`":
+            return not serially(request).status.any()
+        open_tally(replace(request, method=path_method(p, request.grid, options.get("method"))))
     except (ValueError, TypeError) as error:
         if re.search(REFUSALS[column], str(error)):
             return False

@@ -50,10 +50,10 @@ def checked_method(problem: Problem, grid: Grid, method: Method | None) -> Metho
     if grid.dim > 1 or not (
         reaction_of(problem) or (releases_of(problem) and not problem.is_forward)
     ):
-        return _for_paths(problem, grid, method)
+        return path_method(problem, grid, method)
     # Paths serve only some reactions and releases, and a mesh serves them all.
     try:
-        chosen = _for_paths(problem, grid, method)
+        chosen = path_method(problem, grid, method)
         if method is None and reaction_of(problem) and not reach_of(problem, grid).is_within:
             chosen = Mesh()
     except ValueError as error:
@@ -78,7 +78,7 @@ def mesh_serves(problem: Problem, grid: Grid) -> bool:
 
 def _check_mesh(problem: Problem, grid: Grid) -> None:
     if grid.dim > 1:
-        serving = _for_paths(problem, grid, None)
+        serving = path_method(problem, grid, None)
         raise ValueError(
             f"Mesh() serves one space dimension, and this problem has {grid.dim}; use "
             f"{type(serving).__name__}(), or leave method out"
@@ -86,7 +86,8 @@ def _check_mesh(problem: Problem, grid: Grid) -> None:
     _check_spectral(problem)
 
 
-def _for_paths(problem: Problem, grid: Grid, method: Method | None) -> Method:
+def path_method(problem: Problem, grid: Grid, method: Method | None) -> Method:
+    """As `checked_method`, with no mesh to fall back on."""
     if problem.is_forward:
         _check_forward(method)
         problem = carrier_of(problem)

@@ -40,12 +40,14 @@ def extrapolated(levels: list[Array], ratio: float, places: int) -> Estimate:
 
 
 def _with_ratio(last: Array, changes: Array, earlier: float, later: float, places: int) -> Estimate:
+    diverges = _diverges(last, changes)
+
     def about(values: Array) -> Array:
-        """The largest size among each one's neighbours in t and x."""
-        sizes = np.abs(values)
+        """The largest size among each one's neighbours in t and x that converge."""
+        sizes = np.abs(values) * ~diverges
         sizes[:, :places] = ndimage.maximum_filter(sizes[:, :places], 3, mode="nearest")
         sizes[:, places:] = ndimage.maximum_filter(sizes[:, places:], (3, 1), mode="nearest")
-        return sizes
+        return np.maximum(sizes, np.abs(values))
 
     before, latest = changes[-2:]
     rest = latest * later / (1 - later)
@@ -56,14 +58,20 @@ def _with_ratio(last: Array, changes: Array, earlier: float, later: float, place
     slow = np.where(before * latest > 0, ratios, 0.0).clip(max=0.9)
     factors = np.maximum(1.0, 2 * slow / (1 - slow))
     terms = np.array([change, _UNSEEN * latest * bool(later), 0 * change])
-    is_steady, diverges = ratios < _STEADY, np.zeros(last.shape, bool)
+    is_steady = ratios < _STEADY
     if len(changes) > 2:
         older = changes[0]
         terms[2] = (before - earlier * older) / 64
         is_steady &= np.abs(before) < _STEADY * about(older) + rounding
-        diverges = (latest * before > 0.9 * before**2) & (before * older > 0.9 * older**2)
-        diverges &= np.abs(latest) > 1e-4 * np.abs(last)
     errors = np.maximum(factors * np.abs(change), 0.1 * about(change))
     errors += np.abs(terms[1:]).sum(axis=0) + rounding
     terms[0] *= np.median(factors)
     return Estimate(last + rest, errors, terms, is_steady, diverges)
+
+
+def _diverges(last: Array, changes: Array) -> Mask:
+    if len(changes) < 3:
+        return np.zeros(last.shape, bool)
+    older, before, latest = changes
+    goes_on = (latest * before > 0.9 * before**2) & (before * older > 0.9 * older**2)
+    return goes_on & (np.abs(latest) > 1e-4 * np.abs(last))

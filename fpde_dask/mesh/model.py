@@ -110,7 +110,7 @@ class Model:
     def kernel(self, band: Band, orders: Array | None = None) -> Exponentials:
         return self.problem.time.exponentials(band) if orders is None else power_law(orders, band)
 
-    def exponent(self, s: Array) -> Array:
+    def exponent(self, s: Any) -> Any:
         """The clock's Laplace exponent, or the least that any order could give."""
         return np.minimum(s, s**self.least_order) if self.order else self.problem.time.exponent(s)
 

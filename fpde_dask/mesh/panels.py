@@ -18,9 +18,10 @@ _CUTS = np.array([0, 0.26, 0.49, 0.76, 1])[:, None]  # uneven, so that no cut li
 _SLOWLY = 200  # a quarter of a cell is 4⁶ times better if smooth, and 4 or 16 times at a kink
 _RESOLVED, _ROUNDING, _HIDDEN = 1e-6, 1e-11, 0.02  # of the function's size
 _CENTRAL, _FAINT = 1e-3, 1e-7  # shares of u: to be resolved in full, and to be left out
+_UNSEEN = 1e-10  # and to stay hidden between the points
 _NEAR = 0.9  # a chance at which even a faint kink is followed
 _MOST_CELLS, _MOST_SEARCHED = 300_000, 60_000
-FINEST = 2.0**-50
+FINEST, _BLURRED = 2.0**-50, 2**10
 
 Bounds = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -128,7 +129,7 @@ class _Splitter:
                 is_central, defects > _RESOLVED * usual, defects * weight * widths > _FAINT * length
             )
             hides = (hidden > _HIDDEN * usual) | (
-                (hidden > sizes) & (hidden * weight * widths > _FAINT * length)
+                (hidden > sizes) & (hidden * weight * widths > _UNSEEN * length)
             )
             can_split = widths > 8 * finest
             is_open = (is_rough | hides) & can_split
@@ -146,8 +147,10 @@ class _Splitter:
                 slow = np.where(is_slow, slow + 1, 0)
                 is_fine = defects < 16 * _ROUNDING * usual
                 has_ended = (slow > 2) & (~can_split | (is_fine & (widths < 1e-5 * length)))
-                found.append(np.vstack([cells, ~can_split])[:, has_ended])
-                found_strengths.append(strengths[has_ended])
+                # Rounding may soon hide a cusp. Narrower cells will prevail if it does not.
+                is_last = (slow > 2) & (widths < _BLURRED * finest)
+                found.append(np.vstack([cells, is_last])[:, has_ended | is_last])
+                found_strengths.append(strengths[has_ended | is_last])
                 if np.count_nonzero(goes_on := is_slow & can_split & ~has_ended) < _MOST_SEARCHED:
                     is_open |= goes_on
             if (count := count + 4 * np.count_nonzero(is_open & ~is_done)) > 10 * _MOST_CELLS or (

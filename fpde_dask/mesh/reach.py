@@ -97,6 +97,8 @@ class Reach:
         """Whether one jump can take a path far to that side."""
         with np.errstate(all="ignore"):
             self.log_chance = self._by_moving(growth)
+            self.passed = knots[self.log_chance > -4]
+            """The knots that paths are likely to get to with no long jump."""
             if model.triplet.density:
                 self.log_chance = np.maximum(self.log_chance, self._by_jumping(growth))
         # With little noise, paths may stop anywhere between a knot that they pass and the next.

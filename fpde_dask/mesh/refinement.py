@@ -128,7 +128,11 @@ class Refinement:
                 beyond = left_out(space, self._state, check)
                 estimate = estimate._replace(errors=estimate.errors + beyond)
             largest = _largest(estimate, places, self.scale)
-            is_met = estimate.errors <= tolerance.of(self.model, estimate.values, largest)
+            allowed = tolerance.of(self.model, estimate.values, largest)
+            is_met = estimate.errors <= allowed
+            # Levels that agree far better than was asked may do so by chance.
+            errors = np.maximum(estimate.errors, np.minimum(3 * estimate.errors, allowed))
+            estimate = estimate._replace(errors=errors)
             is_met |= ~is_wanted[back]
             is_hopeless = len(levels) > 4 and estimate.diverges[~is_met].all()
             if is_met.all() or is_hopeless or not self._can_refine(space, len(levels)):

@@ -28,7 +28,8 @@ class Waves:
     @classmethod
     def along(cls, survey: Survey) -> "Waves":
         reach, timeline = survey.reach, survey.timeline
-        x = reach.knots[(reach.log_chance > -4) & survey.rooms.contain(reach.knots)]
+        x = reach.knots[np.convolve(np.isin(reach.knots, reach.passed), [1, 1, 1], "same") > 0]
+        x = x[survey.rooms.contain(x) | np.isin(x, survey.rooms.knots)]
         details = []
         for _, panels in (*survey.data, *survey.coefficients):
             details.append(panels.details[reach.chance(panels.places) > 1e-3])

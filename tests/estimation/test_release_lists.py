@@ -46,4 +46,4 @@ def test_injections_with_rates_of_their_own():
 
 def test_a_refusal_names_the_forward_problem():
     with pytest.raises(ValueError, match="ForwardProblem"):
-        fd.solve(problem(RELEASES, decay="cos(x)"), 1, 0)
+        fd.solve(problem(RELEASES, decay="cos(x)"), 1, 0, method=fd.MonteCarlo())

@@ -163,6 +163,7 @@ def test_quadrature_nodes_give_a_distributed_order():
     assert_within_errors(fd.solve(p, 2, 0, paths=2**20, seed=1), exact)
 
 
+PATHS = fd.MonteCarlo()
 MISTAKES = [
     (lambda: problem(fd.PointSource(2), domain=UNIT), "outside the domain"),
     (lambda: problem(0, fd.PointSource([0, 0])), "at has 2 entries but dim is 1"),
@@ -170,16 +171,23 @@ MISTAKES = [
     (lambda: problem(0, fd.PointSource(0, "x*t")), "may not depend on x"),
     (lambda: problem(0, domain=UNIT, exterior=POINT), "exterior must be"),
     (
-        lambda: fd.solve(problem(POINT, space=fd.SpectralStable(1.5, [[1]], [1])), 1, 0),
+        lambda: fd.solve(
+            problem(POINT, space=fd.SpectralStable(1.5, [[1]], [1])), 1, 0, method=PATHS
+        ),
         "narrow Gaussian",
     ),
     (
         lambda: fd.solve(problem(POINT, space=fd.Brownian(2, np.ones((2, 2)))), 1, [0, 0]),
         "singular",
     ),
-    (lambda: fd.solve(problem(POINT, decay="cos(x)"), 1, 0), "vary have no known density"),
     (
-        lambda: fd.solve(problem(POINT, space=fd.RieszFeller(1.5, skew=1), domain=UNIT), 1, 0),
+        lambda: fd.solve(problem(POINT, decay="cos(x)"), 1, 0, method=PATHS),
+        "vary have no known density",
+    ),
+    (
+        lambda: fd.solve(
+            problem(POINT, space=fd.RieszFeller(1.5, skew=1), domain=UNIT), 1, 0, method=PATHS
+        ),
         "no exact walk",
     ),
     (lambda: fd.solve(problem(POINT), 1, 0, method=fd.Multilevel()), "needs no time steps"),

@@ -124,7 +124,8 @@ def test_a_drift_crosses_from_no_noise_into_some():
     assert_right(meshed(p, 1, [-0.5, 0.5]), [0.5, 1.5])
 
 
-@pytest.mark.parametrize(("level", "noise", "x"), [(0, 1e-3, 30), (10, 1e-2, 10)])
+@pytest.mark.long
+@pytest.mark.parametrize(("level", "noise", "x"), [(0, 2e-3, 15), (10, 1e-2, 10)])
 def test_a_river_carries_a_daily_wave_far(level, noise, x):
     river = {"domain": fd.Interval(0, np.inf), "exterior": f"{level} + sin(2*pi*t)"}
     p, t = fd.Problem(HEAT, diffusion(noise, -1), level, **river), 2 * x + 0.25

@@ -143,6 +143,7 @@ def test_no_number_is_given_where_there_is_no_solution(options, t, words):
         meshed(fd.Problem(HEAT, diffusion(), **options), t, 0)
 
 
+@pytest.mark.long
 def test_an_infinite_value_is_withheld_and_its_neighbour_stands():
     p = fd.Problem(fd.Caputo(0.5), fd.FractionalLaplacian(0.8), fd.PointSource(0))
     with pytest.warns(fd.AccuracyWarning, match="do not converge"):

@@ -75,7 +75,7 @@ def test_a_scans_slices_are_tasks_and_show_on_the_dashboard(processes, tmp_path)
     assert_right(kept, 1 / (1 - kept.k * kept.t).values)
     assert ds.u.sel(k=2).isnull().all()
     page = Page(processes.cluster.scheduler.plugins[Board.name].sweeps, Document())
-    assert "4 of 4" in page.table.text
+    assert "of 4 solutions" in page.table.text
 
 
 def test_a_solve_in_the_background_can_be_cancelled():

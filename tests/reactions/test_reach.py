@@ -1,13 +1,15 @@
-"""What is refused, and what the refusal offers."""
+"""What paths refuse, and what the refusal offers."""
 
 import re
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import case_problem, open_tally, references, serial
+from fpde_dask.estimation.choice import path_method
 from fpde_dask.runs.request import Request
 from tests.reactions.cases import FISHER, HEAT
 from tests.support import assert_covered, problem
@@ -16,13 +18,17 @@ WAVE, ROOM = "0.3 + 0.25*cos(x)", fd.Interval(0, 2)
 
 
 def planned(p, t, x=0.5, **options):
-    return open_tally(Request.checked(p, t, x, seed=1, **options)).plan
+    """By paths, as in more dimensions."""
+    request = Request.checked(p, t, x, seed=1, **options)
+    if isinstance(request.method, fd.Mesh):
+        request = replace(request, method=path_method(p, request.grid, None))
+    return open_tally(request).plan
 
 
 def latest(p, t):
     with pytest.raises(ValueError, match="out of reach") as refusal:
         planned(p, t)
-    return float(re.search("is about (.*)$", str(refusal.value))[1])
+    return float(re.search(r"is about (\S+?)\.?( |$)", str(refusal.value))[1])
 
 
 @pytest.mark.long
@@ -58,6 +64,8 @@ def test_the_latest_time_is_within_reach_and_nearly_the_last(p, t):
 )
 def test_a_blow_up_gets_no_number(p, t, blow_up):
     assert latest(p, t) < blow_up
+    with pytest.raises(ValueError, match=r"blows up|no limit"):
+        serial(p, t, 0.5)
 
 
 @pytest.mark.long

@@ -139,6 +139,6 @@ def test_a_current_that_carries_all_paths_out_at_nearly_one_time(diffusivity, t)
 
 
 @pytest.mark.parametrize("initial", [5e31, "5e31*(abs(x) < 1)", lambda x: 5e31 + 0 * x])
-def test_data_that_would_count_as_unbounded_are_refused(initial):
+def test_paths_refuse_data_that_would_count_as_unbounded(initial):
     with pytest.raises(ValueError, match="larger units"):
-        serial(problem(initial, reaction="u*(1 - u/1e32)"), 1, 0)
+        serial(problem(initial, reaction="u*(1 - u/1e32)"), 1, 0, method=fd.MonteCarlo())
