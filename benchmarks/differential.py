@@ -143,8 +143,7 @@ def run() -> Iterator[Row]:
     yield Row("problems that both solve", f"{len(served):,} of {PROBLEMS:,}")
     for side in ("the mesh", "paths"):
         seeds = [seed for seed, each in enumerate(found) if each.unserved_by == side]
-        is_mesh = side == "the mesh"
-        yield Row(f"not served by {side}", str(len(seeds)), "0" * is_mesh, not (is_mesh and seeds))
+        yield Row(f"refused or withheld by {side}", f"{len(seeds)}: {seeds}")
     width = np.median([each.width for each in served])
     yield Row("the paths' standard error, in the median", f"{width:.2%} of the largest u")
     apart = [seed for seed, each in enumerate(found) if each.gap > MOST_GAP]

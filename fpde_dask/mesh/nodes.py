@@ -160,9 +160,10 @@ class Spacing:
                     # However soon detail is evened out, a little of it shows where u is read.
                     weights[reach.distance(panels.places) < panels.details] += 0.02
                     self._limit(panels.places, 0.8 * panels.details / np.sqrt(weights))
+            power = 1 / 2 if self.is_dense else 1 / 4  # heavy tails leave too much in reach
             for _, panels in survey.coefficients:
                 weights = np.interp(panels.places, survey.knots, survey.importance)
-                self._limit(panels.places, 0.8 * panels.details / weights ** (1 / 4))
+                self._limit(panels.places, 0.8 * panels.details / weights**power)
             if not model.is_forward:
                 self._limit_by_growth()
 

@@ -93,6 +93,11 @@ class Reach:
             knots = knots[(knots >= rooms.hull[0]) & (knots <= rooms.hull[1])]
         self.knots = knots = np.union1d(knots, anchors)
         self.timeline = timeline
+        with np.errstate(all="ignore"):
+            decays = -timeline.steady_bound(model, model.decay, knots[rooms.contain(knots)], -1)
+        self._least_decay = 0.0 if model.reaction else float(decays.min())
+        self.has_end = self.lag < np.inf or self._least_decay > 0
+        """Whether paths last for a time with light tails."""
         self.jumps_to = {side: self._jumps_to(side) for side in (1, -1)}
         """Whether one jump can take a path far to that side."""
         with np.errstate(all="ignore"):
@@ -192,11 +197,12 @@ class Reach:
         rates[self.knots > carried[-1]] *= self.jumps_to[1]
         near = carried[self.rooms.contain(carried)]
         noise = self.timeline.steady_bound(model, model.noise, near).max(initial=0.0)
-        if self.lag < np.inf:
-            moving = 1 / model.exponent(np.array(1 / self.lag))
+        if self.has_end:
+            clock = model.exponent(np.array(1 / self.lag)) if self.lag < np.inf else 0.0
+            moving = 1 / (clock or self._least_decay)
         else:  # a path that lasts for ever comes as far as its scale allows
             span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
             moving = 1 / (noise * model.damping(np.array([1 / span]))[0] + 1e-300)
         logs = np.log(noise * moving * rates) + (min(growth * moving, 30) if growth else 0.0)
-        is_open = np.isinf(self.rooms.hull).any() and self.lag == np.inf
+        is_open = np.isinf(self.rooms.hull).any() and not self.has_end
         return np.nan_to_num(logs / (3 if is_open else 1), neginf=_NEVER).clip(_NEVER, 0.0)

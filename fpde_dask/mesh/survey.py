@@ -249,7 +249,7 @@ class Survey:
         points = np.array([each.at[0] for each in self.releases] + list(self.rooms.knots))
         decays_far = model.has_jumps and not (model.is_forward and model.decay.moves)
         is_by_jumps = np.where(x < self.anchors[0], reach.jumps_to[-1], reach.jumps_to[1])
-        is_by_jumps &= decays_far and not model.reaction and np.isfinite(reach.lag)
+        is_by_jumps &= decays_far and not model.reaction and reach.has_end
         floor = np.where(is_by_jumps, chance**2, chance)
         if points.size and not model.is_forward:  # they may be all the data that there are
             floor = floor / max(float(reach.chance(points).max()), 1e-100)
