@@ -44,6 +44,7 @@ nav:
       - releases.md
       - reactions.md
       - methods.md
+      - mesh.md
       - intervals.md
       - derived.md
       - fitting.md

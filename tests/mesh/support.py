@@ -3,6 +3,15 @@ import numpy as np
 import fpde_dask as fd
 
 HEAT = fd.Caputo(1)
+FILE = """
+time = { operator = "caputo", alpha = 1 }
+space = { operator = "brownian" }
+parameters = { k = 1 }
+equation = { initial = "cos(x)", decay = "k" }
+grid = { t = [0.5, 1], x = [0, 1] }
+run = { method = "mesh" }
+"""
+EXACT = np.outer(np.exp([-0.75, -1.5]), np.cos([0, 1]))
 
 
 def diffusion(diffusivity=1, drift=0):

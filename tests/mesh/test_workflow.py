@@ -1,11 +1,13 @@
 """`Mesh()` in files, commands, scans and fits."""
 
 import logging
+import signal
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 from bokeh.document import Document
@@ -16,18 +18,8 @@ from benchmarks import mesh
 from fpde_dask.dashboard.board import Board
 from fpde_dask.dashboard.page import Page
 from fpde_dask.runs.request import Request
-from tests.mesh.support import HEAT, assert_right, diffusion, meshed
-from tests.support import problem, table, wait_until
-
-FILE = """
-time = { operator = "caputo", alpha = 1 }
-space = { operator = "brownian" }
-parameters = { k = 1 }
-equation = { initial = "cos(x)", decay = "k" }
-grid = { t = [0.5, 1], x = [0, 1] }
-run = { method = "mesh" }
-"""
-EXACT = np.outer(np.exp([-0.75, -1.5]), np.cos([0, 1]))
+from tests.mesh.support import EXACT, FILE, HEAT, assert_right, diffusion, meshed
+from tests.support import FIXTURES, problem, table, wait_until
 
 
 def test_a_result_saves_plots_and_runs_again(cli, tmp_path):
@@ -44,6 +36,12 @@ def test_a_result_saves_plots_and_runs_again(cli, tmp_path):
     np.testing.assert_allclose(pd.read_csv("r.csv", comment="#")["u"], EXACT.ravel(), atol=1e-5)
     fd.save(ds, "r.zarr")
     assert fd.derive(fd.load("r.zarr"), lambda u: u.sum()).u == pytest.approx(EXACT.sum(), 1e-5)
+
+
+def test_a_stored_result_opens_and_derives():
+    ds = fd.load(FIXTURES / "result-v1-mesh.nc")
+    outlet = fd.derive(ds, lambda u: u.sel(t=6, x=1.5))
+    assert outlet.clt_lower < mesh.breakthrough()[-1] < outlet.clt_upper < outlet.clt_lower + 1e-5
 
 
 def test_a_forward_result_saves_and_derives_from_its_mass(tmp_path):
@@ -85,6 +83,17 @@ def test_a_solve_in_the_background_can_be_cancelled():
     sweep.cancel()
     wait_until(sweep.done, 20)
     assert sweep.snapshot().u.isnull().all()
+
+
+@pytest.mark.long
+def test_a_signal_ends_the_command_and_leaves_no_result(start, tmp_path):
+    slow = FILE.replace('"cos(x)", decay = "k"', '"abs(x) < 1", decay = "k*sin(20000*t)"')
+    (tmp_path / "p.toml").write_text(slow)
+    process = start("run", "p.toml", "-o", "r.nc")
+    wait_until(lambda: sum(psutil.Process(process.pid).cpu_times()[:2]) > 5)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(5) == 130
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["log", "p.toml"]
 
 
 def test_more_dimensions_are_refused_with_the_method_that_serves():

@@ -9,6 +9,7 @@ from distributed import Client
 import fpde_dask as fd
 from fpde_dask.cluster import credentials
 from fpde_dask.problem_files.catalogue import examples
+from tests.mesh.support import EXACT, FILE, assert_right
 from tests.support import checkpoint_paths, wait_until
 
 SERVICE = "--service", "folder"
@@ -85,3 +86,15 @@ def test_only_the_owners_credentials_reach_the_scheduler(serve, tmp_path):
     owner = credentials.security(str(keys / "cert.pem"), str(keys / "key.pem"))
     with Client(address, security=owner, set_as_default=False) as client:
         assert client.submit(abs, -1).result() == 1
+
+
+def test_a_service_runs_jobs_for_a_mesh(serve, cli, tmp_path):
+    (tmp_path / "lone.toml").write_text(FILE)
+    (tmp_path / "scan.toml").write_text(FILE + "scan = { k = [1, 2] }")
+    serve()
+    for job, name in enumerate(("lone", "scan"), start=1):
+        cli("submit", f"{name}.toml", *SERVICE)
+        wait_until(lambda job=job: "done" in cli("status", job, *SERVICE).stdout)
+        cli("fetch", job, *SERVICE, "-o", f"{name}.nc")
+    assert_right(fd.load("lone.nc"), EXACT)
+    assert_right(fd.load("scan.nc").sel(k=1), EXACT)
