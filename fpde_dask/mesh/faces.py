@@ -1,5 +1,6 @@
 """A domain on the line: its faces, and the condition at each."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -120,3 +121,25 @@ def _as_met(model: Model, face: Face) -> Face:
         return face
     nothing = Function("rate", 0, 1, may_use_time=True)
     return face._replace(condition=Condition(nothing, nothing))
+
+
+def check_arrival(model: Model, rooms: Rooms, points: Array, length: float) -> None:
+    """Refuse t = ∞ if paths near one of these points for ever, as a price may near 0."""
+    times = np.array([model.start])
+    for at, side in itertools.product(points.tolist(), (-1, 1)):
+        depths = max(length, abs(at)) * np.array([1e-9, 1e-6])
+        x = at + side * depths
+        if not rooms.contain(x).all():
+            continue
+        decays = model.decay.trial(x, times)[0]
+        if decays[0] > 0.5 * abs(decays[1]):  # it ends them there
+            continue
+        spread = model.noise.trial(x, times)[0] * model.damping(1 / depths)
+        away = side * model.drift.trial(x, times)[0] / depths
+        rates = spread + np.abs(away)
+        if rates[0] <= 2 * rates[1] and away[0] < (1 - 1e-5) * spread[0]:
+            raise ValueError(
+                f"paths near x = {at:g} for ever and never arrive, so a mesh cannot find the limit "
+                "as t → inf. End the domain a little short of that point, with what holds there as "
+                "exterior; or ask for a finite t"
+            )

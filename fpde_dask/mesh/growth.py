@@ -1,4 +1,4 @@
-"""What a survey needs to know of a reaction: its shapes in t and x, and how it makes u grow."""
+"""What a survey needs to know of how u can grow, and of a reaction's shapes in t and x."""
 
 import numpy as np
 
@@ -22,16 +22,22 @@ def reaction_terms(model: Model, size: float) -> list[Term]:
 
 def usual_size(model: Model, rooms: Rooms, near: Array) -> float:
     """Of u, about these places."""
-    if not model.reaction:
-        return 1.0
-    x = np.add.outer(near, np.sinh(np.linspace(-3, 3, 31))).ravel()
+    x = np.add.outer(near, np.sinh(np.linspace(-3, 3, 31)) * bool(model.reaction)).ravel()
     return float(np.abs(_data(model, rooms, np.append(near, x[rooms.contain(x)]))).max() or 1.0)
 
 
 def fastest_growth(model: Model, rooms: Rooms, near: Array, times: Array) -> float:
+    """The rate at which a wall with a negative rate, or the reaction, can make u grow."""
+    rates = [0.0]
+    for face in (each for each in rooms.faces if each.condition):
+        at = np.array([face.at])
+        gain = min(face.terms[0].trial(at, times).min(), 0.0)
+        rates.append(gain**2 * model.noise.trial(at, times).max() * model.triplet.diffusion)
+    return float(np.nanmax(rates)) + (_steepest(model, rooms, near, times) if model.reaction else 0)
+
+
+def _steepest(model: Model, rooms: Rooms, near: Array, times: Array) -> float:
     """The largest slope of the reaction, near by and far away."""
-    if not model.reaction:
-        return 0.0
     x = _far_and_wide(rooms, near)
     data = _data(model, rooms, x)
     shares = np.arange(-10 if data.min() < 0 else 0, 11) / 10

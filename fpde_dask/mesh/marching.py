@@ -175,6 +175,8 @@ class Pilot:
     def _defect(self, step: Step, slope: Array | None, length: float, age: float) -> float:
         """Above 1 if the step is too long. Soon after a jump, errors still have time to fade."""
         stepper = self.stepper
+        if self.waves.survey.thresholds.are_leapt(*step.states[::3, self.chances > 1e-3]):
+            return math.inf
         if self._may_grow:  # a long implicit step would damp a small seed that ought to grow
             gains = step.solve(1.0 * stepper.space.is_free) * step.weights.exponents[0]
             if not stepper.model.is_forward and not (np.abs(gains - 1) < _MOST_GAIN - 1).all():

@@ -95,13 +95,15 @@ class Reach:
         self.timeline = timeline
         with np.errstate(all="ignore"):
             decays = -timeline.steady_bound(model, model.decay, knots[rooms.contain(knots)], -1)
-        self._least_decay = 0.0 if model.reaction else float(decays.min())
-        self.has_end = self.lag < np.inf or self._least_decay > 0
+        self.least_decay = float(decays.min())
+        self.has_end = self.lag < np.inf or (self.least_decay > 0 and not model.reaction)
         """Whether paths last for a time with light tails."""
         self.jumps_to = {side: self._jumps_to(side) for side in (1, -1)}
         """Whether one jump can take a path far to that side."""
         with np.errstate(all="ignore"):
             self.log_chance = self._by_moving(growth)
+            if model.decay.moves and self.lag < np.inf and (gain := self._far_gain()):
+                self.log_chance = self._by_moving(growth + gain)
             self.passed = knots[self.log_chance > -4]
             """The knots that paths are likely to get to with no long jump."""
             if model.triplet.density:
@@ -145,6 +147,7 @@ class Reach:
 
         noise = bound(model.noise, 1).clip(0)
         diffusion = noise * model.triplet.diffusion
+        self._check_gain(bound(model.decay, -1), diffusion, bound(model.drift, 1))
         if self.lag == np.inf:
             costs, rates = np.zeros((1, 1)), np.zeros((1, 1))
         else:
@@ -186,6 +189,30 @@ class Reach:
             return found.clip(max=0.0) - np.log1p(self.distance(knots) / span)
         return found.clip(max=0.0)
 
+    def _far_gain(self) -> float:
+        """The rate at which a negative decay can make up for the small chance of getting to it."""
+        inside = self.rooms.contain(self.knots) & (self.log_chance > _NEVER)
+        gains = self.timeline.steady_bound(self.model, self.model.decay, self.knots[inside], -1)
+        gains = (gains - max(gains[self.log_chance[inside].argmax()], 0.0)).clip(0)
+        exponents = self.model.exponent(np.geomspace(1, 1e3, 31) / self.lag)
+        makes_up = np.interp(gains, exponents, np.geomspace(1, 1e3, 31))
+        return float(gains.max(where=self.log_chance[inside] + makes_up > -30, initial=0.0))
+
+    def _check_gain(self, gains: Array, diffusion: Array, drift: Array) -> None:
+        """A negative decay that outgrows the cost of getting there makes u infinite at once."""
+        if self.lag == np.inf or not gains.max() > 0:
+            return
+        ways = np.diff(self.knots) / np.sqrt(diffusion)
+        middle = np.searchsorted(self.knots, self.anchors[0])
+        for end, way in ((0, ways[:middle].sum()), (-1, ways[middle:].sum())):
+            cost = (way * self.model.exponent(np.array(1 / self.lag))) ** 2
+            cost += drift[end] ** 2 / diffusion[end]
+            if np.isinf(self.rooms.hull[end]) and gains[end] - np.median(gains) > 1e6 * cost:
+                raise ValueError(
+                    "u does not exist: the decay falls so fast far out that rare paths gain "
+                    "without bound. Cap it, or give a bounded domain"
+                )
+
     def _by_jumping(self, growth: float) -> Array:
         """One jump, from where the drift alone may have led."""
         model, density = self.model, self.model.triplet.density
@@ -199,7 +226,7 @@ class Reach:
         noise = self.timeline.steady_bound(model, model.noise, near).max(initial=0.0)
         if self.has_end:
             clock = model.exponent(np.array(1 / self.lag)) if self.lag < np.inf else 0.0
-            moving = 1 / (clock or self._least_decay)
+            moving = 1 / (clock or self.least_decay)
         else:  # a path that lasts for ever comes as far as its scale allows
             span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
             moving = 1 / (noise * model.damping(np.array([1 / span]))[0] + 1e-300)

@@ -93,7 +93,7 @@ class Refinement:
         try:
             space, values = self._piloted(check)
         except ValueError:  # near a threshold of growth, coarse cells may lie beyond it
-            if not (self.is_steady and self.model.reaction and self._lower_everywhere()):
+            if not (self.is_steady and self._lower_everywhere()):
                 raise
             space, values = self._piloted(check)
         if isinstance(space, Line) and not self.is_steady and Gauge(space).is_swift:
@@ -127,7 +127,7 @@ class Refinement:
             if self.is_steady and isinstance(space, Line):
                 beyond = left_out(space, self._state, check)
                 estimate = estimate._replace(errors=estimate.errors + beyond)
-            largest = _largest(estimate, places, self.scale)
+            largest = _largest(estimate, places, min(self.scale, self.survey.most_scale))
             allowed = tolerance.of(self.model, estimate.values, largest)
             is_met = estimate.errors <= allowed
             # Levels that agree far better than was asked may do so by chance.
@@ -155,7 +155,7 @@ class Refinement:
     def _lower_everywhere(self) -> bool:
         if self.circle:
             return False
-        x = self.spacing.nodes(3).x
+        x = self.spacing.nodes(2 if self.model.triplet.density else 5).x
         return self.spacing.lower(x[1:], np.diff(x))
 
     def _can_refine(self, space: Space, level: int) -> bool:
@@ -181,7 +181,7 @@ class Refinement:
             space = self._space(0)
             gauge = Gauge(space) if isinstance(space, Line) else None
             if self.is_steady:
-                state, _ = steady_state(self.model, space, check)
+                state, _ = steady_state(self.survey, space, check)
                 self._x, self._state = space.x, state
                 values = space.read(state[None], self.survey.times[:1])
                 self.scale = float(np.abs(state).max())
@@ -205,7 +205,7 @@ class Refinement:
     def _solved(self, space: Space, level: int, check: Check) -> Array:
         if self.is_steady:
             guess = np.interp(space.x, self._x, self._state) if not self.circle else None
-            state, lifetime = steady_state(self.model, space, check, guess)
+            state, lifetime = steady_state(self.survey, space, check, guess)
             self._x, self._state = space.x, state
             self._lifetimes.append(lifetime)
             check_pinning(self._lifetimes)
@@ -213,8 +213,6 @@ class Refinement:
         stepper = self._stepper(space, level, float(np.diff(self.schedule.lags).min()))
         chances = space.volumes if self.circle else self.survey.reach.chance(space.x) + 1e-300
         stepper.sizes = (self.scale / chances + 1e-300) * space.volumes
-        if not self.circle and self.survey.is_steep:  # their product with a bound says nothing
-            chances = np.where(chances > 0.05, chances, 1e-300)
         values, scale = march(stepper, self.schedule, chances, check)
         self.work, self.scale = stepper.work, min(self._pilots_scale, scale)
         return values

@@ -11,6 +11,7 @@ from fpde_dask.mesh.model import Model
 from fpde_dask.mesh.nodes import Nodes
 from fpde_dask.mesh.reacting import Reacting
 from fpde_dask.mesh.space import Space
+from fpde_dask.mesh.survey import Survey
 
 _MOST_STEPS = 5000
 _MOST_ERROR = 0.05  # of u's size, in one step on the way
@@ -18,17 +19,18 @@ _NO_LIMIT = "u has no limit as t → inf: {}. Ask for a finite t"
 
 
 def steady_state(
-    model: Model, space: Space, check: Check, guess: Array | None = None
+    survey: Survey, space: Space, check: Check, guess: Array | None = None
 ) -> tuple[Array, float]:
     """With a reaction, it is the one that is reached from φ, or else from the `guess`.
 
     The time in which a nudge then fades comes second, in units of the reaction's quickest growth.
     """
+    model = survey.model
     times = np.array([model.start])
     generator, load, *_ = space.system(times)
     if model.reaction:
         start = space.initial if guess is None else guess * space.is_free
-        return _settled(generator, load[0], Reacting(model, space, times), start, times, check)
+        return _settled(survey, generator, load[0], Reacting(model, space, times), start, check)
     held = np.zeros(len(space.x))
     if isinstance(space, Line):
         gone = _ends_of_no_return(model, space)
@@ -50,7 +52,8 @@ def steady_state(
         )
     if not (lifetimes > -1e-3 * np.abs(lifetimes).max()).all():
         raise ValueError(
-            _NO_LIMIT.format("what a negative decay or rate adds outweighs the losses")
+            "a mesh finds no limit as t → inf: in some part of the domain nothing ends the paths, "
+            "or what a negative decay or rate adds outweighs the losses. Ask for a finite t"
         )
     return held + solve((load + generator(held[None]))[0] * free), 0.0
 
@@ -80,7 +83,9 @@ def left_out(line: Line, state: Array, check: Check) -> Array | float:
         part = Line(
             line.survey, Nodes(line.x[kept], np.unique(line.breaks.clip(first, last)) - first)
         )
-        values.append(part.read(steady_state(model, part, check, state[kept])[0][None], times))
+        values.append(
+            part.read(steady_state(line.survey, part, check, state[kept])[0][None], times)
+        )
     latest, before = np.abs(np.diff(values, axis=0))
     ratios = (latest / (before + 1e-11 * np.abs(values[0]).max() + 1e-300)).clip(max=0.999)
     return 2 * latest * ratios / (1 - ratios) ** 2
@@ -126,10 +131,15 @@ def _ends_of_no_return(model: Model, line: Line) -> list[int]:
 
 
 def _settled(
-    generator: Generator, load: Array, reaction: Reacting, state: Array, times: Array, check: Check
+    survey: Survey,
+    generator: Generator,
+    load: Array,
+    reaction: Reacting,
+    state: Array,
+    check: Check,
 ) -> tuple[Array, float]:
     """Linearly implicit Euler steps that grow until they are Newton's (pseudo-transient)."""
-    free = generator.is_free.astype(float)
+    free, times = generator.is_free.astype(float), np.array([survey.model.start])
 
     def rates(state: Array) -> Array:
         return (generator(state[None]) + load + reaction(state[None], times))[0]
@@ -147,6 +157,7 @@ def _settled(
             error = np.abs(solve(after - shift * move)).max() / size
             # A long step would also settle on a state that is unstable.
             is_stable = (np.abs(gains - 1) < 2).all() or not move.any()
+            is_stable &= not survey.thresholds.are_leapt(state, state + move)
             if not (error < _MOST_ERROR and is_stable):
                 shift *= 4
                 continue
@@ -160,4 +171,7 @@ def _settled(
             state, change = state + move, after
             slopes = reaction.slopes(state, times[0])
             shift /= 4 if error < _MOST_ERROR / 16 else 1.3
-    raise ValueError(_NO_LIMIT.format("it has not settled, as a front that travels never does"))
+    raise ValueError(
+        "a mesh finds no limit as t → inf: u has not settled, as if it grew, crept or held a front "
+        "that travels. Ask for a finite t"
+    )

@@ -8,12 +8,13 @@ from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.problem import releases_of
 from fpde_dask.mesh.curves import curves_of, logarithm_of
-from fpde_dask.mesh.faces import Rooms
+from fpde_dask.mesh.faces import Rooms, check_arrival
 from fpde_dask.mesh.growth import fastest_growth, first_to_blow_up, reaction_terms, usual_size
 from fpde_dask.mesh.model import Model, Term
 from fpde_dask.mesh.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
 from fpde_dask.mesh.reach import Reach, natural_length, spread_about
 from fpde_dask.mesh.sightings import sightings
+from fpde_dask.mesh.thresholds import Thresholds
 from fpde_dask.mesh.timeline import timeline_of
 
 _SEEDS_OF_A_CALLABLE = 1021
@@ -99,13 +100,16 @@ class Survey:
         self._near = near = np.union1d(
             a_few(self.anchors, 3), [each.at[0] for each in self.releases]
         )
-        size = usual_size(model, rooms, near)
+        self._size = size = usual_size(model, rooms, near)
+        self.most_scale = np.inf
+        """For a tolerance. Where u grows far away, its size there says nothing of u here."""
         self.reactions = reaction_terms(model, size)
         timed = self._timed_terms()
         self.is_timed = bool(timed)
         self.timeline = timeline_of(model, timed, self._sighted(timed, near) if timed else near)
         self.times = self.timeline.samples
         self.growth = fastest_growth(model, rooms, near, self.times)
+        self.thresholds = Thresholds(model.reaction, size, np.append(near, a_few(self.times, 3)))
 
     def look_along_the_line(self) -> None:
         model, rooms = self.model, self.rooms
@@ -128,6 +132,9 @@ class Survey:
         self.knots = np.unique(np.concatenate([reach.knots, *(d.panels.edges for d in self.data)]))
         self._weigh()
         self.coefficients = self._details(*model.coefficients, *self.reactions, within=True)
+        if self.lags[-1] == np.inf:
+            zeros = self.coefficients[0].panels.singular
+            check_arrival(model, rooms, np.union1d(rooms.knots, zeros), reach.length)
 
     def extent(self, least: float) -> tuple[float, float]:
         """Of the places whose importance exceeds this."""
@@ -257,8 +264,10 @@ class Survey:
         self.importance = np.maximum(np.append(importance, 0), np.append(0, importance))
         self.importance[np.isin(knots, self.anchors)] = 1.0
         self._limits = self._defined_range(is_defined)
-        self.is_steep = self._rise_to_the_end(x, seen & is_defined)
-        overflows = self.is_steep and ((heights > 1e200) & (importance > 1e-5)).any()
+        is_steep = self._rise_to_the_end(x, seen & is_defined)
+        if is_steep or self.growth or reach.least_decay < 0:
+            self.most_scale = self._size
+        overflows = is_steep and ((heights > 1e200) & (importance > 1e-5)).any()
         for side, end in enumerate((0, -1)):
             is_open = model.has_jumps or np.isinf(self.rooms.hull[side])
             is_cut_off = self.importance[end] > 1e-5 and self._limits[side] == knots[end]

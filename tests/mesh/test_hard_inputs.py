@@ -131,7 +131,7 @@ def test_a_river_carries_a_daily_wave_far(level, noise, x):
     p, t = fd.Problem(HEAT, diffusion(noise, -1), level, **river), 2 * x + 0.25
     wave = np.exp(2j * np.pi * t + x * (1 - np.sqrt(1 + 8j * np.pi * noise)) / (2 * noise)).imag
     ds = meshed(p, t, x, atol=0.02 * wave)
-    assert abs(ds.u - level - wave) <= ds.bias_estimate < 0.02 * wave
+    assert abs(ds.u - level - wave) <= ds.bias_estimate <= 0.02 * wave
 
 
 def test_a_faint_ripple_is_not_lost_in_long_steps():
@@ -200,3 +200,72 @@ def test_a_time_just_after_a_jump():
     t = np.array([1, 1 + 1e-9, 100])
     p = fd.Problem(fd.Caputo(0.5), fd.Brownian(), 0, "t > 1")
     assert_right(meshed(p, t, 0), 2 * np.sqrt((t - 1) / np.pi))
+
+
+@pytest.mark.parametrize(
+    ("initial", "reaction", "t", "exact"),
+    [
+        (0, "1/(1 + 100*exp(-((u - 1)/0.001)^2))", 3, 3 - 0.1 * np.sqrt(np.pi)),
+        (20, "-1/(1 + 80/(0.1*sqrt(pi))*exp(-(u/0.1)^2))", 110, -10),
+        (0, "(1 - u/3)*(1 - 2*exp(-((u - 1)/0.01)^2))", np.inf, 1 - 0.01 * np.sqrt(np.log(2))),
+    ],
+)
+def test_no_step_leaps_a_narrow_feature_in_u(initial, reaction, t, exact):
+    room = {"domain": fd.Reflecting(fd.Interval(0, 1)), "reaction": reaction}
+    assert_right(meshed(fd.Problem(HEAT, diffusion(), initial, **room), t, 0.5), exact, own=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "drift", "lower"),
+    [("0.04*x^2", "0.01*x", -np.inf), ("0.04*x^2", "0.01*x", 0), ("x^2*(2 - x)^2", 0, 0)],
+)
+def test_a_point_that_paths_near_for_ever_is_no_face(covariance, drift, lower):
+    space = fd.Brownian(covariance=covariance, drift=drift)
+    with pytest.raises(ValueError, match="never arrive"):
+        meshed(fd.Problem(HEAT, space, 1, domain=fd.Interval(lower, 2)), np.inf, 1)
+
+
+def test_the_chance_that_a_stock_doubles_before_it_all_but_vanishes():
+    stock = fd.Brownian(covariance="0.04*x^2", drift="0.01*x")
+    p = fd.Problem(HEAT, stock, 0, exterior="x > 1", domain=fd.Interval(1e-6, 2))
+    assert_right(meshed(p, np.inf, 1), 0.999 / (np.sqrt(2) - 0.001))
+
+
+def test_growth_just_short_of_the_losses():
+    p = fd.Problem(HEAT, diffusion(), 0, 1, decay=-9.8, domain=fd.Interval(0, 1))
+    assert_right(meshed(p, np.inf, 0.5), (1 / np.cos(np.sqrt(9.8) / 2) - 1) / 9.8)
+
+
+@pytest.mark.long
+def test_a_wall_that_amplifies_is_felt_from_afar():
+    p = fd.Problem(HEAT, diffusion(), 1, domain=fd.Reflecting(fd.Interval(0, np.inf), rate=-8))
+    ds = meshed(p, 1, 8, atol=0.01)
+    assert abs(ds.u - (special.erf(4) + special.erfc(-4))) <= ds.bias_estimate <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("covariance", "decay", "domain"),
+    [("0.04*x^2", "-x", fd.Interval(0, np.inf)), (0.01, "-x^4", None)],
+)
+def test_a_gain_that_outgrows_the_tails_is_refused(covariance, decay, domain):
+    p = fd.Problem(HEAT, fd.Brownian(covariance=covariance), 1, decay=decay, domain=domain)
+    with pytest.raises(ValueError, match="does not exist"):
+        meshed(p, 1, 0.05)
+
+
+def test_a_gain_that_does_not():
+    p = fd.Problem(HEAT, fd.Brownian(), 1, decay="x")
+    assert_right(meshed(p, 1, 0), np.exp(1 / 6))
+
+
+def test_a_fertile_patch_is_felt_from_afar():
+    """The value is by Laplace inversion."""
+    ds = meshed(fd.Problem(HEAT, diffusion(), 1, decay="-100*(x < 0)"), 1, 10, atol=0.01)
+    assert abs(ds.u - 1.08052) <= ds.bias_estimate <= 0.01
+
+
+def test_a_reaction_may_jump_only_where_u_does_not_go():
+    law = "-1/(1 + 80*(-1 < u < 0))"
+    assert_right(meshed(fd.Problem(HEAT, diffusion(), 20, reaction=law), 5, 0), 15)
+    with pytest.raises(ValueError, match="jumps at u = "):
+        meshed(fd.Problem(HEAT, diffusion(), 20, reaction=law), 110, 0)
