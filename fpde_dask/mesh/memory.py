@@ -7,6 +7,7 @@ times the unknowns. A forward problem's unknown is the moving mass v, whose inte
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.kernels import Band, Exponentials
@@ -65,9 +66,11 @@ class Memory:
         return np.einsum("ijn,jn->in", weights.matrix, unknowns)
 
     def advance(self, weights: Weights, unknowns: Array) -> None:
+        if not self.hidden.size:
+            return
         self.hidden *= weights.kept
-        if weights.added.ndim == 2:
-            self.hidden += weights.added @ unknowns
+        if weights.added.ndim == 2:  # in place, since a pass over it is much of a step's time
+            blas.dgemm(1.0, unknowns.T, weights.added.T, 1.0, self.hidden.T, overwrite_c=True)
         else:
             self.hidden += np.einsum("kjn,jn->kn", weights.added, unknowns)
 

@@ -26,7 +26,7 @@ CUBIC = np.linalg.inv(np.append(0, STAGES)[:, None] ** np.arange(4))
 _FROM_REAL, _TO_REAL = FROM_STAGES[0].real, TO_STAGES[:, :1].real
 _MOST_ITERATIONS, _MOST_RENEWALS = 25, 3
 _STORED_BYTES = 3e8
-_READ_AT_ONCE = 2**14  # nodes times steps
+_READ_AT_ONCE = 2**16  # nodes times steps
 
 
 class Step(NamedTuple):

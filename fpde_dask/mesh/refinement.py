@@ -170,7 +170,7 @@ class Refinement:
 
     def _stepper(self, space: Space, level: int, shortest: float) -> Stepper:
         span = float(self.model.lags[-1])
-        band = Band(1e-6 / (span * 4**level), 300 / shortest, 1 / (1.6 + 0.15 * level))
+        band = Band(1e-4 / (span * 3**level), 30 / shortest, 1 / (1.6 + 0.15 * level))
         precision = 1e-8 if self.survey.growth > 0 else 1e-6
         return Stepper(self.model, space, band, self.survey.times, max(precision / 8**level, 1e-12))
 
