@@ -16,6 +16,7 @@ _NUMERICAL = [
     "paths",
     "scoring",
     "trials",
+    "mesh",
     "estimation",
     "intervals",
 ]
