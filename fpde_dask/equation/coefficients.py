@@ -17,6 +17,7 @@ from fpde_dask.equation.callables import (
     unnamed_argument,
 )
 from fpde_dask.equation.function import Function
+from fpde_dask.expressions.callables import traced_call
 from fpde_dask.expressions.doubts import FIRST_AXIS, check_constant
 from fpde_dask.expressions.expression import Step
 from fpde_dask.expressions.lookup import Lookup
@@ -91,15 +92,29 @@ class Field:
                 "['-x1', '-x2', …], one in xi such as '-xi', or a function that returns "
                 "shape (dim, n)"
             )
-        self.functions = self.entries or [self._as_function()]
+        self.functions = self.as_given = self.entries or [self._as_function()]
         self.uses_time = any(function.uses_time for function in self.functions)
+        if self.is_callable:
+            self._trace()
+
+    def _trace(self) -> None:
+        """Unless it is constant: with numbers in its place, a checkpoint would not know it."""
+
+        def called(points: Array, t: Array, _: Array) -> Array:
+            return self._called(points, t)
+
+        trace = traced_call(self.given, "tx" if self.uses_time else "x", self.dim, called)
+        if trace and any(entry.constant is None for entry in trace.entries):
+            self.shape = self.shapes[0] if self.dim == 1 else trace.shape
+            self.functions = self.entries = [self._read(each, None, None) for each in trace.entries]
+            self.uses_time, self.is_callable = any(f.uses_time for f in self.entries), False
 
     def _as_function(self) -> Function:
-        uses_time = len(required_parameters(self.given)) > 1
+        self._takes_time = uses_time = len(required_parameters(self.given)) > 1
         if uses_time:
             read_signature(self.name, self.given, may_use_time=True)
         digest = self._timed_digest if uses_time else self._digest
-        function = Function(self.name, digest, self.dim, may_use_time=True)
+        function = Function(self.name, digest, self.dim, may_use_time=True, traces=False)
         function.original = self.given
         function.doubts = self._doubts(doubts_of(self.name, self.given, may_use_time=True))
         return function
@@ -205,7 +220,7 @@ class Field:
         x = points[0].copy() if self.dim == 1 else points.copy()
         with np.errstate(all="ignore"):
             try:
-                returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
+                returned = self.given(np.full(count, t), x) if self._takes_time else self.given(x)
                 values = _stacked(returned, count)
             except Exception as error:
                 raise self.functions[0].raised(error, x.shape) from error

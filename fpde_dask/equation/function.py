@@ -14,6 +14,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import read_signature
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.parameters import is_labelled
+from fpde_dask.expressions.callables import traced_call
 from fpde_dask.expressions.compiled import evaluate as evaluate_compiled
 from fpde_dask.expressions.expression import Expression, Step, Use
 from fpde_dask.expressions.lookup import Lookup
@@ -34,6 +35,7 @@ class Function:
         may_use_time: bool,
         parameters: Mapping[str, float] | None = None,
         axis: int | None = None,
+        traces: bool = True,
     ) -> None:
         self.name, self.given, self.dim = name, given, dim
         self.original = given
@@ -65,11 +67,33 @@ class Function:
                 f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
                 f"not {reprlib.repr(given)}{hint}"
             )
-        self.constant = self.expression.constant if self.expression else None
+        self.is_callable = not self.expression
+        """Whether it was given so. It still has an `expression` if it could be traced."""
         if self.expression:
             self.uses_time, self.doubts = self.expression.uses("t"), self.expression.doubts
         else:
             self.uses_time, self.doubts = read_signature(name, given, may_use_time)
+            self._takes_time = self.uses_time
+            if traces:
+                self._trace()
+        self.constant = self.expression.constant if self.expression else None
+
+    def _trace(self) -> None:
+        def called(points: Array, t: Array, _: Array) -> Array:
+            return self.values(points, t)
+
+        trace = traced_call(self.given, "tx" if self.uses_time else "x", self.dim, called)
+        if trace and not trace.shape:
+            (self.expression,) = trace.entries
+            self.uses_time = trace.entries[0].uses("t")
+
+    def untraced(self) -> "Function":
+        """The same, by real calls if it is a callable."""
+        if not self.is_callable:
+            return self
+        other = copy.copy(self)
+        other.expression, other.constant, other.uses_time = None, None, self._takes_time
+        return other
 
     def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
         """`values`, with 0 for the points on the other side of a domain's boundary."""

@@ -43,7 +43,7 @@ class Problem(Record):
     is g(t, x), where t has shape (n,).
 
     f is the `reaction`: an expression such as "u*(1 - u)", or a callable of u, (x, u), (t, u) or
-    (t, x, u). It needs constant coefficients, and its cost grows exponentially with time.
+    (t, x, u). Paths then need constant coefficients, and cost exponentially more with time.
 
     `units`, such as {"t": "days since 2024-03-01", "x": "m"}, are those of the problem's own
     numbers. Tables, outlines and a fit's data are converted to them, and results are labelled so.
@@ -108,7 +108,9 @@ class Problem(Record):
         else:
             self._set(decay=_checks.number("decay", self.decay))
         fields = {n: Field(n, text, shapes, dim, known) for n, (text, shapes) in formulas.items()}
-        for function in (f for field in fields.values() for f in field.functions):
+        for function in (
+            f for field in fields.values() for f in (*field.functions, *field.as_given)
+        ):
             function.counts_at = phi.counts_at
         self._set(
             initial=self.initial if "initial" in points else phi.given,
@@ -124,8 +126,8 @@ class Problem(Record):
             _reaction=None if self.reaction is None else Reaction(self.reaction, dim, known),
         )
         if reaction := reaction_of(self):
-            reaction.probe.counts_at = phi.counts_at
-        for function in all_functions(self):
+            reaction.probe.counts_at = reaction.as_given.counts_at = phi.counts_at
+        for function in (*all_functions(self), *_listed(self, as_given=True)):
             function.any_time = self.start
         resolved(self)  # which checks the values of constant expressions
 
@@ -198,7 +200,7 @@ def needs_whole_clock(problem: Problem) -> bool:
 def tables_in(problem: Problem) -> list[Lookup]:
     """Each once, also those that nothing uses."""
     named = [each for each in (problem.parameters or {}).values() if isinstance(each, Lookup)]
-    used = (use.table for function in all_functions(problem) for use in function.tables)
+    used = (use.table for function in given_functions(problem) for use in function.tables)
     return list(dict.fromkeys([*named, *used]))
 
 
@@ -244,17 +246,32 @@ def data_of(problem: Problem) -> list[Function]:
 
 
 def all_functions(problem: Problem) -> list[Function]:
-    """Every expression and callable that the user gave."""
+    """Every formula of the problem. A coefficient has one for each of its entries."""
+    return _listed(problem, as_given=False)
+
+
+def given_functions(problem: Problem) -> list[Function]:
+    """Those as the user gave them: a callable is one function, and is really called."""
+    return [function.untraced() for function in _listed(problem, as_given=True)]
+
+
+def _listed(problem: Problem, *, as_given: bool) -> list[Function]:
     domain, reaction = domain_of(problem), reaction_of(problem)
-    coefficients = [f for field in fields_of(problem).values() for f in field.functions]
+    fields = fields_of(problem).values()
     return [
         *data_of(problem),
         *(domain.functions() if domain else []),
-        *coefficients,
+        *(f for field in fields for f in (field.as_given if as_given else field.functions)),
         *(r.mass for r in releases_of(problem)),
         *(function for condition in conditions_of(problem) for function in condition),
-        *([reaction.probe] if reaction else []),
+        *([reaction.as_given if as_given else reaction.probe] if reaction else []),
     ]
+
+
+def traced_again(problem: Problem) -> Problem:
+    """What its callables close over may have changed since it was made."""
+    has_callables = any(function.is_callable for function in _listed(problem, as_given=True))
+    return replace(problem) if has_callables else problem
 
 
 def functions(problem: Problem) -> tuple[Function, Function]:

@@ -13,6 +13,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import required_parameters
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
+from fpde_dask.expressions.callables import traced_call
 from fpde_dask.expressions.expression import Expression, Step
 from fpde_dask.expressions.lookup import Lookup
 from fpde_dask.expressions.parser import parse
@@ -31,7 +32,12 @@ class Reaction:
             self.roles = _roles(given)
             self.uses_time, self.moves = "t" in self.roles, "x" in self.roles
             probe = self._timed_probe if self.uses_time else self._probe
-            self.probe = Function("reaction", probe, dim, may_use_time=True)
+            self.probe = self.as_given = Function(
+                "reaction", probe, dim, may_use_time=True, traces=False
+            )
+            trace = traced_call(given, self.roles, dim, self._called)
+            if trace and not trace.shape:
+                self._take(*trace.entries)
             return
         if not isinstance(given, str):
             raise TypeError(
@@ -40,13 +46,17 @@ class Reaction:
             )
         if "u" in (parameters or ()) and re.search(r"\bu\b", given):
             raise ValueError("in reaction, u is the solution; give the parameter u another name")
-        self.expression = expression = parse(
-            given, name="reaction", dim=dim, timed=True, parameters=parameters, has_u=True
+        self._take(
+            parse(given, name="reaction", dim=dim, timed=True, parameters=parameters, has_u=True)
         )
+        self.as_given = self.probe
+
+    def _take(self, expression: Expression) -> None:
+        self.expression = expression
         self.uses_time = expression.uses("t")
         self.moves = expression.uses("x") or expression.uses("r2")
         probe_form = expression.replacing(Step("u"), Step("x", 0))
-        self.probe = Function("reaction", probe_form, dim, may_use_time=True)
+        self.probe = Function("reaction", probe_form, self.dim, may_use_time=True)
 
     @property
     def varies(self) -> bool:
@@ -74,9 +84,13 @@ class Reaction:
 
     def values(self, points: Array, t: Any, u: Array) -> Array:
         """At the columns of `points`, which are not read unless it `moves`. Some may be NaN."""
+        if not self.expression:
+            return self._called(points, t, u)
         with np.errstate(all="ignore"):
-            if self.expression:
-                return np.broadcast_to(self.expression.evaluate(points, t, u), u.shape)
+            return np.broadcast_to(self.expression.evaluate(points, t, u), u.shape)
+
+    def _called(self, points: Array, t: Any, u: Array) -> Array:
+        with np.errstate(all="ignore"):
             arguments = {
                 "t": lambda: np.full(len(u), t),
                 "x": lambda: points[0].copy() if self.dim == 1 else points.copy(),
@@ -104,7 +118,7 @@ class Reaction:
         given: Any = functools.partial(self._held, u)
         if self.expression:
             given = self.expression.replacing(Step("u"), Step("number", np.float64(u)))
-        function = Function("reaction", given, self.dim, may_use_time=True)
+        function = Function("reaction", given, self.dim, may_use_time=True, traces=False)
         function.counts_at, function.any_time = self.probe.counts_at, self.probe.any_time
         return function
 
@@ -116,7 +130,7 @@ class Reaction:
 
     def _timed_probe(self, t: Any, x: Array) -> Array:
         points = np.atleast_2d(x)
-        return self.values(points, t, points[0])
+        return self._called(points, t, points[0])
 
 
 def _roles(function: Callable[..., Any]) -> str:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from fpde_dask.equation.callables import unnamed_argument
-from fpde_dask.equation.problem import Problem, all_functions, exterior_of
+from fpde_dask.equation.problem import Problem, exterior_of, given_functions
 from fpde_dask.expressions.doubts import FIRST_AXIS
 from fpde_dask.expressions.tokens import tokens
 
 
 def check_readings(problem: Problem) -> None:
     """Refuse them before a run. The problem itself may be made, so that stored ones open."""
-    functions = all_functions(problem)
+    functions = given_functions(problem)
     doubts = [doubt for function in functions for doubt in function.doubts]
     names = {t.written for f in functions if isinstance(f.given, str) for t in tokens(f.given)}
     if names & {"y", "z"} - set(problem.parameters or ()):

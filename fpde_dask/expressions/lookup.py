@@ -94,8 +94,26 @@ class Lookup:
         """At points with these coordinates, in the order of `coords`. NaN where it has no value."""
         if len(coordinates) != len(self._coords):
             raise TypeError(f"{self!r} takes the coordinates {', '.join(self._coords)}")
+        for each in coordinates:
+            if hasattr(each, "looked_up_in"):  # a function that calls it is being traced
+                return each.looked_up_in(self, *coordinates)
         points = np.array(np.broadcast_arrays(*coordinates), dtype=float)
         return self.at(points.reshape(len(points), -1)).reshape(points.shape[1:])
+
+    def over(self, names: tuple[str, ...], order: tuple[int, ...]) -> "Lookup":
+        """The same with these names for its axes, which are then put in this order."""
+        if len(set(names)) < len(names):
+            raise TypeError("two axes would be one")
+        own = tuple("x1" if name == "x" else name for name in self._coords)
+        if tuple(names[k] for k in order) == names == own:
+            return self
+        sides = list(self._coords.values())
+        coords = {names[k]: sides[k] for k in order}
+        kinds = dict(zip(names, self.kinds, strict=True))
+        return self._like(coords, self._values.transpose(order), kinds, self.outside)
+
+    def _like(self, *arguments: Any) -> "Lookup":
+        return Lookup(*arguments)
 
     def at(self, points: Array) -> Array:
         """The same, at columns."""

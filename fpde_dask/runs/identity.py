@@ -14,7 +14,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import all_functions, data_of, describe_problem
+from fpde_dask.equation.problem import data_of, describe_problem, given_functions
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
@@ -79,7 +79,7 @@ def is_same(one: Any, other: Any) -> bool:
 def settings(request: Request) -> dict[str, Any]:
     described = describe_problem(request.problem)
     for function in data_of(request.problem):
-        if not function.expression:
+        if function.is_callable:
             described[function.name] = "callable"
         elif isinstance(function.given, str):
             described[function.name] = "".join(function.given.split())
@@ -112,7 +112,7 @@ def probes(request: Request) -> dict[str, Array]:
         function.name + (f" (function {number + 1})" if number > 3 else ""): _probe(
             function, request.grid
         )
-        for number, function in enumerate(all_functions(request.problem))
+        for number, function in enumerate(given_functions(request.problem))
         if not function.expression
     }
 

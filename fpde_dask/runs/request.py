@@ -10,7 +10,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, check_problem, resolved
+from fpde_dask.equation.problem import Problem, check_problem, resolved, traced_again
 from fpde_dask.estimation.choice import checked_method
 from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
@@ -122,7 +122,7 @@ class Request:
             )
         if isinstance(seed, str) and seed.isdecimal():  # as a result's attributes hold it
             seed = int(seed)
-        problem = resolved(problem)
+        problem = resolved(traced_again(problem))
         grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
         if problem.is_forward:
             grid.set_cells(cell)

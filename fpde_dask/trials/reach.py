@@ -6,7 +6,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import interpolants_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions
+from fpde_dask.equation.problem import Problem, given_functions
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.sampling import uniforms
 from fpde_dask.trials.variation import held_constant
@@ -25,7 +25,7 @@ def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
 
 def check_extrapolation(problem: Problem, grid: Grid) -> None:
     """Refuse an interpolant whose data the paths leave."""
-    for function in all_functions(problem):
+    for function in given_functions(problem):
         _check_interpolants(problem, grid, function)
 
 

@@ -55,7 +55,7 @@ def try_walk(
             visited.append(points[:, :: 1 + points.shape[1] // 64])
         return np.zeros(points.shape[1])
 
-    note = Function("source", noted, grid.dim, may_use_time=False)
+    note = Function("source", noted, grid.dim, may_use_time=False, traces=False)
 
     # One path first, so that a walk that will not end is found soon.
     for count, source in ((1, None), (int(np.clip(2**15 // grid.dim, 4, 128)), note)):
