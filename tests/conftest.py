@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from fpde_dask.cli.main import main
 from fpde_dask.cluster.local import local_cluster
+from fpde_dask.expressions import callables
 from tests import support
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -25,6 +26,12 @@ def processes():
         keys["client.key"] = own.tls_client_key
         with dask.config.set({f"distributed.comm.tls.{name}": keys[name] for name in keys}):
             yield client
+
+
+@pytest.fixture
+def untraced(monkeypatch):
+    """No callable can be traced, so plain ones stand for those that cannot."""
+    monkeypatch.setattr(callables, "stand_in", lambda _: None)
 
 
 @pytest.fixture

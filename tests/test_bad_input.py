@@ -121,6 +121,7 @@ def test_mistake(call, message, monkeypatch):
     "initial",
     ["where(abs(x) > 1e4, sqrt(-abs(x)), 1)", lambda x: np.sqrt(1e4 - abs(x).clip(0, 2e4))],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_rare_nan_ends_the_run(initial):
     sweep = fd.submit(problem(initial), 1, 0, paths=1e9, seed=1)
     with pytest.raises(ValueError, match="initial is not finite"):

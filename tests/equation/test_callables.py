@@ -30,6 +30,7 @@ def test_a_vectorized_source_may_take_t_and_x():
     "source",
     [lambda s, y: s * np.cos(y), lambda _, x: np.cos(x), partial(lambda x, t: t * np.cos(x), t=2)],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_plain_signature_is_not_doubted(source):
     assert "warnings" not in fd.solve(problem(0, source), 1, 0, paths=10**4, seed=1).attrs
 
@@ -86,6 +87,7 @@ def test_a_coefficient_whose_curve_paths_leave_is_refused():
         (1.5, lambda x: np.cos(40 * x[0]) * (x[1] > 0.5), False),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_exterior_data_that_act_on_the_boundary_alone_are_refused(beta, exterior, is_doubted):
     p = problem(0, 1, beta=beta, dim=2, domain=fd.Box(0, [1, 1]), exterior=exterior)
     with refusal("Write a face as x >= 1" * is_doubted):
@@ -111,6 +113,7 @@ def test_exterior_data_that_act_on_the_boundary_alone_are_refused(beta, exterior
         (problem(0, exterior=lambda t, x: LOGGED(t), **HALF_LINE), 0),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_plain_problems_are_not_doubted(p, x):
     assert not warnings_of(p, x=x)
 

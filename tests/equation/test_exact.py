@@ -45,7 +45,7 @@ def test_powers_are_recognised_and_match_the_reference_values(name):
         problem("2*abs(x)"),
         problem("abs(x1)", dim=2),
         problem(decay=1),
-        problem(np.abs),
+        problem(np.vectorize(abs)),
     ],
 )
 def test_no_exact_value_is_claimed_for_other_problems(unknown):

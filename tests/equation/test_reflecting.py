@@ -83,6 +83,7 @@ def test_a_refusal_names_its_cause(make, t, cause):
         ({"rate": -0.2}, None),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_wall_data_that_steps_cannot_carry_are_refused(wall, cause):
     p = diffusion(alpha=1, dim=2, domain=R(fd.HalfSpace([0, -1], 0), **wall))
     with refusal(cause):

@@ -65,6 +65,7 @@ def test_the_fused_loop_drops_no_nan():
         [plan.batch(index, 10**9) for index in range(50)]
 
 
+@pytest.mark.usefixtures("untraced")
 def test_only_a_long_run_compiles():
     lone, surface = (plan_of(problem(), x).estimator.fuse_from for x in (0, np.arange(5000)))
     assert surface < 10**5 < 10**7 < lone < 10**9

@@ -104,6 +104,7 @@ def test_an_oblique_layer_of_decay_on_the_whole_space_is_found():
     assert_covered(ds, exact, 0.04 * exact)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_layer_in_a_python_function_is_found_along_the_paths():
     # With q = 50 in a layer of width 0.02, u is even, linear outside, and like cosh within.
     p = problem(

@@ -32,6 +32,7 @@ def by_modes(beta, relaxation):
         (L(1, 1, lambda x: 1 + 0.9 * np.cos(x)), 0.5, lambda rate: special.erfcx(20 * rate)),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_ripples_of_the_diffusivity_slow_the_paths(space, alpha, relaxation):
     ds = serial(problem("cos(x/20)", alpha=alpha, space=space), 400, 0, paths=2**15, seed=1)
     # The plain mean of the diffusivity is off by 0.15 or more.

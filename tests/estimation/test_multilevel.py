@@ -72,6 +72,7 @@ MIXED = fd.MixedCaputo([1, 0.6], [1, 0.5])
         ),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_constant_written_as_a_function_gives_the_exact_value(constant, written):
     wave, k = "cos(x1 - x2/2)", [1, -0.5]
     plain = fd.Problem(MIXED, constant, wave, wave, decay=0.3)

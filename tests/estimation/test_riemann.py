@@ -73,6 +73,7 @@ def test_a_path_longer_than_a_chunk_is_summed_exactly(endpoint, shift):
     ],
 )
 @pytest.mark.long
+@pytest.mark.usefixtures("untraced")
 def test_the_memory_of_a_batch_is_bounded(p, t, x, method):
     plan = open_tally(Request.checked(p, t, x, method=method, seed=1)).plan
     tracemalloc.start()

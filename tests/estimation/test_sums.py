@@ -22,6 +22,7 @@ def sums_of(samples, centre):
 
 
 @pytest.mark.parametrize("offset", [0.0, 1e9])
+@pytest.mark.usefixtures("untraced")
 def test_moments_agree_with_two_passes_over_the_same_samples(offset):
     seen, paths = [], 200_000
 

@@ -55,6 +55,7 @@ def test_a_diffusivity_and_a_decay_in_time(clock, domain, shape):
     assert_solves(p, 1, 0.8, exact * getattr(math, shape)(0.8))
 
 
+@pytest.mark.usefixtures("untraced")
 def test_callables_of_t_and_x():
     space = fd.FractionalLaplacian(1.5, drift=lambda t, x: np.sin(x - 2 * t))
     source = "2*t**(2 - a)/gamma(3 - a)*cos(x) + (1 + t**2)*(cos(x) + sin(x - 2*t)*sin(x))"

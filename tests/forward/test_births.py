@@ -37,6 +37,7 @@ def in_dim(dim, initial, **options):
     ],
 )
 @pytest.mark.long
+@pytest.mark.usefixtures("untraced")
 def test_all_of_the_mass_is_found(dim, initial, mass):
     ds = serial(in_dim(dim, initial), 0, {"x1": X}, paths=2**19, seed=1)
     assert_total(ds, "mass", mass, 0.015 * abs(mass))
@@ -140,6 +141,7 @@ def test_densities_that_cannot_be_shared_out_are_refused(dim, initial, message):
         serial(in_dim(dim, initial), 1, {"x1": X})
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_density_that_is_never_found_is_reported():
     ds = serial(forward("1*(x > 5)", domain=fd.Interval(-1, 1)), 1, X, paths=100)
     assert "initial is 0 wherever particles can start" in ds.attrs["warnings"]
@@ -150,6 +152,7 @@ def test_a_density_that_is_never_found_is_reported():
 
 @pytest.mark.long
 @pytest.mark.parametrize(("dim", "sharpness"), [(2, 1e4), (3, 400)])
+@pytest.mark.usefixtures("untraced")
 def test_a_narrow_peak_of_a_callable_is_found_whole(dim, sharpness):
     def density(x):
         peak = sharpness ** (dim / 2) * np.exp(

@@ -74,6 +74,7 @@ def test_a_front_that_steps_cannot_time_is_refused():
         open_tally(Request.checked(p, mean, X, seed=1))
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_slow_lens_of_a_python_function_holds_the_front_back():
     """The front arrives at 0.996 + 0.4."""
     lens = medium(1e-9, lambda x: 1 - 0.99 * (abs(x - 0.377) < 0.002))

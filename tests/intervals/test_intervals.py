@@ -183,6 +183,7 @@ def test_an_event_never_seen_gets_the_interval_of_its_range(initial, u, method):
 
 @pytest.mark.parametrize("method", [None, fd.QuasiMonteCarlo()])
 @pytest.mark.parametrize("initial", ["x*(x > 1e9)^2/(1 + sqrt(abs(x)))", lambda x: x > 1e9])
+@pytest.mark.usefixtures("untraced")
 def test_with_no_known_range_it_gets_no_interval(initial, method):
     with pytest.warns(fd.AccuracyWarning, match="never have been seen"):
         ds = fd.solve(problem(initial), 1, 0, paths=10**4, seed=1, method=method)
@@ -198,6 +199,7 @@ def test_with_no_known_range_it_gets_no_interval(initial, method):
         (problem("exp(5*x)", beta=2), 10**5, "a few paths"),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_thin_sample_keeps_its_mean_and_loses_its_interval(p, paths, message):
     with pytest.warns(fd.AccuracyWarning, match=message):
         ds = fd.solve(p, 1, 0, paths=paths, seed=1)

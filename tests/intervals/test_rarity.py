@@ -51,6 +51,7 @@ def test_a_pole_with_no_variance_is_refused(p):
         problem("cos(x)", "abs(x - 1e4) < 1"),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_what_does_no_harm_is_not_warned_of(p):
     assert not warnings(p)
 
@@ -64,6 +65,7 @@ def test_what_does_no_harm_is_not_warned_of(p):
         (problem("cos(x)", lambda t, x: 1e9 * (abs(t - 0.61234) < 1e-9)), "source"),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_healthy_term_does_not_hide_a_rare_one(p, term, method):
     ds = serial(p, 1, {"x1": 0}, seed=1, method=method)
     if callable(p.source):

@@ -123,6 +123,7 @@ def test_a_narrow_peak_off_the_grid_is_seen():
     assert_right(meshed(p, 1, 0), np.exp(-(1.3**2) / 4) / 2)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_callables_serve_as_expressions_do():
     p = fd.Problem(fd.Caputo(0.6), diffusion(), lambda x: np.cos(x))
     assert_right(meshed(p, [0, 1], 0.4), fd.exact.fourier_mode(p, 1, [0, 1], 0.4).real)

@@ -62,6 +62,7 @@ def test_the_latest_time_is_within_reach_and_nearly_the_last(p, t):
         (problem(0, alpha=1, space=HEAT, reaction="4*exp(u)", domain=ROOM), np.inf, 1),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_blow_up_gets_no_number(p, t, blow_up):
     assert latest(p, t) < blow_up
     with pytest.raises(ValueError, match=r"blows up|no limit"):
@@ -92,6 +93,7 @@ def test_a_seed_that_grows_beyond_what_a_trial_sees_gets_no_number(p, t):
         (1.0, lambda u: u + 1, 10, 2 * np.exp(10) - 1, 1e-8),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_picard_levels_follow_a_growth(seed, reaction, t, exact, share):
     ds = serial(problem(seed, alpha=1, reaction=reaction), t, 0, paths=10**5, seed=1)
     allowed = 4 * ds.stderr.item() + ds.bias_estimate.item() + 1e-9 * exact
@@ -118,6 +120,7 @@ def test_a_tolerance_below_the_bound_on_such_paths_is_not_called_met():
     assert ds.paths < 10**6
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_stationary_solution_refuses_a_function_that_showed_no_seed():
     far = problem(lambda x: 4.0 * (abs(x - 3000) < 3), decay=1, reaction="4*u^2/(1 + u^2)")
     with pytest.raises(ValueError, match="0 wherever it was tried"):

@@ -78,6 +78,7 @@ def test_a_linear_reaction_is_a_decay():
 @pytest.mark.parametrize(
     ("reaction", "method"), [(lambda u: 0.5 - u, LEVELS), ("0.5 - u", TREES), ("0.5 - u", LEVELS)]
 )
+@pytest.mark.usefixtures("untraced")
 def test_an_affine_reaction_gives_the_linear_answer(reaction, method):
     exact = mittag_leffler(np.array([-2.0, -1.0]), 0.5, 1).real @ [1, -0.5] + 0.5
     assert_meets(problem("cos(x)", reaction=reaction), 1, 0, exact, method)

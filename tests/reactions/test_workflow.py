@@ -14,6 +14,7 @@ pytestmark = pytest.mark.long
 
 
 @pytest.mark.parametrize("reaction", ["u*(1 - u)", lambda x, u: np.sin(u + x)])
+@pytest.mark.usefixtures("untraced")
 def test_a_resumed_run_has_the_same_bits(processes, tmp_path, reaction):
     p = problem("0.3 + 0.2*cos(x)", reaction=reaction)
     options = {"seed": 1, "client": processes, "checkpoint": tmp_path / "run"}

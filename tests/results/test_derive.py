@@ -119,6 +119,7 @@ def test_what_the_paths_may_have_missed_is_carried_over():
     assert total.clt_upper > 1e-3
 
 
+@pytest.mark.usefixtures("untraced")
 def test_no_interval_comes_from_a_point_that_has_none():
     rare = problem(lambda x: x < 0, alpha=1, beta=2)
     ds = serial(rare, 1, [0, 1, 20], paths=1000, replicates=8, seed=1)
@@ -181,6 +182,7 @@ def test_names_and_units_go_only_where_they_still_hold():
         (lambda u: u.isel(x=[0]).stack(pair=("t", "x")), {"t": [1, 2], "x": [0.2, 0.2]}),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_bins_and_stacks_are_saved(function, coords, tmp_path):
     ds = serial(problem("cos(x)"), [1, 2], X, paths=1000, replicates=8, seed=1)
     fd.save(fd.derive(ds, function), tmp_path / "derived.nc")
@@ -211,6 +213,7 @@ DENSITY, DAMPING = stats.norm.pdf(0.5), math.exp(-0.5)
         ("max(x, 0) + cos(x)", curvature, DENSITY - DAMPING * math.cos(0.5)),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_difference_that_no_path_tells_apart_still_covers(initial, function, exact):
     p, x = problem(initial, alpha=1, space=fd.Brownian()), 0.5 + np.array([-1e-5, 0, 1e-5])
     for seed in range(4):
@@ -242,6 +245,7 @@ def test_a_difference_that_the_paths_resolve_is_not_widened(initial, function, s
         (lambda u: u.isel(x=[0, 1]).integrate("x"), [False]),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_what_rests_on_a_withheld_value_is_withheld(function, expected):
     whole = serial(problem("cos(x)"), 1, X, paths=5000, replicates=8, seed=1)
     ds = withholding(whole, Status.RARE_PATHS * (np.arange(5) == 3), ["Few paths."])

@@ -230,6 +230,7 @@ def test_a_mask_moves_no_boundary_and_a_flat_last_time_is_passed_over():
     np.testing.assert_allclose(np.hypot(*axes.lines[0].get_data()), 1.1, atol=0.01)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_footnote_says_what_the_band_does_not():
     def footnote(ds):
         text = fd.plot(ds).select_one({"name": "footnote"}).text

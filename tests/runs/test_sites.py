@@ -73,6 +73,7 @@ def test_a_last_bit_is_forgiven_but_no_more(tmp_path, version):
 @pytest.mark.parametrize(
     "changed", [lambda x: 1.00001 * np.exp(-x * x), lambda x: np.exp(-x * x) + (abs(x) < 1e-5)]
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_small_change_of_a_callable_is_still_seen(tmp_path, changed):
     fd.solve(problem(lambda x: np.exp(-x * x)), 1, 0, checkpoint=tmp_path / "c")
     with pytest.raises(ValueError, match="values of initial"):

@@ -86,6 +86,7 @@ def test_a_drawn_seed_is_recorded():
     assert one.identical(fd.solve(problem("cos(x)"), 1, 0, paths=1000, seed=one.attrs["seed"]))
 
 
+@pytest.mark.usefixtures("untraced")
 def test_boxes_lists_expressions_and_callables_agree():
     def initial(x):
         return x[2] * np.exp(-(x**2).sum(axis=0) / 9)

@@ -107,6 +107,7 @@ def heat(initial, source=None):
         (lambda x: (abs(x - 1) + 1e-15) ** -0.9, lambda d: (d + 1e-15) ** -0.9),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_a_cap_counts_however_high_it_is(initial, size):
     assert_within_errors(serial(heat(initial), 1, 0, paths=2**17, seed=1), about_one(size))
 
@@ -121,6 +122,7 @@ def test_a_cap_counts_however_high_it_is(initial, size):
         ("abs(3*t - 1)^-0.9", 10 / 3 * (1 + 2**0.1)),
     ],
 )
+@pytest.mark.usefixtures("untraced")
 def test_so_does_one_in_time(source, integral):
     assert_within_errors(serial(heat(0, source), 1, 0, paths=2**17, seed=1), integral)
 

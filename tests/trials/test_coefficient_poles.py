@@ -26,6 +26,7 @@ ONE, B = fd.Caputo(1), fd.Brownian
     ],
 )
 @pytest.mark.long
+@pytest.mark.usefixtures("untraced")
 def test_a_pole_at_the_start_keeps_its_integral(space, options, exact):
     p = fd.Problem(ONE, fd.FractionalLaplacian(2, **space), "cos(x)", **options)
     assert_covered(serial(p, 1, 0, paths=2**17, seed=1), exact, 0.015)

@@ -53,6 +53,7 @@ def growth(p):
     ],
     ids=lambda value: str(getattr(value, "initial", value))[:25],
 )
+@pytest.mark.usefixtures("untraced")
 def test_probed_exponent(p, exponent):
     found = growth(p)[0]
     assert found.exponent == pytest.approx(exponent, abs=2e-3)
@@ -113,6 +114,7 @@ def test_declared_growth_is_taken_and_doubted_if_too_low():
     assert any("seems to grow like |x|^1" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.usefixtures("untraced")
 def test_a_function_that_refuses_far_points_can_be_used_where_no_path_goes():
     def table(x):
         if np.abs(x).max() > 1000:
