@@ -2,12 +2,10 @@
 
 import functools
 import hashlib
-import importlib
 from pathlib import Path
 
 __version__ = "0.1.0"
 
-_BUILD = ""
 _NUMERICAL = [
     "sampling",
     "expressions",
@@ -25,13 +23,9 @@ _NUMERICAL = [
 def build_id() -> str:
     """The version and a digest of the numerical code: two git installs can share a version.
 
-    It is taken once, with all of that code loaded: files that are upgraded later are not what runs.
+    The first call fixes it, so make that once the code is loaded: files may be upgraded later.
     """
-    global _BUILD
-    if not _BUILD:
-        importlib.import_module("fpde_dask._public")
-        _BUILD = source_digest(*_NUMERICAL)
-    return f"{__version__}+{_BUILD}"
+    return f"{__version__}+{source_digest(*_NUMERICAL)}"
 
 
 @functools.cache

@@ -174,13 +174,23 @@ def _differences(stored: Stored, request: Request) -> list[str]:
     for number, own in stored.slices.items():
         if not names:
             each = request.slice(number)
-            names = identity.differences(own.settings, each) or identity.changed(own.probes, each)
+            names = identity.differences(own.settings, each)
+            if names == ["method"] and _was_for_an_opaque_callable(stored, own, each):
+                names = []  # the lineage objects instead, so the paths are drawn again
+            names = names or identity.changed(own.probes, each)
     if not _has_this_grid(stored, request, replans=not names):
         # A callable is probed about the grid, so its values say nothing then.
         names = [name for name in names if not name.startswith("the values")] + ["grid"]
     if request.seed not in (None, stored.seed):
         names.append(f"seed (it has {stored.seed})")
     return names
+
+
+def _was_for_an_opaque_callable(stored: Stored, own: Slice, request: Request) -> bool:
+    """Whether its levels were the default of a release that saw no formula in a callable."""
+    methods = own.settings["method"]["kind"], type(request.method).__name__
+    is_earlier = stored.written_by != _version.build_id()
+    return is_earlier and bool(own.probes) and methods == ("Multilevel", "MonteCarlo")
 
 
 def _has_this_grid(stored: Stored, request: Request, *, replans: bool) -> bool:

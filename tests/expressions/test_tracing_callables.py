@@ -10,8 +10,10 @@ from scipy import interpolate, special, stats
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from fpde_dask import _version
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import fields_of, reaction_of
+from fpde_dask.expressions import callables
 from tests.support import assert_covered, assert_same_bits, problem, table
 
 KNOTS = np.array([-50, -2, -0.5, 0, 0.3, 1, 2.5, 60])
@@ -184,8 +186,10 @@ def test_a_spike_inside_a_function_is_in_the_interval():
     ("initial", "mass"),
     [
         (
-            lambda x: np.exp(-(x**2).sum(axis=0))
-            + 100 * np.exp(-((x[0] - 20) ** 2 + (x[1] - 7) ** 2) / 0.01),
+            lambda x: (
+                np.exp(-(x**2).sum(axis=0))
+                + 100 * np.exp(-((x[0] - 20) ** 2 + (x[1] - 7) ** 2) / 0.01)
+            ),
             2 * np.pi,
         ),
         (lambda x: 100.0 * (np.hypot(x[0] - 20.3, x[1] - 7.2) < 0.1), np.pi),
@@ -201,3 +205,21 @@ def test_a_brief_pulse_inside_a_function_is_met():
     p = problem(0, lambda t, x: 1e7 * (abs(t - 0.37) < 5e-8), alpha=1, beta=2)
     assert_covered(serial(p, 1, 0, seed=1), 1, 0.01)
     assert serial(p, 1, 0, method=fd.Mesh()).u == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("options", "is_redrawn"),
+    [({"reaction": lambda u: u * (1 - u)}, True), ({"decay": lambda x: 1 + np.cos(x)}, False)],
+)
+def test_a_checkpoint_of_an_opaque_callable_opens(tmp_path, monkeypatch, options, is_redrawn):
+    def solved(paths):
+        return fd.solve(problem(0.3, **options), 0.3, 0, paths=paths, seed=1, checkpoint=path)
+
+    path = tmp_path / "run"
+    with monkeypatch.context() as earlier:
+        earlier.setattr(callables, "stand_in", lambda _: None)
+        earlier.setattr(_version, "build_id", lambda: "0.1.0+earlier")
+        before = solved(2**12)
+    after = solved(2**13)
+    assert abs(after.u - before.u) < 4 * before.stderr + before.get("bias_estimate", 0) < 0.02
+    assert (tmp_path / "run.superseded").exists() >= is_redrawn

@@ -213,7 +213,7 @@ def test_sums_of_another_mean_or_grouping_are_not_mixed(path, monkeypatch):
 
 def test_a_change_that_no_revision_declares_is_not_added_to(path, monkeypatch):
     fd.solve(COSINE, 1, 0, paths=2**16, seed=1, checkpoint=path)
-    monkeypatch.setattr(_version, "_BUILD", "other")
+    monkeypatch.setattr(_version, "build_id", lambda: "0.1.0+other")
     assert "warnings" not in fd.solve(COSINE, 1, 0, paths=2**16, checkpoint=path).attrs
     log_passage = fd.Caputo.log_passage
     monkeypatch.setattr(fd.Caputo, "log_passage", lambda *given: log_passage(*given) + 0.01)
