@@ -1,4 +1,4 @@
-"""Time steps on coupled levels, for the problems that no exact estimator serves."""
+"""Multilevel Monte Carlo on time steps, for the problems that no exact estimator serves."""
 
 import math
 import re

@@ -30,13 +30,13 @@ from fpde_dask.sampling.dealing import deal_to_cells
 from fpde_dask.sampling.walkers import Indices, take
 from fpde_dask.scoring.births import Births, Born
 from fpde_dask.scoring.particles import Cloud
-from fpde_dask.trials.ages import AGES, favour_for, worth_of_ages
+from fpde_dask.trials.ages import AGES, birth_importance, worth_of_ages
 from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.emitters import find_emitters
 from fpde_dask.trials.particle_steps import (
     TRIAL_STEPS,
     USUAL_PATHS,
-    are_astray,
+    are_displaced,
     is_mistimed,
     steps_needed,
 )
@@ -71,7 +71,7 @@ class Particles(Estimator):
         emitters, notes, warnings = find_emitters(problem, grid)
         starts = grid
         if emitters:
-            self.births = Births(emitters, grid.start, favour_for(emitters, grid.abar))
+            self.births = Births(emitters, grid.start, birth_importance(emitters, grid.abar))
             starts = Grid(grid.t, self._some_starts().T, dim=grid.dim, start=grid.start)
         check_extrapolation(problem, starts)
         if domain := domain_of(problem):
@@ -115,7 +115,7 @@ class Particles(Estimator):
                 )
             )
             if self.births.has_source:
-                self._favour_the_young(transport, self.births, min(count, 2**11))
+                self._oversample_the_young(transport, self.births, min(count, 2**11))
             if self.is_stepped:
                 self._choose_steps(transport, moving, count)
                 moving *= (1 + 2 * _COPIED) * self.steps / TRIAL_STEPS
@@ -138,7 +138,7 @@ class Particles(Estimator):
         needed = steps_needed(pairs, self.cells, transport.order)
         self.steps = min(needed, max(int(TRIAL_STEPS * _COSTLIEST / cost), TRIAL_STEPS))
         born = self._trial_births(min(count, 256))
-        while self._is_astray(transport, born):
+        while self._is_displaced(transport, born):
             if cost * self.steps / TRIAL_STEPS > _UTMOST:
                 raise ValueError(
                     "the shortest time steps that can be afforded would misplace the plume by "
@@ -146,13 +146,13 @@ class Particles(Estimator):
                 )
             self.steps *= 2
 
-    def _is_astray(self, transport: Transport, born: Born) -> bool:
+    def _is_displaced(self, transport: Transport, born: Born) -> bool:
         mover, domain = transport.mover(self.steps, coupled=True), domain_of(self.problem)
         spans = a_few(self.grid.abar[self.rows][::-1], _MOST_FRONTS)[::-1]
         pairs = list(self._trial(transport, mover, born, spans))
         if domain and transport.follower.can_leave and any(is_mistimed(p, domain) for p in pairs):
             return True
-        return are_astray((pairs[k] for k in evenly(len(pairs), 4)), self.cells)
+        return are_displaced((pairs[k] for k in evenly(len(pairs), 4)), self.cells)
 
     def _trial_steps(self, transport: Transport) -> float:
         """That a particle takes."""
@@ -161,13 +161,13 @@ class Particles(Estimator):
         list(self._trial(transport, mover, self._trial_births(64), last))
         return taken[0]
 
-    def _favour_the_young(self, transport: Transport, births: Births, count: int) -> None:
+    def _oversample_the_young(self, transport: Transport, births: Births, count: int) -> None:
         born, ages = self._trial_births(count), AGES * self.grid.abar.max()
         born = Born(born.points, ABSENT, np.ones(len(born.masses)))
         clouds = self._trial(transport, transport.mover(2), born, ages)
         worth = worth_of_ages((each for (each,) in clouds), self.cells)
-        favour = favour_for(births.emitters, self.grid.abar, worth)
-        self.births = Births(births.emitters, births.start, favour)
+        importance = birth_importance(births.emitters, self.grid.abar, worth)
+        self.births = Births(births.emitters, births.start, importance)
 
     def _trial_births(self, count: int) -> Born:
         assert self.births
@@ -210,17 +210,19 @@ class Particles(Estimator):
                     u[0] % 1 if self.groups > 1 else (np.arange(u.shape[1]) + u[0] % 1) / u.shape[1]
                 )
                 born, u = self.births.draw(shares, rng), u[1:]
-                hands = own.hands(len(shares)) if own.replicates else np.empty(0, np.intp)
+                replicates = (
+                    own.replicates_of(len(shares)) if own.replicates else np.empty(0, np.intp)
+                )
                 if not born.masses.all():  # the others may lie outside the domain
                     kept = np.flatnonzero(born.masses)
                     born, u = born.some(kept), take(u, kept)
-                    hands = hands[kept] if hands.size else hands
+                    replicates = replicates[kept] if replicates.size else replicates
                     edges = np.searchsorted(kept, edges.astype(np.intp)).astype(np.uint64)
                 for row, clouds in self._clouds(born, u, rng, first, coupled):
                     clouds = list(map(self._off_the_walls, clouds))
                     self._add(sums, group, edges, row, clouds, densities)
                     if own.replicates:
-                        self._deal(own.replicates.powers, hands, row, clouds[0], densities)
+                        self._deal(own.replicates.powers, replicates, row, clouds[0], densities)
         return sums
 
     def _off_the_walls(self, cloud: Cloud) -> Cloud:
@@ -231,13 +233,13 @@ class Particles(Estimator):
         return cloud._replace(points=points)
 
     def _deal(
-        self, totals: Array, hands: Indices, row: int, cloud: Cloud, densities: Array
+        self, totals: Array, replicates: Indices, row: int, cloud: Cloud, densities: Array
     ) -> None:
         for cells in self.cells.located(cloud.points):
-            deal_to_cells(cells, cloud.masses, densities, hands, row, totals)
+            deal_to_cells(cells, cloud.masses, densities, replicates, row, totals)
         for column, masses in enumerate(cloud.totals, self.cells.count):
             if masses.size:
-                totals[:, row, column] += np.bincount(hands, masses, len(totals))
+                totals[:, row, column] += np.bincount(replicates, masses, len(totals))
 
     def _clouds(
         self, born: Born, u: Array, rng: np.random.Generator, first: int, coupled: bool

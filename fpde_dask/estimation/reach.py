@@ -120,7 +120,7 @@ class Reach:
     def ladder(self) -> PicardLadder:
         assert isinstance(self.iteration, Iteration)
         iteration, convergence = self.trial.tuned(self.iteration, self.age)
-        picard, levels = Picard(self.segments, iteration, self.trial.loudness), np.arange(LEVELS)
+        picard, levels = Picard(self.segments, iteration, self.trial.importance), np.arange(LEVELS)
         sizes = (iteration.repeats + 0.5) * float(PARTS + CORRECTIONS) ** levels
         sizes += np.where(levels, 0.5, iteration.repeats)
         costs: Array = (2 * sizes * (self.moving + self.scoring)).astype(float)

@@ -122,8 +122,8 @@ class RiemannSums(Estimator):
                 stopped = samples, self.rows[index % times], tile.start, centre
                 riemann_loops.add_stops(*stopped, sums.powers)
                 if sums.replicates:
-                    hands = sums.hands(paths)[index // times]
-                    riemann_loops.deal_stops(*stopped, hands, sums.replicates.powers)
+                    replicates = sums.replicates_of(paths)[index // times]
+                    riemann_loops.deal_stops(*stopped, replicates, sums.replicates.powers)
 
     def _stops(
         self, rng: np.random.Generator, paths: int

@@ -77,10 +77,10 @@ def deal_stops(
     rows: NDArray[np.int64],
     first: int,
     centre: Array,
-    hands: NDArray[np.int64],
+    replicates: NDArray[np.int64],
     out: Array,
 ) -> None:
     """The same for the sum of each stop's replicate."""
     for e in range(rows.size):
         for p in range(samples.shape[0]):
-            out[hands[e], rows[e], first + p] += samples[p, e] - centre[rows[e], first + p]
+            out[replicates[e], rows[e], first + p] += samples[p, e] - centre[rows[e], first + p]

@@ -107,7 +107,7 @@ class Sums:
         rows = np.roll(np.arange(len(dealt.counts)).reshape(self.levels, -1), shift, axis=1).ravel()
         return Sums(self.counts, self.powers, Sums(dealt.counts[rows], dealt.powers[rows]))
 
-    def hands(self, paths: int) -> Indices:
+    def replicates_of(self, paths: int) -> Indices:
         """The replicate of each of the last paths that were added."""
         assert self.replicates
         return np.arange(self.paths - paths, self.paths) % len(self.replicates.counts)

@@ -10,12 +10,12 @@ from fpde_dask.sampling.walkers import Indices
 @inline
 def deal(samples: Array, centre: float, first: int, totals: Array) -> None:
     """The first sample goes to the replicate `first`."""
-    hand, done, hands = np.uintp(first), np.uintp(0), np.uintp(totals.size)
+    replicate, done, replicates = np.uintp(first), np.uintp(0), np.uintp(totals.size)
     while done < samples.size:
-        count = min(hands - hand, np.uintp(samples.size) - done)
+        count = min(replicates - replicate, np.uintp(samples.size) - done)
         for i in range(count):
-            totals[hand + i] += samples[done + i] - centre
-        hand, done = np.uintp(0), done + count
+            totals[replicate + i] += samples[done + i] - centre
+        replicate, done = np.uintp(0), done + count
 
 
 @kernel
@@ -26,8 +26,8 @@ def deal_rows(samples: Array, centre: Array, first: int, totals: Array) -> None:
 
 @kernel
 def deal_to_cells(
-    cells: Indices, masses: Array, densities: Array, hands: Indices, row: int, totals: Array
+    cells: Indices, masses: Array, densities: Array, replicates: Indices, row: int, totals: Array
 ) -> None:
     for i in range(len(cells)):
         if cells[i] >= 0:
-            totals[hands[i], row, cells[i]] += masses[i] * densities[cells[i]]
+            totals[replicates[i], row, cells[i]] += masses[i] * densities[cells[i]]

@@ -84,12 +84,12 @@ def scaled(values: Array, log_factor: Array | float) -> Array:
         return np.copysign(np.exp(np.log(np.abs(values)) + log_factor), values)
 
 
-class Favour(NamedTuple):
-    """How much more often particles are born at each delay than their mass alone would have it."""
+class BirthImportance(NamedTuple):
+    """For importance sampling: how much more often than by their mass particles are born."""
 
     edges: Array
     factors: Array
-    """Between the edges."""
+    """For the delays between the edges."""
 
     @property
     def later(self) -> Array:
@@ -101,20 +101,22 @@ class Favour(NamedTuple):
 
 
 class Births:
-    def __init__(self, emitters: Sequence[Emitter], start: float, favour: Favour) -> None:
-        self.emitters, self.start, self.favour = emitters, start, favour
+    def __init__(
+        self, emitters: Sequence[Emitter], start: float, importance: BirthImportance
+    ) -> None:
+        self.emitters, self.start, self.importance = emitters, start, importance
         sizes = [len(each.rates) for each in emitters]
         self.firsts, self.has_source = np.cumsum([0, *sizes]), any(e.is_source for e in emitters)
         is_source = np.repeat([each.is_source for each in emitters], sizes)
         early = np.concatenate([each.lower[0] for each in emitters])
         late = np.concatenate([each.upper[0] for each in emitters])
-        self.ends, first = np.array([early, late]) * is_source, favour.piece(early)
-        self.spans_pieces = is_source & (favour.edges[first + 1] < late)
-        self.favoured = np.interp(self.ends, favour.edges, favour.later)
+        self.ends, first = np.array([early, late]) * is_source, importance.piece(early)
+        self.spans_pieces = is_source & (importance.edges[first + 1] < late)
+        self.weighted_ends = np.interp(self.ends, importance.edges, importance.later)
         lengths = np.where(
             self.spans_pieces,
-            -np.diff(self.favoured, axis=0)[0],
-            favour.factors[first] * (late - early),
+            -np.diff(self.weighted_ends, axis=0)[0],
+            importance.factors[first] * (late - early),
         )
         chances = np.concatenate([each.rates for each in emitters]) * lengths
         self.total = float(chances.sum())
@@ -125,11 +127,14 @@ class Births:
 
     def heaviest(self, spans: Array) -> Array:
         """About the largest mass of a particle that is born by each of these times."""
-        favour, is_used = self.favour, np.zeros(len(self.favour.factors) + 1, dtype=int)
-        first, last = favour.piece(self.ends[0]), favour.piece(np.nextafter(self.ends[1], 0))
+        importance, is_used = self.importance, np.zeros(len(self.importance.factors) + 1, dtype=int)
+        first, last = (
+            importance.piece(self.ends[0]),
+            importance.piece(np.nextafter(self.ends[1], 0)),
+        )
         np.add.at(is_used, np.append(first, last + 1), np.repeat([1, -1], len(first)))
-        inverses = np.where(np.cumsum(is_used)[:-1] > 0, 1 / favour.factors, 0.0)
-        largest = np.maximum.accumulate(inverses)[favour.piece(np.nextafter(spans, 0))]
+        inverses = np.where(np.cumsum(is_used)[:-1] > 0, 1 / importance.factors, 0.0)
+        largest = np.maximum.accumulate(inverses)[importance.piece(np.nextafter(spans, 0))]
         earliest = min(e.lower[0].min() if e.is_source else -1.0 for e in self.emitters)
         excess = max(each.excess for each in self.emitters)
         return np.where(spans > earliest, self.total * excess * largest, 0.0)
@@ -142,7 +147,7 @@ class Births:
             return Born(only.lower[1:].copy(), ABSENT, np.full(len(shares), mass))
         boxes = np.minimum(np.searchsorted(self.so_far, shares, side="right") - 1, self.last)
         delays = self._delays(boxes, shares) if self.has_source else np.zeros(len(shares))
-        masses = self.total / self.favour.factors[self.favour.piece(delays)]
+        masses = self.total / self.importance.factors[self.importance.piece(delays)]
         t = np.maximum(self.start + delays, np.nextafter(self.start, np.inf))
         if len(self.emitters) == 1:
             points, ratios = self.emitters[0].draw(boxes, t, rng)
@@ -166,8 +171,8 @@ class Births:
         )
         early, late = take(self.ends, boxes)
         delays, some = early + rest * (late - early), np.flatnonzero(self.spans_pieces[boxes])
-        high, low = take(self.favoured, boxes[some])
+        high, low = take(self.weighted_ends, boxes[some])
         delays[some] = np.interp(
-            rest[some] * (high - low) - high, -self.favour.later, self.favour.edges
+            rest[some] * (high - low) - high, -self.importance.later, self.importance.edges
         )
         return delays

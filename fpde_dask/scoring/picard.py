@@ -45,8 +45,8 @@ class Look(NamedTuple):
     """With which this look, or any other of its segment, falls at that time."""
 
 
-class Loudness:
-    """A density over the age that follows the size of the source."""
+class SourceImportance:
+    """For importance sampling: a density over the age that follows the size of the source."""
 
     def __init__(self, timeline: Timeline, start: float) -> None:
         self.ages = np.append(0.0, timeline.times - start)
@@ -66,14 +66,16 @@ class Loudness:
 
 
 class Picard:
-    def __init__(self, segments: Segments, iteration: Iteration, loudness: Loudness | None) -> None:
-        self.segments, self.iteration, self.loudness = segments, iteration, loudness
+    def __init__(
+        self, segments: Segments, iteration: Iteration, importance: SourceImportance | None
+    ) -> None:
+        self.segments, self.iteration, self.importance = segments, iteration, importance
         self.looks = _LOOKS_IN_A_DOMAIN if iteration.turnover else 1
         self.rate = iteration.decay + iteration.turnover / 2 or 1e-100
         """Of the looks' exponential law."""
 
     def on(self, segments: Segments) -> "Picard":
-        return Picard(segments, self.iteration, self.loudness)
+        return Picard(segments, self.iteration, self.importance)
 
     def samples(self, level: int, roots: Nodes, rng: np.random.Generator) -> Array:
         """The first level is U₀ + D₀, and each later one a D."""
@@ -145,7 +147,7 @@ class Picard:
         segments, decay = self.segments, self.iteration.decay
         draws, log_passage = segments.clocks(nodes, rng)
         is_even = segments.g.constant is not None and not segments.reaction.varies
-        looks = [] if is_even else self._looks(nodes, draws, log_passage, rng, self.loudness)
+        looks = [] if is_even else self._looks(nodes, draws, log_passage, rng, self.importance)
         stops = [look.log_time for look in looks]
         if nodes.are_stationary:
             horizon = np.full(nodes.size, FORGOTTEN / decay if decay > 0 else np.inf)
@@ -188,9 +190,9 @@ class Picard:
         draws: Array,
         log_passage: Array,
         rng: np.random.Generator,
-        loudness: Loudness | None = None,
+        importance: SourceImportance | None = None,
     ) -> list[Look]:
-        """Stratified. With a `loudness` one more seeks out the source's pulses and poles."""
+        """Stratified. With an `importance` one more seeks out the source's pulses and poles."""
         segments, rate = self.segments, self.rate
         lost = np.full(nodes.size, -1.0)
         if not nodes.are_stationary:
@@ -198,18 +200,18 @@ class Picard:
         shares = (np.arange(self.looks)[:, None] + rng.random(nodes.size)) / self.looks
         log_times = [arrays.log(np.log1p(each * lost) / -rate) for each in shares]
         ages = [segments.ages_at(nodes.ages, draws, each) for each in log_times]
-        if loudness:
-            ages.append(loudness.draw(nodes.ages, rng.random(nodes.size)))
+        if importance:
+            ages.append(importance.draw(nodes.ages, rng.random(nodes.size)))
             log_wait = arrays.log(np.maximum(nodes.ages - ages[-1], 1e-16 * nodes.ages))
             log_times.append(segments.problem.time.passage_over(draws, log_wait)[0])
         looks = []
         for log_time, age in zip(log_times, ages, strict=True):
             time = arrays.exp(log_time)
             density = self.looks * rate * arrays.exp(-rate * time) / -lost
-            if loudness:
+            if importance:
                 wait = segments.waited(draws, log_time)
                 slope = segments.problem.time.passage_over(draws, arrays.log(wait))[1]
-                density += loudness.density(nodes.ages, age) * wait / (slope * time)
+                density += importance.density(nodes.ages, age) * wait / (slope * time)
             looks.append(Look(log_time, age, density))
         return looks
 

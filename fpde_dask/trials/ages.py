@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.cells import Cells
-from fpde_dask.scoring.births import Emitter, Favour
+from fpde_dask.scoring.births import BirthImportance, Emitter
 from fpde_dask.scoring.particles import Cloud
 
 AGES = 2.0 ** np.arange(-30, 1)
@@ -27,11 +27,13 @@ def worth_of_ages(clouds: Iterable[Cloud], cells: Cells) -> Array:
     return np.minimum.accumulate(worth) / worth[0]
 
 
-def favour_for(emitters: Sequence[Emitter], spans: Array, worth: Array | None = None) -> Favour:
+def birth_importance(
+    emitters: Sequence[Emitter], spans: Array, worth: Array | None = None
+) -> BirthImportance:
     """Half of the particles go by their mass alone. The rest are shared among the times."""
     spans = np.unique(spans[spans > 0])
     if not any(each.is_source for each in emitters):
-        return Favour(np.array([0.0, 1.0]), np.ones(1))
+        return BirthImportance(np.array([0.0, 1.0]), np.ones(1))
     ages, steps = np.array([np.inf]), np.ones(1)
     if worth is not None and worth[0] > _MUCH * worth[-1]:
         steps = -np.diff(np.append(worth, 0.0))
@@ -52,7 +54,7 @@ def favour_for(emitters: Sequence[Emitter], spans: Array, worth: Array | None = 
         factors += np.maximum(
             later[ended] - later[np.searchsorted(begins, edges[:-1], "right")], 0.0
         )
-    return Favour(edges, 1 + factors * (released[-1] / len(spans)))
+    return BirthImportance(edges, 1 + factors * (released[-1] / len(spans)))
 
 
 def _released(emitters: Sequence[Emitter], spans: Array) -> Array:

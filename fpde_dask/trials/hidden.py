@@ -34,7 +34,7 @@ _AT_A_POLE = 1e-6  # of the same; what rises so near a wall is a pole just behin
 _MOST_CUTS, _SLICES = 48, 6
 _MOST_KNOTS, _MOST_IN_TIME = 2**18, 2**21
 _BEYOND = 4.0, 0.25  # times the width of what trial paths covered; the second, if that is too much
-_LAX = 2.0  # how many times its distance a leeway may be, and still lead to a bump
+_LAX = 2.0  # how many times its distance a clearance may be, and still lead to a bump
 _BOLD = 3.0  # the same for a table of ours, where only an even clock moves
 
 
@@ -174,8 +174,8 @@ class _Search:
                     cut.variable is self.t and self.medium.clock and self.medium.clock.order == 1
                 )
                 ends, slope = trace.knots[[0, -1]], _BOLD if is_even else 1.0
-                leeway = distances_to(ends, thin.places, thin.widths / 2, slope)
-                self.hidden.append(Hidden(self.inputs, cut.variable, leeway))
+                clearance = distances_to(ends, thin.places, thin.widths / 2, slope)
+                self.hidden.append(Hidden(self.inputs, cut.variable, clearance))
             elif len(were_missed) > 1 and not any(were_missed):
                 break
         if sum(were_missed) > _SLICES // 2 and were_missed[-1]:
@@ -240,11 +240,14 @@ class _Search:
     def _leads_to(self, bumps: Bumps, held: dict[Node, Value], along: Node, way: float) -> bool:
         """Whether steps shorten on their way to each, from both sides."""
         tabled = (each.at(self.inputs) for each in self.hidden)
-        found = [*self._thin_features(), *(f._replace(leeway=f.leeway / _BOLD) for f in tabled)]
+        found = [
+            *self._thin_features(),
+            *(f._replace(clearance=f.clearance / _BOLD) for f in tabled),
+        ]
         on_the_line = substituted([value for each in found for value in each[:2]], held)
         inverses = [
-            abs(slope) / (leeway + 1e-300)
-            for function, leeway in zip(on_the_line[::2], on_the_line[1::2], strict=True)
+            abs(slope) / (clearance + 1e-300)
+            for function, clearance in zip(on_the_line[::2], on_the_line[1::2], strict=True)
             if not is_number(slope := gradient(function).get(along, 0.0), 0)
         ]
         if not inverses:

@@ -32,7 +32,7 @@ class Trial(NamedTuple):
     """The same for all else."""
 
 
-Tryer = Callable[[int, int], Trial]
+Sampler = Callable[[int, int], Trial]
 """From the coarse 1/δ and a number of walkers."""
 
 
@@ -66,13 +66,13 @@ class Ladder(NamedTuple):
         return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each, lump in pairs]
 
 
-def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
+def choose(sampler: Sampler, order: float, budget: float) -> Ladder:
     """`order` is that of the bias in theory, and `budget` the nanoseconds that a trial may take."""
-    steps, found = _first_steps(tryer, budget)
+    steps, found = _first_steps(sampler, budget)
     spreads, means, stepping = [], [], [found.stepping]
     for level in range(FIRST_LEVELS - 1):
         paths = int(np.clip(budget / (6 * found.stepping * 2**level), 32, 4096))
-        fine, coarse, cost, _ = tryer(steps << level, paths)
+        fine, coarse, cost, _ = sampler(steps << level, paths)
         spreads += ([_variance(coarse)] if not level else []) + [_variance(fine - coarse)]
         if np.count_nonzero((fine != coarse).any(axis=0)) < _FEW_APART:  # as where φ jumps
             spreads[-1] = max(spreads[-1], spreads[-2] / 2 if level else 0.0)
@@ -102,14 +102,14 @@ def choose(tryer: Tryer, order: float, budget: float) -> Ladder:
     return Ladder(steps, shares, entries, costs)
 
 
-def _first_steps(tryer: Tryer, budget: float) -> tuple[int, Trial]:
+def _first_steps(sampler: Sampler, budget: float) -> tuple[int, Trial]:
     """The least 1/δ whose paths stay near finer ones, unless finer ones do not either.
 
     Coarser levels can agree by accident, and cost more than they save.
     """
-    steps, found = 2, tryer(2, 32)
+    steps, found = 2, sampler(2, 32)
     while True:
-        found = tryer(steps, int(np.clip(budget / (6 * found.stepping), 32, 1024)))
+        found = sampler(steps, int(np.clip(budget / (6 * found.stepping), 32, 1024)))
         apart = _variance(found.fine - found.coarse) / (_variance(found.fine) or math.inf)
         if (
             steps >= _MOST_FIRST_STEPS

@@ -60,7 +60,7 @@ def _bands(fine: Cloud, coarse: Cloud, cells: Cells) -> Iterator[tuple[Array, Ar
             yield one, other
 
 
-def are_astray(pairs: Iterable[list[Cloud]], cells: Cells) -> bool:
+def are_displaced(pairs: Iterable[list[Cloud]], cells: Cells) -> bool:
     """Whether the steps move a plume by much of its own width, on the grid or off it.
 
     The difference of the copies then levels off, and no longer measures the bias.

@@ -14,7 +14,7 @@ from scipy import special
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly, power_of_two
 from fpde_dask.equation.problem import domain_of
-from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Loudness, Picard
+from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard, SourceImportance
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
 from fpde_dask.tracing.calculus import Range
 from fpde_dask.trials.extents import Extents, Sites, joined
@@ -48,9 +48,9 @@ class PicardTrial:
         self.segments, self.extents, self.lifetimes = segments, extents, lifetimes
         self.roots, self.cost = roots, cost
         self.problem, self.kept = segments.problem, extents.kept()
-        self.loudness = None
+        self.importance = None
         if segments.g.uses_time:
-            self.loudness = Loudness(extents.timeline, self.problem.start)
+            self.importance = SourceImportance(extents.timeline, self.problem.start)
 
     def find(self, age: float) -> Iteration | str:
         """One that serves up to this age, or why there is none."""
@@ -75,7 +75,7 @@ class PicardTrial:
 
     def tuned(self, iteration: Iteration, age: float) -> tuple[Iteration, Convergence]:
         """With the decay and the guess that suit the values that the grid's paths meet."""
-        picard, rng = Picard(self.segments, iteration, self.loudness), np.random.default_rng(0)
+        picard, rng = Picard(self.segments, iteration, self.importance), np.random.default_rng(0)
         count = int(np.clip(2**14 // len(self.roots) // iteration.repeats, 8, 128))
         starts = self.roots[:, np.arange(count) % self.roots.shape[1]]
         nodes, _, weights = picard.looked(
@@ -190,8 +190,8 @@ class PicardTrial:
     def _repeats(self, ends: Range, decay: float, guess: float, age: float) -> int:
         """So many that no sample of U₀ lies far beyond the range, where f is not itself."""
         source = float(np.ptp(self.extents.source))
-        if loudness := self.loudness:
-            source *= loudness.totals[-1] / loudness.ages[-1]
+        if importance := self.importance:
+            source *= importance.totals[-1] / importance.ages[-1]
         height = source + np.ptp(self.extents.table(np.array([guess])))
         life = math.exp(self.lifetimes.log_integral(age, -max(decay, 0.0), np.zeros(1))[0])
         width = ends[1] - ends[0]
@@ -218,7 +218,7 @@ class PicardTrial:
             return iteration
         count = int(np.clip(2**16 // len(self.roots), 16, 2048))
         starts = np.ascontiguousarray(self.roots[:, np.arange(count) % self.roots.shape[1]])
-        picard = Picard(self.segments, iteration._replace(repeats=1), self.loudness)
+        picard = Picard(self.segments, iteration._replace(repeats=1), self.importance)
         nodes, rng = Nodes(starts, np.full(count, age)), np.random.default_rng(0)
         samples = picard.estimates(0, nodes, rng)[0].clip(*ends)
         usual = float(np.median(samples))
@@ -246,7 +246,7 @@ class PicardTrial:
             repeats=min(iteration.repeats, power_of_two(affordable / 125))
         )
         level = int(np.clip(math.log(affordable / iteration.repeats, PARTS + CORRECTIONS), 3, 6))
-        picard, rng = Picard(self.segments, iteration, self.loudness), np.random.default_rng(0)
+        picard, rng = Picard(self.segments, iteration, self.importance), np.random.default_rng(0)
         nodes = self._witnesses(age)
         found = [self.extents.low, self.extents.high]
         for own in (np.isfinite(nodes.ages), np.isinf(nodes.ages)):
@@ -264,8 +264,8 @@ class PicardTrial:
         extents, problem = self.extents, self.problem
         span = age if age < math.inf else float(extents.grid.spans.max())
         ages = [span, 0.6 * span, 0.25 * span]
-        if self.loudness:
-            ages += self.loudness.draw(np.full(3, span), np.array([0.5, 0.9, 0.995])).tolist()
+        if self.importance:
+            ages += self.importance.draw(np.full(3, span), np.array([0.5, 0.9, 0.995])).tolist()
         if age == math.inf:
             ages = [age, *(ages if np.isfinite(extents.grid.t).any() else ())]
         points = [

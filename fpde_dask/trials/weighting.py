@@ -1,4 +1,4 @@
-"""Which moments Y has, and the tail weighting that gives it those that it lacks."""
+"""Which moments Y has, and the tail weighting (importance sampling) that gives it the rest."""
 
 from typing import NamedTuple
 

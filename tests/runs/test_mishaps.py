@@ -129,7 +129,7 @@ def test_an_upgrade_holds_a_job_and_the_next_service_ends_it(cli, monkeypatch, p
     folder = shutil.copytree(FIXTURES / "service-v1", "folder")
     number = int(cli("submit", *SMALL, "--service", folder).stdout)
     with monkeypatch.context() as patch, processes.as_current():
-        patch.setattr(_version, "_BUILD", "older")
+        patch.setattr(_version, "build_id", lambda: "0.1.0+older")
         assert serve_one(folder, number)["state"] == "held"
     assert "is held" in cli("wait", number, "--service", folder, code=1).stderr
     assert serve_one(folder, number)["state"] == "done"

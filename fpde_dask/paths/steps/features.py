@@ -14,7 +14,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.paths.steps.roughness import leeway_at, leeways_of
+from fpde_dask.paths.steps.roughness import clearance_at, clearances_of
 from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
 from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered, substituted
 from fpde_dask.tracing.tape import Tape
@@ -38,21 +38,21 @@ class Kind(enum.Enum):
 
 class Feature(NamedTuple):
     function: Value
-    leeway: Value
+    clearance: Value
     kind: Kind
 
 
 class Hidden(NamedTuple):
-    """Thin features that a search has found, as a table of the leeway over one node's values."""
+    """Thin features that a search has found, as a table of the clearance over one node's values."""
 
     inputs: Sequence[Node]
     """The coordinates and t, of the graph that was searched."""
     variable: Node
-    leeway: Lookup
+    clearance: Lookup
 
     def at(self, inputs: Sequence[Value]) -> Feature:
         (variable,) = substituted([self.variable], dict(zip(self.inputs, inputs, strict=True)))
-        return Feature(variable, leeway_at([self.leeway], variable), Kind.THIN)
+        return Feature(variable, clearance_at([self.clearance], variable), Kind.THIN)
 
 
 def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array) -> list[Feature]:
@@ -78,13 +78,13 @@ def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array)
 
 def of_tables(lookups: Iterable[tuple[Lookup, Sequence[Value]]]) -> list[Feature]:
     """One of each kind for each coordinate, however many tables are read at it."""
-    leeways = collections.defaultdict(list)
+    clearances = collections.defaultdict(list)
     for table, coordinates in lookups:
-        for at, found in zip(coordinates, leeways_of(table), strict=False):
-            for kind, leeway in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
-                if leeway:
-                    leeways[at, kind].append(leeway)
-    return [Feature(at, leeway_at(own, at), kind) for (at, kind), own in leeways.items()]
+        for at, found in zip(coordinates, clearances_of(table), strict=False):
+            for kind, clearance in zip((Kind.THIN, Kind.JUMP, Kind.MILD), found, strict=True):
+                if clearance:
+                    clearances[at, kind].append(clearance)
+    return [Feature(at, clearance_at(own, at), kind) for (at, kind), own in clearances.items()]
 
 
 def _of_function(node: Node, bounds: dict[Value, Range]) -> Iterator[Feature]:

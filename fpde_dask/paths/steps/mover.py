@@ -128,14 +128,14 @@ class TimeSteps(Mover):
         walkers, first = paths * request.places, self._first_states(request)
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
         # A first step of random length keeps paths from all missing the same things.
-        shift, fortune = 1 - rng.random((2, paths))
+        shift, roulette = 1 - rng.random((2, paths))
         clock = self.stepper.medium.clock
-        chance = rng.random(paths) if self.stepper.walls or (clock and clock.traps) else fortune
+        chance = rng.random(paths) if self.stepper.walls or (clock and clock.traps) else roulette
         shortening = np.array([1 - (-2 * shift) % 1, shift][2 - copies :])
         return lanes.Block(
             np.ascontiguousarray(np.swapaxes(first, 1, 2)),
             request.places,
-            np.array([horizon, fortune, chance]),
+            np.array([horizon, roulette, chance]),
             shortening,
             np.ascontiguousarray(np.vstack([stops, np.full(paths, np.nan)]).T),
             np.empty((copies, walkers, len(stops) + 1), dtype=np.int32),

@@ -1,4 +1,4 @@
-"""How long a step may be. It is δ·θ(x), where θ is the least of the local times that matter.
+"""How long a step may be. It is δ·θ(x), where θ is the least of the time scales that matter.
 
 A level halves δ. Each time enters as a rate, 1/θ, so that one that plays no part is 0.
 """
@@ -183,12 +183,14 @@ def _rates_of_density(
 
     def down_to_a_cell(feature: Feature) -> Feature:
         slopes = (slope for node, slope in gradient(feature.function).items() if node in axes)
-        return feature._replace(leeway=most(feature.leeway, norm(slopes) * (outline.cell / 2)))
+        return feature._replace(
+            clearance=most(feature.clearance, norm(slopes) * (outline.cell / 2))
+        )
 
     jumps = [down_to_a_cell(each) for each in features if each.kind is Kind.JUMP]
     # A sine may be too faint to matter; the noise's own slope tells whether it does.
     ripples = [
-        down_to_a_cell(each) if is_number(each.leeway, 1) else each
+        down_to_a_cell(each) if is_number(each.clearance, 1) else each
         for each in features
         if each.kind is Kind.MILD
     ]
@@ -208,11 +210,11 @@ def _of_noise(medium: Medium, given: Given) -> list[Feature]:
 def _clock_rates(
     clock: StepClock, scales: Scales, order: Value, moment: Moment, features: list[Feature]
 ) -> list[Value]:
-    """How often the clock would use up the whole time, or the leeway of a feature in t."""
+    """How often the clock would use up the whole time, or the clearance of a feature in t."""
     inverses = collections.defaultdict(list)
-    for function, leeway, kind in features:
+    for function, clearance, kind in features:
         if not is_number(slope := gradient(function).get(moment.t, 0.0), 0):
-            inverses[kind].append(_known(abs(slope) / (leeway + 1e-300)))
+            inverses[kind].append(_known(abs(slope) / (clearance + 1e-300)))
     limits = {Kind.JUMP: _MOST_AT_A_JUMP, Kind.MILD: _MOST_MILD}
     whole = clock.rate(order, 1 / clock.outlook(moment.t, moment.horizon))
     unit = most(whole, 1 / scales.life)
@@ -228,11 +230,11 @@ def _clock_rates(
 def _rates(
     medium: Medium, x: Point, motion: Motion, features: list[Feature]
 ) -> tuple[Value, Value]:
-    """How often the noise and the drift would use up the leeway of one of these."""
+    """How often the noise and the drift would use up the clearance of one of these."""
     axes, by_noise, by_drift = {node: j for j, node in enumerate(x)}, [], []
-    for function, leeway, _ in features:
+    for function, clearance, _ in features:
         slopes = {axes[node]: slope for node, slope in gradient(function).items() if node in axes}
-        inverse = 1 / (leeway + 1e-300)
+        inverse = 1 / (clearance + 1e-300)
         by_noise.append(_known(medium.noise_along(motion.root, slopes) * inverse))
         by_drift.append(_known(abs(sparse_dot(slopes, motion.drift)) * inverse))
     noise_rate = power(_largest(by_noise), medium.space.beta)

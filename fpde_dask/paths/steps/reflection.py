@@ -156,13 +156,13 @@ class Reflection:
         for condition in self.conditions.values() if medium.dim > 1 else ():
             for given in condition:
                 data = [traced(given.expression, x, any_time)] if given.expression else []
-                for function, leeway, kind in features_of(data, x, points):
+                for function, clearance, kind in features_of(data, x, points):
                     # A jump of the flux errs only by what one step gathers.
                     is_mild = kind in (Kind.MILD, Kind.POLE)
                     is_mild |= kind is Kind.JUMP and given is condition.flux
                     finest = length * (_FINEST_RIPPLE if is_mild else _FINEST_PATCH)
                     slopes = {axes[n]: each for n, each in gradient(function).items() if n in axes}
-                    along = _along(wall, slopes) / (leeway + 1e-300)
+                    along = _along(wall, slopes) / (clearance + 1e-300)
                     nearness.append(least(where(below(0.0, along), along, 0.0), 1 / finest))
         if not nearness:
             return 0.0

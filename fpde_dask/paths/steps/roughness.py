@@ -22,7 +22,7 @@ _OUTLYING = 6.0  # times the usual ripple
 _AT_ONCE, _MOST_EVEN = 2**20, 2**17
 
 
-class Leeways(NamedTuple):
+class Clearances(NamedTuple):
     """Tables over one axis, of the distance to what stands out plus its width. None for nothing."""
 
     thin: Lookup | None
@@ -30,10 +30,10 @@ class Leeways(NamedTuple):
     ripples: Lookup | None
 
 
-_known: weakref.WeakKeyDictionary[Lookup, list[Leeways]] = weakref.WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[Lookup, list[Clearances]] = weakref.WeakKeyDictionary()
 
 
-def leeways_of(table: Lookup) -> list[Leeways]:
+def clearances_of(table: Lookup) -> list[Clearances]:
     if (found := _known.get(table)) is None:
         usual = float(np.median(np.abs(np.nan_to_num(a_few(table.values.reshape(-1), 2**16)))))
         seen = max(_SEEN * usual, _SEEN_IN_RANGE * float(np.ptp(table.range)), 1e-300)
@@ -41,7 +41,7 @@ def leeways_of(table: Lookup) -> list[Leeways]:
     return found
 
 
-def _along(table: Lookup, axis: int, seen: float) -> Leeways:
+def _along(table: Lookup, axis: int, seen: float) -> Clearances:
     knots, values = list(table.coords.values())[axis], np.moveaxis(table.values, axis, 0)
     thin, ripples, stride = np.full(len(knots), np.inf), np.full(len(knots), np.inf), 1
     while stride < len(knots) - 1:
@@ -62,7 +62,7 @@ def _along(table: Lookup, axis: int, seen: float) -> Leeways:
         changes = np.nan_to_num(np.abs(np.diff(values, axis=0))).reshape(len(knots) - 1, -1)
         edges = knots[1:] - np.diff(knots) / 2 * (table.kinds[axis] == "nearest")
         jumps = np.union1d(jumps, edges[changes.max(axis=1) > seen / 4])
-    return Leeways(
+    return Clearances(
         _distances(table, knots, knots[thin < np.inf], thin[thin < np.inf]),
         _distances(table, knots, jumps, np.zeros(len(jumps))),
         _distances(table, knots, knots[ripples < np.inf], ripples[ripples < np.inf]),
@@ -97,7 +97,7 @@ def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Loo
 
 
 def distances_to(ends: Array, places: Array, widths: Array, slope: float) -> Lookup:
-    """The leeway between the ends: a feature's width, plus `slope` times its distance."""
+    """The clearance between the ends: a feature's width, plus `slope` times its distance."""
     at, found = _cones(ends, places, widths / slope)
     if (cells := np.ptp(ends) * slope / widths.min()) < _MOST_EVEN:  # a tape reads those by itself
         even = np.linspace(ends[0], ends[1], int(cells) + 2)
@@ -117,23 +117,23 @@ def _cones(ends: Array, places: Array, widths: Array) -> tuple[Array, Array]:
     return at[is_kept], found[is_kept]
 
 
-def leeway_at(leeways: Sequence[Lookup], at: Value) -> Value:
+def clearance_at(clearances: Sequence[Lookup], at: Value) -> Value:
     """The least of these. Those that share their knots take one lookup."""
     alike = collections.defaultdict(list)
-    for each in leeways:
+    for each in clearances:
         alike[each.outside, each.coords["x"].tobytes()].append(each)
     return least(*(_continued(_lowest(own), at) for own in alike.values()))
 
 
-def _lowest(leeways: list[Lookup]) -> Lookup:
-    first, values = leeways[0], np.min([each.values for each in leeways], axis=0)
-    return Lookup(first.coords, values, outside=first.outside) if leeways[1:] else first
+def _lowest(clearances: list[Lookup]) -> Lookup:
+    first, values = clearances[0], np.min([each.values for each in clearances], axis=0)
+    return Lookup(first.coords, values, outside=first.outside) if clearances[1:] else first
 
 
-def _continued(leeway: Lookup, at: Value) -> Value:
+def _continued(clearance: Lookup, at: Value) -> Value:
     """Beyond the knots it grows with the distance from them."""
-    (low, high), (knots,) = leeway.range, leeway.coords.values()
-    inside = low if high <= 2 * low else looked_up(leeway, [at])
-    if leeway.outside == "periodic":
+    (low, high), (knots,) = clearance.range, clearance.coords.values()
+    inside = low if high <= 2 * low else looked_up(clearance, [at])
+    if clearance.outside == "periodic":
         return inside
     return inside + most(float(knots[0]) - at, at - float(knots[-1]), 0.0)

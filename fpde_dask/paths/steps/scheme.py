@@ -132,7 +132,7 @@ class Scheme:
         if walls:
             state = state._replace(pushed=Pushed(x, nothing, nothing if walls.marked else 0.0))
         if not is_number(found.local.decay, 0) or (walls and walls.leaks):
-            state = state._replace(weight=nothing + 1, luck=nothing + 1)
+            state = state._replace(weight=nothing + 1, boost=nothing + 1)
         if not is_number(found.local.source, 0) or (walls and walls.gathers):
             state = state._replace(gathered=nothing)
         return state
@@ -321,12 +321,12 @@ class Scheme:
             correction = [each * share for each in correction]
             new = new._replace(wall=wall._replace(gap=wall.gap + nearing * share))
 
-        has_faded, luck = 0.0, state.luck
+        has_faded, boost = 0.0, state.boost
         if isinstance(weight, Node):
-            # A faint walker goes on with the chance weight/faint, and is then as heavy as that.
+            # Russian roulette: a faint walker goes on with the chance weight/faint, at that weight.
             boosted = most(weight, self.settings.scales.faint)
-            luck = luck * (boosted / weight)
-            weight, has_faded = boosted, not_above(1.0, luck * own.fortune)
+            boost = boost * (boosted / weight)
+            weight, has_faded = boosted, not_above(1.0, boost * own.roulette)
         length, theta = self._next_length(found, state, elapsed)
         x = [each + change for each, change in zip(end, correction, strict=True)]
         return (
@@ -339,7 +339,7 @@ class Scheme:
                 weight=weight,
                 gathered=gathered,
                 theta=theta,
-                luck=luck,
+                boost=boost,
                 pushed=pushed,
             ),
             has_faded,

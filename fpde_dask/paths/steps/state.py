@@ -32,9 +32,9 @@ class Own(NamedTuple):
     """What each path brings along."""
 
     horizon: Value
-    fortune: Value
+    roulette: Value
     chance: Value
-    """Uniform variates: for its roulette, and for its marks or its traps."""
+    """Uniform variates: for its Russian roulette, and for its marks or its traps."""
 
 
 class Local(NamedTuple):
@@ -61,7 +61,7 @@ class State(NamedTuple):
     gathered: Value
     """These three are as at the step's start."""
     theta: Value
-    luck: Value
+    boost: Value
     """What the roulette has multiplied the weight by."""
     floor: Value
     """The distance from a wall within which steps get no shorter."""

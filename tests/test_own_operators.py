@@ -1,0 +1,81 @@
+"""A motion and a clock that are defined outside the package, as docs/architecture.md describes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fpde_dask as fd
+from benchmarks.harness import serial
+from fpde_dask.equation.clocks import TimeOperator
+from fpde_dask.equation.motions.base import Ray, SpaceOperator, Tail
+from tests.support import assert_solves
+
+
+@dataclass(frozen=True)
+class Cauchy(SpaceOperator):
+    speed: float
+    drift: Any = 0.0
+
+    beta, dim, inputs = 1.0, 1, 1
+
+    def __post_init__(self):
+        self._set_space(1)
+
+    def draw(self, uniforms):
+        return self.speed / np.tan(np.pi * uniforms)
+
+    def spread(self, draws, log_time):
+        return draws * np.exp(log_time)
+
+    def symbol(self, k):
+        return complex(self.speed * np.abs(k).sum())
+
+    def rays(self, axes):
+        return [Ray(np.array([side]), 1.0) for side in (1.0, -1.0)]
+
+    def symmetric_rate(self):
+        return self.speed
+
+    def tails(self):
+        return [Tail(0, 1.0, 1.0)]
+
+
+@dataclass(frozen=True)
+class HalfOrder(TimeOperator):
+    """`weight` times the derivative of order ½."""
+
+    weight: float
+
+    @property
+    def terms(self):
+        return [(0.5, self.weight)]
+
+    def log_passage(self, draws, abar):
+        return self.passage_over(draws, math.log(abar))[0]
+
+    def passage_over(self, draws, log_level):
+        return draws[0] + log_level / 2 - math.log(self.weight), 0.5
+
+    def share_spent(self, draws, abar, log_time):
+        return np.exp(2 * (log_time - self.log_passage(draws, abar)))
+
+
+X = np.array([0, 0.5])
+WAVE = fd.Problem(HalfOrder(2), Cauchy(3), "cos(x)")
+EXIT = fd.Problem(HalfOrder(2), Cauchy(3), 0, 1, domain=fd.Interval(-1, 1))
+MODE = fd.Problem(HalfOrder(2), fd.Brownian(), "sin(x + 1)", domain=fd.Interval(-1, np.pi - 1))
+CASES = [
+    (WAVE, 1, special.erfcx(1.5) * np.cos(X)),
+    pytest.param(EXIT, np.inf, np.sqrt(1 - X**2) / 3, marks=pytest.mark.long),
+    (MODE, 1, special.erfcx(0.25) * np.sin(X + 1)),
+]
+
+
+@pytest.mark.parametrize(("p", "t", "exact"), CASES)
+def test_paths_and_the_mesh_solve_with_them(p, t, exact):
+    assert_solves(p, t, X, exact)
+    np.testing.assert_allclose(serial(p, t, X, method=fd.Mesh()).u[0], exact, rtol=2e-4)
