@@ -31,7 +31,7 @@ def processes():
 @pytest.fixture
 def untraced(monkeypatch):
     """No callable can be traced, so plain ones stand for those that cannot."""
-    monkeypatch.setattr(callables, "stand_in", lambda _: None)
+    monkeypatch.setattr(callables, "_recorded", lambda *_: None)
 
 
 @pytest.fixture

@@ -102,8 +102,6 @@ class Lookup:
 
     def over(self, names: tuple[str, ...], order: tuple[int, ...]) -> "Lookup":
         """The same with these names for its axes, which are then put in this order."""
-        if len(set(names)) < len(names):
-            raise TypeError("two axes would be one")
         own = tuple("x1" if name == "x" else name for name in self._coords)
         if tuple(names[k] for k in order) == names == own:
             return self

@@ -76,7 +76,8 @@ class Checkpoint:
             if number not in self._heads:
                 own = replace(self.request, problem=plan.problem, method=plan.method)
                 lineage = plan.earlier or Lineage.of(plan)
-                self._heads[number] = identity.settings(own), identity.probes(own), lineage
+                probes = identity.probes(own) | identity.formulas(own)
+                self._heads[number] = identity.settings(own), probes, lineage
             slices[number] = Slice(*self._heads[number], plan.batch_size, plan.centre, tally.nodes)
         seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
         stored = Stored(seed, _over(self.request), sides, slices, _version.build_id())
@@ -178,6 +179,8 @@ def _differences(stored: Stored, request: Request) -> list[str]:
             if names == ["method"] and _was_for_an_opaque_callable(stored, own, each):
                 names = []  # the lineage objects instead, so the paths are drawn again
             names = names or identity.changed(own.probes, each)
+            if not names and stored.written_by == _version.build_id():
+                names = identity.changed_formulas(own.probes, each)
     if not _has_this_grid(stored, request, replans=not names):
         # A callable is probed about the grid, so its values say nothing then.
         names = [name for name in names if not name.startswith("the values")] + ["grid"]

@@ -14,10 +14,11 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import data_of, describe_problem, given_functions
+from fpde_dask.equation.problem import all_functions, data_of, describe_problem, given_functions
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
+_FORMULAS = "the numbers of formulas"
 _ROUNDING, _CANCELLING = 1e-13, 1e-9
 # Closer in, a formula such as (1 − e⁻ˣ)/x cancels, and farther out sin(x^1.5) magnifies.
 _PLAIN_SCALES = (0.1, 1.0, 3.0)
@@ -115,6 +116,21 @@ def probes(request: Request) -> dict[str, Array]:
         for number, function in enumerate(given_functions(request.problem))
         if not function.expression
     }
+
+
+def formulas(request: Request) -> dict[str, Array]:
+    """The numbers in the traced callables, which show a change that no probe meets."""
+    has_callables = any(function.is_callable for function in given_functions(request.problem))
+    programs = [f.expression.program for f in all_functions(request.problem) if f.expression]
+    numbers = [step.value for program in programs for step in program if step.name == "number"]
+    return {_FORMULAS: np.array(numbers, float)} if has_callables else {}
+
+
+def changed_formulas(stored: dict[str, Array], request: Request) -> list[str]:
+    """For a checkpoint of this build: another may trace more, or otherwise."""
+    before, now = (each.get(_FORMULAS, np.empty(0)) for each in (stored, formulas(request)))
+    is_same = before.shape == now.shape and np.allclose(before, now, _CANCELLING, 0)
+    return [] if is_same else ["the values of a Python function"]
 
 
 def changed(stored: dict[str, Array], request: Request) -> list[str]:

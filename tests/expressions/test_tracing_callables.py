@@ -107,6 +107,7 @@ UNTRACED = [
     lambda x: x if (x > 0).all() else -x,
     lambda x: LINE(2 * x),
     lambda x: special.airy(x)[0],
+    lambda x: np.exp(-((x[:, None] - np.arange(5000)) ** 2)).sum(axis=1),
     lambda x: functools.reduce(lambda y, _: y * (1 - y), range(60), x),
 ]
 
@@ -217,9 +218,96 @@ def test_a_checkpoint_of_an_opaque_callable_opens(tmp_path, monkeypatch, options
 
     path = tmp_path / "run"
     with monkeypatch.context() as earlier:
-        earlier.setattr(callables, "stand_in", lambda _: None)
+        earlier.setattr(callables, "_recorded", lambda *_: None)
         earlier.setattr(_version, "build_id", lambda: "0.1.0+earlier")
         before = solved(2**12)
     after = solved(2**13)
     assert abs(after.u - before.u) < 4 * before.stderr + before.get("bias_estimate", 0) < 0.02
     assert (tmp_path / "run.superseded").exists() >= is_redrawn
+
+
+def counted_in_place(x):
+    count, whole = np.zeros_like(x), np.where(x > 500, 2, 1)
+    count[:] = x > 1000
+    count += x > 1500
+    whole[x > 1000] = 0.5
+    return count + whole
+
+
+def through_an_alias(x):
+    same = np.asarray(x, dtype=float)
+    same[same > 1000] = 0
+    return x
+
+
+def with_a_fallback(x):
+    try:
+        return np.where(x > 1000, np.array([math.exp(-abs(each) / 1000) for each in x]), 0)
+    except TypeError:
+        return 0 * x
+
+
+def held_on_error(x):
+    try:
+        return BOUNDED(x)
+    except ValueError:
+        return BOUNDED(np.clip(x, -50, 60))
+
+
+class Stages:
+    def __call__(self, x):
+        return np.array([x > 1000, x > 1500]).sum(0)
+
+
+BOUNDED = interpolate.interp1d(KNOTS, VALUES)
+GAPPED = interpolate.interp1d(KNOTS, VALUES, bounds_error=False)
+CYCLE = interpolate.CubicSpline([0, 1, 2, 3], [0, 1, -1, 0], extrapolate="periodic")
+SLOPED = interpolate.interp1d(KNOTS, VALUES, fill_value="extrapolate")
+
+
+@pytest.mark.parametrize(
+    ("given", "must_trace"),
+    [
+        (lambda x: np.sum([x > at for at in (1000, 1500)], axis=0), True),
+        (lambda x: np.mean([x > 1000, x > 1500, x], axis=0), True),
+        (lambda x: np.add(x > 1000, x > 1500, dtype=float), True),
+        (lambda x: np.prod([x > 1, x > 1000], axis=0) + np.prod([x > 1500], axis=0), True),
+        (lambda x: np.abs(x > 1000) + (x > 1500), True),
+        (lambda x: np.interp(x, [2000, 3000, 1e12], [1, 2, 2], left=0, right=0), True),
+        (lambda x: np.maximum(SLOPED(x), 0) + SPLINE(x), True),
+        (counted_in_place, True),
+        (through_an_alias, True),
+        (lambda x: abs(x[:, None] - KNOTS).min(axis=1, initial=1000), False),
+        (lambda x: np.fmax(np.sqrt(1000 - x), 0), False),
+        (lambda x: np.where(GAPPED(x) > 0, GAPPED(x), 0), False),
+        (CYCLE, False),
+        (Stages(), False),
+        (with_a_fallback, False),
+        (held_on_error, False),
+    ],
+)
+def test_numpys_rules_hold_far_from_the_origin_too(given, must_trace):
+    function, points = read(given), np.linspace(-4000, 4000, 801)[None] + 0.3
+    assert function.expression or not must_trace
+    np.testing.assert_allclose(function(points.copy()), function.untraced()(points), 1e-7, 1e-12)
+
+
+def test_no_symbol_is_left_in_a_functions_cache():
+    cache = {}
+
+    def modes(x):
+        total = np.zeros(len(x))
+        total += x
+        return total + np.cos(np.outer(x, cache.setdefault("k", np.ones(4)))).sum(axis=1)
+
+    assert read(modes).expression
+    assert cache["k"].dtype == float
+
+
+def test_a_checkpoint_sees_a_change_in_a_brief_pulse(tmp_path):
+    height = [1e7]
+    p = problem(0, lambda t, x: height[0] * (abs(t - 0.37) < 5e-8), alpha=1, beta=2)
+    fd.solve(p, 1, 0, paths=4096, seed=1, checkpoint=tmp_path / "run")
+    height[0] = 5e7
+    with pytest.raises(ValueError, match="the values of a Python function"):
+        fd.solve(p, 1, 0, paths=4096, seed=1, checkpoint=tmp_path / "run")
