@@ -144,7 +144,7 @@ def run() -> Iterator[Row]:
     for side in ("the mesh", "paths"):
         seeds = [seed for seed, each in enumerate(found) if each.unserved_by == side]
         yield Row(f"refused or withheld by {side}", f"{len(seeds)}: {seeds}")
-    width = np.median([each.width for each in served])
+    width = np.nanmedian([each.width for each in served])
     yield Row("the paths' standard error, in the median", f"{width:.2%} of the largest u")
     apart = [seed for seed, each in enumerate(found) if each.gap > MOST_GAP]
     yield Row(f"seeds that differ by over {MOST_GAP} of those", str(apart), "none", not apart)
