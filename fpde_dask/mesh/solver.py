@@ -13,6 +13,7 @@ from fpde_dask.mesh.marching import Check
 from fpde_dask.mesh.model import Model
 from fpde_dask.mesh.quadrature import Quadrature
 from fpde_dask.mesh.refinement import Refinement, Tolerance
+from fpde_dask.mesh.threads import one_blas_thread
 from fpde_dask.trials.domain import check_domain
 from fpde_dask.trials.exterior_tests import with_faces_named
 from fpde_dask.trials.series import check_series
@@ -66,7 +67,7 @@ class MeshPlan:
         grid, model = self.grid, self.model
         found = Solution.of_nothing(grid, model.is_forward)
         for part in self.parts:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_blas_thread():
                 estimate, is_met, is_withheld, *counts = part.run(tolerance, check)
             rows = np.flatnonzero(np.isin(grid.abar, part.survey.lags))
             own = np.searchsorted(part.survey.lags, grid.abar[rows])

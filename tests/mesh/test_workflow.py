@@ -12,11 +12,13 @@ import pytest
 import xarray as xr
 from bokeh.document import Document
 from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fpde_dask as fd
 from benchmarks import mesh
 from fpde_dask.dashboard.board import Board
 from fpde_dask.dashboard.page import Page
+from fpde_dask.mesh.threads import one_blas_thread
 from fpde_dask.runs.request import Request
 from tests.mesh.support import EXACT, FILE, HEAT, assert_right, diffusion, meshed
 from tests.support import FIXTURES, problem, table, wait_until
@@ -94,6 +96,20 @@ def test_a_signal_ends_the_command_and_leaves_no_result(start, tmp_path):
     process.send_signal(signal.SIGINT)
     assert process.wait(5) == 130
     assert sorted(each.name for each in tmp_path.iterdir()) == ["log", "p.toml"]
+
+
+def test_blas_gets_its_threads_back_from_solves_that_overlap():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}
 
 
 def test_more_dimensions_are_refused_with_the_method_that_serves():
