@@ -63,7 +63,7 @@ def power_of_t(rng: np.random.Generator) -> Draw:
 
 
 def pulse(rng: np.random.Generator) -> Draw:
-    """Its mass matters as much as φ does. A quarter are callables, which show no structure."""
+    """Its mass matters as much as φ does. A quarter are callables that cannot be traced."""
     alpha, t = _order(rng), _decades(rng, -2, 5)
     share = _decades(rng, -7, -0.3)
     centre = t * [share, 1 - share, rng.uniform(0.05, 0.95)][rng.integers(3)]
@@ -72,7 +72,7 @@ def pulse(rng: np.random.Generator) -> Draw:
     height = (t - centre) ** (1 - alpha) / (off - on)
     sources = (
         f"{height!r}*({on!r} < t < {off!r})*cos(x)",
-        lambda t, x: height * ((on < t) & (t < off)) * np.cos(x),
+        lambda t, x: height * ((on < t) & (t < off)) * np.cos(x + 0j).real,
     )
 
     def kernel(s: float) -> float:

@@ -206,7 +206,7 @@ def test_open_moments_are_refused(p, reason):
 def test_growing_data_under_a_drift_that_pulls_far_jumps_back(drift):
     """The stationary density is 1/(π(1 − x² + x⁴))."""
     p = problem("abs(x)", alpha=1, space=fd.FractionalLaplacian(1, drift=drift))
-    assert_covered(serial(p, 8, 0, paths=2**19, seed=1), 4 / 27**0.5, 0.02)
+    assert_covered(serial(p, 8, 0, atol=0.009, seed=1), 4 / 27**0.5, 0.02)
 
 
 def solve(space=None, method=None, t=1, **options):

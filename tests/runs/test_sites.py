@@ -39,7 +39,7 @@ def initial(x):
     import builtins, threading, time
     if "Dask" in threading.current_thread().name and not builtins.began.is_set():
         builtins.began.set(), time.sleep(5), builtins.ended.append(1)
-    return np.cos(x)
+    return np.cos(x + 0j).real  # which cannot be traced
 sweep = fd.submit(fd.Problem(fd.Caputo(0.5), fd.Brownian(), initial), 1, 0, paths=1e12)
 began.wait()
 sweep.cancel()

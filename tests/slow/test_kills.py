@@ -90,7 +90,7 @@ def test_a_batch_that_kills_its_worker_ends_the_run(make, tmp_path, monkeypatch)
     def initial(x):
         if os.getpid() != home and np.abs(x).max() > 1e4:
             os._exit(1)
-        return np.cos(x)
+        return np.cos(x + 0j).real  # which cannot be traced
 
     with (
         make(2) as cluster,

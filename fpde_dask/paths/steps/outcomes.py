@@ -128,12 +128,13 @@ def _pulled_back(scheme: Scheme, start: State, place: Point, since: Value) -> Po
 
     Left where it landed, it would give growing data the jumps' own heavy tail.
     """
-    if not (pull := scheme.outline.pull):
+    pull, origin = scheme.outline.pull, start.origin
+    if not origin:
         return place
     medium, local = scheme.medium, start.local
     depth = depth_in(scheme.domain.faces(place)) if scheme.domain else math.inf
     there = medium.motion(medium.given(place, depth, local.t))
-    moves = [end - each for end, each in zip(place, start.x, strict=True)]
+    moves = [end - each for end, each in zip(place, origin, strict=True)]
     size = norm(moves) + 1e-300
     pairs = zip(local.motion.drift, there.drift, strict=True)
     gains = (before / local.motion.pace - after / there.pace for before, after in pairs)
@@ -141,7 +142,7 @@ def _pulled_back(scheme: Scheme, start: State, place: Point, since: Value) -> Po
     rate = where(below(0.0, rate) * below(0.0, depth), rate, 0.0)
     # Exact for a drift that is a power of the distance.
     kept = power(1 + pull * rate * since * scheme.own.chance, -1 / pull)
-    return Point(each + move * kept for each, move in zip(start.x, moves, strict=True))
+    return Point(each + move * kept for each, move in zip(origin, moves, strict=True))
 
 
 def _trapped(scheme: Scheme, start: State, place: Point, left: Value) -> Point:

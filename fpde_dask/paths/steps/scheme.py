@@ -125,6 +125,8 @@ class Scheme:
         length, theta = self._next_length(found, blank, 0.0)
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
         walls = self.reflection
+        if self.outline.pull:
+            state = state._replace(origin=x)
         if self.medium.clock:
             state = state._replace(
                 spent=Spent(nothing, nothing, x if self.medium.clock.traps else None)
@@ -341,6 +343,7 @@ class Scheme:
                 theta=theta,
                 boost=boost,
                 pushed=pushed,
+                origin=state.origin and x,
             ),
             has_faded,
             mark,

@@ -69,6 +69,8 @@ class State(NamedTuple):
     wall_share: Value
     pushed: Pushed | None = None
     spent: Spent | None = None
+    origin: list[Value] | None = None
+    """Where the step began, if a drift pulls long jumps back. `x` moves on within a step."""
 
 
 class Clocked(NamedTuple):
