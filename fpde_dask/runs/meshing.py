@@ -136,7 +136,7 @@ class MeshRun(Run):
 
     def _scan(self) -> None:
         client, ledger = self.client, self.ledger
-        waiting, flying = iter(range(self.request.slices)), dict[Future[Any], int]()
+        waiting, flying = iter(range(self.request.slices)), dict["Future[Any]", int]()
         threads, census_due, has_ended = 1, 0.0, threading.Event()
         try:
             while not ledger.finished and not self._asked_to_stop:
@@ -160,7 +160,7 @@ class MeshRun(Run):
             for future in flying:
                 future.release()
 
-    def _submitted(self, number: int) -> Future[Any] | None:
+    def _submitted(self, number: int) -> "Future[Any] | None":
         try:
             own = self.request.slice(number)
         except (ValueError, TypeError) as error:
@@ -171,7 +171,7 @@ class MeshRun(Run):
         arguments = _version.build_id(), packed, *map(bytes, tables)
         return self.client.submit(solve_slice, *arguments, key=key, pure=False)
 
-    def _receive(self, number: int, future: Future[Any]) -> None:
+    def _receive(self, number: int, future: "Future[Any]") -> None:
         try:
             self.ledger.add(number, Solution(*future.result()))
         except (ValueError, TypeError) as error:
