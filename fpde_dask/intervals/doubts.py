@@ -44,6 +44,8 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
         report.withhold(("rho", *BERRY_ESSEEN), "the cubes of the samples underflow", lost)
     if stats.paths < FEW_PATHS:
         return
+    if rarity.has_broad_bulk(facts):
+        thin[:] = False
     if thin.any():
         reason = (
             f"a few paths (fewer than about {FEW_EFFECTIVE}) carry most of the variance, as for a "

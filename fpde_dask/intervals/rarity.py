@@ -11,6 +11,7 @@ from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, ROUNDING, Statistics
 # A 95% interval still covers 93% when the rarest path in N carries this many standard errors.
 _HARMLESS = 0.7
 _MUCH_OF_U = 0.3  # the bound on lingering paths is loose, so it counts only above this share
+_BULK = 0.25  # of the mean deviation, which the most deviant hundredth of paths may carry
 
 
 def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
@@ -30,6 +31,20 @@ def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
             found[term] = np.zeros(stats.mean.shape)
             found[term].flat[rarities.points] = np.where(harmful, carried, 0.0)
     return found
+
+
+def has_broad_bulk(facts: Facts) -> bool:
+    """Whether u rests on common paths, and only the variance on a heavy tail.
+
+    A path that outweighs all others is then one long jump, and it widens the interval by itself.
+    """
+    rarities, growths = facts.survey.rarities, facts.growths.values()
+    if not (rarities and facts.no_third_moment) or facts.no_variance or facts.levels:
+        return False
+    if facts.survey.singularities or any(growth.exponential for growth in growths):
+        return False
+    in_a_hundredth, in_all = (rarities.size(paths).sum(axis=0) / paths for paths in (100, 1))
+    return bool((in_a_hundredth <= _BULK * in_all).all())
 
 
 def largest_sample(facts: Facts, paths: int) -> float:

@@ -228,3 +228,13 @@ def test_scrambles_that_count_nearly_the_same_hits_still_cover():
     for paths in (2**10, 2**12, 2**14):
         study = Study(p, 1, exact, {"paths": paths, "method": fd.QuasiMonteCarlo()})
         assert coverage(study, 120)["clt"] >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / 120)
+
+
+def test_one_long_jump_widens_the_interval_of_a_broad_bulk():
+    """In this seed a few paths carry the variance."""
+    p = problem(1, "sqrt(abs(x))")
+    ds = serial(p, 1, 0, paths=2000, seed=70, method=fd.Riemann(0.01))
+    exact = 1 + fd.exact.power(p, 0.5, 1, initial=0, source=1).item()
+    assert ds.clt_lower < exact < ds.clt_upper < exact + 0.6
+    rare = serial(problem("1 + sqrt(abs(x))*(x > 300)"), 1, 0, paths=10**5, seed=1)
+    assert rare.clt_upper.isnull().all()
