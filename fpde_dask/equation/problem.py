@@ -268,10 +268,13 @@ def _listed(problem: Problem, *, as_given: bool) -> list[Function]:
     ]
 
 
+def has_callables(problem: Problem) -> bool:
+    return any(function.is_callable for function in _listed(problem, as_given=True))
+
+
 def traced_again(problem: Problem) -> Problem:
     """What its callables close over may have changed since it was made."""
-    has_callables = any(function.is_callable for function in _listed(problem, as_given=True))
-    return replace(problem) if has_callables else problem
+    return replace(problem) if has_callables(problem) else problem
 
 
 def functions(problem: Problem) -> tuple[Function, Function]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from fpde_dask._checks import Array
-from fpde_dask._sizes import evenly
+from fpde_dask._sizes import a_few
 from fpde_dask.mesh import levy
 from fpde_dask.mesh.faces import Rooms
 from fpde_dask.mesh.model import Model, Term
@@ -82,13 +82,16 @@ class Reach:
         growth: float,
     ) -> None:
         self.model, self.rooms, self.anchors, self.lag = model, rooms, anchors, float(lags[-1])
-        few = anchors[evenly(len(anchors), _MOST_ANCHORS)]
+        few = a_few(anchors, _MOST_ANCHORS)
         self.length = natural_length(model, rooms, few, float(lags[0]), timeline)
         farthest = _FARTHEST_JUMP if model.triplet.density else _FARTHEST_MOVE
         if self.lag == np.inf and not model.triplet.density:
             farthest = _FARTHEST_EVER
-        span = max(self.length, float(np.ptp(np.append(anchors, rooms.knots))))
-        knots = spread_about(np.union1d(few, rooms.knots), self.length / 8, farthest * span)
+        width = float(np.ptp(np.append(anchors, rooms.knots)))
+        self.span = self.length + width
+        """The size of the region that holds the anchors and the faces."""
+        farthest *= max(self.length, width)
+        knots = spread_about(np.union1d(few, rooms.knots), self.length / 8, farthest)
         if not model.has_jumps:
             knots = knots[(knots >= rooms.hull[0]) & (knots <= rooms.hull[1])]
         self.knots = knots = np.union1d(knots, anchors)
@@ -147,19 +150,20 @@ class Reach:
 
         noise = bound(model.noise, 1).clip(0)
         diffusion = noise * model.triplet.diffusion
-        self._check_gain(bound(model.decay, -1), diffusion, bound(model.drift, 1))
+        gains = bound(model.decay, -1)
+        drifts = {side: bound(model.drift, side) for side in (1, -1)}
+        self._check_gain(gains, diffusion, drifts[1])
         if self.lag == np.inf:
             costs, rates = np.zeros((1, 1)), np.zeros((1, 1))
         else:
             costs = np.geomspace(0.03, 3e3, 24)[:, None]
             rates = model.exponent(costs / self.lag)
-        rates = rates - bound(model.decay, -1) - growth
+        rates = rates - gains - growth
         found = np.full(len(knots), _NEVER)
         starts = np.flatnonzero(np.isin(knots, self.anchors))
         if self.lag == np.inf:
             starts = np.flatnonzero(np.isin(knots, np.append(self.anchors, self.rooms.knots)))
-        for side in (1, -1):
-            along = bound(model.drift, side)
+        for side, along in drifts.items():
             root = np.sqrt((along**2 + 4 * diffusion * rates).clip(0))
             slopes = np.where(
                 along > 0, 2 * rates / (root + along), (root - along) / (2 * diffusion)
@@ -185,8 +189,7 @@ class Reach:
                 logs[own[-1] :] = np.maximum.accumulate(logs[own[-1] :][::-1])[::-1]
             found = np.maximum(found, logs[::side])
         if self.lag == np.inf and not model.triplet.density:
-            span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
-            return found.clip(max=0.0) - np.log1p(self.distance(knots) / span)
+            return found.clip(max=0.0) - np.log1p(self.distance(knots) / self.span)
         return found.clip(max=0.0)
 
     def _far_gain(self) -> float:
@@ -228,8 +231,7 @@ class Reach:
             clock = model.exponent(np.array(1 / self.lag)) if self.lag < np.inf else 0.0
             moving = 1 / (clock or self.least_decay)
         else:  # a path that lasts for ever comes as far as its scale allows
-            span = self.length + np.ptp(np.append(self.anchors, self.rooms.knots))
-            moving = 1 / (noise * model.damping(np.array([1 / span]))[0] + 1e-300)
+            moving = 1 / (noise * model.damping(np.array([1 / self.span]))[0] + 1e-300)
         logs = np.log(noise * moving * rates) + (min(growth * moving, 30) if growth else 0.0)
         is_open = np.isinf(self.rooms.hull).any() and not self.has_end
         return np.nan_to_num(logs / (3 if is_open else 1), neginf=_NEVER).clip(_NEVER, 0.0)

@@ -89,6 +89,7 @@ class Refinement:
         order = np.argsort(self.model.places, kind="stable")
         places = len(order)
         order = np.append(order, places + np.arange(2 * self.model.is_forward))
+        back = np.argsort(order)
         is_wanted = np.append(self.is_wanted, [True] * (len(order) - places)).astype(bool)[order]
         try:
             space, values = self._piloted(check)
@@ -100,9 +101,7 @@ class Refinement:
             self.is_swift = True
             space, values = self._piloted(check)
         self._pilots_scale = self.scale
-        if self.circle:
-            self.head_start = 0
-        else:  # few cells cost no less than a few more, and steps are then halved less often
+        if not self.circle:  # a few more cells cost little, and steps are then halved less often
             cheap = _CHEAP_DENSE if self.model.triplet.density else _CHEAP
             self.head_start = int(np.clip(np.log2(cheap / len(space.x)), 0, 3))
         if self.head_start:
@@ -122,7 +121,6 @@ class Refinement:
             if len(levels) < 3:
                 continue
             estimate = extrapolated(levels, 0.0 if self.circle else 0.25, places)
-            back = np.argsort(order)
             estimate = Estimate._make(each[..., back] for each in estimate)
             if self.is_steady and isinstance(space, Line):
                 beyond = left_out(space, self._state, check)

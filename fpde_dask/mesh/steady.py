@@ -71,10 +71,7 @@ def left_out(line: Line, state: Array, check: Check) -> Array | float:
     """What lies beyond far ends would add, from what two nearer cuts lose. It may fall slowly."""
     model, distances = line.model, line.survey.reach.distance(line.x)
     far = distances.max()
-    near = line.survey.reach.length + np.ptp(
-        np.append(line.survey.anchors, line.survey.rooms.knots)
-    )
-    if model.triplet.density or far < 1e5 * near:
+    if model.triplet.density or far < 1e5 * line.survey.reach.span:
         return 0.0
     times, values = line.survey.times[:1], [line.read(state[None], line.survey.times[:1])]
     for cut in (far / 100, far / 10**4):

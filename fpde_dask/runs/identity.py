@@ -14,7 +14,13 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import all_functions, data_of, describe_problem, given_functions
+from fpde_dask.equation.problem import (
+    all_functions,
+    data_of,
+    describe_problem,
+    given_functions,
+    has_callables,
+)
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
@@ -120,10 +126,11 @@ def probes(request: Request) -> dict[str, Array]:
 
 def formulas(request: Request) -> dict[str, Array]:
     """The numbers in the traced callables, which show a change that no probe meets."""
-    has_callables = any(function.is_callable for function in given_functions(request.problem))
+    if not has_callables(request.problem):
+        return {}
     programs = [f.expression.program for f in all_functions(request.problem) if f.expression]
     numbers = [step.value for program in programs for step in program if step.name == "number"]
-    return {_FORMULAS: np.array(numbers, float)} if has_callables else {}
+    return {_FORMULAS: np.array(numbers, float)}
 
 
 def changed_formulas(stored: dict[str, Array], request: Request) -> list[str]:
