@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from fpde_dask.cli.main import main
 from fpde_dask.cluster.local import local_cluster
-from fpde_dask.expressions import callables
+from fpde_dask.formulas.tracing import callables
 from tests import support
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

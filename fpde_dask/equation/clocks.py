@@ -15,7 +15,7 @@ from fpde_dask.equation import transforms
 from fpde_dask.equation.coefficients import Shape
 from fpde_dask.equation.kernels import Band, Exponentials, power_law
 from fpde_dask.equation.record import Record, frozen
-from fpde_dask.expressions.special import mittag_leffler
+from fpde_dask.formulas.special import mittag_leffler
 from fpde_dask.sampling import arrays, passage_law, subordinator
 
 _NEVER = 1e-15

@@ -17,12 +17,13 @@ from fpde_dask.equation.callables import (
     unnamed_argument,
 )
 from fpde_dask.equation.function import Function
-from fpde_dask.expressions.callables import traced_call
-from fpde_dask.expressions.doubts import FIRST_AXIS, check_constant
-from fpde_dask.expressions.expression import Step
-from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.expressions.operations import OPERATIONS
-from fpde_dask.expressions.reductions import FreeAxisError
+from fpde_dask.formulas.formula import Formula
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.nodes import Node
+from fpde_dask.formulas.operations import OPERATIONS
+from fpde_dask.formulas.text.doubts import FIRST_AXIS, check_constant
+from fpde_dask.formulas.text.parser import FreeAxisError
+from fpde_dask.formulas.tracing.callables import traced_call
 
 Shape = tuple[int, ...]
 
@@ -173,7 +174,7 @@ class Field:
 
     def _entry(self, row: int, points: Array, t: Any, compiled: bool) -> Array:
         entry = self.entries[row]
-        values = entry.values(points if entry.expression else points.copy(), t, compiled=compiled)
+        values = entry.values(points.copy() if entry.is_opaque else points, t, compiled=compiled)
         return values.copy() if values.base is not None else values
 
     @functools.cached_property
@@ -181,39 +182,37 @@ class Field:
         """Entries that differ only in their numbers and axes, so that NumPy does them at once."""
         groups = collections.defaultdict(list)
         for row, entry in enumerate(self.entries):
-            expression = entry.expression
-            alone = (
-                not expression
-                or expression.short
-                or len(self.entries) <= _FEW_ENTRIES
-                or any(map(expression.uses, ("mittag_leffler", "table", "t")))
-            )
-            groups[
-                row if alone or not expression else tuple(s.name for s in expression.program)
-            ].append(row)
+            formula = entry.formula
+            is_alone = len(self.entries) <= _FEW_ENTRIES
+            is_alone |= formula.uses("xi", "mittag_leffler", "lookup", "t")
+            groups[row if is_alone else _form(formula)].append(row)
         return list(groups.values())
 
     @functools.cached_property
-    def _leaves(self) -> dict[int, list[Array]]:
-        """For each group, by its first row: the numbers or axes at each leaf of its program."""
+    def _details(self) -> dict[int, list[Any]]:
+        """For each group, by its first row: at each node, all its entries' axes or numbers."""
         found = {}
-        for rows in self._alike:
-            programs = [e.program for row in rows if (e := self.entries[row].expression)]
-            leaves = (s for s in zip(*programs, strict=True) if s[0].name in ("number", "x"))
-            found[rows[0]] = [np.array([step.value for step in steps]) for steps in leaves]
+        for rows in (rows for rows in self._alike if len(rows) > 1):
+            alike = zip(*(self.entries[row].formula.nodes for row in rows), strict=True)
+            found[rows[0]] = list(map(_details_of, alike))
         return found
 
     def _together(self, rows: list[int], points: Array) -> Any:
-        leaves, expression = iter(self._leaves[rows[0]]), self.entries[rows[0]].expression
-        assert expression
+        details, first = iter(self._details[rows[0]]), self.entries[rows[0]]
+        if first.constant is not None:
+            return np.array([[self.entries[row].constant] for row in rows])
 
-        def leaf(step: Step) -> Array:
-            if step.name == "r2":
+        def visit(node: Node, values: list[Any]) -> Array:
+            own = next(details)
+            if node.name == "r2":
                 return np.einsum("ij,ij->j", points, points)
-            return points[next(leaves)] if step.name == "x" else next(leaves)[:, None]
+            if node.name == "x":
+                return points[own]
+            pairs = zip(values, own, strict=True)
+            return OPERATIONS[node.name].apply(*(a if b is None else b for a, b in pairs))
 
         with np.errstate(all="ignore"):
-            return expression.fold(leaf, lambda name, values: OPERATIONS[name].apply(*values))
+            return first.formula.fold(visit)
 
     def _called(self, points: Array, t: Any) -> Array:
         count = points.shape[1]
@@ -242,6 +241,20 @@ class Field:
         points = np.atleast_2d(x)
         values = self._called(points, t).reshape(-1, points.shape[1])
         return (values * (1 + np.arange(len(values))[:, None] / np.pi)).sum(axis=0)
+
+
+def _form(formula: Formula) -> tuple[Any, ...]:
+    """Its graph, without its numbers and axes."""
+    places = {node: place for place, node in enumerate(formula.nodes)}
+    return tuple((node.name, *map(places.get, node.arguments)) for node in formula.nodes)
+
+
+def _details_of(alike: Sequence[Node]) -> Any:
+    """Their axes; or for each argument a column of their numbers, and None if it is no number."""
+    if alike[0].name == "x":
+        return np.array([node.detail for node in alike])
+    arguments = zip(*(node.arguments for node in alike), strict=True)
+    return [None if isinstance(each[0], Node) else np.array(each)[:, None] for each in arguments]
 
 
 def _stacked(returned: Any, count: int, *, is_row: bool = False) -> Array:

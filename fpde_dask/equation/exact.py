@@ -72,9 +72,8 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
         return None
     total = np.zeros(np.size(t))
     for function in functions(problem):
-        expression = function.expression
-        shape = expression.as_power() if expression else None
-        if not expression or not shape or (function.dim > 1 and expression.axes):
+        shape = function.formula.as_power()
+        if not shape or (function.dim > 1 and function.formula.axes):
             return None
         amounts = {"initial": 0.0, "source": 0.0, function.name: shape[0]}
         try:

@@ -14,11 +14,11 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import read_signature
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.parameters import is_labelled
-from fpde_dask.expressions.callables import traced_call
-from fpde_dask.expressions.compiled import evaluate as evaluate_compiled
-from fpde_dask.expressions.expression import Expression, Step, Use
-from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.expressions.parser import parse
+from fpde_dask.formulas.compiled import evaluate as evaluate_compiled
+from fpde_dask.formulas.formula import Formula, Use
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.text.parser import parse
+from fpde_dask.formulas.tracing.callables import traced_call
 
 Datum = str | float | Callable[..., Any]
 
@@ -40,65 +40,80 @@ class Function:
         self.name, self.given, self.dim = name, given, dim
         self.original = given
         """What the user gave, where `given` only wraps it."""
-        self.expression: Expression | None = None
         self.any_time = 0.0
         """The t of a trial that gives none."""
         self.counts_at: Callable[[Array], Any] | None = None
         """In a problem with a domain: which of some points are on this function's side."""
-        if isinstance(given, str):
-            self.expression = parse(
-                given, name=name, dim=dim, timed=may_use_time, parameters=parameters, axis=axis
-            )
-        elif isinstance(given, Expression):
-            self.expression = given
-        elif isinstance(given, Lookup):
-            own = {"given": given}
-            self.expression = parse("given", name=name, dim=dim, timed=may_use_time, parameters=own)
-        elif isinstance(given, numbers.Number):
-            self.given = _checks.number(name, given)
-            self.expression = Expression((Step("number", self.given),))
-        elif isinstance(given, np.vectorize) and given.otypes is None:
-            # It would take its type from the first value, and after an int 0 truncate the rest.
-            self.given = copy.copy(given)
-            self.given.otypes = "O"
-        elif not callable(given):
-            hint = "; give measured data as Table(…)" * is_labelled(given)
-            raise TypeError(
-                f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
-                f"not {reprlib.repr(given)}{hint}"
-            )
-        self.is_callable = not self.expression
-        """Whether it was given so. It still has an `expression` if it could be traced."""
-        if self.expression:
-            self.uses_time, self.doubts = self.expression.uses("t"), self.expression.doubts
+        self.is_callable = callable(given) and not isinstance(given, Lookup)
+        """Whether it was given so. Its formula is opaque only if it could not be traced."""
+        if self.is_callable:
+            self._take_callable(may_use_time, traces)
         else:
-            self.uses_time, self.doubts = read_signature(name, given, may_use_time)
-            self._takes_time = self.uses_time
-            if traces:
-                self._trace()
-        self.constant = self.expression.constant if self.expression else None
+            self._take(self._read(may_use_time, parameters, axis))
+            self.doubts = self.formula.doubts
 
-    def _trace(self) -> None:
-        def called(points: Array, t: Array, _: Array) -> Array:
-            return self.values(points, t)
+    def _read(
+        self, timed: bool, parameters: Mapping[str, float] | None, axis: int | None
+    ) -> Formula:
+        name, given, dim = self.name, self.given, self.dim
+        if isinstance(given, str):
+            return parse(given, name=name, dim=dim, timed=timed, parameters=parameters, axis=axis)
+        if isinstance(given, Formula):
+            return given
+        if isinstance(given, Lookup):
+            return parse("given", name=name, dim=dim, timed=timed, parameters={"given": given})
+        if isinstance(given, numbers.Number):
+            self.given = _checks.number(name, given)
+            return Formula(self.given)
+        hint = "; give measured data as Table(…)" * is_labelled(given)
+        raise TypeError(
+            f"{name} must be an expression such as 'exp(-x**2)', a number or a function, "
+            f"not {reprlib.repr(given)}{hint}"
+        )
 
-        trace = traced_call(self.given, "tx" if self.uses_time else "x", self.dim, called)
+    def _take(self, formula: Formula) -> None:
+        self.formula, self.constant = formula, formula.constant
+        self.uses_time, self.moves = formula.uses("t"), formula.moves
+        self.is_opaque = formula.is_opaque
+
+    def _take_callable(self, may_use_time: bool, traces: bool) -> None:
+        if isinstance(self.given, np.vectorize) and self.given.otypes is None:
+            # It would take its type from the first value, and after an int 0 truncate the rest.
+            self.given = copy.copy(self.given)
+            self.given.otypes = "O"
+        self._takes_time, self.doubts = read_signature(self.name, self.given, may_use_time)
+        self._take(self._opaque())
+        roles = "tx" if self._takes_time else "x"
+        trace = traces and traced_call(
+            self.given, roles, self.dim, lambda x, t, _: self.values(x, t)
+        )
         if trace and not trace.shape:
-            (self.expression,) = trace.entries
-            self.uses_time = trace.entries[0].uses("t")
+            self._take(*trace.entries)
+
+    def _opaque(self) -> Formula:
+        return Formula.opaque(self._called, self.dim, timed=self._takes_time)
+
+    def _called(self, points: Array, t: Any) -> Array:
+        x = points[0] if self.dim == 1 else points
+        arguments = (np.full(points.shape[1], t), x) if self._takes_time else (x,)
+        try:
+            returned = self.given(*arguments)
+        except Exception as error:
+            raise self.raised(error, x.shape) from error
+        return self.as_values(returned, x.shape)
 
     def untraced(self) -> "Function":
         """The same, by real calls if it is a callable."""
         if not self.is_callable:
             return self
         other = copy.copy(self)
-        other.expression, other.constant, other.uses_time = None, None, self._takes_time
+        other._take(self._opaque())
         return other
 
-    def __call__(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
+    def __call__(self, points: Array, t: Any = None, formula: Formula | None = None) -> Array:
         """`values`, with 0 for the points on the other side of a domain's boundary."""
         if not self.counts_at:
-            return self.values(points, t, expression)
+            return self.values(points, t, formula)
         out, own = np.zeros(points.shape[1]), self.counts_at(points)
         if own.any():
             t = t[own] if self.uses_time and np.ndim(t) else t
@@ -109,7 +124,7 @@ class Function:
         """`values` for points that paths reached. Raises `ValueError` if one is not finite."""
         if not points.shape[1]:
             return np.empty(0)
-        values = self.values(points if self.expression else points.copy(), t, compiled=compiled)
+        values = self.values(points.copy() if self.is_opaque else points, t, compiled=compiled)
         if (i := _checks.first(~np.isfinite(values))) is not None:
             raise self.not_finite(values[i], points[:, i], t[i] if np.ndim(t) else t)
         return values
@@ -118,51 +133,35 @@ class Function:
         self,
         points: Array,
         t: Any = None,
-        expression: Expression | None = None,
+        formula: Formula | None = None,
         *,
         compiled: bool = False,
     ) -> Array:
         """The values at the columns of `points`, which may be overwritten. Some may be NaN.
 
-        `expression` stands in for its own when the points hold only some of the coordinates.
+        `formula` stands in for its own when the points hold only some of the coordinates.
         """
         count, t = points.shape[1], self.any_time if t is None else t
-        expression = expression or self.expression
-        if (
-            compiled
-            and expression
-            and (fast := evaluate_compiled(expression, points, t)) is not None
-        ):
+        formula = formula or self.formula
+        if compiled and (fast := evaluate_compiled(formula, points, t)) is not None:
             return fast
         with np.errstate(all="ignore"):
-            if expression:
-                values = expression.evaluate(points, t)
-                return values if np.ndim(values) else np.full(count, values)
-            x = points[0] if self.dim == 1 else points
-            try:
-                returned = self.given(np.full(count, t), x) if self.uses_time else self.given(x)
-            except Exception as error:
-                raise self.raised(error, x.shape) from error
-        return self.as_values(returned, x.shape)
-
-    @property
-    def moves(self) -> bool:
-        """Whether it may depend on x."""
-        return not self.expression or self.expression.uses("x") or self.expression.uses("r2")
+            values = formula.evaluate(points, t)
+        return values if np.ndim(values) else np.full(count, values)
 
     @property
     def tables(self) -> list[Use]:
-        return self.expression.tables if self.expression else []
+        return self.formula.tables
 
     @property
     def cost(self) -> float:
         """Rough nanoseconds for a value, from the problem alone."""
-        return self.expression.cost if self.expression else 6.0
+        return self.formula.cost
 
-    def trial(self, points: Array, t: Any = None, expression: Expression | None = None) -> Array:
+    def trial(self, points: Array, t: Any = None, formula: Formula | None = None) -> Array:
         """For probes, which go where no path may: NaN wherever a callable refuses the points."""
         try:
-            return self(points if self.expression else points.copy(), t, expression)
+            return self(points.copy() if self.is_opaque else points, t, formula)
         except (ValueError, TypeError):
             count = points.shape[1]
             if count <= _LEAST_RETRIED:
@@ -171,14 +170,14 @@ class Function:
             near = np.argsort(np.abs(points).max(axis=0), kind="stable")[: count // 2]
             values = np.full(count, np.nan)
             t = t[near] if self.uses_time and np.ndim(t) else t
-            values[near] = self.trial(points.take(near, axis=1), t, expression)
+            values[near] = self.trial(points.take(near, axis=1), t, formula)
             return values
 
     def over_time(self, points: Array, times: Array) -> Array:
         """`trial` at each point and each time, with shape (points, times)."""
-        if self.expression:
+        if not self.is_opaque:
             with np.errstate(all="ignore"):
-                values = self.expression.evaluate(points[:, :, None], times)
+                values = self.formula.evaluate(points[:, :, None], times)
             if self.counts_at:
                 values = np.where(self.counts_at(points)[:, None], values, 0.0)
             return np.broadcast_to(values, (points.shape[1], len(times)))
@@ -186,7 +185,7 @@ class Function:
 
     def try_near(self, point: Array, t: float, reach: float = 0.25) -> None:
         """Refuse a callable whose value at one point depends on the others passed with it."""
-        if self.expression:
+        if not self.is_opaque:
             return
         count = 5 if self.dim != 5 else 6  # so that a sum over the wrong axis has the wrong shape
         points = point[:, None] + np.random.default_rng(0).random((self.dim, count)) * reach
@@ -214,13 +213,11 @@ class Function:
     def not_finite(self, value: float, point: Array, t: float | None = None) -> ValueError:
         t = self.any_time if t is None else t
         for table, leaves in self.tables:
-            at = np.array([t if leaf.name == "t" else point[leaf.value] for leaf in leaves])
+            at = np.array([t if leaf.name == "t" else point[leaf.detail] for leaf in leaves])
             if np.isnan(table(*at)):
                 return self.missing(table, at)
         when = f"t = {t:.6g}, " if self.uses_time else ""
-        mask = (
-            ", or multiply it by a test that is 0 there, such as (x > 0)" if self.expression else ""
-        )
+        mask = ", or multiply it by a test that is 0 there, such as (x > 0)" * (not self.is_opaque)
         return ValueError(
             f"{self.name} is not finite ({'NaN' if np.isnan(value) else value}) at {when}x = "
             f"{show_point(point)}, which a path reached. Define it wherever paths go (as "

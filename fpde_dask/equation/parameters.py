@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fpde_dask import _checks
-from fpde_dask.expressions.doubts import check_constant
-from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.expressions.parser import parse
-from fpde_dask.expressions.tokens import tokens
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.text.doubts import check_constant
+from fpde_dask.formulas.text.parser import parse
+from fpde_dask.formulas.text.tokens import tokens
 
 _WITH_UNITS = re.compile(
     r"([-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?)(?![0-9._]|[eE][-+]?[0-9])\s*([^\W\d_]+)(?:[\w/^ -]*)"

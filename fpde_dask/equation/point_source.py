@@ -12,7 +12,7 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
 from fpde_dask.equation.record import Record, frozen
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.lookup import Lookup
 
 
 class Release(NamedTuple):

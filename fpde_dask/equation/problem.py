@@ -18,7 +18,7 @@ from fpde_dask.equation.point_source import PointSource, Release, point_sources
 from fpde_dask.equation.reaction import Reaction
 from fpde_dask.equation.record import Record, plain
 from fpde_dask.equation.regularity import Regularity
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.lookup import Lookup
 from fpde_dask.reading.units import Units, check_agreement
 
 _RELEASED = ("initial", "source")

@@ -13,10 +13,11 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import required_parameters
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
-from fpde_dask.expressions.callables import traced_call
-from fpde_dask.expressions.expression import Expression, Step
-from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.expressions.parser import parse
+from fpde_dask.formulas.formula import Formula
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.nodes import Node, coordinate, variable
+from fpde_dask.formulas.text.parser import parse
+from fpde_dask.formulas.tracing.callables import traced_call
 
 MOST_DEGREE = 9
 _FORMS = "u, (x, u), (t, u) or (t, x, u), in that order"
@@ -27,7 +28,8 @@ class Reaction:
 
     def __init__(self, given: Any, dim: int, parameters: Mapping[str, Any] | None) -> None:
         self.given, self.dim = given, dim
-        self.expression: Expression | None = None
+        self.formula: Formula | None = None
+        """None for a callable that could not be traced."""
         if callable(given) and not isinstance(given, Lookup):
             self.roles = _roles(given)
             self.uses_time, self.moves = "t" in self.roles, "x" in self.roles
@@ -51,11 +53,11 @@ class Reaction:
         )
         self.as_given = self.probe
 
-    def _take(self, expression: Expression) -> None:
-        self.expression = expression
-        self.uses_time = expression.uses("t")
-        self.moves = expression.uses("x") or expression.uses("r2")
-        probe_form = expression.replacing(Step("u"), Step("x", 0))
+    def _take(self, formula: Formula) -> None:
+        self.formula = formula
+        self.uses_time = formula.uses("t")
+        self.moves = formula.moves
+        probe_form = formula.replacing({variable("u"): coordinate(0)})
         self.probe = Function("reaction", probe_form, self.dim, may_use_time=True)
 
     @property
@@ -70,7 +72,7 @@ class Reaction:
     @property
     def degree(self) -> int | None:
         """At most this, if its form is that of a polynomial in u."""
-        degree = _degree(self.expression) if self.expression else math.inf
+        degree = _degree(self.formula) if self.formula else math.inf
         return int(degree) if degree <= MOST_DEGREE else None
 
     @property
@@ -84,10 +86,10 @@ class Reaction:
 
     def values(self, points: Array, t: Any, u: Array) -> Array:
         """At the columns of `points`, which are not read unless it `moves`. Some may be NaN."""
-        if not self.expression:
+        if not self.formula:
             return self._called(points, t, u)
         with np.errstate(all="ignore"):
-            return np.broadcast_to(self.expression.evaluate(points, t, u), u.shape)
+            return np.broadcast_to(self.formula.evaluate(points, t, u), u.shape)
 
     def _called(self, points: Array, t: Any, u: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -116,8 +118,8 @@ class Reaction:
     def at(self, u: float) -> Function:
         """As a function of t and x."""
         given: Any = functools.partial(self._held, u)
-        if self.expression:
-            given = self.expression.replacing(Step("u"), Step("number", np.float64(u)))
+        if self.formula:
+            given = self.formula.replacing({variable("u"): float(u)})
         function = Function("reaction", given, self.dim, may_use_time=True, traces=False)
         function.counts_at, function.any_time = self.probe.counts_at, self.probe.any_time
         return function
@@ -147,26 +149,27 @@ def _roles(function: Callable[..., Any]) -> str:
     return roles
 
 
-def _degree(expression: Expression) -> float:
-    def apply(name: str, parts: list[tuple[float, Any]]) -> tuple[float, Any]:
-        degrees, exponent = [degree for degree, _ in parts], parts[-1][1]
-        if not any(degrees):
-            return 0, None
-        match name:
-            case "add" | "subtract" | "negative":
-                return max(degrees), None
-            case "multiply" | "_masked_by_first" | "_masked_by_second" | "_masked_by_both":
-                return sum(degrees), None
-            case "square":
-                return 2 * degrees[0], None
-            case "divide" | "_masked_quotient" if not degrees[1]:
-                return degrees[0], None
-            case "power" | "_any_power" if exponent in range(1, MOST_DEGREE + 1):
-                return exponent * degrees[0], None
-            case "where" if not degrees[0]:
-                return max(degrees), None
-        return math.inf, None
+def _degree(formula: Formula) -> float:
+    """In u. It is infinite unless the form is that of a polynomial."""
+    found: dict[Node, float] = {}
+    for node in formula.nodes:
+        degrees = [found.get(each, 0) for each in node.arguments]
+        found[node] = _joined_degree(node, degrees) if any(degrees) else node.name == "u"
+    return found.get(formula.root, 0)
 
-    return expression.fold(
-        lambda step: (step.name == "u", step.value if step.name == "number" else None), apply
-    )[0]
+
+def _joined_degree(node: Node, degrees: list[float]) -> float:
+    match node.name:
+        case "add" | "subtract" | "negative":
+            return max(degrees)
+        case "multiply" | "_masked_by_first" | "_masked_by_second" | "_masked_by_both":
+            return sum(degrees)
+        case "square":
+            return 2 * degrees[0]
+        case "divide" | "_masked_quotient" if not degrees[1]:
+            return degrees[0]
+        case "power" | "_any_power" if node.arguments[1] in range(1, MOST_DEGREE + 1):
+            return node.arguments[1] * degrees[0]
+        case "where" if not degrees[0]:
+            return max(degrees)
+    return math.inf

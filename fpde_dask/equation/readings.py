@@ -4,8 +4,8 @@ import numpy as np
 
 from fpde_dask.equation.callables import unnamed_argument
 from fpde_dask.equation.problem import Problem, exterior_of, given_functions
-from fpde_dask.expressions.doubts import FIRST_AXIS
-from fpde_dask.expressions.tokens import tokens
+from fpde_dask.formulas.text.doubts import FIRST_AXIS
+from fpde_dask.formulas.text.tokens import tokens
 
 
 def check_readings(problem: Problem) -> None:

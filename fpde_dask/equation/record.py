@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fpde_dask.equation.parameters import holds_text, numbers
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.lookup import Lookup
 
 
 @dataclasses.dataclass(frozen=True)

@@ -117,7 +117,7 @@ class DomainWalk(ByWalkers):
             turned = clock.inputs if looks or releases else None
             self.points = SobolPoints(is_sobol, block, sobol_seed, self.groups, places, turned)
 
-        measuring = steps * sum(f.cost + 2 for f in walk.domain.functions() if f.expression)
+        measuring = steps * sum(f.cost + 2 for f in walk.domain.functions() if not f.is_opaque)
         evaluating = sum(f.cost + 2 for f in (phi, h) if f.moves) * len(grid.rows)
         evaluating += (g.cost + 2) * (times + steps * grid.stationary) * g.moves
         walking = steps * (15 + 3 * dim) + times * (4 + dim * bool(slots))

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.sums import Edges, Sums
-from fpde_dask.expressions.compiled import Writer, can_compile, compile_loop
+from fpde_dask.formulas.compiled import Writer, can_compile, compile_loop
 from fpde_dask.scoring.stencil import Stencil
 from fpde_dask.scoring.whole_space import Term
 
@@ -17,10 +17,9 @@ def saving(stencils: Sequence[Stencil]) -> float:
     """Rough nanoseconds that fusing saves on a sample; 0 if these functions cannot be fused."""
     total = 0.0
     for stencil in stencils:
-        expression = stencil.expression
-        if not expression or len(stencil.columns) > _MOST_ROWS or not can_compile(expression):
+        if len(stencil.columns) > _MOST_ROWS or not can_compile(stencil.formula):
             return 0.0
-        total += 1.0 + expression.cost
+        total += 1.0 + stencil.formula.cost
     return total
 
 
@@ -79,12 +78,11 @@ def loop(numbers, places, centre, edges, out, kept, hand, dealt, {parameters}):
 
 
 def _term(writer: Writer, k: int, stencil: Stencil, term: Term) -> str:
-    assert stencil.expression
     rows = []
     for row, column in enumerate(stencil.columns):
         offset = f" + {writer.let(f'places[p, {column}]', writer.outer)}" if column >= 0 else ""
         rows.append(writer.let(f"reduced{k}[{row}, i]{offset}"))
-    value = writer.value(stencil.expression, rows, f"times{k}[i]")
+    value = writer.value(stencil.formula, rows, f"times{k}[i]")
     if term.weight.size:
         base = writer.let(f"baseline{k}[p]", writer.outer)
         value = writer.let(f"{base} + weight{k}[i] * ({value} - {base})")

@@ -2,51 +2,62 @@
 
 import functools
 import math
-from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.formulas.enclosure import Enclosure
+from fpde_dask.formulas.formula import PLACE, Formula
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node, Value, log
 from fpde_dask.mesh.model import Term
 from fpde_dask.mesh.panels import Curve
-from fpde_dask.tracing.enclosure import Enclosure
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
 
-_LEAVES = {"x": "x", "r2": "x", "t": "t"}
 _SUMS = ("add", "subtract", "negative")
 _PRODUCTS = ("multiply", "_masked_by_first", "_masked_by_second", "_masked_by_both")
 _PERIODIC = ("sin", "cos")
 _MOST_HARMONIC = 64
 
 
-class _Tree(NamedTuple):
-    program: tuple[Step, ...]
-    variables: frozenset[str]
-    arguments: tuple["_Tree", ...] = ()
+class _Form:
+    """The variables of each node of a formula, and which nodes are polynomials."""
 
-    @property
-    def name(self) -> str:
-        return self.program[-1].name
+    def __init__(self, formula: Formula) -> None:
+        self.in_x, self.in_t = formula.depending_on(*PLACE), formula.depending_on("t")
+        self.polynomials: set[Node] = set()
+        for node in formula.nodes:
+            is_plain = node.name in (*_SUMS, "multiply", "square") or not node.arguments
+            if is_plain and self.polynomials.issuperset(_varying(node)):
+                self.polynomials.add(node)
 
-    @property
-    def is_polynomial(self) -> bool:
-        is_plain = self.name in (*_SUMS, "multiply", "square") or not self.arguments
-        return is_plain and all(each.is_polynomial for each in self.arguments)
+    def parts(self, root: Value, variable: str) -> dict[Node, bool]:
+        """Those in this variable, and whether each has no other."""
+        own, others = (self.in_x, self.in_t) if variable == "x" else (self.in_t, self.in_x)
+        found: dict[Node, bool] = {}
+        # The flag is false for a term of a sum that was given whole already.
+        pending, seen = [(root, True)], set()
+        while pending:
+            node, is_whole = entry = pending.pop()
+            if entry in seen or node not in own or node in self.polynomials:
+                continue
+            seen.add(entry)
+            varying = _varying(node)[::-1]
+            is_linear = node.name in _SUMS or (node.name == "multiply" and len(varying) == 1)
+            if node not in others:
+                if is_whole or not is_linear:
+                    found[node] = True
+                pending += [(each, False) for each in varying if is_linear]
+                continue
+            if node.name not in (*_SUMS, *_PRODUCTS):
+                found[node] = False
+            pending += [(each, True) for each in varying]
+        return found
 
 
-def _tree_of(expression: Expression) -> _Tree:
-    def leaf(step: Step) -> _Tree:
-        return _Tree((step,), frozenset(_LEAVES.get(step.name, "")))
-
-    def joined(name: str, parts: list[_Tree]) -> _Tree:
-        program = (*(step for part in parts for step in part.program), Step(name))
-        return _Tree(program, frozenset().union(*(p.variables for p in parts)), tuple(parts))
-
-    return expression.fold(leaf, joined)
+def _varying(node: Node) -> list[Node]:
+    return [each for each in node.arguments if isinstance(each, Node)]
 
 
 def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], list[Curve]]:
@@ -54,12 +65,12 @@ def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], li
     if not (term.moves if variable == "x" else term.uses_time):
         return [], []
     others = np.union1d(others, term.sightings[int(variable == "t")])
-    if not (expression := term.function.expression):
+    if (formula := term.function.formula).is_opaque:
         slices = [Curve(term.name, _slice(term, variable, at)) for at in others.tolist()]
         return ([], slices) if term.uses_time else (slices[:1], [])
     parts, slices = [], []
-    for program, is_alone in dict(_parts(_tree_of(expression), variable, is_whole=True)).items():
-        part = Expression(program)
+    for node, is_alone in _Form(formula).parts(formula.root, variable).items():
+        part = Formula(node)
         if is_alone:
             parts.append(_curve(term.name, part, variable, 0.0))
         else:
@@ -67,46 +78,28 @@ def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], li
     return parts, slices
 
 
-def entangled_parts(expression: Expression) -> list[Expression]:
-    parts = dict(_parts(_tree_of(expression), "x", is_whole=True))
-    return [Expression(program) for program, is_alone in parts.items() if not is_alone]
+def entangled_parts(formula: Formula) -> list[Formula]:
+    parts = _Form(formula).parts(formula.root, "x")
+    return [Formula(node) for node, is_alone in parts.items() if not is_alone]
 
 
 def logarithm_of(term: Term, t: float) -> Curve:
     """Of a noise, whose small values matter most."""
-    if expression := term.function.expression:
-        curve = _curve(term.name, Expression((*expression.program, Step("log"))), "x", t)
+    if not term.function.is_opaque:
+        curve = _curve(term.name, Formula(log(term.function.formula.root)), "x", t)
         return curve._replace(floor=1.0)
     values = _slice(term, "x", t)
     return Curve(term.name, lambda x: np.log(values(x)), floor=1.0)
 
 
-def _parts(tree: _Tree, variable: str, is_whole: bool) -> Iterator[tuple[tuple[Step, ...], bool]]:
-    """`is_whole` is false for a term of a sum that was given whole already."""
-    if variable not in tree.variables or tree.is_polynomial:
-        return
-    varying = [each for each in tree.arguments if each.variables]
-    is_linear = tree.name in _SUMS or (tree.name == "multiply" and len(varying) == 1)
-    if is_alone := len(tree.variables) == 1:
-        if is_whole or not is_linear:
-            yield tree.program, True
-        for each in varying * is_linear:
-            yield from _parts(each, variable, is_whole=False)
-        return
-    if tree.name not in (*_SUMS, *_PRODUCTS):
-        yield tree.program, is_alone
-    for each in varying:
-        yield from _parts(each, variable, is_whole=True)
-
-
-def _curve(name: str, expression: Expression, variable: str, other: float) -> Curve:
+def _curve(name: str, formula: Formula, variable: str, other: float) -> Curve:
     along = Node()
     x, t = (along, other) if variable == "x" else (other, along)
-    enclosure = Enclosure(traced(expression, Point([x]), t))
+    enclosure = Enclosure(lowered(formula, Point([x]), t))
 
     def values(at: Array) -> Array:
         x, t = (at, other) if variable == "x" else (np.full(len(at), other), at)
-        return np.broadcast_to(np.asarray(expression.evaluate(x[None], t), float), at.shape)
+        return np.broadcast_to(np.asarray(formula.evaluate(x[None], t), float), at.shape)
 
     return Curve(name, values, lambda low, high: enclosure({along: (low, high)}))
 
@@ -121,9 +114,7 @@ def period_of(terms: list[Term]) -> float | None:
     """Their common period in x, if x stands only in sines and cosines. Infinite if in none."""
     wavenumbers: list[float] = []
     for term in (each for each in terms if each.moves):
-        if not (expression := term.function.expression):
-            return None
-        wavenumbers += _wavenumbers(_tree_of(expression))
+        wavenumbers += _wavenumbers(term.function.formula)
     if not wavenumbers:
         return math.inf
     if not (np.isfinite(wavenumbers).all() and all(wavenumbers)):
@@ -136,24 +127,25 @@ def period_of(terms: list[Term]) -> float | None:
     return 2 * math.pi * harmonic / min(wavenumbers) if harmonic <= _MOST_HARMONIC else None
 
 
-def _wavenumbers(tree: _Tree) -> list[float]:
+def _wavenumbers(formula: Formula) -> list[float]:
     """NaN stands for any other use of x."""
-    if "x" not in tree.variables:
-        return []
-    if tree.name in _PERIODIC and math.isfinite(slope := _slope(tree.arguments[0])):
-        return [abs(slope)]
-    return [k for each in tree.arguments for k in _wavenumbers(each)] or [math.nan]
+    slopes: dict[Node, float] = {}  # of the nodes in which x stands outside a sine
+    found = []
+    for node in formula.nodes:
+        if node.name in PLACE:
+            slopes[node] = 1.0 if node.name == "x" else math.nan
+        elif any(each in slopes for each in node.arguments):
+            if node.name in _PERIODIC:
+                found.append(abs(slopes[node.arguments[0]]))
+            else:
+                slopes[node] = _slope(node, [slopes.get(each, 0.0) for each in node.arguments])
+    return found + [math.nan] * (formula.root in slopes)
 
 
-def _slope(tree: _Tree) -> float:
-    """In x; NaN unless it is one number."""
-    if "x" not in tree.variables:
-        return 0.0
-    slopes = list(map(_slope, tree.arguments))
-    numbers = [Expression(each.program).constant or math.nan for each in tree.arguments]
-    match tree.name:
-        case "x":
-            return 1.0
+def _slope(node: Node, slopes: list[float]) -> float:
+    """From those of its arguments; NaN unless it is one number."""
+    numbers = [math.nan if isinstance(each, Node) else each or math.nan for each in node.arguments]
+    match node.name:
         case "add":
             return slopes[0] + slopes[1]
         case "subtract":

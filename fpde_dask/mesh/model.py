@@ -37,9 +37,9 @@ class Term:
         if not self.uses_time:
             times = times[:1]
         shape = len(times), len(x)
-        if expression := self.function.expression:
+        if not self.function.is_opaque:
             with np.errstate(all="ignore"):
-                values = expression.evaluate(x[None, None], times[:, None])
+                values = self.function.formula.evaluate(x[None, None], times[:, None])
             return np.broadcast_to(np.asarray(values, float), shape)
         return self._called(np.tile(x, len(times)), np.repeat(times, len(x))).reshape(shape)
 

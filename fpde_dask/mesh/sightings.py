@@ -3,12 +3,12 @@
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.expressions.expression import Expression
+from fpde_dask.formulas.enclosure import Enclosure
+from fpde_dask.formulas.formula import Formula
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node
 from fpde_dask.mesh.curves import entangled_parts
 from fpde_dask.mesh.model import Term
-from fpde_dask.tracing.enclosure import Enclosure
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
 
 _TIMES, _MOST_CROSSES = 1021, 6
 _FIRST_TIMES, _MOST_BOXES, _ROUNDS = 7, 400, 36
@@ -19,10 +19,10 @@ def sightings(term: Term, start: float, span: float, x: Array) -> Array:
     if not (term.uses_time and term.moves and x.size):
         return np.empty((2, 0))
     with np.errstate(all="ignore"):
-        if not (expression := term.function.expression):
+        if term.function.is_opaque:
             return _by_crosses(term, start + span * (np.arange(_TIMES) + 0.47) / _TIMES, x)
         times = start + span * np.linspace(0, 1, _FIRST_TIMES + 1)
-        found = [_by_bounds(part, times, x) for part in entangled_parts(expression)]
+        found = [_by_bounds(part, times, x) for part in entangled_parts(term.function.formula)]
     return np.hstack([np.empty((2, 0)), *found])
 
 
@@ -40,10 +40,10 @@ def _by_crosses(term: Term, times: Array, x: Array) -> Array:
     return np.reshape(found, (-1, 2)).T
 
 
-def _by_bounds(part: Expression, times: Array, x: Array) -> Array:
+def _by_bounds(part: Formula, times: Array, x: Array) -> Array:
     """Its least and its largest value, by branch and bound."""
     when, where = Node(), Node()
-    enclosure = Enclosure(traced(part, Point([where]), when))
+    enclosure = Enclosure(lowered(part, Point([where]), when))
     ends = [np.meshgrid(times[own], x[own]) for own in (slice(None, -1), slice(1, None))]
     low, high = np.reshape(ends, (2, 2, -1))
     signs, records, found = np.array([[-1.0], [1.0]]), np.full(2, -np.inf), np.full((2, 2), np.nan)

@@ -36,7 +36,7 @@ def detail_of(model: Model, term: Term, seeds: Array, relevance: Relevance, time
     if term is model.noise and term.moves:
         logarithms = [logarithm_of(term, t) for t in a_few(times, 3 if term.uses_time else 1)]
         (slices if term.uses_time else parts).extend(logarithms)
-    if term.moves and not term.function.expression and seeds.size:
+    if term.moves and term.function.is_opaque and seeds.size:
         seeds = _denser(seeds, relevance)
     if not seeds.size:
         parts, slices = [], []

@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.reaction import Reaction
-from fpde_dask.expressions.expression import Step
+from fpde_dask.formulas.nodes import coordinate, variable
 from fpde_dask.mesh.curves import curves_of
 from fpde_dask.mesh.model import Term
 from fpde_dask.mesh.panels import Curve, Panels, Relevance, TooRoughError, panels_of
@@ -47,8 +47,8 @@ class Thresholds:
 
 def _in_u(reaction: Reaction, others: Array) -> Term:
     """With x for u, and t for both t and x."""
-    if expression := reaction.expression:
-        given = expression.replacing(Step("x", 0), Step("t")).replacing(Step("u"), Step("x", 0))
+    if formula := reaction.formula:
+        given = formula.replacing({coordinate(0): variable("t"), variable("u"): coordinate(0)})
         return Term(Function("reaction", given, 1, may_use_time=True))
 
     def values(x: Array) -> Array:

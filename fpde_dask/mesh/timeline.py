@@ -60,7 +60,7 @@ def timeline_of(model: Model, terms: list[Term], places: Array) -> Timeline:
     peaks = [start + span * np.array([0.013, 0.37, 0.71, 0.994])]
     for term in terms:
         parts, slices = curves_of(term, "t", places)
-        count = _SEEDS if term.function.expression else _SEEDS_OF_A_CALLABLE
+        count = _SEEDS_OF_A_CALLABLE if term.function.is_opaque else _SEEDS
         shares = np.concatenate([[0.0], (np.arange(count - 1) + 0.83) / count, [1.0]])
         knots = start + span * shares
         for curve in parts + slices:

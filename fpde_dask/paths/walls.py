@@ -9,9 +9,8 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.domains.reflecting import WIDENING, is_blocked
-from fpde_dask.sampling.walkers import ROUNDING
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import (
     Value,
     below,
     call,
@@ -21,6 +20,7 @@ from fpde_dask.tracing.nodes import (
     sparse_dot,
     where,
 )
+from fpde_dask.sampling.walkers import ROUNDING
 
 OUT_OF_REACH = 1e100
 """The depth of a face that does not count."""

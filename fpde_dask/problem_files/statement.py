@@ -16,7 +16,7 @@ from fpde_dask.equation.problem import Problem, describe_problem
 from fpde_dask.equation.record import is_table, plain
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
-from fpde_dask.expressions.tokens import tokens
+from fpde_dask.formulas.text.tokens import tokens
 from fpde_dask.problem_files import values
 from fpde_dask.problem_files.domains import domain_from, domain_table
 from fpde_dask.runs.request import Request

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpde_dask import _checks, _files
 from fpde_dask._checks import Array
-from fpde_dask.expressions.lookup import INTERPOLATIONS, Lookup
+from fpde_dask.formulas.lookup import INTERPOLATIONS, Lookup
 from fpde_dask.reading.gaps import checked_marks, without_marks
 from fpde_dask.reading.gridded import Gridded, gridded
 from fpde_dask.reading.headings import axis_named, plain_name

@@ -15,10 +15,10 @@ from fpde_dask.equation.domains.faces import outside_of
 from fpde_dask.equation.domains.kinds import rebuilt
 from fpde_dask.equation.domains.reflecting import conditions_in, with_walls
 from fpde_dask.equation.grid import Grid
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.results import layout
 from fpde_dask.results.view import ABSORBING, CLOSED, OPEN, Axis, Exterior, Outline
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.tape import Tape
 
 _MOST_NUMBERS, _FINEST = 2**22, 500
 

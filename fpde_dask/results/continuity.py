@@ -2,14 +2,9 @@
 
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import Problem, data_of, fields_of, releases_of
+from fpde_dask.formulas.formula import PLACE
 
 SMOOTH, KINKS, JUMPS = "smooth", "kinks", "jumps"
-
-# Of the operations that do not jump, these can still have a corner or an infinite slope.
-_KINKED = (
-    *("abs", "maximum", "minimum", "_over_maximum", "_over_minimum", "clip", "where", "table"),
-    *("sqrt", "cbrt", "hypot", "power", "_any_power", "log", "arcsin", "arccos", "arccosh"),
-)
 
 
 def continuity(problem: Problem, data_jump: bool) -> str:
@@ -23,8 +18,9 @@ def continuity(problem: Problem, data_jump: bool) -> str:
 
 
 def _of_function(function: Function) -> str:
-    if not (expression := function.expression):
+    formula = function.formula
+    if formula.is_opaque:
         return JUMPS if function.uses_time else KINKS
-    if expression.jumps_in("t", "x", "r2"):
+    if formula.jumps_in("t", *PLACE):
         return JUMPS
-    return KINKS if any(map(expression.uses, _KINKED)) else SMOOTH
+    return KINKS if formula.may_kink else SMOOTH

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from fpde_dask.equation.record import is_table
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.lookup import Lookup
 from fpde_dask.reading.table import origin_of
 
 MOST_NUMBERS = 500_000

@@ -120,7 +120,7 @@ def probes(request: Request) -> dict[str, Array]:
             function, request.grid
         )
         for number, function in enumerate(given_functions(request.problem))
-        if not function.expression
+        if function.is_opaque
     }
 
 
@@ -128,8 +128,7 @@ def formulas(request: Request) -> dict[str, Array]:
     """The numbers in the traced callables, which show a change that no probe meets."""
     if not has_callables(request.problem):
         return {}
-    programs = [f.expression.program for f in all_functions(request.problem) if f.expression]
-    numbers = [step.value for program in programs for step in program if step.name == "number"]
+    numbers = [number for each in all_functions(request.problem) for number in each.formula.numbers]
     return {_FORMULAS: np.array(numbers, float)}
 
 

@@ -17,20 +17,20 @@ _TILE = 2**16
 
 
 class Stencil:
-    """An expression sees only the coordinates that it or the grid names; the others matter
+    """A formula sees only the coordinates that it or the grid names; the others matter
     through r alone and are merged into one. A place then costs the same in any dimension."""
 
     def __init__(self, function: Function, grid: Grid) -> None:
         self.function, self.grid = function, grid
-        self.expression = expression = function.expression
+        self.formula = formula = function.formula
         self.kept = np.arange(grid.dim)
         self.merges = False
-        if expression and not function.counts_at:  # a domain looks at every coordinate
-            radial = expression.uses("r2")
-            kept = sorted({*expression.axes, *(grid.columns.tolist() if radial else [])})
+        if not (function.is_opaque or function.counts_at):  # a domain looks at every coordinate
+            radial = formula.uses("r2")
+            kept = sorted({*formula.axes, *(grid.columns.tolist() if radial else [])})
             self.kept = np.array(kept, dtype=np.int64)
             self.merges = radial and len(kept) < grid.dim
-            self.expression = expression.with_axes({axis: row for row, axis in enumerate(kept)})
+            self.formula = formula.with_axes({axis: row for row, axis in enumerate(kept)})
         column_of = np.full(grid.dim + 1, -1)
         column_of[grid.columns] = np.arange(len(grid.columns))
         # For each row of a reduced displacement, the column of `grid.values` to add, or −1.
@@ -67,7 +67,7 @@ class Stencil:
         flat = points.reshape(len(points), math.prod(points.shape[1:]))
         if self.function.uses_time:
             t = np.broadcast_to(t, points.shape[1:]).ravel()
-        values = self.function.trial(flat, t, self.expression)
+        values = self.function.trial(flat, t, self.formula)
         return np.where(np.abs(values) < 1e100, values, 0.0).reshape(points.shape[1:])
 
     def expanded(self, reduced: Array) -> Array:
@@ -93,7 +93,7 @@ class Stencil:
         points = _shift(reduced, offsets, self.columns)
         if self.function.uses_time:
             t = np.tile(t, len(offsets))
-        values = self.function(points, t, self.expression)
+        values = self.function(points, t, self.formula)
         return values.reshape(len(offsets), reduced.shape[1])
 
 

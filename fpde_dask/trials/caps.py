@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.expressions.expression import Expression
-from fpde_dask.tracing.enclosure import Enclosure
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
+from fpde_dask.formulas.enclosure import Enclosure
+from fpde_dask.formulas.formula import Formula
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node
 
 UNSURE = 5e-4
 """The share of a pole's mass that its continuation may get wrong."""
@@ -57,7 +57,7 @@ def cells_about(centre: float, reach: float) -> Array:
     return np.array([edges[:-1], edges[1:]])
 
 
-def proven_bound(expression: Expression, places: Array, times: Array) -> Array:
+def proven_bound(expression: Formula, places: Array, times: Array) -> Array:
     """On its size in boxes. `places` are (dim, 2, …) and `times` (2, …), which broadcast."""
     x, t = Point.inputs(len(places)), Node()
     shape = np.broadcast_shapes(places.shape[2:], times.shape[1:])
@@ -65,5 +65,5 @@ def proven_bound(expression: Expression, places: Array, times: Array) -> Array:
         node: (np.broadcast_to(low, shape).ravel(), np.broadcast_to(high, shape).ravel())
         for node, (low, high) in zip([*x, t], [*places, times], strict=True)
     }
-    floor, ceiling = Enclosure(traced(expression, x, t))(known)
+    floor, ceiling = Enclosure(lowered(expression, x, t))(known)
     return np.broadcast_to(np.maximum(-floor, ceiling), known[t][0].shape).reshape(shape)

@@ -152,7 +152,7 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
         trial = best + steps * units * 10 ** rng.uniform(-2, 1, count)
         found = measured(domain, trial)
         best, least = np.where(found < least, trial, best), np.fmin(found, least)
-    masks = [f for f in domain.functions() if not f.expression or f.expression.jumps_in("x", "r2")]
+    masks = [f for f in domain.functions() if f.is_opaque or f.formula.jumps_in("x", "r2", "xi")]
     if any(np.isin(function.trial(best), (0, 1)).all() for function in masks):
         raise ValueError(f"distance {IS_A_TEST}")
     raise ValueError(

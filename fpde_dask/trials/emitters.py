@@ -67,10 +67,10 @@ def _chart(function: Function, domain: Domain | None, grid: Grid) -> Chart:
     if balls := [shape for shape in limits if isinstance(shape, Ball)]:
         ball = min(balls, key=lambda each: each.radius)
         return Shells(ball.vectors[0], ball.radius, 1.0)
-    is_radial = bool(function.expression and not function.expression.axes)
+    is_radial = not function.formula.axes
     if np.isfinite(upper - lower).all() and not (is_radial and function.moves):
         return Even(lower, upper)
-    if not function.expression:
+    if function.is_opaque:
         raise _too_wide(function)
     farthest = float(np.linalg.norm(np.maximum(-lower, upper)))
     return Shells(np.zeros(dim), farthest, float(unit.max()))
@@ -103,9 +103,9 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
     lacking, tops = np.maximum(boxes.ceiling / 2 - heights, 0.0) * volumes, boxes.ceiling
     if function.dim > MOST_TABLED and function.moves:
         is_bounded = not partition.chart.is_open.any()
-        if lacking.sum() > _MOST_WASTE * mass and (function.expression or not is_bounded):
+        if lacking.sum() > _MOST_WASTE * mass and (not function.is_opaque or not is_bounded):
             raise _too_wide(function)
-    if lacking.sum() > _LOOSEST * mass and (function.dim <= MOST_TABLED or not function.expression):
+    if lacking.sum() > _LOOSEST * mass and (function.dim <= MOST_TABLED or function.is_opaque):
         is_open = lacking > (cap := _cap(lacking, _GUARD * mass))
         lacking, tops = np.minimum(lacking, cap), np.where(is_open, boxes.top, tops)
         emitters.notes.append(

@@ -7,11 +7,11 @@ from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, fields_of
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node, ordered, substituted
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.source_times import Timeline
-from fpde_dask.tracing.calculus import gradient
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node, ordered, substituted
 
 _MOST_JUMPS = 32
 _TESTS = ("less", "less_equal")
@@ -52,10 +52,10 @@ def _timed(h: Function, grid: Grid, timeline: Timeline, is_whole: bool) -> ExitC
 
 def _jumps(h: Function, start: float) -> tuple[Array, bool]:
     """The roots of its tests that are linear in t alone, and whether nothing else depends on t."""
-    if not h.expression:
+    if h.is_opaque:
         return np.empty(0), False
     t, roots = Node(), []
-    value = traced(h.expression, Point.inputs(h.dim), t)
+    value = lowered(h.formula, Point.inputs(h.dim), t)
     timed = {t}
     for node in ordered([value]):
         if not any(each in timed for each in node.arguments):

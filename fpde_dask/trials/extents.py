@@ -13,9 +13,9 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, data_of, domain_of, reaction_of
 from fpde_dask.equation.scales import typical_time
+from fpde_dask.formulas.enclosure import Range
 from fpde_dask.scoring.segments import VAST
 from fpde_dask.scoring.source_times import Timeline
-from fpde_dask.tracing.calculus import Range
 from fpde_dask.trials.features import landmark_points
 from fpde_dask.trials.growth import Growth
 from fpde_dask.trials.rays import probe
@@ -74,7 +74,7 @@ class Extents:
     def check_found(self) -> None:
         """In an endless time, a seed that the search missed could invade from any distance."""
         phi = data_of(self.problem)[0]
-        is_searched = phi.constant is None and not phi.expression
+        is_searched = phi.constant is None and phi.is_opaque
         if self.grid.stationary and is_searched and self.low == self.high == 0:
             raise ValueError(
                 "initial was 0 wherever it was tried. If it acts in a small place, write it as an "

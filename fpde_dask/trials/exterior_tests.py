@@ -14,7 +14,8 @@ from fpde_dask.equation.domains.boundary import grid_distances, measured
 from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, domain_of, exterior_of
-from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.formulas.formula import PLACE, Formula
+from fpde_dask.formulas.nodes import Node, Value, apply, rebuilt, with_arguments
 
 _RAYS, _MOST_DIM = 1024, 256
 _ON = 1e-7  # of the domain's size; walks end a hundred times nearer to a face
@@ -29,11 +30,11 @@ def with_faces_named(problem: Problem, grid: Grid) -> Problem:
     domain, h = domain_of(problem), exterior_of(problem)
     if not (domain and h.moves):
         return problem
-    loosened: Any = h.expression
-    if h.expression and any(map(h.expression.uses, _NEARLY)):
+    loosened: Any = h.formula
+    if h.formula.uses(*_NEARLY):
         size = max(size_of(domain, grid.dim), -grid_distances(domain, grid).min())
-        loosened = _loosened(h.expression, _ON * size + 1e-13 * domain.rounding)
-    if names_faces := loosened != h.expression:
+        loosened = _loosened(h.formula, _ON * size + 1e-13 * domain.rounding)
+    if names_faces := loosened != h.formula:
         problem = replace(problem, exterior=loosened)
     jumps_over = names_faces and problem.space.leaves_by_jumps
     if jumps_over or _acts_on_the_boundary_alone(problem, grid, domain):
@@ -44,23 +45,21 @@ def with_faces_named(problem: Problem, grid: Grid) -> Problem:
     return problem
 
 
-def _loosened(expression: Expression, slack: float) -> Expression:
-    def apply(name: str, parts: list[tuple[Step, ...]]) -> tuple[Step, ...]:
-        given = sum(parts, ())
-        if name in _NEARLY:
-            gap = Expression((*given, Step("subtract")))
-            if (gap.uses("x") or gap.uses("r2")) and not gap.jumps_in("x", "r2"):
-                return (*gap.program, Step("abs"), Step("number", slack), Step(_NEARLY[name]))
-        return (*given, Step(name))
+def _loosened(formula: Formula, slack: float) -> Formula:
+    def visit(node: Node, arguments: list[Value]) -> Value:
+        if node.name in _NEARLY:
+            gap = Formula(apply("subtract", *arguments))
+            if gap.moves and not gap.jumps_in(*PLACE):
+                return apply(_NEARLY[node.name], abs(gap.root), slack)
+        return with_arguments(node, arguments)
 
-    program = expression.fold(lambda step: (step,), apply)
-    return expression if program == expression.program else Expression(program)
+    return replace(formula, root=rebuilt([formula.root], visit)[0])
 
 
 def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) -> bool:
     """Whether h has values on the boundary that are lost beyond it, as x == 1 and x <= 1 do."""
     h = exterior_of(problem)
-    if grid.dim > _MOST_DIM or (h.expression and not h.expression.jumps_in("x", "r2")):
+    if grid.dim > _MOST_DIM or not (h.is_opaque or h.formula.jumps_in(*PLACE)):
         return False
     starts, ends = _crossings(domain, grid)
     if not ends.size:

@@ -139,7 +139,7 @@ class _Ranges:
                 values = np.abs(function.trial(np.ascontiguousarray(points), loudest))
                 return np.where(values < 1e100, values, 0.0)
 
-            found = features.find(sizes, function.expression, cloud, cloud[:, :1], grid.dim)
+            found = features.find(sizes, function.formula, cloud, cloud[:, :1], grid.dim)
             found = [f for f in found if self._can_meet(function, f.point) and f.peak]
             peaks = [f.point for f in found if f.power is None]
             cloud = np.hstack([cloud, *(p[:, None] + 1e-13 * np.abs(p).max() for p in peaks)])

@@ -9,8 +9,9 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
-from fpde_dask.expressions import structure
-from fpde_dask.expressions.expression import Expression, Step
+from fpde_dask.formulas.formula import Formula
+from fpde_dask.formulas.nodes import coordinate, variable
+from fpde_dask.profiles import structure
 
 Sizes = Callable[[Array], Array]
 """|f| at the columns of an array of points; 0 where it is not finite."""
@@ -48,21 +49,21 @@ class Feature(NamedTuple):
     """γ, if |f| grows like distance^(−γ) there; 0 for a logarithm."""
 
 
-def loci(expression: Expression, rows: int, dim: int) -> list[Locus]:
+def loci(expression: Formula, rows: int, dim: int) -> list[Locus]:
     """Where an expression's parts vanish, for points whose `rows` coordinates stand for `dim`."""
     axes, found = expression.axes[:_MOST_AXES], []
     for table, leaves in expression.tables:
         own = [k for k, leaf in enumerate(leaves) if leaf.name == "x"]
         if own:
             for peak in table.peaks:
-                named = tuple(leaves[k].value for k in own)
+                named = tuple(leaves[k].detail for k in own)
                 found.append(Locus(named, tuple(peak[k] for k in own), len(own)))
     if expression.uses("r2"):
-        radii = structure.zeros(expression, Step("r2"), _RADII, 4)[0]
+        radii = structure.zeros(expression, variable("r2"), _RADII, 4)[0]
         found += [Locus(tuple(range(rows)), (0.0,) * rows, dim)]
         found += [Locus((), (radius,), 1) for radius in radii if radius > _RADII[0]]
     marks = {
-        axis: sorted({0.0, *structure.zeros(expression, Step("x", axis), _LINE, 4)[0]}, key=abs)[
+        axis: sorted({0.0, *structure.zeros(expression, coordinate(axis), _LINE, 4)[0]}, key=abs)[
             ::-1
         ]
         for axis in axes
@@ -77,24 +78,24 @@ def loci(expression: Expression, rows: int, dim: int) -> list[Locus]:
 def landmark_points(function: Function, base: Array, most: int) -> Array:
     """Points just off the loci of a function, or for a callable off the origin."""
     origin = [Locus(tuple(range(len(base))), (0.0,) * len(base), len(base))]
-    found = loci(function.expression, len(base), len(base)) if function.expression else origin
+    found = loci(function.formula, len(base), len(base)) if not function.is_opaque else origin
     offsets = [locus.offsets(base) for locus in found[:most]]
     points = [base - offset + 1e-9 * np.sign(offset) for offset in offsets]
     return np.array(points).reshape(-1, len(base)).T
 
 
 def find(
-    sizes: Sizes, expression: Expression | None, samples: Array, places: Array, dim: int
+    sizes: Sizes, expression: Formula, samples: Array, places: Array, dim: int
 ) -> list[Feature]:
     """`samples` are the ends of ordinary paths, and `places` a few of the grid's, as columns."""
     rows, centre = len(samples), np.median(samples, axis=1, keepdims=True)
     scale = float(np.median(np.abs(samples - centre).max(axis=0))) or 1.0
     search = _Search(sizes, scale, np.random.default_rng(0))
-    known = loci(expression, rows, dim) if expression else []
-    if expression and expression.tables:
+    known = loci(expression, rows, dim) if not expression.is_opaque else []
+    if expression.tables:
         known += [each for each in _spikes(sizes, expression, samples, scale) if each not in known]
     found = [search.measure(each, samples[:, 0] - each.offsets(samples[:, 0])) for each in known]
-    if expression and not structure.mixes_coordinates(expression):
+    if not (expression.is_opaque or structure.mixes_coordinates(expression)):
         return found
     points = [np.zeros(rows), *places.T]
     if rows <= _MOST_CLIMBED:
@@ -110,14 +111,14 @@ def find(
     return found
 
 
-def _spikes(sizes: Sizes, expression: Expression, samples: Array, scale: float) -> list[Locus]:
+def _spikes(sizes: Sizes, expression: Formula, samples: Array, scale: float) -> list[Locus]:
     """The peaks of its tables at which it is largest, a few at each distance from the paths.
 
     A table's own highest peak may be masked, or out of reach.
     """
     found, usual = [], np.median(sizes(samples))
     for table, leaves in expression.tables:
-        if not (axes := [leaf.value for leaf in leaves if leaf.name == "x"]):
+        if not (axes := [leaf.detail for leaf in leaves if leaf.name == "x"]):
             continue
         knots = table.local_peaks()
         heights, others = np.empty(knots.shape[1]), samples[:, : 1 + 3 * (len(samples) > len(axes))]

@@ -16,12 +16,12 @@ from fpde_dask.equation.domains.reflecting import Reflecting
 from fpde_dask.equation.domains.shapes import Box
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import Problem, domain_of, fields_of
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import Node, dot
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.mover import TimeSteps
 from fpde_dask.paths.steps.walls import nearest_wall
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, dot
-from fpde_dask.tracing.tape import Tape
 from fpde_dask.trials.variation import spread_times
 
 _MOST_DIM = 64

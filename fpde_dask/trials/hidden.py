@@ -16,15 +16,17 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import conditions_of, domain_of
+from fpde_dask.formulas.bounds import ANY
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.enclosure import Range, ranges
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node, Value, is_number, ordered, substituted
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.features import POLYNOMIAL, Feature, Hidden, Kind, features_of
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Outline
 from fpde_dask.paths.steps.roughness import distances_to
-from fpde_dask.tracing.bumps import FINEST, Bumps, Trace, trace_of
-from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node, Value, is_number, ordered, substituted
-from fpde_dask.tracing.tape import Tape
+from fpde_dask.profiles.bumps import FINEST, Bumps, Trace, trace_of
 from fpde_dask.trials.time_poles import check_poles_in_time, least_order
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.variation import held_constant
@@ -125,11 +127,11 @@ class _Search:
         self.coefficients += [
             (
                 function.name,
-                traced(function.expression, self.x, self.t if t is not None else grid.start),
+                lowered(function.formula, self.x, self.t if t is not None else grid.start),
             )
             for condition in conditions_of(medium.problem)
             for function in condition
-            if function.expression and (medium.clock or not function.uses_time)
+            if not function.is_opaque and (medium.clock or not function.uses_time)
         ]
         times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, lines.shape[1])
         lines = lines[:, :, evenly(lines.shape[2], max(2**16 // lines[:, :, 0].size, 4))]
@@ -274,7 +276,7 @@ class _Search:
         points = points * (1 + 1e-7)  # off the traced lines, so that a pole that moves is not met
         called = [each for field in medium.fields.values() for each in field.functions]
         for function in (*called, medium.source):
-            if function and function.uses_time and not function.expression:
+            if function and function.uses_time and function.is_opaque:
                 poles = scan(held_constant(medium.problem, grid), grid, function, points).poles
                 suspects = np.append(suspects, [pole.time for pole in poles])
         order = 1.0 if medium.problem.is_forward else least_order(medium, grid, points)

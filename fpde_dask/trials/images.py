@@ -11,10 +11,10 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.problem import domain_of, releases_of
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.walls import reflects
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.tape import Tape
 
 _MOST_WALLS = 3
 _TOUCHING = 1e-7  # of the distance that paths cover

@@ -10,7 +10,7 @@ from fpde_dask._sizes import evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import conditions_of, domain_of
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.lookup import Lookup
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Layer
 
@@ -57,7 +57,7 @@ def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
     points, found = points[:, evenly(points.shape[1], 6)], []
     walls = [function for each in conditions_of(medium.problem) for function in each]
     for function in _functions(medium) + walls:
-        if function.uses_time and not function.expression:
+        if function.uses_time and function.is_opaque:
             values = np.nan_to_num(function.over_time(points, times).T, posinf=0.0, neginf=0.0)
             found.append(Lookup({"t": times, "x": np.arange(float(points.shape[1]))}, values))
     return found
@@ -79,7 +79,7 @@ def _profiles(medium: Medium) -> Iterator[tuple[str, Profile]]:
                 values = np.log(np.abs(values) + 1e-300)
             return np.where(domain.contains(points), values, np.nan) if domain else values
 
-        if not function.expression:
+        if function.is_opaque:
             yield function.name, profile
 
 

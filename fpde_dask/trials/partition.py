@@ -12,12 +12,12 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.function import Function
+from fpde_dask.formulas.enclosure import Enclosure
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.births import is_blurred, scaled
 from fpde_dask.scoring.charts import Chart, Hull
-from fpde_dask.tracing.enclosure import Enclosure
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
 
 DEEPEST = 48
 """Halvings of one side; rounding allows few more."""
@@ -62,8 +62,8 @@ class Partition:
         self.function, self.chart, self.domain, self.start = function, chart, domain, start
         self.rng, self.enclosure = np.random.default_rng(0), None
         self.t, self.x = Node(), Point.inputs(function.dim)
-        if function.expression:
-            self.enclosure = Enclosure(traced(function.expression, self.x, self.t))
+        if not function.is_opaque:
+            self.enclosure = Enclosure(lowered(function.formula, self.x, self.t))
         self.corners = np.append(0.0, chart.lower)[:, None], np.append(span, chart.upper)[:, None]
         self.axes = np.arange(not function.uses_time, len(self.corners[0]))
         self.is_open = np.append(False, chart.is_open)

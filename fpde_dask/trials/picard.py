@@ -14,9 +14,9 @@ from scipy import special
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly, power_of_two
 from fpde_dask.equation.problem import domain_of
+from fpde_dask.formulas.enclosure import Range
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard, SourceImportance
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
-from fpde_dask.tracing.calculus import Range
 from fpde_dask.trials.extents import Extents, Sites, joined
 from fpde_dask.trials.lifetimes import Lifetimes
 

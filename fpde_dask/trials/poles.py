@@ -9,8 +9,8 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import functions
 from fpde_dask.equation.scales import log_distance
-from fpde_dask.expressions import structure
 from fpde_dask.paths.tilts import Tilt
+from fpde_dask.profiles import structure
 from fpde_dask.scoring.poles import Pole, PoleTerm
 from fpde_dask.scoring.whole_space import FreeTerms
 from fpde_dask.trials.caps import UNSURE, Cap, cells_about, proven_bound
@@ -78,7 +78,7 @@ def _measured(function: Function, found: Singularity, grid: Grid, radius: float)
                 f"{found.cause}, and its cap is so high that samples would seldom meet what "
                 "carries u. Lower the cap, or put that mass into a PointSource"
             )
-        power, is_proven = float(powers[k]), bool(function.expression)
+        power, is_proven = float(powers[k]), not function.is_opaque
         cap = Cap.of(top / sizes[k], ladder[k], power, dim - power, radius, is_proven)
         if cap.matters or cap.knee > nearest / 2**10:
             cap.check_resolved(max(rounding, deepest), function.name, found.where)
@@ -114,12 +114,10 @@ def _around(function: Function, at: Array, distances: Array, times: Array) -> tu
 
 def _top(function: Function, at: Array, reach: float, times: Array) -> float:
     """The function's largest size near the point, which is infinite at a true pole."""
-    if function.expression:
+    if not function.is_opaque:
         box = at[:, None, None] + reach * np.array([[-1.0], [1.0]])
         cells = cells_about(at[0], reach)[None] if len(at) == 1 else box
-        return float(
-            proven_bound(function.expression, cells[..., None], np.array([times] * 2)).max()
-        )
+        return float(proven_bound(function.formula, cells[..., None], np.array([times] * 2)).max())
     best = at.copy()
 
     def depths(axis: int, places: Array) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
+from fpde_dask.formulas.formula import PLACE
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.poles import Pole
@@ -155,7 +156,7 @@ class _View:
         at_rest = stencil.shifted(slice(4096), np.zeros((len(stencil.columns), 1)))[:, :, 0]
         few = at_rest[:, evenly(at_rest.shape[1], 3)]
         dim = stencil.grid.dim
-        self.features = features.find(self._sizes, stencil.expression, self.samples, few, dim)
+        self.features = features.find(self._sizes, stencil.formula, self.samples, few, dim)
         highest = max((feature.peak for feature in self.features), default=0.0)
         self.varies |= highest > 2 * self.peak
         self.peak = max(self.peak, highest)
@@ -175,12 +176,9 @@ class _View:
     def jumps(self) -> bool:
         if not self.stencil.moves:
             return False
-        expression = self.stencil.expression
-        return (
-            expression.jumps_in("x", "r2")
-            if expression
-            else features.has_jump(self._sizes, self.samples)
-        )
+        if self.stencil.formula.is_opaque:
+            return features.has_jump(self._sizes, self.samples)
+        return self.stencil.formula.jumps_in(*PLACE)
 
     def poles(self, limit_at_rest: float) -> list[Singularity]:
         """Those that paths can reach. `limit_at_rest` is for the places that lie on one."""

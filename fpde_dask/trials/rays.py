@@ -52,10 +52,10 @@ def probe(problem: Problem, grid: Grid, function: Function) -> Rates:
 
 def _axes(function: Function) -> list[int]:
     """Coordinates that stand for all: through r, the unnamed ones act alike."""
-    if not function.expression or (function.counts_at and function.dim <= 64):
+    if function.is_opaque or (function.counts_at and function.dim <= 64):
         return list(range(function.dim))
-    named = function.expression.axes
-    if not function.expression.uses("r2"):
+    named = function.formula.axes
+    if not function.formula.uses("r2"):
         return named
     return named + sorted(set(range(min(function.dim, len(named) + 2))) - set(named))
 

@@ -19,10 +19,11 @@ from fpde_dask.equation.problem import (
     releases_of,
 )
 from fpde_dask.equation.scales import log_distance, typical_passages
+from fpde_dask.formulas.bounds import ANY
+from fpde_dask.formulas.enclosure import Range, ranges
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node
 from fpde_dask.scoring.releases import Releases
-from fpde_dask.tracing.calculus import ANY, Range, ranges
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
 
 _MOST_DIM = 2000
 _LONG = 4.0  # a passage, beside the typical one
@@ -65,7 +66,7 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
 
 
 def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
-    if not function.expression or grid.dim > _MOST_DIM:
+    if function.is_opaque or grid.dim > _MOST_DIM:
         return ANY
     x, t, domain = Point.inputs(grid.dim), Node(), domain_of(problem)
     known = {t: (grid.start, grid.last_time)}
@@ -74,7 +75,7 @@ def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
         lower, upper = domain.extent(grid.dim)
         margin = 1e-6 * np.nan_to_num(upper - lower, posinf=0.0) * (function.name == "exterior")
         known |= zip(x, zip(lower - margin, upper + margin, strict=True), strict=True)
-    value = traced(function.expression, x, t)
+    value = lowered(function.formula, x, t)
     return ranges([value], known)[value]
 
 

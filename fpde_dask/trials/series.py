@@ -11,7 +11,7 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, all_functions
 from fpde_dask.equation.scales import typical_passages
-from fpde_dask.expressions.lookup import STEPWISE, Lookup
+from fpde_dask.formulas.lookup import STEPWISE, Lookup
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Survey

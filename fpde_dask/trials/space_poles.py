@@ -15,14 +15,14 @@ from fpde_dask._sizes import evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.problem import domain_of
+from fpde_dask.formulas.enclosure import ranges
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import Node
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.walls import depth_in
 from fpde_dask.paths.walls import absorbing
-from fpde_dask.tracing.bumps import trace_of
-from fpde_dask.tracing.calculus import ranges
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import Node
-from fpde_dask.tracing.tape import Tape
+from fpde_dask.profiles.bumps import trace_of
 from fpde_dask.trials import features
 from fpde_dask.trials.feller import keeps_paths_off
 from fpde_dask.trials.variation import spread_times
@@ -109,17 +109,17 @@ class _Search:
                 yield suspect, power
 
     def _is_low(self, function: Function) -> bool:
-        if not function.expression:
+        if function.is_opaque:
             return False
         x, t = Point.inputs(self.grid.dim), Node()
-        formula = traced(function.expression, x, t)
+        formula = lowered(function.formula, x, t)
         known = dict(zip(x, zip(self.low, self.high, strict=True), strict=True))
         known[t] = self.grid.start, self.grid.last_time
         return max(map(abs, ranges([formula], known)[formula])) * self.life < _TALL
 
     def _on_sheets(self, function: Function) -> Iterator[Suspect]:
         """By traces along the axes, which miss no pole that they cross."""
-        if not (expression := function.expression):
+        if (expression := function.formula).is_opaque:
             return
         dim, rng = self.grid.dim, np.random.default_rng(0)
         slices = _SLICES if dim > 1 or function.uses_time else 1
@@ -131,7 +131,7 @@ class _Search:
             for axis in dict.fromkeys(axes):
                 x, along, direction = Point(base.tolist()), Node(), np.eye(1, dim, axis)[0]
                 x[axis], low, high = along, self.low[axis], self.high[axis]
-                formula = traced(expression, x, time)
+                formula = lowered(expression, x, time)
                 if not (isinstance(formula, Node) and 0 < high - low < 1e100):
                     continue
                 trace = trace_of(formula, along, low, high, _MOST_KNOTS)
@@ -143,7 +143,7 @@ class _Search:
     def _by_search(self, function: Function) -> Iterator[Suspect]:
         """For thinner sets, and for Python's functions."""
         dim, time = self.grid.dim, float(spread_times(self.grid, 1)[0])
-        if (function.expression and dim == 1) or function.name == "drift":
+        if (not function.is_opaque and dim == 1) or function.name == "drift":
             return
 
         def sizes(points: Array) -> Array:
@@ -151,9 +151,7 @@ class _Search:
             return np.where(values < 1e100, values, 0.0)
 
         direction = np.random.default_rng(0).standard_normal(dim)
-        for found in features.find(
-            sizes, function.expression, self.samples, self.starts[:, :1], dim
-        ):
+        for found in features.find(sizes, function.formula, self.samples, self.starts[:, :1], dim):
             is_near = (found.point >= self.low) & (found.point <= self.high)
             if found.power and is_near.all():
                 yield Suspect(found.point, time, direction, found.locus.codimension)

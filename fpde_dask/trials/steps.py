@@ -21,6 +21,9 @@ from fpde_dask.equation.problem import (
     releases_of,
 )
 from fpde_dask.equation.scales import axis_rate, typical_passages
+from fpde_dask.formulas.enclosure import Range, ranges
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import Node, may_jump, ordered
 from fpde_dask.paths.request import Exterior, PathRequest, Paths, Stop
 from fpde_dask.paths.steps.faults import TooThin
 from fpde_dask.paths.steps.medium import Medium
@@ -29,9 +32,6 @@ from fpde_dask.paths.steps.pacing import MOST_THIN, Outline, Scales
 from fpde_dask.paths.steps.scheme import Scheme
 from fpde_dask.paths.subordinated import Subordinator
 from fpde_dask.sampling.walkers import Indices
-from fpde_dask.tracing.calculus import Range, ranges
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, ordered
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import deepened, far_reach
 from fpde_dask.trials.feller import check_faces
@@ -318,10 +318,12 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
     given, beta = medium.given(x, 1.0, t), medium.space.beta
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
     box[t] = grid.start, grid.last_time
-    found = ranges([*given.drift, *given.noise, given.decay], box)
+    coefficients = [*given.drift, *given.noise, given.decay]
+    tests = (n for n in ordered(coefficients) if n.name in ("less", "less_equal", "equal"))
+    found = ranges(coefficients, box | dict.fromkeys(tests, (0.0, 1.0)))
 
     def jumping(values: list[Node]) -> list[tuple[float, float]]:
-        return [found[each] for each in values if any(map(_jumps, ordered([each])))]
+        return [found[each] for each in values if any(map(may_jump, ordered([each])))]
 
     unit = axis_rate(medium.unit)
     noise = unit * min((found[each][0] for each in medium.variances(given)), default=1.0)
@@ -345,12 +347,6 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
         ]
     return min(
         max(each if each < math.inf else _JUMP_STEPS / life for each in rates), MOST_THIN / life
-    )
-
-
-def _jumps(node: Node) -> bool:
-    return (
-        node.detail.jumps if node.name == "lookup" else node.name in ("less", "less_equal", "floor")
     )
 
 

@@ -10,8 +10,8 @@ from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem
-from fpde_dask.expressions import structure
-from fpde_dask.expressions.expression import Step
+from fpde_dask.formulas.nodes import variable
+from fpde_dask.profiles import structure
 from fpde_dask.scoring.source_times import Pole, Timeline
 from fpde_dask.trials.caps import Cap, cells_about, proven_bound
 from fpde_dask.trials.features import landmark_points
@@ -35,22 +35,22 @@ def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = 
         return Timeline.steady(grid.start)
     start, last = grid.start, ends[-1]
     # A callable shows only its values, so it gets the finer mesh, if its points are not too long.
-    fineness = 1 if source.expression else int(np.clip(2**10 // source.dim, 1, 32))
+    fineness = 1 if not source.is_opaque else int(np.clip(2**10 // source.dim, 1, 32))
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
     marks, complete = _marks(source, times)
     times = _within(start, last, times, _ladders(marks, last - start))
     points = _points(problem, grid, source, points)
     profile, sizes = _profile(source, points, times)
     times, sizes = _refined(profile, times, sizes)
-    if not source.expression:
+    if source.is_opaque:
         marks = _peaks(profile, times, sizes)
     poles = [_start_pole(profile, start, ends[0]), *_poles(profile, start, last, marks, ends)]
     poles = [_with_cap(pole, problem, grid, source, points) for pole in poles]
     extra = _within(start, last, *(_pole_mesh(pole, last - start) for pole in poles))
     times, sizes = _merged(times, sizes, extra, profile(extra))
     silent = -math.inf
-    if source.expression and complete:
-        acting = np.flatnonzero(~structure.vanishes(source.expression, np.nextafter(times, start)))
+    if not source.is_opaque and complete:
+        acting = np.flatnonzero(~structure.vanishes(source.formula, np.nextafter(times, start)))
         silent = last if not acting.size else times[acting[0] - 1] if acting[0] else -math.inf
     if source.tables:
         times, sizes = coarsened(times, sizes)
@@ -74,13 +74,13 @@ def _within(start: float, last: float, *parts: Array) -> Array:
 
 
 def _marks(source: Function, times: Array) -> tuple[Array, bool]:
-    if not source.expression:
+    if source.is_opaque:
         return np.empty(0), False
-    marks, complete = structure.zeros(source.expression, Step("t"), times, 32)
-    if not complete and source.expression.jumps_in("t"):
+    marks, complete = structure.zeros(source.formula, variable("t"), times, 32)
+    if not complete and source.formula.jumps_in("t"):
         # A train of pulses, which the mesh would alias.
         fine = np.union1d(times, np.linspace(times[0], times[-1], 2**16))
-        marks = structure.zeros(source.expression, Step("t"), fine, 2**12)[0]
+        marks = structure.zeros(source.formula, variable("t"), fine, 2**12)[0]
     return marks, complete
 
 
@@ -92,7 +92,7 @@ def _ladders(marks: Array, span: float) -> Array:
 
 
 def _points(problem: Problem, grid: Grid, source: Function, visited: Array | None) -> Array:
-    count = int(np.clip(2**17 // source.dim, 2, 24 if source.expression else 8))
+    count = int(np.clip(2**17 // source.dim, 2, 24 if not source.is_opaque else 8))
     points = trial_points(problem, grid, np.geomspace(1e-8, 1, count))
     if visited is not None and visited.size:
         points = visited[:, np.linspace(0, visited.shape[1] - 1, count).astype(int)]
@@ -206,14 +206,14 @@ def _with_cap(pole: Pole, problem: Problem, grid: Grid, source: Function, points
     sizes = np.nan_to_num(np.abs(source.over_time(points, times[times != pole.time]))).max(axis=1)
     point = points[:, [sizes.argmax()]]
     cells = cells_about(pole.time, pole.nearest).clip(*times)
-    if source.expression:
-        top = proven_bound(source.expression, np.stack([point] * 2, axis=1), cells).max()
+    if not source.is_opaque:
+        top = proven_bound(source.formula, np.stack([point] * 2, axis=1), cells).max()
     else:
         top = np.fmax.reduce(np.abs(source.over_time(point, np.unique(cells))), axis=None)
     span = float(grid.abar[grid.rows].min())
     rounding = float(np.spacing(abs(pole.time)))
     excess = float(top / (sizes.max() or np.nan))
-    cap = Cap.of(excess, pole.nearest, power, gap - power, span, bool(source.expression))
+    cap = Cap.of(excess, pole.nearest, power, gap - power, span, not source.is_opaque)
     if not cap.matters:
         return pole
     cap.check_resolved(max(rounding, span * _DEEPEST), source.name, f"t = {pole.time:.9g}")

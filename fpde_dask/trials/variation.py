@@ -119,9 +119,11 @@ def _power(sizes: list[float]) -> float:
     return power if power > 0.05 else 0.0
 
 
-def has_jump(field: Field, samples: Array, leaves: tuple[str, ...] = ("x", "r2", "t")) -> bool:
-    if all(function.expression for function in field.functions):
-        return any(f.expression and f.expression.jumps_in(*leaves) for f in field.functions)
+def has_jump(
+    field: Field, samples: Array, leaves: tuple[str, ...] = ("x", "r2", "xi", "t")
+) -> bool:
+    if all(not function.is_opaque for function in field.functions):
+        return any(not f.is_opaque and f.formula.jumps_in(*leaves) for f in field.functions)
 
     def sizes(points: Array) -> Array:
         return np.nan_to_num(sum(function.trial(points) for function in field.functions))
@@ -175,7 +177,11 @@ def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
 def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:
     """A jump in the noise is often meant as two materials, which obey another equation."""
     noise = fields_of(problem).get(problem.space.noise_name or "")
-    if not noise or problem.space.has_jumps or not has_jump(noise, scattered(grid), ("x", "r2")):
+    if (
+        not noise
+        or problem.space.has_jumps
+        or not has_jump(noise, scattered(grid), ("x", "r2", "xi"))
+    ):
         return ()
     effect = "outside the derivatives, so the slope of u is continuous there and the flux is not"
     if problem.is_forward:

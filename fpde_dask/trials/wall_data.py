@@ -25,7 +25,7 @@ def check_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -
             "rare to be met. Ask for an earlier t, or solve for u·exp(−k·x) with a k that makes "
             "the rate 0"
         )
-    called = [function for each in conditions for function in each if not function.expression]
+    called = [function for each in conditions for function in each if function.is_opaque]
     if called and len(lines) > 1:
         feet = _feet(stepper, lines)
         for function in called:

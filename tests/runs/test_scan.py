@@ -9,7 +9,7 @@ from benchmarks.harness import serial
 from fpde_dask.cluster.local import find_client
 from fpde_dask.estimation import whole_space
 from fpde_dask.estimation.plan import Plan
-from fpde_dask.expressions import compiled
+from fpde_dask.formulas import compiled
 from fpde_dask.problem_files.recipe import problem_text
 from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.request import Request

@@ -9,15 +9,15 @@ from scipy import linalg
 
 import fpde_dask as fd
 from fpde_dask.equation.grid import Grid
-from fpde_dask.expressions.operations import FUNCTIONS
-from fpde_dask.expressions.parser import parse
+from fpde_dask.formulas.operations import FUNCTIONS
+from fpde_dask.formulas.text.parser import parse
 from fpde_dask.paths.request import PathRequest, Stop
 from fpde_dask.paths.subordinated import Subordinator
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.steps import try_steps
 from fpde_dask.trials.variation import held_constant
+from tests.formulas.calls import pulses_by
 from tests.support import assert_covered, serial, table
-from tests.tracing.formulas import pulses_by
 
 ONE, SLOW = fd.Caputo(1), fd.FractionalLaplacian(2, diffusivity=0.01)
 RELEASE = fd.PointSource(0)

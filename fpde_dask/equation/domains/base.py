@@ -13,8 +13,8 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.faces import Face, outside_of
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.record import Record
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import call
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import call
 
 
 class Gauge(NamedTuple):

@@ -14,12 +14,12 @@ from fpde_dask.equation.domains.base import EUCLIDEAN, Difference, Domain, Gauge
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.domains.shapes import Box
 from fpde_dask.equation.record import frozen
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import call
 from fpde_dask.reading.outlines import Outline, is_outline, mapped, outline
 from fpde_dask.reading.projections import length_unit
 from fpde_dask.reading.units import Stated, Unit, Units, conversion
 from fpde_dask.sampling import arrays, distances, edges
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import call
 
 _FEW_VERTICES = 256  # up to here, measuring every edge in vector lanes beats a tree
 _FEW_PLANES = 24

@@ -12,8 +12,8 @@ from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge, Union
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.domains.shapes import with_doors
 from fpde_dask.equation.function import Function
+from fpde_dask.formulas.lowering import Point
 from fpde_dask.sampling import walkers
-from fpde_dask.tracing.expressions import Point
 
 WIDENING = 4.0
 """A domain reaches beyond its walls by this many times what rounding hides."""

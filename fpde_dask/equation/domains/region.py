@@ -12,9 +12,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
-from fpde_dask.tracing.calculus import gradient
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import substituted
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import substituted
 
 IS_A_TEST = (
     "is a test, worth 0 or 1, but a Region needs a distance that is negative inside: "
@@ -46,7 +46,7 @@ class Region(Domain):
         function = Function(
             "distance", self.distance, dim, may_use_time=False, parameters=parameters
         )
-        if function.expression and function.expression.is_test:
+        if function.formula.is_test:
             raise ValueError(f"distance = {self.distance!r} {IS_A_TEST}")
         placed = copy.copy(self)
         placed._set(_function=function)
@@ -64,17 +64,17 @@ class Region(Domain):
         self, points: Array, velocity: Array, gauge: Gauge, *, inside: bool = True
     ) -> Array:
         """A drift along an axis that the expression does not name brings nothing nearer."""
-        expression = next(self.functions()).expression
-        if expression and not expression.uses("r2"):
-            return np.linalg.norm(velocity[expression.axes]) / np.abs(self.measure(points))
+        formula = next(self.functions()).formula
+        if not formula.uses("r2", "opaque"):
+            return np.linalg.norm(velocity[formula.axes]) / np.abs(self.measure(points))
         return super().nearing(points, velocity, gauge)
 
     def faces(self, x: Point) -> list[Face]:
-        if not (expression := next(self.functions()).expression):
+        if (formula := next(self.functions()).formula).is_opaque:
             return super().faces(x)
         # The gradient is by inputs, and x may be worked out from others.
         own = Point.inputs(len(x))
-        slopes = gradient(depth := -traced(expression, own))
+        slopes = gradient(depth := -lowered(formula, own))
         axes = [axis for axis, each in enumerate(own) if each in slopes]
         depth, *found = substituted(
             [depth, *(slopes[own[j]] for j in axes)], dict(zip(own, x, strict=True))

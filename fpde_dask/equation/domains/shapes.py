@@ -13,9 +13,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import EUCLIDEAN, Domain, Gauge, Union
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.record import frozen
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import dot, norm
 from fpde_dask.sampling import arrays, distances
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import dot, norm
 
 
 class _Shape(Domain):

@@ -16,8 +16,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import TimeOperator
-from fpde_dask.sampling import arrays, uniforms
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.nodes import (
     Value,
     apply,
     below,
@@ -29,6 +28,7 @@ from fpde_dask.tracing.nodes import (
     not_above,
     where,
 )
+from fpde_dask.sampling import arrays, uniforms
 
 _AHEAD = 4.0  # times the real time so far
 _SHORT = 1e-3  # a path's last step stops this share short of the start, where data may be singular

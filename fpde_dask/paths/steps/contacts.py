@@ -5,14 +5,14 @@ import functools
 import numpy as np
 
 from fpde_dask._checks import Array
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.request import Contacts
 from fpde_dask.paths.steps.outcomes import Outcomes
 from fpde_dask.paths.steps.reflection import Reflection
 from fpde_dask.paths.steps.walls import depth_in, nearest_wall
 from fpde_dask.paths.walls import absorbing, hides_rooms, mirrored
 from fpde_dask.sampling.walkers import Indices, take
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.tape import Tape
 
 
 class WallTapes:

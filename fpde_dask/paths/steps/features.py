@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.expressions.lookup import Lookup
+from fpde_dask.formulas.bounds import ANY
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.enclosure import Range, ranges
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.nodes import Node, Value, apply, least, most, ordered, substituted
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.roughness import clearance_at, clearances_of
-from fpde_dask.tracing.calculus import ANY, Range, gradient, ranges
-from fpde_dask.tracing.nodes import Node, Value, apply, least, most, ordered, substituted
-from fpde_dask.tracing.tape import Tape
 
 POLYNOMIAL = {"add", "subtract", "multiply", "negative", "square"}
 _SMOOTH = {*POLYNOMIAL, "input", "part", "call", "where", "equal", "sqrt"}

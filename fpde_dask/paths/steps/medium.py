@@ -16,11 +16,9 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
-from fpde_dask.paths.steps.clock import StepClock
-from fpde_dask.sampling import uniforms
-from fpde_dask.tracing.calculus import ranges
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.enclosure import ranges
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import (
     Value,
     below,
     call,
@@ -35,6 +33,8 @@ from fpde_dask.tracing.nodes import (
     sqrt,
     where,
 )
+from fpde_dask.paths.steps.clock import StepClock
+from fpde_dask.sampling import uniforms
 
 FASTEST = 1e150
 """A drift is held to this, so that its square is finite."""
@@ -256,8 +256,8 @@ def traced_where(function: Function, t: Value, x: Point, is_wanted: Value) -> Va
 
 
 def _traced(given: Field | Function, t: Value, x: Point, depth: Value, count: int) -> list[Value]:
-    if isinstance(given, Function) and given.expression:
-        return [traced(given.expression, x, t)]
+    if isinstance(given, Function) and not given.is_opaque:
+        return [lowered(given.formula, x, t)]
     if isinstance(given, Field) and not given.is_callable:
         return [_traced(entry, t, x, depth, 1)[0] for entry in given.entries]
     function = given.values if isinstance(given, Function) else given

@@ -13,6 +13,10 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.domains.faces import outside_of
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import Node, dot
+from fpde_dask.formulas.tape import Tape
+from fpde_dask.formulas.trees import leaves
 from fpde_dask.paths.request import ABSENT, Exits, Mover, PathRequest, Paths, Sighting
 from fpde_dask.paths.steps import faults
 from fpde_dask.paths.steps.contacts import WallTapes
@@ -23,10 +27,6 @@ from fpde_dask.paths.steps.state import TOO_THIN, Settings
 from fpde_dask.paths.walls import absorbing
 from fpde_dask.sampling import arrays, lanes, uniforms
 from fpde_dask.sampling.walkers import take
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, dot
-from fpde_dask.tracing.tape import Tape
-from fpde_dask.tracing.trees import leaves
 
 _MOST_STEPS = 2**18  # times 1/δ
 _NOISE_AT_ONCE = 2**15

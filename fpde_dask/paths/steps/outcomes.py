@@ -2,13 +2,8 @@
 
 import math
 
-from fpde_dask.paths.steps.clock import StepClock, checked_order
-from fpde_dask.paths.steps.reflection import push, touched
-from fpde_dask.paths.steps.scheme import Scheme, decayed, times
-from fpde_dask.paths.steps.state import ARRIVED, CROSSED, LANDED, Interval, State
-from fpde_dask.paths.steps.walls import depth_in
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import (
     Node,
     Value,
     below,
@@ -25,8 +20,13 @@ from fpde_dask.tracing.nodes import (
     sqrt,
     where,
 )
-from fpde_dask.tracing.tape import Tape
-from fpde_dask.tracing.trees import leaves, with_leaves
+from fpde_dask.formulas.tape import Tape
+from fpde_dask.formulas.trees import leaves, with_leaves
+from fpde_dask.paths.steps.clock import StepClock, checked_order
+from fpde_dask.paths.steps.reflection import push, touched
+from fpde_dask.paths.steps.scheme import Scheme, decayed, times
+from fpde_dask.paths.steps.state import ARRIVED, CROSSED, LANDED, Interval, State
+from fpde_dask.paths.steps.walls import depth_in
 
 _MEDIAN = 0.454936423119572  # of a squared normal variate
 

@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.expressions.lookup import Lookup
-from fpde_dask.paths.steps.clock import StepClock
-from fpde_dask.paths.steps.features import Feature, Hidden, Kind, features_of, of_tables
-from fpde_dask.paths.steps.medium import Given, Medium, Motion
-from fpde_dask.tracing.calculus import gradient
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.lookup import Lookup
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import (
     Node,
     Value,
     below,
@@ -31,6 +28,9 @@ from fpde_dask.tracing.nodes import (
     sparse_dot,
     where,
 )
+from fpde_dask.paths.steps.clock import StepClock
+from fpde_dask.paths.steps.features import Feature, Hidden, Kind, features_of, of_tables
+from fpde_dask.paths.steps.medium import Given, Medium, Motion
 
 _MOST_MILD = 64.0  # times in a path's life; finer ripples are sampled, not followed
 _MOST_FOLLOWED = 2.0**12  # the same for ripples in the noise or the order of particles

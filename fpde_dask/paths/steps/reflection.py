@@ -15,13 +15,9 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.problem import conditions_of, releases_of
-from fpde_dask.paths.steps.features import Kind, features_of
-from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
-from fpde_dask.paths.steps.walls import Wall, depth_in, wall_rate
-from fpde_dask.paths.walls import OUT_OF_REACH, Push, hides_rooms, neighbours, reflects
-from fpde_dask.tracing.calculus import gradient
-from fpde_dask.tracing.expressions import Point, traced
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.calculus import gradient
+from fpde_dask.formulas.lowering import Point, lowered
+from fpde_dask.formulas.nodes import (
     Value,
     apply,
     below,
@@ -37,6 +33,10 @@ from fpde_dask.tracing.nodes import (
     sqrt,
     where,
 )
+from fpde_dask.paths.steps.features import Kind, features_of
+from fpde_dask.paths.steps.medium import Medium, Motion, traced_where
+from fpde_dask.paths.steps.walls import Wall, depth_in, wall_rate
+from fpde_dask.paths.walls import OUT_OF_REACH, Push, hides_rooms, neighbours, reflects
 
 _PARALLEL = 0.999
 _WARY = 2.0
@@ -141,7 +141,7 @@ class Reflection:
     def data(self, t: Value, x: Point) -> list[Value]:
         """The rates and fluxes that are expressions."""
         functions = (function for each in self.conditions.values() for function in each)
-        return [traced(each.expression, x, t) for each in functions if each.expression]
+        return [lowered(each.formula, x, t) for each in functions if not each.is_opaque]
 
     def data_rate(
         self, wall: Wall, motion: Motion, x: Point, length: Value, points: Array
@@ -155,7 +155,7 @@ class Reflection:
         axes, nearness = {node: j for j, node in enumerate(x)}, list[Value]()
         for condition in self.conditions.values() if medium.dim > 1 else ():
             for given in condition:
-                data = [traced(given.expression, x, any_time)] if given.expression else []
+                data = [] if given.is_opaque else [lowered(given.formula, x, any_time)]
                 for function, clearance, kind in features_of(data, x, points):
                     # A jump of the flux errs only by what one step gathers.
                     is_mild = kind in (Kind.MILD, Kind.POLE)

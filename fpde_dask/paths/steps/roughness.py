@@ -13,8 +13,8 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
-from fpde_dask.expressions.lookup import STEPWISE, Lookup
-from fpde_dask.tracing.nodes import Value, least, looked_up, most
+from fpde_dask.formulas.lookup import STEPWISE, Lookup
+from fpde_dask.formulas.nodes import Value, least, looked_up, most
 
 _SEEN, _SEEN_IN_RANGE = 0.25, 0.05  # of the usual value, and of the range
 _RIPPLING = 0.15  # of the axis; bumps that fill more are sampled by any steps

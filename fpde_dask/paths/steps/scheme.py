@@ -19,6 +19,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask.equation.problem import conditions_of, domain_of
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import (
+    Node,
+    Value,
+    below,
+    dot,
+    equal,
+    exp,
+    expm1,
+    is_number,
+    least,
+    log,
+    most,
+    norm,
+    not_above,
+    power,
+    sparse_dot,
+    substituted,
+    where,
+)
+from fpde_dask.formulas.tape import Tape
+from fpde_dask.formulas.trees import leaves, with_leaves
 from fpde_dask.paths.steps.clock import Spent, Tick, checked_order
 from fpde_dask.paths.steps.medium import FASTEST, Matrix, Medium, are_unbounded
 from fpde_dask.paths.steps.pacing import MOST_THIN, Moment, Outline, Scales, local_rates
@@ -40,28 +62,6 @@ from fpde_dask.paths.steps.state import (
 from fpde_dask.paths.steps.walls import depth_in, nearest_wall, wall_rate, where_real
 from fpde_dask.paths.walls import absorbing, hidden, mirrored, widened
 from fpde_dask.sampling.lanes import Wiring
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import (
-    Node,
-    Value,
-    below,
-    dot,
-    equal,
-    exp,
-    expm1,
-    is_number,
-    least,
-    log,
-    most,
-    norm,
-    not_above,
-    power,
-    sparse_dot,
-    substituted,
-    where,
-)
-from fpde_dask.tracing.tape import Tape
-from fpde_dask.tracing.trees import leaves, with_leaves
 
 _GROWTH = 1.0  # the most that θ gains in a unit of time, since a slope can vanish by accident
 _EARLY, _LATE = 4.0, 0.5  # θ as a multiple of the time so far, within a typical life and beyond it

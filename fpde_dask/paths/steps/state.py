@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fpde_dask.formulas.nodes import Value
 from fpde_dask.paths.steps.clock import Spent
 from fpde_dask.paths.steps.medium import Motion
 from fpde_dask.paths.steps.pacing import Scales
 from fpde_dask.paths.steps.reflection import Mark, Mirror, Pushed
 from fpde_dask.paths.steps.walls import Wall
 from fpde_dask.sampling.lanes import FIRST_FAULT
-from fpde_dask.tracing.nodes import Value
 
 CROSSED, LANDED, ARRIVED, FADED = 1.0, 2.0, 3.0, 4.0
 UNSOUND, TOO_THIN = FIRST_FAULT, FIRST_FAULT + 1

@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
-from fpde_dask.paths.steps.medium import Medium, Motion
-from fpde_dask.paths.walls import OUT_OF_REACH, reflects
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import (
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import (
     Value,
     below,
     dot,
@@ -23,6 +21,8 @@ from fpde_dask.tracing.nodes import (
     sqrt,
     where,
 )
+from fpde_dask.paths.steps.medium import Medium, Motion
+from fpde_dask.paths.walls import OUT_OF_REACH, reflects
 
 
 class Wall(NamedTuple):

@@ -12,12 +12,12 @@ from fpde_dask.equation.domains.polygon import Polygon
 from fpde_dask.equation.domains.reflecting import Walled, absorbs, is_blocked, size_of, walls_in
 from fpde_dask.equation.domains.shapes import Ball, Box, HalfSpace
 from fpde_dask.equation.motions.base import SpaceOperator
+from fpde_dask.formulas.lowering import Point
+from fpde_dask.formulas.nodes import Node, Value, below, dot, least, most, norm, sqrt, where
+from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.walls import Normal, hidden, mirrored, neighbours
 from fpde_dask.sampling import walkers
 from fpde_dask.sampling.walkers import take
-from fpde_dask.tracing.expressions import Point
-from fpde_dask.tracing.nodes import Node, Value, below, dot, least, most, norm, sqrt, where
-from fpde_dask.tracing.tape import Tape
 
 _PARALLEL = 1 - 1e-12
 _CORNER = 1e-5  # of the problem's size; within it steps get no shorter

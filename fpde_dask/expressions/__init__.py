@@ -1,1 +1,0 @@
-"""The expression language: a parser, one table of operations, and two evaluators."""

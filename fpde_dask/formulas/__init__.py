@@ -1,0 +1,1 @@
+"""Expressions, tables and callables as one kind of graph: its values, slopes, ranges and code."""

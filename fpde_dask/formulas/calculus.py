@@ -1,0 +1,49 @@
+"""The gradient of a graph, by reverse-mode differentiation."""
+
+import numpy as np
+
+from fpde_dask.formulas.gathering import can_gather, interpolated
+from fpde_dask.formulas.lookup import STEPWISE
+from fpde_dask.formulas.lowering import Builder
+from fpde_dask.formulas.nodes import Node, Value, is_number, ordered, with_arguments
+from fpde_dask.formulas.operations import OPERATIONS
+
+_NUDGE = 1e-7
+
+
+def gradient(root: Value) -> dict[Node, Value]:
+    """By each input that it depends on. A call counts as a constant."""
+    slopes: dict[Node, Value] = {root: 1.0} if isinstance(root, Node) else {}
+    for node in reversed(ordered([root])):
+        if not node.arguments or is_number(slope := slopes.pop(node, 0.0), 0):
+            continue
+        for argument, own in zip(node.arguments, _chained(node, slope), strict=True):
+            if isinstance(argument, Node):
+                slopes[argument] = slopes.get(argument, 0.0) + own
+    return {node: slope for node, slope in slopes.items() if not is_number(slope, 0)}
+
+
+def _chained(node: Node, slope: Value) -> tuple[Value, ...]:
+    """`slope` times the derivative of the node by each argument."""
+    if node.name in ("part", "gather"):
+        return (0.0,)
+    if node.name in OPERATIONS and (rule := OPERATIONS[node.name].slope):
+        return rule(Builder(), slope, node, *node.arguments)
+    return tuple(
+        _without_rule(node, number, slope) if isinstance(argument, Node) else 0.0
+        for number, argument in enumerate(node.arguments)
+    )
+
+
+def _without_rule(node: Node, number: int, slope: Value) -> Value:
+    nudge = _NUDGE * (abs(node.arguments[number]) + 1)
+    if node.name == "lookup":
+        table = node.detail
+        if can_gather(table):
+            return slope * interpolated(table, node.arguments, number)
+        if table.kinds[number] in STEPWISE:
+            return 0.0
+        nudge = 1e-3 * float(np.diff(list(table.coords.values())[number]).min())
+    nudged = list(node.arguments)
+    nudged[number] = nudged[number] + nudge
+    return slope * (with_arguments(node, nudged) - node) / nudge

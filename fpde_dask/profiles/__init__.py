@@ -1,0 +1,1 @@
+"""What is known of one formula: its range, growth, jumps, poles and narrow peaks."""

@@ -1,1 +1,0 @@
-"""Formulas as graphs: traced from Python or from expressions, analysed, and put on a tape."""
