@@ -13,7 +13,7 @@ from fpde_dask.equation.forward import ForwardProblem
 from fpde_dask.equation.motions.gaussian import Brownian, FractionalLaplacian
 from fpde_dask.equation.motions.stable import RieszFeller, SpectralStable
 from fpde_dask.equation.point_source import PointSource
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.problem import Problem, model_of
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.equation.tempered_clock import TemperedCaputo
 from fpde_dask.estimation.budget import plan

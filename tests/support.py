@@ -17,6 +17,7 @@ from scipy import stats
 
 import fpde_dask as fd
 from benchmarks.harness import ROOT_OF_X, open_tally, serial, timed
+from fpde_dask.equation.problem import model_of
 from fpde_dask.problem_files.catalogue import examples
 from fpde_dask.problem_files.reading import parse_request
 
@@ -30,6 +31,10 @@ def problem(initial=ROOT_OF_X, source=None, *, alpha=0.5, beta=1.5, dim=1, **opt
     time = options.pop("time", None) or fd.Caputo(alpha)
     space = options.pop("space", None) or fd.FractionalLaplacian(beta, dim=dim)
     return fd.Problem(time, space, initial, source, **options)
+
+
+def model(*data, **options):
+    return model_of(problem(*data, **options))
 
 
 def assert_within_errors(ds, exact, *, most=0.01):

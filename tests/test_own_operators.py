@@ -11,12 +11,12 @@ from scipy import special
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.equation.clocks import TimeOperator
-from fpde_dask.equation.motions.base import Ray, SpaceOperator, Tail
+from fpde_dask.equation.motions.base import Ray, Scaling, SpaceOperator, StableMotion, Tail, Triplet
 from tests.support import assert_solves
 
 
 @dataclass(frozen=True)
-class Cauchy(SpaceOperator):
+class Cauchy(StableMotion):
     speed: float
     drift: Any = 0.0
 
@@ -45,6 +45,34 @@ class Cauchy(SpaceOperator):
 
 
 @dataclass(frozen=True)
+class Shaken(SpaceOperator):
+    """Cauchy's jumps and Brownian noise together, which no one index describes."""
+
+    drift: Any = 0.0
+
+    dim, inputs, tail_index = 1, 2, 1.0
+    short_times, long_times = Scaling(2.0), Scaling(1.0)
+
+    def __post_init__(self):
+        self._set_space(1)
+
+    def draw(self, uniforms):
+        return 1 / np.tan(np.pi * uniforms[:1]), special.ndtri(uniforms[1:] % 1)
+
+    def spread(self, draws, log_time):
+        return draws[0] * np.exp(log_time) + draws[1] * np.exp(log_time / 2)
+
+    def symbol(self, k):
+        return complex(np.abs(k).sum() + k @ k / 2)
+
+    def triplet(self):
+        return Triplet(0.5, 0.0, lambda z: 1 / (np.pi * z**2))
+
+    def rays(self, axes):
+        return [Ray(np.array([side]), 1.0) for side in (1.0, -1.0)]
+
+
+@dataclass(frozen=True)
 class HalfOrder(TimeOperator):
     """`weight` times the derivative of order ½."""
 
@@ -69,6 +97,7 @@ WAVE = fd.Problem(HalfOrder(2), Cauchy(3), "cos(x)")
 EXIT = fd.Problem(HalfOrder(2), Cauchy(3), 0, 1, domain=fd.Interval(-1, 1))
 MODE = fd.Problem(HalfOrder(2), fd.Brownian(), "sin(x + 1)", domain=fd.Interval(-1, np.pi - 1))
 CASES = [
+    (fd.Problem(HalfOrder(2), Shaken(), "cos(x)"), 1, special.erfcx(0.75) * np.cos(X)),
     (WAVE, 1, special.erfcx(1.5) * np.cos(X)),
     pytest.param(EXIT, np.inf, np.sqrt(1 - X**2) / 3, marks=pytest.mark.long),
     (MODE, 1, special.erfcx(0.25) * np.sin(X + 1)),

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from fpde_dask import _files
+from fpde_dask.equation.problem import model_of
 from fpde_dask.equation.readings import check_readings
 from fpde_dask.problem_files import reading, toml_text, values
 from fpde_dask.problem_files.catalogue import find_example
@@ -47,7 +48,7 @@ class Source:
             # Here and not in the reader, since jobs that are already queued must still open.
             if request.doubts:
                 raise ValueError(request.doubts[0])
-            check_readings(request.problem)
+            check_readings(model_of(request.problem))
             return cls(name, text, given, request, files)
         except (ValueError, TypeError) as error:
             blamed = (

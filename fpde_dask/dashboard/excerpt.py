@@ -8,7 +8,7 @@ import xarray as xr
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
-from fpde_dask.equation.problem import domain_of
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation.methods import Riemann
 from fpde_dask.intervals.status import Status
 from fpde_dask.results import labels, layout, withheld
@@ -150,7 +150,7 @@ class Excerpt:
         return bool(picked.min() <= value <= picked.max())
 
     def _boundary(self, *shown: str) -> Outline:
-        domain = domain_of(self.ledger.request.problem)
+        domain = model_of(self.ledger.request.problem).domain
         if not domain or not self.grid.axes:
             return {}
         picked = {name: side[self.picks[name]] for name, side in self.sides.items()}

@@ -1,9 +1,10 @@
 """Coefficients that vary with t or x: a drift, a diffusivity, a covariance, a decay, an order."""
 
 import collections
+import copy
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -140,6 +141,13 @@ class Field:
                 "origin. For a constant, write parameters={'r': …}; if not, write |x|.",
             )
         return function
+
+    def counting_at(self, test: Callable[[Array], Any]) -> "Field":
+        other = copy.copy(self)
+        other.functions = [function.counting_at(test) for function in self.functions]
+        other.as_given = [function.counting_at(test) for function in self.as_given]
+        other.entries = self.entries and other.functions
+        return other
 
     @property
     def cost(self) -> float:

@@ -7,14 +7,8 @@ import numpy as np
 from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    fields_of,
-    functions,
-    linearised,
-    releases_of,
-    resolved,
-)
+from fpde_dask.equation.model import Model
+from fpde_dask.equation.problem import Problem, model_of
 
 
 def fourier_mode(
@@ -28,13 +22,13 @@ def fourier_mode(
     >>> fd.exact.fourier_mode(problem, 1, t=1, x=0).real.round(4)
     array([[0.4276]])
     """
-    problem = _constant(problem)
-    grid = _finite_grid(problem, t, x)
+    model = _constant(problem)
+    grid = _finite_grid(model, t, x)
     k = _checks.vector("k", k)
     if len(k) != grid.dim:
         raise ValueError(f"k has {len(k)} entries but dim is {grid.dim}; give one for each axis")
-    rate = problem.space.symbol(k) - 1j * float(problem.space.velocity @ k) + problem.decay
-    decayed, gathered = problem.time.relaxation(rate, grid.abar)
+    rate = model.space.symbol(k) - 1j * float(model.space.velocity @ k) + model.decay
+    decayed, gathered = model.time.relaxation(rate, grid.abar)
     wave = np.exp(1j * (grid.values @ k[grid.columns]))
     return np.outer(initial * decayed + source * gathered, wave).reshape(grid.shape)
 
@@ -49,29 +43,30 @@ def power(
 
     >>> u = fd.exact.power(problem, 0.5, t=[1, 2])
     """
-    problem = _constant(problem)
-    exponent, beta = _checks.non_negative("exponent", exponent), problem.space.beta
-    if problem.space.drifts or problem.decay:
+    model = _constant(problem)
+    exponent, limit = _checks.non_negative("exponent", exponent), model.space.tail_index
+    if model.space.drifts or model.decay:
         raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
-    if exponent >= problem.space.tail_index:
-        raise ValueError(f"exponent must be below beta = {beta:g}, or the solution does not exist")
-    abar = _finite_grid(problem, t, {"x1": 0}).abar
+    if exponent >= limit:
+        raise ValueError(f"exponent must be below beta = {limit:g}, or the solution does not exist")
+    abar = _finite_grid(model, t, {"x1": 0}).abar
     if exponent == 0:
-        return initial + source * problem.time.moment(1, abar)
-    ratio = exponent / beta
-    in_time = initial * problem.time.moment(ratio, abar)
-    in_time += source * problem.time.moment(1 + ratio, abar) / (1 + ratio)
-    return problem.space.absolute_moment(exponent) * in_time
+        return initial + source * model.time.moment(1, abar)
+    ratio = exponent / model.space.short_times.index
+    in_time = initial * model.time.moment(ratio, abar)
+    in_time += source * model.time.moment(1 + ratio, abar) / (1 + ratio)
+    return model.space.absolute_moment(exponent) * in_time
 
 
 def at_origin(problem: Problem, t: Any) -> Array | None:
     """u(t, 0) if the problem's own φ and g are constants or powers of ‖x‖, and None otherwise."""
-    if problem.is_forward or problem.domain or releases_of(problem) or np.isinf(t).any():
+    model = model_of(problem)
+    if problem.is_forward or problem.domain or model.releases or np.isinf(t).any():
         return None
     if problem.reaction:
         return None
     total = np.zeros(np.size(t))
-    for function in functions(problem):
+    for function in (model.initial, model.source):
         shape = function.formula.as_power()
         if not shape or (function.dim > 1 and function.formula.axes):
             return None
@@ -83,16 +78,16 @@ def at_origin(problem: Problem, t: Any) -> Array | None:
     return total
 
 
-def _constant(problem: Problem) -> Problem:
+def _constant(problem: Problem) -> Model:
     if problem.is_forward:
         raise ValueError("exact solutions are those of a Problem, not of a ForwardProblem")
-    problem = linearised(resolved(problem))
-    if problem.reaction:
+    model = model_of(problem).linearised()
+    if model.reaction:
         raise ValueError("exact solutions are those of a linear equation; leave reaction out")
-    if problem.domain or fields_of(problem):
+    if problem.domain or model.fields:
         raise ValueError("exact solutions need constant coefficients, and a problem with no domain")
-    return problem
+    return model
 
 
-def _finite_grid(problem: Problem, t: Any, x: Any) -> Grid:
-    return Grid(_checks.vector("t", t), x, dim=problem.space.dim, start=problem.start)
+def _finite_grid(model: Model, t: Any, x: Any) -> Grid:
+    return Grid(_checks.vector("t", t), x, dim=model.space.dim, start=model.start)

@@ -1,10 +1,10 @@
 """The equation for the density of particles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from fpde_dask.equation.domains.reflecting import absorbs
-from fpde_dask.equation.problem import Problem, conditions_of, domain_of
+from fpde_dask.equation.model import Model
+from fpde_dask.equation.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,10 @@ class ForwardProblem(Problem):
     reaction: ClassVar[Any] = None  # type: ignore[misc]
     is_forward: ClassVar[bool] = True
 
-    def _check_conditions(self) -> None:
-        if any(each.flux.constant != 0 for each in conditions_of(self)):
+    def _check_walls(self, model: Model) -> None:
+        if any(each.flux.constant != 0 for each in model.conditions):
             raise ValueError(
                 "a wall of a ForwardProblem takes no flux: it lets nothing through, and its rate "
                 "only removes mass. Give the inflow as a source, such as a PointSource on the wall"
             )
-
-
-def loses_mass(problem: Problem) -> bool:
-    """Whether particles can leave through the boundary."""
-    domain = domain_of(problem)
-    return bool(
-        domain and (absorbs(domain) or not all(c.is_closed for c in conditions_of(problem)))
-    )
-
-
-def carrier_of(problem: Problem) -> Problem:
-    """The problem without its particles: all that a mover needs."""
-    return replace(problem, initial=0, source=None)
+        super()._check_walls(model)

@@ -102,6 +102,11 @@ class Function:
             raise self.raised(error, x.shape) from error
         return self.as_values(returned, x.shape)
 
+    def counting_at(self, test: Callable[[Array], Any]) -> "Function":
+        other = copy.copy(self)
+        other.counts_at = test
+        return other
+
     def untraced(self) -> "Function":
         """The same, by real calls if it is a callable."""
         if not self.is_callable:

@@ -1,5 +1,6 @@
 """The term f(t, x, u) that makes an equation nonlinear."""
 
+import copy
 import functools
 import math
 import re
@@ -59,6 +60,11 @@ class Reaction:
         self.moves = formula.moves
         probe_form = formula.replacing({variable("u"): coordinate(0)})
         self.probe = Function("reaction", probe_form, self.dim, may_use_time=True)
+
+    def counting_at(self, test: Callable[[Array], Any]) -> "Reaction":
+        other = copy.copy(self)
+        other.probe, other.as_given = self.probe.counting_at(test), self.as_given.counting_at(test)
+        return other
 
     @property
     def varies(self) -> bool:

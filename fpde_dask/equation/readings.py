@@ -3,21 +3,31 @@
 import numpy as np
 
 from fpde_dask.equation.callables import unnamed_argument
-from fpde_dask.equation.problem import Problem, exterior_of, given_functions
+from fpde_dask.equation.function import Function
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.text.doubts import FIRST_AXIS
 from fpde_dask.formulas.text.tokens import tokens
 
 
-def check_readings(problem: Problem) -> None:
+def check_readings(model: Model) -> None:
     """Refuse them before a run. The problem itself may be made, so that stored ones open."""
-    functions = given_functions(problem)
+    functions = model.given_functions
     doubts = [doubt for function in functions for doubt in function.doubts]
-    names = {t.written for f in functions if isinstance(f.given, str) for t in tokens(f.given)}
-    if names & {"y", "z"} - set(problem.parameters or ()):
+    if any(map(_names_other_axes, functions)):
         doubts = [doubt for doubt in doubts if FIRST_AXIS not in doubt]
-    h = exterior_of(problem)
+    h = model.exterior
     # Without jumps it is read at a point or two, where a function of x would be a number.
-    if isinstance(h.given, np.ufunc) and not (h.uses_time or problem.space.leaves_by_jumps):
+    if isinstance(h.given, np.ufunc) and not (h.uses_time or model.space.leaves_by_jumps):
         doubts.append(unnamed_argument(h.name))
     if doubts:
         raise ValueError(doubts[0])
+
+
+def _names_other_axes(function: Function) -> bool:
+    """As y or z, beside which x is plainly the first."""
+    words = (
+        {token.written for token in tokens(function.given)}
+        if isinstance(function.given, str)
+        else ()
+    )
+    return any(name in words and k in function.formula.axes for k, name in ((1, "y"), (2, "z")))

@@ -6,19 +6,19 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.motions.base import SpaceOperator
-from fpde_dask.equation.problem import Problem
 
 
-def typical_time(problem: Problem, grid: Grid) -> float:
+def typical_time(model: Model, grid: Grid) -> float:
     """How long paths run at the last time; at t = ∞, how long they take to decay, or else 1."""
-    finite = problem.time.typical_passage(grid.spans.max())
-    return max(finite, 1 / problem.decay) if grid.stationary and problem.decay > 0 else finite
+    finite = model.time.typical_passage(grid.spans.max())
+    return max(finite, 1 / model.decay) if grid.stationary and model.decay > 0 else finite
 
 
-def typical_passages(problem: Problem, grid: Grid) -> Array:
+def typical_passages(model: Model, grid: Grid) -> Array:
     """At each time of the grid; 0 at t = ∞, where there is no clock."""
-    return np.array([*map(problem.time.typical_passage, np.nan_to_num(grid.abar, posinf=0.0))])
+    return np.array([*map(model.time.typical_passage, np.nan_to_num(grid.abar, posinf=0.0))])
 
 
 def axis_rate(space: SpaceOperator) -> float:
@@ -31,8 +31,8 @@ def mean_rate(space: SpaceOperator) -> float:
     return space.symbol(np.ones(space.dim)).real / space.dim
 
 
-def log_distance(problem: Problem, grid: Grid) -> float:
+def log_distance(model: Model, grid: Grid) -> float:
     """log₁₀ of how far a coordinate typically spreads by the last time."""
-    space = problem.space
-    spread = axis_rate(space) * typical_time(problem, grid)
-    return math.log10(spread) / space.beta if spread > 0 else 0.0
+    space = model.space
+    spread = axis_rate(space) * typical_time(model, grid)
+    return math.log10(spread) / space.scaling_at(spread).index if spread > 0 else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, check_problem, functions, resolved
+from fpde_dask.equation.problem import Problem, check_problem, model_of
 from fpde_dask.estimation.methods import MonteCarlo, Riemann
 from fpde_dask.trials.bounds import Bounds
 from fpde_dask.trials.declared import check_declared
@@ -58,20 +58,20 @@ def plan(
     >>> paths = fd.plan(bounded, 1, 0, error=0.01, rule="unbiased").paths
     """
     check_problem(problem)
-    if problem.is_forward:
+    model = model_of(problem)
+    if model.is_forward:
         raise ValueError("a ForwardProblem has no a-priori bounds; solve it with atol or rtol")
-    problem = resolved(problem)
     rules = ("cheapest", *_STEP_RULES, "unbiased")
     if rule not in rules:
         raise ValueError(f"unknown rule {rule!r}; {_checks.suggestion(str(rule), rules)}")
     error = _checks.positive("error", error)
     target = error * math.sqrt(1 - _checks.probability("confidence", confidence))
-    grid = Grid(t, x, dim=problem.space.dim, start=problem.start)
+    grid = Grid(t, x, dim=model.space.dim, start=model.start)
     if grid.stationary:
         raise ValueError("the a-priori bounds need finite times; leave t = inf out")
-    search = _Search(Bounds(problem, grid), target, problem.time.typical_passage(grid.abar.max()))
-    check_declared(problem, grid)
-    has_source = functions(problem)[1].constant != 0
+    search = _Search(Bounds(model, grid), target, model.time.typical_passage(grid.abar.max()))
+    check_declared(model, grid)
+    has_source = model.source.constant != 0
     if rule == "unbiased" or not has_source or not search.passage:
         paths = search.whole(search.paths(0.0))
         return Budget(paths, None, float(paths * (1 + has_source)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation.domain_walk import DomainWalk
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.sums import Sums
@@ -27,8 +27,8 @@ class CurvedWalk(DomainWalk):
 
     revision = 1
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
-        super().__init__(problem, grid, growths, None, None)
+    def __init__(self, model: Model, grid: Grid, growths: Growths) -> None:
+        super().__init__(model, grid, growths, None, None)
         self.name = "walk with curved walls"
         levels = Levels(_STEPS, 2.0, np.array([1.0, 0.25]), 2, coarsening=_COARSENING)
         self.facts = replace(self.facts, levels=levels)

@@ -8,7 +8,7 @@ import numpy as np
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import mean_rate, typical_passages, typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
@@ -40,66 +40,64 @@ class DomainWalk(ByWalkers):
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         grid: Grid,
         growths: Growths,
         weigh: bool | None,
         sobol_seed: int | None,
     ) -> None:
-        even, (_, g, h) = sobol_seed is not None, data_of(problem)
-        tilt, moments = weigh_exits(problem, growths, weigh, even=even)
-        settling = find_settling(problem, grid)
-        self.mover = self.walk = walk = walk_for(problem, grid, tilt, settling.escapes)
-        super().__init__(problem, grid, growths, walk.boundary)
+        even, (_, g, h) = sobol_seed is not None, model.data
+        tilt, moments = weigh_exits(model, growths, weigh, even=even)
+        settling = find_settling(model, grid)
+        self.mover = self.walk = walk = walk_for(model, grid, tilt, settling.escapes)
+        super().__init__(model, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
-        trial, released = try_walk(problem, grid, walk, self.inside, settling.horizon), None
+        trial, released = try_walk(model, grid, walk, self.inside, settling.horizon), None
         walk.near_outside = trial.outside[:, :1]
-        timelines = scan(problem, grid, g, trial.visited), scan(problem, grid, h, trial.outside)
-        if releases_of(problem):
-            released = try_releases(problem, grid, trial.rate, even=False)
-        clock = exit_clock_for(problem, grid, timelines[1])
-        survey = survey_domain(problem, grid, walk, self.inside, trial, timelines, clock)
+        timelines = scan(model, grid, g, trial.visited), scan(model, grid, h, trial.outside)
+        if model.releases:
+            released = try_releases(model, grid, trial.rate, even=False)
+        clock = exit_clock_for(model, grid, timelines[1])
+        survey = survey_domain(model, grid, walk, self.inside, trial, timelines, clock)
         silent_until = min(each.silent_until for each in timelines)
         facts = self.found(moments, survey, silent_until, released, escapes=settling.escapes)
         self.facts = replace(facts, weighted=bool(tilt))
 
-        if (subordinator := unsubordinated(problem)[1]).order < 1:
+        if (subordinator := unsubordinated(model)[1]).order < 1:
             life = (
-                1 / trial.rate
-                if trial.rate > 0 and grid.stationary
-                else typical_time(problem, grid)
+                1 / trial.rate if trial.rate > 0 and grid.stationary else typical_time(model, grid)
             )
             self.mover = Subordinated(walk, subordinator, life or 1.0)
 
         timed = int(np.isfinite(grid.t[grid.rows]).sum())
         # A walk costs more than a look at the source, but many times make many looks.
         looks = 0 if g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
-        source_times = SourceTimes(problem.time, timelines[0], grid.start, trial.rate)
-        timetable = Timetable(problem, grid, source_times, looks, problem.decay, settling.horizon)
+        source_times = SourceTimes(model.time, timelines[0], grid.start, trial.rate)
+        timetable = Timetable(model, grid, source_times, looks, model.decay, settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
         releases = released.releases if released else None
         back = self._from_release(releases, walk) if releases else None
-        self.assembler = Assembler(problem, grid, timetable, releases, True, clock, back)
+        self.assembler = Assembler(model, grid, timetable, releases, True, clock, back)
         self._set_sizes(walk, trial.steps, timed, sobol_seed)
 
     def _from_release(self, releases: Releases, walk: Walk) -> FromRelease | None:
-        problem, places = self.problem, self.grid.points(self.grid.some_places(self.inside, 256))
-        points = {each.at.tobytes(): each.at for each in releases_of(problem)}
+        model, places = self.model, self.grid.points(self.grid.some_places(self.inside, 256))
+        points = {each.at.tobytes(): each.at for each in model.releases}
         shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
-        against: dict[str, Any] = {"drift": -problem.space.velocity}
-        reverse = replace(problem.space, **against)
+        against: dict[str, Any] = {"drift": -model.space.velocity}
+        reverse = replace(model.space, **against)
         if not shallow or walk.tilt:
             return None
         try:
-            escape = find_settling(replace(problem, space=reverse), self.grid).horizon
+            escape = find_settling(replace(model, space=reverse), self.grid).horizon
         except ValueError:  # reversed walks need not end
             return None
         back = Walk(walk.domain, reverse, walk.shortest_time, timeless=walk.by_spheres)
         return FromRelease(releases, back, shallow, escape)
 
     def _set_sizes(self, walk: Walk, steps: float, timed: int, sobol_seed: int | None) -> None:
-        (phi, g, h), grid, clock = data_of(self.problem), self.grid, self.problem.time
+        (phi, g, h), grid, clock = self.model.data, self.grid, self.model.time
         looks, releases = self.assembler.timetable.source_looks, self.assembler.releases
         dim, places = grid.dim, max(len(self.inside), 1)
         slots = timed * (phi.moves + looks * g.moves)
@@ -136,15 +134,15 @@ def step_nanoseconds(dim: int) -> int:
     return 45 + 11 * dim
 
 
-def walk_for(problem: Problem, grid: Grid, tilt: float, escapes: bool) -> Walk:
-    domain, passages = domain_of(problem), typical_passages(problem, grid)
+def walk_for(model: Model, grid: Grid, tilt: float, escapes: bool) -> Walk:
+    domain, passages = model.domain, typical_passages(model, grid)
     assert domain
-    shortest = min(passages[passages > 0], default=typical_time(problem, grid) or 1.0)
-    timeless = not passages.any() and not problem.decay and data_of(problem)[1].constant is not None
-    moving, clock = unsubordinated(problem)
-    timeless = timeless and not escapes and moving is problem
+    shortest = min(passages[passages > 0], default=typical_time(model, grid) or 1.0)
+    timeless = not passages.any() and not model.decay and model.data[1].constant is not None
+    moving, clock = unsubordinated(model)
+    timeless = timeless and not escapes and moving is model
     shortest = clock.level(shortest)
-    if conditions_of(problem) and not typical_time(problem, grid):
+    if model.conditions and not typical_time(model, grid):
         rate = mean_rate(moving.space)
         shortest = size_of(domain, grid.dim) ** 2 / rate
     return Walk(domain, moving.space, shortest, tilt=tilt, timeless=timeless)

@@ -13,7 +13,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, data_of, exterior_of, functions
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation.facts import Facts, Levels
 from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.sums import Sums
@@ -48,9 +48,9 @@ class Estimator(ABC):
     """That it deals its paths to. Scrambles need none, since each is one."""
 
     def __init__(
-        self, problem: Problem, grid: Grid, growths: Growths, boundary: Boundary | None = None
+        self, model: Model, grid: Grid, growths: Growths, boundary: Boundary | None = None
     ) -> None:
-        self.problem, self.grid, self.growths, self.boundary = problem, grid, growths, boundary
+        self.model, self.grid, self.growths, self.boundary = model, grid, growths, boundary
         self.groups, self.is_inside = 1, np.ones(1, dtype=bool)
         if boundary:
             self.is_inside = boundary.grid_depths(grid) > 0
@@ -95,7 +95,7 @@ class Estimator(ABC):
         """Write u into `centre` at the points that need no paths."""
         grid = self.grid
         if (at_start := grid.abar == 0).any():
-            centre[at_start] = phi = Stencil(functions(self.problem)[0], grid).at_rest(grid.start)
+            centre[at_start] = phi = Stencil(self.model.initial, grid).at_rest(grid.start)
             if (place := _checks.first(~np.isfinite(phi))) is not None:
                 point = show_point(grid.points([place])[:, 0])
                 raise ValueError(
@@ -106,7 +106,7 @@ class Estimator(ABC):
             for places in in_tiles(np.flatnonzero(~self.is_inside), max(2**20 // grid.dim, 1)):
                 points = self.boundary.cleared(grid.points(places))
                 for row, t in enumerate(grid.t):
-                    centre[row, places] = exterior_of(self.problem).values(points.copy(), t)
+                    centre[row, places] = self.model.exterior.values(points.copy(), t)
 
     def found(
         self,
@@ -119,12 +119,12 @@ class Estimator(ABC):
         escapes: bool = False,
     ) -> Facts:
         """The facts that follow from the trials. Data in t are 0 up to `silent_until`."""
-        problem, grid = self.problem, self.grid
+        model, grid = self.model, self.grid
         facts = Facts(
             grid=grid,
             needs_paths=(grid.abar[:, None] > 0) & self.is_inside,
-            constant=constant_points(problem, grid, silent_until, stepped=stepped, escapes=escapes),
-            growths=dict(zip((f.name for f in data_of(problem)), self.growths, strict=True)),
+            constant=constant_points(model, grid, silent_until, stepped=stepped, escapes=escapes),
+            growths=dict(zip((f.name for f in model.data), self.growths, strict=True)),
             groups=self.groups,
             survey=survey,
             no_variance=moments.no_variance,

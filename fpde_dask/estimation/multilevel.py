@@ -12,17 +12,7 @@ from fpde_dask._sizes import a_few, power_of_two
 from fpde_dask.equation.clocks import Caputo
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    conditions_of,
-    data_of,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-    needs_whole_clock,
-    releases_of,
-)
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.facts import Levels
@@ -67,11 +57,11 @@ class Coupled(ByWalkers):
     revision = 5
     mover: TimeSteps
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths) -> None:
-        domain, g, h = domain_of(problem), functions(problem)[1], exterior_of(problem)
-        super().__init__(problem, grid, growths, Boundary(domain, grid.dim) if domain else None)
-        held, settling = held_constant(problem, grid), find_settling(problem, grid)
-        moments = weighting.moments(problem, growths).with_mend("time steps have no tail weighting")
+    def __init__(self, model: Model, grid: Grid, growths: Growths) -> None:
+        domain, g, h = model.domain, model.source, model.exterior
+        super().__init__(model, grid, growths, Boundary(domain, grid.dim) if domain else None)
+        held, settling = held_constant(model, grid), find_settling(model, grid)
+        moments = weighting.moments(model, growths).with_mend("time steps have no tail weighting")
         self.levels, self.name = 0, "steps"
         if not (self.inside.size and grid.rows.size):
             self.cost, self.least_batch, self.compile_from = 1.0, 1, math.inf
@@ -80,13 +70,13 @@ class Coupled(ByWalkers):
             self.facts = replace(self.found(moments, Survey()), levels=levels)
             return
 
-        moving, self.subordinator = unsubordinated(problem)
-        is_spectral = moving is not problem
+        moving, self.subordinator = unsubordinated(model)
+        is_spectral = moving is not model
         # Under a subordinator the steps know nothing of the motion's own time.
         is_looked_at = g.uses_time or (is_spectral and g.constant != 0)
-        scored, timed = problem, held
-        if needs_whole_clock(problem):  # the steps run the clock, and answer in real time
-            scored, timed = (replace(each, time=Caputo(1)) for each in (problem, held))
+        scored, timed = model, held
+        if model.needs_whole_clock:  # the steps run the clock, and answer in real time
+            scored, timed = (each.with_time(Caputo(1)) for each in (model, held))
             is_looked_at = False
         gathered = None if is_looked_at or g.constant == 0 else g
         trial = try_steps(
@@ -97,7 +87,7 @@ class Coupled(ByWalkers):
             settling,
             gathered,
             self.subordinator,
-            pull=_pull(problem, grid, growths),
+            pull=_pull(model, grid, growths),
         )
         timelines = [scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)]
         rate = held.decay + self.subordinator.exponent(trial.rate)
@@ -108,13 +98,13 @@ class Coupled(ByWalkers):
         self.assembler = Assembler(scored, grid, timetable, exit_clock=clock)
         self.mover, released = trial.mover, None
         if tapes := trial.mover.stepper.walls:
-            conditions = conditions_of(problem)
+            conditions = model.conditions
             timelines += [scan(held, grid, each.flux, trial.on_walls) for each in conditions]
             pairs = zip(conditions, timelines[2:], strict=True)
             clocks = [flux_clock_for(scored, grid, each.flux, line) for each, line in pairs]
             self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals, tapes.gathers)
-            if releases_of(problem):
-                released = try_releases(problem, grid, rate, even=False)
+            if model.releases:
+                released = try_releases(model, grid, rate, even=False)
                 released.releases.images = images_in_walls(
                     self.mover.stepper.medium, released.releases.scale
                 )
@@ -125,7 +115,7 @@ class Coupled(ByWalkers):
         self.name = f"{trial.kind}steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
         self._set_sizes()
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
-        unaided = [] if scored is problem else [(g, timelines[0], trial.visited)]
+        unaided = [] if scored is model else [(g, timelines[0], trial.visited)]
         if not clock:
             unaided.append((h, timelines[1], trial.outside))
         survey = with_brief_data(survey, held, grid, self.inside, unaided)
@@ -139,18 +129,18 @@ class Coupled(ByWalkers):
         self.facts = replace(
             facts,
             levels=levels,
-            notes=facts.notes + interface_notes(problem, grid),
+            notes=facts.notes + interface_notes(model, grid),
         )
 
     def _timed(self, mover: TimeSteps) -> Mover:
         if self.subordinator.order == 1:
             return mover
         life = self.subordinator.passage(mover.scales.life)
-        return Subordinated(mover, self.subordinator, 1 / (1 / life + max(self.problem.decay, 0)))
+        return Subordinated(mover, self.subordinator, 1 / (1 / life + max(self.model.decay, 0)))
 
     @property
     def inputs(self) -> int:
-        return self.assembler.problem.time.inputs + 1 + self._timed(self.mover).inputs
+        return self.assembler.model.time.inputs + 1 + self._timed(self.mover).inputs
 
     def _set_sizes(self) -> None:
         grid, places = self.grid, len(self.inside)
@@ -164,15 +154,15 @@ class Coupled(ByWalkers):
         self.points = RandomPoints(self.inputs, self.least_batch)
         walked = 1 + places / 8 if self.mover.stepper.medium.is_uniform else places
         self.cost = walked * (self.ladder.shares * self.ladder.costs)[: ladder.FIRST_LEVELS].sum()
-        saving = places * stops * sum(f.cost + 1 for f in data_of(self.problem) if f.moves)
+        saving = places * stops * sum(f.cost + 1 for f in self.model.data if f.moves)
         self.compile_from = 2 * COMPILE_NANOSECONDS / saving if saving else math.inf
 
-    def _guide(self, held: Problem, trial: TrialSteps) -> Problem:
+    def _guide(self, held: Model, trial: TrialSteps) -> Model:
         """A drift may hold the paths together, so the guide is given their true width."""
         name, time = held.space.noise_name, typical_time(held, self.grid)
-        if not (name and trial.width and time and fields_of(self.problem)):
+        if not (name and trial.width and time and self.model.fields):
             return held
-        rate = min(max(trial.width, 1e-100), 1e100) ** held.space.beta / time
+        rate = held.space.short_times.spread(min(max(trial.width, 1e-100), 1e100)) / time
         return replace(held, space=replace(held.space, **{name: rate}))
 
     def objection(self, revision: int, paths: int) -> str | None:
@@ -182,11 +172,11 @@ class Coupled(ByWalkers):
         """Those of the equal steps that had this name, from their counts of samples."""
         if not (steps := re.match(r"multilevel from (\d+) steps", name)):
             return None
-        problem, fields, bridged = self.problem, fields_of(self.problem), "bridged" in name
+        model, fields, bridged = self.model, self.model.fields, "bridged" in name
         rough = {name for name, field in fields.items() if has_jump(field, scattered(self.grid))}
-        order = 1.0 if problem.domain or rough or problem.space.noise_name in fields else 2.0
-        if (problem.domain and not bridged) or problem.space.noise_name in rough:
-            order = 1 / max(problem.space.beta, 1)
+        order = 1.0 if model.domain or rough or model.space.noise_name in fields else 2.0
+        if (model.domain and not bridged) or model.space.noise_name in rough:
+            order = 1 / max(model.space.short_times.index, 1)
         # Their shares fell geometrically from the last of the first levels.
         last, shares = ladder.FIRST_LEVELS - 1, counts / max(counts[0], 1)
         ratio = np.clip(math.sqrt(shares[last] / (1.5 * shares[1] or 1.0)), 0.35, 0.62)
@@ -237,8 +227,8 @@ class Coupled(ByWalkers):
         return ladder.Trial(fine, coarse, stepping, 30 + len(grid.rows) * (25 + 5 * grid.dim))
 
 
-def _pull(problem: Problem, grid: Grid, growths: Growths) -> float:
-    if not (problem.space.has_jumps and any(growth.exponent for growth in growths)):
+def _pull(model: Model, grid: Grid, growths: Growths) -> float:
+    if not (model.space.has_jumps and any(growth.exponent for growth in growths)):
         return 0.0
-    inward = find_variation(problem, grid).inward
+    inward = find_variation(model, grid).inward
     return min(inward - 1, _STRONGEST_PULL) if inward > 1 else 0.0

@@ -6,9 +6,8 @@ import numpy as np
 
 from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.domains.boundary import grid_distances
-from fpde_dask.equation.forward import loses_mass
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, conditions_of, domain_of, fields_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.estimation.facts import Facts, Total
 from fpde_dask.scoring.births import Births
@@ -20,17 +19,17 @@ _LONG = 5.0  # a passage, beside the typical one
 
 
 def particle_facts(
-    problem: Problem, grid: Grid, starts: Grid, births: Births | None, groups: int
+    model: Model, grid: Grid, starts: Grid, births: Births | None, groups: int
 ) -> Facts:
     assert grid.cells
     released = births.heaviest(grid.abar) if births else np.zeros(len(grid.t))
-    kept = _most_kept(problem, starts, bool(births and births.has_source))
+    kept = _most_kept(model, starts, bool(births and births.has_source))
     with np.errstate(invalid="ignore"):
         heaviest = np.where(released > 0, released * kept, 0.0)
-    volumes, can_leave = grid.cells.volumes, loses_mass(problem)
+    volumes, can_leave = grid.cells.volumes, model.is_open
     is_even = np.ptp(volumes) < 1e-6 * volumes.min()
-    is_whole = not (can_leave or problem.decay)
-    is_inside, notes = _inside(problem, grid)
+    is_whole = not (can_leave or model.decay)
+    is_inside, notes = _inside(model, grid)
     return Facts(
         grid=grid,
         needs_paths=(released > 0)[:, None] & is_inside,
@@ -47,27 +46,27 @@ def particle_facts(
     )
 
 
-def _most_kept(problem: Problem, starts: Grid, has_source: bool) -> Array:
+def _most_kept(model: Model, starts: Grid, has_source: bool) -> Array:
     """At each time, about the most that decay and walls can make of a unit of mass."""
-    if any(bounds_of(each.rate, problem, starts)[1] < 0 for each in conditions_of(problem)):
+    if any(bounds_of(each.rate, model, starts)[1] < 0 for each in model.conditions):
         return np.where(starts.abar > 0, math.inf, 1.0)
-    least, held = decay_range(problem, starts)[0], held_constant(problem, starts)
+    least, held = decay_range(model, starts)[0], held_constant(model, starts)
     passages = typical_passages(held, starts)
     if least < 0:
         with np.errstate(all="ignore"):
-            gains = np.exp(-least * passages * (_LONG if problem.time.inputs else 1.0))
+            gains = np.exp(-least * passages * (_LONG if model.time.inputs else 1.0))
         return np.where(passages > 0, gains, 1.0)
-    if has_source or problem.time.inputs or "decay" in fields_of(problem):  # some are young
+    if has_source or model.time.inputs or "decay" in model.fields:  # some are young
         return np.ones(len(passages))
-    return np.maximum(np.exp(-least * passages / len(problem.time.terms)), 1e-100)
+    return np.maximum(np.exp(-least * passages / len(model.time.terms)), 1e-100)
 
 
-def _inside(problem: Problem, grid: Grid) -> tuple[Mask, tuple[str, ...]]:
+def _inside(model: Model, grid: Grid) -> tuple[Mask, tuple[str, ...]]:
     """The cells that may meet the domain, and a note if a wall cuts some."""
     assert grid.cells
-    if not (domain := domain_of(problem)) or grid.cells.is_marginal:
+    if not (domain := model.domain) or grid.cells.is_marginal:
         return np.ones(1, dtype=bool), ()
     distances, diagonals = grid_distances(domain, grid), grid.cells.diagonals
     note = "Some cells reach beyond the domain. u is the mean over a whole cell, with 0 outside."
     is_cut = (np.abs(distances) < 0.499 * grid.cells.narrowest).any()
-    return distances < diagonals, ((note,) if is_cut and conditions_of(problem) else ())
+    return distances < diagonals, ((note,) if is_cut and model.conditions else ())

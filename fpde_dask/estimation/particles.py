@@ -16,7 +16,7 @@ from fpde_dask._sizes import a_few, evenly, power_of_two
 from fpde_dask.equation.cells import Cells
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, conditions_of, domain_of
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.methods import Method, Multilevel, QuasiMonteCarlo
@@ -57,8 +57,8 @@ class Particles(Estimator):
 
     revision = 2
 
-    def __init__(self, problem: Problem, grid: Grid, method: Method, seed: int) -> None:
-        super().__init__(problem, grid, ())
+    def __init__(self, model: Model, grid: Grid, method: Method, seed: int) -> None:
+        super().__init__(model, grid, ())
         assert grid.cells
         self.cells: Cells = grid.cells
         self.is_stepped, self.steps = isinstance(method, Multilevel), TRIAL_STEPS
@@ -67,25 +67,25 @@ class Particles(Estimator):
         self.births: Births | None = None
         self.transport: Transport | None = None
 
-        check_series(problem, grid)
-        emitters, notes, warnings = find_emitters(problem, grid)
+        check_series(model, grid)
+        emitters, notes, warnings = find_emitters(model, grid)
         starts = grid
         if emitters:
             self.births = Births(emitters, grid.start, birth_importance(emitters, grid.abar))
             starts = Grid(grid.t, self._some_starts().T, dim=grid.dim, start=grid.start)
-        check_extrapolation(problem, starts)
-        if domain := domain_of(problem):
+        check_extrapolation(model, starts)
+        if domain := model.domain:
             check_domain(domain, starts)
-        self.walls = Boundary(domain, grid.dim) if domain and conditions_of(problem) else None
+        self.walls = Boundary(domain, grid.dim) if domain and model.conditions else None
         if emitters and self.rows.size:
             self.transport = transport_for(
-                problem, starts, self.cells.narrowest, stepped=self.is_stepped
+                model, starts, self.cells.narrowest, stepped=self.is_stepped
             )
             notes += self.transport.notes
         self._fit(seed)
         self.name = "scrambled " if self.groups > 1 else ""
         self.name += self.transport.name if self.transport else "particles"
-        facts = particle_facts(problem, grid, starts, self.births, self.groups)
+        facts = particle_facts(model, grid, starts, self.births, self.groups)
         self.facts = replace(
             facts,
             levels=self._levels(),
@@ -147,7 +147,7 @@ class Particles(Estimator):
             self.steps *= 2
 
     def _is_displaced(self, transport: Transport, born: Born) -> bool:
-        mover, domain = transport.mover(self.steps, coupled=True), domain_of(self.problem)
+        mover, domain = transport.mover(self.steps, coupled=True), self.model.domain
         spans = a_few(self.grid.abar[self.rows][::-1], _MOST_FRONTS)[::-1]
         pairs = list(self._trial(transport, mover, born, spans))
         if domain and transport.follower.can_leave and any(is_mistimed(p, domain) for p in pairs):

@@ -11,7 +11,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised
+from fpde_dask.equation.problem import Problem, model_of
 from fpde_dask.equation.readings import check_readings
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.estimation import streams
@@ -46,6 +46,7 @@ class Plan:
     """Nothing in it depends on the number of paths, so a longer run begins the same way."""
 
     problem: Problem
+    """As it was stated, for the result to describe."""
     grid: Grid
     method: Method
     seed: int
@@ -92,37 +93,37 @@ class Plan:
 
 def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     """Check that the problem can be solved, and run the pilot."""
-    check_readings(problem)
-    stated, asked = problem, grid
-    problem, grid = with_unreached_faces_closed(linearised(problem), grid)
-    if problem.is_forward:
-        particles = Particles(problem, grid, method, seed)
+    check_readings(model_of(problem))
+    asked = grid
+    model, grid = with_unreached_faces_closed(model_of(problem).linearised(), grid)
+    if model.is_forward:
+        particles = Particles(model, grid, method, seed)
         centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
         size = _batch_size(particles)
-        return Plan(stated, asked, method, seed, particles, particles.facts, size, centre)
+        return Plan(problem, asked, method, seed, particles, particles.facts, size, centre)
     doubts = list[str]()
-    if domain := domain_of(problem):
+    if domain := model.domain:
         doubts += check_domain(domain, grid)
-        problem = with_faces_named(problem, grid)
+        model = with_faces_named(model, grid)
     else:
-        for function in all_functions(problem):
+        for function in model.functions:
             function.try_near(grid.points([0])[:, 0], grid.t.max())
-    if not problem.reaction:
-        find_settling(problem, grid)
-    check_series(problem, grid)
-    check_extrapolation(problem, grid)
-    growths = find_growth(problem, grid)
-    check_declared(problem, grid)
-    estimator = estimator_for(problem, grid, method, growths, seed)
+    if not model.reaction:
+        find_settling(model, grid)
+    check_series(model, grid)
+    check_extrapolation(model, grid)
+    growths = find_growth(model, grid)
+    check_declared(model, grid)
+    estimator = estimator_for(model, grid, method, growths, seed)
     _check_estimate(estimator, method)
     size, centre = _batch_size(estimator), find_centre(estimator.for_pilot(), seed)
-    plan = Plan(stated, asked, method, seed, estimator, _completed(estimator), size, centre)
+    plan = Plan(problem, asked, method, seed, estimator, _completed(estimator), size, centre)
     return plan.saying(warnings=doubts)
 
 
 def _check_estimate(estimator: Estimator, method: Method) -> None:
     """Refuse a run whose mean is known beforehand to say little of u."""
-    problem, facts = estimator.problem, estimator.facts
+    model, facts = estimator.model, estimator.facts
     check_poles(facts.survey, facts.sampled)
     if facts.no_variance:
         is_chosen = isinstance(method, Riemann) or method == MonteCarlo(tail_weighting=False)
@@ -133,10 +134,10 @@ def _check_estimate(estimator: Estimator, method: Method) -> None:
             )
         return
     for name, growth in facts.growths.items():
-        if growth.exponent and problem.space.has_jumps:
-            distance = log_distance(held_constant(problem, facts.grid), facts.grid)
+        if growth.exponent and model.space.has_jumps:
+            distance = log_distance(held_constant(model, facts.grid), facts.grid)
             decades = max(LOG_REACH / math.log(10) - distance, 0)
-            lost = 10 ** (-decades * max(problem.space.beta - growth.exponent, 0))
+            lost = 10 ** (-decades * max(model.space.tail_index - growth.exponent, 0))
             if lost > _MOST_LOST:
                 raise ValueError(
                     f"{name} still grows where jumps are capped, at 1e150, which would bias u by "
@@ -152,15 +153,15 @@ def _batch_size(estimator: Estimator) -> int:
 
 def _completed(estimator: Estimator) -> Facts:
     """Its facts, with those that follow from the problem in the same way for all."""
-    problem, facts, space = estimator.problem, estimator.facts, estimator.problem.space
+    model, facts, space = estimator.model, estimator.facts, estimator.model.space
     is_plain = not (facts.weighted or facts.groups > 1 or facts.levels)
     bounds: Bounds | str | None = None
-    if problem.regularity:
+    if model.regularity:
         unmet = None if is_plain else "hold for independent, unweighted paths of one level only"
-        bounds = unmet_assumption(problem) or unmet or Bounds(problem, facts.grid)
-    may_help = is_plain and space.has_jumps and not problem.reaction
-    if not (facts.weighted or facts.step or problem.reaction):
-        facts = replace(facts, sample_range=sample_range(problem, facts.grid))
+        bounds = unmet_assumption(model) or unmet or Bounds(model, facts.grid)
+    may_help = is_plain and space.has_jumps and not model.reaction
+    if not (facts.weighted or facts.step or model.reaction):
+        facts = replace(facts, sample_range=sample_range(model, facts.grid))
     return replace(facts, bounds=bounds, may_be_weighted=may_help)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, functions
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.paths.free.poisson import PoissonWeights
@@ -25,30 +25,30 @@ class VaryingDecay(ByWalkers):
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         grid: Grid,
         growths: Growths,
         weigh: bool | None,
         sobol_seed: int | None,
     ) -> None:
-        super().__init__(problem, grid, growths)
+        super().__init__(model, grid, growths)
         even = sobol_seed is not None
         self.name, self.groups = ("scrambled poisson", SCRAMBLES) if even else ("poisson", 1)
-        held = held_constant(problem, grid)
-        g = functions(problem)[1]
-        decay = fields_of(problem)["decay"]
-        timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(problem, grid)
-        maps, moments = weighting.weigh_far_jumps(problem, growths, weigh)
+        held = held_constant(model, grid)
+        g = model.source
+        decay = model.fields["decay"]
+        timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(model, grid)
+        maps, moments = weighting.weigh_far_jumps(model, growths, weigh)
         survey = survey_by_guide(held, grid, timeline, growths)
         facts = self.found(moments, survey, timeline.silent_until, stepped=True)
         self.facts = replace(facts, weighted=any(maps))
 
         looks = int(g.constant != 0)
         source_times = SourceTimes(held.time, timeline, grid.start, held.decay)
-        self.assembler = Assembler(problem, grid, Timetable(held, grid, source_times, looks))
-        self.mover = PoissonWeights(problem.space, decay, middle, rate, maps)
+        self.assembler = Assembler(model, grid, Timetable(held, grid, source_times, looks))
+        self.mover = PoissonWeights(model.space, decay, middle, rate, maps)
 
-        walkers, inputs = power_of_two(2**19 / grid.dim, 1, 2**14), problem.time.inputs + 1
+        walkers, inputs = power_of_two(2**19 / grid.dim, 1, 2**14), model.time.inputs + 1
         self.tile = min(grid.places, walkers)
         self.least_batch = power_of_two(walkers / self.tile, 1, walkers)
         self.points = RandomPoints(inputs, self.least_batch)
@@ -63,5 +63,5 @@ class VaryingDecay(ByWalkers):
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 had the same mean, and no tail weighting."""
-        lacked = self.facts.weighted and weighting.moments(self.problem, self.growths).no_variance
+        lacked = self.facts.weighted and weighting.moments(self.model, self.growths).no_variance
         return "they had no tail weighting, and so no variance" if lacked else None

@@ -11,7 +11,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
 from fpde_dask.paths.free.motion import FreeMotion
@@ -44,32 +44,32 @@ class PicardLadder(NamedTuple):
 
 
 class Reach:
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid, self.age = problem, grid, float(grid.abar.max())
-        domain, self.inside = domain_of(problem), np.arange(grid.places)
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self.model, self.grid, self.age = model, grid, float(grid.abar.max())
+        domain, self.inside = model.domain, np.arange(grid.places)
         self.boundary: Boundary | None = None
-        self.mover: Mover = FreeMotion(problem.space, [True], [()])
-        self.life = typical_time(problem, grid) or 1.0
+        self.mover: Mover = FreeMotion(model.space, [True], [()])
+        self.life = typical_time(model, grid) or 1.0
         if domain:
-            self.mover = walk = walk_for(problem, grid, 0.0, escapes=True)
+            self.mover = walk = walk_for(model, grid, 0.0, escapes=True)
             self.boundary = walk.boundary
             self.inside = np.flatnonzero(walk.boundary.grid_depths(grid) > 0)
-            if (subordinator := unsubordinated(problem)[1]).order < 1:
+            if (subordinator := unsubordinated(model)[1]).order < 1:
                 self.mover = Subordinated(walk, subordinator, self.life)
         self.is_needed = bool(self.inside.size and grid.rows.size)
         if not self.is_needed:
             return
         if grid.stationary:
-            check_steady_data(problem)
+            check_steady_data(model)
         self.roots = grid.points(a_few(self.inside, 4))
-        self.lifetimes = find_lifetimes(problem, grid, self.mover, self.inside)
-        self.extents = Extents(problem, grid, self.lifetimes.deep)
-        self.segments = Segments(problem, self.mover, self.extents.widened, self.extents.source)
+        self.lifetimes = find_lifetimes(model, grid, self.mover, self.inside)
+        self.extents = Extents(model, grid, self.lifetimes.deep)
+        self.segments = Segments(model, self.mover, self.extents.widened, self.extents.source)
         self.law = find_branching(self.extents, self.life)
         self.moving = 40 + self.lifetimes.steps * (
             step_nanoseconds(grid.dim) if domain else 6 * grid.dim
         )
-        self.scoring = 4 + grid.dim + sum(f.cost for f in all_functions(problem)) / 2
+        self.scoring = 4 + grid.dim + sum(f.cost for f in model.functions) / 2
         """Rough nanoseconds for a segment, and for each place that it serves."""
         cost = self.moving + self.scoring
         self.trial = PicardTrial(self.segments, self.extents, self.lifetimes, self.roots, cost)
@@ -192,10 +192,10 @@ class Reach:
 _latest_found: list[Reach] = []
 
 
-def reach_of(problem: Problem, grid: Grid) -> Reach:
+def reach_of(model: Model, grid: Grid) -> Reach:
     """The choice of a method and the plan ask in turn, so the last answer is kept."""
     for reach in _latest_found[:]:
-        if reach.problem is problem and reach.grid is grid:
+        if reach.model is model and reach.grid is grid:
             return reach
-    _latest_found[:] = [reach := Reach(problem, grid)]
+    _latest_found[:] = [reach := Reach(model, grid)]
     return reach

@@ -11,7 +11,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator, in_tiles
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.reach import Reach
@@ -37,33 +37,33 @@ _LEAST_SAMPLES = 32  # of a level
 class Reacting(Estimator):
     revision, least_pilot = 1, 4
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
-        super().__init__(problem, grid, growths, reach.boundary)
+    def __init__(self, model: Model, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(model, grid, growths, reach.boundary)
         self.cost, self.least_batch, self.compile_from = 1.0, 1, math.inf
         self.tile = max(min(len(self.inside), _MOST_PLACES, _MOST_NUMBERS // 8 // grid.dim), 1)
         self.facts = replace(self.found(weighting.Moments(), Survey()), constant=np.zeros(1, bool))
 
     def _describe(self, reach: Reach, segments: float, width: float, note: str) -> None:
         """A path has this many `segments` over all times, and its samples span about `width`."""
-        problem, grid, places = self.problem, self.grid, len(self.inside)
+        model, grid, places = self.model, self.grid, len(self.inside)
         self.segments = reach.segments
-        moved = places if problem.domain else math.ceil(places / self.tile)
+        moved = places if model.domain else math.ceil(places / self.tile)
         self.cost = segments * (moved * reach.moving + places * reach.scoring)
         self.block = max(self.segments.at_once // (self.tile * max(grid.dim, 4)), 1)
-        self.batch_time = _BATCH_NANOSECONDS[bool(problem.domain)]
+        self.batch_time = _BATCH_NANOSECONDS[bool(model.domain)]
         self.least_batch = power_of_two(
             self.batch_time * min(len(grid.rows), 8) / self.cost, 1, power_of_two(4 * self.block)
         )
         self.compile_from = 2 * COMPILE_NANOSECONDS / (segments * places * reach.scoring)
 
-        linear, timeline = replace(problem, reaction=None), reach.extents.timeline
+        linear, timeline = replace(model, reaction=None), reach.extents.timeline
         survey = survey_by_guide(linear, grid, timeline, self.growths)
         if h := self.segments.h:
             outside = reach.extents.cloud.compress(h.counts_at(reach.extents.cloud), axis=1)  # type: ignore[misc]
-            brief = [(h, scan(problem, grid, h, outside), outside)]
+            brief = [(h, scan(model, grid, h, outside), outside)]
             survey = with_brief_data(survey, linear, grid, self.inside, brief)
         reach.extents.check_found()
-        moments = weighting.moments(problem, self.growths)
+        moments = weighting.moments(model, self.growths)
         if moments.no_variance:
             raise ValueError(
                 f"a reaction needs samples of finite variance, and {moments.no_variance}; "
@@ -89,7 +89,7 @@ class Reacting(Estimator):
             for places in in_tiles(self.inside, self.tile):
                 points = grid.points(places)
                 for row in grid.rows:
-                    if self.problem.domain or len(places) == 1:
+                    if self.model.domain or len(places) == 1:
                         roots = Nodes(
                             np.tile(points, paths), np.full(paths * len(places), grid.abar[row])
                         )
@@ -104,8 +104,8 @@ class Reacting(Estimator):
 class BranchingPaths(Reacting):
     name = "branching"
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
-        super().__init__(problem, grid, growths, reach)
+    def __init__(self, model: Model, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(model, grid, growths, reach)
         self.law: Branching | None = None
         if not reach.is_needed:
             return
@@ -137,8 +137,8 @@ class PicardLevels(Reacting):
 
     name = "picard"
 
-    def __init__(self, problem: Problem, grid: Grid, growths: Growths, reach: Reach) -> None:
-        super().__init__(problem, grid, growths, reach)
+    def __init__(self, model: Model, grid: Grid, growths: Growths, reach: Reach) -> None:
+        super().__init__(model, grid, growths, reach)
         self.levels, levels = 0, Levels(0, math.inf, np.ones(LEVELS), 4, contraction=0.5)
         if reach.is_needed:
             if reach.against_picard(reach.age):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fpde_dask._checks import Array
 from fpde_dask._sizes import block_length, power_of_two
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation import riemann_loops
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.sums import Sums
@@ -33,29 +33,27 @@ class RiemannSums(Estimator):
 
     name, revision = "riemann", 1
 
-    def __init__(
-        self, problem: Problem, grid: Grid, growths: Growths, step: float, left: bool
-    ) -> None:
-        super().__init__(problem, grid, growths)
-        phi, g = functions(problem)
+    def __init__(self, model: Model, grid: Grid, growths: Growths, step: float, left: bool) -> None:
+        super().__init__(model, grid, growths)
+        phi, g = model.initial, model.source
         self.has_source, self.left = g.constant != 0, left
         self.stencils = [Stencil(phi, grid), Stencil(g, grid)][: 1 + self.has_source]
         self.rows = grid.rows[np.argsort(grid.abar[grid.rows], kind="stable")]
-        self.passage = problem.time.typical_passage(grid.abar.max())
+        self.passage = model.time.typical_passage(grid.abar.max())
         self._set_step(step)
         # Its samples have the tails and poles of the default method's, unweighted.
-        timeline = scan(problem, grid, g)
-        survey = survey_whole_space(FreeTerms(problem, grid, timeline))._replace(jumps=False)
+        timeline = scan(model, grid, g)
+        survey = survey_whole_space(FreeTerms(model, grid, timeline))._replace(jumps=False)
         mend = "the default method, MonteCarlo, can weight the tails"
-        found = self.found(moments(problem, growths).with_mend(mend), survey, timeline.silent_until)
+        found = self.found(moments(model, growths).with_mend(mend), survey, timeline.silent_until)
         self.facts = replace(found, step=self.step)
 
     def _set_step(self, step: float) -> None:
-        problem, grid, self.step = self.problem, self.grid, step if self.has_source else 0.0
+        model, grid, self.step = self.model, self.grid, step if self.has_source else 0.0
         self.steps = self.passage / step if self.has_source else 0.0
         if self.steps > _MOST_STEPS_A_PATH:
             raise self._endless(f"about {self.steps:.2g} steps a path")
-        width = max(problem.space.inputs, problem.space.dim)
+        width = max(model.space.inputs, model.space.dim)
         self.chunk = block_length(width, 2**15)
         self.block = block_length(max(width, len(grid.t)), 4096)
         evaluation = 8.0 * width + grid.places * (1 + self.stencils[-1].cost)
@@ -88,7 +86,7 @@ class RiemannSums(Estimator):
         return sums
 
     def _add_block(self, rng: np.random.Generator, paths: int, centre: Array, sums: Sums) -> None:
-        space, times = self.problem.space, len(self.rows)
+        space, times = self.model.space, len(self.rows)
         passage, ends, remainder = self._stops(rng, paths)
         last_step = uniforms.fill(rng, np.empty((space.inputs, paths)))
         position, elapsed, running = np.zeros(space.dim), np.zeros(1), np.zeros(self.grid.places)
@@ -129,7 +127,7 @@ class RiemannSums(Estimator):
         self, rng: np.random.Generator, paths: int
     ) -> tuple[Array, NDArray[np.int64], Array]:
         """For each stop: T, the steps of the stream before it, and the time after the last one."""
-        time = self.problem.time
+        time = self.model.time
         clock = time.draw(uniforms.fill(rng, np.empty((time.inputs, paths))))
         columns = [arrays.exp(time.log_passage(clock, abar)) for abar in self.grid.abar[self.rows]]
         passage = np.maximum.accumulate(np.stack(columns, axis=1), axis=1)
@@ -149,7 +147,7 @@ class RiemannSums(Estimator):
             done, stop = until, after
 
     def _jumps(self, u: Array, log_durations: Array) -> Array:
-        space = self.problem.space
+        space = self.model.space
         if not u.size:
             return np.empty((space.dim, 0))
         return space.displacement(space.draw(u), log_durations)
@@ -163,7 +161,7 @@ class RiemannSums(Estimator):
         passage: Array,
     ) -> tuple[Array, Array | float]:
         """h·exp(−qs) for each step, and exp(−qT) for each stop."""
-        if not (decay := self.problem.decay):
+        if not (decay := self.model.decay):
             return steps, 1.0
         clock, _ = riemann_loops.walk(steps[None], cuts, closes, self.left, elapsed)
         return self.step * arrays.exp(-decay * clock[0]), arrays.exp(-decay * passage)

@@ -7,11 +7,11 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import Caputo
-from fpde_dask.equation.forward import carrier_of, loses_mass
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, functions, needs_whole_clock
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
+from fpde_dask.formulas.formula import Formula
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.steps.mover import TimeSteps
@@ -53,14 +53,14 @@ class Transport:
         return self.follower.time.inputs + self.mover().inputs
 
 
-def transport_for(problem: Problem, starts: Grid, cell: float, *, stepped: bool) -> Transport:
+def transport_for(model: Model, starts: Grid, cell: float, *, stepped: bool) -> Transport:
     """`starts` has the grid's times, and some of the places at which particles are born."""
-    carrier, can_leave = carrier_of(problem), loses_mass(problem)
+    carrier, can_leave = model.without("initial", "source"), model.is_open
     if stepped:
         return _by_steps(carrier, starts, cell, can_leave)
-    follower = Follower(problem.time, can_leave, problem.decay, is_free=not problem.domain)
-    if not problem.domain:
-        mover = FreeMotion(problem.space, [True], [()])
+    follower = Follower(model.time, can_leave, model.decay, is_free=not model.domain)
+    if not model.domain:
+        mover = FreeMotion(model.space, [True], [()])
         return Transport("free particles", follower, mover, 6.0 * mover.inputs)
     walk = walk_for(carrier, starts, 0.0, False)
     trial = try_walk(carrier, starts, walk, np.arange(starts.places))
@@ -74,13 +74,16 @@ def transport_for(problem: Problem, starts: Grid, cell: float, *, stepped: bool)
     )
 
 
-def _by_steps(carrier: Problem, starts: Grid, cell: float, can_leave: bool) -> Transport:
+def _by_steps(carrier: Model, starts: Grid, cell: float, can_leave: bool) -> Transport:
     moving, subordinator = unsubordinated(carrier)
-    time = Caputo(1) if needs_whole_clock(carrier) else carrier.time
+    time = Caputo(1) if carrier.needs_whole_clock else carrier.time
     follower = Follower(time, can_leave, 0.0 if moving is carrier else carrier.decay)
-    if can_leave and ("decay" in fields_of(moving) or moving.decay):
-        moving = replace(moving, source=moving.decay)
-        follower.gathered = functions(moving)[1]
+    if can_leave and moving.decay:  # what decays is gathered like a source
+        decay = moving.fields.get("decay")
+        moving = moving.with_datum(
+            "source", decay.functions[0].formula if decay else Formula(moving.decay)
+        )
+        follower.gathered = moving.source
     held, inside = held_constant(moving, starts), np.arange(starts.places)
     trial = try_steps(
         moving, held, starts, inside, Settling(), follower.gathered, subordinator, cell

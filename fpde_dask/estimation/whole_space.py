@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import block_length, power_of_two
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.estimation import fused
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
@@ -36,29 +36,29 @@ class WholeSpace(Estimator):
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         grid: Grid,
         growths: Growths,
         weigh: bool | None,
         sobol_seed: int | None,
     ) -> None:
-        super().__init__(problem, grid, growths)
+        super().__init__(model, grid, growths)
         even, released = sobol_seed is not None, None
         self.name, self.groups = ("scrambled", SCRAMBLES) if even else ("unbiased", 1)
-        if releases_of(problem):
-            released = try_releases(problem, grid, problem.decay, even=even)
-        timeline = scan(problem, grid, functions(problem)[1])
+        if model.releases:
+            released = try_releases(model, grid, model.decay, even=even)
+        timeline = scan(model, grid, model.source)
         if even:
-            free, moments = weighting.weigh_even_points(problem, grid, timeline, growths)
+            free, moments = weighting.weigh_even_points(model, grid, timeline, growths)
         else:
-            free, moments = weighting.weigh_whole_space(problem, grid, timeline, growths, weigh)
+            free, moments = weighting.weigh_whole_space(model, grid, timeline, growths, weigh)
         survey, self.unweighted_ratio = survey_whole_space(free), 1.0
         if (
             even
             and not moments.no_variance
             and (better := weighting.weigh_rare_jumps(free, survey))
         ):
-            self.unweighted_ratio = max(survey.ratio, 1 / (2 - problem.space.beta))
+            self.unweighted_ratio = max(survey.ratio, 1 / (2 - model.space.tail_index))
             free, survey = better
 
         self.poles, survey = pole_terms(free, survey)
@@ -66,12 +66,12 @@ class WholeSpace(Estimator):
             free, survey = with_short_times(free, survey)
         self.free = free
         self.name += " about poles" * bool(self.poles)
-        self.assembler = Assembler(problem, grid, free.timetable, released and released.releases)
+        self.assembler = Assembler(model, grid, free.timetable, released and released.releases)
         self.facts = replace(
             self.found(moments, survey, timeline.silent_until, released),
             weighted=any(free.motion.maps),
             even=even,
-            light_tails_weighted=even and bool(tilts.light_tilts(problem.space)),
+            light_tails_weighted=even and bool(tilts.light_tilts(model.space)),
         )
         self._set_sizes()
         if sobol_seed is not None:
@@ -93,12 +93,12 @@ class WholeSpace(Estimator):
         self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
 
     def _use_sobol_points(self, seed: int) -> None:
-        free, injections = self.free, releases_of(self.problem, "source")
+        free, injections = self.free, self.model.releases_in("source")
         is_sobol = np.ones(free.inputs, dtype=bool)
         for rows in free.motion.rows:
             is_sobol[free.clock_inputs :][rows][_SOBOL_ROWS_A_MOTION:] = False
         is_timed = free.timetable.by_real_time.any() or any(r.mass.uses_time for r in injections)
-        turned = self.problem.time.inputs if is_timed else None
+        turned = self.model.time.inputs if is_timed else None
         self.points = SobolPoints(
             is_sobol, self.points.block, seed, self.groups, self.grid.places, turned
         )
@@ -109,7 +109,7 @@ class WholeSpace(Estimator):
         pilot.fuse_from = np.inf
         # The maps for even points add variance to plain ones.
         if self.groups > 1 and not (self.assembler.releases or self.poles):
-            given = self.problem, self.grid, self.free.timeline, self.growths
+            given = self.model, self.grid, self.free.timeline, self.growths
             pilot.free = weighting.weigh_whole_space(*given, None)[0]
         return pilot
 
@@ -117,7 +117,7 @@ class WholeSpace(Estimator):
         """Revision 1 has the same mean, but took S uniform and favoured no short T or rare jump."""
         timetable, ratios = self.free.timetable, [self.free.blind_ratio(), self.unweighted_ratio]
         if any(timetable.short_tilts(row) for row in self.grid.some_rows()):
-            ratios.append(timetable.losses.max() / self.problem.time.short_share)
+            ratios.append(timetable.losses.max() / self.model.time.short_share)
         if max(ratios) < 10 or paths > 1000 * max(ratios):
             return None
         return "the release that drew them seldom met the rare paths on which this solution rests"

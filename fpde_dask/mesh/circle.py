@@ -8,7 +8,7 @@ from scipy import linalg
 from fpde_dask._checks import Array
 from fpde_dask.mesh.curves import period_of
 from fpde_dask.mesh.generator import Generator, System
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 from fpde_dask.mesh.panels import Relevance
 from fpde_dask.mesh.space import Space
 from fpde_dask.mesh.survey import detail_of
@@ -16,7 +16,7 @@ from fpde_dask.mesh.survey import detail_of
 _SEEDS, _MOST_POINTS = 13, 200
 
 
-def circle_for(model: Model, others: list[Term], times: Array) -> tuple[float, int] | None:
+def circle_for(model: LineModel, others: list[Term], times: Array) -> tuple[float, int] | None:
     """The period and the points of level 0. None unless the problem is smooth and periodic."""
     terms = [model.initial, model.source, *model.coefficients, *others]
     if (period := period_of(terms)) is None:
@@ -36,7 +36,7 @@ def circle_for(model: Model, others: list[Term], times: Array) -> tuple[float, i
 
 
 class Circle(Space):
-    def __init__(self, model: Model, period: float, points: int) -> None:
+    def __init__(self, model: LineModel, period: float, points: int) -> None:
         count, self.model = points | 1, model
         self.x = model.places[0] + period * np.arange(count) / count
         self.is_free, self.volumes = np.ones(count, bool), np.ones(count)

@@ -11,7 +11,7 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import undefined_distance
 from fpde_dask.equation.domains.reflecting import Condition, Walled
 from fpde_dask.equation.function import Function
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 
 _ROUNDS, _MOST_CELLS = 30, 10**5
 
@@ -31,7 +31,7 @@ class Face(NamedTuple):
 class Rooms:
     """The intervals of the domain, or the whole line."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: LineModel) -> None:
         self.faces = [_as_met(model, each) for each in _faces_of(model)] if model.domain else []
         self.knots = np.array([face.at for face in self.faces])
         if self.faces:
@@ -55,7 +55,7 @@ class Rooms:
         return low, np.inf if self.are_inside[-1] else self.faces[-1].at
 
 
-def _faces_of(model: Model) -> list[Face]:
+def _faces_of(model: LineModel) -> list[Face]:
     domain = model.domain
     assert domain
     owners: dict[float, list[Domain]] = {}
@@ -108,7 +108,7 @@ def _zeros(shape: Domain, places: Array) -> Array:
     return np.array([optimize.brentq(distance, *knots[k : k + 2], xtol=1e-300) for k in cells])
 
 
-def _as_met(model: Model, face: Face) -> Face:
+def _as_met(model: LineModel, face: Face) -> Face:
     """A closed wall in place of a face that paths never reach, by Feller's test."""
     if face.condition or model.triplet.density:
         return face
@@ -123,7 +123,7 @@ def _as_met(model: Model, face: Face) -> Face:
     return face._replace(condition=Condition(nothing, nothing))
 
 
-def check_arrival(model: Model, rooms: Rooms, points: Array, length: float) -> None:
+def check_arrival(model: LineModel, rooms: Rooms, points: Array, length: float) -> None:
     """Refuse t = ∞ if paths near one of these points for ever, as a price may near 0."""
     times = np.array([model.start])
     for at, side in itertools.product(points.tolist(), (-1, 1)):

@@ -4,12 +4,12 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.mesh.faces import Rooms
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 
 _OFFSETS = np.geomspace(1e-9, 1e12, 2500)
 
 
-def reaction_terms(model: Model, size: float) -> list[Term]:
+def reaction_terms(model: LineModel, size: float) -> list[Term]:
     """As functions of t and x, at a few values of u."""
     reaction = model.reaction
     if not reaction or not reaction.varies:
@@ -20,13 +20,13 @@ def reaction_terms(model: Model, size: float) -> list[Term]:
     return terms
 
 
-def usual_size(model: Model, rooms: Rooms, near: Array) -> float:
+def usual_size(model: LineModel, rooms: Rooms, near: Array) -> float:
     """Of u, about these places."""
     x = np.add.outer(near, np.sinh(np.linspace(-3, 3, 31)) * bool(model.reaction)).ravel()
     return float(np.abs(_data(model, rooms, np.append(near, x[rooms.contain(x)]))).max() or 1.0)
 
 
-def fastest_growth(model: Model, rooms: Rooms, near: Array, times: Array) -> float:
+def fastest_growth(model: LineModel, rooms: Rooms, near: Array, times: Array) -> float:
     """The rate at which a wall with a negative rate, or the reaction, can make u grow."""
     rates = [0.0]
     for face in (each for each in rooms.faces if each.condition):
@@ -36,7 +36,7 @@ def fastest_growth(model: Model, rooms: Rooms, near: Array, times: Array) -> flo
     return float(np.nanmax(rates)) + (_steepest(model, rooms, near, times) if model.reaction else 0)
 
 
-def _steepest(model: Model, rooms: Rooms, near: Array, times: Array) -> float:
+def _steepest(model: LineModel, rooms: Rooms, near: Array, times: Array) -> float:
     """The largest slope of the reaction, near by and far away."""
     x = _far_and_wide(rooms, near)
     data = _data(model, rooms, x)
@@ -50,7 +50,7 @@ def _steepest(model: Model, rooms: Rooms, near: Array, times: Array) -> float:
     return float(slopes.max(where=np.isfinite(slopes), initial=0.0))
 
 
-def first_to_blow_up(model: Model, rooms: Rooms, near: Array, times: Array) -> list[float]:
+def first_to_blow_up(model: LineModel, rooms: Rooms, near: Array, times: Array) -> list[float]:
     """The peaks of the data, if the reaction outgrows u. A blow-up there ends u everywhere."""
     if not _outgrows(model, rooms, near, times):
         return []
@@ -68,7 +68,7 @@ def first_to_blow_up(model: Model, rooms: Rooms, near: Array, times: Array) -> l
     return peaks
 
 
-def _outgrows(model: Model, rooms: Rooms, near: Array, times: Array) -> bool:
+def _outgrows(model: LineModel, rooms: Rooms, near: Array, times: Array) -> bool:
     x = _far_and_wide(rooms, near)
     signs = [1, -1] if _data(model, rooms, x).min() < 0 else [1]
     u = np.outer([1e4, 1e12], signs).ravel() * usual_size(model, rooms, near)
@@ -81,14 +81,14 @@ def _far_and_wide(rooms: Rooms, near: Array) -> Array:
     return np.append(near, x[rooms.contain(x)])
 
 
-def _data(model: Model, rooms: Rooms, x: Array) -> Array:
+def _data(model: LineModel, rooms: Rooms, x: Array) -> Array:
     times = model.start + model.grid.spans.max() * np.linspace(0.02, 0.98, 7)
     initial, exterior = model.initial.trial(x, times), model.exterior.trial(rooms.knots, times)
     values = np.concatenate([initial.ravel(), exterior.ravel(), [0]])
     return values[np.isfinite(values)]
 
 
-def _values(model: Model, x: Array, times: Array, u: Array) -> Array:
+def _values(model: LineModel, x: Array, times: Array, u: Array) -> Array:
     """With the shape (u, times, places)."""
     assert model.reaction
     x, times = (

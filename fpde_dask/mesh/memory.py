@@ -11,7 +11,7 @@ from scipy.linalg import blas
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.kernels import Band, Exponentials
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.space import Space
 
 STAGES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
@@ -39,7 +39,7 @@ class Weights(NamedTuple):
 
 
 class Memory:
-    def __init__(self, model: Model, space: Space, band: Band) -> None:
+    def __init__(self, model: LineModel, space: Space, band: Band) -> None:
         self.model, self.space, self.band = model, space, band
         self.is_timed = bool(model.order and model.order.uses_time)
         self._kernel = self._kernel_at(np.array([model.start + model.grid.spans.max() / 2]))

@@ -11,15 +11,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.kernels import Band, Exponentials, power_law
-from fpde_dask.equation.problem import (
-    Problem,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-    reaction_of,
-    with_coefficients,
-)
+from fpde_dask.equation.model import Model
 
 
 class Term:
@@ -71,26 +63,26 @@ def _number(name: str, value: float) -> Term:
     return Term(Function(name, float(value), 1, may_use_time=True))
 
 
-class Model:
+class LineModel:
     """A u = noise·(the generator of `triplet`) u + drift·u′ − decay·u. A lag is t − start."""
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid, self.start = problem, grid, problem.start
-        self.is_forward, self.domain = problem.is_forward, domain_of(problem)
-        self.initial, self.source = map(Term, functions(problem))
-        self.exterior, self.reaction = Term(exterior_of(problem)), reaction_of(problem)
-        varying = {
-            name: Term(field.functions[0], field) for name, field in fields_of(problem).items()
-        }
-        noise_name = problem.space.noise_name or "noise"
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self.grid, self.start = grid, model.start
+        self.time, self.space, self.releases = model.time, model.space, model.releases
+        self.spills = model.releases_in("initial")
+        self.is_forward, self.domain = model.is_forward, model.domain
+        self.initial, self.source = map(Term, (model.initial, model.source))
+        self.exterior, self.reaction = Term(model.exterior), model.reaction
+        varying = {name: Term(field.functions[0], field) for name, field in model.fields.items()}
+        noise_name = model.space.noise_name or "noise"
         self.order = varying.get("alpha")
         self.noise = varying.get(noise_name) or _number(noise_name, 1)
-        self.drift = varying.get("drift") or _number("drift", np.ravel(problem.space.drift)[0])
-        self.decay = varying.get("decay") or _number("decay", problem.decay)
+        self.drift = varying.get("drift") or _number("drift", np.ravel(model.space.drift)[0])
+        self.decay = varying.get("decay") or _number("decay", model.decay)
         units = {name: value for name, value in ((noise_name, 1), ("drift", 0)) if name in varying}
-        self.motion = with_coefficients(problem, units).space if units else problem.space
+        self.motion = model.with_coefficients(units).space if units else model.space
         self.triplet = self.motion.triplet()
-        self.is_spectral = bool(self.domain and self.motion.before_subordination())
+        self.is_spectral = bool(self.domain and self.motion.subordination())
         self.has_jumps = bool(self.triplet.density) and not self.is_spectral
         """Whether paths can land beyond a boundary."""
         self.places = grid.points()[0]
@@ -108,11 +100,11 @@ class Model:
         return self.order.within(x, times, lambda values: (values > 0) & (values <= 1), "in (0, 1]")
 
     def kernel(self, band: Band, orders: Array | None = None) -> Exponentials:
-        return self.problem.time.exponentials(band) if orders is None else power_law(orders, band)
+        return self.time.exponentials(band) if orders is None else power_law(orders, band)
 
     def exponent(self, s: Any) -> Any:
         """The clock's Laplace exponent, or the least that any order could give."""
-        return np.minimum(s, s**self.least_order) if self.order else self.problem.time.exponent(s)
+        return np.minimum(s, s**self.least_order) if self.order else self.time.exponent(s)
 
     @functools.cached_property
     def least_order(self) -> float:

@@ -17,7 +17,7 @@ from fpde_dask.mesh.memory import (
     Memory,
     Weights,
 )
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.reacting import Reacting
 from fpde_dask.mesh.space import Space
 
@@ -43,7 +43,7 @@ class Stepper:
     """`work` is a rough count of seconds, from the problem alone."""
 
     def __init__(
-        self, model: Model, space: Space, band: Band, samples: Array, precision: float
+        self, model: LineModel, space: Space, band: Band, samples: Array, precision: float
     ) -> None:
         self.model, self.space, self.precision = model, space, precision
         self.memory = Memory(model, space, band)

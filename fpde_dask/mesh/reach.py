@@ -7,7 +7,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.mesh import levy
 from fpde_dask.mesh.faces import Rooms
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 from fpde_dask.mesh.panels import Relevance, distance_to
 from fpde_dask.mesh.timeline import Timeline
 
@@ -32,7 +32,7 @@ def spread_about(anchors: Array, nearest: float, farthest: float) -> Array:
 
 
 def natural_length(
-    model: Model, rooms: Rooms, anchors: Array, lag: float, timeline: Timeline | None = None
+    model: LineModel, rooms: Rooms, anchors: Array, lag: float, timeline: Timeline | None = None
 ) -> float:
     """The least distance over which the noise evens u out by then, at any of the anchors.
 
@@ -74,7 +74,7 @@ class Reach:
 
     def __init__(
         self,
-        model: Model,
+        model: LineModel,
         rooms: Rooms,
         anchors: Array,
         lags: Array,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.space import Space
 
 
@@ -13,7 +13,7 @@ class Reacting:
     An iterate may dip there, where a law such as u/(u + K) has a pole and then a false solution.
     """
 
-    def __init__(self, model: Model, space: Space, times: Array) -> None:
+    def __init__(self, model: LineModel, space: Space, times: Array) -> None:
         assert model.reaction
         self.reaction, self.space, self.is_mirrored = model.reaction, space, False
         self._sides = space.sides(times[:1]) if space.is_steady else None

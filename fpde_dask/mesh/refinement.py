@@ -12,7 +12,7 @@ from fpde_dask.mesh.extrapolation import Estimate, extrapolated
 from fpde_dask.mesh.faces import Rooms
 from fpde_dask.mesh.line import Line
 from fpde_dask.mesh.marching import Check, Pilot, Schedule, march
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.nodes import Spacing
 from fpde_dask.mesh.radau import Stepper
 from fpde_dask.mesh.space import Space
@@ -32,7 +32,7 @@ class Tolerance(NamedTuple):
     atol: float | None
     rtol: float | None
 
-    def of(self, model: Model, values: Array, largest: Array) -> Array:
+    def of(self, model: LineModel, values: Array, largest: Array) -> Array:
         """At each value."""
         if not (self.atol or self.rtol):
             return largest * (_DEFAULT_WITH_JUMPS if model.triplet.density else _DEFAULT)
@@ -63,7 +63,7 @@ class Refined(NamedTuple):
 class Refinement:
     """For the finite lags, or for t = ∞ alone. Making one refuses what a mesh cannot solve."""
 
-    def __init__(self, model: Model, rooms: Rooms, lags: Array) -> None:
+    def __init__(self, model: LineModel, rooms: Rooms, lags: Array) -> None:
         self.model, self.is_steady = model, lags[-1] == np.inf
         self.survey = survey = Survey(model, rooms, lags)
         self.circle = None

@@ -6,11 +6,11 @@ import numpy as np
 
 from fpde_dask._checks import Array, Mask
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions, domain_of, linearised, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.readings import check_readings
 from fpde_dask.mesh.faces import Rooms
 from fpde_dask.mesh.marching import Check
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.quadrature import Quadrature
 from fpde_dask.mesh.refinement import Refinement, Tolerance
 from fpde_dask.mesh.threads import one_blas_thread
@@ -44,24 +44,22 @@ class Solution(NamedTuple):
 class MeshPlan:
     """Making one checks all that can be known before the first step."""
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        check_readings(problem)
-        problem, self.grid, self.warnings = linearised(problem), grid, list[str]()
-        if domain := domain_of(problem):
-            self.warnings = [] if problem.is_forward else check_domain(domain, grid)
-            problem = with_faces_named(problem, grid)
+    def __init__(self, model: Model, grid: Grid) -> None:
+        check_readings(model)
+        model, self.grid, self.warnings = model.linearised(), grid, list[str]()
+        if domain := model.domain:
+            self.warnings = [] if model.is_forward else check_domain(domain, grid)
+            model = with_faces_named(model, grid)
         else:
-            for function in all_functions(problem):
+            for function in model.functions:
                 function.try_near(grid.points([0])[:, 0], grid.last_time)
-        check_series(problem, grid)
-        self.model = model = Model(problem, grid)
-        self.rooms = Rooms(model)
-        self.inside = self.rooms.contain(model.places) | model.is_forward
-        spans = [model.lags] * bool(model.lags.size) + [np.array([np.inf])] * grid.stationary
+        check_series(model, grid)
+        self.model = line = LineModel(model, grid)
+        self.rooms = Rooms(line)
+        self.inside = self.rooms.contain(line.places) | line.is_forward
+        spans = [line.lags] * bool(line.lags.size) + [np.array([np.inf])] * grid.stationary
         with np.errstate(all="ignore"):
-            self.parts = [
-                Refinement(model, self.rooms, lags) for lags in spans if self.inside.any()
-            ]
+            self.parts = [Refinement(line, self.rooms, lags) for lags in spans if self.inside.any()]
 
     def solve(self, tolerance: Tolerance, check: Check = lambda: None) -> Solution:
         grid, model = self.grid, self.model
@@ -85,7 +83,7 @@ class MeshPlan:
     def _initial(self) -> Array:
         model, values = self.model, np.zeros(self.grid.places)
         values[self.inside] = model.initial(model.places[self.inside], np.array([model.start]))[0]
-        for release in releases_of(model.problem, "initial"):
+        for release in model.spills:
             if mass := release.mass.constant:
                 values[model.places == release.at[0]] = np.copysign(np.inf, mass)
         return values
@@ -112,7 +110,7 @@ class MeshPlan:
         to_the_left = np.append(0, np.cumsum(masses))
         within = np.interp(upper, edges, to_the_left) - np.interp(lower, edges, to_the_left)
         total = to_the_left[-1]
-        for release in releases_of(model.problem, "initial"):
+        for release in model.spills:
             at, mass = release.at[0], release.mass.constant or 0.0
             # On the far wall it belongs to the cell that ends there.
             is_last = (at == self.rooms.hull[1]) & (upper == at)

@@ -5,10 +5,10 @@ from scipy import linalg
 
 from fpde_dask._checks import Array
 from fpde_dask.mesh.generator import Generator
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 
 
-def fractional_power(model: Model, laplacian: Generator, x: Array) -> Array:
+def fractional_power(model: LineModel, laplacian: Generator, x: Array) -> Array:
     """−ψ(√−Δ) as a matrix. Its columns at absorbing faces carry their data's harmonic part.
 
     The square roots come from a bidiagonal factor, whose small singular values stay accurate

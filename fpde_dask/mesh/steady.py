@@ -7,7 +7,7 @@ from fpde_dask._checks import Array
 from fpde_dask.mesh.generator import Generator, Solver
 from fpde_dask.mesh.line import Line
 from fpde_dask.mesh.marching import Check
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.nodes import Nodes
 from fpde_dask.mesh.reacting import Reacting
 from fpde_dask.mesh.space import Space
@@ -112,7 +112,7 @@ def _rounding(generator: Generator) -> Array | float:
     return sum(1e-13 * np.abs(scales[0] * np.diag(matrix)) for scales, matrix in generator.dense)
 
 
-def _ends_of_no_return(model: Model, line: Line) -> list[int]:
+def _ends_of_no_return(model: LineModel, line: Line) -> list[int]:
     """The far ends from which no drift brings paths back. Those that get there keep φ."""
     ends = []
     for node, outward in ((0, -1), (len(line.x) - 1, 1)):

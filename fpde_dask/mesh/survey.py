@@ -6,11 +6,10 @@ import numpy as np
 
 from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import a_few
-from fpde_dask.equation.problem import releases_of
 from fpde_dask.mesh.curves import curves_of, logarithm_of
 from fpde_dask.mesh.faces import Rooms, check_arrival
 from fpde_dask.mesh.growth import fastest_growth, first_to_blow_up, reaction_terms, usual_size
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 from fpde_dask.mesh.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
 from fpde_dask.mesh.reach import Reach, natural_length, spread_about
 from fpde_dask.mesh.sightings import sightings
@@ -31,7 +30,9 @@ class Detail(NamedTuple):
     panels: Panels
 
 
-def detail_of(model: Model, term: Term, seeds: Array, relevance: Relevance, times: Array) -> Detail:
+def detail_of(
+    model: LineModel, term: Term, seeds: Array, relevance: Relevance, times: Array
+) -> Detail:
     parts, slices = curves_of(term, "x", a_few(times, 9))
     if term is model.noise and term.moves:
         logarithms = [logarithm_of(term, t) for t in a_few(times, 3 if term.uses_time else 1)]
@@ -93,9 +94,9 @@ def _swept(name: str, slices: list[Panels]) -> list[Panels]:
 class Survey:
     """For the finite lags, or for t = ∞ alone."""
 
-    def __init__(self, model: Model, rooms: Rooms, lags: Array) -> None:
+    def __init__(self, model: LineModel, rooms: Rooms, lags: Array) -> None:
         self.model, self.rooms, self.lags = model, rooms, lags
-        self.releases = releases_of(model.problem)
+        self.releases = model.releases
         self.anchors = self._wanted()
         self._near = near = np.union1d(
             a_few(self.anchors, 3), [each.at[0] for each in self.releases]

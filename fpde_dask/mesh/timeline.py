@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.mesh.curves import curves_of
-from fpde_dask.mesh.model import Model, Term
+from fpde_dask.mesh.model import LineModel, Term
 from fpde_dask.mesh.panels import Panels, Pole, Relevance, distance_to, panels_of
 
 _SEEDS, _SEEDS_OF_A_CALLABLE = 23, 8191
@@ -31,7 +31,7 @@ class Timeline(NamedTuple):
     spells: Array
     """The real times between which the coefficients are smooth."""
 
-    def steady_bound(self, model: Model, term: Term, x: Array, sign: int = 1) -> Array:
+    def steady_bound(self, model: LineModel, term: Term, x: Array, sign: int = 1) -> Array:
         """A steady value of sign·term that carries paths at least as far.
 
         A clock runs in a brief spell for as long as it would in that spell alone.
@@ -49,7 +49,7 @@ class Timeline(NamedTuple):
         return np.minimum(np.maximum(most, values.max(axis=0)), shares @ values.clip(0))
 
 
-def timeline_of(model: Model, terms: list[Term], places: Array) -> Timeline:
+def timeline_of(model: LineModel, terms: list[Term], places: Array) -> Timeline:
     """Where t and x are entangled, the terms are read at these places."""
     start, span = model.start, float(model.grid.spans.max())
     relevance = Relevance(

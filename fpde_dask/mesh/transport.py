@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fpde_dask._checks import Array, Mask
-from fpde_dask.mesh.model import Model
+from fpde_dask.mesh.model import LineModel
 from fpde_dask.mesh.quadrature import to_nodes
 
 STILL = 1e80
@@ -31,7 +31,7 @@ def diffusing(widths: Array, pushes: Array, inside: Mask, is_settled: bool) -> t
     return bands, boosts
 
 
-def check_noise(model: Model, inverses: Array, pushes: Array, inside: Mask) -> None:
+def check_noise(model: LineModel, inverses: Array, pushes: Array, inside: Mask) -> None:
     """Beside jumps, the node between cells with and without noise would hold a drift's paths."""
     is_still = inverses > STILL
     if (((is_still & (pushes != 0)).any(axis=1)) & (inside & ~is_still).any(axis=1)).any():
@@ -56,7 +56,9 @@ def swift(widths: Array, speeds: Array, pushes: Array, inside: Mask, breaks: Arr
     return np.where(np.pad(leaps, ((0, 0), (1, 1)))[:, None], plain, bands)
 
 
-def beside_jumps(model: Model, widths: Array, pushes: Array, inside: Mask, breaks: Array) -> Array:
+def beside_jumps(
+    model: LineModel, widths: Array, pushes: Array, inside: Mask, breaks: Array
+) -> Array:
     """As `swift`, since jumps with β ≤ 1 never outweigh a drift."""
     damping = widths**2 * model.damping(1 / widths)
     added = (_upwinded(damping, pushes) - damping) * _roughness(widths, pushes)

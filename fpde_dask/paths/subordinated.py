@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.request import ABSENT, SOURCE, Mover, PathRequest, Paths, Sighting, Stop
 from fpde_dask.sampling import arrays, subordinator
 from fpde_dask.sampling.walkers import take
@@ -39,13 +39,11 @@ class Subordinator(NamedTuple):
         return self.rate * rate**self.order
 
 
-def unsubordinated(problem: Problem) -> tuple[Problem, Subordinator]:
+def unsubordinated(model: Model) -> tuple[Model, Subordinator]:
     """The problem whose paths meet the boundary. Under a subordinator it has no decay."""
-    if not (problem.domain and (space := problem.space.before_subordination())):
-        return problem, Subordinator()
-    rate = problem.space.symmetric_rate()
-    assert rate
-    return replace(problem, space=space, decay=0.0), Subordinator(problem.space.beta / 2, rate)
+    if not (model.domain and (found := model.space.subordination())):
+        return model, Subordinator()
+    return replace(model, space=found.motion, decay=0.0), Subordinator(found.order, found.rate)
 
 
 @dataclass

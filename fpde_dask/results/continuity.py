@@ -1,19 +1,19 @@
 """How one path's sample changes from a point of the grid to the next."""
 
 from fpde_dask.equation.function import Function
-from fpde_dask.equation.problem import Problem, data_of, fields_of, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.formula import PLACE
 
 SMOOTH, KINKS, JUMPS = "smooth", "kinks", "jumps"
 
 
-def continuity(problem: Problem, data_jump: bool) -> str:
+def continuity(model: Model, data_jump: bool) -> str:
     """`data_jump` is what a survey saw, which is all that is known of a Python function."""
     # At a boundary, a step or a branching, neighbouring points' paths part.
-    paths_part = problem.domain or problem.reaction or fields_of(problem) or releases_of(problem)
-    if paths_part or problem.is_forward or data_jump:
+    paths_part = model.domain or model.reaction or model.fields or model.releases
+    if paths_part or model.is_forward or data_jump:
         return JUMPS
-    kinds = set(map(_of_function, data_of(problem)))
+    kinds = set(map(_of_function, model.data))
     return next(kind for kind in (JUMPS, KINKS, SMOOTH) if kind in kinds)
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 from fpde_dask import _version
 from fpde_dask.equation.domains.boundary import grid_distances
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, describe_problem, domain_of, tables_in
+from fpde_dask.equation.problem import Problem, describe_problem, model_of, tables_in
 from fpde_dask.equation.record import describe
 from fpde_dask.estimation.methods import Method
 from fpde_dask.estimation.plan import Plan
@@ -119,7 +119,9 @@ def to_dataset(plan: Plan, goal: Goal, sums: Sums, stop_reason: str) -> xr.Datas
         "paths_requested": goal.paths,
         "replicates": count or None,
         **{f"{name}_growth": growth.exponent for name, growth in plan.facts.growths.items()},
-        "continuity": continuity(plan.problem, plan.facts.survey.jumps) if count else None,
+        "continuity": continuity(model_of(plan.problem), plan.facts.survey.jumps)
+        if count
+        else None,
         "tail_weighting": "on" if plan.facts.weighted else "off",
         "notes": "\n".join(report.notes),
         "warnings": "\n".join(report.warnings) or None,
@@ -140,7 +142,7 @@ def described(
     if grid.cells:
         volumes = grid.cells.volumes.reshape(grid.shape[1:])
         variables["cell_volume"] = variable("cell_volume", dims, volumes)
-    if (domain := domain_of(problem)) and not (grid.cells and grid.cells.is_marginal):
+    if (domain := model_of(problem).domain) and not (grid.cells and grid.cells.is_marginal):
         distances = grid_distances(domain, grid).reshape(grid.shape[1:])
         variables["boundary_distance"] = variable("boundary_distance", dims, distances)
     tables, notes = stored(tables_in(problem))

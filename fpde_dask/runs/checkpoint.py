@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fpde_dask import _files, _version
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import MESH_SERVES, mesh_serves
 from fpde_dask.estimation.methods import Mesh, Multilevel
@@ -114,7 +115,7 @@ def _planned(request: Request, number: int, seed: int) -> Plan:
         except ValueError as error:
             # Other refusals are of the problem itself.
             is_a_limit = isinstance(own.method, Multilevel) or own.problem.reaction
-            if not (is_a_limit and mesh_serves(own.problem, own.grid)):
+            if not (is_a_limit and mesh_serves(model_of(own.problem), own.grid)):
                 raise
             raise ValueError(f"{error}. {MESH_SERVES}") from None
         plan = plan.with_replicates(request.replicates)

@@ -14,13 +14,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    all_functions,
-    data_of,
-    describe_problem,
-    given_functions,
-    has_callables,
-)
+from fpde_dask.equation.problem import describe_problem, model_of
 from fpde_dask.equation.record import Record, defaults, describe
 from fpde_dask.runs.request import Request
 
@@ -85,7 +79,7 @@ def is_same(one: Any, other: Any) -> bool:
 
 def settings(request: Request) -> dict[str, Any]:
     described = describe_problem(request.problem)
-    for function in data_of(request.problem):
+    for function in model_of(request.problem).data:
         if function.is_callable:
             described[function.name] = "callable"
         elif isinstance(function.given, str):
@@ -119,16 +113,18 @@ def probes(request: Request) -> dict[str, Array]:
         function.name + (f" (function {number + 1})" if number > 3 else ""): _probe(
             function, request.grid
         )
-        for number, function in enumerate(given_functions(request.problem))
+        for number, function in enumerate(model_of(request.problem).given_functions)
         if function.is_opaque
     }
 
 
 def formulas(request: Request) -> dict[str, Array]:
     """The numbers in the traced callables, which show a change that no probe meets."""
-    if not has_callables(request.problem):
+    if not model_of(request.problem).has_callables:
         return {}
-    numbers = [number for each in all_functions(request.problem) for number in each.formula.numbers]
+    numbers = [
+        number for each in model_of(request.problem).functions for number in each.formula.numbers
+    ]
     return {_FORMULAS: np.array(numbers, float)}
 
 

@@ -15,6 +15,7 @@ from fpde_dask import _version
 from fpde_dask._checks import Array
 from fpde_dask._files import PathLike
 from fpde_dask.cluster.local import revive
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation.methods import Mesh
 from fpde_dask.mesh.refinement import Tolerance
 from fpde_dask.mesh.solver import MeshPlan, Solution
@@ -55,7 +56,7 @@ class MeshLedger(Ledger):
             return self._plans.pop(number)
         own = self.request.slice(number)
         with naming(self.request.setting(number)):
-            return MeshPlan(own.problem, own.grid)
+            return MeshPlan(model_of(own.problem), own.grid)
 
     def add(self, number: int, solution: Solution) -> None:
         own = self.request.slice(number)
@@ -166,7 +167,7 @@ class MeshRun(Run):
         except (ValueError, TypeError) as error:
             self.ledger.refusals[number] = str(error.__cause__ or error)
             return None
-        packed, tables = task.pack((own.problem, own.grid, self.ledger.tolerance))
+        packed, tables = task.pack((model_of(own.problem), own.grid, self.ledger.tolerance))
         key = f"fpde-dask-mesh-{uuid.uuid4().hex}"
         arguments = _version.build_id(), packed, *map(bytes, tables)
         return self.client.submit(solve_slice, *arguments, key=key, pure=False)
@@ -190,5 +191,5 @@ def solve_slice(build: str, packed: bytes, *tables: bytes) -> tuple[Any, ...]:
             raise _StoppedError
 
     with holding_exit():
-        problem, grid, tolerance = pickle.loads(packed, buffers=tables)
-        return tuple(MeshPlan(problem, grid).solve(tolerance, check))
+        model, grid, tolerance = pickle.loads(packed, buffers=tables)
+        return tuple(MeshPlan(model, grid).solve(tolerance, check))

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpde_dask import _checks
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, check_problem, resolved, traced_again
+from fpde_dask.equation.problem import Problem, check_problem, model_of, resolved, traced_again
 from fpde_dask.estimation.choice import checked_method
 from fpde_dask.estimation.methods import Method
 from fpde_dask.intervals.goal import Goal
@@ -142,7 +142,7 @@ class Request:
         return cls(
             problem,
             grid,
-            checked_method(problem, grid, method),
+            checked_method(model_of(problem), grid, method),
             goal,
             None if seed is None else _checks.whole("seed", seed, least=0),
             replicates=replicates or 0,

@@ -18,6 +18,7 @@ from distributed import Client
 
 from fpde_dask._files import PathLike, unused_name
 from fpde_dask.cluster import signals
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation.choice import MESH_SERVES, mesh_serves
 from fpde_dask.estimation.methods import Riemann
 from fpde_dask.runs import memory, task
@@ -249,7 +250,7 @@ class Run:
             cause = f"Paths will take about {duration(left)} more"
         else:
             return False
-        if mesh_serves(request.problem, request.grid):
+        if mesh_serves(model_of(request.problem), request.grid):
             logger.warning("%s. %s.", cause, MESH_SERVES)
         return True
 

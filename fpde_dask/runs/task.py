@@ -12,7 +12,7 @@ import numpy as np
 from distributed import Reschedule, get_worker
 
 from fpde_dask import _version
-from fpde_dask.equation.problem import Problem, given_functions
+from fpde_dask.equation.problem import Problem, model_of
 from fpde_dask.estimation.plan import Plan
 from fpde_dask.estimation.sums import Sums
 from fpde_dask.runs.allocator import retaining_memory
@@ -52,7 +52,7 @@ def pack(value: Any) -> tuple[bytes, list[memoryview]]:
 
 
 def check_sendable(problem: Problem) -> None:
-    for function in given_functions(problem):
+    for function in model_of(problem).given_functions:
         try:
             pack(function.given)
         except Exception as error:

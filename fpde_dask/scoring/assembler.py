@@ -15,7 +15,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, exterior_of, functions
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.request import (
     ABSENT,
     Exits,
@@ -41,7 +41,7 @@ from fpde_dask.scoring.whole_space import Term
 
 @dataclass
 class Assembler:
-    problem: Problem
+    model: Model
     grid: Grid
     timetable: Timetable
     releases: Releases | None = None
@@ -61,7 +61,7 @@ class Assembler:
         compiled: bool = False,
     ) -> Iterator[tuple[int, Indices, list[Array]]]:
         """For each row and tile of places, Y from each of the mover's answers: (paths, places)."""
-        draws = mover.draw(u[self.problem.time.inputs + 1 :])
+        draws = mover.draw(u[self.model.time.inputs + 1 :])
         schedule = self.timetable.draw(u, rows)
         groups = [list(schedule)] if mover.shares_times else ([times] for times in schedule)
         for group in groups if rows.size else ():
@@ -107,16 +107,14 @@ class Assembler:
             if np.isfinite(self.grid.t[times.row]):
                 horizons += [arrays.exp(look.log_time) for look in looks]
         if longest:
-            horizons.append(
-                np.full(group[0].clock.paths, self.problem.time.longest_passage(longest))
-            )
+            horizons.append(np.full(group[0].clock.paths, self.model.time.longest_passage(longest)))
         return functools.reduce(np.maximum, horizons)
 
     def _gathers(self, times: Times) -> bool:
         """Whether the source, or a wall's flux, is integrated along the path."""
         if self.walls and self.walls.is_gathered:
             return True
-        g = functions(self.problem)[1]
+        g = self.model.source
         is_known = g.constant == 0 or (g.constant is not None and self.by_lifetime)
         return not (is_known or times.sees_source)
 
@@ -134,7 +132,7 @@ class Assembler:
     def _request(
         self, group: list[Times], ends: dict[int, Stop], places: Indices, horizon: Array
     ) -> PathRequest:
-        g, h = functions(self.problem)[1], exterior_of(self.problem)
+        g, h = self.model.source, self.model.exterior
         stops = [stop for times in group for stop in (*times.looks, ends.get(times.row)) if stop]
         return PathRequest(
             self.grid.points(places),
@@ -159,7 +157,10 @@ class _Scorer:
     ) -> None:
         self.assembler, self.request, self.paths = assembler, request, paths
         self.ends, self.back = ends, back
-        self.functions, self.h = functions(assembler.problem), exterior_of(assembler.problem)
+        self.functions, self.h = (
+            (assembler.model.initial, assembler.model.source),
+            assembler.model.exterior,
+        )
         self.shape = len(request.horizon), request.starts.shape[1]
         self.sightings = dict(zip(request.stops, paths.sightings, strict=True))
         self.decay, self.steady_values = assembler.timetable.decay, ABSENT
@@ -279,7 +280,7 @@ class _Scorer:
             return releases.lost(look, row, at.walkers // self.shape[1], at.time, at.points)
 
         exits = Exits(left, paths.exit_time[left], paths.exit_weight[left], take(paths.ends, left))
-        contacts, decay = Exits(*paths.contacts[:4]), releases.problem.decay
+        contacts, decay = Exits(*paths.contacts[:4]), releases.model.decay
         # The walkers' weights hold the decay so far, and so does the release's.
         lost = self._summed(exits, density(exits), -decay)
         lost += self._summed(contacts, walls.taken(paths.contacts, density, look.at), -decay)

@@ -127,7 +127,7 @@ class Picard:
         if (beyond := u - held).any():
             lever = np.maximum(np.abs(beyond) / (iteration.high - iteration.low), 1.0) / _NUDGE
             values = values + (values - segments.reacted(nodes, held - beyond / lever)) * lever
-        return values + (iteration.decay - segments.problem.decay) * u
+        return values + (iteration.decay - segments.model.decay) * u
 
     def looked(self, nodes: Nodes, rng: np.random.Generator) -> tuple[Nodes, Indices, Array]:
         """A point on a segment from each node that is still inside; their numbers and weights."""
@@ -203,14 +203,14 @@ class Picard:
         if importance:
             ages.append(importance.draw(nodes.ages, rng.random(nodes.size)))
             log_wait = arrays.log(np.maximum(nodes.ages - ages[-1], 1e-16 * nodes.ages))
-            log_times.append(segments.problem.time.passage_over(draws, log_wait)[0])
+            log_times.append(segments.model.time.passage_over(draws, log_wait)[0])
         looks = []
         for log_time, age in zip(log_times, ages, strict=True):
             time = arrays.exp(log_time)
             density = self.looks * rate * arrays.exp(-rate * time) / -lost
             if importance:
                 wait = segments.waited(draws, log_time)
-                slope = segments.problem.time.passage_over(draws, arrays.log(wait))[1]
+                slope = segments.model.time.passage_over(draws, arrays.log(wait))[1]
                 density += importance.density(nodes.ages, age) * wait / (slope * time)
             looks.append(Look(log_time, age, density))
         return looks

@@ -13,8 +13,8 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.point_source import Release
-from fpde_dask.equation.problem import Problem, releases_of
 from fpde_dask.paths.request import product
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.sampling import arrays
@@ -63,7 +63,7 @@ class Injection(NamedTuple):
 class Releases:
     """The terms of a problem's releases. `scale` is a time for which paths typically run."""
 
-    problem: Problem
+    model: Model
     grid: Grid
     scale: float
     has_poles: bool = False
@@ -74,7 +74,7 @@ class Releases:
     """By its place, the mirror images of a release next to walls."""
 
     def __post_init__(self) -> None:
-        self.free_density = self.problem.space.log_density()
+        self.free_density = self.model.space.log_density()
         self.rounding = np.zeros((self.grid.dim, 1))
         self.rounding[self.grid.columns, 0] = 4 * np.spacing(np.abs(self.grid.values).max(axis=0))
 
@@ -82,9 +82,7 @@ class Releases:
     def cost(self) -> float:
         """Rough nanoseconds a path."""
         grid = self.grid
-        return (
-            len(releases_of(self.problem)) * len(grid.t) * (20 + grid.places * (15 + 3 * grid.dim))
-        )
+        return len(self.model.releases) * len(grid.t) * (20 + grid.places * (15 + 3 * grid.dim))
 
     @property
     def is_steady_known(self) -> bool:
@@ -93,7 +91,7 @@ class Releases:
     def steady(self, x: Array) -> Array:
         """u at t = ∞, if that is known."""
         known = ((each.release, each.interval) for each in self.injections if each.interval)
-        return np.sum([steady_injection(self.problem, *each, x) for each in known], axis=0)
+        return np.sum([steady_injection(self.model, *each, x) for each in known], axis=0)
 
     def looks(self, times: Times) -> Iterator[ReleaseLook]:
         clock, row = times.clock, times.row
@@ -142,7 +140,7 @@ class Releases:
         log_time, weight = look.log_time[paths], look.weight[paths]
         if np.isinf(self.grid.t[row]) and not look.by_arrivals:
             # The time after the exit ranges over all scales too.
-            weight = weight * arrays.exp(-self.problem.decay * exit_time)
+            weight = weight * arrays.exp(-self.model.decay * exit_time)
         else:
             after = arrays.exp(log_time) - exit_time
             log_time, weight = arrays.log(after), np.where(after > 0, weight, 0.0)
@@ -154,7 +152,7 @@ class Releases:
 
     def log_density(self, at: Array, points: Array, log_time: Array) -> Array:
         """Of paths from these points, at the release."""
-        moves, space = at[:, None] - points, self.problem.space
+        moves, space = at[:, None] - points, self.model.space
         if space.drifts:
             arrays.add_outer(moves, -space.velocity, arrays.exp(log_time))
         assert self.free_density
@@ -173,5 +171,5 @@ class Releases:
         self, release: Release, log_time: Array, weight: Array, times: Array | None = None
     ) -> ReleaseLook:
         mass = product(release.mass.checked(np.zeros((1, len(log_time))), times), weight)
-        kept = arrays.exp(-self.problem.decay * arrays.exp(log_time))
+        kept = arrays.exp(-self.model.decay * arrays.exp(log_time))
         return ReleaseLook(release.at, log_time, mass * kept)

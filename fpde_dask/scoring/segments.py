@@ -13,7 +13,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.problem import Problem, data_of, reaction_of
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.request import ABSENT, Exits, Exterior, Mover, PathRequest, Stop
 from fpde_dask.sampling import arrays, uniforms
 from fpde_dask.sampling.jit import kernel
@@ -78,16 +78,14 @@ class Followed(NamedTuple):
 class Segments:
     """A run relies on the ranges of φ and h, and of g, and says so if they do not hold."""
 
-    def __init__(
-        self, problem: Problem, mover: Mover, data_range: Range, source_range: Range
-    ) -> None:
-        reaction = reaction_of(problem)
+    def __init__(self, model: Model, mover: Mover, data_range: Range, source_range: Range) -> None:
+        reaction = model.reaction
         assert reaction
-        self.problem, self.mover, self.reaction, self.compiled = problem, mover, reaction, False
-        self.phi, self.g, *outside = data_of(problem)
+        self.model, self.mover, self.reaction, self.compiled = model, mover, reaction, False
+        self.phi, self.g, *outside = model.data
         self.h = outside[0] if outside and outside[0].constant != 0 else None
         self.data_range, self.source_range = data_range, source_range
-        self.at_once = 2**19 if problem.domain else 2**17
+        self.at_once = 2**19 if model.domain else 2**17
         """Numbers. A walk's last few walkers take many steps, which only a large block repays."""
 
     def compiling(self, compiled: bool) -> "Segments":
@@ -98,7 +96,7 @@ class Segments:
 
     def clocks(self, nodes: Nodes, rng: np.random.Generator) -> tuple[Array, Array]:
         """The draws of a fresh clock for each, and log T."""
-        time = self.problem.time
+        time = self.model.time
         if nodes.are_stationary:
             return np.empty((0, nodes.size)), nodes.ages
         draws = time.draw(uniforms.fill(rng, np.empty((time.inputs, nodes.size))))
@@ -106,7 +104,7 @@ class Segments:
 
     def waited(self, draws: Array, log_time: Array) -> Array:
         """τ at these times, which are at most T."""
-        return self.problem.time.share_spent(draws, 1.0, log_time)
+        return self.model.time.share_spent(draws, 1.0, log_time)
 
     def ages_at(self, ages: Array, draws: Array, log_time: Array) -> Array:
         if not draws.size:
@@ -123,7 +121,7 @@ class Segments:
         """Exits are found up to the `horizon`, if there is one."""
         mover, stops = self.mover, [Stop(each) for each in log_times]
         draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, nodes.size))))
-        if not self.problem.domain:
+        if not self.model.domain:
             seen = mover.move(PathRequest(nodes.points, ABSENT, stops, draws), rng)[0].sightings
             return Followed([each.points + nodes.points for each in seen], ABSENT, None)
         exterior = Exterior(self.h.moves) if self.h and horizon.size else None
@@ -137,7 +135,7 @@ class Segments:
         return Followed([each.points for each in paths.sightings], paths.exit_time, exits)
 
     def times(self, nodes: Nodes) -> Array:
-        start = self.problem.start
+        start = self.model.start
         return np.repeat(np.maximum(start + nodes.ages, np.nextafter(start, np.inf)), nodes.places)
 
     def values(self, function: Function, nodes: Nodes) -> Array:

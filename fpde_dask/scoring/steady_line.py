@@ -9,22 +9,20 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.point_source import Release
-from fpde_dask.equation.problem import Problem, conditions_of
 
 
-def is_on_line(problem: Problem) -> bool:
-    is_plain = not (problem.space.has_jumps or conditions_of(problem))
-    return problem.space.dim == 1 and is_plain and problem.decay >= 0
+def is_on_line(model: Model) -> bool:
+    is_plain = not (model.space.has_jumps or model.conditions)
+    return model.space.dim == 1 and is_plain and model.decay >= 0
 
 
-def steady_injection(
-    problem: Problem, release: Release, ends: tuple[float, float], x: Array
-) -> Array:
+def steady_injection(model: Model, release: Release, ends: tuple[float, float], x: Array) -> Array:
     """The solution of c·u″ + b·u′ − q·u = −m·δ that vanishes at the interval's ends."""
     lower, upper = ends
-    c, b = problem.space.symbol(np.ones(1)).real, float(problem.space.velocity[0])
-    at, rate = float(release.at[0]), math.hypot(b, 2 * math.sqrt(c * problem.decay)) / c
+    c, b = model.space.symbol(np.ones(1)).real, float(model.space.velocity[0])
+    at, rate = float(release.at[0]), math.hypot(b, 2 * math.sqrt(c * model.decay)) / c
     left, right = np.minimum(x, at).clip(lower), np.maximum(x, at).clip(None, upper)
 
     def span(length: Array | float) -> Array:

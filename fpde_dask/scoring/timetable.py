@@ -9,7 +9,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.paths import tilts
 from fpde_dask.paths.request import ABSENT, INITIAL, SOURCE, Stop
@@ -93,7 +93,7 @@ class Times:
 class Timetable:
     """The source is seen at `source_looks` times. The looks allow for a constant `decay`."""
 
-    problem: Problem
+    model: Model
     grid: Grid
     source_times: SourceTimes
     source_looks: int
@@ -107,15 +107,15 @@ class Timetable:
     """Whether the clock is integrated out of all of Y at finite times, so nothing is looked at."""
 
     def __post_init__(self) -> None:
-        self.functions = functions(self.problem)
-        self.losses = self.source_times.rate * typical_passages(self.problem, self.grid)
+        self.functions = (self.model.initial, self.model.source)
+        self.losses = self.source_times.rate * typical_passages(self.model, self.grid)
         """At each time, the exponent of what decay and exits leave of a typical path."""
         # A time that is uniform on (0, T) is as good where nothing changes, and is cheaper.
         varies = self.functions[SOURCE].uses_time | (np.abs(self.losses) > 1) | (not self.is_free)
         self.by_real_time = varies & (self.source_looks > 0)
 
     def draw(self, u: Array, rows: Indices) -> Iterator[Times]:
-        clock, log_share = Clock(self.problem.time, u), ABSENT
+        clock, log_share = Clock(self.model.time, u), ABSENT
         if self.is_free and self.source_looks and not self.by_real_time.all():
             log_share = arrays.log_uniform(clock.for_source)
         for row in rows.tolist():
@@ -138,7 +138,7 @@ class Timetable:
 
     def short_tilts(self, row: int) -> list[Tilt]:
         """Under a fast loss, a short T is drawn more often."""
-        return tilts.short_tilts(self.problem.time, self.losses[row])
+        return tilts.short_tilts(self.model.time, self.losses[row])
 
     def _fill(self, times: Times, log_share: Array) -> None:
         clock, row, count = times.clock, times.row, self.source_looks

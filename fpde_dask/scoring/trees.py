@@ -123,7 +123,7 @@ class Trees:
         segments, law = self.segments, self.law
         source = segments.data(segments.g, nodes)
         rises = [
-            segments.reacted(nodes, np.full(source.shape, u)) + source - segments.problem.decay * u
+            segments.reacted(nodes, np.full(source.shape, u)) + source - segments.model.decay * u
             for u in law.knots
         ]
         form = bernstein(np.array(rises)) / (law.rate * self.width)

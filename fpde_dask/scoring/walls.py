@@ -1,6 +1,6 @@
 """The terms that walls add to a sample, where a mover has not gathered them itself."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ Density = Callable[[Exits], Array]
 
 @dataclass
 class WallTerms:
-    conditions: list[Condition]
+    conditions: Sequence[Condition]
     clocks: list[ExitClock | None]
     """For each flux, if the clock is integrated out of it."""
     conormals: Callable[[Array], Array]

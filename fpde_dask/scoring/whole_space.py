@@ -7,7 +7,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import ABSENT, PathRequest, Sighting, product
 from fpde_dask.paths.tilts import Tilt
@@ -40,30 +40,28 @@ class FreeTerms:
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         grid: Grid,
         timeline: Timeline,
         tilts: Sequence[Sequence[Tilt]] = ((), ()),
         clock_tilts: Sequence[Tilt] = (),
     ) -> None:
-        phi, g = functions(problem)
-        self.problem, self.grid, self.timeline = problem, grid, timeline
+        phi, g = model.initial, model.source
+        self.model, self.grid, self.timeline = model, grid, timeline
         self.stencils = [Stencil(phi, grid)] + ([] if g.constant == 0 else [Stencil(g, grid)])
         count = len(self.stencils)
-        source_times = SourceTimes(problem.time, timeline, grid.start, problem.decay)
+        source_times = SourceTimes(model.time, timeline, grid.start, model.decay)
         self.timetable = Timetable(
-            problem,
+            model,
             grid,
             source_times,
             count - 1,
-            problem.decay,
+            model.decay,
             is_free=True,
             clock_tilts=clock_tilts,
         )
-        self.motion = FreeMotion(problem.space, [s.moves for s in self.stencils], tilts[:count])
-        self.clock_inputs = problem.time.inputs + (
-            count > 1 or bool(releases_of(problem, "source"))
-        )
+        self.motion = FreeMotion(model.space, [s.moves for s in self.stencils], tilts[:count])
+        self.clock_inputs = model.time.inputs + (count > 1 or bool(model.releases_in("source")))
         self.inputs = self.clock_inputs + self.motion.inputs
         is_weighted = any(self.motion.maps) or clock_tilts
         self.baselines = [self._baselines(s) for s in self.stencils] if is_weighted else []

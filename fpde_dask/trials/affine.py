@@ -12,31 +12,31 @@ from scipy import integrate
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
+from fpde_dask.equation.model import Model
 
 _MOST_DIM = 4
 _MOMENT = 3.0
 
 
-def has_moments(problem: Problem, grid: Grid, function: Function) -> bool:
+def has_moments(model: Model, grid: Grid, function: Function) -> bool:
     """Whether the model is affine, and the function's third moment lasts as long as paths do."""
-    fields, longest = fields_of(problem), grid.spans.max()
-    if problem.space.noise_name != "covariance" or "covariance" not in fields or grid.stationary:
+    fields, longest = model.fields, grid.spans.max()
+    if model.space.noise_name != "covariance" or "covariance" not in fields or grid.stationary:
         return False
-    if needs_whole_clock(problem):
+    if model.needs_whole_clock:
         return False
-    if grid.dim > _MOST_DIM or max(order for order, _ in problem.time.terms) < 1:
+    if grid.dim > _MOST_DIM or max(order for order, _ in model.time.terms) < 1:
         return False  # without a term of order 1, T has no bound
     start = grid.points([0])[:, 0]
     for logged in map(np.array, itertools.product((False, True), repeat=grid.dim)):
         if (start[logged] <= 0).any():
             continue
         with np.errstate(all="ignore"):
-            model = _affine(problem, start, logged)
+            slopes = _affine(model, start, logged)
             rates = _rates(function, start, logged, grid.t.max())
-        if model and rates is not None:
-            time = problem.time.longest_passage(longest)
-            return all(_lasts(*model, _MOMENT * k, time) for k in rates.T)
+        if slopes and rates is not None:
+            time = model.time.longest_passage(longest)
+            return all(_lasts(*slopes, _MOMENT * k, time) for k in rates.T)
     return False
 
 
@@ -44,14 +44,14 @@ def _moved(start: Array, logged: Array, shifts: Array) -> Array:
     return np.where(logged[:, None], start[:, None] * np.exp(shifts), start[:, None] + shifts)
 
 
-def _affine(problem: Problem, start: Array, logged: Array) -> tuple[Array, Array] | None:
+def _affine(model: Model, start: Array, logged: Array) -> tuple[Array, Array] | None:
     """The slopes of Y's drift and covariance, by yⱼ along their last axes; None if they curve."""
-    dim, fields = len(start), fields_of(problem)
+    dim, fields = len(start), model.fields
     # Upwards only, since a variance is cut off below 0.
     shifts = np.random.default_rng(0).random((dim, 64)) * np.geomspace(0.1, 100, 64)
     x = _moved(start, logged, shifts)
     try:
-        drift = fields["drift"](x) if "drift" in fields else problem.space.velocity[:, None] + 0 * x
+        drift = fields["drift"](x) if "drift" in fields else model.space.velocity[:, None] + 0 * x
         covariance = fields["covariance"](x)
     except (ValueError, TypeError):
         return None

@@ -6,8 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.motions.base import isotropic_moment
-from fpde_dask.equation.problem import Problem, fields_of, functions, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.scoring.stencil import Stencil
 
@@ -15,16 +14,16 @@ from fpde_dask.scoring.stencil import Stencil
 class Bounds:
     """Each has the shape (times, places); a `step` of 0 stands for the default estimator."""
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        if reason := unmet_assumption(problem):
+    def __init__(self, model: Model, grid: Grid) -> None:
+        if reason := unmet_assumption(model):
             raise ValueError(f"the a-priori bounds {reason}")
-        self.problem, self.grid, self.abar = problem, grid, grid.abar[:, None]
-        regularity = problem.regularity or Regularity()
-        phi, g = functions(problem)
-        dim, beta = problem.space.dim, problem.space.beta
+        self.model, self.grid, self.abar = model, grid, grid.abar[:, None]
+        regularity = model.regularity or Regularity()
+        phi, g = model.initial, model.source
+        dim, self.index = model.space.dim, model.space.short_times.index
         self.envelope = regularity.envelope if phi.constant is None else None
         constant, gamma = (regularity.holder if g.constant is None else None) or (0.0, 0.0)
-        self.kappa = gamma / beta
+        self.kappa = gamma / self.index
         self.k1 = constant * dim * self._coordinate_moment(gamma)
         self.k2 = constant * dim * math.sqrt(self._coordinate_moment(2 * gamma))
 
@@ -36,15 +35,13 @@ class Bounds:
             return part
         offset, scale, eta = self.envelope
         moved = (
-            grid.dim
-            * math.sqrt(self._coordinate_moment(2 * eta))
-            * self._norm(eta / self.problem.space.beta)
+            grid.dim * math.sqrt(self._coordinate_moment(2 * eta)) * self._norm(eta / self.index)
         )
         return part + (offset + scale * (np.linalg.norm(grid.values, axis=1) ** eta + moved))
 
     @property
     def g_here(self) -> Array:
-        return np.abs(Stencil(functions(self.problem)[1], self.grid).at_rest(self.grid.start))
+        return np.abs(Stencil(self.model.source, self.grid).at_rest(self.grid.start))
 
     def sigma(self, step: float) -> Array:
         """On the standard deviation of a sample (Proposition 3.2)."""
@@ -76,7 +73,7 @@ class Bounds:
         return np.where(self.abar > 0, bound, 0.0)
 
     def _moment(self, power: float) -> Array:
-        return self.problem.time.moment(power, self.abar)
+        return self.model.time.moment(power, self.abar)
 
     def _norm(self, power: float) -> Array:
         """‖T^power‖₂."""
@@ -84,39 +81,38 @@ class Bounds:
 
     def _coordinate_moment(self, power: float) -> float:
         """The largest E|X₁,ⱼ|^power, formula (3.5)."""
-        space = self.problem.space
-        rate = space.symmetric_rate() or 0.0
-        return rate ** (power / space.beta) * isotropic_moment(power, space.beta, 1)
+        return self.model.space.coordinate_moment(power) or 0.0
 
 
-def unmet_assumption(problem: Problem) -> str | None:
+def unmet_assumption(model: Model) -> str | None:
     """What the bounds need and the problem lacks, as the end of a sentence."""
-    regularity, space = problem.regularity or Regularity(), problem.space
-    phi, g = functions(problem)
-    if problem.reaction:
+    regularity, space = model.regularity or Regularity(), model.space
+    phi, g = model.initial, model.source
+    if model.reaction:
         return "need a linear equation, with no reaction"
-    if problem.domain:
+    if model.domain:
         return "need the whole space, with no domain"
-    if releases_of(problem):
+    if model.releases:
         return "need functions as data, not a PointSource"
-    if fields_of(problem):
+    if model.fields:
         return "need constant coefficients"
-    if not problem.time.single_order:
+    if not model.time.single_order:
         return "need a single time order (Caputo)"
-    if space.drifts or problem.decay:
+    if space.drifts or model.decay:
         return "need zero drift and zero decay"
-    if space.symmetric_rate() is None:
+    if space.coordinate_moment(0.0) is None:
         return "need symmetric coordinates (no skew)"
     if g.uses_time:
         return "need a source that does not depend on t"
+    most = space.short_times.index / 2
     if phi.constant is None:
         if not regularity.envelope:
             return "need a bound on initial: declare Regularity(offset=…, scale=…, growth=…)"
-        if regularity.envelope[2] >= space.beta / 2:
-            return f"need growth below beta/2 = {space.beta / 2:g}"
+        if regularity.envelope[2] >= most:
+            return f"need growth below beta/2 = {most:g}"
     if g.constant is None:
         if not regularity.holder:
             return "need a Hölder source: declare Regularity(holder_constant=…, holder_exponent=…)"
-        if regularity.holder[1] >= space.beta / 2:
-            return f"need holder_exponent below beta/2 = {space.beta / 2:g}"
+        if regularity.holder[1] >= most:
+            return f"need holder_exponent below beta/2 = {most:g}"
     return None

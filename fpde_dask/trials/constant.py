@@ -6,26 +6,18 @@ import numpy as np
 
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    conditions_of,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-    releases_of,
-)
+from fpde_dask.equation.model import Model
 
 
 def constant_points(
-    problem: Problem, grid: Grid, silent_until: float, *, stepped: bool, escapes: bool = False
+    model: Model, grid: Grid, silent_until: float, *, stepped: bool, escapes: bool = False
 ) -> Any:
     """A mask over the times, as a column. Sources and exterior data are 0 up to `silent_until`."""
-    phi, g, h = (each.constant for each in (*functions(problem), exterior_of(problem)))
-    decay: Any = None if "decay" in fields_of(problem) else problem.decay
-    t, is_timed = grid.t[:, None], not problem.time.inputs
+    phi, g, h = (each.constant for each in (model.initial, model.source, model.exterior))
+    decay: Any = None if "decay" in model.fields else model.decay
+    t, is_timed = grid.t[:, None], not model.time.inputs
     is_silent, is_stationary = t <= silent_until, np.isinf(t)
-    domain, conditions = domain_of(problem), conditions_of(problem)
+    domain, conditions = model.domain, model.conditions
     is_closed = all(each.is_closed for each in conditions)
     if domain and (absorbs(domain) or not is_closed):
         # The data agree with the constant solution h. Steps do not keep it under a decay.
@@ -42,6 +34,6 @@ def constant_points(
         grows_evenly = g is not None and is_timed and decay == 0
         constant = is_steady & (is_silent | grows_evenly)
         constant |= is_stationary & (g is not None and not stepped)
-    if releases_of(problem, "initial"):
-        constant &= is_stationary | (is_timed and not problem.domain)
+    if model.releases_in("initial"):
+        constant &= is_stationary | (is_timed and not model.domain)
     return constant

@@ -8,15 +8,15 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, functions
+from fpde_dask.equation.model import Model
 
 
-def check_declared(problem: Problem, grid: Grid) -> None:
+def check_declared(model: Model, grid: Grid) -> None:
     """Refuse constants that a trial point disproves: a guarantee built on them would be false."""
-    regularity = problem.regularity
-    if not regularity or problem.domain:
+    regularity = model.regularity
+    if not regularity or model.domain:
         return
-    phi, g = functions(problem)
+    phi, g = model.initial, model.source
     trial = _Trial.around(grid)
     if regularity.envelope and phi.constant is None:
         offset, scale, eta = regularity.envelope

@@ -11,7 +11,7 @@ from fpde_dask.equation.domains.reflecting import Walled
 from fpde_dask.equation.domains.shapes import Ball
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, domain_of, functions, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.scoring.births import Density, Emitter
 from fpde_dask.scoring.charts import FARTHEST, Axes, Chart, Even, Shells
 from fpde_dask.trials.partition import DEEPEST, Boxes, Partition
@@ -30,13 +30,13 @@ class Emitters(NamedTuple):
     warnings: list[str]
 
 
-def find_emitters(problem: Problem, grid: Grid) -> Emitters:
+def find_emitters(model: Model, grid: Grid) -> Emitters:
     """Raises `ValueError` if a mass is infinite, or cannot be found."""
     emitters, span = Emitters([], [], []), float(grid.abar.max())
-    for name, function in zip(("initial", "source"), functions(problem), strict=True):
+    for name, function in zip(("initial", "source"), (model.initial, model.source), strict=True):
         is_source = name == "source"
         length = span if is_source else 1.0
-        releases = releases_of(problem, name) if length else []
+        releases = model.releases_in(name) if length else []
         if steady := [each for each in releases if each.mass.constant]:
             masses, at = (
                 np.array([r.mass.constant for r in steady]),
@@ -46,7 +46,7 @@ def find_emitters(problem: Problem, grid: Grid) -> Emitters:
             emitters.found.append(Emitter(is_source, lower, upper, np.abs(masses), np.sign(masses)))
         tabled = [(r.mass, Even(r.at, r.at), None) for r in releases if r.mass.constant is None]
         if function.constant != 0 and length:
-            domain = domain_of(problem)
+            domain = model.domain
             tabled.append((function, _chart(function, domain, grid), domain))  # type: ignore[arg-type]
         for each in tabled:
             _add(emitters, Partition(*each, grid.start, length), is_source)

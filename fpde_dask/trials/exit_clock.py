@@ -6,7 +6,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, conditions_of, data_of, domain_of, fields_of
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.calculus import gradient
 from fpde_dask.formulas.lowering import Point, lowered
 from fpde_dask.formulas.nodes import Node, ordered, substituted
@@ -17,15 +17,15 @@ _MOST_JUMPS = 32
 _TESTS = ("less", "less_equal")
 
 
-def exit_clock_for(problem: Problem, grid: Grid, timeline: Timeline) -> ExitClock | None:
+def exit_clock_for(model: Model, grid: Grid, timeline: Timeline) -> ExitClock | None:
     """`timeline` is that of h. None if nothing would be gained."""
-    domain = domain_of(problem)
-    if not (domain and problem.time.inputs and np.isfinite(grid.t[grid.rows]).any()):
+    domain = model.domain
+    if not (domain and model.time.inputs and np.isfinite(grid.t[grid.rows]).any()):
         return None
-    phi, g, h = data_of(problem)
-    keeps = not problem.decay and "decay" not in fields_of(problem)
+    phi, g, h = model.data
+    keeps = not model.decay and "decay" not in model.fields
     is_whole = g.constant == 0 and (phi.constant == 0 or (phi.constant is not None and keeps))
-    is_whole = is_whole and all(each.is_closed for each in conditions_of(problem))
+    is_whole = is_whole and model.has_closed_walls_only
     if not h.uses_time:
         gains = is_whole and phi.constant != h.constant and absorbs(domain)
         return ExitClock(h, grid, timeline, np.empty(0), True, True) if gains else None
@@ -33,10 +33,10 @@ def exit_clock_for(problem: Problem, grid: Grid, timeline: Timeline) -> ExitCloc
 
 
 def flux_clock_for(
-    problem: Problem, grid: Grid, flux: Function, timeline: Timeline
+    model: Model, grid: Grid, flux: Function, timeline: Timeline
 ) -> ExitClock | None:
     """Only for a flux that is brief: paths between walls are costly to follow for longer."""
-    if not (flux.uses_time and problem.time.inputs and len(timeline.times) > 1):
+    if not (flux.uses_time and model.time.inputs and len(timeline.times) > 1):
         return None
     sizes = np.exp(timeline.log_sizes - timeline.log_sizes.max())
     is_brief = sizes[1:] @ np.diff(timeline.times) < np.ptp(timeline.times) / 4

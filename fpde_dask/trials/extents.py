@@ -11,7 +11,7 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, data_of, domain_of, reaction_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.formulas.enclosure import Range
 from fpde_dask.scoring.segments import VAST
@@ -35,14 +35,14 @@ class Sites(NamedTuple):
 class Extents:
     """`low` and `high` hold φ and h, and `source` holds g. `peaks` is where they are extreme."""
 
-    def __init__(self, problem: Problem, grid: Grid, deep: Array) -> None:
-        reaction, domain = reaction_of(problem), domain_of(problem)
+    def __init__(self, model: Model, grid: Grid, deep: Array) -> None:
+        reaction, domain = model.reaction, model.domain
         assert reaction
-        self.problem, self.grid, self.reaction = problem, grid, reaction
-        self.rng, (phi, g, *outside) = np.random.default_rng(0), data_of(problem)
+        self.model, self.grid, self.reaction = model, grid, reaction
+        self.rng, (phi, g, *outside) = np.random.default_rng(0), model.data
         self.cloud, self.peaks = self._cloud(deep), list[Sites]()
         inside = self.cloud.compress(domain.contains(self.cloud), axis=1) if domain else self.cloud
-        self.timeline = scan(problem, grid, g, inside if domain else None)
+        self.timeline = scan(model, grid, g, inside if domain else None)
         data = [phi, *(outside if domain and absorbs(domain) else ())]
         lows, highs = zip(*map(self._range, data), strict=True)
         self.low, self.high, self.source = min(lows), max(highs), self._range(g, self.timeline)
@@ -52,7 +52,7 @@ class Extents:
         if not self.scale:  # then it is what the source brings
             pushed = np.nan_to_num(reaction.at(0.0).trial(inside[:, :64].copy()))
             strongest = float(np.abs(np.append(pushed, self.source)).max())
-            self.scale = min(strongest * typical_time(problem, grid), 1.0) or 1.0
+            self.scale = min(strongest * typical_time(model, grid), 1.0) or 1.0
         self.sites = self._sites(inside)
 
     def table(self, u: Array) -> Array:
@@ -62,7 +62,7 @@ class Extents:
             self.reaction.values(np.broadcast_to(point[:, None], (len(point), len(u))), t, u)
             for point, t in zip(points.T, times, strict=True)
         ]
-        return np.array(rows) - self.problem.decay * u
+        return np.array(rows) - self.model.decay * u
 
     def kept(self) -> Range:
         """The least range about the data at whose ends u is pushed inward; or `VAST`."""
@@ -73,7 +73,7 @@ class Extents:
 
     def check_found(self) -> None:
         """In an endless time, a seed that the search missed could invade from any distance."""
-        phi = data_of(self.problem)[0]
+        phi = self.model.data[0]
         is_searched = phi.constant is None and phi.is_opaque
         if self.grid.stationary and is_searched and self.low == self.high == 0:
             raise ValueError(
@@ -104,10 +104,10 @@ class Extents:
 
     def _cloud(self, deep: Array) -> Array:
         """Where paths go, at all scales about the grid, and very far off."""
-        problem, grid = self.problem, self.grid
+        model, grid = self.model, self.grid
         count = int(np.clip(2**18 // grid.dim, 8, 2048))
         places = grid.points(evenly(grid.places, count))
-        parts = [trial_points(problem, grid, np.geomspace(1e-4, 4, count)), places, scattered(grid)]
+        parts = [trial_points(model, grid, np.geomspace(1e-4, 4, count)), places, scattered(grid)]
         rays = self.rng.standard_normal((grid.dim, max(count // 8, 8)))
         rays[:, ::4] = rays[:1, ::4]
         parts.append(places[:, :1] + rays * np.geomspace(10, 1e32, rays.shape[1]))
@@ -121,7 +121,7 @@ class Extents:
         low, high, peaks = self._searched(function, timeline)
         if function.name != "exterior":
             self.peaks.append(peaks)
-        width, (least, most) = high - low, bounds_of(function, self.problem, self.grid)
+        width, (least, most) = high - low, bounds_of(function, self.model, self.grid)
         if math.isfinite(most - least):
             _check_size(function, max(-low, high))
         elif function.name == "initial":
@@ -137,9 +137,9 @@ class Extents:
         self, form: Function, timeline: Timeline | None = None
     ) -> tuple[float, float, Sites]:
         """The least and the largest value, and where they are."""
-        grid, rng, domain = self.grid, self.rng, domain_of(self.problem)
+        grid, rng, domain = self.grid, self.rng, self.model.domain
         points = np.hstack([self.cloud, landmark_points(form, grid.points([0])[:, 0], 64)])
-        is_on_boundary = form.name == "exterior" and not self.problem.space.leaves_by_jumps
+        is_on_boundary = form.name == "exterior" and not self.model.space.leaves_by_jumps
         if domain and form.name == "exterior":
             inside = points.compress(domain.contains(points), axis=1)
             inside = inside[:, evenly(inside.shape[1], 256)]
@@ -158,7 +158,7 @@ class Extents:
         if form.uses_time:
             some = np.hstack([points[:, evenly(points.shape[1], 6)], points[:, -2:]])
             # A scan keeps the edges of a pulse, at which a test may still be false.
-            times = (timeline or scan(self.problem, grid, form, some)).times
+            times = (timeline or scan(self.model, grid, form, some)).times
             times = np.union1d(times, (times[1:] + times[:-1]) / 2)
             heard = np.nan_to_num(form.over_time(some, times))
             loudest = times[[heard.min(axis=0).argmin(), heard.max(axis=0).argmax()]]
@@ -190,14 +190,14 @@ class Extents:
         if reaction.varies:
             for share in (0.0, 0.3, 0.7, 1.0, 1.7, 4.0):
                 held = reaction.at(low + share * max(high - low, 0.1 * self.scale))
-                _check_growth(self.problem, grid, held)
+                _check_growth(self.model, grid, held)
                 found.append(self._searched(held)[2])
         return joined(found)
 
 
-def _check_growth(problem: Problem, grid: Grid, held: Function) -> None:
-    rates = probe(problem, grid, held)
-    if not Growth(rates.exponent).has_moment(2, problem.space.tail_index) or rates.order > 1.05:
+def _check_growth(model: Model, grid: Grid, held: Function) -> None:
+    rates = probe(model, grid, held)
+    if not Growth(rates.exponent).has_moment(2, model.space.tail_index) or rates.order > 1.05:
         raise ValueError(
             "the reaction grows so fast with x that its samples would have no variance, and u "
             "may not exist; cap it, as minimum(…, 100) does"

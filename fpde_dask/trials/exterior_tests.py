@@ -13,7 +13,7 @@ from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.boundary import grid_distances, measured
 from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, domain_of, exterior_of
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.formula import PLACE, Formula
 from fpde_dask.formulas.nodes import Node, Value, apply, rebuilt, with_arguments
 
@@ -22,27 +22,27 @@ _ON = 1e-7  # of the domain's size; walks end a hundred times nearer to a face
 _NEARLY = {"equal": "less_equal", "not_equal": "greater"}
 
 
-def with_faces_named(problem: Problem, grid: Grid) -> Problem:
+def with_faces_named(model: Model, grid: Grid) -> Model:
     """The same problem, in which x == 1 holds where paths leave through that face.
 
     Raises `ValueError` for such a test that cannot be given a meaning.
     """
-    domain, h = domain_of(problem), exterior_of(problem)
+    domain, h = model.domain, model.exterior
     if not (domain and h.moves):
-        return problem
+        return model
     loosened: Any = h.formula
     if h.formula.uses(*_NEARLY):
         size = max(size_of(domain, grid.dim), -grid_distances(domain, grid).min())
         loosened = _loosened(h.formula, _ON * size + 1e-13 * domain.rounding)
     if names_faces := loosened != h.formula:
-        problem = replace(problem, exterior=loosened)
-    jumps_over = names_faces and problem.space.leaves_by_jumps
-    if jumps_over or _acts_on_the_boundary_alone(problem, grid, domain):
+        model = model.with_datum("exterior", loosened)
+    jumps_over = names_faces and model.space.leaves_by_jumps
+    if jumps_over or _acts_on_the_boundary_alone(model, grid, domain):
         raise ValueError(
             "exterior is read beyond the boundary, where a test such as x == 1 or x <= 1 is "
             "false. Write a face as x >= 1"
         )
-    return problem
+    return model
 
 
 def _loosened(formula: Formula, slack: float) -> Formula:
@@ -56,16 +56,16 @@ def _loosened(formula: Formula, slack: float) -> Formula:
     return replace(formula, root=rebuilt([formula.root], visit)[0])
 
 
-def _acts_on_the_boundary_alone(problem: Problem, grid: Grid, domain: Domain) -> bool:
+def _acts_on_the_boundary_alone(model: Model, grid: Grid, domain: Domain) -> bool:
     """Whether h has values on the boundary that are lost beyond it, as x == 1 and x <= 1 do."""
-    h = exterior_of(problem)
+    h = model.exterior
     if grid.dim > _MOST_DIM or not (h.is_opaque or h.formula.jumps_in(*PLACE)):
         return False
     starts, ends = _crossings(domain, grid)
     if not ends.size:
         return False
     # A walk's exits are within about 1e-9 of the boundary, but a jump lands well beyond it.
-    aside = (ends - starts) * (1e-4 if problem.space.leaves_by_jumps else 1e-8)
+    aside = (ends - starts) * (1e-4 if model.space.leaves_by_jumps else 1e-8)
     typed = ends.round(11 - int(np.log10(np.abs(np.hstack([starts, ends])).max())))
     times = grid.start + grid.spans.max() * np.linspace(0.01, 0.99, ends.shape[1])
     try:

@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, data_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.sampling.walkers import Indices
@@ -26,7 +26,7 @@ _MOST_DIM = 2000
 
 
 def survey_domain(
-    problem: Problem,
+    model: Model,
     grid: Grid,
     walk: Walk,
     inside: Indices,
@@ -37,14 +37,12 @@ def survey_domain(
     """`timelines` are those of the source and of the exterior data."""
     if not trial.visited.size or grid.dim > _MOST_DIM:
         return Survey()
-    return _Ranges(problem, grid, walk, trial, *timelines, clock).survey(
-        grid.some_places(inside, 28)
-    )
+    return _Ranges(model, grid, walk, trial, *timelines, clock).survey(grid.some_places(inside, 28))
 
 
 @dataclass(frozen=True)
 class _Ranges:
-    problem: Problem
+    model: Model
     grid: Grid
     walk: Walk
     trial: TrialWalk
@@ -53,7 +51,7 @@ class _Ranges:
     clock: ExitClock | None
 
     def survey(self, places: Indices) -> Survey:
-        (phi, g, h), rows = data_of(self.problem), self.grid.some_rows()
+        (phi, g, h), rows = self.model.data, self.grid.some_rows()
         names, sizes, poles = [], [], []
         level, of_g = self._levels(rows, places), Survey()
         for function, cloud in ((phi, self.trial.visited), (h, self.trial.outside)):
@@ -84,8 +82,8 @@ class _Ranges:
 
     def _levels(self, rows: Indices, places: Indices) -> Array:
         """What most samples are near: φ at their ends while most paths stay, and later h."""
-        grid, (phi, _, h) = self.grid, data_of(self.problem)
-        passages, levels = typical_passages(self.problem, grid), []
+        grid, (phi, _, h) = self.grid, self.model.data
+        passages, levels = typical_passages(self.model, grid), []
         for row in rows:
             stay = (
                 passages[row] > 0 and passages[row] * self.trial.rate < 1
@@ -99,7 +97,7 @@ class _Ranges:
 
     def _of_source(self, places: Indices) -> Survey:
         """As on the whole space, with a decay in place of the loss through the boundary."""
-        alone = replace(self.problem, initial=0, decay=self.trial.rate)
+        alone = replace(self.model.without("initial"), decay=self.trial.rate)
         grid = Grid(
             self.grid.t, self.grid.points(places).T, dim=self.grid.dim, start=self.grid.start
         )
@@ -152,7 +150,7 @@ class _Ranges:
             usual = level[k, :, None]
             away = np.maximum(so_far.max(axis=1) - usual, usual - so_far.min(axis=1))
             # φ is seen only where paths end, and h wherever they pass.
-            is_carried = function.name == "initial" and not self.problem.time.inputs
+            is_carried = function.name == "initial" and not self.model.time.inputs
             centres = self._carried(places, row) if is_carried else grid.points(places)
             gaps = np.abs(cloud[:, None] - centres[:, :, None]).max(axis=0)
             size[k] = np.where(gaps <= self._range(row, not is_carried), away, 0.0).max(
@@ -171,20 +169,20 @@ class _Ranges:
         """The most that decay, or the weights that offset the loss of paths, leave of a value."""
         if function.name != "initial":
             return np.ones(len(rows))
-        passages = typical_passages(self.problem, self.grid)[rows]
-        if not self.problem.time.inputs:
-            return np.exp(-np.clip(self.problem.decay * passages, -200, 700))
+        passages = typical_passages(self.model, self.grid)[rows]
+        if not self.model.time.inputs:
+            return np.exp(-np.clip(self.model.decay * passages, -200, 700))
         return np.minimum(1, 100 / np.maximum(self.trial.rate * passages, 1))
 
     def _carried(self, places: Indices, row: int) -> Array:
         """The places, moved by the drift if the clock leaves no doubt for how long."""
-        time = 0.0 if self.problem.time.inputs else typical_passages(self.problem, self.grid)[row]
+        time = 0.0 if self.model.time.inputs else typical_passages(self.model, self.grid)[row]
         return self.grid.points(places) + self.walk.velocity[:, None] * time
 
     def _range(self, row: int, with_drift: bool) -> float:
         """How far a path can get by this time of the grid."""
-        walk, passage = self.walk, 3 * typical_passages(self.problem, self.grid)[row]
-        if self.problem.space.has_jumps or not passage:
+        walk, passage = self.walk, 3 * typical_passages(self.model, self.grid)[row]
+        if self.model.space.has_jumps or not passage:
             return math.inf
         width = walk.boundary.gauge.longest * math.sqrt(2 * walk.diffusivity * passage)
         return 3 * width + float(np.abs(walk.velocity).max()) * (passage if with_drift else 0.0)
@@ -203,5 +201,5 @@ class _Ranges:
         """Paths shun the boundary inside, and crowd against it outside, like distance^(β/2)."""
         if not self._is_at_wall(pole):
             return pole
-        change = self.walk.beta / 2 * (-1 if pole.function == "exterior" else 1)
+        change = self.walk.index / 2 * (-1 if pole.function == "exterior" else 1)
         return pole._replace(limit=max(pole.limit + change, 1e-3))

@@ -8,7 +8,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, domain_of, fields_of, functions, releases_of
+from fpde_dask.equation.model import Model
 from fpde_dask.trials import features, variation
 
 NEAR, FAR = 1e4, 1e8  # in extents of the problem
@@ -18,14 +18,14 @@ _MOST_FOLLOWED = 16  # rays
 class FarField:
     """Points are columns. The `rays` are the directions in which the domain has no end."""
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.grid, self.domain, self.centre = grid, domain_of(problem), grid.points([0])
-        self.fields, self.space = fields_of(problem), problem.space
-        phi, g = functions(problem)
-        self.size = _size(problem, grid, [g])
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self.grid, self.domain, self.centre = grid, model.domain, grid.points([0])
+        self.fields, self.space = model.fields, model.space
+        phi, g = model.initial, model.source
+        self.size = _size(model, grid, [g])
         """Of the region that holds the grid, the bodies and the sources."""
         coefficients = [each for field in self.fields.values() for each in field.functions]
-        self.extent = _size(problem, grid, [g, phi, *coefficients[:32]])
+        self.extent = _size(model, grid, [g, phi, *coefficients[:32]])
         """The same, with the landmarks of φ and the coefficients."""
 
         dim, count = grid.dim, int(np.clip(2**16 // grid.dim, 2, 256))
@@ -134,11 +134,11 @@ def _units(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=0).clip(1e-300)
 
 
-def _size(problem: Problem, grid: Grid, marked: list[Function]) -> float:
-    domain, first = domain_of(problem), grid.points([0])
+def _size(model: Model, grid: Grid, marked: list[Function]) -> float:
+    domain, first = model.domain, grid.points([0])
     anchors = [
         *(domain.anchors() if domain else ()),
-        *(r.at for r in releases_of(problem)),
+        *(r.at for r in model.releases),
     ]
     parts = [grid.some_points(64)]
     parts += [each[:, None] for each in anchors]

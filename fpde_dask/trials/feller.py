@@ -5,17 +5,16 @@ their bias would fall only like a small power of δ, or not at all.
 """
 
 import copy
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain, Intersection
-from fpde_dask.equation.domains.reflecting import Reflecting
+from fpde_dask.equation.domains.reflecting import Reflecting, with_walls
 from fpde_dask.equation.domains.shapes import Box
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, domain_of, fields_of
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.lowering import Point
 from fpde_dask.formulas.nodes import Node, dot
 from fpde_dask.formulas.tape import Tape
@@ -29,24 +28,24 @@ _HARD = 0.15, 1.6  # between these ratios the steps' bias falls too slowly to be
 _INSET = 1e-9  # of the grid's depth; a wall stands this far inside, where the noise is defined
 
 
-def with_unreached_faces_closed(problem: Problem, grid: Grid) -> tuple[Problem, Grid]:
+def with_unreached_faces_closed(model: Model, grid: Grid) -> tuple[Model, Grid]:
     """The same solution, with a closed wall for each face of a box that paths never reach.
 
     Places on such a face, or between it and its wall, move on to the wall.
     """
-    box, dim = domain_of(problem), grid.dim
-    varies = fields_of(problem).keys() - {"decay", "alpha"}
-    if not (isinstance(box, Box) and varies and dim <= _MOST_DIM) or problem.space.has_jumps:
-        return problem, grid
+    box, dim = model.domain, grid.dim
+    varies = model.fields.keys() - {"decay", "alpha"}
+    if not (isinstance(box, Box) and varies and dim <= _MOST_DIM) or model.space.has_jumps:
+        return model, grid
     faces, points = np.array(box.extent(dim)), grid.points()
     is_in = ((faces[0] <= points.T) & (faces[1] >= points.T)).all(axis=1)
     if not is_in.any():
-        return problem, grid
+        return model, grid
     points = grid.points(grid.some_places(np.flatnonzero(is_in), 16))
     # The coefficients may be undefined on a face.
     margins = 1e-3 * np.minimum(faces[1] - faces[0], 1.0)
     points += margins[:, None] * (1.0 * (faces[0] == points.T) - (faces[1] == points.T)).T
-    medium, walls = Medium(problem, None, points[:, 0], False), np.full(faces.shape, np.inf)
+    medium, walls = Medium(model, None, points[:, 0], False), np.full(faces.shape, np.inf)
     ends = faces.copy()
     for side, axis in np.argwhere(np.isfinite(ends)):
         inward, face = 1 - 2 * side, ends[side, axis]
@@ -56,12 +55,13 @@ def with_unreached_faces_closed(problem: Problem, grid: Grid) -> tuple[Problem, 
         if _is_unreached(medium, grid, near, axis, face):
             walls[side, axis], ends[side, axis] = near[axis, 0], -inward * np.inf
     if np.isinf(walls).all():
-        return problem, grid
+        return model, grid
     walls[0, np.isinf(walls[0])] = -np.inf
     domain: Domain = Reflecting(Box(*walls))
     if np.isfinite(ends).any():
         domain = Intersection([domain, Box(*ends)])
-    return replace(problem, domain=domain), grid if grid.cells else _moved(grid, is_in, walls)
+    closed = model.within(with_walls(domain, dim, None))
+    return closed, grid if grid.cells else _moved(grid, is_in, walls)
 
 
 def _moved(grid: Grid, which: NDArray[np.bool_], walls: Array) -> Grid:

@@ -1,20 +1,12 @@
 """How fast φ and g grow, against how far the paths jump: this decides which moments exist."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    data_of,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-)
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.regularity import Regularity
 from fpde_dask.trials.affine import has_moments
 from fpde_dask.trials.domain import far_reach
@@ -63,28 +55,28 @@ Growths = tuple[Growth, ...]
 """In the order of `data_of`."""
 
 
-def find_growth(problem: Problem, grid: Grid) -> Growths:
+def find_growth(model: Model, grid: Grid) -> Growths:
     """The growth of φ, of g and of any h. Raises `ValueError` if the solution does not exist."""
-    if not fields_of(problem):
-        return _growths(problem, grid, 1.0)
-    variation, beta = find_variation(problem, grid), problem.space.beta
-    growths = _growths(held_constant(problem, grid), grid, beta / variation.tail_index(beta))
+    if not model.fields:
+        return _growths(model, grid, 1.0)
+    variation, index = find_variation(model, grid), model.space.long_times.index
+    growths = _growths(held_constant(model, grid), grid, index / variation.tail_index(index))
     found = []
-    for function, growth in zip(data_of(problem), growths, strict=True):
-        unknown = _unknown(problem, grid, variation, growth) if function.constant != 0 else None
-        if unknown == _NOISY and has_moments(problem, grid, function):
+    for function, growth in zip(model.data, growths, strict=True):
+        unknown = _unknown(model, grid, variation, growth) if function.constant != 0 else None
+        if unknown == _NOISY and has_moments(model, grid, function):
             unknown = None
         found.append(replace(growth, unknown=unknown))
     return tuple(found)
 
 
-def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth) -> str | None:
+def _unknown(model: Model, grid: Grid, variation: Variation, growth: Growth) -> str | None:
     """Why the coefficients leave it open which moments a term has."""
-    beta, clock_is_random = problem.space.beta, bool(problem.time.inputs)
+    index, clock_is_random = model.space.long_times.index, bool(model.time.inputs)
     if variation.decay_below:
         # A linear one is like exponential data, over a time that a clock may make long.
         tame = (
-            not problem.space.has_jumps
+            not model.space.has_jumps
             and variation.decay_below <= 1
             and not (variation.noise or variation.outward)
         )
@@ -94,46 +86,42 @@ def _unknown(problem: Problem, grid: Grid, variation: Variation, growth: Growth)
         return None
     # Linear growth multiplies a moment by e^(cT), which is finite for any clock but none at t = ∞.
     allowed = 0 if growth.exponential or grid.stationary else 1
-    if variation.noise > allowed * beta and variation.inward - 1 <= variation.noise - beta:
+    if variation.noise > allowed * index and variation.inward - 1 <= variation.noise - index:
         return _NOISY
     if variation.noise and growth.exponential:
         return _NOISY
     return "the drift carries paths outward ever faster" if variation.outward > allowed else None
 
 
-def _growths(problem: Problem, grid: Grid, shortening: float) -> Growths:
+def _growths(model: Model, grid: Grid, shortening: float) -> Growths:
     """Exponents are multiplied by `shortening`, for tails that are shorter than the jumps'."""
-    regularity = problem.regularity or Regularity()
+    regularity = model.regularity or Regularity()
     of_phi = regularity.envelope[2] if regularity.envelope else regularity.growth
     of_g, holder = regularity.source_growth, regularity.holder_exponent
     # A Hölder exponent only bounds the growth: a bounded source can have any.
-    if (
-        of_g is None
-        and holder is not None
-        and Growth(holder).has_moment(2, problem.space.tail_index)
-    ):
+    if of_g is None and holder is not None and Growth(holder).has_moment(2, model.space.tail_index):
         of_g = holder
-    phi, g = functions(problem)
+    phi, g = model.initial, model.source
     growths = (
-        _judge(problem, grid, phi, of_phi, shortening),
-        _judge(problem, grid, g, of_g, shortening),
+        _judge(model, grid, phi, of_phi, shortening),
+        _judge(model, grid, g, of_g, shortening),
     )
-    if not (domain := domain_of(problem)):
+    if not (domain := model.domain):
         return growths
     # A motion with no jumps meets h on the boundary alone.
-    h = exterior_of(problem)
-    is_near = not problem.space.leaves_by_jumps
+    h = model.exterior
+    is_near = not model.space.leaves_by_jumps
     is_near = is_near and (grid.dim == 1 or not far_reach(domain, grid).inside)
-    return (*growths, Growth() if is_near else _judge(problem, grid, h, None, 1.0))
+    return (*growths, Growth() if is_near else _judge(model, grid, h, None, 1.0))
 
 
 def _judge(
-    problem: Problem, grid: Grid, function: Function, declared: float | None, shortening: float
+    model: Model, grid: Grid, function: Function, declared: float | None, shortening: float
 ) -> Growth:
     if function.constant is not None or (function.name == "initial" and np.isinf(grid.t).all()):
         return Growth()
-    beta = problem.space.beta
-    probed, slab_exponent, order, light_exponent = probe(problem, grid, function)
+    tail_index = model.space.tail_index
+    probed, slab_exponent, order, light_exponent = probe(model, grid, function)
     growth = Growth(
         exponent=shortening * (probed if declared is None else declared),
         probed=shortening * probed,
@@ -141,20 +129,19 @@ def _judge(
         light_growth=light_exponent > 0.05,
         exponential=order > 0.1,
     )
-    if not growth.has_moment(1, problem.space.tail_index):
+    if not growth.has_moment(1, tail_index):
         rate = f"like |x|^{growth.exponent:.3g}" if growth.exponent < 20 else "faster than a power"
         key = {"initial": "growth", "source": "source_growth"}.get(function.name)
         declare = f", or declare the true growth with Regularity({key}=…)" if key else ""
         raise ValueError(
             f"the solution does not exist: {function.name} grows {rate} where the paths have a "
-            f"heavy tail, and its mean is finite only for growth below beta = {beta:g}. Use data "
-            f"that grow more slowly{declare}"
+            f"heavy tail, and its mean is finite only for growth below beta = {tail_index:g}. Use "
+            f"data that grow more slowly{declare}"
         )
     if grid.stationary and growth.exponential and function.name != "initial":
         return replace(growth, critical=True)  # an exponential time has an exponential tail
     # The light tails of X_T fall like exp(−|x|^limit), and always beat exponential growth.
-    alpha = max(order for order, _ in problem.time.terms)
-    limit = max(beta, 1) / (max(beta, 1) - alpha) if max(beta, 1) > alpha else math.inf
+    limit = model.space.light_tail_order(max(order for order, _ in model.time.terms))
     if order < max(limit - _ORDER_SLACK, 1 + _ORDER_SLACK):
         return growth
     if order > limit + _ORDER_SLACK and declared is None:

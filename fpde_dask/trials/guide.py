@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.model import Model
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.whole_space import FreeTerms
 from fpde_dask.trials.findings import Survey
@@ -11,7 +11,7 @@ from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.rare_paths import survey_whole_space
 
 
-def survey_by_guide(guide: Problem, grid: Grid, timeline: Timeline, growths: Growths) -> Survey:
+def survey_by_guide(guide: Model, grid: Grid, timeline: Timeline, growths: Growths) -> Survey:
     """What is rare carries over only on the whole space, and for bounded data."""
     if grid.stationary and guide.decay <= 0:
         guide = replace(guide, decay=1.0)

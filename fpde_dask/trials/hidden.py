@@ -15,7 +15,6 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.formulas.bounds import ANY
 from fpde_dask.formulas.calculus import gradient
 from fpde_dask.formulas.enclosure import Range, ranges
@@ -129,7 +128,7 @@ class _Search:
                 function.name,
                 lowered(function.formula, self.x, self.t if t is not None else grid.start),
             )
-            for condition in conditions_of(medium.problem)
+            for condition in medium.model.conditions
             for function in condition
             if not function.is_opaque and (medium.clock or not function.uses_time)
         ]
@@ -188,7 +187,7 @@ class _Search:
 
     def _line(self, variable: Node) -> tuple[float, Range, Range]:
         """How far a path moves the variable, the range that paths cover, and its limits."""
-        grid, domain = self.grid, domain_of(self.medium.problem)
+        grid, domain = self.grid, self.medium.model.domain
         times = grid.start, grid.start + float(grid.spans.max())
         if variable is self.t:
             return times[1] - times[0], times, times
@@ -277,9 +276,9 @@ class _Search:
         called = [each for field in medium.fields.values() for each in field.functions]
         for function in (*called, medium.source):
             if function and function.uses_time and function.is_opaque:
-                poles = scan(held_constant(medium.problem, grid), grid, function, points).poles
+                poles = scan(held_constant(medium.model, grid), grid, function, points).poles
                 suspects = np.append(suspects, [pole.time for pole in poles])
-        order = 1.0 if medium.problem.is_forward else least_order(medium, grid, points)
+        order = 1.0 if medium.model.is_forward else least_order(medium, grid, points)
         blur = FINEST * max(abs(grid.start), abs(grid.last_time))
         for name, value in dict.fromkeys(self.coefficients):
             if self.t in ordered([value]):

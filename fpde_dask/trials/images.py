@@ -10,7 +10,6 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
-from fpde_dask.equation.problem import domain_of, releases_of
 from fpde_dask.formulas.lowering import Point
 from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.medium import Medium
@@ -23,7 +22,7 @@ _TOUCHING = 1e-7  # of the distance that paths cover
 def images_in_walls(medium: Medium, time: float) -> dict[bytes, list[Array]]:
     """By the place of each release. Paths typically run for this `time`."""
     found = {}
-    for release in releases_of(medium.problem):
+    for release in medium.model.releases:
         if (images := _images(medium, release.at, time)) is None:
             raise ValueError(
                 f"{release.name}: the PointSource lies in a corner that is no right angle, or on "
@@ -35,7 +34,7 @@ def images_in_walls(medium: Medium, time: float) -> dict[bytes, list[Array]]:
 
 def _images(medium: Medium, at: Array, time: float) -> list[Array] | None:
     """In walls at right angles to each other, the nearest first. None if it touches another."""
-    domain, space = domain_of(medium.problem), medium.space
+    domain, space = medium.model.domain, medium.space
     assert domain
     points, normals = [at], list[Array]()
     nudged = [at]  # as the points would be, if the release were just off each wall

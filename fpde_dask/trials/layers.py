@@ -9,7 +9,6 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.formulas.lookup import Lookup
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Layer
@@ -55,7 +54,7 @@ def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
     count = int(np.clip(2**22 // medium.dim, 64, _TIMES))
     times = grid.start + grid.spans.max() * (np.arange(count) + 0.5) / count
     points, found = points[:, evenly(points.shape[1], 6)], []
-    walls = [function for each in conditions_of(medium.problem) for function in each]
+    walls = [function for each in medium.model.conditions for function in each]
     for function in _functions(medium) + walls:
         if function.uses_time and function.is_opaque:
             values = np.nan_to_num(function.over_time(points, times).T, posinf=0.0, neginf=0.0)
@@ -70,7 +69,7 @@ def _functions(medium: Medium) -> list[Function]:
 
 def _profiles(medium: Medium) -> Iterator[tuple[str, Profile]]:
     """One number at each point, or NaN outside the domain. A noise counts by its logarithm."""
-    domain = domain_of(medium.problem)
+    domain = medium.model.domain
     for function in _functions(medium):
 
         def profile(points: Array, function=function) -> Array:  # type: ignore[no-untyped-def]

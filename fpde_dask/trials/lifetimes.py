@@ -10,7 +10,7 @@ from fpde_dask._sizes import a_few
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.domains.reflecting import absorbs
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, domain_of
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.request import Mover, PathRequest, Paths
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
@@ -81,9 +81,9 @@ class Lifetimes(NamedTuple):
         return np.log(1 - np.searchsorted(passages, known) / _CLOCKS) + bound - at_known
 
 
-def find_lifetimes(problem: Problem, grid: Grid, mover: Mover, inside: Indices) -> Lifetimes:
-    if not (domain := domain_of(problem)):
-        return Lifetimes(problem.time)
+def find_lifetimes(model: Model, grid: Grid, mover: Mover, inside: Indices) -> Lifetimes:
+    if not (domain := model.domain):
+        return Lifetimes(model.time)
     rng, count = np.random.default_rng(0), int(np.clip(2**17 // grid.dim, 64, 2048))
     span = float(grid.spans.max())
 
@@ -92,11 +92,11 @@ def find_lifetimes(problem: Problem, grid: Grid, mover: Mover, inside: Indices) 
         return mover.move(PathRequest(starts, np.full(count, horizon), (), draws), rng)[0]
 
     if not absorbs(domain) or far_reach(domain, grid).opens:
-        paths = run(grid.points(inside[:1]), 32, problem.time.typical_passage(span))
-        return Lifetimes(problem.time, steps=paths.steps)
-    horizon = math.inf if grid.stationary else problem.time.longest_passage(span)
+        paths = run(grid.points(inside[:1]), 32, model.time.typical_passage(span))
+        return Lifetimes(model.time, steps=paths.steps)
+    horizon = math.inf if grid.stationary else model.time.longest_passage(span)
     start = deep = deepened(domain, grid.points(a_few(inside, 3)), math.inf)
-    if problem.space.drifts:  # then paths from the upstream end last longer
+    if model.space.drifts:  # then paths from the upstream end last longer
         rivals = np.hstack([deep, grid.points(a_few(inside, count // (4 * _RIVALS)))])
         lives = np.minimum(run(rivals, _RIVALS, horizon).exit_time, horizon)
         start = rivals[:, [np.median(lives.reshape(_RIVALS, -1), axis=0).argmax()]]
@@ -105,4 +105,4 @@ def find_lifetimes(problem: Problem, grid: Grid, mover: Mover, inside: Indices) 
     since = exits[-max(count // 5, _TRUSTED)]
     left = np.count_nonzero((exits >= since) & (exits < horizon))
     leaving = left / (np.maximum(exits - since, 0.0).sum() + 1e-9 * since)
-    return Lifetimes(problem.time, exits, float(leaving), paths.steps, deep)
+    return Lifetimes(model.time, exits, float(leaving), paths.steps, deep)

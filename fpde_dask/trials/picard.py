@@ -13,7 +13,6 @@ from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly, power_of_two
-from fpde_dask.equation.problem import domain_of
 from fpde_dask.formulas.enclosure import Range
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard, SourceImportance
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
@@ -47,10 +46,10 @@ class PicardTrial:
         """`roots` are some places of the grid, and `cost` is that of a segment."""
         self.segments, self.extents, self.lifetimes = segments, extents, lifetimes
         self.roots, self.cost = roots, cost
-        self.problem, self.kept = segments.problem, extents.kept()
+        self.model, self.kept = segments.model, extents.kept()
         self.importance = None
         if segments.g.uses_time:
-            self.importance = SourceImportance(extents.timeline, self.problem.start)
+            self.importance = SourceImportance(extents.timeline, self.model.start)
 
     def find(self, age: float) -> Iteration | str:
         """One that serves up to this age, or why there is none."""
@@ -89,7 +88,7 @@ class PicardTrial:
             step = 1e-4 * np.minimum(np.abs(u) + self.extents.scale, iteration.high - iteration.low)
             below, above = np.maximum(u - step, iteration.low), np.minimum(u + step, iteration.high)
             rise = self.segments.reacted(nodes, above) - self.segments.reacted(nodes, below)
-            met = rise / (above - below) - self.problem.decay
+            met = rise / (above - below) - self.model.decay
             decay = self._usable(-float(np.average(met, weights=weights)), age)
             if self.growth(decay, age) <= _MOST_GROWTH and self._convergence(
                 _distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3
@@ -261,7 +260,7 @@ class PicardTrial:
 
     def _witnesses(self, age: float) -> Nodes:
         """Where and when u may be extreme: by the peaks of the data, deep inside, on the grid."""
-        extents, problem = self.extents, self.problem
+        extents, model = self.extents, self.model
         span = age if age < math.inf else float(extents.grid.spans.max())
         ages = [span, 0.6 * span, 0.25 * span]
         if self.importance:
@@ -278,10 +277,10 @@ class PicardTrial:
         near, parts = np.hstack(points), []
         others = extents.cloud[:, evenly(min(len(extents.cloud.T), 2048), 8)]
         for each in ages:
-            way = problem.space.velocity[:, None] * problem.time.typical_passage(min(each, span))
-            own = np.hstack([near, near - way, others] if problem.space.drifts else [near, others])
+            way = model.space.velocity[:, None] * model.time.typical_passage(min(each, span))
+            own = np.hstack([near, near - way, others] if model.space.drifts else [near, others])
             own = own.compress(np.abs(own).max(axis=0) < 1e15, axis=1)
-            if domain := domain_of(problem):
+            if domain := model.domain:
                 own = own.compress(domain.measure(own) < -1e-6 * np.abs(own).max(axis=0), axis=1)
             parts.append(Sites(own, np.full(own.shape[1], each)))
         return Nodes(*map(np.ascontiguousarray, joined(parts)))

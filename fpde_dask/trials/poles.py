@@ -7,7 +7,6 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import functions
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.profiles import structure
@@ -25,18 +24,18 @@ _STRIDE = 16.0  # between the distances at which the power is measured
 
 def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Survey]:
     """By the number of the term; and the survey of the samples that have them."""
-    problem, grid = free.problem, free.grid
+    model, grid = free.model, free.grid
     terms, left = {}, list(survey.singularities)
-    for number, function in enumerate(functions(problem)):
+    for number, function in enumerate((model.initial, model.source)):
         own = [each for each in left if each.function == function.name and each.point is not None]
         steep = [each for each in own if each.points is None and not each.has_moment(3)]
         if not 0 < len(steep) <= _MOST_POLES or grid.dim > _MOST_DIM:
             continue
-        radius = 10 ** log_distance(problem, grid) / 2
+        radius = 10 ** log_distance(model, grid) / 2
         poles = [_measured(function, each, grid, radius) for each in steep]
-        if None in poles or not problem.space.log_density():
+        if None in poles or not model.space.log_density():
             continue
-        terms[number] = PoleTerm(function, [each for each in poles if each], problem.space)
+        terms[number] = PoleTerm(function, [each for each in poles if each], model.space)
         left = [each for each in left if not any(each is other for other in own)]
         left += [_lingered_on(each, grid.dim) for each in own if each.points is not None]
     if not terms:
@@ -141,7 +140,7 @@ def _lingered_on(pole: Singularity, dim: int) -> Singularity:
 
 def with_short_times(free: FreeTerms, survey: Survey) -> tuple[FreeTerms, Survey]:
     """From a place on a pole of φ a sample grows as T shrinks, so short T are drawn more often."""
-    time, timetable = free.problem.time, free.timetable
+    time, timetable = free.model.time, free.timetable
     on_it = [p for p in survey.singularities if p.function == "initial" and p.points is not None]
     steepest = max((pole.power / pole.limit for pole in on_it), default=0.0)
     is_mapped = timetable.clock_tilts or any(map(timetable.short_tilts, free.grid.rows))
@@ -149,7 +148,7 @@ def with_short_times(free: FreeTerms, survey: Survey) -> tuple[FreeTerms, Survey
         return free, survey
     maps = [Tilt(row, 1.0, min(1 / (1 - steepest), most)) for row, most in time.short_ends()]
     others = tuple(p for p in survey.singularities if not any(p is each for each in on_it))
-    free = FreeTerms(free.problem, free.grid, free.timeline, free.motion.maps, maps)
+    free = FreeTerms(free.model, free.grid, free.timeline, free.motion.maps, maps)
     return free, survey._replace(singularities=others)
 
 

@@ -67,9 +67,9 @@ def survey_whole_space(
         ratio = np.nan_to_num((third / second**1.5) ** 2, nan=1.0, posinf=1.0)
 
     # Without a drift, a path that has had little time stays near a pole on which it starts.
-    space = free.problem.space
-    lingering = math.inf if space.drifts else space.beta
-    limits = lingering if free.problem.time.inputs else math.inf, lingering
+    space = free.model.space
+    lingering = math.inf if space.drifts else space.short_times.index
+    limits = lingering if free.model.time.inputs else math.inf, lingering
     poles = [pole for view, limit in zip(views, limits, strict=False) for pole in view.poles(limit)]
     acts = len(stencils) > 1 and grid.t.max() > free.timeline.silent_until
     is_unseen = acts and stencils[-1].function.constant is None and not views[-1].peak > 0
@@ -86,7 +86,7 @@ def survey_whole_space(
 
 
 def _layout(free: FreeTerms) -> Layout:
-    space, time = free.problem.space, free.problem.time
+    space, time = free.model.space, free.model.time
     ends = [*dict.fromkeys([*(tail.row for tail in space.tails() or []), *space.light_rows()])]
     ends = ends[:_MOST_ENDS] or list(range(min(space.inputs, 2)))
     own = [
@@ -98,7 +98,7 @@ def _layout(free: FreeTerms) -> Layout:
 
 def _singular_times(free: FreeTerms) -> tuple[Singularity, ...]:
     """Only those that cannot be integrated: the others are sampled with a bounded weight."""
-    order = float(free.problem.time.log_typical(np.array(-700.0))[1])
+    order = float(free.model.time.log_typical(np.array(-700.0))[1])
     found, t = [], free.grid.t[:, None]
     for pole in free.timeline.poles:
         own = Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.motions.base import Ray
-from fpde_dask.equation.problem import Problem
 from fpde_dask.equation.scales import log_distance
 
 _DECADES = np.arange(-6.0, 61.0, 2.0)
@@ -34,18 +34,18 @@ class Rates(NamedTuple):
     """η along light rays."""
 
 
-def probe(problem: Problem, grid: Grid, function: Function) -> Rates:
-    scale = 10 ** np.clip(log_distance(problem, grid), -30, 12)
-    prober, beta = _Prober(function, grid, scale), problem.space.beta
+def probe(model: Model, grid: Grid, function: Function) -> Rates:
+    scale = 10 ** np.clip(log_distance(model, grid), -30, 12)
+    prober = _Prober(function, grid, scale)
     exponent = slab_exponent = order = light_exponent = 0.0
-    for ray in problem.space.rays(_axes(function)):
+    for ray in model.space.rays(_axes(function)):
         if math.isinf(ray.tail_index):
             for radii, sizes in prober.profiles(ray.direction, light=True):
                 order = max(order, _exponential_order(radii, sizes))
                 light_exponent = max(light_exponent, _power(radii, sizes))
             continue
         power = prober.steepest_axis(ray, exponent) if ray.bundle else prober.power(ray.direction)
-        exponent = max(exponent, power * beta / ray.tail_index)
+        exponent = max(exponent, power * model.space.tail_index / ray.tail_index)
         slab_exponent = max(slab_exponent, power * ray.slab)
     return Rates(round(exponent, 4), round(slab_exponent, 4), order, light_exponent)
 

@@ -6,16 +6,16 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.callables import interpolants_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, given_functions
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.sampling import uniforms
 from fpde_dask.trials.variation import held_constant
 
 
-def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
+def trial_points(model: Model, grid: Grid, shares: Array) -> Array:
     """The ends of paths from the grid, one after each of these shares of the typical passage."""
-    space, rng = problem.space, np.random.default_rng(0)
-    passage = typical_time(problem, grid) or 1.0
+    space, rng = model.space, np.random.default_rng(0)
+    passage = typical_time(model, grid) or 1.0
     draws = space.draw(uniforms.fill(rng, np.empty((space.inputs, len(shares)))))
     places = np.linspace(0, grid.places - 1, len(shares)).round().astype(int)
     return grid.points(rng.permutation(places)) + space.displacement(
@@ -23,16 +23,16 @@ def trial_points(problem: Problem, grid: Grid, shares: Array) -> Array:
     )
 
 
-def check_extrapolation(problem: Problem, grid: Grid) -> None:
+def check_extrapolation(model: Model, grid: Grid) -> None:
     """Refuse an interpolant whose data the paths leave."""
-    for function in given_functions(problem):
-        _check_interpolants(problem, grid, function)
+    for function in model.given_functions:
+        _check_interpolants(model, grid, function)
 
 
-def _check_interpolants(problem: Problem, grid: Grid, function: Function) -> None:
+def _check_interpolants(model: Model, grid: Grid, function: Function) -> None:
     tables = [t for t in interpolants_in(function.original) if len(t.lower) == function.dim]
     for interpolant, lower, upper in tables:
-        points = trial_points(held_constant(problem, grid), grid, np.linspace(0.5, 4, 4096))
+        points = trial_points(held_constant(model, grid), grid, np.linspace(0.5, 4, 4096))
         points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
         values = function.trial(points, grid.last_time)
         known = np.isfinite(values) & (function.counts_at(points) if function.counts_at else True)

@@ -10,8 +10,8 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.clocks import TimeOperator
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.point_source import Release
-from fpde_dask.equation.problem import Problem, domain_of, releases_of
 from fpde_dask.equation.scales import mean_rate, typical_passages, typical_time
 from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
@@ -40,17 +40,17 @@ class ReleaseFindings(NamedTuple):
     singularities: tuple[Singularity, ...]
 
 
-def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> ReleaseFindings:
+def try_releases(model: Model, grid: Grid, rate: float, *, even: bool) -> ReleaseFindings:
     """`rate` is the decay, plus the rate at which paths leave a domain.
 
     With `even` points both ends of the clock are always mapped, or a scramble's error would come
     from its most extreme point.
     """
-    scale = 1 / rate if rate > 0 and grid.stationary else typical_time(problem, grid) or 1.0
-    if grid.stationary and problem.domain:  # in an open one, a few walks stay for very long
-        scale = min(1 / rate if rate > 0 else math.inf, _crossing_time(problem, grid))
-    plain, clock, exponents = Releases(problem, grid, scale), problem.time, _EXPONENTS[even:]
-    releases = releases_of(problem)
+    scale = 1 / rate if rate > 0 and grid.stationary else typical_time(model, grid) or 1.0
+    if grid.stationary and model.domain:  # in an open one, a few walks stay for very long
+        scale = min(1 / rate if rate > 0 else math.inf, _crossing_time(model, grid))
+    plain, clock, exponents = Releases(model, grid, scale), model.time, _EXPONENTS[even:]
+    releases = model.releases
     powers = [_powers(plain, each) for each in releases]
     found = replace(plain, has_poles=any(each.max() >= 1 for each in powers))
     spilt, injected = np.zeros((2, len(grid.t), grid.places))
@@ -61,13 +61,13 @@ def try_releases(problem: Problem, grid: Grid, rate: float, *, even: bool) -> Re
             found.spills.append(Spill(release, maps))
             spilt += _poles_of_spill(found, release, own)
         else:
-            timelines.append(scan(problem, grid, release.mass))
+            timelines.append(scan(model, grid, release.mass))
             found.injections.append(
                 _injection(found, release, timelines[-1], _finite_power(own), rate, exponents[0])
             )
             rates = release.mass.trial(np.zeros((1, len(grid.t))), np.nextafter(grid.t, -np.inf))
             injected += np.outer(np.nan_to_num(rates) * (grid.abar > 0), own >= 1)
-            _check_line(problem, grid, release)
+            _check_line(model, grid, release)
     in_time = (
         Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
         for timeline in timelines
@@ -86,7 +86,7 @@ def _poles_of_spill(releases: Releases, release: Release, powers: Array) -> Arra
     grid, t = releases.grid, releases.grid.t[:, None]
     tiles = (releases.snapped(release.at, grid.points(tile)) for tile in grid.tiles(2**18))
     is_on = np.concatenate([(release.at == points.T).all(axis=1) for points in tiles])
-    lingers = (powers >= 1) & bool(releases.problem.time.inputs) & np.isfinite(t)
+    lingers = (powers >= 1) & bool(releases.model.time.inputs) & np.isfinite(t)
     return (release.mass.constant or 0.0) * np.where(t == grid.start, is_on, lingers)
 
 
@@ -98,38 +98,38 @@ def _injection(
     rate: float,
     mildest: float,
 ) -> Injection:
-    problem, grid, clock = releases.problem, releases.grid, releases.problem.time
+    model, grid, clock = releases.model, releases.grid, releases.model.time
     if _is_near(releases, release):
-        focus = max(focus, min(grid.dim / problem.space.beta, _MOST_FOCUS))
+        focus = max(focus, min(grid.dim / model.space.short_times.index, _MOST_FOCUS))
     times, interval = SourceTimes(clock, timeline, grid.start, rate, focus), None
     usual = _maps(clock, mildest, mildest, mildest)
     maps = {
         row: tilts.short_tilts(clock, rate * passage) or usual
-        for row, passage in enumerate(typical_passages(problem, grid))
+        for row, passage in enumerate(typical_passages(model, grid))
     }
-    if grid.stationary and (domain := domain_of(problem)) and is_on_line(problem):
+    if grid.stationary and (domain := model.domain) and is_on_line(model):
         interval = interval_about(domain, float(release.at[0]))
     return Injection(release, maps, times, _arrivals(releases, release, times), interval)
 
 
-def _crossing_time(problem: Problem, grid: Grid) -> float:
+def _crossing_time(model: Model, grid: Grid) -> float:
     """In which the noise covers the way from a release to the places and the boundary."""
-    domain, places = domain_of(problem), grid.some_points(64)
+    domain, places = model.domain, grid.some_points(64)
     assert domain
-    points = [each.at[:, None].copy() for each in releases_of(problem)]
+    points = [each.at[:, None].copy() for each in model.releases]
     way = max(max(np.abs(places - at).max(), -domain.measure(at)[0]) for at in points)
-    rate = mean_rate(problem.space)
-    return float(way**problem.space.beta / rate)
+    rate = mean_rate(model.space)
+    return float(model.space.scaling_at(way).spread(way) / rate)
 
 
-def _check_line(problem: Problem, grid: Grid, source: Release) -> None:
+def _check_line(model: Model, grid: Grid, source: Release) -> None:
     """With jumps on a line, far exits carry a steady injection's term, with hardly a variance."""
-    domain, space = domain_of(problem), problem.space
-    if not (domain and grid.stationary and grid.dim == 1 and 4 / 3 <= space.beta < 2):
+    domain, space = model.domain, model.space
+    if not (domain and grid.stationary and grid.dim == 1 and 4 / 3 <= space.tail_index < 2):
         return
-    time = _LONG_LINE**space.beta * _crossing_time(problem, grid)
-    way = (time * space.symbol(np.ones(1)).real) ** (1 / space.beta)
-    is_cut_short = problem.decay * time > 1 or abs(space.velocity[0]) * time > way
+    time = space.long_times.spread(_LONG_LINE) * _crossing_time(model, grid)
+    way = space.long_times.reach(time * space.symbol(np.ones(1)).real)
+    is_cut_short = model.decay * time > 1 or abs(space.velocity[0]) * time > way
     if not is_cut_short and domain.contains(source.at + np.array([[-way, way]])).any():
         raise ValueError(
             "at t = inf on so long a line, much of a steady injection rests on paths that go far, "
@@ -139,9 +139,9 @@ def _check_line(problem: Problem, grid: Grid, source: Release) -> None:
 
 def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[int, Arrivals]:
     """For a steady injection, long after a drift has carried the first particles past."""
-    problem, grid, velocity = releases.problem, releases.grid, releases.problem.space.velocity
-    never_ends = grid.stationary and not (problem.domain or problem.decay)
-    if not (problem.space.drifts or never_ends):
+    model, grid, velocity = releases.model, releases.grid, releases.model.space.velocity
+    never_ends = grid.stationary and not (model.domain or model.decay)
+    if not (model.space.drifts or never_ends):
         return {}
     count = int(np.clip(2**9 // grid.dim, 2, 64))
     starts = releases.snapped(release.at, grid.some_points(count))
@@ -154,17 +154,18 @@ def _arrivals(releases: Releases, release: Release, times: SourceTimes) -> dict[
             for p in starts.T
         )
         with np.errstate(all="ignore"):
-            return np.array(list(each)) - problem.decay * np.exp(log_time)
+            return np.array(list(each)) - model.decay * np.exp(log_time)
 
-    rate = mean_rate(problem.space)
-    scale = float(np.abs(moves).max()) ** problem.space.beta / rate or releases.scale
+    rate = mean_rate(model.space)
+    way = float(np.abs(moves).max())
+    scale = model.space.scaling_at(way).spread(way) / rate or releases.scale
     found = Arrivals.of(log_density, peaks[peaks > 0], peaks.max() if peaks.max() > 0 else scale)
     return {
         row: found
-        for row, passage in enumerate(typical_passages(problem, grid))
+        for row, passage in enumerate(typical_passages(model, grid))
         if np.isinf(grid.t[row])
         or (
-            problem.space.drifts
+            model.space.drifts
             and passage > _LONG_AFTER * found.latest
             and _is_steady(release, times, grid.t[row])
         )
@@ -214,7 +215,7 @@ def _initial_tilts(
     releases: Releases, release: Release, powers: Array, exponents: tuple[float, ...]
 ) -> dict[int, list[Tilt]]:
     """For each time, the maps towards short and long passages that suit its worst place."""
-    grid, clock, finite = releases.grid, releases.problem.time, np.flatnonzero(powers < 1)
+    grid, clock, finite = releases.grid, releases.model.time, np.flatnonzero(powers < 1)
     if not finite.size:
         return {}
     ends = sorted({*clock.long_ends(), *(row for row, _ in clock.short_ends())})
@@ -232,7 +233,7 @@ def _initial_tilts(
     if timed.size:
         for group in np.array_split(timed, min(len(timed), 12)):
             log_time = clock.log_passage(draws, grid.abar[group[0]])
-            kept = arrays.exp(-releases.problem.decay * arrays.exp(log_time))
+            kept = arrays.exp(-releases.model.decay * arrays.exp(log_time))
             values = releases.on_whole_space([ReleaseLook(release.at, log_time, kept)], starts).T
             values /= np.maximum((values * chances).sum(axis=1, keepdims=True), 1e-280)
             # Places too far out for any map must not spoil the others.

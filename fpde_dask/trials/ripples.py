@@ -11,7 +11,6 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import domain_of
 from fpde_dask.equation.scales import axis_rate
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.trials.variation import spread_times
@@ -34,7 +33,7 @@ def find_ripples(medium: Medium, grid: Grid, visited: Array, life: float, cell: 
     # Particles follow a noise that is held, and say so themselves if they cannot.
     if not (medium.noise and visited.size) or (cell and not medium.changes_time):
         return Ripples()
-    domain, times = domain_of(medium.problem), spread_times(grid, visited.shape[1])
+    domain, times = medium.model.domain, spread_times(grid, visited.shape[1])
     variances = medium.noise.functions[:: medium.dim + 1 if len(medium.noise_shape) == 2 else 1]
 
     def logs(points: Array) -> Array:
@@ -53,7 +52,7 @@ def find_ripples(medium: Medium, grid: Grid, visited: Array, life: float, cell: 
         return bool(((bends > _BENT) & np.isfinite(bends)).any(axis=0).mean() > _SHARE)
 
     def reach_of(duration: Array | float) -> Array:
-        reach = (axis_rate(medium.unit) * duration) ** (1 / medium.space.beta)
+        reach = medium.scaling.reach(axis_rate(medium.unit) * duration)
         return np.fmin(reach, np.ptp(visited, axis=1).max() / 16)
 
     if not medium.changes_time:

@@ -8,16 +8,8 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.reflecting import Condition
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.point_source import Release
-from fpde_dask.equation.problem import (
-    Problem,
-    conditions_of,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-    releases_of,
-)
 from fpde_dask.equation.scales import log_distance, typical_passages
 from fpde_dask.formulas.bounds import ANY
 from fpde_dask.formulas.enclosure import Range, ranges
@@ -30,31 +22,31 @@ _LONG = 4.0  # a passage, beside the typical one
 _HEAVY = 7.0  # the weight of a time at which the source was not thought to matter
 
 
-def sample_range(problem: Problem, grid: Grid) -> Array | None:
+def sample_range(model: Model, grid: Grid) -> Array | None:
     """For each time, as a column; infinite or None where the form of the data does not show it."""
-    (phi, g), decay = functions(problem), fields_of(problem).get("decay")
-    if grid.dim > _MOST_DIM or (releases_of(problem) and not problem.domain):
+    (phi, g), decay = (model.initial, model.source), model.fields.get("decay")
+    if grid.dim > _MOST_DIM or (model.releases and not model.domain):
         return None
-    if problem.time.formulas():  # nothing then says for how long paths run
+    if model.time.formulas():  # nothing then says for how long paths run
         return None
-    least = bounds_of(decay.functions[0], problem, grid)[0] if decay else problem.decay
-    conditions = conditions_of(problem)
+    least = bounds_of(decay.functions[0], model, grid)[0] if decay else model.decay
+    conditions = model.conditions
     if least < 0:
         return None
     lows, highs = zip(
-        *(bounds_of(each, problem, grid) for each in (phi, exterior_of(problem))), strict=True
+        *(bounds_of(each, model, grid) for each in (phi, model.exterior)), strict=True
     )
     ends = max(*highs, 0.0) - min(*lows, 0.0)
-    ends += sum(_from_wall(problem, grid, each) for each in conditions)
-    times = typical_passages(problem, grid) * (_LONG if problem.time.inputs else 1.0)
+    ends += sum(_from_wall(model, grid, each) for each in conditions)
+    times = typical_passages(model, grid) * (_LONG if model.time.inputs else 1.0)
     times = np.minimum(
         np.where(np.isinf(grid.t), math.inf, times), 1 / least if least else math.inf
     )
-    low, high = bounds_of(g, problem, grid)
+    low, high = bounds_of(g, model, grid)
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
-    for release in releases_of(problem):
-        size = max(map(abs, bounds_of(release.mass, problem, grid))) * _from_boundary(
-            problem, grid, release
+    for release in model.releases:
+        size = max(map(abs, bounds_of(release.mass, model, grid))) * _from_boundary(
+            model, grid, release
         )
         if release.name == "initial":
             ends += size
@@ -65,13 +57,13 @@ def sample_range(problem: Problem, grid: Grid) -> Array | None:
     return np.where(widths > 0, widths, math.inf)[:, None]
 
 
-def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
+def bounds_of(function: Function, model: Model, grid: Grid) -> Range:
     if function.is_opaque or grid.dim > _MOST_DIM:
         return ANY
-    x, t, domain = Point.inputs(grid.dim), Node(), domain_of(problem)
+    x, t, domain = Point.inputs(grid.dim), Node(), model.domain
     known = {t: (grid.start, grid.last_time)}
     # Without jumps, h is read next to the boundary.
-    if domain and (function.name != "exterior" or not problem.space.leaves_by_jumps):
+    if domain and (function.name != "exterior" or not model.space.leaves_by_jumps):
         lower, upper = domain.extent(grid.dim)
         margin = 1e-6 * np.nan_to_num(upper - lower, posinf=0.0) * (function.name == "exterior")
         known |= zip(x, zip(lower - margin, upper + margin, strict=True), strict=True)
@@ -79,31 +71,31 @@ def bounds_of(function: Function, problem: Problem, grid: Grid) -> Range:
     return ranges([value], known)[value]
 
 
-def _from_wall(problem: Problem, grid: Grid, condition: Condition) -> float:
+def _from_wall(model: Model, grid: Grid, condition: Condition) -> float:
     """About the most that its flux brings a path."""
     rate, size = (
-        bounds_of(condition.rate, problem, grid)[0],
-        max(map(abs, bounds_of(condition.flux, problem, grid))),
+        bounds_of(condition.rate, model, grid)[0],
+        max(map(abs, bounds_of(condition.flux, model, grid))),
     )
     if rate < 0 or not size:
         return math.inf if rate < 0 else 0.0
     pushed = math.inf
-    if not (fields_of(problem) or grid.stationary):
-        time = _LONG * typical_passages(problem, grid).max()
-        pushed = _LONG * 10 ** log_distance(problem, grid) + time * float(
-            np.abs(problem.space.velocity).max()
+    if not (model.fields or grid.stationary):
+        time = _LONG * typical_passages(model, grid).max()
+        pushed = _LONG * 10 ** log_distance(model, grid) + time * float(
+            np.abs(model.space.velocity).max()
         )
     return size * min(pushed, 1 / rate if rate else math.inf)
 
 
-def _from_boundary(problem: Problem, grid: Grid, release: Release) -> float:
+def _from_boundary(model: Model, grid: Grid, release: Release) -> float:
     """About the largest density that a path from outside the domain can have at the release."""
-    domain, passage = domain_of(problem), _LONG * typical_passages(problem, grid).max()
+    domain, passage = model.domain, _LONG * typical_passages(model, grid).max()
     assert domain
     if not passage:
         return math.inf
-    depth, space = -domain.measure(release.at[:, None].copy())[0], problem.space
-    if conditions_of(problem) and depth < (near := 10 ** log_distance(problem, grid) / 8):
+    depth, space = -domain.measure(release.at[:, None].copy())[0], model.space
+    if model.conditions and depth < (near := 10 ** log_distance(model, grid) / 8):
         if grid.dim > 1:  # next to a wall the samples have no bound
             return math.inf
         depth = near
@@ -113,7 +105,7 @@ def _from_boundary(problem: Problem, grid: Grid, release: Release) -> float:
     if space.drifts:  # when the drift brings it there
         times = np.append(times, min(depth / np.linalg.norm(space.velocity), passage))
     log_time = np.log(np.tile(times, points.shape[1]))
-    logs = Releases(problem, grid, passage).log_density(
+    logs = Releases(model, grid, passage).log_density(
         release.at, np.repeat(points, len(times), axis=1), log_time
     )
     return math.exp(float(np.clip(np.nanmax(logs), -690, 690)))

@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few, evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, all_functions
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.formulas.lookup import STEPWISE, Lookup
 from fpde_dask.sampling.walkers import Indices
@@ -42,12 +42,12 @@ def _knots(table: Lookup, start: float, last: float) -> Array:
     return np.add.outer(periods * np.ptp(knots), times).ravel()
 
 
-def check_series(problem: Problem, grid: Grid) -> None:
+def check_series(model: Model, grid: Grid) -> None:
     """Refuse at once a series that is too short or has a gap, which few paths might meet."""
     rng, last = np.random.default_rng(0), grid.last_time
     if last == grid.start:
         return
-    for function in all_functions(problem):
+    for function in model.functions:
         for table in (use.table for use in function.tables if list(use.table.coords) == ["t"]):
             ends = np.nextafter([grid.start, last], [np.inf, -np.inf])
             times = np.append(ends, knots_in_time(function, grid.start, last))
@@ -83,7 +83,7 @@ def coarsened(times: Array, sizes: Array) -> tuple[Array, Array]:
 
 def with_brief_data(
     survey: Survey,
-    held: Problem,
+    held: Model,
     grid: Grid,
     inside: Indices,
     data: Sequence[tuple[Function, Timeline, Array]],

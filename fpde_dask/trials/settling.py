@@ -11,15 +11,7 @@ from fpde_dask.equation.domains.boundary import Boundary, measured
 from fpde_dask.equation.domains.reflecting import absorbs, walls_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import (
-    Problem,
-    all_functions,
-    conditions_of,
-    domain_of,
-    fields_of,
-    functions,
-    releases_of,
-)
+from fpde_dask.equation.model import Model
 from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import far_reach
@@ -44,8 +36,8 @@ class Settling(NamedTuple):
         return self.horizon < math.inf
 
 
-def check_steady_data(problem: Problem) -> None:
-    for function in all_functions(problem):
+def check_steady_data(model: Model) -> None:
+    for function in model.functions:
         if function.uses_time:
             raise ValueError(
                 f"t = inf asks for the stationary solution, but {function.name} depends on t; "
@@ -53,47 +45,47 @@ def check_steady_data(problem: Problem) -> None:
             )
 
 
-def find_settling(problem: Problem, grid: Grid) -> Settling:
+def find_settling(model: Model, grid: Grid) -> Settling:
     """Raises `ValueError` if t = ∞ is asked for, and u need not settle."""
     if not grid.stationary:
         return Settling()
-    check_steady_data(problem)
-    if problem.time.formulas():
+    check_steady_data(model)
+    if model.time.formulas():
         raise ValueError(
             "t = inf asks for the stationary solution, which is the same for every order; "
             "solve for it by itself, with a number for alpha"
         )
-    least, domain = variation.decay_range(problem, grid)[0], domain_of(problem)
+    least, domain = variation.decay_range(model, grid)[0], model.domain
     if least < 0:
         raise _refusal("a negative decay can outgrow the loss through the boundary")
-    if any(_least_rate(problem, grid, each.rate) < 0 for each in conditions_of(problem)):
+    if any(_least_rate(model, grid, each.rate) < 0 for each in model.conditions):
         raise _refusal(
             "a wall with a negative rate can outgrow every loss", "Give a rate of 0 or more"
         )
     if least > 0:
         return Settling()
-    moving, clock = unsubordinated(problem)
+    moving, clock = unsubordinated(model)
     with np.errstate(all="ignore"):
-        if domain and conditions_of(problem):
+        if domain and model.conditions:
             found = _between_walls(moving, grid, domain)
         elif domain and not far_reach(domain, grid).opens:
             return Settling()
         else:
             found = _Fates(moving, grid).settling()
-    if moving is problem or not found.escapes:
+    if moving is model or not found.escapes:
         return found
-    if functions(problem)[1].constant != 0:
+    if model.source.constant != 0:
         raise _refusal(
             "under the spectral operator, paths that escape gather a source for too long"
         )
     return Settling(1e3 * clock.passage(found.horizon), clock.passage(found.time))
 
 
-def _least_rate(problem: Problem, grid: Grid, rate: Function) -> float:
+def _least_rate(model: Model, grid: Grid, rate: Function) -> float:
     """At trial points on the boundary."""
-    domain = domain_of(problem)
+    domain = model.domain
     assert domain
-    if rate.constant is not None or bounds_of(rate, problem, grid)[0] >= 0:
+    if rate.constant is not None or bounds_of(rate, model, grid)[0] >= 0:
         return rate.constant or 0.0
     points = variation.scattered(grid)
     points = points.compress(domain.contains(points), axis=1)
@@ -102,23 +94,21 @@ def _least_rate(problem: Problem, grid: Grid, rate: Function) -> float:
     return float(values.min(initial=0.0) + 1e-4 * values.max(initial=0.0))
 
 
-def _can_end(problem: Problem) -> bool:
+def _can_end(model: Model) -> bool:
     """Whether its boundary ends any paths."""
-    domain = domain_of(problem)
-    return bool(domain and absorbs(domain)) or any(
-        c.rate.constant != 0 for c in conditions_of(problem)
-    )
+    domain = model.domain
+    return bool(domain and absorbs(domain)) or any(c.rate.constant != 0 for c in model.conditions)
 
 
-def _between_walls(problem: Problem, grid: Grid, domain: Domain) -> Settling:
+def _between_walls(model: Model, grid: Grid, domain: Domain) -> Settling:
     found = Settling()
-    if far_reach(domain, grid).inside or FarField(problem, grid).bodies(-1).size:
+    if far_reach(domain, grid).inside or FarField(model, grid).bodies(-1).size:
         if grid.dim > 1 and not all(
             np.isfinite(w.extent(grid.dim)).all() for w in walls_in(domain)
         ):
             raise _refusal("a wall has no end, and paths may wander along it for too long")
-        found = _Fates(problem, grid).settling()
-    if not (found.escapes or _can_end(problem) or "decay" in fields_of(problem)):
+        found = _Fates(model, grid).settling()
+    if not (found.escapes or _can_end(model) or "decay" in model.fields):
         raise ValueError(
             "t = inf asks for a stationary solution, but nothing ends a path between these walls, "
             "so a source or a flux adds up for ever. Give an absorbing face, a wall with a rate or "
@@ -142,24 +132,24 @@ def _grows(sizes: Array) -> bool:
 class _Fates:
     """Whether far paths come back, and when those that do not have stopped adding to u."""
 
-    def __init__(self, problem: Problem, grid: Grid) -> None:
-        self.problem, self.grid, self.domain = problem, grid, domain_of(problem)
-        self.far, self.space = FarField(problem, grid), problem.space
-        self.fields, self.beta = self.far.fields, problem.space.beta
+    def __init__(self, model: Model, grid: Grid) -> None:
+        self.model, self.grid, self.domain = model, grid, model.domain
+        self.far, self.space = FarField(model, grid), model.space
+        self.fields, self.index = self.far.fields, model.space.long_times.index
         held, axes = (
-            variation.held_constant(problem, grid).space,
+            variation.held_constant(model, grid).space,
             np.eye(min(grid.dim, 4), grid.dim),
         )
         self.noise = max(held.symbol(axis).real for axis in axes)
         self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
         # A path on a line, if it cannot jump, meets any body as it would a half-line.
         self.has_cone |= bool(self.domain) and grid.dim == 1 and not self.space.has_jumps
-        self.has_cone &= _can_end(problem)
+        self.has_cone &= _can_end(model)
         self.radii = self.far.size * _RADII
 
     def settling(self) -> Settling:
-        far, beta, g = self.far, self.beta, functions(self.problem)[1]
-        has_source = g.constant != 0 or bool(releases_of(self.problem, "source"))
+        far, index, g = self.far, self.index, self.model.source
+        has_source = g.constant != 0 or bool(self.model.releases_in("source"))
         if not far.rays.size:
             raise _refusal("the domain is unbounded, and a path may never leave it")
         if "decay" in self.fields:
@@ -168,12 +158,12 @@ class _Fates:
                 return Settling()
         drift = self._far_drift()
         speed = float(np.abs(drift).max())
-        is_carried = speed * (FAR * far.extent) ** (beta - 1) > 100 * self.noise
+        is_carried = speed * (FAR * far.extent) ** (index - 1) > 100 * self.noise
         if "drift" not in self.fields:
-            is_carried = beta > 1 and speed > 0
+            is_carried = index > 1 and speed > 0
         if self.domain and is_carried and self._comes_back(drift):
             # Back from a far jump takes long, unless the pull grows with the distance.
-            is_slow = variation.find_variation(self.problem, self.grid).inward < 1
+            is_slow = variation.find_variation(self.model, self.grid).inward < 1
             if g.constant != 0 and self.space.has_jumps and is_slow:
                 raise _refusal(
                     "the domain is unbounded, and a far jump lets a source add up for too long"
@@ -203,24 +193,24 @@ class _Fates:
             )
 
         gone = 10 ** (2 + _DIGITS / min(power, 2))  # in extents
-        spreading = far.size**beta / self.noise if self.noise else math.inf
+        spreading = far.size**index / self.noise if self.noise else math.inf
         if not is_carried:
-            return Settling(max((gone * far.extent) ** beta / self.noise, settled), spreading)
+            return Settling(max((gone * far.extent) ** index / self.noise, settled), spreading)
         near = float(np.abs(far.values("drift", self.grid.points(slice(16)))).max())
         speed = min(speed, near * share or speed)
         if not (self.space.has_jumps or self.fields or g.constant != 0):
             gone = 1e4  # returns are then exponentially rare
         blurred = 0.0  # until then the noise beats the drift
-        if beta > 1:
-            blurred = math.exp(min(math.log(self.noise / speed**beta + 1e-300) / (beta - 1), 200))
+        if index > 1:
+            blurred = math.exp(min(math.log(self.noise / speed**index + 1e-300) / (index - 1), 200))
         horizon = max(gone * max(far.extent / speed, blurred), settled)
-        speeds_up = variation.find_variation(self.problem, self.grid).outward > 0.5
+        speeds_up = variation.find_variation(self.model, self.grid).outward > 0.5
         bound = 1e40 * far.extent if speeds_up else math.inf
         return Settling(horizon, min(far.size / speed, spreading), bound)
 
     def _gathered(self) -> list[Function]:
         """What a path that never ends adds up. A decay can only lessen the terms other than φ."""
-        phi, g = functions(self.problem)
+        phi, g = (self.model.initial, self.model.source)
         decay = self.fields.get("decay") if phi.constant != 0 else None
         return ([g] if g.constant != 0 else []) + (list(decay.functions) if decay else [])
 
@@ -228,20 +218,20 @@ class _Fates:
         """The chance of coming back from afar falls like the distance to this power."""
         if not self.domain and ((drift * self.far.rays).sum(axis=0) <= 0).all():
             return 0.0
-        return self.beta - 1 if self.space.has_jumps and not self.far.is_clear else 1.0
+        return self.index - 1 if self.space.has_jumps and not self.far.is_clear else 1.0
 
     def _wandering_power(self, speed: float, ridges: Array) -> float:
         """The same, where no drift carries paths off. Only the directions across a body count."""
-        if (speed and not (self.far.is_clear and self.beta < 1)) or not self._is_full_rank():
+        if (speed and not (self.far.is_clear and self.index < 1)) or not self._is_full_rank():
             return 0.0
-        across = self.grid.dim - self.beta
+        across = self.grid.dim - self.index
         by_bodies = 0.5 if self.has_cone else across - basis(self.far.bodies()).shape[1]
         by_ridges = across - basis(ridges).shape[1] if ridges.size else math.inf
         return min(by_bodies, by_ridges + self.has_cone)
 
     def _travel_times(self, share: float) -> Array:
         """To each of the radii, if this share of the drift helps."""
-        rates, rays = self.noise / self.radii**self.beta, self.far.rays[:, :16]
+        rates, rays = self.noise / self.radii**self.index, self.far.rays[:, :16]
         for k, radius in enumerate(self.radii if share else ()):
             drift = self.far.values("drift", self.far.centre + radius * rays)
             rates[k] += share * np.abs(drift).max(axis=0).min() / radius
@@ -252,7 +242,7 @@ class _Fates:
 
         If it `keeps_course`, it follows the first ray.
         """
-        phi, last = functions(self.problem)[0], 0
+        phi, last = self.model.initial, 0
         for function in self._gathered():
             sizes = np.abs(self.far.profile(function, self.radii)).max(axis=2)
             if keeps_course and not _grows(sizes):
@@ -289,7 +279,7 @@ class _Fates:
     def _far_drift(self) -> Array:
         """One that dies away faster than the noise's own pull counts as none."""
         drift, radius = self.far.values("drift", self.far.points(FAR)), FAR * self.far.extent
-        is_faint = np.abs(drift).max() * radius ** (self.beta - 1) < 1e-3 * self.noise
+        is_faint = np.abs(drift).max() * radius ** (self.index - 1) < 1e-3 * self.noise
         return 0 * drift if is_faint and "drift" in self.fields else drift
 
     def _is_full_rank(self) -> bool:

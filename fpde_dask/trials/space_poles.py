@@ -14,7 +14,6 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import domain_of
 from fpde_dask.formulas.enclosure import ranges
 from fpde_dask.formulas.lowering import Point, lowered
 from fpde_dask.formulas.nodes import Node
@@ -78,7 +77,7 @@ def _refusal(name: str, function: Function, suspect: Suspect, power: float) -> V
 class _Search:
     def __init__(self, medium: Medium, grid: Grid, lines: Array, life: float) -> None:
         self.medium, self.grid, self.life = medium, grid, life
-        self.domain, self.starts = domain_of(medium.problem), lines[:, 0]
+        self.domain, self.starts = medium.model.domain, lines[:, 0]
         visited = np.nan_to_num(lines[:, 1:].reshape(len(lines), -1))
         self.samples = np.ascontiguousarray(visited[:, evenly(visited.shape[1], 128)])
         places = grid.some_points(int(np.clip(2**14 // grid.dim, 2, 64)))

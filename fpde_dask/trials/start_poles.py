@@ -43,7 +43,7 @@ def find_start_poles(medium: Medium, grid: Grid, points: Array) -> StartPoles | 
     is_ordinary = medium.clock is not None and medium.clock.order == 1
     if is_ordinary:
         poles = {name: p for name, p in powers.items() if p > _MILD}
-    elif medium.problem.is_forward:  # particles linger at their births
+    elif medium.model.is_forward:  # particles linger at their births
         order = least_order(medium, grid, points)
         poles = {name: p for name, p in powers.items() if is_too_steep(p, order, grid)}
     else:

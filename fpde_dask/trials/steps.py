@@ -11,15 +11,7 @@ from fpde_dask._sizes import a_few
 from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import (
-    Problem,
-    conditions_of,
-    domain_of,
-    exterior_of,
-    fields_of,
-    functions,
-    releases_of,
-)
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import axis_rate, typical_passages
 from fpde_dask.formulas.enclosure import Range, ranges
 from fpde_dask.formulas.lowering import Point
@@ -70,8 +62,8 @@ class TrialSteps(NamedTuple):
 
 
 def try_steps(
-    problem: Problem,
-    held: Problem,
+    model: Model,
+    held: Model,
     grid: Grid,
     inside: Indices,
     settling: Settling,
@@ -86,28 +78,26 @@ def try_steps(
     narrowest of a forward problem, and `pull` is as in `Outline`.
     """
     starts = grid.points(a_few(inside, 3))
-    passages = np.array(
-        [*map(clock.level, typical_passages(replace(problem, time=held.time), grid))]
-    )
+    passages = np.array([*map(clock.level, typical_passages(model.with_time(held.time), grid))])
     horizon = max(passages.max(), clock.level(settling.horizon) if grid.stationary else 0.0)
-    scales = _first_scales(problem, held, grid, starts, settling, passages.max())
+    scales = _first_scales(model, held, grid, starts, settling, passages.max())
     if clock.order < 1:  # S has no mean, so every path must end by itself
         horizon, scales = math.inf, scales._replace(faint=max(scales.faint, 1e-3))
-    if domain := domain_of(problem):
+    if domain := model.domain:
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
     spans = (float(grid.abar[grid.rows].min()), float(grid.abar.max()))
     medium = Medium(
-        problem,
+        model,
         source,
         starts[:, 0],
-        _stays_positive(problem, grid, starts, scales.length),
+        _stays_positive(model, grid, starts, scales.length),
         settling.bound,
-        spans if problem.is_forward else None,
+        spans if model.is_forward else None,
     )
     around = starts[:, :1] + scales.length * np.random.default_rng(0).standard_normal(
         (grid.dim, 12)
     )
-    fades = _is_fed(problem) or exterior_of(problem).constant != 0
+    fades = _is_fed(model) or model.exterior.constant != 0
     outline = Outline(around, (), fades, variation.spread_times(grid, around.shape[1]), cell=cell)
     outline = outline._replace(pull=pull)
     longest = min(horizon, settling.time or math.inf)
@@ -157,7 +147,7 @@ def try_steps(
     outside = paths.exits.points if paths.exits else np.empty((grid.dim, 0))
     check_faces(mover, outside)
     rate = float(np.isfinite(paths.exit_time).mean() / life / 2) if domain else 0.0
-    if domain and not grid.stationary and (decay := variation.decay_range(problem, grid)[1]) < 0:
+    if domain and not grid.stationary and (decay := variation.decay_range(model, grid)[1]) < 0:
         check_growth(decay, 2 * rate, horizon)
     on_walls = _on_walls(mover.stepper, trial.visited)
     if mover.stepper.walls:
@@ -249,35 +239,33 @@ def _lines(paths: Paths, starts: Array) -> Array:
 
 
 def _first_scales(
-    problem: Problem, held: Problem, grid: Grid, starts: Array, settling: Settling, passage: float
+    model: Model, held: Model, grid: Grid, starts: Array, settling: Settling, passage: float
 ) -> Scales:
-    space, domain = held.space, domain_of(problem)
-    g, h = functions(problem)[1], exterior_of(problem)
+    space, domain = held.space, model.domain
+    g, h = model.source, model.exterior
     rate = axis_rate(held.space) or 1.0
     lives = [settling.time or math.inf if grid.stationary else passage]
-    if domain and conditions_of(problem):  # a start may lie on a wall, at no depth
+    if domain and model.conditions:  # a start may lie on a wall, at no depth
         lives += [size_of(domain, grid.dim) ** 2 / rate] * grid.stationary
     elif domain:
         depth = -domain.measure(starts).min()
         if not (grid.stationary and far_reach(domain, grid).opens):
             depth = -domain.measure(deepened(domain, starts, 1e9 * depth))[0]
-        lives.append(float(depth) ** space.beta / rate)
-    if held.decay > 0 and (_is_fed(problem) or h.constant != 0):
+        lives.append(space.short_times.spread(float(depth)) / rate)
+    if held.decay > 0 and (_is_fed(model) or h.constant != 0):
         lives.append(4 / held.decay)
     life = min(lives) if min(lives) < math.inf else 1.0
     # What a faint walker can still bring: a constant source, as much as it has brought so far.
-    faint = (
-        1 / 16 if g.constant else 1e-3 if _is_fed(problem) else 1e-6 if h.constant != 0 else 1e-30
-    )
+    faint = 1 / 16 if g.constant else 1e-3 if _is_fed(model) else 1e-6 if h.constant != 0 else 1e-30
     return Scales(
-        life, float(np.clip((rate * life) ** (1 / space.beta), 1e-100, 1e100)), life, 0.0, faint
+        life, float(np.clip(space.short_times.reach(rate * life), 1e-100, 1e100)), life, 0.0, faint
     )
 
 
 def _tide_rate(medium: Medium, grid: Grid, tide: Range, length: float) -> float:
     """Steps that only sample a drift's cycles scatter paths. If much, they must follow each."""
     (size, duration), span = tide, float(grid.spans.max())
-    if medium.problem.is_forward or not (medium.clock and medium.clock.order == 1):
+    if medium.model.is_forward or not (medium.clock and medium.clock.order == 1):
         return 0.0
     is_scattered = size * span > _STRONG_TIDE * length
     return 1 / duration if is_scattered and span < _MOST_TIDES * duration else 0.0
@@ -291,20 +279,20 @@ def _on_walls(stepper: Stepper, visited: Array) -> Array:
     )
 
 
-def _is_fed(problem: Problem) -> bool:
+def _is_fed(model: Model) -> bool:
     """Whether anything adds up along the paths."""
-    has_flux = any(each.flux.constant != 0 for each in conditions_of(problem))
-    return has_flux or functions(problem)[1].constant != 0 or bool(releases_of(problem, "source"))
+    has_flux = any(each.flux.constant != 0 for each in model.conditions)
+    return has_flux or model.source.constant != 0 or bool(model.releases_in("source"))
 
 
-def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) -> bool:
+def _stays_positive(model: Model, grid: Grid, starts: Array, length: float) -> bool:
     """Whether the noise stays well above 0 wherever paths may go."""
-    if not (noise := fields_of(problem).get(problem.space.noise_name or "")):
+    if not (noise := model.noise):
         return False
     rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 4096))
     steps = rng.standard_normal((grid.dim, count)) * length * 10 ** rng.uniform(-1, 1, count)
     points = np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps])
-    if problem.is_forward and (domain := domain_of(problem)) and conditions_of(problem):
+    if model.is_forward and (domain := model.domain) and model.conditions:
         # Particles would follow 1/c without end at a wall where c vanishes.
         points = points.clip(*(end[:, None] for end in domain.extent(grid.dim)))
     _, values = variation.tried(noise, grid, points)
@@ -315,7 +303,7 @@ def _stays_positive(problem: Problem, grid: Grid, starts: Array, length: float) 
 def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float:
     """From bounds on the coefficients in which every test may go either way."""
     x, t = Point.inputs(medium.dim), Node()
-    given, beta = medium.given(x, 1.0, t), medium.space.beta
+    given, index = medium.given(x, 1.0, t), medium.scaling.index
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
     box[t] = grid.start, grid.last_time
     coefficients = [*given.drift, *given.noise, given.decay]
@@ -333,13 +321,13 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
         for low, high in jumping(medium.variances(given))
     ]
     # Particles that are carried through many layers add up the error in the time of each crossing.
-    steps = _JUMP_STEPS * (16 if medium.problem.is_forward and noise > 0 and beta > 1.2 else 1)
-    if beta > 1:  # within this time the noise beats the jump of the drift
+    steps = _JUMP_STEPS * (16 if medium.model.is_forward and noise > 0 and index > 1.2 else 1)
+    if index > 1:  # within this time the noise beats the jump of the drift
         speeds = [high - low for low, high in jumping(given.drift)]
         rates += [
             min(
-                (min(v, 1e50) ** beta / noise) ** (1 / (beta - 1))
-                if noise > 0 and beta > 1.2
+                (min(v, 1e50) ** index / noise) ** (1 / (index - 1))
+                if noise > 0 and index > 1.2
                 else math.inf,
                 steps / life,
             )
@@ -353,7 +341,7 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
 def _weak_order(stepper: Stepper, visited: Array) -> float:
     medium = stepper.medium
     rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
-    if medium.problem.is_forward and rough & {"alpha", medium.space.noise_name}:
+    if medium.model.is_forward and rough & {"alpha", medium.space.noise_name}:
         return 0.5  # the density jumps there, and a step smears it over its own reach
     if medium.noise and not medium.changes_time:
         return 0.5 if medium.noise.name in rough else 1.0

@@ -25,7 +25,7 @@ def least_order(medium: Medium, grid: Grid, points: Array) -> float:
     if alpha := medium.fields.get("alpha"):
         orders = tried(alpha, grid, points)[1]
         return float(orders.min(where=orders > 0, initial=1.0))
-    return float(medium.problem.time.log_typical(np.log(2.0**-40 * grid.spans.max()))[1])
+    return float(medium.model.time.log_typical(np.log(2.0**-40 * grid.spans.max()))[1])
 
 
 def is_too_steep(power: float, order: float, grid: Grid, gap: float = 0.0) -> bool:

@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.nodes import variable
 from fpde_dask.profiles import structure
 from fpde_dask.scoring.source_times import Pole, Timeline
@@ -26,7 +26,7 @@ _LEVEL = 1e-9  # the power under a cap; with 0 the times would not be drawn so c
 Profile = Callable[[Array], Array]
 
 
-def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = None) -> Timeline:
+def scan(model: Model, grid: Grid, source: Function, points: Array | None = None) -> Timeline:
     """It depends on the problem and the grid alone. `points` are some that paths visit."""
     ends = np.unique(grid.t[(grid.abar > 0) & np.isfinite(grid.t)])
     if source.constant == 0:
@@ -39,13 +39,13 @@ def scan(problem: Problem, grid: Grid, source: Function, points: Array | None = 
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
     marks, complete = _marks(source, times)
     times = _within(start, last, times, _ladders(marks, last - start))
-    points = _points(problem, grid, source, points)
+    points = _points(model, grid, source, points)
     profile, sizes = _profile(source, points, times)
     times, sizes = _refined(profile, times, sizes)
     if source.is_opaque:
         marks = _peaks(profile, times, sizes)
     poles = [_start_pole(profile, start, ends[0]), *_poles(profile, start, last, marks, ends)]
-    poles = [_with_cap(pole, problem, grid, source, points) for pole in poles]
+    poles = [_with_cap(pole, model, grid, source, points) for pole in poles]
     extra = _within(start, last, *(_pole_mesh(pole, last - start) for pole in poles))
     times, sizes = _merged(times, sizes, extra, profile(extra))
     silent = -math.inf
@@ -91,9 +91,9 @@ def _ladders(marks: Array, span: float) -> Array:
     return np.concatenate([marks, (marks + distances).ravel(), (marks - distances).ravel()])
 
 
-def _points(problem: Problem, grid: Grid, source: Function, visited: Array | None) -> Array:
+def _points(model: Model, grid: Grid, source: Function, visited: Array | None) -> Array:
     count = int(np.clip(2**17 // source.dim, 2, 24 if not source.is_opaque else 8))
-    points = trial_points(problem, grid, np.geomspace(1e-8, 1, count))
+    points = trial_points(model, grid, np.geomspace(1e-8, 1, count))
     if visited is not None and visited.size:
         points = visited[:, np.linspace(0, visited.shape[1] - 1, count).astype(int)]
     marks = landmark_points(source, points[:, 0], count // 2)
@@ -195,11 +195,11 @@ def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Arra
     return poles[:_MOST_POLES]
 
 
-def _with_cap(pole: Pole, problem: Problem, grid: Grid, source: Function, points: Array) -> Pole:
+def _with_cap(pole: Pole, model: Model, grid: Grid, source: Function, points: Array) -> Pole:
     """If it levels off within its `nearest`, g is read right down to there."""
     power, gap = max(pole.before, pole.after), 1.0
     if pole.before and pole.time in grid.t:  # where paths linger
-        gap = float(problem.time.log_typical(np.log(pole.nearest))[1])
+        gap = float(model.time.log_typical(np.log(pole.nearest))[1])
     if not 0 < power < gap:
         return pole
     times = pole.time + pole.nearest * np.array([-1.0 * bool(pole.before), bool(pole.after)])

@@ -8,7 +8,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.grid import Grid
-from fpde_dask.equation.problem import Problem, domain_of, fields_of, with_coefficients
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import log_distance, typical_passages, typical_time
 from fpde_dask.trials import features
 from fpde_dask.trials.sample_range import bounds_of
@@ -29,9 +29,9 @@ class Variation(NamedTuple):
     decay_above: float = 0.0
     decay_below: float = 0.0
 
-    def tail_index(self, beta: float) -> float:
+    def tail_index(self, of_jumps: float) -> float:
         """A drift that pulls harder than linearly shortens the tails that jumps make."""
-        return beta + max(self.inward - 1 - self.noise, 0)
+        return of_jumps + max(self.inward - 1 - self.noise, 0)
 
 
 def spread_times(grid: Grid, count: int) -> Array:
@@ -59,11 +59,11 @@ def scattered(grid: Grid) -> Array:
     return grid.points(rng.integers(grid.places, size=count)) + steps
 
 
-def decay_range(problem: Problem, grid: Grid) -> tuple[float, float]:
+def decay_range(model: Model, grid: Grid) -> tuple[float, float]:
     """The least and the largest decay at trial points; infinite where it grows without bound."""
-    if "decay" not in fields_of(problem):
-        return problem.decay, problem.decay
-    field, variation = fields_of(problem)["decay"], find_variation(problem, grid)
+    if "decay" not in model.fields:
+        return model.decay, model.decay
+    field, variation = model.fields["decay"], find_variation(model, grid)
     points = scattered(grid)
     far = points[:, :64] * 1e9
     marks = features.landmark_points(field.functions[0], points[:, 0], 16)
@@ -78,12 +78,12 @@ def decay_range(problem: Problem, grid: Grid) -> tuple[float, float]:
     )
 
 
-def find_variation(problem: Problem, grid: Grid) -> Variation:
+def find_variation(model: Model, grid: Grid) -> Variation:
     rng, count = np.random.default_rng(0), int(np.clip(2**14 // grid.dim, 2, 64))
     half = np.hstack([rng.standard_normal((grid.dim, count)), np.eye(grid.dim, min(grid.dim, 8))])
     half *= rng.uniform(1, 2, half.shape[1]) / np.linalg.norm(half, axis=0)
     found: dict[str, float] = {}
-    for name, field in fields_of(problem).items():
+    for name, field in model.fields.items():
         anchor = grid.points([0])
         pairs = [
             tried(field, grid, anchor + radius * np.hstack([half, -half])) for radius in _RADII
@@ -131,13 +131,13 @@ def has_jump(
     return samples.shape[1] > 1 and features.has_jump(sizes, samples)
 
 
-def held_constant(problem: Problem, grid: Grid) -> Problem:
+def held_constant(model: Model, grid: Grid) -> Model:
     """The problem with each coefficient at a value typical near the grid, and no varying drift."""
     rng, values = np.random.default_rng(0), {}
     points = grid.points(rng.integers(grid.places, size=16))
-    if domain := domain_of(problem):
+    if domain := model.domain:
         points = np.hstack([points, *(each[:, None] for each in domain.anchors()[:1])])
-    for name, field in fields_of(problem).items():
+    for name, field in model.fields.items():
         found: Any = tried(field, grid, points)[1] if name != "drift" else np.empty(0)
         found = np.einsum("iin->in", found) if found.ndim == 3 else found
         found = found[np.isfinite(found)]
@@ -145,13 +145,13 @@ def held_constant(problem: Problem, grid: Grid) -> Problem:
         values[name] = typical if name in ("drift", "decay") or typical > 0 else 1.0
         if name == "alpha":
             values[name] = min(values[name], 1.0)
-    return with_coefficients(problem, values) if values else problem
+    return model.with_coefficients(values) if values else model
 
 
-def poisson_rate(problem: Problem, grid: Grid) -> tuple[float, float, float]:
+def poisson_rate(model: Model, grid: Grid) -> tuple[float, float, float]:
     """For `PoissonWeights`: q₀, a λ that keeps their variance moderate, and a path's times."""
-    (least, most), passage = decay_range(problem, grid), typical_passages(problem, grid).max()
-    seen = _decay_on_paths(problem, grid)
+    (least, most), passage = decay_range(model, grid), typical_passages(model, grid).max()
+    seen = _decay_on_paths(model, grid)
     if seen.size and np.ptp(seen) > 2 * (most - least):  # a thin layer
         least, most = min(least, float(seen.min())), max(most, float(seen.max()))
     span = most - least
@@ -161,30 +161,30 @@ def poisson_rate(problem: Problem, grid: Grid) -> tuple[float, float, float]:
     return (least + most) / 2, rate, rate * passage
 
 
-def _decay_on_paths(problem: Problem, grid: Grid) -> Array:
+def _decay_on_paths(model: Model, grid: Grid) -> Array:
     """At many points where paths spend their time, and the bounds that its form shows."""
-    field, rng = fields_of(problem)["decay"], np.random.default_rng(0)
+    field, rng = model.fields["decay"], np.random.default_rng(0)
     count = int(np.clip(2**19 // grid.dim, 8, 2**17))
-    distance = 10 ** min(log_distance(held_constant(problem, grid), grid), 100)
+    distance = 10 ** min(log_distance(held_constant(model, grid), grid), 100)
     steps = rng.standard_normal((grid.dim, count)) * distance * 10 ** rng.uniform(-1, 0.5, count)
-    steps += problem.space.velocity[:, None] * typical_time(problem, grid) * rng.random(count)
+    steps += model.space.velocity[:, None] * typical_time(model, grid) * rng.random(count)
     points = grid.points(rng.integers(grid.places, size=count)) + steps
     values = tried(field, grid, points)[1].ravel()
-    values = np.append(values, bounds_of(field.functions[0], problem, grid))
+    values = np.append(values, bounds_of(field.functions[0], model, grid))
     return values[np.isfinite(values)]
 
 
-def interface_notes(problem: Problem, grid: Grid) -> tuple[str, ...]:
+def interface_notes(model: Model, grid: Grid) -> tuple[str, ...]:
     """A jump in the noise is often meant as two materials, which obey another equation."""
-    noise = fields_of(problem).get(problem.space.noise_name or "")
+    noise = model.noise
     if (
         not noise
-        or problem.space.has_jumps
+        or model.space.has_jumps
         or not has_jump(noise, scattered(grid), ("x", "r2", "xi"))
     ):
         return ()
     effect = "outside the derivatives, so the slope of u is continuous there and the flux is not"
-    if problem.is_forward:
+    if model.is_forward:
         effect = "inside both derivatives, so u jumps there too"
     return (
         f"{noise.name} jumps, and stands {effect}. "

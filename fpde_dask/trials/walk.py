@@ -9,7 +9,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.equation.problem import Problem, data_of
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.paths.request import PathRequest
 from fpde_dask.paths.subordinated import unsubordinated
@@ -32,18 +32,18 @@ class TrialWalk(NamedTuple):
 
 
 def try_walk(
-    problem: Problem, grid: Grid, walk: Walk, inside: Indices, escape: float = math.inf
+    model: Model, grid: Grid, walk: Walk, inside: Indices, escape: float = math.inf
 ) -> TrialWalk:
     """At t = ∞, paths are followed until `escape` at most."""
-    decay, rng = problem.decay, np.random.default_rng(0)
+    decay, rng = model.decay, np.random.default_rng(0)
     if not (inside.size and grid.rows.size):
         return TrialWalk(1.0, decay, *np.empty((2, grid.dim, 0)))
-    horizon = typical_time(problem, grid)
+    horizon = typical_time(model, grid)
     if grid.stationary:
         horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else escape
-    clock = unsubordinated(problem)[1]
+    clock = unsubordinated(model)[1]
     horizon, starts = clock.level(horizon), grid.points(a_few(inside, 3))
-    enough = min((walk.diffusivity * horizon) ** (1 / walk.beta), 1e6 * walk.reach)
+    enough = min((walk.diffusivity * horizon) ** (1 / walk.index), 1e6 * walk.reach)
     starts = np.hstack(
         [starts, deepened(walk.domain, starts, enough * walk.boundary.gauge.longest)]
     )
@@ -78,7 +78,7 @@ def try_walk(
             "touch. Let them overlap to make one room, or leave a gap to keep the face"
         )
     outside = _outside(walk, np.delete(exits, sideless, axis=1), starts, rng)
-    _try_callables(problem, grid, walk, starts, outside)
+    _try_callables(model, grid, walk, starts, outside)
     return TrialWalk(paths.steps, rate, np.hstack(visited), outside)
 
 
@@ -103,10 +103,10 @@ def _outside(walk: Walk, exits: Array, starts: Array, rng: np.random.Generator) 
     return np.ascontiguousarray(exits[:, order])
 
 
-def _try_callables(problem: Problem, grid: Grid, walk: Walk, starts: Array, outside: Array) -> None:
+def _try_callables(model: Model, grid: Grid, walk: Walk, starts: Array, outside: Array) -> None:
     """Each on its own side of the boundary. The last start is well inside."""
     depth = -walk.domain.measure(starts)[-1] / math.sqrt(grid.dim)
-    (phi, g, h), t = data_of(problem), grid.last_time
+    (phi, g, h), t = model.data, grid.last_time
     for function in (phi, g):
         function.try_near(starts[:, -1], t, min(depth, 0.25))
     if outside.size:

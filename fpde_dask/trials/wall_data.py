@@ -7,7 +7,6 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.problem import conditions_of
 from fpde_dask.paths.steps.mover import Stepper
 
 _SAMPLES, _MOST_NUMBERS = 2**9, 2**17  # along a leg of a path, and in all
@@ -17,7 +16,7 @@ _HEAVY = 3.0  # the variance of a weight's logarithm
 
 def check_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -> None:
     """`lines` are trial paths, and `noise` is the diffusivity times the time that they run for."""
-    conditions = conditions_of(stepper.medium.problem)
+    conditions = stepper.medium.model.conditions
     least = min(np.nan_to_num(each.rate.trial(on_walls)).min(initial=0.0) for each in conditions)
     if 2 * least**2 * noise > _HEAVY and noise < math.inf:
         raise ValueError(

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.motions.base import SpaceOperator
-from fpde_dask.equation.problem import Problem, data_of, exterior_of, functions
 from fpde_dask.paths import tilts
 from fpde_dask.paths.tilts import Tilt
 from fpde_dask.scoring.source_times import Timeline
@@ -29,46 +29,46 @@ class Moments(NamedTuple):
         return self._replace(no_variance=self.no_variance and f"{self.no_variance}; {mend}")
 
 
-def moments(problem: Problem, growths: Growths) -> Moments:
+def moments(model: Model, growths: Growths) -> Moments:
     """Of unweighted samples whose terms grow like this."""
     return Moments(
-        _missing(problem, growths, 2, "variance"), _missing(problem, growths, 3, "third moment")
+        _missing(model, growths, 2, "variance"), _missing(model, growths, 3, "third moment")
     )
 
 
 def weigh_far_jumps(
-    problem: Problem, growths: Growths, weigh: bool | None
+    model: Model, growths: Growths, weigh: bool | None
 ) -> tuple[list[list[Tilt]], Moments]:
     """The maps for φ and g. With None for `weigh`, only if Y would have no variance."""
-    plain, obstacle = moments(problem, growths), _obstacle(problem.space, growths)
+    plain, obstacle = moments(model, growths), _obstacle(model.space, growths)
     if obstacle or not (plain.no_variance if weigh is None else weigh):
         return [[], []], Moments(*(why and f"{why}; {obstacle or _WEIGH}" for why in plain))
     maps = [
-        tilts.heavy_tilts(problem.space, growth.steepest)
+        tilts.heavy_tilts(model.space, growth.steepest)
         if function.moves and (weigh or growth.exponent > 0)
         else []
-        for function, growth in zip(functions(problem), growths, strict=True)
+        for function, growth in zip((model.initial, model.source), growths, strict=True)
     ]
     return maps, Moments()
 
 
 def weigh_whole_space(
-    problem: Problem, grid: Grid, timeline: Timeline, growths: Growths, weigh: bool | None
+    model: Model, grid: Grid, timeline: Timeline, growths: Growths, weigh: bool | None
 ) -> tuple[FreeTerms, Moments]:
     """For independent paths."""
-    maps, found = weigh_far_jumps(problem, growths, weigh)
-    return FreeTerms(problem, grid, timeline, maps), found
+    maps, found = weigh_far_jumps(model, growths, weigh)
+    return FreeTerms(model, grid, timeline, maps), found
 
 
 def weigh_even_points(
-    problem: Problem, grid: Grid, timeline: Timeline, growths: Growths
+    model: Model, grid: Grid, timeline: Timeline, growths: Growths
 ) -> tuple[FreeTerms, Moments]:
     """Unmapped, a scramble's error comes from its farthest point, and is too skewed for Student."""
-    space, time = problem.space, problem.time
+    space, time = model.space, model.time
     if _obstacle(space, growths):
-        return weigh_whole_space(problem, grid, timeline, growths, True)
+        return weigh_whole_space(model, grid, timeline, growths, True)
     maps: list[list[Tilt]] = []
-    for function, growth in zip(functions(problem), growths, strict=True):
+    for function, growth in zip((model.initial, model.source), growths, strict=True):
         # A product of many weights can lose to plain sampling.
         is_many = len(space.tails() or []) > 2
         gains = not growth.has_moment(3, space.tail_index) if is_many else growth.exponent > 0
@@ -81,7 +81,7 @@ def weigh_even_points(
     elif time.single_order and growths[1].exponent > 0 and maps[1]:
         # T multiplies a growing source, which makes both ends of the clock's exponential steep.
         of_clock = [Tilt(row, 1.5, 1.5) for row in time.long_ends()]
-    return FreeTerms(problem, grid, timeline, maps, of_clock), Moments()
+    return FreeTerms(model, grid, timeline, maps, of_clock), Moments()
 
 
 def weigh_rare_jumps(free: FreeTerms, plain: Survey) -> tuple[FreeTerms, Survey] | None:
@@ -89,34 +89,34 @@ def weigh_rare_jumps(free: FreeTerms, plain: Survey) -> tuple[FreeTerms, Survey]
 
     Returns the terms with those jumps weighted, and their survey, if that is better.
     """
-    space, before = free.problem.space, free.motion.maps
+    space, before = free.model.space, free.motion.maps
     maps = tilts.heavy_tilts(space, 0.0)
     after = [
         own or (maps if s.moves else own) for own, s in zip(before, free.stencils, strict=True)
     ]
     if not 0 < len(maps) <= 2 or not plain.rarities or after == list(before):
         return None
-    weighted = FreeTerms(free.problem, free.grid, free.timeline, after, free.timetable.clock_tilts)
+    weighted = FreeTerms(free.model, free.grid, free.timeline, after, free.timetable.clock_tilts)
     found = survey_whole_space(weighted)
     # On data that oscillate the weights only add noise, unless rare jumps carry the variance.
-    is_rare = plain.ratio > max(_RARE, 4 * found.ratio) or space.beta > _NEARLY_NORMAL
+    is_rare = plain.ratio > max(_RARE, 4 * found.ratio) or space.tail_index > _NEARLY_NORMAL
     is_better = (found.variance <= (2 if is_rare else 1) * plain.variance).all()
     return (weighted, found) if is_better else None
 
 
 def weigh_exits(
-    problem: Problem, growths: Growths, weigh: bool | None, *, even: bool
+    model: Model, growths: Growths, weigh: bool | None, *, even: bool
 ) -> tuple[float, Moments]:
     """In a domain: the exponent of the map on far jumps, or 0. It serves h alone."""
-    space, (*of_inside, of_h) = problem.space, growths
+    space, (*of_inside, of_h) = model.space, growths
     is_lacking = not of_h.has_moment(3 if even else 2, space.tail_index)
-    serves = space.leaves_by_jumps and exterior_of(problem).moves
-    serves = serves and of_h.steepest < space.beta - _LEAST_GAP
+    serves = space.leaves_by_jumps and model.exterior.moves
+    serves = serves and of_h.steepest < space.tail_index - _LEAST_GAP
     mend = "in a domain, tail weighting serves only exterior data that grow well below beta"
     if serves and (is_lacking if weigh is None else weigh):
-        tilt = max(2.0, space.beta / (space.beta - of_h.steepest))
-        return tilt, moments(problem, (*of_inside, Growth())).with_mend(mend)
-    return 0.0, moments(problem, growths).with_mend(_WEIGH if serves and is_lacking else mend)
+        tilt = max(2.0, space.tail_index / (space.tail_index - of_h.steepest))
+        return tilt, moments(model, (*of_inside, Growth())).with_mend(mend)
+    return 0.0, moments(model, growths).with_mend(_WEIGH if serves and is_lacking else mend)
 
 
 def _obstacle(space: SpaceOperator, growths: Growths) -> str | None:
@@ -126,16 +126,19 @@ def _obstacle(space: SpaceOperator, growths: Growths) -> str | None:
     if space.tails() is None:
         return "tail weighting cannot serve so many independent heavy directions"
     for growth in growths:
-        if growth.steepest > max(growth.exponent, space.beta - _LEAST_GAP):
+        if growth.steepest > max(growth.exponent, space.tail_index - _LEAST_GAP):
             return "tail weighting cannot serve data that grow so fast in some directions only"
-        if not growth.has_moment(2, space.tail_index) and space.beta - growth.exponent < _LEAST_GAP:
+        if (
+            not growth.has_moment(2, space.tail_index)
+            and space.tail_index - growth.exponent < _LEAST_GAP
+        ):
             return "this close to beta, much of u comes from jumps too long for floating point"
     return None
 
 
-def _missing(problem: Problem, growths: Growths, order: int, moment: str) -> str | None:
-    beta = problem.space.tail_index
-    for function, growth in zip(data_of(problem), growths, strict=True):
+def _missing(model: Model, growths: Growths, order: int, moment: str) -> str | None:
+    beta = model.space.tail_index
+    for function, growth in zip(model.data, growths, strict=True):
         if growth.unknown:
             return (
                 f"the {moment} of {function.name}'s term, and the solution itself, may be "

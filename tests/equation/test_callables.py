@@ -7,7 +7,7 @@ from scipy import integrate, interpolate, special, stats
 
 import fpde_dask as fd
 from benchmarks.harness import serial
-from fpde_dask.equation.problem import fields_of
+from fpde_dask.equation.problem import model_of
 from tests.support import assert_within_errors, problem, refusal
 
 
@@ -122,5 +122,5 @@ def test_plain_problems_are_not_doubted(p, x):
 def test_a_matrix_may_hold_numbers_beside_its_arrays(count):
     """With as many points as a row has entries, a row of numbers is still a row."""
     space = fd.Brownian(2, covariance=lambda x: [[1 + x[0] ** 2, 0], [0, 3]])
-    field = fields_of(fd.Problem(fd.Caputo(1), space, 1))["covariance"]
+    field = model_of(fd.Problem(fd.Caputo(1), space, 1)).fields["covariance"]
     assert field(np.ones((2, count))).T.tolist() == [[[2, 0], [0, 3]]] * count

@@ -8,7 +8,7 @@ import shapely
 
 import fpde_dask as fd
 from benchmarks.harness import serial
-from fpde_dask.equation.problem import domain_of
+from fpde_dask.equation.problem import model_of
 from tests.support import assert_covered, problem
 
 PLANE = fd.FractionalLaplacian(2, dim=2)
@@ -19,7 +19,7 @@ SITE = shapely.MultiPolygon(
 
 
 def placed(domain):
-    return domain_of(problem(0, space=PLANE, domain=domain))
+    return model_of(problem(0, space=PLANE, domain=domain)).domain
 
 
 def test_holes_and_parts_in_every_form(tmp_path):

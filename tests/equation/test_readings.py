@@ -10,6 +10,7 @@ from scipy import interpolate, stats
 
 import fpde_dask as fd
 from benchmarks.harness import serial
+from fpde_dask.equation.problem import model_of
 from fpde_dask.equation.readings import check_readings
 from tests.support import problem
 
@@ -79,7 +80,7 @@ def test_it_is_refused_with_the_line_to_write(p, mend):
     ],
 )
 def test_what_has_one_reading_is_not(p):
-    check_readings(p)
+    check_readings(model_of(p))
 
 
 @pytest.mark.parametrize("given", [{"domain": fd.Interval(0, "2*E")}, {"decay": "E"}])

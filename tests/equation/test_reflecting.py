@@ -45,7 +45,7 @@ def test_a_constant_source_fills_a_closed_room_evenly():
 @pytest.mark.parametrize(
     ("make", "t", "cause"),
     [
-        (lambda: problem(1, domain=R(LINE)), 1, "this FractionalLaplacian has beta = 1.5"),
+        (lambda: problem(1, domain=R(LINE)), 1, "this FractionalLaplacian has jumps"),
         (lambda: problem(1, space=fd.RieszFeller(1.2), domain=R(LINE)), 1, "RieszFeller"),
         (lambda: diffusion(0, 1, domain=R(LINE)), INF, "nothing ends a path"),
         (lambda: diffusion(0, domain=R(fd.Ball(0, 1), flux=1)), INF, "nothing ends a path"),

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 import fpde_dask as fd
 from benchmarks.domains import CASES, manufactured_ball
 from benchmarks.harness import case_problem, open_tally, serial
-from fpde_dask.equation.problem import domain_of
+from fpde_dask.equation.problem import model_of
 from fpde_dask.runs.request import Request
 from fpde_dask.sampling import heat_ball, uniforms
 from tests.support import assert_same_bits, assert_within_errors, problem, refusal
@@ -92,7 +92,7 @@ def test_a_wave_is_found_in_any_shape(seed):
     space = fd.Brownian(dim, root @ root.T, drift) if seed % 4 == 0 else space
     clocks = fd.Caputo(rng.uniform(0.3, 1)), fd.MixedCaputo([1, 0.5], [0.5, 1]), fd.Caputo(1)
     time, decay, shape = clocks[seed % 3], rng.uniform(-0.3, 1), random_shape(rng, dim)
-    contains = domain_of(problem(0, space=space, domain=shape)).contains
+    contains = model_of(problem(0, space=space, domain=shape)).domain.contains
 
     def phase(x, inside):
         x = np.ascontiguousarray(np.atleast_2d(x))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fpde_dask.equation.problem import functions
+from fpde_dask.equation.problem import model_of
 from fpde_dask.formulas.calculus import gradient
 from fpde_dask.formulas.enclosure import ranges
 from fpde_dask.formulas.lowering import Point, lowered
@@ -26,7 +26,7 @@ POINTS = np.random.default_rng(1).uniform(-2, 2, (2, 1000))
 
 @pytest.fixture(params=TEXTS)
 def graph(request):
-    function, x = functions(problem(request.param, dim=2))[0], Point([Node(), Node()])
+    function, x = model_of(problem(request.param, dim=2)).initial, Point([Node(), Node()])
     return function.values, x, lowered(function.formula, x)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fpde_dask as fd
-from fpde_dask.equation.problem import fields_of
+from fpde_dask.equation.problem import model_of
 from fpde_dask.formulas.text.parser import parse
 from tests.support import assert_solves, problem
 
@@ -53,7 +53,9 @@ def test_a_parameter_may_be_called_xi():
 @pytest.mark.parametrize("dim", [2, 50])
 def test_a_drift_for_every_axis(dim):
     x = np.random.default_rng(0).normal(size=(dim, 7))
-    drift = fields_of(problem(space=fd.Brownian(dim, drift="mean(xi) - xi"), initial=1))["drift"]
+    drift = model_of(problem(space=fd.Brownian(dim, drift="mean(xi) - xi"), initial=1)).fields[
+        "drift"
+    ]
     np.testing.assert_allclose(drift(x), x.mean(axis=0) - x, atol=1e-12)
 
 

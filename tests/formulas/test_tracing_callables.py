@@ -12,7 +12,7 @@ import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask import _version
 from fpde_dask.equation.function import Function
-from fpde_dask.equation.problem import fields_of, reaction_of
+from fpde_dask.equation.problem import model_of
 from fpde_dask.formulas.tracing import callables
 from tests.support import assert_covered, assert_same_bits, problem, table
 
@@ -155,10 +155,10 @@ def test_coefficients_and_reactions_give_the_bits_of_their_expressions():
     written = fd.Brownian(2, [["1 + cos(x2)^2", 0], [0, 1]], ["-x2", "sin(x1)"])
     called = fd.Brownian(2, lambda x: [[1 + np.cos(x[1]) ** 2, 0], [0, 1]], drift)
     pair = [problem("cos(x1)", space=space) for space in (written, called)]
-    assert not any(field.is_callable for field in fields_of(pair[1]).values())
+    assert not any(field.is_callable for field in model_of(pair[1]).fields.values())
     assert_same_bits(*(serial(p, 1, [0, 0], paths=2000, seed=1) for p in pair))
     pair = [problem(0.3, reaction=f) for f in ("u*(1 - u)", lambda u: u * (1 - u))]
-    assert reaction_of(pair[1]).degree == 2
+    assert model_of(pair[1]).reaction.degree == 2
     assert_same_bits(*(serial(p, 1, 0, paths=2000, seed=1) for p in pair))
 
 

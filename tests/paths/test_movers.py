@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import fpde_dask as fd
-from fpde_dask.equation.problem import domain_of, fields_of, functions
+from fpde_dask.equation.problem import model_of
 from fpde_dask.paths import tilts
 from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.free.poisson import PoissonWeights
@@ -44,13 +44,13 @@ def test_free_motion_has_its_law_at_every_stop_and_a_copy_for_each_term():
 @pytest.mark.parametrize("maps", [[], tilts.heavy_tilts(fd.FractionalLaplacian(1.5), 0.5)])
 def test_poisson_weights_have_the_mean_of_the_decay(maps):
     p = problem(decay="0.7 + 0*x")
-    mover = PoissonWeights(p.space, fields_of(p)["decay"], 0.2, 2.0, [maps])
+    mover = PoissonWeights(p.space, model_of(p).fields["decay"], 0.2, 2.0, [maps])
     (seen,) = moved(mover, [[0.3]], 0, at(1.5)).sightings
     assert_mean(seen.weight * np.cos(seen.points[0]), math.cos(0.3) * math.exp(-1.7 * 1.5), 0.005)
 
 
 def walk_in(domain, space):
-    return Walk(domain_of(problem(space=space, domain=domain)), space, 1.0)
+    return Walk(model_of(problem(space=space, domain=domain)).domain, space, 1.0)
 
 
 def test_a_walk_sees_the_absorbed_law_at_its_stops():
@@ -63,7 +63,9 @@ def test_a_walk_sees_the_absorbed_law_at_its_stops():
 def test_a_walk_leaves_by_the_law_of_a_jump_from_a_ball():
     beta, outside = 1.2, Exterior(True)
     walk = walk_in(fd.Interval(-1, 1), fd.FractionalLaplacian(beta))
-    paths = moved(walk, [[0]], np.inf, exterior=outside, source=functions(problem(0, "1 + 0*x"))[1])
+    paths = moved(
+        walk, [[0]], np.inf, exterior=outside, source=model_of(problem(0, "1 + 0*x")).source
+    )
     tail = integrate.quad(lambda y: (y * y - 1) ** (-beta / 2) / y, 2, np.inf)[0]
     beyond = 2 * math.sin(math.pi * beta / 2) / math.pi * tail
     assert_mean(np.abs(paths.exits.points[0]) > 2, beyond, 0.005)

@@ -13,7 +13,7 @@ from fpde_dask.sampling import uniforms
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.scoring.source_times import SourceTimes, Timeline
 from fpde_dask.scoring.timetable import Timetable
-from tests.support import assert_mean, problem
+from tests.support import assert_mean, model
 
 
 def timetable(p, t, x, looks, rate=0.0):
@@ -28,7 +28,7 @@ def clocks(p, paths=2**18):
 
 @pytest.mark.parametrize("decay", [1, 1000])
 def test_the_looks_weights_have_mittag_leffler_means(decay):
-    p = problem(1, "t", decay=decay)
+    p = model(1, "t", decay=decay)
     (times,) = timetable(p, 1, 0, 2).draw(clocks(p), np.arange(1))
     *sources, initial = (
         math.prod(w for w in (look.weight, look.clock_weight, look.survival) if w.size)
@@ -55,7 +55,7 @@ class Runner(Mover):
 
 @pytest.mark.parametrize(("source", "looks"), [(3, 0), ("3 + 0*t", 8)])
 def test_each_term_of_y(source, looks):
-    p = problem("x", source, alpha=1, decay=2, domain=fd.Interval(-1, 1), exterior="10*t")
+    p = model("x", source, alpha=1, decay=2, domain=fd.Interval(-1, 1), exterior="10*t")
     table = timetable(p, 0.5, [0, 0.8], looks)
     assembler = Assembler(p, table.grid, table, by_lifetime=True)
     ((_, _, (y,)),) = assembler.block(Runner(), clocks(p), None, np.arange(1), [np.arange(2)])

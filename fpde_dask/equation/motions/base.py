@@ -4,6 +4,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -40,9 +41,32 @@ class Ray(NamedTuple):
     """Whether it stands for each axis that it moves along, alone."""
 
 
-class Isotropic(NamedTuple):
-    """The motion, without its drift, as `root` times a rotation-invariant one."""
+@dataclass(frozen=True)
+class Scaling:
+    """A law of how far the noise carries. Its `spread` is a time, multiplied by a rate."""
 
+    index: float
+
+    def reach(self, spread: Any) -> Any:
+        return spread ** (1 / self.index)
+
+    def spread(self, reach: Any) -> Any:
+        return reach**self.index
+
+
+class Subordination(NamedTuple):
+    """A motion as a Brownian one, run on a subordinator whose exponent is rate·s^order."""
+
+    motion: "SpaceOperator"
+    order: float
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Isotropic:
+    """The motion, without its drift, as `root` times a rotation-invariant stable one."""
+
+    index: float
     diffusivity: float
     root: Array | None = None
     """None stands for the identity."""
@@ -62,12 +86,13 @@ class Triplet(NamedTuple):
 class SpaceOperator(Record, ABC):
     """The generator of X, with E exp(ik·X_s) = exp(−s ψ(k) + i s b·k) and b the drift."""
 
-    beta: float
     dim: int
     drift: Any
 
     noise_name: ClassVar[str | None] = None
     """The argument that scales the noise, and may vary with t and x."""
+    is_self_similar: ClassVar[bool] = False
+    """Whether one `Scaling` holds exactly, at all times. Time steps need that."""
 
     @property
     @abstractmethod
@@ -90,44 +115,52 @@ class SpaceOperator(Record, ABC):
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         """Where growth matters, for a function whose coordinates are all like those in `axes`."""
 
+    @property
     @abstractmethod
-    def symmetric_rate(self) -> float | None:
-        """The largest c with E exp(ikXⱼ) = exp(−c|k|^β); None if a coordinate is not symmetric."""
+    def short_times(self) -> Scaling:
+        """Its index is Blumenthal and Getoor's, and 2 if there is a Brownian part."""
+
+    @property
+    @abstractmethod
+    def long_times(self) -> Scaling:
+        """That of the stable law which X_s nears."""
+
+    @property
+    @abstractmethod
+    def tail_index(self) -> float:
+        """X has the moments of lower orders than this."""
+
+    @abstractmethod
+    def triplet(self) -> Triplet:
+        """In one dimension."""
+
+    def scaling_at(self, spread: float) -> Scaling:
+        """The law that roughly holds, for a time multiplied by ψ of a unit wave."""
+        return self.short_times if spread < 1 else self.long_times
 
     @property
     def has_jumps(self) -> bool:
-        return self.beta < 2
+        return True
 
-    def before_subordination(self) -> "SpaceOperator | None":
-        """If a boundary acts on a Brownian motion, which is then run on a subordinator: that."""
+    def subordination(self) -> Subordination | None:
+        """If a boundary acts on a Brownian motion, which is then run on a subordinator."""
         return None
 
     @property
     def leaves_by_jumps(self) -> bool:
-        return self.has_jumps and not self.before_subordination()
-
-    @property
-    def tail_index(self) -> float:
-        """X has the moments of lower orders than this."""
-        return self.beta if self.has_jumps else math.inf
+        return self.has_jumps and not self.subordination()
 
     def isotropic(self) -> Isotropic | None:
         """None if it has no such form, and so no exact walk in a domain."""
         return None
 
-    def triplet(self) -> Triplet:
-        """In one dimension. That of a stable law is read from its symbol."""
-        beta, at_one = self.beta, self.symbol(np.ones(1))
-        if not self.has_jumps:
-            return Triplet(at_one.real)
-        if beta == 1:
-            skewed = self.symbol(np.full(1, math.e)).imag * math.pi / (2 * math.e)
-        else:
-            skewed = -at_one.imag / laws.skew_tangent(beta)
-        factor = math.gamma(1 + beta) * math.sin(math.pi * beta / 2) / math.pi
-        right, left = (factor * max(at_one.real + side * skewed, 0.0) for side in (1, -1))
-        drift = (right - left) * (np.euler_gamma - 1 if beta == 1 else 1 / (1 - beta))
-        return Triplet(0.0, drift, functools.partial(_stable_density, beta, right, left))
+    def light_tail_order(self, alpha: float) -> float:
+        """p, where the light tails fall like exp(−|x|^p) under a clock of this order."""
+        return 1.0
+
+    def coordinate_moment(self, power: float) -> float | None:
+        """The largest E|X₁,ⱼ|^power, for a self-similar motion with symmetric coordinates."""
+        return None
 
     def log_density(self) -> LogDensity | None:
         """Of X_s without the drift; None if it is not known."""
@@ -178,6 +211,56 @@ class SpaceOperator(Record, ABC):
                 f"give one number, or a list of {dim}"
             )
         self._set(drift=frozen(drift), velocity=np.full(dim, drift), drifts=drift.any())
+
+
+class StableMotion(SpaceOperator):
+    """X_s is s^(1/β) X₁ in law, but for a shift. All its scaling follows from the index β."""
+
+    beta: float
+    is_self_similar: ClassVar[bool] = True
+
+    @abstractmethod
+    def symmetric_rate(self) -> float | None:
+        """The largest c with E exp(ikXⱼ) = exp(−c|k|^β); None if a coordinate is not symmetric."""
+
+    @property
+    def short_times(self) -> Scaling:
+        return Scaling(self.beta)
+
+    @property
+    def long_times(self) -> Scaling:
+        return Scaling(self.beta)
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.beta < 2
+
+    @property
+    def tail_index(self) -> float:
+        return self.beta if self.has_jumps else math.inf
+
+    def light_tail_order(self, alpha: float) -> float:
+        index = max(self.beta, 1)
+        return index / (index - alpha) if index > alpha else math.inf
+
+    def coordinate_moment(self, power: float) -> float | None:
+        if (rate := self.symmetric_rate()) is None:
+            return None
+        return rate ** (power / self.beta) * isotropic_moment(power, self.beta, 1)
+
+    def triplet(self) -> Triplet:
+        """It is read from the symbol."""
+        beta, at_one = self.beta, self.symbol(np.ones(1))
+        if not self.has_jumps:
+            return Triplet(at_one.real)
+        if beta == 1:
+            skewed = self.symbol(np.full(1, math.e)).imag * math.pi / (2 * math.e)
+        else:
+            skewed = -at_one.imag / laws.skew_tangent(beta)
+        factor = math.gamma(1 + beta) * math.sin(math.pi * beta / 2) / math.pi
+        right, left = (factor * max(at_one.real + side * skewed, 0.0) for side in (1, -1))
+        drift = (right - left) * (np.euler_gamma - 1 if beta == 1 else 1 / (1 - beta))
+        return Triplet(0.0, drift, functools.partial(_stable_density, beta, right, left))
 
 
 def _stable_density(beta: float, right: float, left: float, jumps: Array) -> Array:

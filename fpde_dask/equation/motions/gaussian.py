@@ -13,7 +13,8 @@ from fpde_dask.equation.coefficients import Shape, is_formula
 from fpde_dask.equation.motions.base import (
     Isotropic,
     Ray,
-    SpaceOperator,
+    StableMotion,
+    Subordination,
     Tail,
     generic_directions,
     isotropic_moment,
@@ -26,7 +27,7 @@ from fpde_dask.sampling import arrays, densities, laws, subordinator
 
 
 @dataclass(frozen=True)
-class FractionalLaplacian(SpaceOperator):
+class FractionalLaplacian(StableMotion):
     """−c(−Δ)^(β/2) + b·∇, for β in (0, 2]: the rotation-invariant law, with ψ(k) = c‖k‖^β.
 
     c is the `diffusivity` and b the `drift`. At β = 2 this is cΔ. Either may be a function of
@@ -62,8 +63,10 @@ class FractionalLaplacian(SpaceOperator):
         """`spectral` is left out unless it is set, so that earlier descriptions still match."""
         return {n: v for n, v in super().arguments().items() if n != "spectral" or v}
 
-    def before_subordination(self) -> SpaceOperator | None:
-        return FractionalLaplacian(2, self.dim) if self.spectral and self.has_jumps else None
+    def subordination(self) -> Subordination | None:
+        if not (self.spectral and self.has_jumps):
+            return None
+        return Subordination(FractionalLaplacian(2, self.dim), self.beta / 2, self.diffusivity)
 
     @property
     def inputs(self) -> int:
@@ -89,7 +92,7 @@ class FractionalLaplacian(SpaceOperator):
         return complex(self.diffusivity * np.linalg.norm(k) ** self.beta)
 
     def isotropic(self) -> Isotropic:
-        return Isotropic(self.diffusivity)
+        return Isotropic(self.beta, self.diffusivity)
 
     def log_density(self) -> LogDensity:
         if self.beta == 2:
@@ -133,7 +136,7 @@ class FractionalLaplacian(SpaceOperator):
 
 
 @dataclass(frozen=True)
-class Brownian(SpaceOperator):
+class Brownian(StableMotion):
     """½ Σᵢⱼ Cᵢⱼ ∂ᵢ∂ⱼ + b·∇, with ψ(k) = ½ kᵀCk; ½Δ by default.
 
     The `covariance` C is a number (times the identity) or a positive semi-definite matrix. It
@@ -184,8 +187,8 @@ class Brownian(SpaceOperator):
     def isotropic(self) -> Isotropic:
         root = vars(self)["_root"]
         if root.size == 1 and root.any():
-            return Isotropic(root.item() ** 2 / 2)
-        return Isotropic(0.5, np.zeros((self.dim, self.dim)) + root)
+            return Isotropic(self.beta, root.item() ** 2 / 2)
+        return Isotropic(self.beta, 0.5, np.zeros((self.dim, self.dim)) + root)
 
     def log_density(self) -> LogDensity | None:
         root = vars(self)["_root"]

@@ -14,7 +14,7 @@ from fpde_dask.equation.coefficients import Shape, is_formula
 from fpde_dask.equation.motions.base import (
     Isotropic,
     Ray,
-    SpaceOperator,
+    StableMotion,
     Tail,
     isotropic_moment,
     unit_vector,
@@ -28,7 +28,7 @@ _MOST_WEIGHTED = 4
 
 
 @dataclass(frozen=True)
-class RieszFeller(SpaceOperator):
+class RieszFeller(StableMotion):
     """Independent stable coordinates, with ψ(k) = Σⱼ cⱼ ψ₁(kⱼ; skewⱼ) and β in (0, 2].
 
     ψ₁(k; ρ) = |k|^β (1 − iρ sign(k) tan(πβ/2)), or |k| (1 + iρ (2/π) sign(k) log|k|) at β = 1
@@ -86,8 +86,8 @@ class RieszFeller(SpaceOperator):
         if not is_round:
             return None
         if np.ptp(self.diffusivity):
-            return Isotropic(1.0, np.diag(np.sqrt(self.diffusivity)))
-        return Isotropic(float(np.max(self.diffusivity)))
+            return Isotropic(self.beta, 1.0, np.diag(np.sqrt(self.diffusivity)))
+        return Isotropic(self.beta, float(np.max(self.diffusivity)))
 
     def log_density(self) -> LogDensity:
         rates = np.full(self.dim, self.diffusivity)
@@ -131,7 +131,7 @@ class RieszFeller(SpaceOperator):
 
 
 @dataclass(frozen=True)
-class SpectralStable(SpaceOperator):
+class SpectralStable(StableMotion):
     """A spectral measure with finitely many atoms: ψ(k) = Σⱼ wⱼ ψ₁(k·ξⱼ; 1), for β in (0, 2].
 
     The motion jumps along the unit vectors ξⱼ, the rows of `directions`, at rates in proportion

@@ -7,7 +7,6 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.domains.boundary import undefined_distance
 from fpde_dask.equation.grid import show_point
-from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.paths.steps.medium import Medium
 
 
@@ -16,7 +15,7 @@ class TooThin(Exception):
 
 
 def unsound(medium: Medium, point: Array, t: float) -> ValueError:
-    domain, at = domain_of(medium.problem), point[:, None]
+    domain, at = medium.model.domain, point[:, None]
     if not np.abs(point).max() < 1e100:
         return _explodes(point)
     if domain and np.isnan(domain.measure(at.copy())[0]):
@@ -35,10 +34,10 @@ def unsound(medium: Medium, point: Array, t: float) -> ValueError:
         return medium.source.not_finite(source, point, t)
     if medium.noise and (fault := _bad_noise(medium.noise, point, t)):
         return fault
-    for function in (each for condition in conditions_of(medium.problem) for each in condition):
+    for function in (each for condition in medium.model.conditions for each in condition):
         if function.tables and np.isnan(function.values(at.copy(), t)[0]):
             return function.not_finite(np.nan, point, t)
-    if any(not each.is_closed for each in conditions_of(medium.problem)):
+    if any(not each.is_closed for each in medium.model.conditions):
         return ValueError(
             f"the rate or the flux of a wall is not finite near x = {show_point(point)}, or a "
             "negative rate has overflowed. Define both all along the wall, and a little beyond it"

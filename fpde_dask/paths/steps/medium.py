@@ -15,7 +15,7 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.function import Function
-from fpde_dask.equation.problem import Problem, fields_of, needs_whole_clock
+from fpde_dask.equation.model import Model
 from fpde_dask.formulas.enclosure import ranges
 from fpde_dask.formulas.lowering import Point, lowered
 from fpde_dask.formulas.nodes import (
@@ -84,21 +84,21 @@ class Medium:
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         source: Function | None,
         inside: Array,
         stays_positive: bool,
         bound: float = math.inf,
         spans: tuple[float, float] | None = None,
     ) -> None:
-        space, self.fields, self.bound = problem.space, fields_of(problem), bound
-        self.problem, self.space, self.source, self.dim = problem, space, source, space.dim
-        self.noise = self.fields.get(space.noise_name or "")
+        space, self.fields, self.bound = model.space, model.fields, bound
+        self.model, self.space, self.source, self.dim = model, space, source, space.dim
+        self.noise, self.scaling = model.noise, space.short_times
         self.noise_shape = self.noise(inside[:, None].copy()).shape[:-1] if self.noise else ()
         self.clock = None
-        if needs_whole_clock(problem):
+        if model.needs_whole_clock:
             moves = "alpha" in self.fields and self.fields["alpha"].functions[0].moves
-            self.clock = StepClock(problem.time, problem.start, spans, moves=moves)
+            self.clock = StepClock(model.time, model.start, spans, moves=moves)
         self.poles: StartPoles | None = None
         is_scalar = bool(self.noise) and math.prod(self.noise_shape) == 1
         self.stays_positive = stays_positive
@@ -107,13 +107,13 @@ class Medium:
         plain: dict[str, Any] = {"drift": 0.0} | ({self.noise.name: 1.0} if self.noise else {})
         self.unit = replace(space, **plain)
         seen = [each for field in self.fields.values() for each in field.functions]
-        self.is_uniform = not (problem.domain or any(f.moves for f in [*seen, source] if f))
+        self.is_uniform = not (model.domain or any(f.moves for f in [*seen, source] if f))
         """Whether nothing depends on x, so that one path serves all places."""
 
     def given(self, x: Point, depth: Value, t: Value = None) -> Given:
         """Python's functions are called only where `depth` is positive."""
         drift, decay = self.fields.get("drift"), self.fields.get("decay")
-        t, order = self.problem.start if t is None else t, None
+        t, order = self.model.start if t is None else t, None
         if self.bound < math.inf:
             x = Point(least(most(each, -self.bound), self.bound) for each in x)
         if alpha := self.fields.get("alpha"):
@@ -122,7 +122,7 @@ class Medium:
         def read(name: str, given: Field | Function, count: int) -> list[Value]:
             if not (self.poles and name in self.poles.means):
                 return _traced(given, t, x, depth, count)
-            start, shift = self.problem.start, self.poles.shift
+            start, shift = self.model.start, self.poles.shift
             later, first = (_traced(given, at + shift, x, depth, count) for at in (t, start))
             pulse = exp(most((start - t) / shift, -600.0))
             entries = zip(later, first, self.poles.means[name], strict=True)
@@ -132,7 +132,7 @@ class Medium:
         return Given(
             read("drift", drift, self.dim) if drift else self.space.velocity.tolist(),
             read(noise.name, noise, math.prod(self.noise_shape)) if noise else [],
-            read("decay", decay, 1)[0] if decay else self.problem.decay,
+            read("decay", decay, 1)[0] if decay else self.model.decay,
             read("source", self.source, 1)[0] if self.source else 0.0,
             order,
         )
@@ -155,8 +155,16 @@ class Medium:
         # At β = 1 a skewed law shifts when it is scaled.
         shifts = (m * c * log(most(c, 1e-300)) for m, c in zip(self.shifts, rates, strict=True))
         drift = [b + shift for b, shift in zip(drift, shifts, strict=True)]
-        factors = (where(not_above(0.0, c), power(c, 1 / self.space.beta), math.nan) for c in rates)
+        factors = (where(not_above(0.0, c), self.reach(c), math.nan) for c in rates)
         return Motion(drift, [{j: factor} for j, factor in enumerate(factors)], 1.0)
+
+    def reach(self, time: Value) -> Value:
+        """How far the unit noise carries in this time."""
+        return power(time, 1 / self.scaling.index)
+
+    def crossing_rate(self, nearness: Value) -> Value:
+        """How often the unit noise covers a distance of 1/`nearness`."""
+        return power(nearness, self.scaling.index)
 
     def variances(self, given: Given) -> list[Value]:
         """The noise along each axis, or one for all, as the user gave it."""
@@ -206,7 +214,7 @@ class Medium:
     @functools.cached_property
     def shifts(self) -> list[float]:
         """m, with L(s) = s^(1/β)·L(1) + m·s·log s in law. It is 0 but for skew at β = 1."""
-        if self.space.beta != 1:
+        if self.scaling.index != 1:
             return [0.0] * self.dim
         draws = self.unit.draw(np.full((self.unit.inputs, 1), 0.25))
         early, late = (self.unit.spread(draws, np.array([each]))[:, 0] for each in (0.0, 1.0))
@@ -232,7 +240,7 @@ class Medium:
         if axes not in sizes:
             k = np.zeros(self.dim)
             k[list(axes)] = 1.0
-            sizes[axes] = self.unit.symbol(k).real ** (2 / self.space.beta)
+            sizes[axes] = self.unit.symbol(k).real ** (2 / self.scaling.index)
         return sizes[axes]
 
 

@@ -184,7 +184,7 @@ class TimeSteps(Mover):
         stepper, (dim, places) = self.stepper, starts.shape
         moment = self._moments(np.array([horizon]))[:, 0].tolist()
         times = self.scales.earliest * np.append(_PROBES, 0.0)
-        reach = self.scales.length * (times / self.scales.life) ** (1 / stepper.medium.space.beta)
+        reach = self.scales.length * stepper.medium.scaling.reach(times / self.scales.life)
         offsets = np.multiply.outer([1, -1], reach)[None, :, :, None]
         points = (
             (starts[:, None, None] + offsets).reshape(dim, -1) if dim * places < 2**16 else starts

@@ -96,7 +96,7 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     share = least(
         most((since - _before(record)) / (record.duration * local.motion.pace), 1e-300), 1.0
     )
-    duration, scale = share * record.duration, power(share, 1 / medium.space.beta)
+    duration, scale = share * record.duration, medium.reach(share)
     shifts = times(local.motion.root, [m * duration * log(share) for m in medium.shifts])
     parts = zip(local.motion.drift, record.kick, shifts, strict=True)
     moves = [b * duration + kick * scale + shift for b, kick, shift in parts]

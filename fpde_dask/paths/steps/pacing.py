@@ -24,7 +24,6 @@ from fpde_dask.formulas.nodes import (
     most,
     norm,
     ordered,
-    power,
     sparse_dot,
     where,
 )
@@ -144,7 +143,7 @@ def local_rates(
         own = features_of([*given.noise, *orders], variables, points)
         at_jumps, ripples = _rates_of_density(medium, outline, x, given, motion, own)
         if medium.stays_positive:
-            in_a_cell = power(2 * medium.widest(motion.root) / outline.cell, medium.space.beta)
+            in_a_cell = medium.crossing_rate(2 * medium.widest(motion.root) / outline.cell)
             limit = in_a_cell / motion.pace if outline.blurs else math.inf
             ripples = most(ripples, least(roughness, limit))
         rates += [least(at_jumps, MOST_THIN / life), least(ripples, _MOST_FOLLOWED / life)]
@@ -237,7 +236,7 @@ def _rates(
         inverse = 1 / (clearance + 1e-300)
         by_noise.append(_known(medium.noise_along(motion.root, slopes) * inverse))
         by_drift.append(_known(abs(sparse_dot(slopes, motion.drift)) * inverse))
-    noise_rate = power(_largest(by_noise), medium.space.beta)
+    noise_rate = medium.crossing_rate(_largest(by_noise))
     return noise_rate / motion.pace, _largest(by_drift) / motion.pace
 
 
@@ -265,7 +264,7 @@ def _slopes(
         if noise:
             pairs = zip(medium.variances(near), medium.variances(given), strict=True)
             change = _known(_largest([abs(a - b) / abs(b) for a, b in pairs]) / nudge)
-            by_noise = power(medium.widest(motion.root) * change, medium.space.beta)
+            by_noise = medium.crossing_rate(medium.widest(motion.root) * change)
             roughness = most(by_noise, norm(motion.drift) * change) / motion.pace
     if is_plain:
         slopes = ([each for node, each in gradient(b).items() if node is not t] for b in drift)

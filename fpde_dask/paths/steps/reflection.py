@@ -14,7 +14,6 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
 from fpde_dask.equation.domains.faces import Face
 from fpde_dask.equation.function import Function
-from fpde_dask.equation.problem import conditions_of, releases_of
 from fpde_dask.formulas.calculus import gradient
 from fpde_dask.formulas.lowering import Point, lowered
 from fpde_dask.formulas.nodes import (
@@ -87,8 +86,8 @@ class Reflection:
 
     def __init__(self, medium: Medium, domain: Domain) -> None:
         self.medium, self.domain = medium, domain
-        self.conditions = dict(enumerate(conditions_of(medium.problem), 1))
-        has_release = bool(releases_of(medium.problem))
+        self.conditions = dict(enumerate(medium.model.conditions, 1))
+        has_release = bool(medium.model.releases)
         timed = [k for k, each in self.conditions.items() if each.flux.uses_time]
         self.marked = list(self.conditions) if has_release else [] if medium.clock else timed
         self.leaks = any(each.rate.constant != 0 for each in self.conditions.values())

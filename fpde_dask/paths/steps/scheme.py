@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpde_dask.equation.problem import conditions_of, domain_of
 from fpde_dask.formulas.lowering import Point
 from fpde_dask.formulas.nodes import (
     Node,
@@ -34,7 +33,6 @@ from fpde_dask.formulas.nodes import (
     most,
     norm,
     not_above,
-    power,
     sparse_dot,
     substituted,
     where,
@@ -71,10 +69,10 @@ class Scheme:
     """The tapes of a problem's steps, and the graph of a record for `outcomes` to trace on."""
 
     def __init__(self, medium: Medium, outline: Outline) -> None:
-        self.medium, self.outline, self.domain = medium, outline, domain_of(medium.problem)
+        self.medium, self.outline, self.domain = medium, outline, medium.model.domain
         self.has_bridges = bool(self.domain) and not medium.space.has_jumps
         self.reflection = None
-        if self.domain and conditions_of(medium.problem):
+        if self.domain and medium.model.conditions:
             self.reflection = Reflection(medium, self.domain)
         self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
 
@@ -151,7 +149,7 @@ class Scheme:
             assert state.spent
             spent = medium.clock.at_end(old.order, tick, state.spent, state.length, own.horizon)
             t = medium.clock.now(own.horizon, spent)
-        scale = power(interval, 1 / medium.space.beta)
+        scale = medium.reach(interval)
         log_factor = interval * log(most(interval, 1e-300))
         kick = times(
             old.motion.root,

@@ -16,7 +16,6 @@ from fpde_dask.formulas.nodes import (
     least,
     most,
     norm,
-    power,
     sparse_dot,
     sqrt,
     where,
@@ -112,7 +111,7 @@ def wall_rate(
             spread, speed = most(spread, slant * sideways), most(speed, slant * norm(motion.drift))
         by_noise.append(spread * (1 / depth))
         by_drift.append(speed * (1 / depth))
-    return power(most(*by_noise), medium.space.beta), most(0.0, *by_drift)
+    return medium.crossing_rate(most(*by_noise)), most(0.0, *by_drift)
 
 
 def depth_in(faces: Sequence[Face]) -> Value:

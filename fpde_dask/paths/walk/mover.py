@@ -49,18 +49,18 @@ class Walk(Mover):
     ) -> None:
         form = space.isotropic()
         assert form
-        self.domain, self.beta, self.dim = domain, space.beta, space.dim
+        self.domain, self.index, self.dim = domain, form.index, space.dim
         self.has_jumps, self.tilt, self.shortest_time = space.has_jumps, tilt, shortest_time
         self.velocity, self.diffusivity, self.root = space.velocity, form.diffusivity, form.root
-        self.reach = (form.diffusivity * shortest_time) ** (1 / space.beta)
+        self.reach = (form.diffusivity * shortest_time) ** (1 / form.index)
         self.gauges = gauges_for(form.root, space.velocity, shortest_time)
         self.boundary = Boundary(domain, space.dim, self.gauges[0].gauge)
         self.mirror = mirror_for(domain, space)
         self.by_spheres = timeless and not space.drifts and not tilt
         duration = heat_ball.sphere_duration if self.by_spheres else heat_ball.mean_duration
-        self.mean = duration(self.beta, self.dim) / self.diffusivity
+        self.mean = duration(self.index, self.dim) / self.diffusivity
         """The mean duration of a step at distance 1."""
-        self.inputs = heat_ball.inputs(self.beta, self.dim)
+        self.inputs = heat_ball.inputs(self.index, self.dim)
         if self.by_spheres:
             self.inputs = heat_ball.sphere_inputs(self.dim)
         self.near_outside = ABSENT
@@ -101,9 +101,9 @@ class Walk(Mover):
     def unit_steps(self, u: Array, rng: np.random.Generator) -> Steps:
         """Steps from the distance 1, one for each column of uniforms."""
         if self.by_spheres:
-            steps = heat_ball.sphere_steps(self.beta, self.dim, u, rng)
+            steps = heat_ball.sphere_steps(self.index, self.dim, u, rng)
         else:
-            steps = heat_ball.steps(self.beta, self.dim, u, rng, self.tilt)
+            steps = heat_ball.steps(self.index, self.dim, u, rng, self.tilt)
         steps.duration[:] /= self.diffusivity
         if self.root is None:
             return steps

@@ -84,7 +84,7 @@ class Walkers:
         own = self.state, self.labels, self.step, draws, *steps[:3]
         noting = self.stops, self.slots, self.seen
         passed = self.labels[STOP, :count].copy() if self.notes.size else self.labels[STOP, :0]
-        self.points = walkers.advance(before, *own, walk.velocity, walk.beta, walk.mean, *noting)
+        self.points = walkers.advance(before, *own, walk.velocity, walk.index, walk.mean, *noting)
         if walk.mirror:
             self._fold(self.points, before)
             self._fold_stops(before, passed)
@@ -166,7 +166,7 @@ class Walkers:
         state[RADIUS] = np.minimum(depths - walk.boundary.floors(request.starts) / 2, 1e150)
         if walk.by_spheres:
             state[RADIUS] *= _SHORT_OF_THE_SPHERE
-        state[SHELL] = np.minimum(depths, walk.reach) * max(_SHELL_BIAS ** (2 / walk.beta), 1e-200)
+        state[SHELL] = np.minimum(depths, walk.reach) * max(_SHELL_BIAS ** (2 / walk.index), 1e-200)
         last = np.max([request.horizon, *(stop.time for stop in request.stops)], axis=0)
         state = state.reshape(len(state), self.paths, request.places)
         state[HORIZON], state[NEXT_STOP] = last[:, None], self.stops[:, :1]
@@ -186,7 +186,7 @@ class Walkers:
         else:
             time *= step[LENGTH]
         share = step[SHARE] * np.minimum(time / step[LENGTH], 1.0)
-        motion = step[OWN], draws, steps.inner, walk.velocity, walk.beta
+        motion = step[OWN], draws, steps.inner, walk.velocity, walk.index
         points = walkers.part_way(before, *motion, share, time)
         if walk.mirror:
             self._fold(points, before)
@@ -197,7 +197,7 @@ class Walkers:
         walk, numbers = self.walk, self.labels[WALKER, : self.count]
         weights, whole = steps.far_weight[draws], self.step[SHARE, : self.count] == 1
         self.is_far[numbers] = (weights < 0) & whole
-        motion = steps.far_jump, steps.inner, walk.velocity, walk.beta
+        motion = steps.far_jump, steps.inner, walk.velocity, walk.index
         copies = walkers.moved(before, self.step, draws, *motion)
         left = walk.domain.excludes(copies) & whole
         times = self.state[ELAPSED, : self.count] + self.step[LENGTH, : self.count]
