@@ -21,7 +21,7 @@ from scipy import integrate, stats
 
 import fpde_dask as fd
 from fpde_dask.cluster.local import local_cluster
-from fpde_dask.estimation.plan import find_centre
+from fpde_dask.estimation.pilot import find_centre
 from fpde_dask.results.dataset import to_dataset
 from fpde_dask.runs.checkpoint import open_ledger
 from fpde_dask.runs.meshing import solved_by_mesh
@@ -146,8 +146,8 @@ def for_seeds(problem: fd.Problem, t: Any, x: Any, **options: Any) -> Callable[[
     first = open_tally(Request.checked(problem, t, x, seed=0, **options))
 
     def solved(seed: int) -> xr.Dataset:
-        centre = find_centre(first.plan.estimator.for_pilot(), seed)
-        return finish(Tally(replace(first.plan, seed=seed, centre=centre), first.goal, {}))
+        tuning = replace(first.plan.tuning, centre=find_centre(first.plan.estimator, seed))
+        return finish(Tally(replace(first.plan, seed=seed, tuning=tuning), first.goal, {}))
 
     return solved
 

@@ -8,12 +8,17 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import open_tally, serially
+from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation.choice import path_method
+from fpde_dask.estimation.combinations import ROWS, manual_table
+from fpde_dask.estimation.movers import Moving, moving_of
 from fpde_dask.problem_files.catalogue import examples
 from fpde_dask.runs.request import Request
 from tests.support import ROOT
 
 ROOM = fd.Interval(0, 2)
+RING = fd.Reflecting(fd.Ball([0, 0], 2)) - fd.Ball([0, 0], 1)
 FEATURES = {
     "constant coefficients": {},
     "a source in t": {"source": "t*exp(-x^2)"},
@@ -33,9 +38,9 @@ FEATURES = {
 # What a refusal of each column says, so that no other error passes for one.
 REFUSALS = {
     "`MonteCarlo`": "MonteCarlo has no time step",
-    "`QuasiMonteCarlo`": r"QuasiMonteCarlo(\(\) does not serve| has no time step)",
+    "`QuasiMonteCarlo`": r"QuasiMonteCarlo (does not serve|has no time step)",
     "`Multilevel`": "needs no time steps",
-    "`Riemann`": "Riemann.* (takes|serves|does not serve) |needs no time steps",
+    "`Riemann`": "Riemann.* does not serve |needs no time steps",
     "`Mesh`": "^$",
     "t = ∞": "t = inf asks for the stationary solution",
     "a reaction": "a reaction cannot be solved with",
@@ -62,7 +67,9 @@ def serves(feature, column):
         request = Request.checked(p, options.pop("t", 0.2), [0.5, 1.5], seed=1, **options)
         if column == "`Mesh`":
             return not serially(request).status.any()
-        open_tally(replace(request, method=path_method(p, request.grid, options.get("method"))))
+        open_tally(
+            replace(request, method=path_method(model_of(p), request.grid, options.get("method")))
+        )
     except (ValueError, TypeError) as error:
         if re.search(REFUSALS[column], str(error)):
             return False
@@ -77,6 +84,37 @@ def test_the_table_is_true(feature):
     rows = {first: rest for first, *rest in (line.split(" | ") for line in lines)}
     assert rows["with"] == list(COLUMNS)
     assert rows[feature] == ["yes" if serves(feature, column) else "no" for column in COLUMNS]
+
+
+def test_the_manual_shows_the_table_that_refusals_come_from():
+    assert manual_table() in (ROOT / "docs" / "methods.md").read_text()
+    assert {feature.name for feature in ROWS} == set(FEATURES)
+
+
+@pytest.mark.parametrize("feature", ROWS, ids=lambda feature: feature.name)
+def test_each_row_knows_its_feature(feature):
+    grid, given = Grid(1, 1, dim=1, start=0), PLAIN | FEATURES[feature.name]
+    assert feature.is_in(model_of(fd.Problem(**given)), grid)
+    assert feature is ROWS[0] or not feature.is_in(model_of(fd.Problem(**PLAIN)), grid)
+
+
+@pytest.mark.parametrize(
+    ("options", "moving"),
+    [
+        ({}, Moving.FREE),
+        ({"decay": "2 + sin(x)"}, Moving.POISSON),
+        ({"decay": "x^2"}, Moving.STEPS),
+        ({"domain": ROOM}, Moving.WALK),
+        ({"domain": fd.Reflecting(ROOM)}, Moving.WALK),
+        ({"domain": ROOM, "decay": "x"}, Moving.STEPS),
+        ({"space": fd.Brownian(2), "domain": RING}, Moving.CURVED_WALK),
+        ({"space": fd.Brownian(2, drift=1), "domain": RING}, Moving.STEPS),
+    ],
+)
+def test_the_choice_of_mover(options, moving):
+    model = model_of(fd.Problem(**PLAIN | {"initial": 1} | options))
+    method = path_method(model, Grid(1, {"x1": 1.5}, dim=model.space.dim, start=0), None)
+    assert moving_of(model, stepped=method == fd.Multilevel()) is moving
 
 
 def test_the_gallery_has_every_example():

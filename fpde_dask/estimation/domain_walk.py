@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from fpde_dask._sizes import power_of_two
-from fpde_dask.equation.domains.reflecting import size_of
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
-from fpde_dask.equation.scales import mean_rate, typical_passages, typical_time
+from fpde_dask.equation.scales import typical_time
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
+from fpde_dask.estimation.movers import in_motions_time, step_nanoseconds, walk_for
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
-from fpde_dask.paths.subordinated import Subordinated, unsubordinated
 from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.scoring.from_release import FromRelease, is_deeper
@@ -49,7 +48,7 @@ class DomainWalk(ByWalkers):
         even, (_, g, h) = sobol_seed is not None, model.data
         tilt, moments = weigh_exits(model, growths, weigh, even=even)
         settling = find_settling(model, grid)
-        self.mover = self.walk = walk = walk_for(model, grid, tilt, settling.escapes)
+        self.walk = walk = walk_for(model, grid, tilt, settling.escapes)
         super().__init__(model, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
@@ -64,12 +63,9 @@ class DomainWalk(ByWalkers):
         facts = self.found(moments, survey, silent_until, released, escapes=settling.escapes)
         self.facts = replace(facts, weighted=bool(tilt))
 
-        if (subordinator := unsubordinated(model)[1]).order < 1:
-            life = (
-                1 / trial.rate if trial.rate > 0 and grid.stationary else typical_time(model, grid)
-            )
-            self.mover = Subordinated(walk, subordinator, life or 1.0)
-
+        is_by_rate = trial.rate > 0 and grid.stationary
+        life = 1 / trial.rate if is_by_rate else typical_time(model, grid)
+        self.mover = in_motions_time(walk, model, life or 1.0)
         timed = int(np.isfinite(grid.t[grid.rows]).sum())
         # A walk costs more than a look at the source, but many times make many looks.
         looks = 0 if g.constant is not None else 8 if timed <= 2 else 4 if timed <= 8 else 2
@@ -128,21 +124,3 @@ class DomainWalk(ByWalkers):
     def objection(self, revision: int, paths: int) -> str | None:
         """Earlier revisions dealt other draws, took other steps, or drew the clock."""
         return None
-
-
-def step_nanoseconds(dim: int) -> int:
-    return 45 + 11 * dim
-
-
-def walk_for(model: Model, grid: Grid, tilt: float, escapes: bool) -> Walk:
-    domain, passages = model.domain, typical_passages(model, grid)
-    assert domain
-    shortest = min(passages[passages > 0], default=typical_time(model, grid) or 1.0)
-    timeless = not passages.any() and not model.decay and model.data[1].constant is not None
-    moving, clock = unsubordinated(model)
-    timeless = timeless and not escapes and moving is model
-    shortest = clock.level(shortest)
-    if model.conditions and not typical_time(model, grid):
-        rate = mean_rate(moving.space)
-        shortest = size_of(domain, grid.dim) ** 2 / rate
-    return Walk(domain, moving.space, shortest, tilt=tilt, timeless=timeless)

@@ -14,9 +14,10 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.equation.model import Model
-from fpde_dask.estimation.facts import Facts, Levels
+from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.tuning import Tuning
 from fpde_dask.paths.request import Mover
 from fpde_dask.sampling import densities
 from fpde_dask.sampling.walkers import Indices
@@ -73,9 +74,12 @@ class Estimator(ABC):
         """Why the sums of `paths` paths of an earlier revision cannot join this one's, or None."""
         return "their mean may differ from that of this release's samples"
 
-    def earlier_levels(self, name: str, counts: Array) -> Levels | None:
-        """How to read the sums of the earlier estimator `name`, if it had other levels."""
-        return None
+    def tried(self) -> Tuning:
+        """Its own choices, from a few paths that no run's seed enters."""
+        return Tuning()
+
+    def take(self, tuning: Tuning) -> None:  # noqa: B027
+        """Adopt those, or a checkpoint's. Only then are its cost and its levels known."""
 
     def for_pilot(self) -> Self:
         """An estimator with about the same mean, quick to run on a few paths."""

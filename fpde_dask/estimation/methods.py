@@ -5,8 +5,8 @@ from typing import ClassVar, Literal
 
 from fpde_dask import _checks
 from fpde_dask.equation.record import Record
+from fpde_dask.estimation.allocation import LEVELS
 from fpde_dask.estimation.points import SCRAMBLES
-from fpde_dask.trials.ladder import LEVELS
 
 
 class Method(Record):

@@ -1,7 +1,6 @@
 """Multilevel Monte Carlo on time steps, for the problems that no exact estimator serves."""
 
 import math
-import re
 from dataclasses import replace
 from typing import Self
 
@@ -14,19 +13,23 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
+from fpde_dask.estimation import step_levels
+from fpde_dask.estimation.allocation import FIRST_LEVELS, LEVELS
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, ByWalkers
 from fpde_dask.estimation.facts import Levels
+from fpde_dask.estimation.movers import in_motions_time
 from fpde_dask.estimation.points import RandomPoints
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.tuning import Tuning
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.steps.mover import TimeSteps
-from fpde_dask.paths.subordinated import Subordinated, unsubordinated
+from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.sampling import uniforms
 from fpde_dask.scoring.assembler import Assembler
 from fpde_dask.scoring.source_times import SourceTimes
 from fpde_dask.scoring.timetable import Timetable
 from fpde_dask.scoring.walls import WallTerms
-from fpde_dask.trials import ladder, weighting
+from fpde_dask.trials import weighting
 from fpde_dask.trials.exit_clock import exit_clock_for, flux_clock_for
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growths
@@ -39,14 +42,11 @@ from fpde_dask.trials.steps import TrialSteps, try_steps
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.variation import (
     find_variation,
-    has_jump,
     held_constant,
     interface_notes,
-    scattered,
 )
 
 _MOST_WALKERS, _MOST_NUMBERS = 2**15, 2**23
-_PILOT_NANOSECONDS = 1e7
 _MARKS = 32  # of a walker, over δ
 _STRONGEST_PULL = 6.0  # a stronger drift is held to its cap too soon to show its power
 
@@ -66,7 +66,7 @@ class Coupled(ByWalkers):
         if not (self.inside.size and grid.rows.size):
             self.cost, self.least_batch, self.compile_from = 1.0, 1, math.inf
             self.points = RandomPoints(1, 2**14)
-            levels = Levels(2, 1.0, np.ones(ladder.LEVELS), ladder.FIRST_LEVELS)
+            levels = Levels(2, 1.0, np.ones(LEVELS), FIRST_LEVELS)
             self.facts = replace(self.found(moments, Survey()), levels=levels)
             return
 
@@ -110,10 +110,8 @@ class Coupled(ByWalkers):
                 )
                 self.assembler.releases = released.releases
 
-        self.ladder = ladder.choose(self._trial, trial.order, _PILOT_NANOSECONDS)
-        self.levels = ladder.LEVELS
-        self.name = f"{trial.kind}steps from 1/{self.ladder.steps} of {trial.mover.scales.life:.2g}"
-        self._set_sizes()
+        self.levels, self.order = LEVELS, trial.order
+        self.name = f"{trial.kind}steps"
         survey = survey_by_guide(self._guide(held, trial), grid, timelines[0], growths)
         unaided = [] if scored is model else [(g, timelines[0], trial.visited)]
         if not clock:
@@ -123,20 +121,28 @@ class Coupled(ByWalkers):
         facts = self.found(
             moments, survey, silent_until, released, stepped=True, escapes=settling.escapes
         )
-        levels = Levels(
-            self.ladder.steps, trial.order, self.ladder.shares, ladder.FIRST_LEVELS, bool(domain)
-        )
-        self.facts = replace(
-            facts,
-            levels=levels,
-            notes=facts.notes + interface_notes(model, grid),
-        )
+        self.facts = replace(facts, notes=facts.notes + interface_notes(model, grid))
+
+    def tried(self) -> Tuning:
+        if not self.levels:
+            return Tuning()
+        steps, allocation = step_levels.choose(self._trial, self.order)
+        return Tuning(steps=steps, scales=self.mover.scales, allocation=allocation)
+
+    def take(self, tuning: Tuning) -> None:
+        if not (tuning.scales and tuning.allocation):
+            return
+        self.steps, self.allocation = tuning.steps, tuning.allocation
+        self.mover = replace(self.mover, scales=tuning.scales)
+        self._set_sizes()
+        shares, has_exits = self.allocation.shares, bool(self.model.domain)
+        levels = Levels(self.steps, self.order, shares, FIRST_LEVELS, has_exits)
+        self.facts = replace(self.facts, levels=levels)
 
     def _timed(self, mover: TimeSteps) -> Mover:
-        if self.subordinator.order == 1:
-            return mover
         life = self.subordinator.passage(mover.scales.life)
-        return Subordinated(mover, self.subordinator, 1 / (1 / life + max(self.model.decay, 0)))
+        decay = self.model.decay if self.model.decay > 0 else 0.0
+        return in_motions_time(mover, self.model, life / (1 + life * decay))
 
     @property
     def inputs(self) -> int:
@@ -147,13 +153,13 @@ class Coupled(ByWalkers):
         stops = len(grid.rows) * (1 + self.assembler.timetable.source_looks)
         stops = stops if self.mover.shares_times else 1
         if (walls := self.mover.stepper.walls) and walls.is_marked:
-            stops += _MARKS * self.ladder.steps
+            stops += _MARKS * self.steps
         held = (stops + 2) * (len(self.mover.stepper.wiring.recorded) + grid.dim)
         self.walkers = power_of_two(_MOST_NUMBERS / held, 1, _MOST_WALKERS)
         self.least_batch = power_of_two(self.walkers / places, 1, self.walkers)
         self.points = RandomPoints(self.inputs, self.least_batch)
         walked = 1 + places / 8 if self.mover.stepper.medium.is_uniform else places
-        self.cost = walked * (self.ladder.shares * self.ladder.costs)[: ladder.FIRST_LEVELS].sum()
+        self.cost = walked * (self.allocation.shares * self.allocation.costs)[:FIRST_LEVELS].sum()
         saving = places * stops * sum(f.cost + 1 for f in self.model.data if f.moves)
         self.compile_from = 2 * COMPILE_NANOSECONDS / saving if saving else math.inf
 
@@ -168,21 +174,6 @@ class Coupled(ByWalkers):
     def objection(self, revision: int, paths: int) -> str | None:
         return None if revision >= 3 else "their levels had equal steps"
 
-    def earlier_levels(self, name: str, counts: Array) -> Levels | None:
-        """Those of the equal steps that had this name, from their counts of samples."""
-        if not (steps := re.match(r"multilevel from (\d+) steps", name)):
-            return None
-        model, fields, bridged = self.model, self.model.fields, "bridged" in name
-        rough = {name for name, field in fields.items() if has_jump(field, scattered(self.grid))}
-        order = 1.0 if model.domain or rough or model.space.noise_name in fields else 2.0
-        if (model.domain and not bridged) or model.space.noise_name in rough:
-            order = 1 / max(model.space.short_times.index, 1)
-        # Their shares fell geometrically from the last of the first levels.
-        last, shares = ladder.FIRST_LEVELS - 1, counts / max(counts[0], 1)
-        ratio = np.clip(math.sqrt(shares[last] / (1.5 * shares[1] or 1.0)), 0.35, 0.62)
-        shares[last:] = shares[last] * ratio ** np.arange(len(shares) - last)
-        return Levels(int(steps[1]), order, shares, ladder.FIRST_LEVELS, bridged)
-
     def for_pilot(self) -> Self:
         pilot = super().for_pilot()
         pilot.levels = min(self.levels, 1)
@@ -194,11 +185,14 @@ class Coupled(ByWalkers):
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
         sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
         if not self.levels:
-            sums.counts[: ladder.FIRST_LEVELS] = count
+            sums.counts[:FIRST_LEVELS] = count
             return sums
-        before, after = (self.ladder.samples(n, self.least_batch) for n in (first, first + count))
+        before, after = (
+            step_levels.samples_after(self.allocation, n, self.least_batch)
+            for n in (first, first + count)
+        )
         for level in range(self.levels):
-            mover = replace(self.mover, steps=self.ladder.steps << level, coupled=level > 0)
+            mover = replace(self.mover, steps=self.steps << level, coupled=level > 0)
             self.add(
                 sums.level(level),
                 self._timed(mover),
@@ -210,7 +204,7 @@ class Coupled(ByWalkers):
             )
         return sums
 
-    def _trial(self, steps: int, paths: int) -> ladder.Trial:
+    def _trial(self, steps: int, paths: int) -> step_levels.Trial:
         grid, rng, stepper = self.grid, np.random.default_rng(steps), self.mover.stepper
         rows = a_few(grid.rows[np.argsort(grid.abar[grid.rows])][::-1], 3)
         places = a_few(self.inside, 3)
@@ -224,7 +218,7 @@ class Coupled(ByWalkers):
         assert mover.taken
         # A coupled pair takes 3/2 of the fine steps, each for two lanes.
         stepping = mover.taken[0] / 3 * stepper.cost * (1 if mover.shares_times else len(grid.rows))
-        return ladder.Trial(fine, coarse, stepping, 30 + len(grid.rows) * (25 + 5 * grid.dim))
+        return step_levels.Trial(fine, coarse, stepping, 30 + len(grid.rows) * (25 + 5 * grid.dim))
 
 
 def _pull(model: Model, grid: Grid, growths: Growths) -> float:

@@ -5,6 +5,7 @@ lost. A quarter have a copy with steps twice as long, which only measures the bi
 the steps go on shortening, so that the bias keeps pace with the noise.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,13 +18,16 @@ from fpde_dask.equation.cells import Cells
 from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
+from fpde_dask.estimation.allocation import affordable
 from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Levels
 from fpde_dask.estimation.methods import Method, Multilevel, QuasiMonteCarlo
+from fpde_dask.estimation.movers import moving_of
 from fpde_dask.estimation.particle_facts import particle_facts
 from fpde_dask.estimation.points import SCRAMBLES, RandomPoints, SobolPoints
 from fpde_dask.estimation.sums import Edges, Sums
 from fpde_dask.estimation.transport import Transport, transport_for
+from fpde_dask.estimation.tuning import Tuning
 from fpde_dask.paths.request import ABSENT, Mover
 from fpde_dask.sampling import binning, uniforms
 from fpde_dask.sampling.dealing import deal_to_cells
@@ -45,7 +49,8 @@ from fpde_dask.trials.series import check_series
 
 _COPIED = 1 / 4
 _MOST_NUMBERS, _MOST_PARTICLES = 2**21, 2**15
-_TRIAL_NANOSECONDS, _COSTLIEST = 4e7, 3e4  # the latter for a particle; its bias then shows
+_TRIAL_SHARE = 0.75  # of a particle's cost; the trial of the steps is longer than others
+_COSTLIEST = 3e4  # nanoseconds for a particle; its bias then shows
 _UTMOST = 2e6  # nanoseconds for a particle, where cheaper steps would hide their bias
 _SOBOL_ROWS = 32
 _MOST_FRONTS = 64  # times at which a trial looks for a front at the boundary
@@ -78,20 +83,13 @@ class Particles(Estimator):
             check_domain(domain, starts)
         self.walls = Boundary(domain, grid.dim) if domain and model.conditions else None
         if emitters and self.rows.size:
-            self.transport = transport_for(
-                model, starts, self.cells.narrowest, stepped=self.is_stepped
-            )
+            moving = moving_of(model, stepped=self.is_stepped)
+            self.transport = transport_for(model, starts, self.cells.narrowest, moving)
             notes += self.transport.notes
-        self._fit(seed)
+        self.seed, self.starts = seed, starts
         self.name = "scrambled " if self.groups > 1 else ""
         self.name += self.transport.name if self.transport else "particles"
-        facts = particle_facts(model, grid, starts, self.births, self.groups)
-        self.facts = replace(
-            facts,
-            levels=self._levels(),
-            notes=(*facts.notes, *notes),
-            warnings=tuple(warnings),
-        )
+        self.notes, self.warnings = tuple(notes), tuple(warnings)
 
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 drew the same births from looser boxes."""
@@ -101,24 +99,39 @@ class Particles(Estimator):
         born = self._trial_births(2**12 if self.grid.dim < 2**8 else 16)
         return np.unique(born.points[:, evenly(born.points.shape[1], 64)], axis=1)
 
-    def _fit(self, seed: int) -> None:
-        """The times of the births, the steps and the sizes."""
-        grid, transport, inputs = self.grid, self.transport, 1
-        moving = transport.cost if transport else 0.0
-        if transport and self.births:
-            inputs += transport.inputs
-            if self.is_stepped:
-                moving *= self._trial_steps(transport)
-            count = int(
-                np.clip(
-                    min(_TRIAL_NANOSECONDS / (3 * moving), _MOST_NUMBERS / 4 / grid.dim), 64, 2**14
-                )
-            )
-            if self.births.has_source:
-                self._oversample_the_young(transport, self.births, min(count, 2**11))
-            if self.is_stepped:
-                self._choose_steps(transport, moving, count)
-                moving *= (1 + 2 * _COPIED) * self.steps / TRIAL_STEPS
+    def tried(self) -> Tuning:
+        """When to have particles born, and how short their steps must be."""
+        if not (self.transport and self.births):
+            return Tuning(steps=TRIAL_STEPS)
+        most = max(min(_MOST_NUMBERS // 4 // self.grid.dim, 2**14), 64)
+        count, worth = affordable(_TRIAL_SHARE * self._moving_cost, 64, most), np.empty(0)
+        if self.births.has_source:
+            worth = self._worth_of_ages(self.transport, min(count, 2**11))
+            self._oversample_the_young(worth)
+        if self.is_stepped:
+            self._choose_steps(self.transport, self._moving_cost, count)
+        return Tuning(steps=self.steps, worth_of_ages=tuple(worth.tolist()))
+
+    def take(self, tuning: Tuning) -> None:
+        self.steps, moving = tuning.steps, self._moving_cost
+        if tuning.worth_of_ages:
+            self._oversample_the_young(np.array(tuning.worth_of_ages))
+        if self.is_stepped:
+            moving *= (1 + 2 * _COPIED) * self.steps / TRIAL_STEPS
+        self._set_sizes(moving)
+        facts = particle_facts(self.model, self.grid, self.starts, self.births, self.groups)
+        notes = facts.notes + self.notes
+        self.facts = replace(facts, levels=self._levels(), notes=notes, warnings=self.warnings)
+
+    @functools.cached_property
+    def _moving_cost(self) -> float:
+        """Rough nanoseconds for a particle, at `TRIAL_STEPS` if it takes steps."""
+        if not self.transport:
+            return 0.0
+        return self.transport.cost * (self._trial_steps(self.transport) if self.is_stepped else 1)
+
+    def _set_sizes(self, moving: float) -> None:
+        grid, inputs = self.grid, 1 + (self.transport.inputs if self.transport else 0)
         seeing = 8 + 2 * grid.dim + self.cells.layers * (2 + 2 * len(self.cells.sides))
         self.cost = 20 + moving + len(grid.t) * seeing
         held = max((len(grid.t) + 4) * (grid.dim + 3), inputs)
@@ -128,7 +141,7 @@ class Particles(Estimator):
         self.points = RandomPoints(inputs, block)
         if self.groups > 1:
             is_sobol = np.arange(inputs) < _SOBOL_ROWS
-            self.points = SobolPoints(is_sobol, block, seed, self.groups, 1, None)
+            self.points = SobolPoints(is_sobol, block, self.seed, self.groups, 1, None)
 
     def _choose_steps(self, transport: Transport, cost: float, count: int) -> None:
         """`cost` is that of a particle at `TRIAL_STEPS`."""
@@ -161,11 +174,15 @@ class Particles(Estimator):
         list(self._trial(transport, mover, self._trial_births(64), last))
         return taken[0]
 
-    def _oversample_the_young(self, transport: Transport, births: Births, count: int) -> None:
+    def _worth_of_ages(self, transport: Transport, count: int) -> Array:
         born, ages = self._trial_births(count), AGES * self.grid.abar.max()
         born = Born(born.points, ABSENT, np.ones(len(born.masses)))
         clouds = self._trial(transport, transport.mover(2), born, ages)
-        worth = worth_of_ages((each for (each,) in clouds), self.cells)
+        return worth_of_ages((each for (each,) in clouds), self.cells)
+
+    def _oversample_the_young(self, worth: Array) -> None:
+        births = self.births
+        assert births
         importance = birth_importance(births.emitters, self.grid.abar, worth)
         self.births = Births(births.emitters, births.start, importance)
 

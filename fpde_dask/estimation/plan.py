@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from fpde_dask._checks import Array
-from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.model import Model
 from fpde_dask.equation.problem import Problem, model_of
 from fpde_dask.equation.readings import check_readings
 from fpde_dask.equation.scales import log_distance
@@ -20,7 +18,9 @@ from fpde_dask.estimation.estimator import Estimator
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.methods import Method, MonteCarlo, Riemann
 from fpde_dask.estimation.particles import Particles
-from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.pilot import run_pilot
+from fpde_dask.estimation.sums import Sums, checked_finite
+from fpde_dask.estimation.tuning import Tuning
 from fpde_dask.sampling.laws import LOG_REACH
 from fpde_dask.trials.bounds import Bounds, unmet_assumption
 from fpde_dask.trials.declared import check_declared
@@ -36,9 +36,7 @@ from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.variation import held_constant
 
 _MOST_LOST = 1e-4
-_LARGEST_BATCH = 2**16
 _SCATTERING = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
-_BATCH_NANOSECONDS, _LONGEST_NANOSECONDS = 2**24, 2**32
 
 
 @dataclass(frozen=True)
@@ -52,17 +50,24 @@ class Plan:
     seed: int
     estimator: Estimator
     facts: Facts
-    batch_size: int
-    centre: Array
+    tuning: Tuning
     earlier: Any = None
     """If the sums are an earlier estimator's, which this one cannot add to: their lineage."""
+
+    @property
+    def batch_size(self) -> int:
+        return self.tuning.batch_size
+
+    @property
+    def centre(self) -> Array:
+        return self.tuning.centre
 
     def batch(self, index: int, paths: int) -> Sums:
         """Batch `index` of a run of `paths` paths; the last batch may be short."""
         first = index * self.batch_size
         rng = streams.for_batch(self.seed, index)
         count = min(self.batch_size, paths - first)
-        sums = _finite(self.estimator.sums(rng, first, count, self.centre))
+        sums = checked_finite(self.estimator.sums(rng, first, count, self.centre))
         # Paths that share their noise across a scan share a replicate, whatever the batches' size.
         is_short = self.batch_size < self.estimator.replicates
         return sums.turned(first if is_short else (index * _SCATTERING) >> 32)
@@ -91,16 +96,25 @@ class Plan:
         return self.estimator.no_sums(self.centre.shape)
 
 
-def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
-    """Check that the problem can be solved, and run the pilot."""
-    check_readings(model_of(problem))
-    asked = grid
-    model, grid = with_unreached_faces_closed(model_of(problem).linearised(), grid)
+def make_plan(
+    problem: Problem, grid: Grid, method: Method, seed: int, tuning: Tuning | None = None
+) -> Plan:
+    """Check that the problem can be solved, and run the pilot unless a `tuning` is given."""
+    model = model_of(problem)
+    check_readings(model)
+    estimator, doubts = _estimator(model, grid, method, seed)
+    if tuning:
+        estimator.take(tuning)
+    tuning = tuning or run_pilot(estimator, seed)
+    facts = estimator.facts if model.is_forward else _completed(estimator)
+    return Plan(problem, grid, method, seed, estimator, facts, tuning).saying(warnings=doubts)
+
+
+def _estimator(model: Model, grid: Grid, method: Method, seed: int) -> tuple[Estimator, list[str]]:
+    """With warnings of how the problem was put."""
+    model, grid = with_unreached_faces_closed(model.linearised(), grid)
     if model.is_forward:
-        particles = Particles(model, grid, method, seed)
-        centre = np.zeros((len(grid.t), grid.places + len(particles.facts.totals)))
-        size = _batch_size(particles)
-        return Plan(problem, asked, method, seed, particles, particles.facts, size, centre)
+        return Particles(model, grid, method, seed), []
     doubts = list[str]()
     if domain := model.domain:
         doubts += check_domain(domain, grid)
@@ -116,9 +130,7 @@ def make_plan(problem: Problem, grid: Grid, method: Method, seed: int) -> Plan:
     check_declared(model, grid)
     estimator = estimator_for(model, grid, method, growths, seed)
     _check_estimate(estimator, method)
-    size, centre = _batch_size(estimator), find_centre(estimator.for_pilot(), seed)
-    plan = Plan(problem, asked, method, seed, estimator, _completed(estimator), size, centre)
-    return plan.saying(warnings=doubts)
+    return estimator, doubts
 
 
 def _check_estimate(estimator: Estimator, method: Method) -> None:
@@ -145,12 +157,6 @@ def _check_estimate(estimator: Estimator, method: Method) -> None:
                 )
 
 
-def _batch_size(estimator: Estimator) -> int:
-    least = power_of_two(_LONGEST_NANOSECONDS / estimator.cost, 1, estimator.least_batch)
-    most = max(_LARGEST_BATCH, least if estimator.grid.cells else 1)
-    return power_of_two(_BATCH_NANOSECONDS / estimator.cost, max(least, estimator.groups), most)
-
-
 def _completed(estimator: Estimator) -> Facts:
     """Its facts, with those that follow from the problem in the same way for all."""
     model, facts, space = estimator.model, estimator.facts, estimator.model.space
@@ -163,24 +169,3 @@ def _completed(estimator: Estimator) -> Facts:
     if not (facts.weighted or facts.step or model.reaction):
         facts = replace(facts, sample_range=sample_range(model, facts.grid))
     return replace(facts, bounds=bounds, may_be_weighted=may_help)
-
-
-def find_centre(estimator: Estimator, seed: int) -> Array:
-    """A rough u. Sums about it do not cancel, and give the third central moment closely."""
-    grid, rng = estimator.grid, streams.for_pilot(seed)
-    centre = np.zeros((len(grid.t), grid.places))
-    most = 4096 if grid.size < 4096 else 1024  # a surface's pilot is slower than its fused run
-    # One path first, so that the centre of a constant Y is exact.
-    for count in (1, power_of_two(2**27 / estimator.cost, estimator.least_pilot, most)):
-        centre += _finite(estimator.sums(rng, 0, count, centre)).powers[0] / count
-    estimator.set_known(centre)
-    return centre
-
-
-def _finite(sums: Sums) -> Sums:
-    if not np.isfinite(sums.powers[-sums.levels :]).all():
-        raise ValueError(
-            "the samples are so large (above 1e100) that their sums overflow; "
-            "divide initial and source by a constant, or check a negative decay against the time"
-        )
-    return sums

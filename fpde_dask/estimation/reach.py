@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,34 +12,30 @@ from fpde_dask.equation.domains.boundary import Boundary
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
-from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
-from fpde_dask.paths.free.motion import FreeMotion
-from fpde_dask.paths.request import Mover
-from fpde_dask.paths.subordinated import Subordinated, unsubordinated
+from fpde_dask.estimation.allocation import (
+    LEVELS,
+    Allocation,
+    affordable,
+    continued,
+    optimal_shares,
+)
+from fpde_dask.estimation.movers import exact_mover, in_motions_time, step_nanoseconds
+from fpde_dask.estimation.tuning import Tuning
+from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
 from fpde_dask.scoring.trees import Branching, Trees
 from fpde_dask.trials.branching import MOST_SEGMENTS, find_branching, tree_size
 from fpde_dask.trials.extents import Extents
-from fpde_dask.trials.ladder import LEVELS
 from fpde_dask.trials.lifetimes import find_lifetimes
-from fpde_dask.trials.picard import LEAST_LEVELS, Convergence, PicardTrial
-from fpde_dask.trials.settling import check_steady_data
+from fpde_dask.trials.picard import LEAST_LEVELS, PicardTrial
 
-_PILOT_NANOSECONDS = 1e7
+LEAST_SAMPLES = 32
+"""Of a level."""
+
 _PLAINLY = 4.0  # trees that cost this many times too much in a brief pilot get no longer one
 _LATE = 1e3  # where the search for a finite time begins
 _WIDENING = 3.0  # what the bias estimate adds to the work of Picard levels
-
-
-class PicardLadder(NamedTuple):
-    picard: Picard
-    convergence: Convergence
-    shares: Array
-    """Each level's samples for a path."""
-    costs: Array
-    work: float
-    """The variance times the cost of a path."""
 
 
 class Reach:
@@ -48,19 +43,15 @@ class Reach:
         self.model, self.grid, self.age = model, grid, float(grid.abar.max())
         domain, self.inside = model.domain, np.arange(grid.places)
         self.boundary: Boundary | None = None
-        self.mover: Mover = FreeMotion(model.space, [True], [()])
         self.life = typical_time(model, grid) or 1.0
-        if domain:
-            self.mover = walk = walk_for(model, grid, 0.0, escapes=True)
-            self.boundary = walk.boundary
-            self.inside = np.flatnonzero(walk.boundary.grid_depths(grid) > 0)
-            if (subordinator := unsubordinated(model)[1]).order < 1:
-                self.mover = Subordinated(walk, subordinator, self.life)
+        mover = exact_mover(model, grid, escapes=True)
+        self.mover = in_motions_time(mover, model, self.life)
+        if isinstance(mover, Walk):
+            self.boundary = mover.boundary
+            self.inside = np.flatnonzero(mover.boundary.grid_depths(grid) > 0)
         self.is_needed = bool(self.inside.size and grid.rows.size)
         if not self.is_needed:
             return
-        if grid.stationary:
-            check_steady_data(model)
         self.roots = grid.points(a_few(self.inside, 4))
         self.lifetimes = find_lifetimes(model, grid, self.mover, self.inside)
         self.extents = Extents(model, grid, self.lifetimes.deep)
@@ -110,45 +101,46 @@ class Reach:
         cost = tree_size(self.law, self.lifetimes, self.age) * (self.moving + self.scoring)
         trees = Trees(self.segments, self.law)
 
-        def is_within(factor: float, nanoseconds: float) -> bool:
-            variance = self._pilot(trees.samples, nanoseconds / cost, 4).var(axis=0).mean()
-            return bool(variance * cost <= factor * _WIDENING * self.ladder.work)
+        def is_within(factor: float, length: float) -> bool:
+            variance = self._variance(trees.samples, cost / length, 4)
+            return variance * cost <= factor * _WIDENING * self.picard_pilot[1]
 
-        return is_within(_PLAINLY, _PILOT_NANOSECONDS / 8) and is_within(1, 3 * _PILOT_NANOSECONDS)
+        return is_within(_PLAINLY, 1 / 8) and is_within(1, 3)
 
     @functools.cached_property
-    def ladder(self) -> PicardLadder:
+    def picard_pilot(self) -> tuple[Tuning, float]:
+        """With the variance times the cost of a path."""
         assert isinstance(self.iteration, Iteration)
-        iteration, convergence = self.trial.tuned(self.iteration, self.age)
+        iteration, (first, contraction) = self.trial.tuned(self.iteration, self.age)
         picard, levels = Picard(self.segments, iteration, self.trial.importance), np.arange(LEVELS)
         sizes = (iteration.repeats + 0.5) * float(PARTS + CORRECTIONS) ** levels
         sizes += np.where(levels, 0.5, iteration.repeats)
         costs: Array = (2 * sizes * (self.moving + self.scoring)).astype(float)
-        variances = np.zeros(LEVELS)
-        for level in range(LEAST_LEVELS):
-            draw = functools.partial(picard.samples, level)
-            variances[level] = (
-                self._pilot(draw, _PILOT_NANOSECONDS / costs[level], 16).var(0).mean()
-            )
-        last = LEAST_LEVELS - 1
-        falling = math.sqrt(variances[last] / (variances[last - 2] or math.inf))
-        falling = np.clip(falling, PARTS**-2, max(0.4, convergence.ratio**2))
-        variances[last:] = variances[last] * falling ** levels[:-last]
+        measured = [
+            self._variance(functools.partial(picard.samples, level), costs[level], 16)
+            for level in range(LEAST_LEVELS)
+        ]
+        falling = math.sqrt(measured[-1] / (measured[-3] or math.inf))
+        falling = float(np.clip(falling, PARTS**-2, max(0.4, contraction**2)))
+        variances = continued(np.array(measured), falling)
         # A pilot may miss the rare paths that carry a level, so none gets very few.
-        shares = np.sqrt(variances / (variances.max() or 1.0) * costs[0] / costs)
-        shares = np.maximum(shares / (shares[0] or 1.0), 0.1 * costs[0] / costs).clip(max=1.0)
-        shares[0], used = 1.0, slice(convergence.levels + 2)
+        shares = np.maximum(optimal_shares(variances, costs), 0.1 * costs[0] / costs).clip(max=1.0)
+        shares[0], used = 1.0, slice(first + 2)
         work = (variances / shares)[used].sum() * (shares * costs)[used].sum()
-        return PicardLadder(picard, convergence, shares, costs, float(work))
+        entries = np.where(levels < first, 0.0, LEAST_SAMPLES / shares)
+        allocation = Allocation(shares, costs, entries, first)
+        return Tuning(allocation=allocation, iteration=iteration, contraction=contraction), work
 
-    def _pilot(
-        self, draw: Callable[[Nodes, np.random.Generator], Array], count: float, least: int
-    ) -> Array:
-        """Samples at the last time, with a column for each of a few places."""
+    def _variance(
+        self, draw: Callable[[Nodes, np.random.Generator], Array], cost: float, least: int
+    ) -> float:
+        """Of samples at the last time, on average over a few places."""
         places = self.roots.shape[1]
-        paths = int(np.clip(count / places, least, 4096))
+        paths = affordable(cost * places, least, 4096)
         roots = Nodes(np.tile(self.roots, paths), np.full(places * paths, self.age))
-        return draw(roots, np.random.default_rng(0)).reshape(paths, places)
+        return float(
+            draw(roots, np.random.default_rng(0)).reshape(paths, places).var(axis=0).mean()
+        )
 
     def refusal(self, by_branching: bool) -> ValueError:
         """For the method that was asked for, or chosen."""

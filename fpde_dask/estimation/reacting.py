@@ -12,10 +12,13 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
+from fpde_dask.estimation.allocation import LEVELS, in_lumps
 from fpde_dask.estimation.estimator import COMPILE_NANOSECONDS, Estimator, in_tiles
 from fpde_dask.estimation.facts import Levels
-from fpde_dask.estimation.reach import Reach
+from fpde_dask.estimation.reach import LEAST_SAMPLES, Reach
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.tuning import Tuning
+from fpde_dask.scoring.picard import Picard
 from fpde_dask.scoring.segments import VAST, Nodes
 from fpde_dask.scoring.trees import Branching, Trees
 from fpde_dask.trials import weighting
@@ -23,7 +26,6 @@ from fpde_dask.trials.branching import tree_size
 from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.guide import survey_by_guide
-from fpde_dask.trials.ladder import LEVELS
 from fpde_dask.trials.series import with_brief_data
 from fpde_dask.trials.timeline import scan
 
@@ -31,7 +33,6 @@ Draw = Callable[[Nodes, np.random.Generator], Array]
 
 _MOST_NUMBERS, _MOST_PLACES = 2**17, 256
 _BATCH_NANOSECONDS = 2**26, 2**28  # at each time, on the whole space and in a domain
-_LEAST_SAMPLES = 32  # of a level
 
 
 class Reacting(Estimator):
@@ -46,7 +47,6 @@ class Reacting(Estimator):
     def _describe(self, reach: Reach, segments: float, width: float, note: str) -> None:
         """A path has this many `segments` over all times, and its samples span about `width`."""
         model, grid, places = self.model, self.grid, len(self.inside)
-        self.segments = reach.segments
         moved = places if model.domain else math.ceil(places / self.tile)
         self.cost = segments * (moved * reach.moving + places * reach.scoring)
         self.block = max(self.segments.at_once // (self.tile * max(grid.dim, 4)), 1)
@@ -55,6 +55,11 @@ class Reacting(Estimator):
             self.batch_time * min(len(grid.rows), 8) / self.cost, 1, power_of_two(4 * self.block)
         )
         self.compile_from = 2 * COMPILE_NANOSECONDS / (segments * places * reach.scoring)
+        sample_range = np.full((len(grid.t), 1), width) if width < 1e-10 * VAST else None
+        self.facts = replace(self.facts, sample_range=sample_range, notes=(note,))
+
+    def _survey(self, reach: Reach) -> None:
+        model, grid, self.segments = self.model, self.grid, reach.segments
 
         linear, timeline = replace(model, reaction=None), reach.extents.timeline
         survey = survey_by_guide(linear, grid, timeline, self.growths)
@@ -69,13 +74,7 @@ class Reacting(Estimator):
                 f"a reaction needs samples of finite variance, and {moments.no_variance}; "
                 "cap the data, as minimum(…, 100) does"
             )
-        self.facts = replace(
-            self.facts,
-            survey=survey,
-            no_third_moment=moments.no_third_moment,
-            sample_range=np.full((len(grid.t), 1), width) if width < 1e-10 * VAST else None,
-            notes=(note,),
-        )
+        self.facts = replace(self.facts, survey=survey, no_third_moment=moments.no_third_moment)
 
     def _add(
         self, sums: Sums, draw: Draw, rng: np.random.Generator, count: int, centre: Array
@@ -111,6 +110,7 @@ class BranchingPaths(Reacting):
             return
         if isinstance(law := reach.law, str) or reach.against_branching(reach.age):
             raise reach.refusal(by_branching=True)
+        self._survey(reach)
         ages = np.quantile(
             grid.abar[grid.rows].clip(max=VAST), [0.1, 0.5, 0.9, 1], method="nearest"
         )
@@ -139,24 +139,32 @@ class PicardLevels(Reacting):
 
     def __init__(self, model: Model, grid: Grid, growths: Growths, reach: Reach) -> None:
         super().__init__(model, grid, growths, reach)
-        self.levels, levels = 0, Levels(0, math.inf, np.ones(LEVELS), 4, contraction=0.5)
         if reach.is_needed:
             if reach.against_picard(reach.age):
                 raise reach.refusal(by_branching=False)
-            self.ladder, self.levels = reach.ladder, LEVELS
-            picard, (first, ratio), shares, costs, _ = self.ladder
-            levels = levels._replace(shares=shares, first=first, contraction=max(ratio, 0.5))
-            levels = levels._replace(lingering=reach.trial.lingering(picard.iteration, grid.abar))
-            segments = (
-                len(grid.rows)
-                * (shares * costs)[: first + 2].sum()
-                / (reach.moving + reach.scoring)
-            )
-            iteration, note = picard.iteration, "The reaction is solved by Picard levels."
-            growth = reach.trial.growth(iteration.decay, reach.age)
-            self._describe(reach, float(segments), growth * (iteration.high - iteration.low), note)
-            self.name = f"picard with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
-            self.costs = costs * self.cost / len(grid.rows) / (shares * costs)[: first + 2].sum()
+            self._survey(reach)
+        self.levels, self._reach = 0, reach
+        levels = Levels(0, math.inf, np.ones(LEVELS), 4, contraction=0.5)
+        self.facts = replace(self.facts, levels=levels)
+
+    def tried(self) -> Tuning:
+        return self._reach.picard_pilot[0] if self._reach.is_needed else Tuning()
+
+    def take(self, tuning: Tuning) -> None:
+        reach, iteration, rows = self._reach, tuning.iteration, len(self.grid.rows)
+        del self._reach  # the workers have no use for it
+        if not (iteration and tuning.allocation):
+            return
+        self.levels, self.allocation = LEVELS, tuning.allocation
+        self.picard = Picard(reach.segments, iteration, reach.trial.importance)
+        shares, costs, _, first = self.allocation
+        work = float((shares * costs)[: first + 2].sum())
+        width = reach.trial.growth(iteration.decay, reach.age) * (iteration.high - iteration.low)
+        segments = rows * work / (reach.moving + reach.scoring)
+        self._describe(reach, segments, width, "The reaction is solved by Picard levels.")
+        self.costs = costs * self.cost / rows / work
+        levels = Levels(0, math.inf, shares, first, contraction=max(tuning.contraction, 0.5))
+        levels = levels._replace(lingering=reach.trial.lingering(iteration, self.grid.abar))
         self.facts = replace(self.facts, levels=levels)
 
     def for_pilot(self) -> Self:
@@ -169,7 +177,7 @@ class PicardLevels(Reacting):
         if not self.levels:
             sums.counts[:] = count
             return sums
-        picard = self.ladder.picard.on(self.segments.compiling(first >= self.compile_from))
+        picard = self.picard.on(self.segments.compiling(first >= self.compile_from))
         counts = self._samples(first + count) - self._samples(first)
         for level, own in enumerate(counts[: self.levels].tolist()):
             draw = functools.partial(picard.samples, level)
@@ -178,11 +186,10 @@ class PicardLevels(Reacting):
 
     def _samples(self, paths: int) -> Array:
         """How many each level has after this many paths; in lumps, to repay Python's calls."""
-        wanted, first = self.ladder.shares * paths, self.ladder.convergence.levels
-        wanted[:first] = np.maximum(wanted[:first], _LEAST_SAMPLES)
-        wanted[wanted < _LEAST_SAMPLES] = 0
+        shares, _, entries, _ = self.allocation
+        wanted = np.where(paths >= entries, np.maximum(shares * paths, LEAST_SAMPLES), 0.0)
         lumps = np.array(
             [power_of_two(self.batch_time / 6 / cost, 1, self.least_batch) for cost in self.costs]
         )
         lumps[0] = 1
-        return np.minimum(np.ceil(wanted / lumps) * lumps, paths).astype(np.int64)
+        return in_lumps(wanted, lumps, paths)

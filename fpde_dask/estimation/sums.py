@@ -140,6 +140,15 @@ class Sums:
         self.powers[-2:, row, places] += block[-2:]
 
 
+def checked_finite(sums: Sums) -> Sums:
+    if not np.isfinite(sums.powers[-sums.levels :]).all():
+        raise ValueError(
+            "the samples are so large (above 1e100) that their sums overflow; "
+            "divide initial and source by a constant, or check a negative decay against the time"
+        )
+    return sums
+
+
 @kernel
 def power_sums(samples: Array, centre: Array, edges: Edges, out: Array) -> None:
     """Write the sums of each row of `samples` to a column of `out`, laid out as in `Sums`."""

@@ -10,12 +10,12 @@ from fpde_dask.equation.clocks import Caputo
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
-from fpde_dask.estimation.domain_walk import step_nanoseconds, walk_for
+from fpde_dask.estimation.movers import Moving, exact_mover, step_nanoseconds
 from fpde_dask.formulas.formula import Formula
-from fpde_dask.paths.free.motion import FreeMotion
 from fpde_dask.paths.request import Mover
 from fpde_dask.paths.steps.mover import TimeSteps
 from fpde_dask.paths.subordinated import Subordinated, Subordinator, unsubordinated
+from fpde_dask.paths.walk.mover import Walk
 from fpde_dask.scoring.particles import Follower
 from fpde_dask.trials.settling import Settling
 from fpde_dask.trials.steps import try_steps
@@ -53,21 +53,20 @@ class Transport:
         return self.follower.time.inputs + self.mover().inputs
 
 
-def transport_for(model: Model, starts: Grid, cell: float, *, stepped: bool) -> Transport:
+def transport_for(model: Model, starts: Grid, cell: float, moving: Moving) -> Transport:
     """`starts` has the grid's times, and some of the places at which particles are born."""
     carrier, can_leave = model.without("initial", "source"), model.is_open
-    if stepped:
+    if moving is Moving.STEPS:
         return _by_steps(carrier, starts, cell, can_leave)
     follower = Follower(model.time, can_leave, model.decay, is_free=not model.domain)
-    if not model.domain:
-        mover = FreeMotion(model.space, [True], [()])
+    mover = exact_mover(carrier, starts, escapes=False)
+    if not isinstance(mover, Walk):
         return Transport("free particles", follower, mover, 6.0 * mover.inputs)
-    walk = walk_for(carrier, starts, 0.0, False)
-    trial = try_walk(carrier, starts, walk, np.arange(starts.places))
+    trial = try_walk(carrier, starts, mover, np.arange(starts.places))
     return Transport(
         "walking particles",
         follower,
-        walk,
+        mover,
         trial.steps * step_nanoseconds(starts.dim),
         unsubordinated(carrier)[1],
         typical_time(carrier, starts),

@@ -1,5 +1,6 @@
 """Keeping a run in a checkpoint, and taking it up again."""
 
+import functools
 import logging
 import os
 import shutil
@@ -15,7 +16,8 @@ from fpde_dask.estimation import streams
 from fpde_dask.estimation.choice import MESH_SERVES, mesh_serves
 from fpde_dask.estimation.methods import Mesh, Multilevel
 from fpde_dask.estimation.plan import Plan, make_plan
-from fpde_dask.runs import checkpoint_file, identity, locks
+from fpde_dask.estimation.tuning import Tuning
+from fpde_dask.runs import checkpoint_file, identity, locks, migrations
 from fpde_dask.runs.checkpoint_file import Slice, Stored
 from fpde_dask.runs.ledger import Ledger
 from fpde_dask.runs.lineage import Lineage
@@ -79,7 +81,7 @@ class Checkpoint:
                 lineage = plan.earlier or Lineage.of(plan)
                 probes = identity.probes(own) | identity.formulas(own)
                 self._heads[number] = identity.settings(own), probes, lineage
-            slices[number] = Slice(*self._heads[number], plan.batch_size, plan.centre, tally.nodes)
+            slices[number] = Slice(*self._heads[number], plan.tuning, tally.nodes, not plan.earlier)
         seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
         stored = Stored(seed, _over(self.request), sides, slices, _version.build_id())
         checkpoint_file.write(self.path, stored)
@@ -105,13 +107,13 @@ def _over(request: Request) -> dict[str, list[float]] | None:
     return request.scan.over if request.scan else None
 
 
-def _planned(request: Request, number: int, seed: int) -> Plan:
+def _planned(request: Request, number: int, seed: int, tuning: Tuning | None = None) -> Plan:
     own = request.slice(number)
     with naming(request.setting(number)):
         if isinstance(own.method, Mesh):
             raise ValueError("no path method serves this slice; scan with method=Mesh()")
         try:
-            plan = make_plan(own.problem, own.grid, own.method, seed)
+            plan = make_plan(own.problem, own.grid, own.method, seed, tuning)
         except ValueError as error:
             # Other refusals are of the problem itself.
             is_a_limit = isinstance(own.method, Multilevel) or own.problem.reaction
@@ -142,17 +144,16 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
     tallies, objections = {n: start(n) for n in first if n not in begun}, {}
     for number, own in begun.items():
         assert stored
-        plan = _planned(request, number, seed)
-        if own.lineage.is_newer(plan):
+        plan, lineage = _resumed(request, number, seed, own)
+        if lineage.is_newer(plan):
             raise ValueError(
                 f"the checkpoint {path} was written by fpde-dask {stored.written_by}, whose "
                 "estimator is newer than this one's; upgrade to resume it"
             )
-        # The sums are about this centre and in these batches, whatever a later release prefers.
-        plan = replace(plan, batch_size=own.batch_size, centre=own.centre)
         paths = sum(sums.paths for sums in own.nodes.values())
-        if objection := own.lineage.objection(plan, paths, stored.written_by):
-            plan, objections[number] = _read_as_stored(plan, own), objection
+        if objection := lineage.objection(plan, paths, stored.written_by):
+            counts = np.sum([sums.counts for sums in own.nodes.values()], axis=0)
+            plan, objections[number] = migrations.with_equal_steps(plan, lineage, counts), objection
         tally = tallies[number] = Tally(plan, request.goal, own.nodes)
         if objection and tally.verdict and plan.earlier:
             del objections[number]
@@ -160,12 +161,15 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
     return Ledger(request, dict(sorted(tallies.items())), start), objections
 
 
-def _read_as_stored(plan: Plan, stored: Slice) -> Plan:
-    """Sums on levels that no longer exist still give the result that they gave."""
-    counts = sum(sums.counts for sums in stored.nodes.values())
-    if not (levels := plan.estimator.earlier_levels(stored.lineage.estimator, np.asarray(counts))):
-        return plan
-    return replace(plan, facts=replace(plan.facts, levels=levels), earlier=stored.lineage)
+def _resumed(request: Request, number: int, seed: int, stored: Slice) -> tuple[Plan, Lineage]:
+    """The plan for stored sums, whatever this release's pilot would prefer."""
+    kind = type(request.slice(number).method).__name__
+    if stored.is_tuned and stored.settings["method"]["kind"] == kind:
+        return _planned(request, number, seed, stored.tuning), stored.lineage
+    plan = _planned(request, number, seed)
+    size, centre = stored.tuning.batch_size, stored.tuning.centre
+    plan = replace(plan, tuning=replace(plan.tuning, batch_size=size, centre=centre))
+    return plan, migrations.untuned_lineage(stored.lineage, plan)
 
 
 def _differences(stored: Stored, request: Request) -> list[str]:
@@ -177,7 +181,7 @@ def _differences(stored: Stored, request: Request) -> list[str]:
         if not names:
             each = request.slice(number)
             names = identity.differences(own.settings, each)
-            if names == ["method"] and _was_for_an_opaque_callable(stored, own, each):
+            if names == ["method"] and _was_another_default(stored, own, each):
                 names = []  # the lineage objects instead, so the paths are drawn again
             names = names or identity.changed(own.probes, each)
             if not names and stored.written_by == _version.build_id():
@@ -190,26 +194,17 @@ def _differences(stored: Stored, request: Request) -> list[str]:
     return names
 
 
-def _was_for_an_opaque_callable(stored: Stored, own: Slice, request: Request) -> bool:
-    """Whether its levels were the default of a release that saw no formula in a callable."""
-    methods = own.settings["method"]["kind"], type(request.method).__name__
-    is_earlier = stored.written_by != _version.build_id()
-    return is_earlier and bool(own.probes) and methods == ("Multilevel", "MonteCarlo")
+def _was_another_default(stored: Stored, own: Slice, request: Request) -> bool:
+    kinds = own.settings["method"]["kind"], type(request.method).__name__
+    return stored.written_by != _version.build_id() and migrations.was_another_default(
+        *kinds, has_callables=bool(own.probes), reacts=bool(request.problem.reaction)
+    )
 
 
 def _has_this_grid(stored: Stored, request: Request, *, replans: bool) -> bool:
     if stored.sides:
         return identity.is_same_grid(stored.sides, request.grid)
     first = stored.slices[0]
-    if first.settings["grid"] == identity.digest(request.grid):
-        return True
-    # Earlier versions kept only a digest, which another processor's rounding changes. Their pilot
-    # tells the grid too, if it is a smooth function of it and nowhere 0.
-    if not replans or first.centre.shape != (len(request.grid.t), request.grid.places):
-        return False
-    plan = _planned(request, 0, stored.seed)
-    is_smooth = not (request.problem.domain or plan.facts.levels or plan.facts.survey.jumps)
-    is_telling = (
-        is_smooth and np.unique(first.centre).size == first.centre.size and first.centre.all()
-    )
-    return bool(is_telling and np.allclose(plan.centre, first.centre, rtol=1e-11, atol=0))
+    planned = functools.partial(_planned, request, 0, stored.seed) if replans else None
+    digest, centre = first.settings["grid"], first.tuning.centre
+    return migrations.has_this_grid(digest, centre, request.grid, planned)

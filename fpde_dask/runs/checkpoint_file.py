@@ -1,8 +1,7 @@
 """The checkpoint's format: a zip of NumPy arrays and a JSON header, with checksums and no pickle.
 
 The header describes the first slice itself. A scan lists its other slices under "further", and
-their arrays' names begin with their numbers. Version 3 leaves out those that have no sums, and
-keeps the grid's values, where earlier ones kept a digest of them. Version 4 may hold replicates.
+their arrays' names begin with their numbers. Those that have no sums are left out.
 """
 
 import json
@@ -15,11 +14,13 @@ import numpy as np
 from fpde_dask import _files
 from fpde_dask._checks import Array
 from fpde_dask.estimation.sums import Sums
+from fpde_dask.estimation.tuning import Tuning
+from fpde_dask.runs import migrations
 from fpde_dask.runs.lineage import Lineage
 from fpde_dask.runs.shelf import shelved
 from fpde_dask.runs.tally import Node
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _FORMAT = "fpde-dask checkpoint"
 
 
@@ -27,9 +28,10 @@ class Slice(NamedTuple):
     settings: dict[str, Any]
     probes: dict[str, Array]
     lineage: Lineage
-    batch_size: int
-    centre: Array
+    tuning: Tuning
     nodes: dict[Node, Sums]
+    is_tuned: bool = True
+    """False if the tuning has only its batch size and its centre."""
 
 
 class Stored(NamedTuple):
@@ -62,7 +64,8 @@ def write(path: Path, stored: Stored) -> None:
                 "settings": each.settings,
                 "lineage": each.lineage._asdict(),
                 "probes": list(each.probes),
-                "batch_size": each.batch_size,
+                "batch_size": each.tuning.batch_size,
+                "tuning": each.tuning.choices() if each.is_tuned else None,
                 "nodes": [[*node, sums.counts.tolist()] for node, sums in nodes],
             }
         )
@@ -72,7 +75,7 @@ def write(path: Path, stored: Stored) -> None:
                 arrays[f"{prefix}replicate_counts_{node.start}"] = dealt.counts
                 arrays[f"{prefix}replicate_sums_{node.start}"] = _Powers(dealt)
         arrays |= {f"{prefix}probes_{name}": values for name, values in each.probes.items()}
-        arrays[f"{prefix}centre"] = each.centre
+        arrays[f"{prefix}centre"] = each.tuning.centre
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "written_by": stored.written_by}
     header |= headers[0] | {"seed": str(stored.seed), "scan": stored.scan, "further": headers[1:]}
     header["sides"] = list(stored.sides)
@@ -91,11 +94,12 @@ def read(path: Path) -> Stored:
             arrays = np.load(file, allow_pickle=False)
             header = json.loads(arrays["header"].tobytes())
             if header["format_version"] <= FORMAT_VERSION:
-                headers = enumerate([header, *header.get("further", [])])
-                numbered = ((each.get("number", place), each) for place, each in headers)
-                slices = {n: _parse(each, arrays, _prefix(n)) for n, each in numbered}
-                sides = {name: arrays[f"side_{name}"] for name in header.get("sides", ())}
-                seed, scan = int(header["seed"]), header.get("scan")
+                header = migrations.upgraded(header)
+                slices = {
+                    each["number"]: _parse(each, arrays) for each in [header, *header["further"]]
+                }
+                sides = {name: arrays[f"side_{name}"] for name in header["sides"]}
+                seed, scan = int(header["seed"]), header["scan"]
                 return Stored(seed, scan, sides, slices, header["written_by"])
         except Exception as error:  # damage can surface as almost anything
             raise ValueError(
@@ -109,8 +113,8 @@ def _prefix(number: int) -> str:
     return f"{number}_" if number else ""
 
 
-def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
-    names = ["powers"]
+def _parse(header: dict[str, Any], arrays: Any) -> Slice:
+    names, prefix = ["powers"], _prefix(header["number"])
     # Scrambles are replicates themselves, and need no further sums.
     if any(key.startswith(f"{prefix}replicate_counts_") for key in arrays):
         names += ["replicate_counts", "replicate_sums"]
@@ -121,5 +125,6 @@ def _parse(header: dict[str, Any], arrays: Any, prefix: str) -> Slice:
         for start, length, counts in header["nodes"]
     }
     probes = {name: arrays[f"{prefix}probes_{name}"] for name in header["probes"]}
-    centre, lineage = arrays[f"{prefix}centre"], Lineage.stored(header)
-    return Slice(header["settings"], probes, lineage, header["batch_size"], centre, nodes)
+    choices, lineage = header["tuning"], Lineage(**header["lineage"])
+    tuning = Tuning.stored(choices or {}, header["batch_size"], arrays[f"{prefix}centre"])
+    return Slice(header["settings"], probes, lineage, tuning, nodes, choices is not None)

@@ -4,7 +4,6 @@ Equal up to rounding: NumPy's exp or logspace gives other last bits on another p
 job on a mixed cluster is requeued on any.
 """
 
-import hashlib
 import json
 import math
 from typing import Any
@@ -53,14 +52,6 @@ def _gaps(side: Array) -> Array:
     if not steps.size:
         return np.zeros(side.shape)
     return np.minimum(np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]]))
-
-
-def digest(grid: Grid) -> str:
-    """By which the first two versions of a checkpoint knew their grid."""
-    found = hashlib.sha256(repr((len(grid.t), grid.columns.tolist())).encode())
-    for values in (grid.t, grid.values):
-        found.update(values.astype("<f8").tobytes())
-    return found.hexdigest()
 
 
 def is_same(one: Any, other: Any) -> bool:

@@ -1,14 +1,12 @@
 """Which estimator made stored sums, and whether today's samples may be added to them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fpde_dask import _version
 from fpde_dask.estimation import streams
 from fpde_dask.estimation.plan import Plan
-
-_FIRST_NAMES = {"MonteCarlo": "unbiased", "QuasiMonteCarlo": "scrambled", "Riemann": "riemann"}
 
 
 class Lineage(NamedTuple):
@@ -26,13 +24,6 @@ class Lineage(NamedTuple):
     def of(cls, plan: Plan) -> "Lineage":
         estimator = plan.estimator
         return cls(estimator.name, estimator.revision, estimator.groups, _trial(plan), [])
-
-    @classmethod
-    def stored(cls, header: dict[str, Any]) -> "Lineage":
-        if "lineage" in header:
-            return cls(**header["lineage"])
-        name = _FIRST_NAMES[header["settings"]["method"]["kind"]]
-        return cls(name, 1, 16 if name == "scrambled" else 1, [], [])
 
     def is_newer(self, plan: Plan) -> bool:
         return self.estimator == plan.estimator.name and self.revision > plan.estimator.revision

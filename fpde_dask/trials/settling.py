@@ -36,25 +36,10 @@ class Settling(NamedTuple):
         return self.horizon < math.inf
 
 
-def check_steady_data(model: Model) -> None:
-    for function in model.functions:
-        if function.uses_time:
-            raise ValueError(
-                f"t = inf asks for the stationary solution, but {function.name} depends on t; "
-                "give its limit instead, or ask for a large finite t"
-            )
-
-
 def find_settling(model: Model, grid: Grid) -> Settling:
     """Raises `ValueError` if t = ∞ is asked for, and u need not settle."""
     if not grid.stationary:
         return Settling()
-    check_steady_data(model)
-    if model.time.formulas():
-        raise ValueError(
-            "t = inf asks for the stationary solution, which is the same for every order; "
-            "solve for it by itself, with a number for alpha"
-        )
     least, domain = variation.decay_range(model, grid)[0], model.domain
     if least < 0:
         raise _refusal("a negative decay can outgrow the loss through the boundary")

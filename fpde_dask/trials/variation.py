@@ -131,6 +131,11 @@ def has_jump(
     return samples.shape[1] > 1 and features.has_jump(sizes, samples)
 
 
+def rough_fields(model: Model, grid: Grid, samples: Array) -> set[str]:
+    """The coefficients that jump."""
+    return {name for name, field in model.fields.items() if has_jump(field, samples)}
+
+
 def held_constant(model: Model, grid: Grid) -> Model:
     """The problem with each coefficient at a value typical near the grid, and no varying drift."""
     rng, values = np.random.default_rng(0), {}

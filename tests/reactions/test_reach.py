@@ -9,6 +9,7 @@ import pytest
 
 import fpde_dask as fd
 from benchmarks.harness import case_problem, open_tally, references, serial
+from fpde_dask.equation.problem import model_of
 from fpde_dask.estimation.choice import path_method
 from fpde_dask.runs.request import Request
 from tests.reactions.cases import FISHER, HEAT
@@ -21,7 +22,7 @@ def planned(p, t, x=0.5, **options):
     """By paths, as in more dimensions."""
     request = Request.checked(p, t, x, seed=1, **options)
     if isinstance(request.method, fd.Mesh):
-        request = replace(request, method=path_method(p, request.grid, None))
+        request = replace(request, method=path_method(model_of(p), request.grid, None))
     return open_tally(request).plan
 
 

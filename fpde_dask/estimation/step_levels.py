@@ -1,4 +1,4 @@
-"""The levels of a multilevel run, and which paths each gets. A seedless pilot fixes both."""
+"""The pilot of time steps: how long those of the first level are, and what each level gets."""
 
 import math
 from collections.abc import Callable
@@ -8,10 +8,15 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import power_of_two
-
-LEVELS = 13
-FIRST_LEVELS = 4
-"""Three corrections are the fewest that show whether the bias falls steadily."""
+from fpde_dask.estimation.allocation import (
+    FIRST_LEVELS,
+    LEVELS,
+    Allocation,
+    affordable,
+    continued,
+    in_lumps,
+    optimal_shares,
+)
 
 _LEAST_SAMPLES = 1024
 _MOST_FIRST_STEPS = 32
@@ -36,59 +41,40 @@ Sampler = Callable[[int, int], Trial]
 """From the coarse 1/δ and a number of walkers."""
 
 
-class Ladder(NamedTuple):
-    steps: int
-    """1/δ of the first level. Each later one has twice that, and is coupled to the one before."""
-
-    shares: Array
-    """Each level's samples for a path."""
-
-    entries: Array
-    """The path at which each level comes in: when the bias without it would begin to matter."""
-
-    costs: Array
-    """Rough nanoseconds for a walker of each level."""
-
-    def samples(self, paths: int, most_lump: int) -> list[int]:
-        """How many each level has after this many paths; in lumps, to keep the lanes full."""
-        wanted = np.minimum(
-            self.shares * paths, _CATCHING_UP * self.shares * (paths - self.entries)
-        )
-        # Costly levels get their least samples by and by, so that a rough answer comes soon.
-        first = slice(FIRST_LEVELS)
-        affordable = np.maximum(_PATIENCE / self.costs[first], paths / 2.0 ** np.arange(1, 5))
-        least = np.clip(affordable, _LEAST_SAMPLES / 4, _LEAST_SAMPLES)
-        wanted[first] = np.maximum(self.shares[first] * paths, least)
-        lumps = [
-            power_of_two(_LUMP / cost, min(_LANES, most_lump), most_lump) for cost in self.costs
-        ]
-        pairs = zip(wanted, lumps, strict=True)
-        return [min(paths, lump * math.ceil(max(each, 0) / lump)) for each, lump in pairs]
+def samples_after(allocation: Allocation, paths: int, most_lump: int) -> list[int]:
+    """How many each level has after this many paths; in lumps, to keep the lanes full."""
+    shares, costs, entries, _ = allocation
+    wanted = np.minimum(shares * paths, _CATCHING_UP * shares * (paths - entries))
+    # Costly levels get their least samples by and by, so that a rough answer comes soon.
+    first = slice(FIRST_LEVELS)
+    bearable = np.maximum(_PATIENCE / costs[first], paths / 2.0 ** np.arange(1, 5))
+    least = np.clip(bearable, _LEAST_SAMPLES / 4, _LEAST_SAMPLES)
+    wanted[first] = np.maximum(shares[first] * paths, least)
+    lumps = [power_of_two(_LUMP / cost, min(_LANES, most_lump), most_lump) for cost in costs]
+    return in_lumps(wanted, lumps, paths).tolist()
 
 
-def choose(sampler: Sampler, order: float, budget: float) -> Ladder:
-    """`order` is that of the bias in theory, and `budget` the nanoseconds that a trial may take."""
-    steps, found = _first_steps(sampler, budget)
+def choose(sampler: Sampler, order: float) -> tuple[int, Allocation]:
+    """1/δ of the first level, and the shares. `order` is that of the bias in theory."""
+    steps, found = _first_steps(sampler)
     spreads, means, stepping = [], [], [found.stepping]
     for level in range(FIRST_LEVELS - 1):
-        paths = int(np.clip(budget / (6 * found.stepping * 2**level), 32, 4096))
+        paths = affordable(6 * found.stepping * 2**level, 32, 4096)
         fine, coarse, cost, _ = sampler(steps << level, paths)
         spreads += ([_variance(coarse)] if not level else []) + [_variance(fine - coarse)]
         if np.count_nonzero((fine != coarse).any(axis=0)) < _FEW_APART:  # as where φ jumps
             spreads[-1] = max(spreads[-1], spreads[-2] / 2 if level else 0.0)
         means.append(np.sqrt((np.mean(fine - coarse, axis=-1) ** 2).sum()))
         stepping.append(6 * cost)
-    costs = np.append(stepping, stepping[-1] * 2.0 ** np.arange(1, LEVELS - FIRST_LEVELS + 1))
+    costs = continued(np.array(stepping), 2.0)
     costs += found.scoring * np.where(np.arange(LEVELS), 2, 1)
     levels, scale = np.arange(LEVELS), max(spreads) or 1.0
     # A pilot may miss the rare jumps that carry a level's variance, so none is taken as tiny.
     known = np.maximum(np.array(spreads) / scale, 0.05 * 4.0 ** -levels[:FIRST_LEVELS])
     falling = np.clip(math.log2(known[1] / known[-1]) / (FIRST_LEVELS - 2), 0.4, 2)
-    variances = known[-1] * 2.0 ** (-falling * (levels - FIRST_LEVELS + 1))
-    variances[:FIRST_LEVELS] = known
-    shares = np.sqrt(variances / costs)
+    variances = continued(known, 2.0**-falling)
     # The finest levels count more than once: in the extrapolation, and in the bias.
-    shares = np.minimum(shares / shares[0] * np.where(levels > 1, 1.5, 1.0), 1.0)
+    shares = np.minimum(optimal_shares(variances, costs) * np.where(levels > 1, 1.5, 1.0), 1.0)
     # What extrapolation leaves falls faster than the bias; how much faster is a cautious guess.
     faster = max(1.5 * order, 1.0)
     first = max(0.02, *(m * 2 ** (order * k) / math.sqrt(scale) for k, m in enumerate(means[:2])))
@@ -99,17 +85,17 @@ def choose(sampler: Sampler, order: float, budget: float) -> Ladder:
     entries[:FIRST_LEVELS] = 0
     for level in range(FIRST_LEVELS + 1, LEVELS):
         entries[level] = max(entries[level], 2 * entries[level - 1])
-    return Ladder(steps, shares, entries, costs)
+    return steps, Allocation(shares, costs, entries)
 
 
-def _first_steps(sampler: Sampler, budget: float) -> tuple[int, Trial]:
+def _first_steps(sampler: Sampler) -> tuple[int, Trial]:
     """The least 1/δ whose paths stay near finer ones, unless finer ones do not either.
 
     Coarser levels can agree by accident, and cost more than they save.
     """
     steps, found = 2, sampler(2, 32)
     while True:
-        found = sampler(steps, int(np.clip(budget / (6 * found.stepping), 32, 1024)))
+        found = sampler(steps, affordable(6 * found.stepping, 32, 1024))
         apart = _variance(found.fine - found.coarse) / (_variance(found.fine) or math.inf)
         if (
             steps >= _MOST_FIRST_STEPS

@@ -1,0 +1,99 @@
+"""All that is known of earlier formats of checkpoints, and of what earlier releases put in them.
+
+| version | it differs from the next in that it |
+|---|---|
+| 1 | has no lineage |
+| 2 | keeps a digest of the grid, and lists every slice of a scan |
+| 3 | has no replicates |
+| 4 | has no tuning, but prints some of it in the estimator's name |
+"""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fpde_dask._checks import Array
+from fpde_dask.equation.grid import Grid
+from fpde_dask.estimation.allocation import FIRST_LEVELS
+from fpde_dask.estimation.facts import Levels
+from fpde_dask.estimation.plan import Plan
+from fpde_dask.runs.lineage import Lineage
+from fpde_dask.trials.variation import rough_fields, scattered
+
+_FIRST_NAMES = {"MonteCarlo": "unbiased", "QuasiMonteCarlo": "scrambled", "Riemann": "riemann"}
+
+
+def upgraded(header: dict[str, Any]) -> dict[str, Any]:
+    """With all of today's keys. The tuning is None if it was not stored."""
+    slices = []
+    for place, each in enumerate([header, *header.get("further", [])]):
+        slices.append({"number": place, "tuning": None} | each)
+        if "lineage" not in each:
+            name = _FIRST_NAMES[each["settings"]["method"]["kind"]]
+            first = Lineage(name, 1, 16 if name == "scrambled" else 1, [], [])
+            slices[-1]["lineage"] = first._asdict()
+    return {"scan": None, "sides": []} | slices[0] | {"further": slices[1:]}
+
+
+def has_this_grid(
+    digest: str, centre: Array, grid: Grid, planned: Callable[[], Plan] | None
+) -> bool:
+    """For the versions that kept only a digest, which another processor's rounding changes.
+
+    Their pilot tells the grid too, if it is a smooth function of it and nowhere 0.
+    """
+    found = hashlib.sha256(repr((len(grid.t), grid.columns.tolist())).encode())
+    for values in (grid.t, grid.values):
+        found.update(values.astype("<f8").tobytes())
+    if digest == found.hexdigest():
+        return True
+    if not planned or centre.shape != (len(grid.t), grid.places):
+        return False
+    plan = planned()
+    is_smooth = not (plan.problem.domain or plan.facts.levels or plan.facts.survey.jumps)
+    is_telling = is_smooth and np.unique(centre).size == centre.size and centre.all()
+    return bool(is_telling and np.allclose(plan.centre, centre, rtol=1e-11, atol=0))
+
+
+def untuned_lineage(lineage: Lineage, plan: Plan) -> Lineage:
+    """That of sums with no stored tuning. It gets today's name if today's pilot agrees with it."""
+    name, tuning = plan.estimator.name, plan.tuning
+    printed = name
+    if tuning.scales:
+        printed = f"{name} from 1/{tuning.steps} of {tuning.scales.life:.2g}"
+    elif iteration := tuning.iteration:
+        printed = f"{name} with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
+    return lineage._replace(estimator=name) if lineage.estimator == printed else lineage
+
+
+def was_another_default(stored_kind: str, kind: str, *, has_callables: bool, reacts: bool) -> bool:
+    """Whether an earlier release may have chosen the stored method where today's chooses this.
+
+    It saw no formula in a callable, or its pilot for a reaction came out otherwise.
+    """
+    if reacts:
+        return {stored_kind, kind} == {"Multilevel", "MonteCarlo"}
+    return has_callables and (stored_kind, kind) == ("Multilevel", "MonteCarlo")
+
+
+def with_equal_steps(plan: Plan, lineage: Lineage, counts: Array) -> Plan:
+    """A plan that reads sums on levels of equal steps as they were read, if these are such."""
+    steps = re.match(r"multilevel from (\d+) steps", lineage.estimator)
+    if not (steps and plan.estimator.name.endswith("steps")):
+        return plan
+    model, bridged = plan.estimator.model, "bridged" in lineage.estimator
+    rough = rough_fields(model, plan.grid, scattered(plan.grid))
+    order = 1.0 if model.domain or rough or model.noise else 2.0
+    if (model.domain and not bridged) or model.space.noise_name in rough:
+        order = 1 / max(model.space.short_times.index, 1)
+    # Their shares fell geometrically from the last of the first levels.
+    last, shares = FIRST_LEVELS - 1, counts / max(counts[0], 1)
+    ratio = np.clip(math.sqrt(shares[last] / (1.5 * shares[1] or 1.0)), 0.35, 0.62)
+    shares[last:] = shares[last] * ratio ** np.arange(len(shares) - last)
+    levels = Levels(int(steps[1]), order, shares, FIRST_LEVELS, bridged)
+    return replace(plan, facts=replace(plan.facts, levels=levels), earlier=lineage)
