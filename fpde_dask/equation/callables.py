@@ -109,34 +109,3 @@ def _parameters(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
     required = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     optional = [p for p in parameters if p.default is not p.empty and p.name not in bound]
     return [p.name for p in required], [p.name for p in optional]
-
-
-class Interpolant(NamedTuple):
-    """An interpolant, and the range of its data along each axis."""
-
-    interpolant: Any
-    lower: list[float]
-    upper: list[float]
-
-
-def interpolants_in(function: Any) -> list[Interpolant]:
-    """The SciPy interpolants that a callable is, or refers to."""
-    found = [function, getattr(function, "__self__", None)]
-    if inspect.isfunction(function):
-        outside = inspect.getclosurevars(function)
-        found += [*outside.nonlocals.values(), *outside.globals.values()]
-        found += function.__defaults__ or ()
-    tables = []
-    for item in found:
-        if not type(item).__module__.startswith("scipy.interpolate"):
-            continue
-        if hasattr(item, "get_knots"):
-            knots = item.get_knots()
-        else:
-            knots = next((getattr(item, n) for n in ("grid", "x", "t") if hasattr(item, n)), None)
-        if knots is not None and str(getattr(item, "extrapolate", "")) != "periodic":
-            axes = knots if isinstance(knots, tuple) else (knots,)
-            tables.append(
-                Interpolant(item, *([float(end(a)) for a in axes] for end in (np.min, np.max)))
-            )
-    return tables

@@ -101,7 +101,8 @@ class Problem(Record):
 
         def datum(name: str) -> Function:
             given = getattr(self, name)
-            is_absent = name in settled or (given is None and name != "initial")
+            is_released = name in _RELEASED and point_sources(name, given)
+            is_absent = is_released or (given is None and name != "initial")
             timed = name != "initial"
             return Function(
                 name, 0 if is_absent else given, dim, may_use_time=timed, parameters=known

@@ -83,6 +83,8 @@ def _check_mesh(model: Model, grid: Grid) -> None:
         )
     if is_spectral(model):
         combinations.check(Use.SPECTRAL, model, grid, by_mesh=True)
+    if grid.stationary:
+        combinations.check(Use.STATIONARY, model, grid, by_mesh=True)
 
 
 def path_method(model: Model, grid: Grid, method: Method | None) -> Method:

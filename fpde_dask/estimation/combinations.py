@@ -38,7 +38,7 @@ _REFUSALS = {
     Use.QUASI: f"QuasiMonteCarlo {_NO_STEP}",
     Use.RIEMANN: (
         "Riemann does not serve this problem: {}. It serves constant coefficients and finite "
-        "times, on the whole space only; leave method out, and one that serves is chosen"
+        "times, on the whole space only; leave method out, for MonteCarlo() or Multilevel()"
     ),
     Use.STATIONARY: (
         "t = inf asks for the stationary solution, but {}; give its limit instead, "
@@ -66,7 +66,7 @@ class Feature(NamedTuple):
     refusals: dict[Use, str] = {}  # noqa: RUF012
     """Further uses that it rules out, each in words of its own."""
     limits_paths_only: bool = False
-    """Whether a mesh serves it under the spectral operator all the same."""
+    """Whether a mesh serves it under the spectral operator, or at t = ∞, all the same."""
 
 
 def mirror_of(model: Model) -> Mirror | None:
@@ -162,6 +162,7 @@ ROWS = [
             Use.STATIONARY: "t = inf asks for the stationary solution, which is the same for every "
             "order; solve for it by itself, with a number for alpha"
         },
+        limits_paths_only=True,
     ),
     Feature("a drift or diffusivity in x", _motion_in_x, _VARIES),
     Feature(

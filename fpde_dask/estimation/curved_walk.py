@@ -25,7 +25,7 @@ class CurvedWalk(DomainWalk):
     In a long run δ falls like the fourth root of the paths, so the bias keeps pace with the noise.
     """
 
-    revision = 1
+    revision = 2
 
     def __init__(self, model: Model, grid: Grid, growths: Growths) -> None:
         super().__init__(model, grid, growths, None, None)

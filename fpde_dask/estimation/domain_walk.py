@@ -35,7 +35,7 @@ _SOBOL_ROWS_A_STEP = 9
 class DomainWalk(ByWalkers):
     """The rows of a block of uniforms are the clock's, the source's time and the first step's."""
 
-    revision = 4
+    revision = 5
 
     def __init__(
         self,

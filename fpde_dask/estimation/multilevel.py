@@ -54,7 +54,7 @@ _STRONGEST_PULL = 6.0  # a stronger drift is held to its cap too soon to show it
 class Coupled(ByWalkers):
     """Level l has δ = 2⁻ˡ/`steps`. Each path of a later level has a copy with twice its δ."""
 
-    revision = 5
+    revision = 6
     mover: TimeSteps
 
     def __init__(self, model: Model, grid: Grid, growths: Growths) -> None:

@@ -10,9 +10,9 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.estimation.facts import Facts, Total
+from fpde_dask.profiles.profile import Profile
 from fpde_dask.scoring.births import Births
 from fpde_dask.trials.findings import Survey
-from fpde_dask.trials.sample_range import bounds_of
 from fpde_dask.trials.variation import decay_range, held_constant
 
 _LONG = 5.0  # a passage, beside the typical one
@@ -48,7 +48,7 @@ def particle_facts(
 
 def _most_kept(model: Model, starts: Grid, has_source: bool) -> Array:
     """At each time, about the most that decay and walls can make of a unit of mass."""
-    if any(bounds_of(each.rate, model, starts)[1] < 0 for each in model.conditions):
+    if any(Profile.of(each.rate, model, starts).bounds[1] < 0 for each in model.conditions):
         return np.where(starts.abar > 0, math.inf, 1.0)
     least, held = decay_range(model, starts)[0], held_constant(model, starts)
     passages = typical_passages(held, starts)

@@ -21,7 +21,7 @@ from fpde_dask.trials.variation import held_constant, poisson_rate
 
 
 class VaryingDecay(ByWalkers):
-    revision = 2
+    revision = 3
 
     def __init__(
         self,
@@ -64,4 +64,5 @@ class VaryingDecay(ByWalkers):
     def objection(self, revision: int, paths: int) -> str | None:
         """Revision 1 had the same mean, and no tail weighting."""
         lacked = self.facts.weighted and weighting.moments(self.model, self.growths).no_variance
-        return "they had no tail weighting, and so no variance" if lacked else None
+        is_unsound = lacked and revision == 1
+        return "they had no tail weighting, and so no variance" if is_unsound else None

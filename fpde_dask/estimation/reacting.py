@@ -36,13 +36,17 @@ _BATCH_NANOSECONDS = 2**26, 2**28  # at each time, on the whole space and in a d
 
 
 class Reacting(Estimator):
-    revision, least_pilot = 1, 4
+    revision, least_pilot = 2, 4
 
     def __init__(self, model: Model, grid: Grid, growths: Growths, reach: Reach) -> None:
         super().__init__(model, grid, growths, reach.boundary)
         self.cost, self.least_batch, self.compile_from = 1.0, 1, math.inf
         self.tile = max(min(len(self.inside), _MOST_PLACES, _MOST_NUMBERS // 8 // grid.dim), 1)
         self.facts = replace(self.found(weighting.Moments(), Survey()), constant=np.zeros(1, bool))
+
+    def objection(self, revision: int, paths: int) -> str | None:
+        """Revision 1 drew the source's times otherwise, for the same mean."""
+        return None
 
     def _describe(self, reach: Reach, segments: float, width: float, note: str) -> None:
         """A path has this many `segments` over all times, and its samples span about `width`."""

@@ -32,7 +32,7 @@ _SOBOL_ROWS_A_MOTION = 32
 class WholeSpace(Estimator):
     """With a `sobol_seed`, the clock and the leading inputs of each motion are Sobol' points."""
 
-    revision = 2
+    revision = 3
 
     def __init__(
         self,
@@ -114,7 +114,9 @@ class WholeSpace(Estimator):
         return pilot
 
     def objection(self, revision: int, paths: int) -> str | None:
-        """Revision 1 has the same mean, but took S uniform and favoured no short T or rare jump."""
+        """All have the same mean, but revision 1 took S uniform and favoured no rare path."""
+        if revision > 1:
+            return None
         timetable, ratios = self.free.timetable, [self.free.blind_ratio(), self.unweighted_ratio]
         if any(timetable.short_tilts(row) for row in self.grid.some_rows()):
             ratios.append(timetable.losses.max() / self.model.time.short_share)

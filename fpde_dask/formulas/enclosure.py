@@ -58,7 +58,8 @@ class _Extremes:
         self.blocks = {(0,) * len(self.sides): (table.values, table.values)}
 
     def __call__(self, given: list[Bounds]) -> Bounds:
-        ends = np.broadcast_arrays(*(np.atleast_1d(end) for pair in given for end in pair))
+        shaped = np.broadcast_arrays(*(np.atleast_1d(end) for pair in given for end in pair))
+        ends = [each.ravel() for each in shaped]
         boxes = zip(self.sides, ends[::2], ends[1::2], strict=True)
         first, last, is_beyond, is_apart = map(
             np.array, zip(*(self._knots(*b) for b in boxes), strict=True)
@@ -83,7 +84,7 @@ class _Extremes:
             lows, highs = (np.where(is_apart.any(axis=0), fill, each) for each in (lows, highs))
             filled = np.where(is_beyond.any(axis=0), fill, np.nan)
             lows, highs = np.fmin(lows, filled), np.fmax(highs, filled)
-        return lows, highs
+        return lows.reshape(shaped[0].shape), highs.reshape(shaped[0].shape)
 
     def _close_in(
         self, ends: Sequence[Array], some: Any, cells: Any, lows: Array, highs: Array

@@ -60,7 +60,7 @@ def lowered(formula: Formula, x: Point, t: Value = None) -> Value:
             return x[node.detail]
         if node.name in ("r2", "t"):
             return t if node.name == "t" else x.squared
-        if node.name == "lookup":
+        if node.name in ("lookup", "input"):
             return with_arguments(node, arguments)
         return _lowered(node.name, *arguments)
 

@@ -9,9 +9,9 @@ from fpde_dask._checks import Array
 from fpde_dask.mesh.curves import period_of
 from fpde_dask.mesh.generator import Generator, System
 from fpde_dask.mesh.model import LineModel, Term
-from fpde_dask.mesh.panels import Relevance
 from fpde_dask.mesh.space import Space
 from fpde_dask.mesh.survey import detail_of
+from fpde_dask.profiles.panels import Relevance
 
 _SEEDS, _MOST_POINTS = 13, 200
 

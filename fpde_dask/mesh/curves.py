@@ -13,7 +13,7 @@ from fpde_dask.formulas.formula import PLACE, Formula
 from fpde_dask.formulas.lowering import Point, lowered
 from fpde_dask.formulas.nodes import Node, Value, log
 from fpde_dask.mesh.model import Term
-from fpde_dask.mesh.panels import Curve
+from fpde_dask.profiles.curves import Curve
 
 _SUMS = ("add", "subtract", "negative")
 _PRODUCTS = ("multiply", "_masked_by_first", "_masked_by_second", "_masked_by_both")

@@ -15,11 +15,11 @@ from fpde_dask.mesh.generator import Generator, System
 from fpde_dask.mesh.interpolation import interpolation
 from fpde_dask.mesh.model import Term
 from fpde_dask.mesh.nodes import Nodes
-from fpde_dask.mesh.panels import distance_to
 from fpde_dask.mesh.quadrature import Quadrature, to_nodes
 from fpde_dask.mesh.space import Space
 from fpde_dask.mesh.spectral import fractional_power
 from fpde_dask.mesh.survey import Survey
+from fpde_dask.profiles.panels import distance_to
 
 _LEAST_NOISE = 1e-100
 

@@ -8,10 +8,10 @@ from scipy import ndimage
 
 from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
-from fpde_dask.mesh.panels import distance_to
 from fpde_dask.mesh.reach import natural_length
 from fpde_dask.mesh.survey import Survey
 from fpde_dask.mesh.waves import Waves
+from fpde_dask.profiles.panels import distance_to
 
 _NEAR_SLOPE, _FAR_SLOPE = 0.3, 1.4  # of the cell size with distance
 _GRADED_CELLS = 1.5  # over which the depth of node j goes like j³ at a singular end

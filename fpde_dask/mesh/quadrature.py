@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from fpde_dask._checks import Array, Mask
-from fpde_dask.mesh.panels import FINEST, Pole
+from fpde_dask.profiles.panels import FINEST, Pole
 
 _POINTS, _WEIGHTS = special.roots_sh_legendre(3)
 _NEGLIGIBLE = 1e-7  # of a pole's integral

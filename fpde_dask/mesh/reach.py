@@ -8,8 +8,8 @@ from fpde_dask._sizes import a_few
 from fpde_dask.mesh import levy
 from fpde_dask.mesh.faces import Rooms
 from fpde_dask.mesh.model import LineModel, Term
-from fpde_dask.mesh.panels import Relevance, distance_to
 from fpde_dask.mesh.timeline import Timeline
+from fpde_dask.profiles.panels import Relevance, distance_to
 
 _RATIO = 1.25  # between the distances of a table's knots from their anchor
 _MOST_ANCHORS = 64

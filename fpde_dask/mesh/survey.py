@@ -10,11 +10,11 @@ from fpde_dask.mesh.curves import curves_of, logarithm_of
 from fpde_dask.mesh.faces import Rooms, check_arrival
 from fpde_dask.mesh.growth import fastest_growth, first_to_blow_up, reaction_terms, usual_size
 from fpde_dask.mesh.model import LineModel, Term
-from fpde_dask.mesh.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
 from fpde_dask.mesh.reach import Reach, natural_length, spread_about
 from fpde_dask.mesh.sightings import sightings
 from fpde_dask.mesh.thresholds import Thresholds
 from fpde_dask.mesh.timeline import timeline_of
+from fpde_dask.profiles.panels import Panels, Relevance, TooRoughError, distance_to, panels_of
 
 _SEEDS_OF_A_CALLABLE = 1021
 _SIGHTED_PLACES = 401
@@ -169,12 +169,7 @@ class Survey:
         terms = [*model.coefficients, model.source, model.exterior, *self.reactions]
         terms += [term for face in self.rooms.faces for term in face.terms]
         terms += [Term(each.mass) for each in self.releases]
-        timed = [term for term in terms if term.uses_time]
-        if timed and self.lags[-1] == np.inf:
-            raise ValueError(
-                f"at t = inf nothing may depend on t, and {timed[0].name} does; ask for a finite t"
-            )
-        return timed
+        return [term for term in terms if term.uses_time]
 
     def _seeds(self, knots: Array, matters: Mask, inside: bool = True) -> Array:
         """Cells on one side of the boundary. No end but a face is a round number."""

@@ -10,7 +10,8 @@ from fpde_dask.equation.reaction import Reaction
 from fpde_dask.formulas.nodes import coordinate, variable
 from fpde_dask.mesh.curves import curves_of
 from fpde_dask.mesh.model import Term
-from fpde_dask.mesh.panels import Curve, Panels, Relevance, TooRoughError, panels_of
+from fpde_dask.profiles.curves import Curve
+from fpde_dask.profiles.panels import Panels, Relevance, TooRoughError, panels_of
 
 _KNOTS = np.sinh(np.linspace(-5.3, 5.4, 60))  # in usual sizes of u
 _NARROW = 0.03  # of u's size there

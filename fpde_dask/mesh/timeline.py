@@ -8,7 +8,7 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.mesh.curves import curves_of
 from fpde_dask.mesh.model import LineModel, Term
-from fpde_dask.mesh.panels import Panels, Pole, Relevance, distance_to, panels_of
+from fpde_dask.profiles.panels import Panels, Pole, Relevance, distance_to, panels_of
 
 _SEEDS, _SEEDS_OF_A_CALLABLE = 23, 8191
 _MISSED = 1e-7  # of a pole's integral, in the step that touches it

@@ -1,18 +1,11 @@
-"""Every bump of a formula in one variable: its pulses, layers and ripples, up or down.
-
-Cells are split until interval arithmetic shows that none hides anything between its ends. So a
-bump is found however narrow it is, and whatever operations make it.
-"""
+"""Every bump of a formula in one variable: its pulses, layers and ripples, up or down."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fpde_dask._checks import Array
-from fpde_dask.formulas.enclosure import Enclosure
-from fpde_dask.formulas.nodes import Node
-from fpde_dask.formulas.tape import Tape
+from fpde_dask._checks import Array, Mask
+from fpde_dask.profiles.curves import Cells, Curve, Knots, refined
 
 _FIRST_CELLS, _PARTS = 257, 4
 FINEST = 2.0**-42  # of the largest number on the line; rounding blurs what is finer
@@ -31,9 +24,9 @@ class Bumps(NamedTuple):
     """The largest |value| of each."""
     gaps: Array
     """To the nearest other one."""
-    are_ripples: NDArray[np.bool_]
+    are_ripples: Mask
 
-    def some(self, which: NDArray[np.bool_]) -> "Bumps":
+    def some(self, which: Mask) -> "Bumps":
         return Bumps._make(each[which] for each in self)
 
 
@@ -95,37 +88,31 @@ class Trace(NamedTuple):
         return found.some(found.widths * (1 + is_half) < widest)
 
 
-def trace_of(formula: Node, variable: Node, low: float, high: float, most: int) -> Trace | None:
+def trace_of(curve: Curve, low: float, high: float, most: int) -> Trace | None:
     """None if that takes more than `most` knots."""
-    tape, enclosure = Tape([variable], [formula]), Enclosure(formula)
     # Uneven, so that no period of the formula fits the cells.
     shares = np.linspace(0, 1, _FIRST_CELLS + 1)
     shares[1:-1] += np.random.default_rng(0).uniform(-0.4, 0.4, _FIRST_CELLS - 1) / _FIRST_CELLS
     at = low + (high - low) * shares
-    own = tape(at[None])[0]
-    knots, values, poles = [at], [own], [at[:0]]
-    ends, heights = np.array([at[:-1], at[1:]]), np.array([own[:-1], own[1:]])
-    usual, finest, count = 0.0, FINEST * max(abs(low), abs(high)), 0
-    while ends.size:
-        floor, ceiling = np.broadcast_arrays(*enclosure({variable: tuple(ends)}), ends[0])[:2]
-        usual = usual or _usual_size(own, np.append(floor, ceiling))
+    seeds = Knots(at, curve.values(at))
+    finest = FINEST * max(abs(low), abs(high))
+    usual, poles = 0.0, []
+
+    def choose(cells: Cells) -> Mask:
+        nonlocal usual
+        ends, heights, floor, ceiling = cells
+        usual = usual or usual_size(seeds.values, np.append(floor, ceiling))
         is_open = _is_open(heights, floor, ceiling, usual)
         is_finest = ends[1] - ends[0] < finest
         is_pole = is_open & is_finest & (np.isinf(floor) | np.isinf(ceiling))
         poles.append(ends[:, is_pole].mean(axis=0))
-        ends, heights = (each[:, is_open & ~is_finest] for each in (ends, heights))
-        if (count := count + ends.shape[1] * (_PARTS - 1)) > most:
-            return None
-        at = ends[0] + (ends[1] - ends[0]) * (np.arange(1, _PARTS) / _PARTS)[:, None]
-        own = tape(at.reshape(1, -1))[0] if at.size else at.ravel()
-        knots.append(at.ravel())
-        values.append(own)
-        ends, heights = _parts(ends, at), _parts(heights, own.reshape(at.shape))
-    at, first = np.unique(np.concatenate(knots), return_index=True)
-    return Trace(at, np.concatenate(values)[first], usual, np.sort(np.concatenate(poles)))
+        return is_open & ~is_finest
+
+    knots, left = refined(curve, seeds, choose, _PARTS, most)
+    return None if left.ends.size else Trace(*knots, usual, np.sort(np.concatenate(poles)))
 
 
-def _usual_size(values: Array, bounds: Array) -> float:
+def usual_size(values: Array, bounds: Array) -> float:
     """The mean size; or, if only narrow bumps have any, a small share of theirs."""
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.size:
@@ -136,18 +123,13 @@ def _usual_size(values: Array, bounds: Array) -> float:
     return float(mean if mean > 1e-6 * min(tallest, 1e6 * mean) > 0 else 1e-12 * tallest) or 1e-300
 
 
-def _is_open(heights: Array, floor: Array, ceiling: Array, usual: float) -> NDArray[np.bool_]:
+def _is_open(heights: Array, floor: Array, ceiling: Array, usual: float) -> Mask:
     with np.errstate(invalid="ignore", over="ignore"):
         least, most = np.fmin(*heights), np.fmax(*heights)
         size = usual + np.fmin(*np.abs(heights))
         hidden = np.maximum(ceiling - most, least - floor)
         is_open = (hidden > _HIDDEN * size) | (most - least > _CHANGE * size)
     return is_open & np.isfinite(heights).any(axis=0)
-
-
-def _parts(ends: Array, inner: Array) -> Array:
-    rows = np.vstack([ends[0], inner, ends[1]])
-    return np.array([rows[:-1].ravel(), rows[1:].ravel()])
 
 
 def _along(knots: Array, values: Array, usual: float, widest: float) -> Bumps:

@@ -1,7 +1,7 @@
 """The values that a reacting u starts from and is driven by, and a range that it keeps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +14,15 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
 from fpde_dask.formulas.enclosure import Range
+from fpde_dask.profiles.profile import Extremes, Profile, Sites
 from fpde_dask.scoring.segments import VAST
 from fpde_dask.scoring.source_times import Timeline
-from fpde_dask.trials.features import landmark_points
 from fpde_dask.trials.growth import Growth
-from fpde_dask.trials.rays import probe
 from fpde_dask.trials.reach import trial_points
-from fpde_dask.trials.sample_range import bounds_of
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.variation import scattered
 
-_SITES, _CLIMBS = 24, 10
-
-
-class Sites(NamedTuple):
-    points: Array
-    times: Array
+_SITES = 24
 
 
 class Extents:
@@ -121,7 +114,7 @@ class Extents:
         low, high, peaks = self._searched(function, timeline)
         if function.name != "exterior":
             self.peaks.append(peaks)
-        width, (least, most) = high - low, bounds_of(function, self.model, self.grid)
+        width, (least, most) = high - low, Profile.of(function, self.model, self.grid).bounds
         if math.isfinite(most - least):
             _check_size(function, max(-low, high))
         elif function.name == "initial":
@@ -133,12 +126,11 @@ class Extents:
         high = most if most - high <= 0.3 * min(width, 50 * pad) else min(high + pad, most)
         return max(low, -VAST), min(high, VAST)
 
-    def _searched(
-        self, form: Function, timeline: Timeline | None = None
-    ) -> tuple[float, float, Sites]:
+    def _searched(self, form: Function, timeline: Timeline | None = None) -> Extremes:
         """The least and the largest value, and where they are."""
         grid, rng, domain = self.grid, self.rng, self.model.domain
-        points = np.hstack([self.cloud, landmark_points(form, grid.points([0])[:, 0], 64)])
+        profile = Profile.of(form, self.model, grid)
+        points = np.hstack([self.cloud, profile.landmarks(grid.points([0])[:, 0], 64)])
         is_on_boundary = form.name == "exterior" and not self.model.space.leaves_by_jumps
         if domain and form.name == "exterior":
             inside = points.compress(domain.contains(points), axis=1)
@@ -147,13 +139,9 @@ class Extents:
             points = near if is_on_boundary and near.size else np.hstack([points, near])
         if form.counts_at:
             points = points.compress(form.counts_at(points), axis=1)
+        nowhere = Extremes(0.0, 0.0, Sites(points[:, :0], np.empty(0)))
         if not points.size:
-            return 0.0, 0.0, Sites(points, np.empty(0))
-
-        def found(sites: Sites) -> Array:
-            counts = form.counts_at(sites.points) if form.counts_at else True
-            return np.where(counts, form.trial(*sites), np.nan).clip(-VAST, VAST)
-
+            return nowhere
         times = loudest = np.full(1, grid.last_time)
         if form.uses_time:
             some = np.hstack([points[:, evenly(points.shape[1], 6)], points[:, -2:]])
@@ -163,22 +151,16 @@ class Extents:
             heard = np.nan_to_num(form.over_time(some, times))
             loudest = times[[heard.min(axis=0).argmin(), heard.max(axis=0).argmax()]]
         whens = [*np.outer(loudest, np.ones(points.shape[1])), rng.choice(times, points.shape[1])]
-        sites = joined([Sites(points, when) for when in whens[: 3 if form.uses_time else 1]])
-        values, tries = found(sites), int(np.clip(2**15 // grid.dim, 2, 128))
-        for _ in range(_CLIMBS):
-            if np.isnan(values).all():
-                return 0.0, 0.0, Sites(points[:, :0], times[:0])
-            best = np.array([np.nanargmin(values), np.nanargmax(values)])
-            sites, values = Sites(sites.points[:, best], sites.times[best]), values[best]
-            centres, when = (np.repeat(each, tries, axis=-1) for each in sites)
-            sizes = np.abs(centres).max(axis=0) + np.abs(self.cloud[:, :32]).mean()
-            sizes *= 10 ** rng.uniform(-5, 0, 2 * tries) * (not is_on_boundary)
-            when[::2] = rng.choice(times, tries)
-            sizes[::2] *= not form.uses_time
-            nearby = Sites(centres + sizes * rng.standard_normal(centres.shape), when)
-            sites, values = joined([sites, nearby]), np.append(values, found(nearby))
-        best = np.array([np.nanargmin(values), np.nanargmax(values)])
-        return *values[best].tolist(), Sites(sites.points[:, best], sites.times[best])
+        sites = Sites.joined([Sites(points, when) for when in whens[: 3 if form.uses_time else 1]])
+        scale = 0.0 if is_on_boundary else float(np.abs(self.cloud[:, :32]).mean())
+        found = profile.extremes(sites, scale)
+        if found and form.uses_time:  # at the best places, another time may be better
+            best = Sites(np.repeat(found.sites.points, len(times), axis=1), np.tile(times, 2))
+            found = profile.extremes(Sites.joined([found.sites, best]), scale)
+        if not found:
+            return nowhere
+        low, high = np.clip(found[:2], -VAST, VAST).tolist()
+        return Extremes(low, high, found.sites)
 
     def _sites(self, inside: Array) -> Sites:
         """Where f is tried: with the places and times at which it is strongest."""
@@ -192,20 +174,16 @@ class Extents:
                 held = reaction.at(low + share * max(high - low, 0.1 * self.scale))
                 _check_growth(self.model, grid, held)
                 found.append(self._searched(held)[2])
-        return joined(found)
+        return Sites.joined(found)
 
 
 def _check_growth(model: Model, grid: Grid, held: Function) -> None:
-    rates = probe(model, grid, held)
+    rates = Profile.of(held, model, grid).growth(model, grid)
     if not Growth(rates.exponent).has_moment(2, model.space.tail_index) or rates.order > 1.05:
         raise ValueError(
             "the reaction grows so fast with x that its samples would have no variance, and u "
             "may not exist; cap it, as minimum(…, 100) does"
         )
-
-
-def joined(sites: list[Sites]) -> Sites:
-    return Sites(*(np.concatenate(each, axis=-1) for each in zip(*sites, strict=True)))
 
 
 def _check_size(function: Function, size: float) -> None:

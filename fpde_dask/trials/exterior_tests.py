@@ -16,6 +16,7 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.formulas.formula import PLACE, Formula
 from fpde_dask.formulas.nodes import Node, Value, apply, rebuilt, with_arguments
+from fpde_dask.profiles.search import narrowed
 
 _RAYS, _MOST_DIM = 1024, 256
 _ON = 1e-7  # of the domain's size; walks end a hundred times nearer to a face
@@ -88,9 +89,7 @@ def _crossings(domain: Domain, grid: Grid) -> tuple[Array, Array]:
     for _ in range(20):
         moves[:, measured(domain, starts + moves) < 0] *= 2
     leaves = measured(domain, starts + moves) >= 0
-    starts, near, far = starts[:, leaves], starts[:, leaves], (starts + moves)[:, leaves]
-    for _ in range(60):
-        middle = (near + far) / 2
-        is_inside = measured(domain, middle) < 0
-        near, far = np.where(is_inside, middle, near), np.where(is_inside, far, middle)
-    return starts, far
+    starts, beyond = starts[:, leaves], (starts + moves)[:, leaves]
+    return starts, narrowed(
+        lambda at: np.where(measured(domain, at) < 0, 1.0, 0.0), starts, beyond, 60
+    )[1]

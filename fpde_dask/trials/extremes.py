@@ -12,11 +12,11 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_passages
 from fpde_dask.paths.walk.mover import Walk
+from fpde_dask.profiles.profile import Profile
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.whole_space import FreeTerms
-from fpde_dask.trials import features
 from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
 from fpde_dask.trials.rare_paths import survey_whole_space
 from fpde_dask.trials.series import knots_in_time
@@ -132,12 +132,7 @@ class _Ranges:
                 .max(axis=0)
                 .argmax()
             ]
-
-            def sizes(points: Array) -> Array:
-                values = np.abs(function.trial(np.ascontiguousarray(points), loudest))
-                return np.where(values < 1e100, values, 0.0)
-
-            found = features.find(sizes, function.formula, cloud, cloud[:, :1], grid.dim)
+            found = Profile.of(function, self.model, grid).features(cloud, loudest)
             found = [f for f in found if self._can_meet(function, f.point) and f.peak]
             peaks = [f.point for f in found if f.power is None]
             cloud = np.hstack([cloud, *(p[:, None] + 1e-13 * np.abs(p).max() for p in peaks)])

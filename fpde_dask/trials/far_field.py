@@ -9,7 +9,8 @@ from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
-from fpde_dask.trials import features, variation
+from fpde_dask.profiles.profile import Profile
+from fpde_dask.trials import variation
 
 NEAR, FAR = 1e4, 1e8  # in extents of the problem
 _MOST_FOLLOWED = 16  # rays
@@ -20,7 +21,7 @@ class FarField:
 
     def __init__(self, model: Model, grid: Grid) -> None:
         self.grid, self.domain, self.centre = grid, model.domain, grid.points([0])
-        self.fields, self.space = model.fields, model.space
+        self.model, self.fields, self.space = model, model.fields, model.space
         phi, g = model.initial, model.source
         self.size = _size(model, grid, [g])
         """Of the region that holds the grid, the bodies and the sources."""
@@ -78,7 +79,7 @@ class FarField:
         count = min(2 * dim, 16, 2**11 // dim)
         if dim == 1 or not count:
             return np.empty((dim, 0))
-        marks = features.landmark_points(function, self.centre[:, 0], 16)
+        marks = Profile.of(function, self.model, self.grid).landmarks(self.centre[:, 0], 16)
         marks = np.hstack([marks, variation.scattered(self.grid)])
         sizes = np.nan_to_num(np.abs(function.trial(marks)))
         distances = np.linalg.norm(marks - self.centre, axis=0)
@@ -142,7 +143,7 @@ def _size(model: Model, grid: Grid, marked: list[Function]) -> float:
     ]
     parts = [grid.some_points(64)]
     parts += [each[:, None] for each in anchors]
-    parts += [features.landmark_points(each, first[:, 0], 16) for each in marked]
+    parts += [Profile.of(each, model, grid).landmarks(first[:, 0], 16) for each in marked]
     size = float(np.abs(np.hstack(parts) - first).max())
     if domain:
         size = max(size, abs(float(domain.measure(first)[0])))

@@ -8,9 +8,9 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.regularity import Regularity
+from fpde_dask.profiles.profile import Profile
 from fpde_dask.trials.affine import has_moments
 from fpde_dask.trials.domain import far_reach
-from fpde_dask.trials.rays import probe
 from fpde_dask.trials.variation import Variation, find_variation, held_constant
 
 # Probes are this accurate, and a growth on the border must count as over it.
@@ -121,7 +121,9 @@ def _judge(
     if function.constant is not None or (function.name == "initial" and np.isinf(grid.t).all()):
         return Growth()
     tail_index = model.space.tail_index
-    probed, slab_exponent, order, light_exponent = probe(model, grid, function)
+    probed, slab_exponent, order, light_exponent = Profile.of(function, model, grid).growth(
+        model, grid
+    )
     growth = Growth(
         exponent=shortening * (probed if declared is None else declared),
         probed=shortening * probed,

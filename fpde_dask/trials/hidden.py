@@ -26,6 +26,7 @@ from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Outline
 from fpde_dask.paths.steps.roughness import distances_to
 from fpde_dask.profiles.bumps import FINEST, Bumps, Trace, trace_of
+from fpde_dask.profiles.curves import Curve
 from fpde_dask.trials.time_poles import check_poles_in_time, least_order
 from fpde_dask.trials.timeline import scan
 from fpde_dask.trials.variation import held_constant
@@ -210,9 +211,10 @@ class _Search:
         widened = np.clip(np.add(core, np.outer(_BEYOND, [-width, width])), *limits)
         wholes = list(dict.fromkeys((low, high) for low, high in widened.tolist()))
         parts = [(middle, middle + width * 64.0**-k) for k in (1, 2, 3)]
+        curve = Curve.of(cut.name, formula, along)
         for ends in (*wholes, *parts) if 0 < width < 1e100 else ():
             most = _MOST_IN_TIME if cut.variable is self.t and ends in wholes else _MOST_KNOTS
-            if trace := trace_of(formula, along, ends[0], ends[1], most):
+            if trace := trace_of(curve, ends[0], ends[1], most):
                 return trace, ends in wholes
         return None
 

@@ -14,9 +14,10 @@ from scipy import special
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly, power_of_two
 from fpde_dask.formulas.enclosure import Range
+from fpde_dask.profiles.profile import Sites
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard, SourceImportance
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
-from fpde_dask.trials.extents import Extents, Sites, joined
+from fpde_dask.trials.extents import Extents
 from fpde_dask.trials.lifetimes import Lifetimes
 
 LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 9
@@ -283,7 +284,7 @@ class PicardTrial:
             if domain := model.domain:
                 own = own.compress(domain.measure(own) < -1e-6 * np.abs(own).max(axis=0), axis=1)
             parts.append(Sites(own, np.full(own.shape[1], each)))
-        return Nodes(*map(np.ascontiguousarray, joined(parts)))
+        return Nodes(*map(np.ascontiguousarray, Sites.joined(parts)))
 
 
 def _unless_spiky(iteration: Iteration) -> Iteration | str:

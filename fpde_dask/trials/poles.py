@@ -9,10 +9,12 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.scales import log_distance
 from fpde_dask.paths.tilts import Tilt
-from fpde_dask.profiles import structure
+from fpde_dask.profiles.caps import UNSURE, Cap, cells_about
+from fpde_dask.profiles.curves import local_powers
+from fpde_dask.profiles.profile import Profile
+from fpde_dask.profiles.search import zoom
 from fpde_dask.scoring.poles import Pole, PoleTerm
 from fpde_dask.scoring.whole_space import FreeTerms
-from fpde_dask.trials.caps import UNSURE, Cap, cells_about, proven_bound
 from fpde_dask.trials.findings import Singularity, Survey
 from fpde_dask.trials.rare_paths import survey_whole_space
 
@@ -31,8 +33,9 @@ def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Su
         steep = [each for each in own if each.points is None and not each.has_moment(3)]
         if not 0 < len(steep) <= _MOST_POLES or grid.dim > _MOST_DIM:
             continue
+        profile = Profile.of(function, model, grid)
         radius = 10 ** log_distance(model, grid) / 2
-        poles = [_measured(function, each, grid, radius) for each in steep]
+        poles = [_measured(profile, each, grid, radius) for each in steep]
         if None in poles or not model.space.log_density():
             continue
         terms[number] = PoleTerm(function, [each for each in poles if each], model.space)
@@ -44,9 +47,9 @@ def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Su
     return terms, survey._replace(singularities=tuple(left), rarities=rest.rarities)
 
 
-def _measured(function: Function, found: Singularity, grid: Grid, radius: float) -> Pole | None:
+def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -> Pole | None:
     """None unless it lies at a point, has an integral, and keeps a power law to its end or cap."""
-    at, dim = found.point, grid.dim
+    function, at, dim = profile.function, found.point, grid.dim
     assert at is not None
     if found.limit != dim:
         return None
@@ -63,12 +66,11 @@ def _measured(function: Function, found: Singularity, grid: Grid, radius: float)
                 "or acts briefly, which leaves the samples no variance. Cap it, as minimum(…, 100) "
                 "does"
             )
-    if (top := _top(function, at, nearest, times)) < np.inf:
+    if (top := _top(profile, at, nearest, times)) < np.inf:
         ladder = radius * _STRIDE ** -np.arange(2.0, 50)
         ladder = ladder[ladder > max(2**6 * rounding, deepest)]
         sizes = _around(function, at, ladder, times)[1].max(axis=1)
-        with np.errstate(all="ignore"):
-            powers = np.nan_to_num(np.diff(np.log(sizes)) / np.log(_STRIDE), posinf=0.0)
+        powers = np.nan_to_num(local_powers(ladder, sizes), posinf=0.0)
         k = int(powers.argmax())
         if powers[k] < found.power / 2:  # it is elsewhere at these times
             return None
@@ -111,12 +113,12 @@ def _around(function: Function, at: Array, distances: Array, times: Array) -> tu
     return np.linalg.norm(points - at[:, None, None], axis=0), sizes.reshape(len(distances), -1)
 
 
-def _top(function: Function, at: Array, reach: float, times: Array) -> float:
+def _top(profile: Profile, at: Array, reach: float, times: Array) -> float:
     """The function's largest size near the point, which is infinite at a true pole."""
-    if not function.is_opaque:
+    if not (function := profile.function).is_opaque:
         box = at[:, None, None] + reach * np.array([[-1.0], [1.0]])
         cells = cells_about(at[0], reach)[None] if len(at) == 1 else box
-        return float(proven_bound(function.formula, cells[..., None], np.array([times] * 2)).max())
+        return float(profile.largest_in(cells[..., None], np.array([times] * 2)).max())
     best = at.copy()
 
     def depths(axis: int, places: Array) -> Array:
@@ -127,7 +129,7 @@ def _top(function: Function, at: Array, reach: float, times: Array) -> float:
 
     for axis in [*range(len(at))] * 2 if at.any() else ():
         ends = best[axis] + reach * np.array([[-1.0], [1.0]])
-        (best[axis],) = structure.zoom(functools.partial(depths, axis), *ends)
+        (best[axis],) = zoom(functools.partial(depths, axis), *ends)
     top = float(np.abs(function.trial(np.repeat(best[:, None], len(times), axis=1), times)).max())
     return top if top >= _around(function, at, np.array([reach]), times)[1].max() else np.inf
 

@@ -13,13 +13,13 @@ import numpy as np
 from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.formulas.formula import PLACE
+from fpde_dask.profiles import peaks, search
+from fpde_dask.profiles.peaks import Feature
 from fpde_dask.sampling import uniforms
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.poles import Pole
 from fpde_dask.scoring.stencil import Stencil
 from fpde_dask.scoring.whole_space import FreeTerms, Term
-from fpde_dask.trials import features
-from fpde_dask.trials.features import Feature
 from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
 
 _EACH, _LEAST_EACH = 384, 32
@@ -156,7 +156,7 @@ class _View:
         at_rest = stencil.shifted(slice(4096), np.zeros((len(stencil.columns), 1)))[:, :, 0]
         few = at_rest[:, evenly(at_rest.shape[1], 3)]
         dim = stencil.grid.dim
-        self.features = features.find(self._sizes, stencil.formula, self.samples, few, dim)
+        self.features = peaks.find(self._sizes, stencil.formula, self.time, self.samples, few, dim)
         highest = max((feature.peak for feature in self.features), default=0.0)
         self.varies |= highest > 2 * self.peak
         self.peak = max(self.peak, highest)
@@ -177,7 +177,7 @@ class _View:
         if not self.stencil.moves:
             return False
         if self.stencil.formula.is_opaque:
-            return features.has_jump(self._sizes, self.samples)
+            return search.has_jump(self._sizes, self.samples)
         return self.stencil.formula.jumps_in(*PLACE)
 
     def poles(self, limit_at_rest: float) -> list[Singularity]:

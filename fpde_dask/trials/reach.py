@@ -1,13 +1,16 @@
 """Where paths go, roughly: fixed trial points, for probes that must not depend on the seed."""
 
+from typing import Any
+
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.callables import interpolants_in
+from fpde_dask.equation.callables import required_parameters
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import typical_time
+from fpde_dask.formulas.tracing.extrapolation import extrapolated_range
 from fpde_dask.sampling import uniforms
 from fpde_dask.trials.variation import held_constant
 
@@ -25,36 +28,20 @@ def trial_points(model: Model, grid: Grid, shares: Array) -> Array:
 
 def check_extrapolation(model: Model, grid: Grid) -> None:
     """Refuse an interpolant whose data the paths leave."""
-    for function in model.given_functions:
-        _check_interpolants(model, grid, function)
+    for function in (each for each in model.given_functions if each.is_callable):
 
+        def called(given: Any, function: Function = function) -> Array:
+            points = trial_points(held_constant(model, grid), grid, np.linspace(0.5, 4, 4096))
+            if function.counts_at:
+                points = points.compress(function.counts_at(points), axis=1)
+            x = points[0] if grid.dim == 1 else points
+            is_timed = len(required_parameters(function.original)) > 1
+            arguments = (np.full(points.shape[1], grid.last_time), x) if is_timed else (x,)
+            return np.asarray(given(*arguments), dtype=float)
 
-def _check_interpolants(model: Model, grid: Grid, function: Function) -> None:
-    tables = [t for t in interpolants_in(function.original) if len(t.lower) == function.dim]
-    for interpolant, lower, upper in tables:
-        points = trial_points(held_constant(model, grid), grid, np.linspace(0.5, 4, 4096))
-        points = points[:, (points.T.clip(lower, upper) != points.T).any(axis=1)]
-        values = function.trial(points, grid.last_time)
-        known = np.isfinite(values) & (function.counts_at(points) if function.counts_at else True)
-        # A constant on each side was chosen; so was anything else that the interpolant lacks.
-        if len(np.unique(values[known])) <= 2:
-            continue
-        if interpolant is function.original or _follows(
-            interpolant, points[:, known], values[known]
-        ):
-            span = " × ".join(f"[{a:g}, {b:g}]" for a, b in zip(lower, upper, strict=True))
+        if (ends := extrapolated_range(function.original, called)) is not None:
+            span = " × ".join(f"[{low:g}, {high:g}]" for low, high in ends)
             raise ValueError(
                 f"{function.name} interpolates data on {span}, and paths leave its range, where it "
                 "extrapolates. Say what it is outside, as np.where(inside, f(x), 0) does"
             )
-
-
-def _follows(interpolant: object, points: Array, values: Array) -> bool:
-    """Whether the values rise and fall with the interpolant's own."""
-    try:
-        own = interpolant(points[0] if len(points) == 1 else points.T)  # type: ignore[operator]
-        with np.errstate(all="ignore"):
-            ranks = [np.argsort(np.argsort(each)) / len(each) for each in (own, values)]
-            return bool(abs(np.min(np.corrcoef(np.array(ranks)))) > 0.99)
-    except (ValueError, TypeError):
-        return False

@@ -6,15 +6,11 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.equation.domains.reflecting import Condition
-from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.point_source import Release
 from fpde_dask.equation.scales import log_distance, typical_passages
-from fpde_dask.formulas.bounds import ANY
-from fpde_dask.formulas.enclosure import Range, ranges
-from fpde_dask.formulas.lowering import Point, lowered
-from fpde_dask.formulas.nodes import Node
+from fpde_dask.profiles.profile import Profile
 from fpde_dask.scoring.releases import Releases
 
 _MOST_DIM = 2000
@@ -29,12 +25,12 @@ def sample_range(model: Model, grid: Grid) -> Array | None:
         return None
     if model.time.formulas():  # nothing then says for how long paths run
         return None
-    least = bounds_of(decay.functions[0], model, grid)[0] if decay else model.decay
+    least = Profile.of(decay.functions[0], model, grid).bounds[0] if decay else model.decay
     conditions = model.conditions
     if least < 0:
         return None
     lows, highs = zip(
-        *(bounds_of(each, model, grid) for each in (phi, model.exterior)), strict=True
+        *(Profile.of(each, model, grid).bounds for each in (phi, model.exterior)), strict=True
     )
     ends = max(*highs, 0.0) - min(*lows, 0.0)
     ends += sum(_from_wall(model, grid, each) for each in conditions)
@@ -42,12 +38,10 @@ def sample_range(model: Model, grid: Grid) -> Array | None:
     times = np.minimum(
         np.where(np.isinf(grid.t), math.inf, times), 1 / least if least else math.inf
     )
-    low, high = bounds_of(g, model, grid)
+    low, high = Profile.of(g, model, grid).bounds
     rate = (max(high, 0.0) - min(low, 0.0)) * (_HEAVY if g.uses_time else 1.0)
     for release in model.releases:
-        size = max(map(abs, bounds_of(release.mass, model, grid))) * _from_boundary(
-            model, grid, release
-        )
+        size = Profile.of(release.mass, model, grid).largest * _from_boundary(model, grid, release)
         if release.name == "initial":
             ends += size
         else:
@@ -57,25 +51,11 @@ def sample_range(model: Model, grid: Grid) -> Array | None:
     return np.where(widths > 0, widths, math.inf)[:, None]
 
 
-def bounds_of(function: Function, model: Model, grid: Grid) -> Range:
-    if function.is_opaque or grid.dim > _MOST_DIM:
-        return ANY
-    x, t, domain = Point.inputs(grid.dim), Node(), model.domain
-    known = {t: (grid.start, grid.last_time)}
-    # Without jumps, h is read next to the boundary.
-    if domain and (function.name != "exterior" or not model.space.leaves_by_jumps):
-        lower, upper = domain.extent(grid.dim)
-        margin = 1e-6 * np.nan_to_num(upper - lower, posinf=0.0) * (function.name == "exterior")
-        known |= zip(x, zip(lower - margin, upper + margin, strict=True), strict=True)
-    value = lowered(function.formula, x, t)
-    return ranges([value], known)[value]
-
-
 def _from_wall(model: Model, grid: Grid, condition: Condition) -> float:
     """About the most that its flux brings a path."""
     rate, size = (
-        bounds_of(condition.rate, model, grid)[0],
-        max(map(abs, bounds_of(condition.flux, model, grid))),
+        Profile.of(condition.rate, model, grid).bounds[0],
+        Profile.of(condition.flux, model, grid).largest,
     )
     if rate < 0 or not size:
         return math.inf if rate < 0 else 0.0

@@ -13,10 +13,10 @@ from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.paths.subordinated import unsubordinated
+from fpde_dask.profiles.profile import Profile
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import far_reach
 from fpde_dask.trials.far_field import FAR, NEAR, FarField, basis
-from fpde_dask.trials.sample_range import bounds_of
 
 _DIGITS = 7  # of the data's size, to which a path that has got far away no longer counts
 _LEAST_POWER = 0.2
@@ -70,7 +70,7 @@ def _least_rate(model: Model, grid: Grid, rate: Function) -> float:
     """At trial points on the boundary."""
     domain = model.domain
     assert domain
-    if rate.constant is not None or bounds_of(rate, model, grid)[0] >= 0:
+    if rate.constant is not None or Profile.of(rate, model, grid).bounds[0] >= 0:
         return rate.constant or 0.0
     points = variation.scattered(grid)
     points = points.compress(domain.contains(points), axis=1)

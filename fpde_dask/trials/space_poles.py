@@ -4,6 +4,7 @@ Steps read a coefficient at points. For a decay like distance^(−γ) from a set
 one reading within δ^(1/γ) ends a path, so their bias falls only like δ^((d − γ)/γ).
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,22 +15,21 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import evenly
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid, show_point
-from fpde_dask.formulas.enclosure import ranges
-from fpde_dask.formulas.lowering import Point, lowered
-from fpde_dask.formulas.nodes import Node
+from fpde_dask.formulas.lowering import Point
 from fpde_dask.formulas.tape import Tape
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.walls import depth_in
 from fpde_dask.paths.walls import absorbing
 from fpde_dask.profiles.bumps import trace_of
-from fpde_dask.trials import features
+from fpde_dask.profiles.curves import pole_powers
+from fpde_dask.profiles.profile import Profile, Region
 from fpde_dask.trials.feller import keeps_paths_off
 from fpde_dask.trials.variation import spread_times
 
 _LEAST_ORDER = 0.6  # the levels cannot judge a bias that falls more slowly
 _STEEP_DRIFT = 0.71, 0.99  # steps crawl through these; a steeper one turns paths back
 _BEYOND = 0.5, 4.0  # times the width of the trial paths, without jumps and with them
-_LADDER = 2.0**-32 * 8.0 ** np.arange(3)  # distances at which a power is read, over the scale
+_NEAR, _STRIDE = 2.0**-32, 8.0  # a power is read from this share of the scale on
 _SLICES, _MOST_AXES, _MOST_KNOTS, _MOST_SUSPECTS = 3, 8, 2**16, 64
 _TALL = 1e3  # times the rate of the trial's life; a lower bound rules out a pole that matters
 
@@ -74,6 +74,11 @@ def _refusal(name: str, function: Function, suspect: Suspect, power: float) -> V
     )
 
 
+def _across(function: Function, suspect: Suspect, distances: Array) -> Array:
+    points = suspect.point[:, None] + suspect.direction[:, None] * distances
+    return function.trial(points, suspect.time)
+
+
 class _Search:
     def __init__(self, medium: Medium, grid: Grid, lines: Array, life: float) -> None:
         self.medium, self.grid, self.life = medium, grid, life
@@ -95,69 +100,51 @@ class _Search:
 
     def poles(self, function: Function) -> Iterator[tuple[Suspect, float]]:
         """Those that paths can reach, with their powers."""
-        if not (function.moves and self.scale) or self._is_low(function):
+        profile = Profile(
+            function, Region(self.low, self.high, self.grid.start, self.grid.last_time)
+        )
+        if not (function.moves and self.scale) or profile.largest * self.life < _TALL:
             return
-        for suspect in (*self._on_sheets(function), *self._by_search(function)):
-            steps = np.multiply.outer([-self.scale, self.scale], _LADDER).ravel()
-            around = suspect.point[:, None] + suspect.direction[:, None] * steps
-            sizes = np.abs(function.trial(around, suspect.time)).reshape(2, -1)
-            with np.errstate(all="ignore"):
-                powers = (-np.diff(np.log(sizes)) / np.log(8)).min(axis=1)
-            power = float(np.nan_to_num(powers, posinf=0.0, neginf=0.0).max())
+        near = _NEAR * self.scale * np.array([-1.0, 1.0])
+        for suspect in (*self._on_sheets(profile), *self._by_search(profile)):
+            across = functools.partial(_across, function, suspect)
+            power = float(pole_powers(across, np.zeros(2), near, _STRIDE).max())
             if power > 0.1 and self._is_reached(suspect):
                 yield suspect, power
 
-    def _is_low(self, function: Function) -> bool:
-        if function.is_opaque:
-            return False
-        x, t = Point.inputs(self.grid.dim), Node()
-        formula = lowered(function.formula, x, t)
-        known = dict(zip(x, zip(self.low, self.high, strict=True), strict=True))
-        known[t] = self.grid.start, self.grid.last_time
-        return max(map(abs, ranges([formula], known)[formula])) * self.life < _TALL
-
-    def _on_sheets(self, function: Function) -> Iterator[Suspect]:
+    def _on_sheets(self, profile: Profile) -> Iterator[Suspect]:
         """By traces along the axes, which miss no pole that they cross."""
-        if (expression := function.formula).is_opaque:
+        if (formula := profile.formula).is_opaque:
             return
         dim, rng = self.grid.dim, np.random.default_rng(0)
-        slices = _SLICES if dim > 1 or function.uses_time else 1
-        axes = [*expression.axes, *[0] * expression.uses("r2")][:_MOST_AXES]
+        slices = _SLICES if dim > 1 or formula.uses("t") else 1
+        axes = dict.fromkeys([*formula.axes, *[0] * formula.uses("r2")][:_MOST_AXES])
         for time in spread_times(self.grid, slices).tolist():
             # Off the axes, on which a pole at a point would pass for a sheet.
             base = self.samples[:, rng.integers(self.samples.shape[1])]
             base = base + self.jitter * rng.standard_normal(dim)
-            for axis in dict.fromkeys(axes):
-                x, along, direction = Point(base.tolist()), Node(), np.eye(1, dim, axis)[0]
-                x[axis], low, high = along, self.low[axis], self.high[axis]
-                formula = lowered(expression, x, time)
-                if not (isinstance(formula, Node) and 0 < high - low < 1e100):
-                    continue
-                trace = trace_of(formula, along, low, high, _MOST_KNOTS)
+            for axis in (k for k in axes if 0 < self.high[k] - self.low[k] < 1e100):
+                curve, direction = profile.along(axis, base, time), np.eye(1, dim, axis)[0]
+                trace = trace_of(curve, self.low[axis], self.high[axis], _MOST_KNOTS)
                 places = trace.spikes() if trace else np.empty(0)
                 nearest = np.argsort(np.abs(places - base[axis]))[:_MOST_SUSPECTS]
                 for place in places[nearest]:
                     yield Suspect(np.where(direction, place, base), time, direction, 1)
 
-    def _by_search(self, function: Function) -> Iterator[Suspect]:
-        """For thinner sets, and for Python's functions."""
+    def _by_search(self, profile: Profile) -> Iterator[Suspect]:
+        """For thinner sets, and for opaque functions."""
         dim, time = self.grid.dim, float(spread_times(self.grid, 1)[0])
-        if (not function.is_opaque and dim == 1) or function.name == "drift":
+        if (dim == 1 and not profile.formula.is_opaque) or profile.function.name == "drift":
             return
-
-        def sizes(points: Array) -> Array:
-            values = np.abs(function.trial(np.ascontiguousarray(points), time))
-            return np.where(values < 1e100, values, 0.0)
-
         direction = np.random.default_rng(0).standard_normal(dim)
-        for found in features.find(sizes, function.formula, self.samples, self.starts[:, :1], dim):
+        for found in profile.features(np.hstack([self.starts[:, :1], self.samples]), time):
             is_near = (found.point >= self.low) & (found.point <= self.high)
             if found.power and is_near.all():
                 yield Suspect(found.point, time, direction, found.locus.codimension)
 
     def _is_reached(self, suspect: Suspect) -> bool:
         """Paths shun an absorbing face, and may be kept off a sheet as off a boundary."""
-        near = 64 * _LADDER[0] * self.scale
+        near = 64 * _NEAR * self.scale
         if self.domain:
             x = Point.inputs(self.grid.dim)
             if faces := absorbing(self.domain.faces(x)):

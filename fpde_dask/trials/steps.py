@@ -153,7 +153,7 @@ def try_steps(
     if mover.stepper.walls:
         noise = (axis_rate(held.space) or 1.0) * passages.max()
         check_walls(mover.stepper, trial.lines, on_walls, noise)
-    order = min(_weak_order(mover.stepper, trial.visited), at_poles)
+    order = min(_weak_order(mover.stepper, grid, trial.visited), at_poles)
     if pace or is_refined:  # what is sampled errs by a variance like δ
         order = min(order, 1.0)
     return TrialSteps(
@@ -338,9 +338,9 @@ def _jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float
     )
 
 
-def _weak_order(stepper: Stepper, visited: Array) -> float:
+def _weak_order(stepper: Stepper, grid: Grid, visited: Array) -> float:
     medium = stepper.medium
-    rough = {name for name, field in medium.fields.items() if variation.has_jump(field, visited)}
+    rough = variation.rough_fields(medium.model, grid, visited)
     if medium.model.is_forward and rough & {"alpha", medium.space.noise_name}:
         return 0.5  # the density jumps there, and a step smears it over its own reach
     if medium.noise and not medium.changes_time:

@@ -8,12 +8,13 @@ from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.grid import Grid
 from fpde_dask.paths.steps.medium import Medium
+from fpde_dask.profiles.curves import pole_powers
 from fpde_dask.trials.variation import tried
 
 STEEPEST = 0.71
 """Steps come within 2⁻³⁶ of a pole, and one of this power has 0.1% of its mass nearer."""
 _MOST_LOST = 2.0**-10
-_LADDER = 2.0**10 * 8.0 ** np.arange(3)  # distances at which a power is read, over its blur
+_NEAR, _STRIDE = 2.0**10, 8.0  # a power is read from this many blurs on
 _MOST_TIMES = 256
 
 Sizes = Callable[[Array], Array]
@@ -50,11 +51,13 @@ def check_poles_in_time(
     ends = np.sort(grid.t[grid.rows])
     times = np.union1d(a_few(np.unique(suspects), _MOST_TIMES), a_few(ends, _MOST_TIMES))
     times = times[times > grid.start + 16 * blur]
-    at = times + np.multiply.outer([-blur, blur], _LADDER)[..., None]
-    values = sizes(at.clip(grid.start + blur, ends[-1]).ravel()).reshape(-1, *at.shape)
-    with np.errstate(all="ignore"):
-        powers = (-np.diff(np.log(values), axis=2) / np.log(8)).min(axis=2)
-    powers = np.nan_to_num(powers, posinf=0.0, neginf=0.0).max(axis=0)
+
+    def within(at: Array) -> Array:
+        return sizes(at.clip(grid.start + blur, ends[-1]))
+
+    powers = [
+        pole_powers(within, times, np.array(side * _NEAR * blur), _STRIDE) for side in (-1, 1)
+    ]
     for time, before, after in zip(times, *powers, strict=True):
         end = ends[min(np.searchsorted(ends, time - 16 * blur), len(ends) - 1)]
         where = f"{name} has a pole of order {max(before, after):.2g} at t = {time:.9g}"

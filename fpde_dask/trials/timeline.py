@@ -1,20 +1,20 @@
 """A scan of how large the source is at each time: its pulses, jumps and singular moments."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from fpde_dask._checks import Array
+from fpde_dask._checks import Array, Mask
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
-from fpde_dask.formulas.nodes import variable
-from fpde_dask.profiles import structure
+from fpde_dask.profiles.bumps import usual_size
+from fpde_dask.profiles.caps import Cap, cells_about
+from fpde_dask.profiles.curves import Cells, Curve, Knots, pole_powers, refined
+from fpde_dask.profiles.profile import Profile
+from fpde_dask.profiles.search import zoom
 from fpde_dask.scoring.source_times import Pole, Timeline
-from fpde_dask.trials.caps import Cap, cells_about, proven_bound
-from fpde_dask.trials.features import landmark_points
 from fpde_dask.trials.reach import trial_points
 from fpde_dask.trials.series import coarsened, knots_in_time
 
@@ -22,8 +22,12 @@ _LEAST_ULPS = 2.0**10
 _DEEPEST = 1e-150
 _MOST_POLES = 32
 _LEVEL = 1e-9  # the power under a cap; with 0 the times would not be drawn so close in
-
-Profile = Callable[[Array], Array]
+_STRIDE = 64.0  # between the distances at which a power is read
+_PARTS, _MOST_KNOTS = 8, 2**19
+_SEEN = 0.02  # of the usual size
+_SLIGHT = 1e-4  # of the mass up to the next time of the grid; a cell that holds less may stay whole
+_RAREST = 2e3  # times its mass, that the bounds of unresolved cells may hold
+_FEW_EDGES = 256  # are followed to the last bit, however little they hold
 
 
 def scan(model: Model, grid: Grid, source: Function, points: Array | None = None) -> Timeline:
@@ -33,28 +37,30 @@ def scan(model: Model, grid: Grid, source: Function, points: Array | None = None
         return Timeline.steady(grid.start)._replace(silent_until=math.inf)
     if not source.uses_time or not ends.size:
         return Timeline.steady(grid.start)
-    start, last = grid.start, ends[-1]
-    # A callable shows only its values, so it gets the finer mesh, if its points are not too long.
-    fineness = 1 if not source.is_opaque else int(np.clip(2**10 // source.dim, 1, 32))
+    start, last, profile = grid.start, ends[-1], Profile.of(source, model, grid)
+    # An opaque one shows only its values, so it gets a finer mesh, unless its points are long.
+    fineness = int(np.clip(2**10 // source.dim, 1, 32)) if source.is_opaque else 1
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
-    marks, complete = _marks(source, times)
-    times = _within(start, last, times, _ladders(marks, last - start))
-    points = _points(model, grid, source, points)
-    profile, sizes = _profile(source, points, times)
-    times, sizes = _refined(profile, times, sizes)
-    if source.is_opaque:
-        marks = _peaks(profile, times, sizes)
-    poles = [_start_pole(profile, start, ends[0]), *_poles(profile, start, last, marks, ends)]
-    poles = [_with_cap(pole, model, grid, source, points) for pole in poles]
+    points = _points(model, grid, profile, points)
+    curve = profile.size_in_time(points, _weights(source, points, times))
+    knots = Knots(times, curve.values(times))
+    knots = _resolved(curve, knots, ends) if len(times) > 1 else knots
+    marks = _peaks(curve, knots)
+    poles = [_start_pole(curve, start, ends[0]), *_poles(curve, start, last, marks, ends)]
+    poles = [_with_cap(pole, model, grid, profile, points) for pole in poles]
     extra = _within(start, last, *(_pole_mesh(pole, last - start) for pole in poles))
-    times, sizes = _merged(times, sizes, extra, profile(extra))
-    silent = -math.inf
-    if not source.is_opaque and complete:
-        acting = np.flatnonzero(~structure.vanishes(source.formula, np.nextafter(times, start)))
-        silent = last if not acting.size else times[acting[0] - 1] if acting[0] else -math.inf
+    times, sizes = knots.joined(extra, curve.values(extra))
     if source.tables:
         times, sizes = coarsened(times, sizes)
-    return Timeline(*_thinned(times, sizes), poles, silent)
+    return Timeline(*_thinned(times, sizes), poles, _silent_until(profile, start, knots))
+
+
+def _silent_until(profile: Profile, start: float, knots: Knots) -> float:
+    """The last knot up to which it is proved to be 0."""
+    count = 1 + int((knots.values > 0).argmax()) if knots.values.any() else len(knots.at)
+    edges = np.append(start, knots.at[:count])
+    is_zero = np.append(profile.is_zero_between(edges[:-1], edges[1:]), False)
+    return float(edges[is_zero.argmin()]) if is_zero[0] else -math.inf
 
 
 def _mesh(start: float, ends: Array, fineness: int) -> Array:
@@ -73,109 +79,100 @@ def _within(start: float, last: float, *parts: Array) -> Array:
     return times[(times > start) & (times <= last)]
 
 
-def _marks(source: Function, times: Array) -> tuple[Array, bool]:
-    if source.is_opaque:
-        return np.empty(0), False
-    marks, complete = structure.zeros(source.formula, variable("t"), times, 32)
-    if not complete and source.formula.jumps_in("t"):
-        # A train of pulses, which the mesh would alias.
-        fine = np.union1d(times, np.linspace(times[0], times[-1], 2**16))
-        marks = structure.zeros(source.formula, variable("t"), fine, 2**12)[0]
-    return marks, complete
-
-
-def _ladders(marks: Array, span: float) -> Array:
-    """Times at all distances from each mark; fewer if there are many marks."""
-    rungs = int(np.clip(2**13 // max(len(marks), 1), 3, 100))
-    distances = np.geomspace(span, np.minimum(4 * np.spacing(np.abs(marks)) + 1e-300, span), rungs)
-    return np.concatenate([marks, (marks + distances).ravel(), (marks - distances).ravel()])
-
-
-def _points(model: Model, grid: Grid, source: Function, visited: Array | None) -> Array:
-    count = int(np.clip(2**17 // source.dim, 2, 24 if not source.is_opaque else 8))
+def _points(model: Model, grid: Grid, profile: Profile, visited: Array | None) -> Array:
+    count = int(np.clip(2**17 // grid.dim, 2, 8 if profile.formula.is_opaque else 24))
     points = trial_points(model, grid, np.geomspace(1e-8, 1, count))
     if visited is not None and visited.size:
         points = visited[:, np.linspace(0, visited.shape[1] - 1, count).astype(int)]
-    marks = landmark_points(source, points[:, 0], count // 2)
-    return np.ascontiguousarray(np.hstack([points, marks]))
+    return np.ascontiguousarray(np.hstack([points, profile.landmarks(points[:, 0], count // 2)]))
 
 
-def _profile(source: Function, points: Array, times: Array) -> tuple[Profile, Array]:
-    """The mean of |g| over the points. Each counts in part by itself, and in part by its size."""
-
-    def sizes(at: Array) -> Array:
-        values = np.abs(source.over_time(points, at))
-        return np.where(values < 1e290, values, 0.0)
-
-    first = sizes(times)
-    totals = (first * np.gradient(times)).sum(axis=1) if len(times) > 1 else first[:, 0]
-    largest = totals.max() or 1.0
-    weights = 1 / np.sqrt(np.maximum(totals / largest, 1e-12))[:, None]
-    return (lambda at: (weights * sizes(at)).sum(axis=0)), (weights * first).sum(axis=0)
+def _weights(source: Function, points: Array, times: Array) -> Array:
+    """Each point counts in part by itself, and in part by its size."""
+    sizes = np.abs(source.over_time(points, times))
+    sizes = np.where(sizes < 1e290, sizes, 0.0)
+    totals = sizes @ np.gradient(times) if len(times) > 1 else sizes[:, 0]
+    return 1 / np.sqrt(np.maximum(totals / (totals.max() or 1.0), 1e-12))
 
 
-def _merged(times: Array, sizes: Array, more: Array, more_sizes: Array) -> tuple[Array, Array]:
-    times, first = np.unique(np.concatenate([times, more]), return_index=True)
-    return times, np.concatenate([sizes, more_sizes])[first]
+def _resolved(curve: Curve, seeds: Knots, ends: Array) -> Knots:
+    """With knots in each pulse, and at each edge and pole."""
+    widths = np.diff(seeds.at)
+    masses = np.cumsum(np.minimum(seeds.values[1:], seeds.values[:-1]) * widths)
+    masses = np.append(0.0, masses)[np.searchsorted(seeds.at, ends)]
+    evenly_spread = np.interp(np.linspace(seeds.at[0], seeds.at[-1], 256), *seeds)
+    usual = 0.0
+
+    def choose(cells: Cells) -> Mask:
+        nonlocal usual
+        (low, high), heights, _, ceiling = cells
+        usual = usual or usual_size(evenly_spread, ceiling)
+        smaller, larger = heights.min(axis=0), heights.max(axis=0)
+        slight = _SLIGHT * masses[np.searchsorted(ends, high)] / np.maximum(high - low, 1e-300)
+        hides = ceiling - larger > larger / 2 + np.minimum(_SEEN * usual, slight)
+        change = np.where(smaller < larger / 2, larger - smaller, 0.0)
+        is_edge = change > np.minimum(_SEEN * usual, slight)
+        if np.count_nonzero(is_edge) > _FEW_EDGES:
+            is_edge = change > np.maximum(
+                slight, _SLIGHT * usual * widths.sum() / (high - low).sum()
+            )
+        return (hides | is_edge) & (high - low > _PARTS * np.spacing(np.maximum(-low, high)))
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        knots, left = refined(curve, seeds, choose, _PARTS, _MOST_KNOTS)
+    return _with_unresolved(curve.name, knots, left) if left.ends.size else knots
 
 
-def _refined(profile: Profile, times: Array, sizes: Array) -> tuple[Array, Array]:
-    """Split the cells across which the size changes much, while they hold a share of it."""
-    for _ in range(10):
-        change, width = np.abs(np.diff(sizes)), np.diff(times)
-        larger = np.maximum(sizes[1:], sizes[:-1])
-        so_far = np.cumsum(larger * width)
-        so_far = so_far[np.minimum(np.arange(len(width)) + 16, len(width) - 1)]
-        rough = np.flatnonzero((change > 0.5 * larger) & (change * width > 1e-4 * so_far))
-        if not rough.size:
-            break
-        rough = rough[np.argsort(-(change * width)[rough], kind="stable")[:512]]
-        more = (times[rough, None] + width[rough, None] * np.arange(1, 8) / 8).ravel()
-        times, sizes = _merged(times, sizes, more, profile(more))
-    return times, sizes
+def _with_unresolved(name: str, knots: Knots, left: Cells) -> Knots:
+    """Cells with too much detail count by their bounds, so that times fall evenly in them."""
+    is_bounded = np.isfinite(left.ceiling)
+    ends, ceiling = left.ends[:, is_bounded], left.ceiling[is_bounded]
+    if ceiling @ (ends[1] - ends[0]) > _RAREST * np.trapezoid(knots.values, knots.at):
+        raise ValueError(
+            f"{name} has more brief pulses than can be found, and paths would seldom meet them; "
+            "put its mean in its place, or ask for an earlier t"
+        )
+    values = knots.values.copy()
+    for side in ends:
+        np.maximum.at(values, np.searchsorted(knots.at, side), ceiling)
+    return Knots(knots.at, values)
 
 
-def _peaks(profile: Profile, times: Array, sizes: Array) -> Array:
-    """The tops of the sharpest local maxima."""
-    middle, lower = sizes[1:-1], np.minimum(sizes[:-2], sizes[2:])
-    tops = 1 + np.flatnonzero(
-        (middle >= np.maximum(sizes[:-2], sizes[2:])) & (middle > 1.02 * lower)
-    )
-    tops = tops[np.argsort(-sizes[tops], kind="stable")[:8]]
+def _peaks(curve: Curve, knots: Knots) -> Array:
+    """The tops of the highest sharp maxima, which may be poles."""
+    times, sizes = knots
+    middle, beside = sizes[1:-1], np.array([sizes[:-2], sizes[2:]])
+    tops = 1 + np.flatnonzero((middle >= beside.max(axis=0)) & (middle > 1.02 * beside.min(axis=0)))
+    tops = tops[np.argsort(-sizes[tops], kind="stable")[:_MOST_POLES]]
     if not tops.size:
         return np.empty(0)
     low, high = times[np.maximum(tops - 2, 0)], times[np.minimum(tops + 2, len(times) - 1)]
-    return structure.zoom(lambda at: -profile(at.ravel()).reshape(at.shape), low, high)
+    return zoom(lambda at: -curve.values(at.ravel()).reshape(at.shape), low, high)
 
 
 def _nearest(time: Array | float) -> Array:
     return _LEAST_ULPS * np.spacing(np.abs(time))
 
 
-def _powers(profile: Profile, times: Array, near: Array) -> Array:
-    """γ of |g| ~ distance^(−γ) at the signed distances `near`; 0 where g is bounded."""
-    at = times + near * np.array([[1.0], [2.0**6], [2.0**12]])
-    sizes, distances = profile(at.ravel()).reshape(at.shape), np.abs(at - times)
-    with np.errstate(all="ignore"):
-        powers = np.diff(np.log(sizes), axis=0) / -np.diff(np.log(distances), axis=0)
-    return np.where(np.isfinite(powers).all(axis=0) & (powers > 1e-3).all(axis=0), powers[0], 0.0)
+def _powers(curve: Curve, times: Array, near: Array) -> Array:
+    return pole_powers(curve.values, times, near, _STRIDE) if times.size else times
 
 
-def _start_pole(profile: Profile, start: float, first: float) -> Pole:
+def _start_pole(curve: Curve, start: float, first: float) -> Pole:
     span = first - start
     nearest = min(max(float(_nearest(start)), span * 2.0**-53), span * 2.0**-13)
-    power = _powers(profile, np.array([start]), np.array([nearest]))[0]
+    power = _powers(curve, np.array([start]), np.array([nearest]))[0]
     # Much of a singular source can lie closer in still, where the start's rounding allows it.
     if power:
         for deeper in (span * _DEEPEST, span * _DEEPEST**0.25):
             if deeper > _nearest(start) and (
-                found := _powers(profile, np.array([start]), np.array([deeper]))[0]
+                found := _powers(curve, np.array([start]), np.array([deeper]))[0]
             ):
                 return Pole(start, 0.0, found, deeper)
     return Pole(start, 0.0, power, nearest)
 
 
-def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Array) -> list[Pole]:
+def _poles(curve: Curve, start: float, last: float, marks: Array, ends: Array) -> list[Pole]:
     # A mark that rounding has moved off a time of the grid is that time.
     closest = ends[np.abs(marks[:, None] - ends[:256]).argmin(axis=1)]
     marks = np.where(np.abs(marks - closest) <= 4 * np.spacing(np.abs(closest)), closest, marks)
@@ -183,9 +180,9 @@ def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Arra
     near = np.maximum(_nearest(times), (times - start) * 2.0**-44)
     roomy = times - start > 2**13 * near
     times, near = times[roomy], near[roomy]
-    before, after = _powers(profile, times, -near), np.zeros(len(times))
+    before, after = _powers(curve, times, -near), np.zeros(len(times))
     inner = last - times > 2**13 * near
-    after[inner] = _powers(profile, times[inner], near[inner])
+    after[inner] = _powers(curve, times[inner], near[inner])
     poles: list[Pole] = []
     for pole in map(Pole, times, before, after, near):
         if (pole.before or pole.after) and not (
@@ -195,8 +192,9 @@ def _poles(profile: Profile, start: float, last: float, marks: Array, ends: Arra
     return poles[:_MOST_POLES]
 
 
-def _with_cap(pole: Pole, model: Model, grid: Grid, source: Function, points: Array) -> Pole:
+def _with_cap(pole: Pole, model: Model, grid: Grid, profile: Profile, points: Array) -> Pole:
     """If it levels off within its `nearest`, g is read right down to there."""
+    source = profile.function
     power, gap = max(pole.before, pole.after), 1.0
     if pole.before and pole.time in grid.t:  # where paths linger
         gap = float(model.time.log_typical(np.log(pole.nearest))[1])
@@ -207,7 +205,7 @@ def _with_cap(pole: Pole, model: Model, grid: Grid, source: Function, points: Ar
     point = points[:, [sizes.argmax()]]
     cells = cells_about(pole.time, pole.nearest).clip(*times)
     if not source.is_opaque:
-        top = proven_bound(source.formula, np.stack([point] * 2, axis=1), cells).max()
+        top = profile.largest_in(np.stack([point] * 2, axis=1), cells).max()
     else:
         top = np.fmax.reduce(np.abs(source.over_time(point, np.unique(cells))), axis=None)
     span = float(grid.abar[grid.rows].min())

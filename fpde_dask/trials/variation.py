@@ -10,10 +10,11 @@ from fpde_dask.equation.coefficients import Field
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.scales import log_distance, typical_passages, typical_time
-from fpde_dask.trials import features
-from fpde_dask.trials.sample_range import bounds_of
+from fpde_dask.profiles.curves import local_powers
+from fpde_dask.profiles.profile import Profile, Sites
 
 _RADII = 1e4, 1e8
+_NUDGE = 1e-7  # of the time, since a pole may lie at a round one
 
 
 class Variation(NamedTuple):
@@ -44,7 +45,7 @@ def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:
     if counts_at := field.functions[0].counts_at:
         points = points.compress(counts_at(np.ascontiguousarray(points)), axis=1)
     try:
-        nudge = 1e-7 * grid.spans.max()  # a pole may lie at a round time
+        nudge = _NUDGE * grid.spans.max()
         times = spread_times(grid, points.shape[1]) + nudge if field.uses_time else None
         values = field(np.ascontiguousarray(points), times) if points.size else np.empty((1, 0))
     except (ValueError, TypeError):
@@ -63,14 +64,12 @@ def decay_range(model: Model, grid: Grid) -> tuple[float, float]:
     """The least and the largest decay at trial points; infinite where it grows without bound."""
     if "decay" not in model.fields:
         return model.decay, model.decay
-    field, variation = model.fields["decay"], find_variation(model, grid)
-    points = scattered(grid)
-    far = points[:, :64] * 1e9
-    marks = features.landmark_points(field.functions[0], points[:, 0], 16)
-    values = np.concatenate([tried(field, grid, each)[1].ravel() for each in (points, far, marks)])
-    values = values[~np.isnan(values)]
-    least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-    if least > 0 and least < 1e-12 * np.median(values):  # a trial point just off a zero
+    variation, points = find_variation(model, grid), scattered(grid)
+    profile = Profile.of(model.fields["decay"].functions[0], model, grid)
+    points = np.hstack([points, points[:, :64] * 1e9, profile.landmarks(points[:, 0], 16)])
+    sites = Sites(points, spread_times(grid, points.shape[1]) + _NUDGE * grid.spans.max())
+    least, most, _ = profile.extremes(sites, 1.0) or (0.0, 0.0, None)
+    if 0 < least < 1e-12 * np.nanmedian(profile.function.trial(*sites)):  # just off a zero
         least = 0.0
     return (
         -math.inf if variation.decay_below else least,
@@ -115,25 +114,16 @@ def _power(sizes: list[float]) -> float:
         return 100.0
     if far <= 0 or near <= 0:
         return 0.0
-    power = round((math.log(far) - math.log(near)) / math.log(_RADII[1] / _RADII[0]), 2)
+    power = round(-local_powers(np.array(_RADII), np.array(sizes)).item(), 2)
     return power if power > 0.05 else 0.0
 
 
-def has_jump(
-    field: Field, samples: Array, leaves: tuple[str, ...] = ("x", "r2", "xi", "t")
-) -> bool:
-    if all(not function.is_opaque for function in field.functions):
-        return any(not f.is_opaque and f.formula.jumps_in(*leaves) for f in field.functions)
-
-    def sizes(points: Array) -> Array:
-        return np.nan_to_num(sum(function.trial(points) for function in field.functions))
-
-    return samples.shape[1] > 1 and features.has_jump(sizes, samples)
-
-
-def rough_fields(model: Model, grid: Grid, samples: Array) -> set[str]:
+def rough_fields(model: Model, grid: Grid, samples: Array, *, in_time: bool = True) -> set[str]:
     """The coefficients that jump."""
-    return {name for name, field in model.fields.items() if has_jump(field, samples)}
+    profiles = (
+        Profile.of(f, model, grid) for field in model.fields.values() for f in field.functions
+    )
+    return {each.function.name for each in profiles if each.has_jump(samples, in_time=in_time)}
 
 
 def held_constant(model: Model, grid: Grid) -> Model:
@@ -175,18 +165,16 @@ def _decay_on_paths(model: Model, grid: Grid) -> Array:
     steps += model.space.velocity[:, None] * typical_time(model, grid) * rng.random(count)
     points = grid.points(rng.integers(grid.places, size=count)) + steps
     values = tried(field, grid, points)[1].ravel()
-    values = np.append(values, bounds_of(field.functions[0], model, grid))
+    values = np.append(values, Profile.of(field.functions[0], model, grid).bounds)
     return values[np.isfinite(values)]
 
 
 def interface_notes(model: Model, grid: Grid) -> tuple[str, ...]:
     """A jump in the noise is often meant as two materials, which obey another equation."""
     noise = model.noise
-    if (
-        not noise
-        or model.space.has_jumps
-        or not has_jump(noise, scattered(grid), ("x", "r2", "xi"))
-    ):
+    if not noise or model.space.has_jumps:
+        return ()
+    if noise.name not in rough_fields(model, grid, scattered(grid), in_time=False):
         return ()
     effect = "outside the derivatives, so the slope of u is continuous there and the flux is not"
     if model.is_forward:

@@ -54,15 +54,15 @@ def test_a_constant_source_fills_a_closed_room_evenly():
         (lambda: diffusion(domain=R(LINE, flux="t")), INF, "flux depends on t"),
         (lambda: diffusion(domain=R(LINE, rate="t")), INF, "rate depends on t"),
         (lambda: diffusion(domain=R(LINE, rate="log(x - 0.5)")), 1, "rate or the flux"),
-        (lambda: problem(1, space=SPECTRAL, domain=R(LINE, flux=1)), 1, "no flux"),
-        (lambda: problem(1, space=SPECTRAL, domain=LINE, decay="x"), 1, "no coefficient"),
+        (lambda: problem(1, space=SPECTRAL, domain=R(LINE, flux=1)), 1, "spectral.*a flux"),
+        (lambda: problem(1, space=SPECTRAL, domain=LINE, decay="x"), 1, "spectral.*a decay in x"),
         (lambda: problem(1, space=SPECTRAL, domain=R(fd.Ball(0, 1))), 1, "must be a Box"),
         (
             lambda: problem(
                 1, space=fd.FractionalLaplacian(1, drift=1, spectral=True), domain=LINE
             ),
             1,
-            "no drift",
+            "spectral.*a drift",
         ),
         (lambda: R("box"), 1, "shape must be a set"),
         (lambda: fd.FractionalLaplacian(1, spectral="yes"), 1, "True or False"),

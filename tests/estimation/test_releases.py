@@ -182,7 +182,7 @@ MISTAKES = [
     ),
     (
         lambda: fd.solve(problem(POINT, decay="cos(x)"), 1, 0, method=PATHS),
-        "vary have no known density",
+        "no known density: it has a decay in x",
     ),
     (
         lambda: fd.solve(

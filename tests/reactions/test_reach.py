@@ -141,7 +141,11 @@ def test_the_last_time_before_a_blow_up_is_right():
         ({"space": fd.FractionalLaplacian(2, drift="-x")}, None, "constant coefficients"),
         ({"decay": "x^2"}, None, "can go into the reaction"),
         ({"initial": fd.PointSource()}, None, "Gaussian of the same mass"),
-        ({"space": fd.RieszFeller(1.5, skew=1), "domain": ROOM}, None, "RieszFeller in a domain"),
+        (
+            {"space": fd.RieszFeller(1.5, skew=1), "domain": ROOM},
+            None,
+            "RieszFeller has no exact walk in a domain",
+        ),
         ({"space": HEAT, "domain": fd.Reflecting(ROOM, rate=1)}, None, "flat closed walls"),
         ({}, fd.QuasiMonteCarlo(), "leave method out"),
         ({}, fd.Riemann(0.1), "leave method out"),

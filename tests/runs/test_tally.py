@@ -1,4 +1,5 @@
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,8 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Do not use the `random` module")
 @functools.cache
 def small_batches():
     plan = open_tally(Request.checked(problem("cos(x)"), 1, [0, 1], seed=1)).plan
-    object.__setattr__(plan, "batch_size", SIZE)
-    return plan
+    return replace(plan, tuning=replace(plan.tuning, batch_size=SIZE))
 
 
 def finish(goal, rng, nodes=None, longest=16):

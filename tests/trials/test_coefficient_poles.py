@@ -8,6 +8,7 @@ from scipy import linalg
 
 import fpde_dask as fd
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import model_of
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.trials.start_poles import find_start_poles
 from fpde_dask.trials.variation import find_variation
@@ -44,7 +45,7 @@ def test_a_pole_at_the_start_keeps_its_integral(space, options, exact):
 )
 def test_so_does_one_with_a_cap(decay, integral):
     p, grid = fd.Problem(ONE, B(), 1, decay=decay), Grid(1, 0, dim=1, start=0)
-    medium = Medium(p, None, np.zeros(1), False)
+    medium = Medium(model_of(p), None, np.zeros(1), False)
     shift, means = find_start_poles(medium, grid, grid.points())
     value = medium.fields["decay"](grid.points(), shift).item()
     assert means["decay"][0] * value * shift == pytest.approx(integral(shift), rel=2e-4)
@@ -80,7 +81,7 @@ def test_particles_linger_at_the_start():
 
 def test_a_pole_half_way_is_not_taken_for_growth():
     p = fd.Problem(ONE, B(drift="abs(t - 0.5)^-0.5"), "x")
-    assert find_variation(p, Grid(1, 0, dim=1, start=0)).outward == 0
+    assert find_variation(model_of(p), Grid(1, 0, dim=1, start=0)).outward == 0
 
 
 @pytest.mark.long

@@ -4,6 +4,7 @@ import pytest
 import fpde_dask as fd
 from benchmarks.harness import serial
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import model_of
 from fpde_dask.trials.growth import find_growth
 from tests.support import problem
 
@@ -12,7 +13,7 @@ AXES = fd.RieszFeller(1.5, dim=2)
 
 
 def growth(p):
-    return find_growth(p, Grid(1, {"x1": 0}, dim=p.space.dim, start=0))
+    return find_growth(model_of(p), Grid(1, {"x1": 0}, dim=p.space.dim, start=0))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,9 @@ def test_a_solution_that_does_not_exist_is_refused(p):
 @pytest.mark.parametrize("pulse", ["t < 1", "(t > 0.4) * (t < 0.6)", "t > 190"])
 def test_a_source_that_acts_only_for_a_while_is_seen(pulse):
     p = problem(0, f"abs(x) * ({pulse})")
-    assert find_growth(p, Grid([1, 200], 0, dim=1, start=0))[1].exponent == pytest.approx(1)
+    assert find_growth(model_of(p), Grid([1, 200], 0, dim=1, start=0))[1].exponent == pytest.approx(
+        1
+    )
 
 
 def test_a_holder_exponent_does_not_make_a_bounded_source_grow():

@@ -9,6 +9,7 @@ from scipy import linalg
 
 import fpde_dask as fd
 from fpde_dask.equation.grid import Grid
+from fpde_dask.equation.problem import model_of
 from fpde_dask.formulas.operations import FUNCTIONS
 from fpde_dask.formulas.text.parser import parse
 from fpde_dask.paths.request import PathRequest, Stop
@@ -33,8 +34,8 @@ def assert_decays_by_its_integral(text, span, points=2**15, **parameters):
     integral = span * evaluate(text, span * (np.arange(points) + 0.5) / points, **parameters).mean()
     p = fd.Problem(ONE, SLOW, 1, decay=f"({text})/{float(integral)!r}", parameters=parameters)
     grid, paths = Grid(span, 0, dim=1, start=0), 64
-    held, place = held_constant(p, grid), np.arange(1)
-    mover = try_steps(p, held, grid, place, Settling(), None, Subordinator()).mover
+    held, place = held_constant(model_of(p), grid), np.arange(1)
+    mover = try_steps(model_of(p), held, grid, place, Settling(), None, Subordinator()).mover
     horizon = np.full(paths, span)
     request = PathRequest(grid.points(), horizon, [Stop(np.log(horizon))])
     (found,) = replace(mover, steps=8).move(request, np.random.default_rng(1))

@@ -39,8 +39,12 @@ class Interpolant(Lookup):
 class StandIns:
     """With `makes_symbols`, new arrays can store symbols. They could also end up in a cache."""
 
-    def __init__(self, *, makes_symbols: bool) -> None:
+    def __init__(
+        self, *, makes_symbols: bool, interpolated: Callable[..., Any] | None = None
+    ) -> None:
         self.makes_symbols, self.has_made_arrays = makes_symbols, False
+        self.interpolated, self.has_interpolants = interpolated or _interpolated, False
+        """It takes an interpolant, and then the arguments of a call of it."""
 
     def __call__(self, thing: Any, depth: int = 0) -> Any:
         """The thing itself, if it needs none."""
@@ -63,7 +67,8 @@ class StandIns:
             return self._rebuilt(thing, depth + 1) if is_own and depth < _MOST_DEPTH else thing
         maker = type(thing).__module__
         if maker.startswith("scipy.interpolate"):
-            return functools.partial(_interpolated, thing)
+            self.has_interpolants = True
+            return functools.partial(self.interpolated, thing)
         is_law = maker.startswith("scipy.stats")
         is_normal = is_law and getattr(getattr(thing, "dist", thing), "name", "") == "norm"
         return _Normal(thing) if is_normal else thing

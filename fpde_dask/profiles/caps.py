@@ -8,10 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.formulas.enclosure import Enclosure
-from fpde_dask.formulas.formula import Formula
-from fpde_dask.formulas.lowering import Point, lowered
-from fpde_dask.formulas.nodes import Node
 
 UNSURE = 5e-4
 """The share of a pole's mass that its continuation may get wrong."""
@@ -55,15 +51,3 @@ def cells_about(centre: float, reach: float) -> Array:
     inner = centre + np.spacing(abs(centre)) / 2 * np.arange(-16, 17)
     edges = np.unique([centre - reach, *inner, centre + reach])
     return np.array([edges[:-1], edges[1:]])
-
-
-def proven_bound(expression: Formula, places: Array, times: Array) -> Array:
-    """On its size in boxes. `places` are (dim, 2, …) and `times` (2, …), which broadcast."""
-    x, t = Point.inputs(len(places)), Node()
-    shape = np.broadcast_shapes(places.shape[2:], times.shape[1:])
-    known = {
-        node: (np.broadcast_to(low, shape).ravel(), np.broadcast_to(high, shape).ravel())
-        for node, (low, high) in zip([*x, t], [*places, times], strict=True)
-    }
-    floor, ceiling = Enclosure(lowered(expression, x, t))(known)
-    return np.broadcast_to(np.maximum(-floor, ceiling), known[t][0].shape).reshape(shape)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpde_dask._checks import Array, Mask
+from fpde_dask.profiles.curves import Curve
 
 _POINTS = (1 - np.cos(np.pi * np.arange(9) / 8)) / 2
 _LAST_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _POINTS - 1, 8))[-3:]
@@ -22,16 +23,6 @@ _UNSEEN = 1e-10  # and to stay hidden between the points
 _NEAR = 0.9  # a chance at which even a faint kink is followed
 _MOST_CELLS, _MOST_SEARCHED = 300_000, 60_000
 FINEST, _BLURRED = 2.0**-50, 2**10
-
-Bounds = Callable[[Array, Array], tuple[Array, Array]]
-
-
-class Curve(NamedTuple):
-    name: str
-    values: Callable[[Array], Array]
-    bounds: Bounds | None = None
-    floor: float = 0.0
-    """A size that its errors are measured against, however small it is itself."""
 
 
 class Relevance(NamedTuple):

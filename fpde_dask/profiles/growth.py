@@ -13,24 +13,26 @@ from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
 from fpde_dask.equation.motions.base import Ray
 from fpde_dask.equation.scales import log_distance
+from fpde_dask.profiles.curves import local_powers
 
 _DECADES = np.arange(-6.0, 61.0, 2.0)
 _MOST_SPLITS = 64
+FEW_AXES = 64
 
 
 class Rates(NamedTuple):
     """The largest of each kind, over all rays."""
 
-    exponent: float
+    exponent: float = 0.0
     """η along heavy rays, lowered in proportion where far jumps seldom land."""
 
-    slab_exponent: float
+    slab_exponent: float = 0.0
     """η along slabs, as it is."""
 
-    order: float
+    order: float = 0.0
     """p of exp(|x|^p) along light rays."""
 
-    light_exponent: float
+    light_exponent: float = 0.0
     """η along light rays."""
 
 
@@ -52,7 +54,7 @@ def probe(model: Model, grid: Grid, function: Function) -> Rates:
 
 def _axes(function: Function) -> list[int]:
     """Coordinates that stand for all: through r, the unnamed ones act alike."""
-    if function.is_opaque or (function.counts_at and function.dim <= 64):
+    if function.is_opaque or (function.counts_at and function.dim <= FEW_AXES):
         return list(range(function.dim))
     named = function.formula.axes
     if not function.formula.uses("r2"):
@@ -166,7 +168,7 @@ def _power(radii: Array, sizes: Array) -> float:
     if len(radii) < 2:
         return 0.0
     inner = (len(radii) - 1) // 2
-    return (math.log(sizes[-1]) - math.log(sizes[inner])) / math.log(radii[-1] / radii[inner])
+    return -local_powers(radii[[inner, -1]], sizes[[inner, -1]]).item()
 
 
 def _exponential_order(radii: Array, sizes: Array) -> float:
