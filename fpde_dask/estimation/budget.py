@@ -1,5 +1,6 @@
 """The paths and the step that guarantee an error, by Chebyshev's inequality (Remark 3.5)."""
 
+import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,9 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from fpde_dask import _checks
+from fpde_dask._checks import Array
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.problem import Problem, check_problem, model_of
 from fpde_dask.estimation.methods import MonteCarlo, Riemann
+from fpde_dask.profiles.search import zoom
 from fpde_dask.trials.bounds import Bounds
 from fpde_dask.trials.declared import check_declared
 
@@ -95,14 +98,13 @@ class _Search:
         return max(2, math.ceil(paths))
 
     def cheapest(self) -> tuple[int, float]:
-        # The cost has one minimum in log h; scans that zoom in need no bracket with finite ends.
-        low, high = math.log(self.passage) - 600, math.log(self.passage) + 5
-        for _ in range(8):
-            logs = np.linspace(low, high, 31)
-            costs = [self.paths(h) * (1 + self.passage / h) for h in map(math.exp, logs)]
-            best = int(np.argmin(costs))
-            low, high = logs[max(best - 1, 0)], logs[min(best + 1, 30)]
-        step = math.exp(logs[best])
+        def costs(logs: Array) -> Array:
+            steps = np.exp(logs[0]).tolist()
+            return np.array([[self.paths(h) * (1 + self.passage / h) for h in steps]])
+
+        # The cost has one minimum in log h, but is infinite beyond it, which SciPy's searches shun.
+        low, high = math.log(self.passage) + np.array([[-600.0], [5.0]])
+        step = math.exp(zoom(costs, low, high, rounds=6).item())
         return self.whole(self.paths(step)), step
 
     def by_rule(self, rule: Callable[[float], float]) -> tuple[int, float]:
@@ -114,10 +116,13 @@ class _Search:
                 raise ValueError("this rule's step is below 1e-290; use rule='cheapest'")
             return value
 
-        low, high = 1, 2
-        while self.paths(step(high)) > high:
-            low, high = high, self.whole(2.0 * high)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if self.paths(step(middle)) > middle else (low, middle)
-        return high, step(high)
+        def is_enough(paths: int) -> bool:
+            return self.paths(step(paths)) <= paths
+
+        most = 2
+        while not is_enough(most):
+            most = self.whole(2.0 * most)
+        # With strides, since the length of a range must fit a machine integer.
+        counts = range(most, most // 2, -1 - most // 2**60)[::-1]
+        paths = counts[bisect.bisect_left(counts, True, key=is_enough)]
+        return paths, step(paths)

@@ -188,7 +188,9 @@ def _with_releases(facts: Facts, found: ReleaseFindings) -> Facts:
         notes.append(f"u is infinite at the release, x = {show_point(grid.points([place])[:, 0])}.")
     survey = survey._replace(
         blind=False,
-        rarities=survey.rarities if survey.rarities and survey.rarities.sizes.any() else None,
+        tail_means=survey.tail_means
+        if survey.tail_means and survey.tail_means.sizes.any()
+        else None,
         singularities=(*survey.singularities, *found.singularities),
     )
     t = grid.t[:, None]

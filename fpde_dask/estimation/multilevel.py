@@ -26,7 +26,7 @@ from fpde_dask.paths.steps.mover import TimeSteps
 from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.sampling import uniforms
 from fpde_dask.scoring.assembler import Assembler
-from fpde_dask.scoring.source_times import SourceTimes
+from fpde_dask.scoring.source_times import SourceTimes, Timeline
 from fpde_dask.scoring.timetable import Timetable
 from fpde_dask.scoring.walls import WallTerms
 from fpde_dask.trials import weighting
@@ -35,7 +35,7 @@ from fpde_dask.trials.findings import Survey
 from fpde_dask.trials.growth import Growths
 from fpde_dask.trials.guide import survey_by_guide
 from fpde_dask.trials.images import images_in_walls
-from fpde_dask.trials.releases import try_releases
+from fpde_dask.trials.releases import ReleaseFindings, try_releases
 from fpde_dask.trials.series import with_brief_data
 from fpde_dask.trials.settling import find_settling
 from fpde_dask.trials.steps import TrialSteps, try_steps
@@ -96,19 +96,9 @@ class Coupled(ByWalkers):
         timetable = Timetable(timed, grid, source_times, 2 * is_looked_at, decay, settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
         self.assembler = Assembler(scored, grid, timetable, exit_clock=clock)
-        self.mover, released = trial.mover, None
-        if tapes := trial.mover.stepper.walls:
-            conditions = model.conditions
-            timelines += [scan(held, grid, each.flux, trial.on_walls) for each in conditions]
-            pairs = zip(conditions, timelines[2:], strict=True)
-            clocks = [flux_clock_for(scored, grid, each.flux, line) for each, line in pairs]
-            self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals, tapes.gathers)
-            if model.releases:
-                released = try_releases(model, grid, rate, even=False)
-                released.releases.images = images_in_walls(
-                    self.mover.stepper.medium, released.releases.scale
-                )
-                self.assembler.releases = released.releases
+        self.mover = trial.mover
+        timelines += self._score_walls(scored, held, trial.on_walls)
+        released = self._score_releases(rate)
 
         self.levels, self.order = LEVELS, trial.order
         self.name = f"{trial.kind}steps"
@@ -122,6 +112,26 @@ class Coupled(ByWalkers):
             moments, survey, silent_until, released, stepped=True, escapes=settling.escapes
         )
         self.facts = replace(facts, notes=facts.notes + interface_notes(model, grid))
+
+    def _score_walls(self, scored: Model, held: Model, on_walls: Array) -> list[Timeline]:
+        """Returns the scans of their fluxes."""
+        grid, conditions = self.grid, self.model.conditions
+        if not (tapes := self.mover.stepper.walls):
+            return []
+        timelines = [scan(held, grid, each.flux, on_walls) for each in conditions]
+        pairs = zip(conditions, timelines, strict=True)
+        clocks = [flux_clock_for(scored, grid, each.flux, line) for each, line in pairs]
+        self.assembler.walls = WallTerms(conditions, clocks, tapes.conormals, tapes.gathers)
+        return timelines
+
+    def _score_releases(self, rate: float) -> ReleaseFindings | None:
+        """Those between walls. Any others need no steps."""
+        if not (self.model.releases and self.mover.stepper.walls):
+            return None
+        found = try_releases(self.model, self.grid, rate, even=False)
+        found.releases.images = images_in_walls(self.mover.stepper.medium, found.releases.scale)
+        self.assembler.releases = found.releases
+        return found
 
     def tried(self) -> Tuning:
         if not self.levels:

@@ -1,5 +1,6 @@
 """Which way of solving a reaction reaches the grid's last time, and which is the cheaper."""
 
+import bisect
 import functools
 import math
 from collections.abc import Callable
@@ -26,9 +27,10 @@ from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
 from fpde_dask.scoring.trees import Branching, Trees
 from fpde_dask.trials.branching import MOST_SEGMENTS, find_branching, tree_size
+from fpde_dask.trials.contraction import LEAST_LEVELS
 from fpde_dask.trials.extents import Extents
 from fpde_dask.trials.lifetimes import find_lifetimes
-from fpde_dask.trials.picard import LEAST_LEVELS, PicardTrial
+from fpde_dask.trials.picard import PicardTrial
 
 LEAST_SAMPLES = 32
 """Of a level."""
@@ -173,10 +175,9 @@ class Reach:
             high = low
         else:
             return None
-        while high > 1.15 * low:
-            middle = math.sqrt(low * high)
-            low, high = (low, middle) if objection(middle) else (middle, high)
-        low *= 0.92  # a trial at that time differs a little from this one
+        ages = np.geomspace(low, high, math.ceil(math.log(high / low, 1.15)) + 1).tolist()
+        first = bisect.bisect_left(ages, True, 1, len(ages) - 1, key=lambda a: bool(objection(a)))
+        low = 0.92 * ages[first - 1]  # a trial at that time differs a little from this one
         unit = 10.0 ** (math.floor(math.log10(low)) - 1)
         return f"{self.grid.start + math.floor(low / unit) * unit:.15g}"
 

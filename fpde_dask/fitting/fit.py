@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from distributed import Client
+from tqdm import tqdm
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
@@ -186,20 +186,12 @@ def _check_axes(problem: Problem, data: Observations, x: Any) -> None:
 def _progress_line(
     names: list[str], shown: bool, has_paths: bool
 ) -> Iterator[Callable[[Array, float, int], None]]:
-    widths: list[int] = []
-
     def tell(values: Array, mean_square: float, paths: int) -> None:
-        setting = ", ".join(
-            f"{name} = {value:.4g}" for name, value in zip(names, values, strict=True)
-        )
-        line = f"Try {len(widths) + 1}: {setting}; misfit {np.sqrt(mean_square):.3g}"
-        line += f", {paths:,} paths" * has_paths
-        widths.append(len(line))
-        if shown:
-            print(f"\r{line:<{max(widths)}}", end="", file=sys.stderr, flush=True)
+        pairs = zip(names, values, strict=True)
+        setting = ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
+        work = f", {paths:,} paths" * has_paths
+        line.update()
+        line.set_description_str(f"{setting}; misfit {np.sqrt(mean_square):.3g}{work}")
 
-    try:
+    with tqdm(bar_format="Try {n}: {desc}", disable=not shown, mininterval=np.inf) as line:
         yield tell
-    finally:
-        if shown and widths:
-            print(file=sys.stderr)

@@ -5,7 +5,7 @@ import numpy as np
 from fpde_dask._checks import Mask
 from fpde_dask.equation.grid import show_point
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.intervals import rarity
+from fpde_dask.intervals import rare_events
 from fpde_dask.intervals.levels import Correction
 from fpde_dask.intervals.record import BERRY_ESSEEN, CLT, ENDS, SPREADS, Report
 from fpde_dask.intervals.statistics import FEW_EFFECTIVE, FEW_PATHS, ROUNDING, Statistics
@@ -24,7 +24,9 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
     if (seldom := sampled & widened).any():
         lost = seldom & np.isinf(stats.lyapunov_ratio)
         report.withhold(BERRY_ESSEEN, "the paths show no spread", lost)
-        rare = [term for term, part in rarity.missing(facts, stats).items() if part[seldom].any()]
+        rare = [
+            term for term, part in rare_events.missing(facts, stats).items() if part[seldom].any()
+        ]
         missed = f"values of {' and '.join(rare)} that" if rare else "what"
         report.notes.append(
             f"Few paths count at {_where(facts, seldom)}, or none, so the CLT interval is widened "
@@ -44,7 +46,7 @@ def judge_sample(report: Report, facts: Facts, stats: Statistics, widened: Mask)
         report.withhold(("rho", *BERRY_ESSEEN), "the cubes of the samples underflow", lost)
     if stats.paths < FEW_PATHS:
         return
-    if rarity.has_broad_bulk(facts):
+    if rare_events.has_broad_bulk(facts):
         thin[:] = False
     if thin.any():
         reason = (
@@ -76,7 +78,7 @@ def _allow_for_rounding(report: Report, stats: Statistics, thin: Mask) -> Mask:
 
 def _judge_terms(report: Report, facts: Facts, stats: Statistics, standing: Mask) -> None:
     """A sample can look healthy through one term, or through its bulk, and still lack a part."""
-    for term, carried in rarity.missing(facts, stats).items():
+    for term, carried in rare_events.missing(facts, stats).items():
         if (lacking := standing & (carried > 0)).any():
             reason = (
                 f"about {carried[lacking][0]:.1g} of u comes from values of {term} too rare for "
@@ -118,7 +120,7 @@ def judge_levels(report: Report, facts: Facts, correction: Correction) -> None:
         f"{correction.finest + 1} levels {kind}. The CLT interval is widened by bias_estimate."
     )
     # Where the interval holds a bound on all that deeper levels could add, their rate is moot.
-    is_bounded = rarity.lingering(facts, report.values["u"])[:, None] > correction.bias
+    is_bounded = rare_events.lingering(facts, report.values["u"])[:, None] > correction.bias
     if (unsteady := facts.random & correction.unsteady & ~is_bounded).any():
         reason = (
             f"u is withheld at {_where(facts, unsteady)}: the levels show no steady rate, so their "

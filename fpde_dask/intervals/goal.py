@@ -10,7 +10,7 @@ from fpde_dask import _checks
 from fpde_dask._checks import Array, Mask
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
-from fpde_dask.intervals import rarity
+from fpde_dask.intervals import rare_events
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics
 
 MAX_PATHS = 10**18
@@ -79,7 +79,7 @@ class Goal:
         if facts.grid.cells:  # a plume's fringe would never meet rtol by its own size
             size[:] = _peak(facts, size)
         tolerance = np.maximum(self.atol or 0.0, (self.rtol or 0.0) * size)
-        fixed = rarity.lingering(facts, stats.mean)[:, None]  # no number of paths lessens it
+        fixed = rare_events.lingering(facts, stats.mean)[:, None]  # no number of paths lessens it
         is_barred = random & (fixed > _MOST_FIXED * tolerance)
         with np.errstate(all="ignore"):
             ratio = width / np.where(is_barred, fixed, tolerance - fixed)
@@ -102,13 +102,13 @@ def _peak(facts: Facts, sizes: Array) -> float:
 
 def _cautious_width(facts: Facts, stats: Statistics, confidence: float) -> tuple[Array, bool]:
     """The half-width with room for what the sample may lack, and whether even that is unknown."""
-    unseen = rarity.unseen(facts, stats, confidence)
-    lacking = _MARGIN * sum(rarity.missing(facts, stats).values())
+    unseen = rare_events.unseen(facts, stats, confidence)
+    lacking = _MARGIN * sum(rare_events.missing(facts, stats).values())
     width = stats.half_width(confidence) + np.where(unseen > 0, unseen, lacking)
     # Where a few paths carry the variance, or none, the width itself is not yet known: allow
     # for as many more of the size seen there, or else on the grid.
     thin = (stats.effective_paths < LEAST_EFFECTIVE) & (unseen == 0)
-    largest = _MARGIN * rarity.largest_sample(facts, stats.paths)
+    largest = _MARGIN * rare_events.largest_sample(facts, stats.paths)
     with np.errstate(all="ignore"):
         outlier = stats.sigma * stats.lyapunov_ratio
         seen = np.isfinite(outlier)

@@ -1,4 +1,4 @@
-"""From the sums of coupled levels to an estimate of u, and of the bias that is left in it."""
+"""From the sums of coupled levels to u, by Richardson extrapolation, and the bias that is left."""
 
 from typing import NamedTuple
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
-from fpde_dask.intervals import doubts, rarity, statistics
+from fpde_dask.intervals import doubts, rare_events, statistics
 from fpde_dask.intervals.goal import Goal
 from fpde_dask.intervals.record import BERRY_ESSEEN, SPREADS, Report
 from fpde_dask.intervals.statistics import Statistics
@@ -36,7 +36,7 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
     for name in ("stderr", "sigma", "rho"):
         report.values[name] = getattr(stats, name)
         report.values[name][~sampled] = 0.0
-    unseen = rarity.unseen(facts, stats, goal.confidence)
+    unseen = rare_events.unseen(facts, stats, goal.confidence)
     half = np.where(sampled, stats.half_width(goal.confidence) + unseen, 0.0)
     report.add_interval("clt", _with_lingering(report, facts, half))
     _add_berry_esseen(report, facts, stats, goal.confidence)
@@ -57,7 +57,7 @@ def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> R
 
 def _with_lingering(report: Report, facts: Facts, half: Array) -> Array:
     """The half-widths, widened at the times when rare paths may carry much of all u."""
-    most = rarity.lingering(facts, report.values["u"])
+    most = rare_events.lingering(facts, report.values["u"])
     if (is_wide := most > half.max(axis=1)).any():
         report.warnings.append(
             f"At t = {facts.grid.t[is_wide].min():g}, u may rest on rare paths that stay in the "

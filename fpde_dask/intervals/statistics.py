@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
+from scipy.optimize.elementwise import find_root
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.facts import Facts
@@ -112,10 +113,10 @@ def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: F
     stderr = np.hypot(np.sqrt(squares / (groups * (groups - 1))), unseen)
     # A smooth factor hides the tie, but leaves the same chance that no scramble has the odd hit.
     least = np.sqrt(2) * hit if facts.survey.jumps else 0.0
-    if facts.survey.singularities and facts.survey.rarities and sums.paths:
+    if facts.survey.singularities and facts.survey.tail_means and sums.paths:
         # At a pole the odd hit can be several times the largest sample so far.
         largest = np.minimum(
-            np.cbrt(sums.paths * rho), facts.survey.rarities.size(sums.paths).max()
+            np.cbrt(sums.paths * rho), facts.survey.tail_means.size(sums.paths).max()
         )
         least = np.maximum(least, 3 * largest)
     return np.maximum(stderr, least / np.float64(sums.paths))
@@ -138,10 +139,10 @@ def berry_esseen_quantile(ratio: Array, paths: int, confidence: float) -> Array:
     """
     tail, root = (1 - confidence) / 2, np.sqrt(paths)
     uniform, far = 0.3328 * (ratio + 0.429) / root, 18.1139 * ratio / root
-    low = np.zeros(ratio.shape)
-    high = np.maximum(-special.ndtri(tail / 2), np.cbrt(2 * far / tail))
-    for _ in range(40):
-        z = (low + high) / 2
-        enough = special.ndtr(-z) + np.minimum(uniform, far / (1 + z * z * z)) <= tail
-        low, high = np.where(enough, low, z), np.where(enough, z, high)
-    return high
+
+    def excess(z: Array, uniform: Array, far: Array) -> Array:
+        return special.ndtr(-z) + np.minimum(uniform, far / (1 + z * z * z)) - tail
+
+    enough = np.maximum(-special.ndtri(tail / 2), np.cbrt(2 * far / tail))
+    found = find_root(excess, (0.0, enough), args=(uniform, far), tolerances={"xrtol": 1e-10})
+    return found.x

@@ -7,7 +7,7 @@ import numpy as np
 from fpde_dask._checks import Array, Mask
 from fpde_dask.estimation.facts import Facts
 from fpde_dask.estimation.sums import Sums
-from fpde_dask.intervals.rarity import unmet_chance
+from fpde_dask.intervals.rare_events import unmet_chance
 from fpde_dask.intervals.record import Report
 from fpde_dask.intervals.replicates import deviations
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, Statistics

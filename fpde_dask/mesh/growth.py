@@ -44,8 +44,8 @@ def _steepest(model: LineModel, rooms: Rooms, near: Array, times: Array) -> floa
     size = usual_size(model, rooms, near)
     # A source or a wall may take u beyond its data.
     top = np.abs(data).max() if _outgrows(model, rooms, near, times) else 1e6 * size
-    ladder = np.geomspace(1.1 * size, np.clip(top, 1.2 * size, 1e9 * size), 60)
-    u = np.concatenate([-ladder[::-1]] * bool(data.min() < 0) + [size * shares, ladder])
+    beyond = np.geomspace(1.1 * size, np.clip(top, 1.2 * size, 1e9 * size), 60)
+    u = np.concatenate([-beyond[::-1]] * bool(data.min() < 0) + [size * shares, beyond])
     slopes = np.diff(_values(model, x[::9], times, u), axis=0) / np.diff(u)[:, None, None]
     return float(slopes.max(where=np.isfinite(slopes), initial=0.0))
 

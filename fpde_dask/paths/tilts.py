@@ -1,4 +1,7 @@
-"""Tilts: maps that crowd a uniform towards an end, so that rare paths are drawn more often."""
+"""Importance sampling by tilts: maps that crowd a uniform towards an end.
+
+Rare paths are then drawn more often, and each is weighted by its likelihood ratio.
+"""
 
 import math
 from collections.abc import Sequence

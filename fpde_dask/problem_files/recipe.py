@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import numpy as np
+import tomlkit
 import xarray as xr
 
 from fpde_dask.problem_files.reading import FORMAT_VERSION
@@ -84,14 +85,11 @@ def problem_text(ds: xr.Dataset) -> str:
     tables["run"] = run | ({} if "method_varies" in ds.attrs else method_table(ds))
     if "labels" in ds.attrs:
         tables["labels"] = json.loads(ds.attrs["labels"])
-    lines = [f"format_version = {FORMAT_VERSION}"]
+    text = tomlkit.dumps({"format_version": FORMAT_VERSION, **tables})
     if is_partial(ds):
-        lines.insert(
-            0, f"# The result is partial ({ds.attrs['paths']:,} paths); this is the whole run."
-        )
-    for name, table in tables.items():
-        lines += ["", f"[{name}]", *map(_entry, table.items())]
-    return "\n".join(lines) + "\n"
+        paths = ds.attrs["paths"]
+        return f"# The result is partial ({paths:,} paths); this is the whole run.\n{text}"
+    return text
 
 
 def _axis(values: Any) -> Any:
@@ -100,17 +98,3 @@ def _axis(values: Any) -> Any:
         if np.array_equal(values, np.linspace(**spec)):
             return spec
     return values.tolist()
-
-
-def _entry(item: tuple[str, Any]) -> str:
-    key, value = item
-    return f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else json.dumps(key)} = {_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(map(_entry, value.items()))} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    # JSON's text is TOML's for the other types, but for infinity and NaN.
-    return repr(value) if type(value) is float else json.dumps(value)

@@ -16,6 +16,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00a0\u2009\u202f\u3000\x0c", " ")
     | dict.fromkeys("\ufeff\u200b\x1a")
 )
+_WORDS = {"true": "true", "false": "false", "inf": "inf", "infinity": "inf"}
 _STRING_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 
 
@@ -30,19 +31,29 @@ def read_text(path: Path) -> str:
 
 
 def tables(text: str) -> dict[str, Any]:
-    text = re.sub(r"(?im)(=[ \t]*)(true|false)\b", lambda found: found[0].lower(), text)
-    text = re.sub(r"(?i)([=\[,][ \t]*[-+]?)inf(inity)?(?=[ \t]*([,\]}#]|$|\n))", r"\1inf", text)
     lines = text.split("\n")
     for number, line in enumerate(lines, start=1):
         _check_line(number, line)
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise ValueError("its lists are nested too deeply") from None
-    except tomllib.TOMLDecodeError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
-        raise ValueError(f"not valid TOML: {error}: {_shown(line)}{_hint(line)}") from None
+    while True:
+        try:
+            return tomllib.loads("\n".join(lines))
+        except RecursionError:
+            raise ValueError("its lists are nested too deeply") from None
+        except tomllib.TOMLDecodeError as error:
+            found = re.search(r"line (\d+), column (\d+)", str(error))
+            row = int(found[1]) - 1 if found else text.rstrip().count("\n")
+            line = lines[row]
+            lines[row] = _respelled(line, int(found[2]) - 1) if found else line
+            if lines[row] == line:
+                raise ValueError(f"not valid TOML: {error}: {_shown(line)}{_hint(line)}") from None
+
+
+def _respelled(line: str, column: int) -> str:
+    """With TOML's word for the one at which the parser stopped, if that is Python's or MATLAB's."""
+    for word in re.finditer(r"[-+]?(\w+)", line):
+        if word.start() <= column < word.end() and (known := _WORDS.get(word[1].lower())):
+            return line[: word.start(1)] + known + line[word.end() :]
+    return line
 
 
 def _check_line(number: int, line: str) -> None:

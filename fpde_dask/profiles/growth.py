@@ -17,6 +17,7 @@ from fpde_dask.profiles.curves import local_powers
 
 _DECADES = np.arange(-6.0, 61.0, 2.0)
 _MOST_SPLITS = 64
+_CLIMBS, _TRIES = 64, 32  # each climb may double the distance
 FEW_AXES = 64
 
 
@@ -42,7 +43,7 @@ def probe(model: Model, grid: Grid, function: Function) -> Rates:
     exponent = slab_exponent = order = light_exponent = 0.0
     for ray in model.space.rays(_axes(function)):
         if math.isinf(ray.tail_index):
-            for radii, sizes in prober.profiles(ray.direction, light=True):
+            for radii, sizes in prober.sizes_along(ray.direction, light=True):
                 order = max(order, _exponential_order(radii, sizes))
                 light_exponent = max(light_exponent, _power(radii, sizes))
             continue
@@ -50,6 +51,24 @@ def probe(model: Model, grid: Grid, function: Function) -> Rates:
         exponent = max(exponent, power * model.space.tail_index / ray.tail_index)
         slab_exponent = max(slab_exponent, power * ray.slab)
     return Rates(round(exponent, 4), round(slab_exponent, 4), order, light_exponent)
+
+
+def followed_outward(function: Function, peak: Array, extent: float, power: float) -> Array:
+    """How far from a peak climbers get, as columns, if they gain by the distance to this power.
+
+    They follow a ridge, such as a line source, which rays would miss.
+    """
+    dim, rng = function.dim, np.random.default_rng(0)
+    count = min(2 * dim, 16, 2**11 // dim) * (dim > 1)
+    offsets = np.zeros((dim, count))
+    for _ in range(_CLIMBS if count else 0):
+        nudges = rng.standard_normal((dim, count, _TRIES)) * 10 ** rng.uniform(-5, 1, _TRIES)
+        tried = offsets[..., None] * rng.uniform(1, 2, _TRIES) + extent * nudges
+        tried[..., 0] = offsets
+        sizes = np.nan_to_num(np.abs(function.trial(peak + tried.reshape(dim, -1))))
+        gains = sizes.reshape(count, _TRIES) * np.linalg.norm(tried, axis=0) ** power
+        offsets = tried[:, np.arange(count), gains.argmax(axis=1)]
+    return offsets
 
 
 def _axes(function: Function) -> list[int]:
@@ -84,7 +103,7 @@ class _Prober:
             self.offsets = rng.standard_normal((grid.dim, strands)) * sizes
 
     def power(self, direction: Array) -> float:
-        return max(_power(*profile) for profile in self.profiles(direction, light=False))
+        return max(_power(*each) for each in self.sizes_along(direction, light=False))
 
     def steepest_axis(self, bundle: Ray, floor: float) -> float:
         """The largest power along one axis of a bundle, by halving; or a bound, at most `floor`.
@@ -105,14 +124,14 @@ class _Prober:
                 heapq.heappush(steepest_first, entry(half))
         return -steepest_first[0][0]
 
-    def profiles(self, direction: Array, *, light: bool) -> list[tuple[Array, Array]]:
+    def sizes_along(self, direction: Array, *, light: bool) -> list[tuple[Array, Array]]:
         """Radii up to where the function overflows or fails, and its largest size so far."""
         bases, steps = self.anchors + self.offsets, np.outer(direction, self.speeds)
         if light:
             # An exponential overflows soon, and an offset would bend what little of it shows.
             bases = self.anchors
             steps[:, 1::2] += 1e-3 * np.sign(self.offsets[:, 1::2]) * np.abs(direction).max()
-        return [_Strands(self.function, bases, steps, t).profile() for t in self.schedules]
+        return [_Strands(self.function, bases, steps, t).largest_sizes() for t in self.schedules]
 
 
 def _schedules(grid: Grid, strands: int) -> list[Array]:
@@ -132,7 +151,7 @@ class _Strands(NamedTuple):
     steps: Array
     times: Array
 
-    def profile(self) -> tuple[Array, Array]:
+    def largest_sizes(self) -> tuple[Array, Array]:
         radii = 10.0**_DECADES
         sizes = self.sizes(radii)
         finite = np.flatnonzero(np.isfinite(sizes))
@@ -163,7 +182,7 @@ class _Strands(NamedTuple):
 
 
 def _power(radii: Array, sizes: Array) -> float:
-    """The log-log slope over the outer half of the profile."""
+    """The log-log slope over the outer half of the radii."""
     radii, sizes = radii[sizes > 0], sizes[sizes > 0]
     if len(radii) < 2:
         return 0.0
@@ -172,7 +191,7 @@ def _power(radii: Array, sizes: Array) -> float:
 
 
 def _exponential_order(radii: Array, sizes: Array) -> float:
-    """p for a profile that overflows like exp(r^p); differences cancel any constant factor."""
+    """p for sizes that overflow like exp(r^p); differences cancel any constant factor."""
     if len(radii) < 3 or radii[-1] > 1e15 or sizes[-1] < 1e50:
         return 0.0
     logs = np.interp(np.log(radii[-1] / [4, 2, 1]), np.log(radii), np.log(sizes.clip(1e-300)))

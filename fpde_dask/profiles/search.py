@@ -33,10 +33,10 @@ def climb(
     return points
 
 
-def zoom(size: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """The least of `size` in each bracket, to the last bit. It may be a pole or a jump."""
+def zoom(size: Callable[[Array], Array], low: Array, high: Array, rounds: int = 12) -> Array:
+    """The least of `size` in each bracket, by default to the last bit. It need not be smooth."""
     shares, each = np.linspace(0, 1, 65), np.arange(len(low))
-    for _ in range(12):
+    for _ in range(rounds):
         at = low[:, None] + (high - low)[:, None] * shares
         best = size(at).argmin(axis=1)
         low, high = at[each, np.maximum(best - 1, 0)], at[each, np.minimum(best + 1, 64)]

@@ -10,7 +10,7 @@ from scipy import special
 
 from fpde_dask._checks import Array
 from fpde_dask.estimation.points import SCRAMBLES
-from fpde_dask.intervals.rarity import unmet_chance
+from fpde_dask.intervals.rare_events import unmet_chance
 from fpde_dask.intervals.statistics import LEAST_EFFECTIVE, normal_quantile
 from fpde_dask.results.continuity import JUMPS, KINKS
 

@@ -2,8 +2,7 @@
 
 import sys
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from tqdm import tqdm
 
 from fpde_dask.runs.durations import duration
 from fpde_dask.runs.run import Run, Status
@@ -18,10 +17,13 @@ def show_progress(run: Run, *, delay: float = 0.0) -> None:
     """Follow a run to its end; one that ends within `delay` shows nothing."""
     if delay and run.wait(delay):
         return
-    if sys.stderr.isatty() and not _in_notebook():
-        _in_terminal(run)
-    else:
-        _as_one_line(run)
+    pause = 0.1 if sys.stderr.isatty() else 0.5
+    with tqdm(total=1.0, bar_format="{bar:30} {percentage:3.0f}% {desc}") as bar:
+        ended = False
+        while not ended:
+            ended = run.wait(pause)
+            bar.n = (status := run.status()).fraction
+            bar.set_description_str(describe(status))
 
 
 def describe(status: Status) -> str:
@@ -37,24 +39,3 @@ def describe(status: Status) -> str:
 
 def _in_notebook() -> bool:
     return type(sys.stderr).__module__.startswith("ipykernel")
-
-
-def _in_terminal(run: Run) -> None:
-    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
-    console = Console(stderr=True)
-    # Standard output may be a pipe, and must not be drawn into the bar's stream.
-    with Progress(*columns, console=console, auto_refresh=False, redirect_stdout=False) as bar:
-        line, ended = bar.add_task("", total=1.0), False
-        while not ended:
-            ended, status = run.wait(0.1), run.status()
-            bar.update(line, completed=status.fraction, description=describe(status), refresh=True)
-
-
-def _as_one_line(run: Run) -> None:
-    """A notebook obeys a carriage return, but not the cursor movements that rich needs."""
-    ended = False
-    while not ended:
-        ended, status = run.wait(0.5), run.status()
-        filled = "━" * round(30 * status.fraction)
-        line = f"\r{filled:─<30} {status.fraction:4.0%} {describe(status):<60}"
-        print(line, end="\n" * ended, file=sys.stderr, flush=True)

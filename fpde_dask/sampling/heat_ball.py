@@ -54,19 +54,19 @@ def steps(beta: float, dim: int, u: Array, rng: np.random.Generator, tilt: float
     count = u.shape[1]
     normals = laws.to_normal(u[1:])
     if beta == 2:
-        log_passage = log_gap = rarity = np.zeros(count)
+        log_passage = log_gap = exp_variate = np.zeros(count)
     else:
-        log_passage, log_gap, rarity = overshoot.passage(beta / 2, count, rng)
+        log_passage, log_gap, exp_variate = overshoot.passage(beta / 2, count, rng)
     inner, other = normals[:dim], normals[dim:] if beta < 2 else normals[:0]
     duration, exit_size, root = _heat_ball(beta / 2, u[0], inner, log_passage)
-    jump = _jump(beta / 2, inner, other, exit_size, root, log_gap, rarity)
+    jump = _jump(beta / 2, inner, other, exit_size, root, log_gap, exp_variate)
     far_jump, far_weight = np.empty((dim, 0)), np.empty(0)
     if tilt:
         v = rng.random(count) + 2.0**-54
         deeper = -math.log(FAR_SHARE) - tilt * np.log(v)
         far_jump = _jump(beta / 2, inner, other, exit_size, root, log_gap, deeper)
         far_weight = np.maximum(FAR_SHARE * tilt * v ** (tilt - 1), 1e-300)
-        far_weight[rarity > -math.log(FAR_SHARE)] *= -1
+        far_weight[exp_variate > -math.log(FAR_SHARE)] *= -1
     inner *= root
     return Steps(duration, jump, inner, far_jump, far_weight)
 
@@ -132,7 +132,7 @@ def _jump(
     exit_size: Array,
     root: Array,
     log_gap: Array,
-    rarity: Array,
+    exp_variate: Array,
 ) -> Array:
     out, over, inverse = np.empty(inner.shape), np.empty(root.size), 1.0 / a
     for j in range(inner.shape[0]):
@@ -140,7 +140,7 @@ def _jump(
             out[j, i] = root[i] * exit_size[i] * inner[j, i]
     if other.shape[0]:
         for i in range(root.size):
-            excess = expm1(at_most(rarity[i] * inverse, _LOG_LONGEST))
+            excess = expm1(at_most(exp_variate[i] * inverse, _LOG_LONGEST))
             over[i] = root[i] * math.sqrt(exp(log_gap[i]) * excess)
     for j in range(other.shape[0]):
         for i in range(root.size):

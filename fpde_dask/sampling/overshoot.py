@@ -98,12 +98,12 @@ def quantiles(table: Array, u: Array) -> Array:
 
 @kernel
 def _passage(a: float, tables: Array, u: Array) -> Array:
-    time, gap, rarity = quantiles(tables[2], u[0]), u[1], u[2]
+    time, gap, exp_variate = quantiles(tables[2], u[0]), u[1], u[2]
     levels, gaps = tables[0], tables[1]
     for i in range(gap.size):
         gap[i] = _place(gap[i])
     for i in range(gap.size):
         time[i], gap[i] = muladd(a, _cubic(levels, gap[i]), time[i]), _cubic(gaps, gap[i])
     for i in range(gap.size):
-        rarity[i] = exponential(rarity[i])
+        exp_variate[i] = exponential(exp_variate[i])
     return u

@@ -13,6 +13,7 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
+from fpde_dask.profiles.exponential import exponential_rates, moved
 
 _MOST_DIM = 4
 _MOMENT = 3.0
@@ -33,15 +34,11 @@ def has_moments(model: Model, grid: Grid, function: Function) -> bool:
             continue
         with np.errstate(all="ignore"):
             slopes = _affine(model, start, logged)
-            rates = _rates(function, start, logged, grid.t.max())
+            rates = exponential_rates(function, start, logged, grid.t.max())
         if slopes and rates is not None:
             time = model.time.longest_passage(longest)
             return all(_lasts(*slopes, _MOMENT * k, time) for k in rates.T)
     return False
-
-
-def _moved(start: Array, logged: Array, shifts: Array) -> Array:
-    return np.where(logged[:, None], start[:, None] * np.exp(shifts), start[:, None] + shifts)
 
 
 def _affine(model: Model, start: Array, logged: Array) -> tuple[Array, Array] | None:
@@ -49,7 +46,7 @@ def _affine(model: Model, start: Array, logged: Array) -> tuple[Array, Array] | 
     dim, fields = len(start), model.fields
     # Upwards only, since a variance is cut off below 0.
     shifts = np.random.default_rng(0).random((dim, 64)) * np.geomspace(0.1, 100, 64)
-    x = _moved(start, logged, shifts)
+    x = moved(start, logged, shifts)
     try:
         drift = fields["drift"](x) if "drift" in fields else model.space.velocity[:, None] + 0 * x
         covariance = fields["covariance"](x)
@@ -67,29 +64,6 @@ def _affine(model: Model, start: Array, logged: Array) -> tuple[Array, Array] | 
     if not (np.abs(design @ slopes - values) <= 1e-9 * np.abs(values).max(axis=0)).all():
         return None
     return slopes[:dim, :dim].T, slopes[:dim, dim:].T.reshape(dim, dim, dim)
-
-
-def _rates(function: Function, start: Array, logged: Array, t: float) -> Array | None:
-    """As columns, vectors k such that the function is below a sum of exp(k·y); None if not."""
-    dim = len(start)
-    signs = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dim))).T
-    logs = [
-        np.log1p(
-            np.abs(
-                np.nan_to_num(
-                    function.trial(_moved(start, logged, reach * signs), t), posinf=np.inf
-                )
-            )
-        )
-        for reach in (20.0, 40.0, 60.0)
-    ]
-    slopes = np.maximum(logs[2] - logs[1], 0.0) / 20
-    if not np.isfinite(logs).all() or (slopes > (logs[1] - logs[0]) / 20 + 0.1).any():
-        return None
-    # Along a diagonal only what the axes do not explain is new; it is charged to each of them.
-    alone = np.abs(signs).sum(axis=0) == 1
-    explained = ((signs[:, alone].T @ signs > 0) * slopes[alone, None]).max(axis=0)
-    return (signs * slopes)[:, alone | (slopes > explained + 0.05)]
 
 
 def _lasts(drift: Array, covariance: Array, k: Array, time: float) -> bool:

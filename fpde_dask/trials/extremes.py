@@ -17,7 +17,7 @@ from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.exit_clock import ExitClock
 from fpde_dask.scoring.source_times import Timeline
 from fpde_dask.scoring.whole_space import FreeTerms
-from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
+from fpde_dask.trials.findings import PATH_COUNTS, Singularity, Survey, TailMeans
 from fpde_dask.trials.rare_paths import survey_whole_space
 from fpde_dask.trials.series import knots_in_time
 from fpde_dask.trials.walk import TrialWalk
@@ -71,14 +71,14 @@ class _Ranges:
             names.append(g.name)
             sizes.append(np.zeros(sizes[0].shape))
             # The whole space knows nothing of how paths shun a pole at the boundary.
-            if of_g.rarities and not any(map(self._is_at_wall, of_g.singularities)):
-                at = of_g.rarities.points % len(places)
+            if of_g.tail_means and not any(map(self._is_at_wall, of_g.singularities)):
+                at = of_g.tail_means.points % len(places)
                 at += np.repeat(np.arange(len(rows)), len(at) // len(rows)) * len(places)
-                sizes[-1][at] = of_g.rarities.sizes[1]
+                sizes[-1][at] = of_g.tail_means.sizes[1]
             poles += of_g.singularities
         points = (rows[:, None] * self.grid.places + places).ravel()
-        rarities = Rarities(tuple(names), points, np.array(sizes))
-        return Survey(rarities, tuple(map(self._at_wall, poles)), unseen=of_g.unseen)
+        tail_means = TailMeans(tuple(names), points, np.array(sizes))
+        return Survey(tail_means, tuple(map(self._at_wall, poles)), unseen=of_g.unseen)
 
     def _levels(self, rows: Indices, places: Indices) -> Array:
         """What most samples are near: φ at their ends while most paths stay, and later h."""

@@ -9,6 +9,7 @@ from fpde_dask.equation.domains.boundary import measured
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
+from fpde_dask.profiles.growth import followed_outward
 from fpde_dask.profiles.profile import Profile
 from fpde_dask.trials import variation
 
@@ -47,7 +48,7 @@ class FarField:
         values = variation.tried(self.fields[name], self.grid, points)[1]
         return np.nan_to_num(values).clip(-1e150, 1e150) if values.size else np.zeros((1, 1))
 
-    def profile(self, function: Function, radii: Array) -> Array:
+    def along_rays(self, function: Function, radii: Array) -> Array:
         """Its values near each radius along a few rays: (radii, rays, nearby points)."""
         rays = self.rays[:, : int(np.clip(2**9 // self.grid.dim, 2, _MOST_FOLLOWED))]
         nearby = 1 + 0.01 * np.random.default_rng(0).random((len(radii), 1, 16))
@@ -71,27 +72,13 @@ class FarField:
         return rays[:, side * self._depths(self.centre + radius * rays) < 1e-5 * radius]
 
     def ridges(self, function: Function, power: float) -> Array:
-        """Directions in which it falls more slowly than this power, such as that of a line source.
-
-        Rays would miss a line, so climbers follow it outwards.
-        """
-        dim, rng, tries = self.grid.dim, np.random.default_rng(0), 32
-        count = min(2 * dim, 16, 2**11 // dim)
-        if dim == 1 or not count:
-            return np.empty((dim, 0))
+        """Directions in which it falls more slowly than this power."""
         marks = Profile.of(function, self.model, self.grid).landmarks(self.centre[:, 0], 16)
         marks = np.hstack([marks, variation.scattered(self.grid)])
         sizes = np.nan_to_num(np.abs(function.trial(marks)))
         distances = np.linalg.norm(marks - self.centre, axis=0)
         peak = marks[:, [np.argmax(sizes / (self.extent + distances))]]
-        offsets = np.zeros((dim, count))
-        for _ in range(64):
-            nudges = rng.standard_normal((dim, count, tries)) * 10 ** rng.uniform(-5, 1, tries)
-            tried = offsets[..., None] * rng.uniform(1, 2, tries) + self.extent * nudges
-            tried[..., 0] = offsets
-            sizes = np.nan_to_num(np.abs(function.trial(peak + tried.reshape(dim, -1))))
-            gains = sizes.reshape(count, tries) * np.linalg.norm(tried, axis=0) ** power
-            offsets = tried[:, np.arange(count), gains.argmax(axis=1)]
+        offsets = followed_outward(function, peak, self.extent, power)
         return _units(offsets[:, np.linalg.norm(offsets, axis=0) > NEAR * self.extent])
 
     def departure(self, ridges: Array) -> float:

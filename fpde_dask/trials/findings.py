@@ -10,10 +10,10 @@ from fpde_dask._checks import Array
 from fpde_dask.equation.grid import show_point
 
 PATH_COUNTS = 2.0 ** np.arange(0, 35)
-"""The numbers of paths at which `Rarities` are tabled."""
+"""The numbers of paths at which `TailMeans` are tabled."""
 
 
-class Rarities(NamedTuple):
+class TailMeans(NamedTuple):
     """What N paths are likely to miss, at some points of the grid, for each term of Y by itself."""
 
     terms: tuple[str, ...]
@@ -58,7 +58,7 @@ class Singularity(NamedTuple):
 
 
 class Survey(NamedTuple):
-    rarities: Rarities | None = None
+    tail_means: TailMeans | None = None
     singularities: tuple[Singularity, ...] = ()
     jumps: bool = False
     """Whether the data jump as x varies."""

@@ -17,5 +17,5 @@ def survey_by_guide(guide: Model, grid: Grid, timeline: Timeline, growths: Growt
         guide = replace(guide, decay=1.0)
     found = survey_whole_space(FreeTerms(guide, grid, timeline))
     is_bounded = not any(growth.exponent or growth.light_growth for growth in growths)
-    rarities = found.rarities if is_bounded and not guide.domain else None
-    return Survey(rarities, found.singularities, unseen=found.unseen)
+    tail_means = found.tail_means if is_bounded and not guide.domain else None
+    return Survey(tail_means, found.singularities, unseen=found.unseen)

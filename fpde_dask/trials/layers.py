@@ -1,7 +1,7 @@
 """Thin layers of Python functions, whose form is unknown. They are sought along trial paths."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,15 +12,11 @@ from fpde_dask.equation.grid import Grid, show_point
 from fpde_dask.formulas.lookup import Lookup
 from fpde_dask.paths.steps.medium import Medium
 from fpde_dask.paths.steps.pacing import Layer
+from fpde_dask.profiles.legs import sampled_bumps
+from fpde_dask.profiles.search import Heights
 
-_SAMPLES, _MOST_NUMBERS = 2**10, 2**19  # along a leg of a path, and in all
 _MOST_LAYERS, _MOST_DIM = 8, 64
 _TIMES = 2**16
-_THIN = 1 / 32  # of the distance that paths cover
-_SEEN = 0.25  # of a function's size
-_RIPPLING = 0.15  # of the way; bumps that fill more are sampled by any steps
-
-Profile = Callable[[Array], Array]
 
 
 def find_layers(medium: Medium, lines: Array, length: float) -> list[Layer]:
@@ -31,8 +27,8 @@ def find_layers(medium: Medium, lines: Array, length: float) -> list[Layer]:
     layers: list[Layer] = []
     if medium.dim > _MOST_DIM:
         return layers
-    for name, profile in _profiles(medium):
-        tops, widths, along = _bumps(profile, lines, length)
+    for name, heights in _opaque_heights(medium):
+        tops, widths, along = sampled_bumps(heights, lines, length)
         for _ in range(_MOST_LAYERS + 1):
             is_open = np.ones(len(widths), dtype=bool)
             for normal, offset, width in layers:
@@ -45,7 +41,7 @@ def find_layers(medium: Medium, lines: Array, length: float) -> list[Layer]:
                     f"{name} has thin layers, as near x = {show_point(tops[:, k], 6)}, which time "
                     "steps can pass over. Write it as an expression, whose layers they follow"
                 )
-            layers.append(_plane(profile, tops[:, k], along[:, k] * widths[k]))
+            layers.append(_plane(heights, tops[:, k], along[:, k] * widths[k]))
     return layers
 
 
@@ -67,58 +63,31 @@ def _functions(medium: Medium) -> list[Function]:
     return [*functions, medium.source] if medium.source else functions
 
 
-def _profiles(medium: Medium) -> Iterator[tuple[str, Profile]]:
+def _opaque_heights(medium: Medium) -> Iterator[tuple[str, Heights]]:
     """One number at each point, or NaN outside the domain. A noise counts by its logarithm."""
     domain = medium.model.domain
     for function in _functions(medium):
 
-        def profile(points: Array, function=function) -> Array:  # type: ignore[no-untyped-def]
+        def heights(points: Array, function=function) -> Array:  # type: ignore[no-untyped-def]
             values = function.trial(points)
             if medium.noise and function.name == medium.noise.name:
                 values = np.log(np.abs(values) + 1e-300)
             return np.where(domain.contains(points), values, np.nan) if domain else values
 
         if function.is_opaque:
-            yield function.name, profile
+            yield function.name, heights
 
 
-def _bumps(profile: Profile, lines: Array, length: float) -> tuple[Array, Array, Array]:
-    """Where it differs from both sides in the same sense, the half-widths, and the directions."""
-    dim = len(lines)
-    starts, moves = lines[:, :-1].reshape(dim, -1), np.diff(lines, axis=1).reshape(dim, -1)
-    sizes = np.linalg.norm(moves, axis=0)
-    legs = np.flatnonzero((sizes > _THIN * length) & (sizes < 8 * length))
-    legs = np.random.default_rng(0).permutation(legs)[: _MOST_NUMBERS // _SAMPLES // dim]
-    if not legs.size:
-        return np.empty((dim, 0)), np.empty(0), np.empty((dim, 0))
-    points = starts[:, legs, None] + moves[:, legs, None] * np.linspace(0, 1, _SAMPLES)
-    with np.errstate(all="ignore"):
-        values = profile(points.reshape(dim, -1)).reshape(len(legs), -1)
-        least = _SEEN * float(np.median(np.abs(np.nan_to_num(values))))
-        least = max(
-            least, 0.05 * float(np.ptp(np.nan_to_num(values, nan=np.nanmedian(values)))), 1e-300
-        )
-        spacings, widths = sizes[legs, None] / _SAMPLES, np.full(values.shape, np.inf)
-        for k in 2 ** np.arange(8)[::-1]:
-            before = values[:, k:-k] - values[:, : -2 * k]
-            after = values[:, k:-k] - values[:, 2 * k :]
-            is_bump = (before * after > 0) & (np.minimum(np.abs(before), np.abs(after)) > least)
-            widths[:, k:-k] = np.where(is_bump, k * spacings, widths[:, k:-k])
-    is_thin = widths < _THIN * length
-    leg, sample = np.nonzero(is_thin & (np.isfinite(widths).mean() < _RIPPLING))
-    return points[:, leg, sample], widths[leg, sample], (moves / sizes.clip(1e-300))[:, legs[leg]]
-
-
-def _plane(profile: Profile, top: Array, across: Array) -> Layer:
+def _plane(heights: Heights, top: Array, across: Array) -> Layer:
     """`across` leads from the top out of the layer. Its normal is where that way is shortest."""
     dim, reach = len(top), float(np.linalg.norm(across))
     distances = reach * 2.0 ** np.arange(-8, 16, 1 / 64)
     with np.errstate(all="ignore"):
-        peak, side = profile(np.column_stack([top, top + across]))
+        peak, side = heights(np.column_stack([top, top + across]))
 
     def way_out(direction: Array) -> float:
         with np.errstate(all="ignore"):
-            values = profile(top[:, None] + direction[:, None] * distances)
+            values = heights(top[:, None] + direction[:, None] * distances)
         is_out = np.abs(values - peak) > abs(side - peak) / 2
         return float(distances[is_out.argmax()]) if is_out.any() else math.inf
 

@@ -6,7 +6,6 @@ solution that blows up can never pass.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,11 +16,16 @@ from fpde_dask.formulas.enclosure import Range
 from fpde_dask.profiles.profile import Sites
 from fpde_dask.scoring.picard import CORRECTIONS, PARTS, Iteration, Picard, SourceImportance
 from fpde_dask.scoring.segments import VAST, Nodes, Segments
+from fpde_dask.trials.contraction import (
+    MOST_FIRST_LEVELS,
+    Convergence,
+    convergence,
+    lipschitz_constant,
+    slope_range,
+)
 from fpde_dask.trials.extents import Extents
 from fpde_dask.trials.lifetimes import Lifetimes
 
-LEAST_LEVELS, MOST_FIRST_LEVELS = 4, 9
-_LEFT = 0.05  # of u's range, at worst, after the first levels
 _MOST_REPEATS, _ROUNDS = 1024, 6
 _TRIAL_NANOSECONDS, _AGAIN = 3e7, 12  # the latter for each place at which u seems extreme
 # A growth weights paths up. Beyond this norm of the weights, u and its range rest on paths too rare
@@ -31,13 +35,6 @@ _DEEP = 3  # corrections in a row; along a path their number has Poisson's law
 _AVERAGED = 16  # the first levels average more samples of U₀ than this
 _STRAIGHT = 2e-3  # a slope's change times the life of a path, below which it moves u too little
 _TOO_STRONG = "the iteration would need too many levels, or the solution blows up"
-
-
-class Convergence(NamedTuple):
-    levels: int
-    """That are needed from the start."""
-    ratio: float
-    """By which the iteration's error then falls with each level."""
 
 
 class PicardTrial:
@@ -81,7 +78,7 @@ class PicardTrial:
         nodes, _, weights = picard.looked(
             Nodes(np.ascontiguousarray(starts), np.full(count, age)), rng
         )
-        slopes = self._slopes((iteration.low, iteration.high))
+        slopes = slope_range(self.extents, (iteration.low, iteration.high))
         assert not isinstance(slopes, str)
         spread = math.inf
         if nodes.size >= count // 4:
@@ -91,27 +88,31 @@ class PicardTrial:
             rise = self.segments.reacted(nodes, above) - self.segments.reacted(nodes, below)
             met = rise / (above - below) - self.model.decay
             decay = self._usable(-float(np.average(met, weights=weights)), age)
-            if self.growth(decay, age) <= _MOST_GROWTH and self._convergence(
-                _distance(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3
+            if self.growth(decay, age) <= _MOST_GROWTH and convergence(
+                self.lifetimes, lipschitz_constant(slopes, decay), decay, age, MOST_FIRST_LEVELS + 3
             ):
                 iteration = iteration._replace(decay=decay)
             iteration = iteration._replace(guess=float(np.median(u)))
             spread = 1.3 * math.sqrt(np.average((met + iteration.decay) ** 2, weights=weights))
-        spread = min(spread, _distance(slopes, iteration.decay))
-        found = self._convergence(spread, iteration.decay, age)
+        spread = min(spread, lipschitz_constant(slopes, iteration.decay))
+        found = convergence(self.lifetimes, spread, iteration.decay, age)
         return iteration, found or Convergence(MOST_FIRST_LEVELS, 0.7)
 
     def on(self, ends: Range, age: float) -> Iteration | str:
         """For a u that stays between these ends."""
-        if isinstance(slopes := self._slopes(ends), str):
+        if isinstance(slopes := slope_range(self.extents, ends), str):
             return slopes
         decay = self._usable(-sum(slopes) / 2, age)
         growth = self.growth(decay, age)
-        if ends == self.kept and _distance(slopes, decay) < 1e-6 * abs(decay) and growth < VAST:
+        if (
+            ends == self.kept
+            and lipschitz_constant(slopes, decay) < 1e-6 * abs(decay)
+            and growth < VAST
+        ):
             growth /= self.growth(decay, age, 1)  # f is linear, so only the weights' spread matters
         if growth > _MOST_GROWTH:  # the iteration must then do what the decay may not
             decay = max(decay, -self.lifetimes.turnover / (_MOMENT + 1))
-        if not self._convergence(_distance(slopes, decay), decay, age):
+        if not convergence(self.lifetimes, lipschitz_constant(slopes, decay), decay, age):
             return _TOO_STRONG
         guess = float(np.clip(0.0, *ends))
         repeats = self._repeats(ends, decay, guess, age)
@@ -133,9 +134,9 @@ class PicardTrial:
         size = max(-self.extents.low, self.extents.high)
         if not self.lifetimes.exits.size or size >= VAST:
             return None
-        slopes = self._slopes((iteration.low, iteration.high))
+        slopes = slope_range(self.extents, (iteration.low, iteration.high))
         assert not isinstance(slopes, str)
-        lipschitz, bounds = _distance(slopes, iteration.decay), np.zeros(len(ages))
+        lipschitz, bounds = lipschitz_constant(slopes, iteration.decay), np.zeros(len(ages))
         for row in np.flatnonzero((ages > 0) & (ages < math.inf)):
             passages, logs = self.lifetimes.lingering(ages[row])
             weights = np.exp(np.minimum(logs + (lipschitz - iteration.decay) * passages, 600))
@@ -145,47 +146,6 @@ class PicardTrial:
     def _usable(self, decay: float, age: float) -> float:
         """Without an end to the paths, a growth would give their weights no variance."""
         return max(decay, 0.0) if age == math.inf else decay
-
-    def _slopes(self, ends: Range) -> Range | str:
-        """The least and the largest of f′ − q."""
-        (low, high), scale = ends, min(self.extents.scale, ends[1] - ends[0])
-        sizes = np.exp(np.arange(math.log(1e-6 * scale), math.log(max(-low, high)), 0.03))
-        even = np.linspace(
-            max(low, -1e3 * self.extents.scale), min(high, 1e3 * self.extents.scale), 1024
-        )
-        mesh = np.unique(np.concatenate([-sizes, [0.0], sizes, even, ends]).clip(low, high))
-        mesh = mesh[np.append(True, np.diff(mesh) > 1e-8 * (np.abs(mesh[1:]) + scale))]
-        found = []
-        for _ in range(3):  # closer and closer about the steepest place
-            values = self.extents.table(mesh)
-            if not np.isfinite(values).all():
-                u = mesh[(~np.isfinite(values)).any(axis=0).argmax()]
-                return f"the reaction is not finite at u = {u:.6g}, which u may come near"
-            found.append(np.diff(values) / np.diff(mesh))
-            k = np.abs(found[-1]).max(axis=0).argmax()
-            mesh = np.linspace(mesh[k], mesh[k + 1], 17)
-        steepest = [np.abs(each).max() for each in found]
-        rounding = 1e-14 * np.abs(values).max() / (16 * (mesh[1] - mesh[0]))
-        if steepest[2] > 1.3 * steepest[1] + rounding:
-            cause = f"it jumps, or is infinitely steep, at u = {mesh[0]:.3g}"
-            return f"the reaction is not Lipschitz: {cause}"
-        return float(min(map(np.min, found[:2]))), float(max(map(np.max, found[:2])))
-
-    def _convergence(
-        self, lipschitz: float, decay: float, age: float, most: int = MOST_FIRST_LEVELS
-    ) -> Convergence | None:
-        """Term k bounds the error after k steps, as a share of the first guess's."""
-        k, integral = np.arange(48.0), self.lifetimes.log_integral
-        logs = integral(age, -decay, k)
-        if np.isinf(logs[0]):
-            return None
-        log_growth = np.logaddexp(0.0, math.log(-decay) + logs[0]) if decay < 0 else 0.0
-        logs += (k + 1) * math.log(lipschitz + 1e-300) - special.gammaln(k + 1) - log_growth
-        tails = np.logaddexp.accumulate(logs[::-1])[::-1]
-        for levels in range(LEAST_LEVELS, most + 1):
-            if tails[levels] < math.log(_LEFT):
-                return Convergence(levels, min(math.exp(tails[levels + 1] - tails[levels]), 0.8))
-        return None
 
     def _repeats(self, ends: Range, decay: float, guess: float, age: float) -> int:
         """So many that no sample of U₀ lies far beyond the range, where f is not itself."""
@@ -222,8 +182,8 @@ class PicardTrial:
         nodes, rng = Nodes(starts, np.full(count, age)), np.random.default_rng(0)
         samples = picard.estimates(0, nodes, rng)[0].clip(*ends)
         usual = float(np.median(samples))
-        rarity = height / (np.abs(samples - usual).mean() + 1e-300)
-        needed = min(rarity, self._bending(usual, height, ends, life))
+        tallness = height / (np.abs(samples - usual).mean() + 1e-300)
+        needed = min(tallness, self._bending(usual, height, ends, life))
         return iteration._replace(repeats=max(iteration.repeats, power_of_two(needed / _AVERAGED)))
 
     def _bending(self, usual: float, height: float, ends: Range, life: float) -> float:
@@ -291,8 +251,3 @@ def _unless_spiky(iteration: Iteration) -> Iteration | str:
     if iteration.repeats > _MOST_REPEATS:
         return "the source or the initial data are too tall and narrow beside the rest of u"
     return iteration
-
-
-def _distance(slopes: Range, decay: float) -> float:
-    """The Lipschitz constant of G."""
-    return max(abs(slope + decay) for slope in slopes)

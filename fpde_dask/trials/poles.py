@@ -44,7 +44,7 @@ def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Su
     if not terms:
         return terms, survey
     rest = survey_whole_space(free, {number: term.poles for number, term in terms.items()})
-    return terms, survey._replace(singularities=tuple(left), rarities=rest.rarities)
+    return terms, survey._replace(singularities=tuple(left), tail_means=rest.tail_means)
 
 
 def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -> Pole | None:
@@ -67,10 +67,10 @@ def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -
                 "does"
             )
     if (top := _top(profile, at, nearest, times)) < np.inf:
-        ladder = radius * _STRIDE ** -np.arange(2.0, 50)
-        ladder = ladder[ladder > max(2**6 * rounding, deepest)]
-        sizes = _around(function, at, ladder, times)[1].max(axis=1)
-        powers = np.nan_to_num(local_powers(ladder, sizes), posinf=0.0)
+        distances = radius * _STRIDE ** -np.arange(2.0, 50)
+        distances = distances[distances > max(2**6 * rounding, deepest)]
+        sizes = _around(function, at, distances, times)[1].max(axis=1)
+        powers = np.nan_to_num(local_powers(distances, sizes), posinf=0.0)
         k = int(powers.argmax())
         if powers[k] < found.power / 2:  # it is elsewhere at these times
             return None
@@ -80,7 +80,7 @@ def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -
                 "carries u. Lower the cap, or put that mass into a PointSource"
             )
         power, is_proven = float(powers[k]), not function.is_opaque
-        cap = Cap.of(top / sizes[k], ladder[k], power, dim - power, radius, is_proven)
+        cap = Cap.of(top / sizes[k], distances[k], power, dim - power, radius, is_proven)
         if cap.matters or cap.knee > nearest / 2**10:
             cap.check_resolved(max(rounding, deepest), function.name, found.where)
             return Pole(at, power, radius, 0.0)

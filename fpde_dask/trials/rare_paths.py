@@ -20,7 +20,7 @@ from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.poles import Pole
 from fpde_dask.scoring.stencil import Stencil
 from fpde_dask.scoring.whole_space import FreeTerms, Term
-from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Singularity, Survey
+from fpde_dask.trials.findings import PATH_COUNTS, Singularity, Survey, TailMeans
 
 _EACH, _LEAST_EACH = 384, 32
 _DEPTH = 22.0  # in e-folds: probabilities down to 10⁻¹⁰
@@ -75,7 +75,7 @@ def survey_whole_space(
     is_unseen = acts and stencils[-1].function.constant is None and not views[-1].peak > 0
     names = tuple(stencil.function.name for stencil in stencils)
     return Survey(
-        Rarities(names, (rows[:, None] * grid.places + places).ravel(), sizes),
+        TailMeans(names, (rows[:, None] * grid.places + places).ravel(), sizes),
         (*poles, *_singular_times(free)),
         jumps=any(view.jumps() for view in views),
         unseen=("source",) if is_unseen else (),

@@ -14,7 +14,7 @@ from fpde_dask.equation.scales import typical_passages
 from fpde_dask.formulas.lookup import STEPWISE, Lookup
 from fpde_dask.sampling.walkers import Indices
 from fpde_dask.scoring.source_times import Timeline
-from fpde_dask.trials.findings import PATH_COUNTS, Rarities, Survey
+from fpde_dask.trials.findings import PATH_COUNTS, Survey, TailMeans
 
 _MOST_REPEATED, _MOST_CELLS = 2**20, 2**11
 _UNEVEN = 1.1  # a cell's root mean square over its mean
@@ -89,7 +89,7 @@ def with_brief_data(
     data: Sequence[tuple[Function, Timeline, Array]],
 ) -> Survey:
     """For data in t that paths meet only by chance, each with its scan and some of its points."""
-    rows, known = grid.some_rows(), survey.rarities
+    rows, known = grid.some_rows(), survey.tail_means
     flat = (rows[:, None] * grid.places + grid.some_places(inside, 28)).ravel()
     flat = known.points if known else flat
     terms, sizes = list(known.terms if known else ()), list(known.sizes if known else ())
@@ -110,7 +110,9 @@ def with_brief_data(
         terms.append(f"{function.name} at brief times")
         sizes.append(np.array([tails[row] for row in flat // grid.places]))
     return (
-        survey._replace(rarities=Rarities(tuple(terms), flat, np.array(sizes))) if terms else survey
+        survey._replace(tail_means=TailMeans(tuple(terms), flat, np.array(sizes)))
+        if terms
+        else survey
     )
 
 

@@ -1,14 +1,10 @@
 """Whether u has a limit at t = ∞, and for how long paths that never end must be followed."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from fpde_dask._checks import Array
 from fpde_dask.equation.domains.base import Domain
-from fpde_dask.equation.domains.boundary import Boundary, measured
-from fpde_dask.equation.domains.reflecting import absorbs, walls_in
+from fpde_dask.equation.domains.boundary import Boundary
+from fpde_dask.equation.domains.reflecting import walls_in
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
@@ -16,24 +12,8 @@ from fpde_dask.paths.subordinated import unsubordinated
 from fpde_dask.profiles.profile import Profile
 from fpde_dask.trials import variation
 from fpde_dask.trials.domain import far_reach
-from fpde_dask.trials.far_field import FAR, NEAR, FarField, basis
-
-_DIGITS = 7  # of the data's size, to which a path that has got far away no longer counts
-_LEAST_POWER = 0.2
-_RADII = 10 ** np.arange(0, 40, 0.25)  # in sizes of the problem
-
-
-class Settling(NamedTuple):
-    horizon: float = math.inf
-    """After this time, a path that is still going has escaped. Infinite if all paths end."""
-    time: float = 0.0
-    """In which such a path gets clear of the bodies and the sources."""
-    bound: float = math.inf
-    """Beyond it the coefficients keep their values, so that an escaped path does not overflow."""
-
-    @property
-    def escapes(self) -> bool:
-        return self.horizon < math.inf
+from fpde_dask.trials.far_field import FarField
+from fpde_dask.trials.fates import Fates, Settling, can_end, no_limit
 
 
 def find_settling(model: Model, grid: Grid) -> Settling:
@@ -42,9 +22,9 @@ def find_settling(model: Model, grid: Grid) -> Settling:
         return Settling()
     least, domain = variation.decay_range(model, grid)[0], model.domain
     if least < 0:
-        raise _refusal("a negative decay can outgrow the loss through the boundary")
+        raise no_limit("a negative decay can outgrow the loss through the boundary")
     if any(_least_rate(model, grid, each.rate) < 0 for each in model.conditions):
-        raise _refusal(
+        raise no_limit(
             "a wall with a negative rate can outgrow every loss", "Give a rate of 0 or more"
         )
     if least > 0:
@@ -56,11 +36,11 @@ def find_settling(model: Model, grid: Grid) -> Settling:
         elif domain and not far_reach(domain, grid).opens:
             return Settling()
         else:
-            found = _Fates(moving, grid).settling()
+            found = Fates(moving, grid).settling()
     if moving is model or not found.escapes:
         return found
     if model.source.constant != 0:
-        raise _refusal(
+        raise no_limit(
             "under the spectral operator, paths that escape gather a source for too long"
         )
     return Settling(1e3 * clock.passage(found.horizon), clock.passage(found.time))
@@ -79,201 +59,18 @@ def _least_rate(model: Model, grid: Grid, rate: Function) -> float:
     return float(values.min(initial=0.0) + 1e-4 * values.max(initial=0.0))
 
 
-def _can_end(model: Model) -> bool:
-    """Whether its boundary ends any paths."""
-    domain = model.domain
-    return bool(domain and absorbs(domain)) or any(c.rate.constant != 0 for c in model.conditions)
-
-
 def _between_walls(model: Model, grid: Grid, domain: Domain) -> Settling:
     found = Settling()
     if far_reach(domain, grid).inside or FarField(model, grid).bodies(-1).size:
         if grid.dim > 1 and not all(
             np.isfinite(w.extent(grid.dim)).all() for w in walls_in(domain)
         ):
-            raise _refusal("a wall has no end, and paths may wander along it for too long")
-        found = _Fates(model, grid).settling()
-    if not (found.escapes or _can_end(model) or "decay" in model.fields):
+            raise no_limit("a wall has no end, and paths may wander along it for too long")
+        found = Fates(model, grid).settling()
+    if not (found.escapes or can_end(model) or "decay" in model.fields):
         raise ValueError(
             "t = inf asks for a stationary solution, but nothing ends a path between these walls, "
             "so a source or a flux adds up for ever. Give an absorbing face, a wall with a rate or "
             "a decay, or ask for a large finite t"
         )
     return found
-
-
-def _refusal(cause: str, mend: str = "Give a bounded domain or a positive decay") -> ValueError:
-    return ValueError(
-        f"t = inf asks for a stationary solution, and none need exist: {cause}. "
-        f"{mend}, or ask for a large finite t"
-    )
-
-
-def _grows(sizes: Array) -> bool:
-    """They have a row for each radius."""
-    return bool(sizes[-32:].max() > 4 * sizes[:-32].max() or sizes.max() >= 1e150)
-
-
-class _Fates:
-    """Whether far paths come back, and when those that do not have stopped adding to u."""
-
-    def __init__(self, model: Model, grid: Grid) -> None:
-        self.model, self.grid, self.domain = model, grid, model.domain
-        self.far, self.space = FarField(model, grid), model.space
-        self.fields, self.index = self.far.fields, model.space.long_times.index
-        held, axes = (
-            variation.held_constant(model, grid).space,
-            np.eye(min(grid.dim, 4), grid.dim),
-        )
-        self.noise = max(held.symbol(axis).real for axis in axes)
-        self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
-        # A path on a line, if it cannot jump, meets any body as it would a half-line.
-        self.has_cone |= bool(self.domain) and grid.dim == 1 and not self.space.has_jumps
-        self.has_cone &= _can_end(model)
-        self.radii = self.far.size * _RADII
-
-    def settling(self) -> Settling:
-        far, index, g = self.far, self.index, self.model.source
-        has_source = g.constant != 0 or bool(self.model.releases_in("source"))
-        if not far.rays.size:
-            raise _refusal("the domain is unbounded, and a path may never leave it")
-        if "decay" in self.fields:
-            nearer, further = (far.values("decay", far.points(r)).min() for r in (NEAR, FAR))
-            if further > nearer / 2 > 0:
-                return Settling()
-        drift = self._far_drift()
-        speed = float(np.abs(drift).max())
-        is_carried = speed * (FAR * far.extent) ** (index - 1) > 100 * self.noise
-        if "drift" not in self.fields:
-            is_carried = index > 1 and speed > 0
-        if self.domain and is_carried and self._comes_back(drift):
-            # Back from a far jump takes long, unless the pull grows with the distance.
-            is_slow = variation.find_variation(self.model, self.grid).inward < 1
-            if g.constant != 0 and self.space.has_jumps and is_slow:
-                raise _refusal(
-                    "the domain is unbounded, and a far jump lets a source add up for too long"
-                )
-            return Settling()
-        if not (self.domain or has_source or "decay" in self.fields):
-            raise _refusal("with no domain and no decay, nothing ends a path")
-
-        ridges = np.empty((self.grid.dim, 0))
-        for function in self._gathered():
-            ridges = np.hstack([ridges, far.ridges(function, 0.5)])
-        # A drift along a wall or a line source takes no path away from it.
-        share = far.departure(ridges) if is_carried else 1.0
-        is_carried, speed = is_carried and share > 0, speed * share
-        if self.has_cone and not (speed or has_source or self.fields) and self.space.isotropic():
-            return Settling()  # with no drift, a path is sure to enter any cone
-        power = self._carried_power(drift) if is_carried else self._wandering_power(speed, ridges)
-        times = self._travel_times(share if is_carried else 0.0)
-        is_straight = is_carried and not (self.space.has_jumps or "drift" in self.fields)
-        keeps_course = is_straight and float(far.rays[:, 0] @ drift[:, 0]) > 0
-        settled = self._settled_time(times, keeps_course)
-        if power < _LEAST_POWER:
-            raise _refusal(
-                "paths come back from any distance, or nearly so, and take too long about it"
-                if self.domain
-                else "with no domain and no decay far out, paths come back again and again"
-            )
-
-        gone = 10 ** (2 + _DIGITS / min(power, 2))  # in extents
-        spreading = far.size**index / self.noise if self.noise else math.inf
-        if not is_carried:
-            return Settling(max((gone * far.extent) ** index / self.noise, settled), spreading)
-        near = float(np.abs(far.values("drift", self.grid.points(slice(16)))).max())
-        speed = min(speed, near * share or speed)
-        if not (self.space.has_jumps or self.fields or g.constant != 0):
-            gone = 1e4  # returns are then exponentially rare
-        blurred = 0.0  # until then the noise beats the drift
-        if index > 1:
-            blurred = math.exp(min(math.log(self.noise / speed**index + 1e-300) / (index - 1), 200))
-        horizon = max(gone * max(far.extent / speed, blurred), settled)
-        speeds_up = variation.find_variation(self.model, self.grid).outward > 0.5
-        bound = 1e40 * far.extent if speeds_up else math.inf
-        return Settling(horizon, min(far.size / speed, spreading), bound)
-
-    def _gathered(self) -> list[Function]:
-        """What a path that never ends adds up. A decay can only lessen the terms other than φ."""
-        phi, g = (self.model.initial, self.model.source)
-        decay = self.fields.get("decay") if phi.constant != 0 else None
-        return ([g] if g.constant != 0 else []) + (list(decay.functions) if decay else [])
-
-    def _carried_power(self, drift: Array) -> float:
-        """The chance of coming back from afar falls like the distance to this power."""
-        if not self.domain and ((drift * self.far.rays).sum(axis=0) <= 0).all():
-            return 0.0
-        return self.index - 1 if self.space.has_jumps and not self.far.is_clear else 1.0
-
-    def _wandering_power(self, speed: float, ridges: Array) -> float:
-        """The same, where no drift carries paths off. Only the directions across a body count."""
-        if (speed and not (self.far.is_clear and self.index < 1)) or not self._is_full_rank():
-            return 0.0
-        across = self.grid.dim - self.index
-        by_bodies = 0.5 if self.has_cone else across - basis(self.far.bodies()).shape[1]
-        by_ridges = across - basis(ridges).shape[1] if ridges.size else math.inf
-        return min(by_bodies, by_ridges + self.has_cone)
-
-    def _travel_times(self, share: float) -> Array:
-        """To each of the radii, if this share of the drift helps."""
-        rates, rays = self.noise / self.radii**self.index, self.far.rays[:, :16]
-        for k, radius in enumerate(self.radii if share else ()):
-            drift = self.far.values("drift", self.far.centre + radius * rays)
-            rates[k] += share * np.abs(drift).max(axis=0).min() / radius
-        return np.maximum.accumulate(1 / rates.clip(1e-200))
-
-    def _settled_time(self, times: Array, keeps_course: bool) -> float:
-        """By which a path is where φ has its limit, and the source and the decay have died away.
-
-        If it `keeps_course`, it follows the first ray.
-        """
-        phi, last = self.model.initial, 0
-        for function in self._gathered():
-            sizes = np.abs(self.far.profile(function, self.radii)).max(axis=2)
-            if keeps_course and not _grows(sizes):
-                sizes = sizes[:, :1]
-            parts = sizes.max(axis=1) * times
-            is_source = function.name == "source"
-            matters = parts > 10.0**-_DIGITS * (parts.max() if is_source else 1.0)
-            if matters[-8:].any():
-                raise _refusal(
-                    f"the {function.name} falls too slowly far out, so it can add up without limit"
-                )
-            last = max(last, np.flatnonzero(matters).max(initial=0))
-        if phi.constant is None:
-            values = self.far.profile(phi, self.radii)
-            means, errors = values.mean(axis=2), values.std(axis=2) / math.sqrt(values.shape[2])
-            allowed = 10.0**-_DIGITS * np.abs(means).max() + 8 * (errors + errors[-1])
-            matters = (np.abs(means - means[-1]) > allowed).any(axis=1)
-            if _grows(np.abs(values)):
-                raise _refusal("paths may never end, and initial grows far out")
-            if matters[-8:].any():
-                raise _refusal("paths may never end, and initial does not level off far out")
-            last = max(last, np.flatnonzero(matters).max(initial=0))
-        return 100 * float(times[last + 1])
-
-    def _comes_back(self, drift: Array) -> bool:
-        """Whether the drift brings in every path that is far out, or takes it out of the domain."""
-        assert self.domain
-        if "drift" not in self.fields:
-            downstream = self.far.centre + 1e30 * self.far.size * drift / np.abs(drift).max()
-            return bool(measured(self.domain, downstream)[0] > 1e20 * self.far.size)
-        radial = (drift * self.far.rays).sum(axis=0)
-        return bool((radial < -1e-3 * np.abs(drift).max(axis=0)).all())
-
-    def _far_drift(self) -> Array:
-        """One that dies away faster than the noise's own pull counts as none."""
-        drift, radius = self.far.values("drift", self.far.points(FAR)), FAR * self.far.extent
-        is_faint = np.abs(drift).max() * radius ** (self.index - 1) < 1e-3 * self.noise
-        return 0 * drift if is_faint and "drift" in self.fields else drift
-
-    def _is_full_rank(self) -> bool:
-        """Whether far paths spread in all directions, as they do near the grid."""
-        name, dim = self.space.noise_name or "", self.grid.dim
-        if name in self.fields:
-            near, far = (self.far.values(name, self.far.points(r)) for r in (NEAR, FAR))
-            return far.ndim < 3 and bool(far.min() > 0 and 0.5 < far.max() / near.max() < 2)
-        form = self.space.isotropic()
-        if form and form.root is not None:
-            return bool(np.linalg.matrix_rank(form.root) == dim)
-        return bool(form) or all(self.space.symbol(k).real > 0 for k in np.eye(min(dim, 8), dim))

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from fpde_dask._checks import Array
-from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import show_point
 from fpde_dask.paths.steps.mover import Stepper
+from fpde_dask.profiles.legs import abrupt_change
 
 _SAMPLES, _MOST_NUMBERS = 2**9, 2**17  # along a leg of a path, and in all
-_ABRUPT = 0.25  # of a function's range, between neighbouring samples
 _HEAVY = 3.0  # the variance of a weight's logarithm
 
 
@@ -28,7 +27,12 @@ def check_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -
     if called and len(lines) > 1:
         feet = _feet(stepper, lines)
         for function in called:
-            _check_smooth(function, feet)
+            if (point := abrupt_change(function, feet)) is not None:
+                raise ValueError(
+                    f"{function.name} changes abruptly along a wall, near x = "
+                    f"{show_point(point, 6)}, and time steps can pass over that. Write it as an "
+                    "expression, whose edges they follow"
+                )
 
 
 def _feet(stepper: Stepper, lines: Array) -> Array:
@@ -43,21 +47,3 @@ def _feet(stepper: Stepper, lines: Array) -> Array:
     strides = np.linalg.norm(np.diff(feet), axis=0) * _SAMPLES
     feet[:, :, 1:][:, strides > 4 * np.linalg.norm(moves[:, legs], axis=0)[:, None]] = np.nan
     return feet
-
-
-def _check_smooth(function: Function, feet: Array) -> None:
-    is_known = np.isfinite(feet[0])
-    values = np.full(is_known.shape, np.nan)
-    values[is_known] = function.trial(np.ascontiguousarray(feet[:, is_known]))
-    finite = values[np.isfinite(values)]
-    if not finite.size:
-        return
-    changes = np.nan_to_num(np.abs(np.diff(values)), posinf=0.0)
-    if changes.max() <= _ABRUPT * max(np.ptp(finite), 0.1 * np.abs(finite).max()):
-        return
-    leg, sample = np.unravel_index(changes.argmax(), changes.shape)
-    raise ValueError(
-        f"{function.name} changes abruptly along a wall, near x = "
-        f"{show_point(feet[:, leg, sample], 6)}, and time steps can pass over that. Write it as "
-        "an expression, whose edges they follow"
-    )

@@ -94,7 +94,7 @@ def weigh_rare_jumps(free: FreeTerms, plain: Survey) -> tuple[FreeTerms, Survey]
     after = [
         own or (maps if s.moves else own) for own, s in zip(before, free.stencils, strict=True)
     ]
-    if not 0 < len(maps) <= 2 or not plain.rarities or after == list(before):
+    if not 0 < len(maps) <= 2 or not plain.tail_means or after == list(before):
         return None
     weighted = FreeTerms(free.model, free.grid, free.timeline, after, free.timetable.clock_tilts)
     found = survey_whole_space(weighted)

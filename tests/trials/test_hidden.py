@@ -14,7 +14,7 @@ from fpde_dask.formulas.operations import FUNCTIONS
 from fpde_dask.formulas.text.parser import parse
 from fpde_dask.paths.request import PathRequest, Stop
 from fpde_dask.paths.subordinated import Subordinator
-from fpde_dask.trials.settling import Settling
+from fpde_dask.trials.fates import Settling
 from fpde_dask.trials.steps import try_steps
 from fpde_dask.trials.variation import held_constant
 from tests.formulas.calls import pulses_by

@@ -101,7 +101,9 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     parts = zip(local.motion.drift, record.kick, shifts, strict=True)
     moves = [b * duration + kick * scale + shift for b, kick, shift in parts]
     if local.wall and local.mirror and start.pushed:
-        distance = push(local.wall, local.wall.change(moves, duration), duration, record.rarity)
+        distance = push(
+            local.wall, local.wall.change(moves, duration), duration, record.exp_variate
+        )
         moves = [move + distance * n for move, n in zip(moves, local.mirror.conormal, strict=True)]
         before = decayed(local, since / 2, start.weight, start.gathered)
         after = touched(local.mirror.touch, start.pushed.distance + distance, *before)

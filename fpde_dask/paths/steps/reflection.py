@@ -189,9 +189,9 @@ class Reflection:
         return Mark(mass, wall, _fraction(chance * 1e7), point), before + total
 
 
-def push(wall: Wall, change: Value, duration: Value, rarity: Value) -> Value:
-    """How far the wall pushes a move that would `change` the gap. `rarity` is exponential."""
-    bridged = sqrt(change * change + 2 * wall.variance * duration * rarity)
+def push(wall: Wall, change: Value, duration: Value, exp_variate: Value) -> Value:
+    """How far the wall pushes a move that would `change` the gap."""
+    bridged = sqrt(change * change + 2 * wall.variance * duration * exp_variate)
     return where(wall.number, most(0.5 * (bridged - change) - wall.gap, 0.0), 0.0)
 
 

@@ -100,7 +100,7 @@ class Interval(NamedTuple):
     end: list[Value]
     gathered: Value
     """At the step's end."""
-    rarity: Value
+    exp_variate: Value
     """The exponential variate of its bridge."""
     mark: Mark | None
     clocked: Clocked | None

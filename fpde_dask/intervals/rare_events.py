@@ -16,20 +16,20 @@ _BULK = 0.25  # of the mean deviation, which the most deviant hundredth of paths
 
 def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
     """For each term, the part of u that its rarest paths carry; 0 where that does no harm."""
-    rarities, found = facts.survey.rarities, {}
-    if not rarities:
+    tail_means, found = facts.survey.tail_means, {}
+    if not tail_means:
         return {}
-    sizes = rarities.size(stats.paths)
+    sizes = tail_means.size(stats.paths)
     if facts.even:
         # Even points do not miss what their neighbours share, however small the error then is.
         grows = any(growth.light_growth for growth in facts.growths.values())
-        sizes = sizes - (2 if grows else 1.1) * rarities.size(stats.paths / 32)
-    for term, carried in zip(rarities.terms, sizes / stats.paths, strict=True):
-        rounding = ROUNDING * np.abs(stats.mean.flat[rarities.points])
-        harmful = carried > _HARMLESS * stats.stderr.flat[rarities.points] + rounding
+        sizes = sizes - (2 if grows else 1.1) * tail_means.size(stats.paths / 32)
+    for term, carried in zip(tail_means.terms, sizes / stats.paths, strict=True):
+        rounding = ROUNDING * np.abs(stats.mean.flat[tail_means.points])
+        harmful = carried > _HARMLESS * stats.stderr.flat[tail_means.points] + rounding
         if harmful.any():
             found[term] = np.zeros(stats.mean.shape)
-            found[term].flat[rarities.points] = np.where(harmful, carried, 0.0)
+            found[term].flat[tail_means.points] = np.where(harmful, carried, 0.0)
     return found
 
 
@@ -38,19 +38,21 @@ def has_broad_bulk(facts: Facts) -> bool:
 
     A path that outweighs all others is then one long jump, and it widens the interval by itself.
     """
-    rarities, growths = facts.survey.rarities, facts.growths.values()
-    if not (rarities and facts.no_third_moment) or facts.no_variance or facts.levels:
+    tail_means, growths = facts.survey.tail_means, facts.growths.values()
+    if not (tail_means and facts.no_third_moment) or facts.no_variance or facts.levels:
         return False
     if facts.survey.singularities or any(growth.exponential for growth in growths):
         return False
-    in_a_hundredth, in_all = (rarities.size(paths).sum(axis=0) / paths for paths in (100, 1))
+    in_a_hundredth, in_all = (tail_means.size(paths).sum(axis=0) / paths for paths in (100, 1))
     return bool((in_a_hundredth <= _BULK * in_all).all())
 
 
 def largest_sample(facts: Facts, paths: int) -> float:
     """About the largest deviation that this many paths could meet, anywhere on the grid."""
     return (
-        float(facts.survey.rarities.size(paths).sum(axis=0).max()) if facts.survey.rarities else 0.0
+        float(facts.survey.tail_means.size(paths).sum(axis=0).max())
+        if facts.survey.tail_means
+        else 0.0
     )
 
 
