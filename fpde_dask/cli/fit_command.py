@@ -83,7 +83,8 @@ def fit(
     from fpde_dask.results import pictures
     from fpde_dask.runs.progress import is_watched
 
-    cluster, options = Where(**where), reading.read(problem)
+    cluster = Where(**where)
+    options = reading.read(problem)
     if "over" in options:
         raise ValueError(f"{problem} has a [scan] table, and a fit is of one problem; leave it out")
     for name in ("paths", "atol", "rtol", "replicates"):  # a fit chooses its own

@@ -60,7 +60,8 @@ def serve(
         return functools.partial(feed_dashboard, name=f"{job.id}: {job.order().get('name')}")
 
     build_id()  # now, since the package may be upgraded while the service waits
-    where, folder = Where(workers, cluster, jobs), ServiceFolder(directory, create=True)
+    where = Where(workers, cluster, jobs)
+    folder = ServiceFolder(directory, create=True)
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     logger.addHandler(handler)
@@ -69,7 +70,8 @@ def serve(
     with contextlib.ExitStack() as stack:
         stack.callback(folder.claim().release)
         client = stack.enter_context(where.client(folder.keys, *folder.last_dashboard()))
-        scheduler, dashboard = client.scheduler_info()["address"], attach(client)
+        scheduler = client.scheduler_info()["address"]
+        dashboard = attach(client)
         folder.set_addresses(scheduler=scheduler, dashboard=dashboard)
         _files.shield(sys.stderr)
         with contextlib.suppress(KeyboardInterrupt):
@@ -93,7 +95,8 @@ def submit(
     """Queue problem files, and print each job's number. If one is bad, none is queued."""
     from fpde_dask.cli.source import Source
 
-    folder, overrides = ServiceFolder(service), {"paths": paths, "seed": seed, "set": settings}
+    folder = ServiceFolder(service)
+    overrides = {"paths": paths, "seed": seed, "set": settings}
     for source in [Source.read(each, example, **overrides) for each in problems or [None]]:
         click.echo(folder.submit(source.text, source.name, source.overrides, source.files).id)
     if not folder.is_served():
@@ -107,7 +110,8 @@ def submit(
 def status(job: int | None, service: Path, as_json: bool) -> None:
     """Show the state of every job; or of one, with its problem, warnings and error."""
     folder = ServiceFolder(service)
-    served, dashboard = folder.is_served(), folder.addresses().get("dashboard")
+    served = folder.is_served()
+    dashboard = folder.addresses().get("dashboard")
     jobs = [each.report(served) for each in (folder.jobs() if job is None else [folder.job(job)])]
     if job is not None:
         jobs[0]["problem"] = folder.job(job).problem_text()
@@ -139,7 +143,8 @@ def wait(jobs: tuple[int, ...], service: Path, timeout: float | None) -> None:
     It exits with 3 if each is done, but a value is withheld or a tolerance unmet.
     """
     folder = ServiceFolder(service)
-    chosen, began = [folder.job(job) for job in jobs] or folder.jobs(), time.monotonic()
+    chosen = [folder.job(job) for job in jobs] or folder.jobs()
+    began = time.monotonic()
     if not folder.is_served():
         click.echo(f"No service is running; start it with: fpde-dask serve {service}", err=True)
     while going := [

@@ -77,10 +77,8 @@ def _print_fit(ds: xr.Dataset) -> None:
             row.append(f"{value:.4g}")
     print_table(header, rows)
     if "fit" in ds.attrs and ds["fitted"].ndim:
-        facts, names = (
-            json.loads(ds.attrs["fit"]),
-            [printable(str(n)) for n in ds["parameter"].values],
-        )
+        facts = json.loads(ds.attrs["fit"])
+        names = [printable(str(n)) for n in ds["parameter"].values]
         size = math.sqrt(facts["squares"] / facts["observations"])
         unit = " of sigma" if facts["has_sigma"] else " in the logarithm" if facts["log"] else ""
         click.echo(
@@ -155,8 +153,10 @@ def _briefly(value: Any) -> Any:
 
 
 def _print_rows(ds: xr.Dataset, tables: dict[str, Any] | None, heading: str = "u") -> None:
-    size, origin = ds["u"].size, None if "scan" in ds.attrs or not tables else _at_origin(ds)
-    flags, known = withheld.flags_of(ds), None
+    size = ds["u"].size
+    origin = None if "scan" in ds.attrs or not tables else _at_origin(ds)
+    flags = withheld.flags_of(ds)
+    known = None
     if origin is not None and tables and not (recipe.callables_in(tables) or "tables" in ds.attrs):
         with contextlib.suppress(ValueError):  # an earlier release took what is now refused
             known = exact.at_origin(problem_from(tables), origin["t"].values)

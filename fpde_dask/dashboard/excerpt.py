@@ -34,7 +34,8 @@ class Excerpt:
         self.sides = (
             dict(zip(dimensions(over, own), map(np.array, over.values()), strict=True)) | own
         )
-        names, sizes = list(self.sides), {name: len(side) for name, side in self.sides.items()}
+        names = list(self.sides)
+        sizes = {name: len(side) for name, side in self.sides.items()}
         self.layout = layout.choose(sizes, stationary=self.grid.stationary)
         across = self.layout.along
         up = self.layout.other or next(name for name in own if name != across)
@@ -44,7 +45,8 @@ class Excerpt:
         held = layout.held(pilot[np.ix_(*map(self.picks.get, own))], list(own), self.layout)
         # Of a scan, a visitor may choose among the wells.
         wells = [name for name in held if over and layout.is_place(name) and sizes[name] > 1]
-        self.choice, choices = wells[0] if wells else None, self.picks[wells[0]] if wells else [0]
+        self.choice = wells[0] if wells else None
+        choices = self.picks[wells[0]] if wells else [0]
         self.picks |= {name: self.picks[name][[index]] for name, index in held.items()}
         if self.choice:
             choices = np.union1d(a_few(choices, _MOST_WELLS), self.picks[self.choice])
@@ -72,7 +74,8 @@ class Excerpt:
             self._refresh(number, is_due)
         if is_due:
             self._due = began + _REST * (time.monotonic() - began)
-        (u, width, guaranteed, flags), first = self._values, int(self.slices.min())
+        u, width, guaranteed, flags = self._values
+        first = int(self.slices.min())
         reasons = dict.fromkeys(line for lines in self._reasons.values() for line in lines)
         return {
             "u": u.tobytes(),
@@ -85,7 +88,8 @@ class Excerpt:
         }
 
     def _refresh(self, number: int, is_due: bool) -> None:
-        own, setting = self.slices == number, self.ledger.request.setting(number)
+        own = self.slices == number
+        setting = self.ledger.request.setting(number)
         if state := self.ledger.progress_of(number):
             if self._read.get(number, (0, None)) == state or not (is_due or state[1]):
                 return
@@ -100,7 +104,8 @@ class Excerpt:
         self._reasons[number] = [where + reason for reason in reasons]
 
     def _thinned(self, name: str) -> Any:
-        side, (along, other, is_surface) = self.sides[name], self.layout
+        side = self.sides[name]
+        along, other, is_surface = self.layout
         order = np.argsort(side)
         if name == other and not is_surface:
             return a_few(order, layout.MOST_MEMBERS)
@@ -116,7 +121,8 @@ class Excerpt:
         return labels.of(name, self.sides[name][self.picks[name]])
 
     def _axes(self, across: str, up: str) -> dict[str, Any]:
-        request, shown = self.ledger.request, self.layout[:2]
+        request = self.ledger.request
+        shown = self.layout[:2]
         axes: dict[str, Any] = {
             "held": ", ".join(
                 self._labels(name)[0] for name in self.sides if name not in (*shown, self.choice)

@@ -63,11 +63,13 @@ def feed_dashboard(
         return
     if announce:
         announce(address)
-    excerpt, scheduler = Excerpt(run.ledger), run.client.scheduler
+    excerpt = Excerpt(run.ledger)
+    scheduler = run.client.scheduler
     heading = {"id": uuid.uuid4().hex, "name": name or _default_name(run), **excerpt.axes}
     ended = False
     while not ended:
-        ended, status = run.wait(0), run.status()
+        ended = run.wait(0)
+        status = run.status()
         state = heading | excerpt.estimate() | dataclasses.asdict(status)
         state |= {"fraction": status.fraction, "seconds_left": status.seconds_left}
         run.client.sync(scheduler.fpde_dask_update, state=state, callback_timeout=60)

@@ -60,7 +60,8 @@ class Page:
     def refresh(self) -> None:
         self.table.text = _table(list(self.sweeps.values()), self.jobs)
         # Bokeh cannot tell options with one label apart, so a repeated name is numbered.
-        options, seen = [], Counter[str]()
+        options = []
+        seen = Counter[str]()
         for key, state in self.sweeps.items():
             seen[name := state["name"]] += 1
             options.append((key, name if seen[name] == 1 else f"{name} ({seen[name]})"))
@@ -69,7 +70,8 @@ class Page:
             return
         if self.choice.value not in self.sweeps:
             self.choice.value = next(reversed(self.sweeps))
-        state, before = self.sweeps[self.choice.value], self.shown
+        state = self.sweeps[self.choice.value]
+        before = self.shown
         self.shown = state
         is_new = state["id"] != before.get("id") or _is_guaranteed(state) != _is_guaranteed(before)
         if not is_new and all(state[name] == before[name] for name in _LAYERS):
@@ -90,12 +92,14 @@ class Page:
         for plot, title in zip(self.maps, titles, strict=False):
             plot.title.text = title + held
         if state["surface"] and not self.is_placed and np.nan_to_num(self._array("u")).any():
-            rows, self.is_placed = self._rows("u"), True
+            rows = self._rows("u")
+            self.is_placed = True
             self.level.value = len(rows) - 1 if state["up_name"] == "t" else layout.liveliest(rows)
         self._draw_slice()
 
     def _array(self, name: str) -> Any:
-        values, wells = np.frombuffer(self.shown[name]), self.shown.get("wells", ())
+        values = np.frombuffer(self.shown[name])
+        wells = self.shown.get("wells", ())
         if not wells or name in ("across", "up"):
             return values
         return values.reshape(len(wells), -1)[self._well()]
@@ -112,14 +116,17 @@ class Page:
         return self._array(name).reshape(len(self._array("up")), -1)
 
     def _axis(self, key: str) -> Axis:
-        name, values = self.shown[f"{key}_name"], self._array(key)
+        name = self.shown[f"{key}_name"]
+        values = self._array(key)
         if layout.are_things(name, values):
             return Axis.of_things(name, self.shown[f"{key}_labels"])
         return Axis(name, values, self.shown[f"{key}_log"])
 
     def _lay_out(self) -> None:
         """New panels, for a sweep that has just been chosen."""
-        state, across, up = self.shown, self._axis("across"), self._axis("up")
+        state = self.shown
+        across = self._axis("across")
+        up = self._axis("up")
         values = {name: self._array(name) for name in _LAYERS}
         self.cells = ColumnDataSource(plots.cells(across, up) | values)
         self.maps = [
@@ -222,7 +229,8 @@ def _table(states: list[dict[str, Any]], jobs: Sequence[Any]) -> str:
     heading = '<h1>fpde-dask <a href="status">Dask’s own pages</a></h1>'
     if not states and not jobs:
         return heading + "No run has started yet."
-    header, rows = "".join(f"<th>{name}</th>" for name in _COLUMNS), [*map(_table_row, states)]
+    header = "".join(f"<th>{name}</th>" for name in _COLUMNS)
+    rows = [*map(_table_row, states)]
     for job in jobs:
         name, state, error = (html.escape(text[:200]) for text in job)
         rows.append(f'<tr><td>{name}</td><td>{state}</td><td colspan="5">{error}</td></tr>')

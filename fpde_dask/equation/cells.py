@@ -44,7 +44,8 @@ class Cells:
     """
 
     def __init__(self, centres: Mapping[int, Array], cell: Any, dim: int, *, is_box: bool) -> None:
-        self.is_box, self.is_marginal = is_box, len(centres) < dim
+        self.is_box = is_box
+        self.is_marginal = len(centres) < dim
         self.names = {axis: "x" if dim == 1 else f"x{axis + 1}" for axis in centres}
         self.given = _widths(cell, list(centres), dim)
         """For each axis; 0 where the cells reach halfway to their neighbours."""
@@ -67,7 +68,8 @@ class Cells:
             raise ValueError("a cell's volume is beyond 1e±100; measure x in other units")
 
     def _side(self, axis: int, centres: Array) -> Side:
-        order, name = np.argsort(centres, kind="stable"), self.names[axis]
+        order = np.argsort(centres, kind="stable")
+        name = self.names[axis]
         centres, width = centres[order], self.given[axis]
         if width:
             lower, upper = centres - width / 2, centres + width / 2
@@ -129,7 +131,8 @@ class Cells:
 
     @functools.cached_property
     def _layers(self) -> list[Any]:
-        along, strides = [], np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        along = []
+        strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
         for (axis, count), stride in zip(self.overlaps.items(), strides, strict=True):
             lower, upper, order = self.sides[axis]
             parts = lower, upper, order * stride

@@ -68,7 +68,8 @@ class Field:
         parameters: Mapping[str, float] | None,
     ) -> None:
         self.name, self.given, self.shapes, self.dim = name, given, shapes, dim
-        self.shape, self.is_callable = np.array(given, dtype=object).shape, callable(given)
+        self.shape = np.array(given, dtype=object).shape
+        self.is_callable = callable(given)
         self.is_callable &= not isinstance(given, Lookup)
         entries = [] if self.is_callable else list(np.array(given, dtype=object).flat)
         try:
@@ -109,7 +110,8 @@ class Field:
         if trace and any(entry.constant is None for entry in trace.entries):
             self.shape = self.shapes[0] if self.dim == 1 else trace.shape
             self.functions = self.entries = [self._read(each, None, None) for each in trace.entries]
-            self.uses_time, self.is_callable = any(f.uses_time for f in self.entries), False
+            self.uses_time = any(f.uses_time for f in self.entries)
+            self.is_callable = False
 
     def _as_function(self) -> Function:
         self._takes_time = uses_time = len(required_parameters(self.given)) > 1
@@ -206,7 +208,8 @@ class Field:
         return found
 
     def _together(self, rows: list[int], points: Array) -> Any:
-        details, first = iter(self._details[rows[0]]), self.entries[rows[0]]
+        details = iter(self._details[rows[0]])
+        first = self.entries[rows[0]]
         if first.constant is not None:
             return np.array([[self.entries[row].constant] for row in rows])
 

@@ -44,7 +44,8 @@ def power(
     >>> u = fd.exact.power(problem, 0.5, t=[1, 2])
     """
     model = _constant(problem)
-    exponent, limit = _checks.non_negative("exponent", exponent), model.space.tail_index
+    exponent = _checks.non_negative("exponent", exponent)
+    limit = model.space.tail_index
     if model.space.drifts or model.decay:
         raise ValueError("power solutions need zero drift and zero decay; use a Fourier mode")
     if exponent >= limit:

@@ -119,7 +119,8 @@ class Function:
         """`values`, with 0 for the points on the other side of a domain's boundary."""
         if not self.counts_at:
             return self.values(points, t, formula)
-        out, own = np.zeros(points.shape[1]), self.counts_at(points)
+        out = np.zeros(points.shape[1])
+        own = self.counts_at(points)
         if own.any():
             t = t[own] if self.uses_time and np.ndim(t) else t
             out[own] = self.values(points.compress(own, axis=1), t)
@@ -146,7 +147,8 @@ class Function:
 
         `formula` stands in for its own when the points hold only some of the coordinates.
         """
-        count, t = points.shape[1], self.any_time if t is None else t
+        count = points.shape[1]
+        t = self.any_time if t is None else t
         formula = formula or self.formula
         if compiled and (fast := evaluate_compiled(formula, points, t)) is not None:
             return fast

@@ -67,7 +67,8 @@ class Model:
         return any(function.is_callable for function in self.listed(as_given=True))
 
     def listed(self, *, as_given: bool) -> list[Function]:
-        fields, reaction = self.fields.values(), self.reaction
+        fields = self.fields.values()
+        reaction = self.reaction
         return [
             *self.data,
             *(self.domain.functions() if self.domain else []),

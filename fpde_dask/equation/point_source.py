@@ -60,7 +60,8 @@ class PointSource(Record):
                 f"{name}: the PointSource's at has {len(self.at)} entries but dim is {dim}; "
                 f"give {dim}"
             )
-        at, timed = np.full(dim, self.at, dtype=float), name == "source"
+        at = np.full(dim, self.at, dtype=float)
+        timed = name == "source"
         if domain and not domain.contains(at[:, None].copy())[0]:
             raise ValueError(
                 f"{name}: the PointSource at {show_point(at)} is outside the domain, or on its "

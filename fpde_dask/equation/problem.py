@@ -97,7 +97,9 @@ class Problem(Record):
 
     def _read(self, settled: dict[str, Any], known: Parameters | None) -> Model:
         """`settled` has its operators, shapes and releases, with numbers for their expressions."""
-        time, space, dim = settled["time"], settled["space"], settled["space"].dim
+        time = settled["time"]
+        space = settled["space"]
+        dim = settled["space"].dim
 
         def datum(name: str) -> Function:
             given = getattr(self, name)
@@ -195,7 +197,8 @@ def model_of(problem: Problem) -> Model:
 
 def resolved(problem: Problem) -> Problem:
     """The same problem, with a number for each expression that is constant, but for the data."""
-    model, other = model_of(problem), copy.copy(problem)
+    model = model_of(problem)
+    other = copy.copy(problem)
     other._set(**vars(problem)["_settled"], _settled={})
     other._set(time=model.time, space=model.space)
     if "decay" not in model.fields:

@@ -33,7 +33,8 @@ class Reaction:
         """None for a callable that could not be traced."""
         if callable(given) and not isinstance(given, Lookup):
             self.roles = _roles(given)
-            self.uses_time, self.moves = "t" in self.roles, "x" in self.roles
+            self.uses_time = "t" in self.roles
+            self.moves = "x" in self.roles
             probe = self._timed_probe if self.uses_time else self._probe
             self.probe = self.as_given = Function(
                 "reaction", probe, dim, may_use_time=True, traces=False

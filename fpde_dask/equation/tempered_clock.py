@@ -61,21 +61,24 @@ class TemperedCaputo(TimeOperator):
     def passage_over(self, draws: Array, log_level: Array) -> tuple[Array, Any]:
         if self.plain:
             return self.plain.passage_over(draws, log_level)
-        log_rate, table = math.log(self.tempering), tempered.table(self.alpha)
+        log_rate = math.log(self.tempering)
+        table = tempered.table(self.alpha)
         log_time, slope = tempered.log_passages(*table, log_level + log_rate, draws[0])
         return log_time - self.alpha * log_rate, slope
 
     def share_spent(self, draws: Array, abar: float, log_time: Array) -> Array:
         if self.plain:
             return self.plain.share_spent(draws, abar, log_time)
-        log_rate, table = math.log(self.tempering), tempered.table(self.alpha)
+        log_rate = math.log(self.tempering)
+        table = tempered.table(self.alpha)
         log_level = tempered.log_levels(*table, log_time + self.alpha * log_rate, draws[0])
         return arrays.exp(log_level - log_rate - math.log(abar))
 
     def chances(self, log_time: Array, log_level: Any, term: int = 0) -> Array:
         if self.plain:
             return self.plain.chances(log_time, log_level)
-        log_rate, table = math.log(self.tempering), tempered.table(self.alpha)
+        log_rate = math.log(self.tempering)
+        table = tempered.table(self.alpha)
         levels = np.full(len(log_time), log_level + log_rate)
         return tempered.chances(*table, log_time + self.alpha * log_rate, levels)
 

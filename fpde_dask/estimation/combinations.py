@@ -71,7 +71,8 @@ class Feature(NamedTuple):
 
 def mirror_of(model: Model) -> Mirror | None:
     """How a walk would meet the walls, if the coefficients are constant."""
-    domain, space = model.domain, unsubordinated(model)[0].space
+    domain = model.domain
+    space = unsubordinated(model)[0].space
     return mirror_for(domain, space) if domain and model.conditions else None
 
 

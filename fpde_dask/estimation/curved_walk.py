@@ -34,7 +34,8 @@ class CurvedWalk(DomainWalk):
         self.facts = replace(self.facts, levels=levels)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
+        sums = self.no_sums(centre.shape)
+        compiled = first >= self.compile_from
         delta = 1 / _STEPS / max(first / _REFINED_FROM, 1.0) ** 0.25
         self.add(sums.level(0), self._mover(delta), rng, first, count, centre, compiled)
         coarse = self._mover(_COARSENING * delta)

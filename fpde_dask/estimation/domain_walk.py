@@ -45,14 +45,16 @@ class DomainWalk(ByWalkers):
         weigh: bool | None,
         sobol_seed: int | None,
     ) -> None:
-        even, (_, g, h) = sobol_seed is not None, model.data
+        even = sobol_seed is not None
+        _, g, h = model.data
         tilt, moments = weigh_exits(model, growths, weigh, even=even)
         settling = find_settling(model, grid)
         self.walk = walk = walk_for(model, grid, tilt, settling.escapes)
         super().__init__(model, grid, growths, walk.boundary)
         self.name, self.groups = ("scrambled walk", SCRAMBLES) if even else ("walk", 1)
 
-        trial, released = try_walk(model, grid, walk, self.inside, settling.horizon), None
+        trial = try_walk(model, grid, walk, self.inside, settling.horizon)
+        released = None
         walk.near_outside = trial.outside[:, :1]
         timelines = scan(model, grid, g, trial.visited), scan(model, grid, h, trial.outside)
         if model.releases:
@@ -78,7 +80,8 @@ class DomainWalk(ByWalkers):
         self._set_sizes(walk, trial.steps, timed, sobol_seed)
 
     def _from_release(self, releases: Releases, walk: Walk) -> FromRelease | None:
-        model, places = self.model, self.grid.points(self.grid.some_places(self.inside, 256))
+        model = self.model
+        places = self.grid.points(self.grid.some_places(self.inside, 256))
         points = {each.at.tobytes(): each.at for each in model.releases}
         shallow = [at for at in points.values() if is_deeper(walk, places, at).any()]
         against: dict[str, Any] = {"drift": -model.space.velocity}
@@ -95,7 +98,8 @@ class DomainWalk(ByWalkers):
     def _set_sizes(self, walk: Walk, steps: float, timed: int, sobol_seed: int | None) -> None:
         (phi, g, h), grid, clock = self.model.data, self.grid, self.model.time
         looks, releases = self.assembler.timetable.source_looks, self.assembler.releases
-        dim, places = grid.dim, max(len(self.inside), 1)
+        dim = grid.dim
+        places = max(len(self.inside), 1)
         slots = timed * (phi.moves + looks * g.moves)
         held = dim * (slots + 4 + (steps if walk.tilt else 0))
         # A block's last few walkers take many steps and hold Python's lock, so blocks are large.
@@ -105,7 +109,8 @@ class DomainWalk(ByWalkers):
         self.tile, times = min(places, walkers), len(grid.rows) * (1 + looks)
         block = power_of_two(min(walkers / self.tile, _MOST_NUMBERS / (times + 1)), 1, walkers)
         inputs = clock.inputs + 1 + self.mover.inputs
-        self.points, self.least_batch = RandomPoints(inputs, block), block
+        self.points = RandomPoints(inputs, block)
+        self.least_batch = block
         if sobol_seed is not None:
             is_sobol = np.arange(inputs) <= clock.inputs + _SOBOL_ROWS_A_STEP
             turned = clock.inputs if looks or releases else None

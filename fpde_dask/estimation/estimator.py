@@ -52,7 +52,8 @@ class Estimator(ABC):
         self, model: Model, grid: Grid, growths: Growths, boundary: Boundary | None = None
     ) -> None:
         self.model, self.grid, self.growths, self.boundary = model, grid, growths, boundary
-        self.groups, self.is_inside = 1, np.ones(1, dtype=bool)
+        self.groups = 1
+        self.is_inside = np.ones(1, dtype=bool)
         if boundary:
             self.is_inside = boundary.grid_depths(grid) > 0
 
@@ -170,7 +171,8 @@ class ByWalkers(Estimator):
             for row, places, found in self.assembler.block(mover, u, rng, rows, tiles, compiled):
                 samples, about = found[0], centre[row, places]
                 if len(found) > 1:
-                    samples, about = samples - found[1], np.zeros(len(places))
+                    samples = samples - found[1]
+                    about = np.zeros(len(places))
                 sums.add_samples(group, edges, row, places, samples, about)
 
     def places_at_once(self, paths: int) -> int:
@@ -182,7 +184,10 @@ def in_tiles(places: Indices, width: int) -> Iterator[Indices]:
 
 
 def _with_releases(facts: Facts, found: ReleaseFindings) -> Facts:
-    grid, survey, infinite, notes = facts.grid, facts.survey, None, []
+    grid = facts.grid
+    survey = facts.survey
+    infinite = None
+    notes = []
     if (place := _checks.first(found.infinite.any(axis=0))) is not None:
         infinite = found.infinite
         notes.append(f"u is infinite at the release, x = {show_point(grid.points([place])[:, 0])}.")

@@ -27,7 +27,8 @@ class FusedLoop:
     """The sums of the terms at every place. Compiled at its first call, once in each process."""
 
     def __init__(self, stencils: Sequence[Stencil], terms: Sequence[Term]) -> None:
-        self.places, writer = stencils[0].grid.values, Writer()
+        self.places = stencils[0].grid.values
+        writer = Writer()
         self.loop = compile_loop(_source(writer, stencils, terms))
         self.numbers = np.array(writer.numbers, dtype=float)
 
@@ -35,7 +36,8 @@ class FusedLoop:
         self, sums: Sums, group: int, edges: Edges, row: int, terms: Sequence[Term], centre: Array
     ) -> bool:
         """False if NumPy must redo the block: a value is not finite, or an angle is too large."""
-        out, paths = np.empty((len(edges) + 1, len(centre))), int(edges[-1])
+        out = np.empty((len(edges) + 1, len(centre)))
+        paths = int(edges[-1])
         dealt = np.zeros((len(centre), len(sums.replicates.counts) if sums.replicates else 0))
         # One loop serves with replicates and without, so that they change no bit of u.
         own = centre, edges, out, np.empty(paths), sums.first_hand(paths), dealt

@@ -50,7 +50,8 @@ def step_nanoseconds(dim: int) -> int:
 
 
 def walk_for(model: Model, grid: Grid, tilt: float, escapes: bool) -> Walk:
-    domain, passages = model.domain, typical_passages(model, grid)
+    domain = model.domain
+    passages = typical_passages(model, grid)
     assert domain
     shortest = min(passages[passages > 0], default=typical_time(model, grid) or 1.0)
     timeless = not passages.any() and not model.decay and model.data[1].constant is not None

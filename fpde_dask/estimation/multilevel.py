@@ -60,7 +60,8 @@ class Coupled(ByWalkers):
     def __init__(self, model: Model, grid: Grid, growths: Growths) -> None:
         domain, g, h = model.domain, model.source, model.exterior
         super().__init__(model, grid, growths, Boundary(domain, grid.dim) if domain else None)
-        held, settling = held_constant(model, grid), find_settling(model, grid)
+        held = held_constant(model, grid)
+        settling = find_settling(model, grid)
         moments = weighting.moments(model, growths).with_mend("time steps have no tail weighting")
         self.levels, self.name = 0, "steps"
         if not (self.inside.size and grid.rows.size):
@@ -92,7 +93,8 @@ class Coupled(ByWalkers):
         timelines = [scan(held, grid, g, trial.visited), scan(held, grid, h, trial.outside)]
         rate = held.decay + self.subordinator.exponent(trial.rate)
         source_times = SourceTimes(held.time, timelines[0], grid.start, rate)
-        clock, decay = exit_clock_for(scored, grid, timelines[1]), held.decay * is_spectral
+        clock = exit_clock_for(scored, grid, timelines[1])
+        decay = held.decay * is_spectral
         timetable = Timetable(timed, grid, source_times, 2 * is_looked_at, decay, settling.horizon)
         timetable.is_integrated = bool(clock and clock.is_whole)
         self.assembler = Assembler(scored, grid, timetable, exit_clock=clock)
@@ -145,7 +147,8 @@ class Coupled(ByWalkers):
         self.steps, self.allocation = tuning.steps, tuning.allocation
         self.mover = replace(self.mover, scales=tuning.scales)
         self._set_sizes()
-        shares, has_exits = self.allocation.shares, bool(self.model.domain)
+        shares = self.allocation.shares
+        has_exits = bool(self.model.domain)
         levels = Levels(self.steps, self.order, shares, FIRST_LEVELS, has_exits)
         self.facts = replace(self.facts, levels=levels)
 
@@ -159,7 +162,8 @@ class Coupled(ByWalkers):
         return self.assembler.model.time.inputs + 1 + self._timed(self.mover).inputs
 
     def _set_sizes(self) -> None:
-        grid, places = self.grid, len(self.inside)
+        grid = self.grid
+        places = len(self.inside)
         stops = len(grid.rows) * (1 + self.assembler.timetable.source_looks)
         stops = stops if self.mover.shares_times else 1
         if (walls := self.mover.stepper.walls) and walls.is_marked:
@@ -175,7 +179,8 @@ class Coupled(ByWalkers):
 
     def _guide(self, held: Model, trial: TrialSteps) -> Model:
         """A drift may hold the paths together, so the guide is given their true width."""
-        name, time = held.space.noise_name, typical_time(held, self.grid)
+        name = held.space.noise_name
+        time = typical_time(held, self.grid)
         if not (name and trial.width and time and self.model.fields):
             return held
         rate = held.space.short_times.spread(min(max(trial.width, 1e-100), 1e100)) / time
@@ -193,7 +198,8 @@ class Coupled(ByWalkers):
         return max(self.walkers // paths, 1)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums, compiled = self.no_sums(centre.shape), first >= self.compile_from
+        sums = self.no_sums(centre.shape)
+        compiled = first >= self.compile_from
         if not self.levels:
             sums.counts[:FIRST_LEVELS] = count
             return sums
@@ -215,7 +221,9 @@ class Coupled(ByWalkers):
         return sums
 
     def _trial(self, steps: int, paths: int) -> step_levels.Trial:
-        grid, rng, stepper = self.grid, np.random.default_rng(steps), self.mover.stepper
+        grid = self.grid
+        rng = np.random.default_rng(steps)
+        stepper = self.mover.stepper
         rows = a_few(grid.rows[np.argsort(grid.abar[grid.rows])][::-1], 3)
         places = a_few(self.inside, 3)
         paths = max(min(paths, _MOST_NUMBERS // 64 // grid.dim) // len(places), 16)

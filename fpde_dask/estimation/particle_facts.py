@@ -50,7 +50,8 @@ def _most_kept(model: Model, starts: Grid, has_source: bool) -> Array:
     """At each time, about the most that decay and walls can make of a unit of mass."""
     if any(Profile.of(each.rate, model, starts).bounds[1] < 0 for each in model.conditions):
         return np.where(starts.abar > 0, math.inf, 1.0)
-    least, held = decay_range(model, starts)[0], held_constant(model, starts)
+    least = decay_range(model, starts)[0]
+    held = held_constant(model, starts)
     passages = typical_passages(held, starts)
     if least < 0:
         with np.errstate(all="ignore"):
@@ -66,7 +67,8 @@ def _inside(model: Model, grid: Grid) -> tuple[Mask, tuple[str, ...]]:
     assert grid.cells
     if not (domain := model.domain) or grid.cells.is_marginal:
         return np.ones(1, dtype=bool), ()
-    distances, diagonals = grid_distances(domain, grid), grid.cells.diagonals
+    distances = grid_distances(domain, grid)
+    diagonals = grid.cells.diagonals
     note = "Some cells reach beyond the domain. u is the mean over a whole cell, with 0 outside."
     is_cut = (np.abs(distances) < 0.499 * grid.cells.narrowest).any()
     return distances < diagonals, ((note,) if is_cut and model.conditions else ())

@@ -66,7 +66,8 @@ class Particles(Estimator):
         super().__init__(model, grid, ())
         assert grid.cells
         self.cells: Cells = grid.cells
-        self.is_stepped, self.steps = isinstance(method, Multilevel), TRIAL_STEPS
+        self.is_stepped = isinstance(method, Multilevel)
+        self.steps = TRIAL_STEPS
         self.groups = SCRAMBLES if isinstance(method, QuasiMonteCarlo) else 1
         self.rows = grid.rows[np.argsort(grid.abar[grid.rows], kind="stable")]
         self.births: Births | None = None
@@ -104,7 +105,8 @@ class Particles(Estimator):
         if not (self.transport and self.births):
             return Tuning(steps=TRIAL_STEPS)
         most = max(min(_MOST_NUMBERS // 4 // self.grid.dim, 2**14), 64)
-        count, worth = affordable(_TRIAL_SHARE * self._moving_cost, 64, most), np.empty(0)
+        count = affordable(_TRIAL_SHARE * self._moving_cost, 64, most)
+        worth = np.empty(0)
         if self.births.has_source:
             worth = self._worth_of_ages(self.transport, min(count, 2**11))
             self._oversample_the_young(worth)
@@ -131,7 +133,8 @@ class Particles(Estimator):
         return self.transport.cost * (self._trial_steps(self.transport) if self.is_stepped else 1)
 
     def _set_sizes(self, moving: float) -> None:
-        grid, inputs = self.grid, 1 + (self.transport.inputs if self.transport else 0)
+        grid = self.grid
+        inputs = 1 + (self.transport.inputs if self.transport else 0)
         seeing = 8 + 2 * grid.dim + self.cells.layers * (2 + 2 * len(self.cells.sides))
         self.cost = 20 + moving + len(grid.t) * seeing
         held = max((len(grid.t) + 4) * (grid.dim + 3), inputs)
@@ -160,7 +163,8 @@ class Particles(Estimator):
             self.steps *= 2
 
     def _is_displaced(self, transport: Transport, born: Born) -> bool:
-        mover, domain = transport.mover(self.steps, coupled=True), self.model.domain
+        mover = transport.mover(self.steps, coupled=True)
+        domain = self.model.domain
         spans = a_few(self.grid.abar[self.rows][::-1], _MOST_FRONTS)[::-1]
         pairs = list(self._trial(transport, mover, born, spans))
         if domain and transport.follower.can_leave and any(is_mistimed(p, domain) for p in pairs):
@@ -170,12 +174,14 @@ class Particles(Estimator):
     def _trial_steps(self, transport: Transport) -> float:
         """That a particle takes."""
         taken: list[float] = []
-        mover, last = transport.mover(TRIAL_STEPS, taken=taken), self.grid.abar[self.rows[-1:]]
+        mover = transport.mover(TRIAL_STEPS, taken=taken)
+        last = self.grid.abar[self.rows[-1:]]
         list(self._trial(transport, mover, self._trial_births(64), last))
         return taken[0]
 
     def _worth_of_ages(self, transport: Transport, count: int) -> Array:
-        born, ages = self._trial_births(count), AGES * self.grid.abar.max()
+        born = self._trial_births(count)
+        ages = AGES * self.grid.abar.max()
         born = Born(born.points, ABSENT, np.ones(len(born.masses)))
         clouds = self._trial(transport, transport.mover(2), born, ages)
         return worth_of_ages((each for (each,) in clouds), self.cells)
@@ -212,7 +218,8 @@ class Particles(Estimator):
         return Levels(self.steps, order, np.array([1.0, _COPIED]), 2, cells=self.cells)
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums, densities = self.no_sums(centre.shape), 1 / self.cells.volumes
+        sums = self.no_sums(centre.shape)
+        densities = 1 / self.cells.volumes
         copied = min(max(math.ceil(_COPIED * count), 2), count) if self.is_stepped else 0
         own = sums.level(0) if self.is_stepped else sums
         for part, coupled in ((copied, True), (count - copied, False)):
@@ -226,13 +233,15 @@ class Particles(Estimator):
                 shares = (
                     u[0] % 1 if self.groups > 1 else (np.arange(u.shape[1]) + u[0] % 1) / u.shape[1]
                 )
-                born, u = self.births.draw(shares, rng), u[1:]
+                born = self.births.draw(shares, rng)
+                u = u[1:]
                 replicates = (
                     own.replicates_of(len(shares)) if own.replicates else np.empty(0, np.intp)
                 )
                 if not born.masses.all():  # the others may lie outside the domain
                     kept = np.flatnonzero(born.masses)
-                    born, u = born.some(kept), take(u, kept)
+                    born = born.some(kept)
+                    u = take(u, kept)
                     replicates = replicates[kept] if replicates.size else replicates
                     edges = np.searchsorted(kept, edges.astype(np.intp)).astype(np.uint64)
                 for row, clouds in self._clouds(born, u, rng, first, coupled):
@@ -261,7 +270,8 @@ class Particles(Estimator):
     def _clouds(
         self, born: Born, u: Array, rng: np.random.Generator, first: int, coupled: bool
     ) -> Iterator[tuple[int, list[Cloud]]]:
-        grid, count = self.grid, len(born.masses)
+        grid = self.grid
+        count = len(born.masses)
         for row in np.flatnonzero(grid.abar == 0).tolist():
             points = np.ascontiguousarray(np.broadcast_to(born.points, (grid.dim, count)))
             masses = born.masses * (born.delays == 0) if born.delays.size else born.masses
@@ -275,7 +285,9 @@ class Particles(Estimator):
     def _add(
         self, sums: Sums, group: int, edges: Edges, row: int, clouds: list[Cloud], densities: Array
     ) -> None:
-        fine, coarse, sums = clouds[0], clouds[-1], Sums(sums.counts, sums.powers)
+        fine = clouds[0]
+        coarse = clouds[-1]
+        sums = Sums(sums.counts, sums.powers)
         own, copies = (sums.level(0), sums.level(1)) if self.is_stepped else (sums, sums)
         others = self.cells.located(coarse.points)
         for cells in self.cells.located(fine.points):

@@ -73,10 +73,13 @@ class Plan:
         return sums.turned(first if is_short else (index * _SCATTERING) >> 32)
 
     def with_replicates(self, count: int) -> "Plan":
-        estimator, groups, notes = copy.copy(self.estimator), self.facts.groups, []
+        estimator = copy.copy(self.estimator)
+        groups = self.facts.groups
+        notes = []
         estimator.replicates = count * (groups == 1)
         if count > groups > 1:
-            count, notes = groups, [f"There are {groups} replicates, one for each scramble."]
+            count = groups
+            notes = [f"There are {groups} replicates, one for each scramble."]
         facts = replace(self.facts, replicates=count)
         return replace(self, estimator=estimator, facts=facts).saying(notes=notes)
 

@@ -41,7 +41,8 @@ class SobolPoints(RandomPoints):
         self, is_sobol: Mask, block: int, seed: int, groups: int, places: int, turned: int | None
     ) -> None:
         super().__init__(len(is_sobol), block)
-        self.rows, self.turned = np.flatnonzero(is_sobol), turned
+        self.rows = np.flatnonzero(is_sobol)
+        self.turned = turned
         self.groups, self.places = groups, places
         generators = [streams.for_scramble(seed, index) for index in range(groups)]
         self.scrambles = sobol.Scrambles(len(self.rows), generators)
@@ -55,7 +56,8 @@ class SobolPoints(RandomPoints):
                 lengths = np.clip(shares[group : group + together] - start, 0, self.block)
                 u = self.scrambles.points(group, first // self.groups + start, lengths)
                 if len(self.rows) < self.inputs:
-                    points, u = u, uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
+                    points = u
+                    u = uniforms.fill(rng, np.empty((self.inputs, u.shape[1])))
                     u[self.rows] = points
                 if self.turned is not None:
                     v = u[self.turned]

@@ -37,7 +37,8 @@ class VaryingDecay(ByWalkers):
         held = held_constant(model, grid)
         g = model.source
         decay = model.fields["decay"]
-        timeline, (middle, rate, visits) = scan(held, grid, g), poisson_rate(model, grid)
+        timeline = scan(held, grid, g)
+        middle, rate, visits = poisson_rate(model, grid)
         maps, moments = weighting.weigh_far_jumps(model, growths, weigh)
         survey = survey_by_guide(held, grid, timeline, growths)
         facts = self.found(moments, survey, timeline.silent_until, stepped=True)
@@ -48,7 +49,8 @@ class VaryingDecay(ByWalkers):
         self.assembler = Assembler(model, grid, Timetable(held, grid, source_times, looks))
         self.mover = PoissonWeights(model.space, decay, middle, rate, maps)
 
-        walkers, inputs = power_of_two(2**19 / grid.dim, 1, 2**14), model.time.inputs + 1
+        walkers = power_of_two(2**19 / grid.dim, 1, 2**14)
+        inputs = model.time.inputs + 1
         self.tile = min(grid.places, walkers)
         self.least_batch = power_of_two(walkers / self.tile, 1, walkers)
         self.points = RandomPoints(inputs, self.least_batch)

@@ -42,8 +42,11 @@ _WIDENING = 3.0  # what the bias estimate adds to the work of Picard levels
 
 class Reach:
     def __init__(self, model: Model, grid: Grid) -> None:
-        self.model, self.grid, self.age = model, grid, float(grid.abar.max())
-        domain, self.inside = model.domain, np.arange(grid.places)
+        self.model = model
+        self.grid = grid
+        self.age = float(grid.abar.max())
+        domain = model.domain
+        self.inside = np.arange(grid.places)
         self.boundary: Boundary | None = None
         self.life = typical_time(model, grid) or 1.0
         mover = exact_mover(model, grid, escapes=True)
@@ -114,7 +117,8 @@ class Reach:
         """With the variance times the cost of a path."""
         assert isinstance(self.iteration, Iteration)
         iteration, (first, contraction) = self.trial.tuned(self.iteration, self.age)
-        picard, levels = Picard(self.segments, iteration, self.trial.importance), np.arange(LEVELS)
+        picard = Picard(self.segments, iteration, self.trial.importance)
+        levels = np.arange(LEVELS)
         sizes = (iteration.repeats + 0.5) * float(PARTS + CORRECTIONS) ** levels
         sizes += np.where(levels, 0.5, iteration.repeats)
         costs: Array = (2 * sizes * (self.moving + self.scoring)).astype(float)

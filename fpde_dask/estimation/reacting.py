@@ -50,7 +50,9 @@ class Reacting(Estimator):
 
     def _describe(self, reach: Reach, segments: float, width: float, note: str) -> None:
         """A path has this many `segments` over all times, and its samples span about `width`."""
-        model, grid, places = self.model, self.grid, len(self.inside)
+        model = self.model
+        grid = self.grid
+        places = len(self.inside)
         moved = places if model.domain else math.ceil(places / self.tile)
         self.cost = segments * (moved * reach.moving + places * reach.scoring)
         self.block = max(self.segments.at_once // (self.tile * max(grid.dim, 4)), 1)
@@ -65,7 +67,8 @@ class Reacting(Estimator):
     def _survey(self, reach: Reach) -> None:
         model, grid, self.segments = self.model, self.grid, reach.segments
 
-        linear, timeline = replace(model, reaction=None), reach.extents.timeline
+        linear = replace(model, reaction=None)
+        timeline = reach.extents.timeline
         survey = survey_by_guide(linear, grid, timeline, self.growths)
         if h := self.segments.h:
             outside = reach.extents.cloud.compress(h.counts_at(reach.extents.cloud), axis=1)  # type: ignore[misc]
@@ -86,7 +89,8 @@ class Reacting(Estimator):
         """All times and places begin with the same noise, which keeps a curve smooth."""
         grid, block = self.grid, self.block
         for start in range(0, count, block):
-            paths, seed = min(block, count - start), rng.integers(2**63, size=2)
+            paths = min(block, count - start)
+            seed = rng.integers(2**63, size=2)
             edges = np.array([0, paths], dtype=np.uint64)
             sums.add_paths(0, edges)
             for places in in_tiles(self.inside, self.tile):
@@ -155,7 +159,9 @@ class PicardLevels(Reacting):
         return self._reach.picard_pilot[0] if self._reach.is_needed else Tuning()
 
     def take(self, tuning: Tuning) -> None:
-        reach, iteration, rows = self._reach, tuning.iteration, len(self.grid.rows)
+        reach = self._reach
+        iteration = tuning.iteration
+        rows = len(self.grid.rows)
         del self._reach  # the workers have no use for it
         if not (iteration and tuning.allocation):
             return

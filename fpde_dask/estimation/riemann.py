@@ -36,7 +36,8 @@ class RiemannSums(Estimator):
     def __init__(self, model: Model, grid: Grid, growths: Growths, step: float, left: bool) -> None:
         super().__init__(model, grid, growths)
         phi, g = model.initial, model.source
-        self.has_source, self.left = g.constant != 0, left
+        self.has_source = g.constant != 0
+        self.left = left
         self.stencils = [Stencil(phi, grid), Stencil(g, grid)][: 1 + self.has_source]
         self.rows = grid.rows[np.argsort(grid.abar[grid.rows], kind="stable")]
         self.passage = model.time.typical_passage(grid.abar.max())
@@ -49,7 +50,9 @@ class RiemannSums(Estimator):
         self.facts = replace(found, step=self.step)
 
     def _set_step(self, step: float) -> None:
-        model, grid, self.step = self.model, self.grid, step if self.has_source else 0.0
+        model = self.model
+        grid = self.grid
+        self.step = step if self.has_source else 0.0
         self.steps = self.passage / step if self.has_source else 0.0
         if self.steps > _MOST_STEPS_A_PATH:
             raise self._endless(f"about {self.steps:.2g} steps a path")
@@ -86,7 +89,8 @@ class RiemannSums(Estimator):
         return sums
 
     def _add_block(self, rng: np.random.Generator, paths: int, centre: Array, sums: Sums) -> None:
-        space, times = self.model.space, len(self.rows)
+        space = self.model.space
+        times = len(self.rows)
         passage, ends, remainder = self._stops(rng, paths)
         last_step = uniforms.fill(rng, np.empty((space.inputs, paths)))
         position, elapsed, running = np.zeros(space.dim), np.zeros(1), np.zeros(self.grid.places)

@@ -57,7 +57,9 @@ def samples_after(allocation: Allocation, paths: int, most_lump: int) -> list[in
 def choose(sampler: Sampler, order: float) -> tuple[int, Allocation]:
     """1/δ of the first level, and the shares. `order` is that of the bias in theory."""
     steps, found = _first_steps(sampler)
-    spreads, means, stepping = [], [], [found.stepping]
+    spreads = []
+    means = []
+    stepping = [found.stepping]
     for level in range(FIRST_LEVELS - 1):
         paths = affordable(6 * found.stepping * 2**level, 32, 4096)
         fine, coarse, cost, _ = sampler(steps << level, paths)
@@ -68,7 +70,8 @@ def choose(sampler: Sampler, order: float) -> tuple[int, Allocation]:
         stepping.append(6 * cost)
     costs = continued(np.array(stepping), 2.0)
     costs += found.scoring * np.where(np.arange(LEVELS), 2, 1)
-    levels, scale = np.arange(LEVELS), max(spreads) or 1.0
+    levels = np.arange(LEVELS)
+    scale = max(spreads) or 1.0
     # A pilot may miss the rare jumps that carry a level's variance, so none is taken as tiny.
     known = np.maximum(np.array(spreads) / scale, 0.05 * 4.0 ** -levels[:FIRST_LEVELS])
     falling = np.clip(math.log2(known[1] / known[-1]) / (FIRST_LEVELS - 2), 0.4, 2)
@@ -93,7 +96,8 @@ def _first_steps(sampler: Sampler) -> tuple[int, Trial]:
 
     Coarser levels can agree by accident, and cost more than they save.
     """
-    steps, found = 2, sampler(2, 32)
+    steps = 2
+    found = sampler(2, 32)
     while True:
         found = sampler(steps, affordable(6 * found.stepping, 32, 1024))
         apart = _variance(found.fine - found.coarse) / (_variance(found.fine) or math.inf)

@@ -126,7 +126,8 @@ class Sums:
         self, group: int, edges: Edges, row: int, places: Any, samples: Array, centre: Array
     ) -> None:
         """Add samples of shape (paths, places) at one time. `centre` is that of these places."""
-        block, samples = np.empty((len(edges) + 1, len(centre))), np.ascontiguousarray(samples.T)
+        block = np.empty((len(edges) + 1, len(centre)))
+        samples = np.ascontiguousarray(samples.T)
         power_sums(samples, centre, edges, block)
         self.add_block(group, row, block, places)
         if self.replicates:

@@ -55,7 +55,8 @@ class Transport:
 
 def transport_for(model: Model, starts: Grid, cell: float, moving: Moving) -> Transport:
     """`starts` has the grid's times, and some of the places at which particles are born."""
-    carrier, can_leave = model.without("initial", "source"), model.is_open
+    carrier = model.without("initial", "source")
+    can_leave = model.is_open
     if moving is Moving.STEPS:
         return _by_steps(carrier, starts, cell, can_leave)
     follower = Follower(model.time, can_leave, model.decay, is_free=not model.domain)
@@ -83,7 +84,8 @@ def _by_steps(carrier: Model, starts: Grid, cell: float, can_leave: bool) -> Tra
             "source", decay.functions[0].formula if decay else Formula(moving.decay)
         )
         follower.gathered = moving.source
-    held, inside = held_constant(moving, starts), np.arange(starts.places)
+    held = held_constant(moving, starts)
+    inside = np.arange(starts.places)
     trial = try_steps(
         moving, held, starts, inside, Settling(), follower.gathered, subordinator, cell
     )

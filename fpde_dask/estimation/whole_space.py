@@ -43,7 +43,8 @@ class WholeSpace(Estimator):
         sobol_seed: int | None,
     ) -> None:
         super().__init__(model, grid, growths)
-        even, released = sobol_seed is not None, None
+        even = sobol_seed is not None
+        released = None
         self.name, self.groups = ("scrambled", SCRAMBLES) if even else ("unbiased", 1)
         if model.releases:
             released = try_releases(model, grid, model.decay, even=even)
@@ -52,7 +53,8 @@ class WholeSpace(Estimator):
             free, moments = weighting.weigh_even_points(model, grid, timeline, growths)
         else:
             free, moments = weighting.weigh_whole_space(model, grid, timeline, growths, weigh)
-        survey, self.unweighted_ratio = survey_whole_space(free), 1.0
+        survey = survey_whole_space(free)
+        self.unweighted_ratio = 1.0
         if (
             even
             and not moments.no_variance
@@ -93,7 +95,8 @@ class WholeSpace(Estimator):
         self.fuse_from = min(repaid, self.least_batch) if repaid < _FEW_PATHS else repaid
 
     def _use_sobol_points(self, seed: int) -> None:
-        free, injections = self.free, self.model.releases_in("source")
+        free = self.free
+        injections = self.model.releases_in("source")
         is_sobol = np.ones(free.inputs, dtype=bool)
         for rows in free.motion.rows:
             is_sobol[free.clock_inputs :][rows][_SOBOL_ROWS_A_MOTION:] = False
@@ -117,7 +120,8 @@ class WholeSpace(Estimator):
         """All have the same mean, but revision 1 took S uniform and favoured no rare path."""
         if revision > 1:
             return None
-        timetable, ratios = self.free.timetable, [self.free.blind_ratio(), self.unweighted_ratio]
+        timetable = self.free.timetable
+        ratios = [self.free.blind_ratio(), self.unweighted_ratio]
         if any(timetable.short_tilts(row) for row in self.grid.some_rows()):
             ratios.append(timetable.losses.max() / self.model.time.short_share)
         if max(ratios) < 10 or paths > 1000 * max(ratios):
@@ -125,7 +129,9 @@ class WholeSpace(Estimator):
         return "the release that drew them seldom met the rare paths on which this solution rests"
 
     def sums(self, rng: np.random.Generator, first: int, count: int, centre: Array) -> Sums:
-        sums, stencils, loop = self.no_sums(centre.shape), list(self.free.stencils), None
+        sums = self.no_sums(centre.shape)
+        stencils = list(self.free.stencils)
+        loop = None
         for term in self.poles:  # which is scored apart
             stencils[term] = Stencil(Function("", 0, self.grid.dim, may_use_time=False), self.grid)
         for group, edges, u in self.points.blocks(rng, first, count):

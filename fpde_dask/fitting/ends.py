@@ -46,9 +46,11 @@ def _end(search: Search, estimate: Estimate, k: int, wanted: Array) -> float:
     It is infinite if the curve never moves so far, or cannot be followed there.
     """
     values, unknowns = estimate.values, search.unknowns
-    beyond, step = math.copysign(math.inf, wanted[k]), wanted
+    beyond = math.copysign(math.inf, wanted[k])
+    step = wanted
     # The steps in k that bracket the end, each with the share of the distance that it covers.
-    short, far = (0.0, 0.0), (math.inf, math.inf)
+    short = (0.0, 0.0)
+    far = (math.inf, math.inf)
     for _ in range(_MOST_ROUNDS):
         tried = unknowns.inside(values + step)
         is_at_bound = tried[k] != (values + step)[k]
@@ -62,7 +64,8 @@ def _end(search: Search, estimate: Estimate, k: int, wanted: Array) -> float:
         if misfit.flags.any():
             return beyond
         seen = estimate.slopes.inverse @ (misfit.residuals - estimate.misfit.residuals)
-        share, size = seen[k] / wanted[k], abs(step[k])
+        share = seen[k] / wanted[k]
+        size = abs(step[k])
         if abs(share - 1) < _NEAR_ENOUGH:
             return float(values[k] + step[k] / share)
         if share < 1 and is_at_bound:

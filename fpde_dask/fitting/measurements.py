@@ -205,7 +205,8 @@ def _placed(axes: dict[str, Array], values: Array, errors: Array | None) -> xr.D
 
 def _with_plain_errors(data: xr.DataArray, text: str, own: Unit | None, log: bool) -> xr.DataArray:
     """As the argument `sigma` is: in the values' units, or with `log` a share of each value."""
-    errors, sizes = data[SIGMA].variable, abs(data.variable)
+    errors = data[SIGMA].variable
+    sizes = abs(data.variable)
     is_percent = text.lower() in _PERCENT
     if is_percent or text == SHARE:
         if own and own.text.lower() in (*_PERCENT, SHARE):

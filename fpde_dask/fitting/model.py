@@ -95,13 +95,16 @@ class Misfit(NamedTuple):
 class Model:
     def __init__(self, solver: Solver, unknowns: Unknowns, data: Observations, log: bool) -> None:
         self.solver, self.unknowns, self.log = solver, unknowns, log
-        self.observed, self.has_sigma, self.left_out = data, data.sigma is not None, 0
+        self.observed = data
+        self.has_sigma = data.sigma is not None
+        self.left_out = 0
         self._count(~np.isnan(data.values).ravel())
         if log and (self.data <= 0).any():
             raise ValueError("log=True needs positive data; set the others to NaN, to skip them")
 
     def _count(self, is_known: Mask) -> None:
-        data, parameters = self.observed, len(self.unknowns.names)
+        data = self.observed
+        parameters = len(self.unknowns.names)
         self.is_known, self.data = is_known, data.values.ravel()[is_known]
         self.sigma = np.ones(1) if data.sigma is None else data.sigma.ravel()[is_known]
         if len(self.data) < parameters + (not self.has_sigma):
@@ -139,7 +142,8 @@ class Model:
             apart = np.nan_to_num(replicates[self.is_known].T - u)
             change = ds.get("u_level_change", 0 * ds["u"]).values.ravel()[self.is_known]
         change = np.nan_to_num(change)
-        slopes, residuals = 1 / self.sigma, (u - self.data) / self.sigma
+        slopes = 1 / self.sigma
+        residuals = (u - self.data) / self.sigma
         unresolved = np.zeros(len(u), dtype=bool)
         if self.log:
             width = (ds["clt_upper"] - ds["u"]).values.ravel()[self.is_known]
@@ -149,9 +153,7 @@ class Model:
             width = np.nan_to_num(width, nan=_RESOLVED * one_path)
             unresolved = np.maximum(u, self.data) < _RESOLVED * width
             held = np.maximum(np.maximum(u, width), _FAINT * self.data)
-            slopes, residuals = (
-                slopes / held,
-                np.log(held / np.maximum(self.data, width)) / self.sigma,
-            )
+            slopes = slopes / held
+            residuals = np.log(held / np.maximum(self.data, width)) / self.sigma
         noise = apart * slopes / math.sqrt(len(apart) - 1)
         return Misfit(residuals, noise, change * slopes, ds, unresolved, flags)

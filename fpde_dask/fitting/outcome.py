@@ -31,7 +31,8 @@ def outcome(search: Search, data: Observations, *, cells_touch: bool) -> xr.Data
     """Of a search that has run to its end. Finding the intervals may take more solutions."""
     assert search.best
     estimate, freedom, warnings = _with_its_scale(search, search.best)
-    unknowns, count = search.unknowns, len(estimate.values)
+    unknowns = search.unknowns
+    count = len(estimate.values)
     if failure := _failure(search, estimate, freedom, cells_touch):
         ds = _result(search, estimate, data, freedom, np.full((2, count), np.nan))
         ds = withheld.withholding(ds, Status.NOT_FITTED, [failure])
@@ -138,7 +139,8 @@ def _bound_in_the_way(search: Search, estimate: Estimate, freedom: int | None) -
 
 def _is_smoothed(search: Search, estimate: Estimate) -> bool:
     """Whether the means over touching cells differ from u at their centres by enough to matter."""
-    model, u = search.model, np.nan_to_num(estimate.misfit.result["u"].values)
+    model = search.model
+    u = np.nan_to_num(estimate.misfit.result["u"].values)
     excess = np.zeros(u.shape)
     for axis in range(1, u.ndim):  # a cell's mean exceeds its centre by h²u″/24
         ends = [(int(k == axis),) * 2 for k in range(u.ndim)]

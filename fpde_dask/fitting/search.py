@@ -172,7 +172,8 @@ class Search:
         return start, misfit
 
     def _descended(self, start: Array, sizes: Array) -> tuple[Array, Misfit]:
-        unknowns, latest = self.unknowns, dict[bytes, Misfit]()
+        unknowns = self.unknowns
+        latest = dict[bytes, Misfit]()
         origin = start - sizes  # SciPy's first step is as long as the start, which is so 1
 
         def values_at(scaled: Array) -> Array:
@@ -206,7 +207,8 @@ class Search:
 
         Where parameters nearly make up for each other, what is left is so measured by itself.
         """
-        unknowns, sizes = self.unknowns, self.unknowns.sizes(values)
+        unknowns = self.unknowns
+        sizes = self.unknowns.sizes(values)
         steps = np.eye(len(values)) * _MOVE * (_SMOOTH_SHARE if self.is_smooth else 1.0)
         if self.latest:
             rescaled = self.latest.matrix * (sizes / self.latest.sizes)
@@ -269,11 +271,14 @@ class Search:
         values, (matrix, _, sizes, *_), unknowns = estimate.values, estimate.slopes, self.unknowns
         if estimate.slopes.are_collinear.any() or estimate.slopes.noisiness.max() > 0.1:
             return None
-        residuals, strengths = estimate.misfit.residuals, np.linalg.norm(matrix, axis=0)
-        units, size = sizes * self.model.size / strengths, self.model.size
+        residuals = estimate.misfit.residuals
+        strengths = np.linalg.norm(matrix, axis=0)
+        units = sizes * self.model.size / strengths
+        size = self.model.size
         room = np.array([unknowns.lower - values, unknowns.upper - values]) / units
         found = optimize.lsq_linear(matrix / strengths, -residuals / size, room.clip(-0.5, 0.5))
-        squares, noise = residuals @ residuals, (estimate.misfit.noise**2).sum(axis=1).mean()
+        squares = residuals @ residuals
+        noise = (estimate.misfit.noise**2).sum(axis=1).mean()
         chance = 4 * (len(values) * estimate.scale**2 + noise) + (_ENOUGH * size) ** 2
         is_far = (np.abs(found.x) * units > sizes / 2).any()
         if is_far and squares - 2 * found.cost * size**2 > max(chance, 0.1 * squares):

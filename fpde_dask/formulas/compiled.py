@@ -118,7 +118,8 @@ class Writer:
     def _operation(self, name: str, arguments: list[Any]) -> str:
         if name == "power" and arguments[1] in range(1, 9):
             return self.let(" * ".join([arguments[0]] * int(arguments[1])))
-        operation, names = OPERATIONS[name], [self._named(value) for value in arguments]
+        operation = OPERATIONS[name]
+        names = [self._named(value) for value in arguments]
         assert operation.code
         if operation.angle:
             self._angles.append(names[0])

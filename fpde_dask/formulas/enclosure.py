@@ -18,7 +18,8 @@ Range = tuple[float, float]
 
 class Enclosure:
     def __init__(self, *roots: Value) -> None:
-        self.roots, self.nodes = roots, ordered(roots)
+        self.roots = roots
+        self.nodes = ordered(roots)
         self.tables = {n.detail: _Extremes(n.detail) for n in self.nodes if n.name == "lookup"}
 
     def __call__(self, known: Mapping[Node, Bounds]) -> Bounds:
@@ -54,7 +55,8 @@ class _Extremes:
     """The least and the largest of a table's values in blocks of each size, a power of two."""
 
     def __init__(self, table: Lookup) -> None:
-        self.table, self.sides = table, list(table.coords.values())
+        self.table = table
+        self.sides = list(table.coords.values())
         self.blocks = {(0,) * len(self.sides): (table.values, table.values)}
 
     def __call__(self, given: list[Bounds]) -> Bounds:
@@ -70,7 +72,8 @@ class _Extremes:
         lows, highs = np.full((2, first.shape[1]), np.nan)
         kinds, members = np.unique(levels, axis=1, return_inverse=True)
         for kind, level in enumerate(kinds.T):
-            own, (least, most) = np.flatnonzero(members == kind), self._block(tuple(level))
+            own = np.flatnonzero(members == kind)
+            least, most = self._block(tuple(level))
             pairs = zip(*(each[:, own] >> level[:, None] for each in (first, last)), strict=True)
             for corner in itertools.product(*pairs):
                 lows[own] = np.fmin(lows[own], least[corner])

@@ -143,7 +143,8 @@ class Formula:
             exponent = 0.5 if node.name == "sqrt" else node.arguments[1]
             if isinstance(exponent, Node) or exponent <= 0:
                 return None
-            node, power = node.arguments[0], power * exponent
+            node = node.arguments[0]
+            power = power * exponent
         if node.name != "r2" and node.arguments != (coordinate(0),):
             return None
         degree = {"abs": 1, "square": 2, "r2": 2}.get(node.name)

@@ -23,9 +23,13 @@ def can_gather(table: Lookup) -> bool:
 def interpolated(table: Lookup, coordinates: Sequence[Value], slope: int | None = None) -> Value:
     """Its value, or its derivative along the axis `slope`."""
     strides = np.cumprod([1, *table.values.shape[:0:-1]])[::-1].tolist()
-    shares, index, beyond, factor = [], FIRST_INDEX, [], 1.0
+    shares = []
+    index = FIRST_INDEX
+    beyond = []
+    factor = 1.0
     for axis, (x, knots) in enumerate(zip(coordinates, table.coords.values(), strict=True)):
-        cells, scale = len(knots) - 1, (len(knots) - 1) / float(np.ptp(knots))
+        cells = len(knots) - 1
+        scale = (len(knots) - 1) / float(np.ptp(knots))
         place = (x - float(knots[0])) * scale
         if table.outside == "periodic":
             place = place - cells * apply("floor", place / cells)

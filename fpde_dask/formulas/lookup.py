@@ -44,7 +44,8 @@ class Lookup:
             digest.update(part.astype("<f8", copy=False).data)
         self.digest = digest.hexdigest()[:32]
 
-        coefficients, sides = self._values, []
+        coefficients = self._values
+        sides = []
         for axis, knots in enumerate(self._coords.values()):
             degree = min({"linear": 1, "cubic": 3}.get(self.kinds[axis], 0), len(knots) - 1)
             padded, coefficients = self._spline(knots, coefficients, axis, degree)
@@ -172,7 +173,8 @@ class Lookup:
 
     def local_peaks(self) -> Array:
         """The knots in x of its highest local maxima and its lowest local minima, as columns."""
-        found, sides = [], [knots for name, knots in self._coords.items() if name != "t"]
+        found = []
+        sides = [knots for name, knots in self._coords.items() if name != "t"]
         for sign, reduce in ((1, np.fmax.reduce), (-1, np.fmin.reduce)):
             heights = sign * (reduce(self._values) if "t" in self._coords else self._values)
             is_top = ~np.isnan(heights)

@@ -179,7 +179,9 @@ def _extreme(name: str, values: Sequence[Value], neutral: float) -> Value:
 
 def is_largest(values: Sequence[Value]) -> list[Value]:
     """True for exactly one of them: the first of the largest."""
-    largest, taken, found = most(*values), 0.0, []
+    largest = most(*values)
+    taken = 0.0
+    found = []
     for value in values:
         found.append(where(taken, 0.0, equal(value, largest)))
         taken = taken + found[-1]

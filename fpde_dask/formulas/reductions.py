@@ -35,7 +35,8 @@ def is_free(root: Value) -> bool:
 
 def on_axes(root: Value, axes: Sequence[int]) -> list[Value]:
     """With each of these coordinates in turn for its free `xi`."""
-    varying, terms = for_each_axis(ordered([root])), []
+    varying = for_each_axis(ordered([root]))
+    terms = []
     for axis in axes:
         found = {variable("xi"): coordinate(axis)}
         for node in varying[1:]:

@@ -72,7 +72,8 @@ class Tape:
         width = min(self.columns, max(given.shape[1], 1))
         registers = self.registers(width)
         for start in range(0, given.shape[1], width):
-            count, line = min(width, given.shape[1] - start), -1
+            count = min(width, given.shape[1] - start)
+            line = -1
             registers[: len(given), :count] = given[:, start : start + width]
             while (line := tape.execute(self.code, line + 1, registers, count)) < len(self.code):
                 self.make_call(line, registers, count)
@@ -92,7 +93,8 @@ class Tape:
                 [self(np.vstack([own, table[rows].T]))[:wanted] for own, rows in layers]
             )
         registers = self.registers(min(self.columns, given.shape[2]))
-        given, results = np.ascontiguousarray(given), self.results[:wanted]
+        given = np.ascontiguousarray(given)
+        results = self.results[:wanted]
         read = np.flatnonzero(self.is_read[given.shape[1] :]).astype(np.uint64)
         return tape.tabulate(self.code, registers, table, read, which, given, results)
 
@@ -107,7 +109,8 @@ class _Writer:
         self.tables: dict[Lookup, int] = {}
         """For each, how far before the end of the registers its values begin."""
         self.held = {node: row for row, node in enumerate(inputs)}
-        self.rows, self.free = len(inputs), list[int]()
+        self.rows = len(inputs)
+        self.free = list[int]()
         nodes = ordered(results)
         used = (each for node in nodes for each in node.arguments)
         self.uses = collections.Counter(
@@ -147,10 +150,12 @@ class _Writer:
         read = list(arguments)
         if product is not None:
             other = arguments[1] if arguments[0] is product else arguments[0]
-            name, read = "muladd", [*product.arguments, other]
+            name = "muladd"
+            read = [*product.arguments, other]
             arguments = (product.arguments[0], product.arguments[-1], other)
         elif name == "square":
-            name, arguments = "multiply", arguments * 2
+            name = "multiply"
+            arguments = arguments * 2
         rows = [self.register(each) for each in arguments]
         if name == "call":
             parts = self.parts[node]

@@ -145,10 +145,12 @@ def _judge_poles(report: Report, facts: Facts) -> None:
 
 def _judge_exponential(report: Report, facts: Facts, stats: Statistics, standing: Mask) -> Mask:
     """Samples of exponential data understate b, so more is asked of them. Returns where."""
-    doubtful, mend = stats.effective_paths < 100, "more paths"
+    doubtful = stats.effective_paths < 100
+    mend = "more paths"
     if stats.groups > 1 and not facts.light_tails_weighted:
         # Unmapped, a scramble's error comes from its farthest point, however many points it has.
-        doubtful, mend = doubtful | (stats.lyapunov_ratio > 10), "MonteCarlo() with more paths"
+        doubtful = doubtful | (stats.lyapunov_ratio > 10)
+        mend = "MonteCarlo() with more paths"
     skewed = standing & doubtful
     reason = "the data grow exponentially, and paths too rare to have been seen matter"
     _drop_interval(report, facts, skewed, reason, f"Use {mend}")

@@ -53,7 +53,8 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     for level in range(1, len(spreads)):
         # A fine level's variance comes from rare jumps, which its few samples may lack.
         spreads[level] = np.maximum(spreads[level], spreads[level - 1] / 8)
-    variances, beyond = spreads / counts, 1 / (2**levels.order - 1)
+    variances = spreads / counts
+    beyond = 1 / (2**levels.order - 1)
     changes = ((1 + beyond) * means[1:] - beyond * means[:-1])[-2:]
     errors = np.sqrt((1 + beyond) ** 2 * variances[1:] + beyond**2 * variances[:-1])[-2:]
     before, last = np.abs(changes)
@@ -70,13 +71,15 @@ def correction(sums: Sums, levels: Levels, first_variance: Array) -> Correction:
     )
     apart = (spreads[-1] > 0.9 * spreads[0]) & (spreads[-1] > 0.5 * first_variance + rounding**2)
     if levels.has_exits:
-        sizes, doubts = np.abs(means), 2 * np.sqrt(variances)
+        sizes = np.abs(means)
+        doubts = 2 * np.sqrt(variances)
         apart &= sizes[-1] + doubts[-1] > (sizes[0] - doubts[0]) / 2
     variance = variances[:-1].sum(axis=0) + (1 + beyond) ** 2 * variances[-1]
     if ratio := levels.contraction:
         bias = np.maximum(bias, size * ratio / (1 - ratio))
         variance += _unmet(sums, used)
-    shift, weights = means.sum(axis=0) + beyond * means[-1], (1.0,) * (used - 1) + (1 + beyond,)
+    shift = means.sum(axis=0) + beyond * means[-1]
+    weights = (1.0,) * (used - 1) + (1 + beyond,)
     change = changes[-1] * max(ratio / (1 - ratio), 1.0)
     return Correction(shift, variance, bias, stalls | apart, used - 1, weights, change)
 
@@ -94,13 +97,15 @@ def _unmet(sums: Sums, used: int) -> Array:
 
 def _from_copies(sums: Sums, cells: Cells, order: float) -> Correction:
     """One cell's difference is mostly noise, so its neighbours' count too."""
-    nothing, count = np.zeros(sums.powers.shape[1:]), sums.counts[1]
+    nothing = np.zeros(sums.powers.shape[1:])
+    count = sums.counts[1]
     if count < 2:
         return _too_few(nothing)
     mean = sums.powers[1] / count
     size = np.abs(mean)
     if cells.has_neighbours and mean.shape[1:] == (cells.count,):
-        variance, size = np.maximum(sums.powers[3] / count - mean**2, 0.0) / count, nothing
+        variance = np.maximum(sums.powers[3] / count - mean**2, 0.0) / count
+        size = nothing
         for width, allowance in _POOLS:
             (pooled, _), (spread, members) = (cells.pooled(v, width) for v in (mean, variance))
             noise = np.sqrt(np.maximum(spread, 0.0) / members)
@@ -114,9 +119,12 @@ def _from_coarser(sums: Sums, levels: Levels, first_variance: Array) -> Correcti
     if sums.counts.min() < 2:
         return _too_few(nothing)
     fine, coarse = (sums.powers[k] / sums.counts[k] for k in range(2))
-    beyond, variances = 1 / (levels.coarsening**levels.order - 1), 1 / sums.counts
-    shift, error = beyond * (fine - coarse), beyond * np.sqrt(first_variance * variances.sum())
+    beyond = 1 / (levels.coarsening**levels.order - 1)
+    variances = 1 / sums.counts
+    shift = beyond * (fine - coarse)
+    error = beyond * np.sqrt(first_variance * variances.sum())
     added = ((1 + beyond) ** 2 - 1) * variances[0] + beyond**2 * variances[1]
     # What the extrapolation leaves is of the next order in δ.
-    bias, weights = (np.abs(shift) + error) / 2, (1 + beyond, -beyond)
+    bias = (np.abs(shift) + error) / 2
+    weights = (1 + beyond, -beyond)
     return Correction(shift, added * first_variance, bias, nothing > 0, 1, weights, shift / 2)

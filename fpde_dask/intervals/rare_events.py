@@ -16,7 +16,8 @@ _BULK = 0.25  # of the mean deviation, which the most deviant hundredth of paths
 
 def missing(facts: Facts, stats: Statistics) -> dict[str, Array]:
     """For each term, the part of u that its rarest paths carry; 0 where that does no harm."""
-    tail_means, found = facts.survey.tail_means, {}
+    tail_means = facts.survey.tail_means
+    found = {}
     if not tail_means:
         return {}
     sizes = tail_means.size(stats.paths)
@@ -38,7 +39,8 @@ def has_broad_bulk(facts: Facts) -> bool:
 
     A path that outweighs all others is then one long jump, and it widens the interval by itself.
     """
-    tail_means, growths = facts.survey.tail_means, facts.growths.values()
+    tail_means = facts.survey.tail_means
+    growths = facts.growths.values()
     if not (tail_means and facts.no_third_moment) or facts.no_variance or facts.levels:
         return False
     if facts.survey.singularities or any(growth.exponential for growth in growths):

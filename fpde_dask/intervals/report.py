@@ -26,7 +26,8 @@ _GUARANTEED = (
 
 
 def make_report(facts: Facts, centre: Array, goal: Goal, stats: Statistics) -> Report:
-    report, sampled = Report(), facts.sampled
+    report = Report()
+    sampled = facts.sampled
     np.copyto(stats.mean, centre, where=~sampled)
     report.values["u"] = stats.mean
     if facts.infinite is not None:
@@ -86,8 +87,10 @@ def _withhold_unfounded(report: Report, facts: Facts, stats: Statistics) -> None
 
 def _add_berry_esseen(report: Report, facts: Facts, stats: Statistics, confidence: float) -> None:
     def work(tile: slice) -> tuple[Array, ...]:
-        ratio, u = stats.ratio_at(tile), report.values["u"].reshape(-1)[tile]
-        (width, bound), known = np.zeros((2, len(ratio))), np.isfinite(ratio)
+        ratio = stats.ratio_at(tile)
+        u = report.values["u"].reshape(-1)[tile]
+        width, bound = np.zeros((2, len(ratio)))
+        known = np.isfinite(ratio)
         if not (facts.no_third_moment or stats.correction) and stats.groups == 1:
             z = statistics.berry_esseen_quantile(ratio[known], stats.paths, confidence)
             width[known] = z * stats.stderr.reshape(-1)[tile][known]
@@ -102,13 +105,15 @@ def _chebyshev(l2_error: Array, goal: Goal) -> Array:
 
 
 def _add_guarantees(report: Report, facts: Facts, goal: Goal, paths: int) -> None:
-    known, everywhere = facts.bounds, np.ones(facts.sampled.shape, dtype=bool)
+    known = facts.bounds
+    everywhere = np.ones(facts.sampled.shape, dtype=bool)
     report.values.update(dict.fromkeys(_GUARANTEED, np.zeros(facts.sampled.shape)))
     if not known or isinstance(known, str):
         report.withhold(_GUARANTEED, f"the a-priori bounds {known}", everywhere)
         report.notes.append(f"No guaranteed interval: the a-priori bounds {known}.")
         return
-    step, paths = facts.step, max(paths, 1)
+    step = facts.step
+    paths = max(paths, 1)
     sigma = known.sigma(step)
     report.values.update(l2_error_bound=known.l2_error(step, paths), sigma_bound=sigma)
     report.values.update(bias_bound=known.bias(step), path_error_bound=known.path_error(step))

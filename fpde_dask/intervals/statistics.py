@@ -79,7 +79,8 @@ class Statistics:
 
 def _moments(sums: Sums, centre: Array, facts: Facts) -> tuple[Array, ...]:
     """The mean, its standard error, σ and ρ."""
-    n, (second, third) = np.float64(sums.paths), sums.powers[-2:]
+    n = np.float64(sums.paths)
+    second, third = sums.powers[-2:]
     with np.errstate(divide="ignore", invalid="ignore"):
         shift = sums.powers[:-2].sum(axis=0) / n
         squares = np.maximum(second - n * shift**2, 0.0)
@@ -98,7 +99,9 @@ def _moments(sums: Sums, centre: Array, facts: Facts) -> tuple[Array, ...]:
 
 def _between_groups(sums: Sums, shift: Array, sigma: Array, rho: Array, facts: Facts) -> Array:
     groups = len(sums.counts)
-    squares, ties, previous = np.zeros(shift.shape), np.zeros(shift.shape), np.inf
+    squares = np.zeros(shift.shape)
+    ties = np.zeros(shift.shape)
+    previous = np.inf
     for total, count in zip(sums.powers, sums.counts, strict=False):
         mean = total / count
         squares += (mean - shift) ** 2
@@ -137,8 +140,10 @@ def berry_esseen_quantile(ratio: Array, paths: int, confidence: float) -> Array:
 
     Δ is the lesser of Shevtsova's uniform bound and the non-uniform one.
     """
-    tail, root = (1 - confidence) / 2, np.sqrt(paths)
-    uniform, far = 0.3328 * (ratio + 0.429) / root, 18.1139 * ratio / root
+    tail = (1 - confidence) / 2
+    root = np.sqrt(paths)
+    uniform = 0.3328 * (ratio + 0.429) / root
+    far = 18.1139 * ratio / root
 
     def excess(z: Array, uniform: Array, far: Array) -> Array:
         return special.ndtr(-z) + np.minimum(uniform, far / (1 + z * z * z)) - tail

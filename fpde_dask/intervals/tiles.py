@@ -11,7 +11,8 @@ _TILE = 2**15
 
 def tiled(work: Callable[[slice], Sequence[Array]], shape: tuple[int, ...]) -> list[Array]:
     """`work` gives its arrays for a slice of the flattened grid."""
-    size, outputs = int(np.prod(shape)), list[Array]()
+    size = int(np.prod(shape))
+    outputs = list[Array]()
     for start in range(0, size, _TILE):
         tile = slice(start, start + _TILE)
         parts = work(tile)

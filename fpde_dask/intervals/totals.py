@@ -20,11 +20,14 @@ def report_totals(
     facts: Facts, centre: Array, sums: Sums, confidence: float
 ) -> tuple[Report, Mask]:
     """And the times at which neither they nor the cells have an interval."""
-    report, is_skewed = Report(), np.zeros(len(facts.grid.t), dtype=bool)
+    report = Report()
+    is_skewed = np.zeros(len(facts.grid.t), dtype=bool)
     for column, (name, widths) in enumerate(facts.totals, facts.grid.places):
         own = slice(column, column + 1)
         stats = Statistics.of(sums.columns(own), centre[:, own], facts)
-        mean, sigma, paths = stats.mean[:, 0], stats.sigma[:, 0], max(stats.paths, 1)
+        mean = stats.mean[:, 0]
+        sigma = stats.sigma[:, 0]
+        paths = max(stats.paths, 1)
         # As in a cell, allow for what was never met where few particles differ from the rest.
         is_thin = sigma * math.sqrt(paths / LEAST_EFFECTIVE) < widths
         is_known = np.isfinite(widths)
@@ -52,7 +55,8 @@ def report_totals(
 
 def _is_skewed(sums: Sums, widths: Array) -> Mask:
     """Where the heaviest particles are beyond what was foreseen, or carry all the variance."""
-    first, (second, third) = sums.powers[:-2, :, 0].sum(axis=0), sums.powers[-2:, :, 0]
+    first = sums.powers[:-2, :, 0].sum(axis=0)
+    second, third = sums.powers[-2:, :, 0]
     with np.errstate(all="ignore"):
         is_heavy = (third > _HEAVY * widths * second) & (widths > 0)
         is_skewed = (sums.paths * second > 2 * first**2) & (second**3 < _FEW * third**2)

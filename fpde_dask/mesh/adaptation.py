@@ -66,6 +66,8 @@ class Gauge:
 
     def _peclet(self) -> Array:
         """For a unit of length."""
-        model, x, times = self.line.model, self.line.x[1:-1], self.line.survey.times
+        model = self.line.model
+        x = self.line.x[1:-1]
+        times = self.line.survey.times
         noise = model.noise.trial(x, times) * model.triplet.diffusion
         return np.nan_to_num(np.abs(model.drift.trial(x, times)) / noise).max(axis=0)

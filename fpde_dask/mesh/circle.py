@@ -37,7 +37,8 @@ def circle_for(model: LineModel, others: list[Term], times: Array) -> tuple[floa
 
 class Circle(Space):
     def __init__(self, model: LineModel, period: float, points: int) -> None:
-        count, self.model = points | 1, model
+        count = points | 1
+        self.model = model
         self.x = model.places[0] + period * np.arange(count) / count
         self.is_free, self.volumes = np.ones(count, bool), np.ones(count)
         self._wavenumbers = k = 2 * np.pi / period * np.arange(count // 2 + 1)

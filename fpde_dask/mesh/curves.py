@@ -37,7 +37,8 @@ class _Form:
         own, others = (self.in_x, self.in_t) if variable == "x" else (self.in_t, self.in_x)
         found: dict[Node, bool] = {}
         # The flag is false for a term of a sum that was given whole already.
-        pending, seen = [(root, True)], set()
+        pending = [(root, True)]
+        seen = set()
         while pending:
             node, is_whole = entry = pending.pop()
             if entry in seen or node not in own or node in self.polynomials:
@@ -68,7 +69,8 @@ def curves_of(term: Term, variable: str, others: Array) -> tuple[list[Curve], li
     if (formula := term.function.formula).is_opaque:
         slices = [Curve(term.name, _slice(term, variable, at)) for at in others.tolist()]
         return ([], slices) if term.uses_time else (slices[:1], [])
-    parts, slices = [], []
+    parts = []
+    slices = []
     for node, is_alone in _Form(formula).parts(formula.root, variable).items():
         part = Formula(node)
         if is_alone:

@@ -41,7 +41,8 @@ class Generator(NamedTuple):
         Rows differ in size by many decades. So the transpose is factored, whose pivots they keep.
         """
         row = len(self.bands) // 2
-        bands, way = self.bands[row], int(not self.is_adjoint)
+        bands = self.bands[row]
+        way = int(not self.is_adjoint)
         width = len(bands) // 2
         diagonal = shift - bands[width]
         if not self.dense and width > 1:
@@ -52,7 +53,8 @@ class Generator(NamedTuple):
             diagonal = np.where(self.is_free, diagonal, 1.0)
             parts = factor(-bands[2, :-1] * are_joined, diagonal, -bands[0, 1:] * are_joined)[:-1]
             return lambda b: solve(*parts, b, "NT"[way])[0]
-        free, nodes = np.flatnonzero(self.is_free), np.arange(len(diagonal))
+        free = np.flatnonzero(self.is_free)
+        nodes = np.arange(len(diagonal))
         matrix = sum(-scales[min(row, len(scales) - 1), :, None] * m for scales, m in self.dense)
         assert isinstance(matrix, np.ndarray)
         for k in range(1, width + 1):
@@ -73,7 +75,8 @@ class Generator(NamedTuple):
         return solver
 
     def _banded(self, bands: Array, diagonal: Array, way: int) -> Solver:
-        width, is_free = len(bands) // 2, self.is_free
+        width = len(bands) // 2
+        is_free = self.is_free
         factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), [diagonal])
         packed = np.zeros((3 * width + 1, len(diagonal)), diagonal.dtype, order="F")
         neighbours = np.array([np.roll(is_free, -k) for k in range(-width, width + 1)])

@@ -55,7 +55,8 @@ def first_to_blow_up(model: LineModel, rooms: Rooms, near: Array, times: Array) 
     if not _outgrows(model, rooms, near, times):
         return []
     x = _far_and_wide(rooms, near)
-    peaks, distances = [], np.abs(x - near[0])
+    peaks = []
+    distances = np.abs(x - near[0])
     for term in (each for each in (model.initial, model.source) if each.moves):
         heights = np.nan_to_num(np.abs(term.trial(x, times))).max(axis=0)
         own = np.where(heights >= 0.9 * heights.max(), distances, np.inf).argmin()

@@ -116,7 +116,8 @@ def _far(density: Density, x: Array, rows: Indices) -> Array:
 
     Close pairs get a finer rule: no refinement lessens their error, which acts as a drift.
     """
-    cells, every = np.union1d(rows - 1, rows)[:, None], np.arange(len(x) - 1)
+    cells = np.union1d(rows - 1, rows)[:, None]
+    every = np.arange(len(x) - 1)
     sums = _between(density, x, cells, every, 3)
     close = (cells + np.arange(-_CLOSE, _CLOSE + 1)).clip(0, len(x) - 2)
     sums[:, :, np.arange(len(cells))[:, None], close] = _between(density, x, cells, close, 6)
@@ -128,7 +129,8 @@ def _far(density: Density, x: Array, rows: Indices) -> Array:
 def _between(density: Density, x: Array, starts: Indices, ends: Indices, order: int) -> Array:
     """The rate of jumps between pairs of cells, against each of the two hats on either."""
     points, weights = _GAUSS[order]
-    halves, widths = np.array([weights * (1 - points), weights * points]), np.diff(x)
+    halves = np.array([weights * (1 - points), weights * points])
+    widths = np.diff(x)
     along = points[:, None, None]
     jumps = (x[ends] - x[starts] + widths[ends] * along) - (widths[starts] * along)[:, None]
     with np.errstate(all="ignore"):

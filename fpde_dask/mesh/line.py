@@ -41,7 +41,8 @@ class _Chain(NamedTuple):
 class Line(Space):
     def __init__(self, survey: Survey, nodes: Nodes, is_swift: bool = False) -> None:
         self.is_swift = is_swift
-        self.survey, self.model = survey, (model := survey.model)
+        self.survey = survey
+        self.model = (model := survey.model)
         self.x, self.breaks = x, _ = nodes
         self.widths = np.diff(x)
         self.inside = survey.rooms.contain(x[:-1] + self.widths / 2)
@@ -69,7 +70,8 @@ class Line(Space):
     def system(self, times: Array) -> System:
         if self._steady_system:
             return self._steady_system
-        model, chain = self.model, self.chain(times)
+        model = self.model
+        chain = self.chain(times)
         load = self._datum(model.source, "source", times, chain)
         if model.is_forward:
             generator = chain.generator._replace(is_adjoint=True)
@@ -109,7 +111,8 @@ class Line(Space):
 
     def sides(self, times: Array) -> tuple[Array, Array]:
         """The centres of the two halves of each hat."""
-        chain, widths = self.chain(times), np.pad(self.widths * self.inside, 1)
+        chain = self.chain(times)
+        widths = np.pad(self.widths * self.inside, 1)
         speeds = np.pad(chain.speeds, ((0, 0), (1, 1)))
         weights = np.array([speeds[:, :-1], speeds[:, 1:]]) / (2 * chain.masses)
         left, right = self.x - widths[:-1] / 3, self.x + widths[1:] / 3
@@ -127,12 +130,14 @@ class Line(Space):
 
     def _quadrature(self, term: Term) -> Quadrature:
         if term not in self._quadratures:
-            model, panels = self.model, self._rules[term]
+            model = self.model
+            panels = self._rules[term]
             edges, poles = panels.edges, panels.poles
             if term is model.noise:
                 # Their poles are no mass to integrate: the cell next to one stands for a wall.
                 drift = self._rules[model.drift]
-                edges, poles = np.union1d(edges, drift.edges), []
+                edges = np.union1d(edges, drift.edges)
+                poles = []
                 steep = np.union1d(panels.steep, drift.steep)
                 cells = np.searchsorted(self.x, edges).clip(1, len(self.widths)) - 1
                 edges = edges[distance_to(steep, edges) > self.widths[cells]]
@@ -200,7 +205,8 @@ class Line(Space):
         masses = self._shared(speeds) + (self.lengths == 0)
         count = 1 if self.is_steady else len(times)
         bands = np.broadcast_to(bands / masses[:, None], (count, *bands.shape[1:])).copy()
-        middle, losses = bands.shape[1] // 2, np.zeros((count, len(self.x)))
+        middle = bands.shape[1] // 2
+        losses = np.zeros((count, len(self.x)))
         for node, (rate, _) in self.walls.items():
             losses[:, node] = rate(self.x[[node]], times)[:, 0] / masses[:, node]
         is_still = (masses > transport.STILL * self.lengths) & (bands[:, middle] > -1e-60)

@@ -29,7 +29,8 @@ class Schedule(NamedTuple):
 
     def halved(self) -> "Schedule":
         """u has a power law after a jump, so the first half there is halved again."""
-        starts, steps = self.lags[:-1], np.diff(self.lags)
+        starts = self.lags[:-1]
+        steps = np.diff(self.lags)
         quarters = (starts + steps / 4)[self.are_restarts]
         lags = np.unique(np.concatenate([self.lags, starts + steps / 2, quarters]))
         return Schedule(lags, np.isin(lags[:-1], starts[self.are_restarts]))
@@ -75,8 +76,11 @@ def march(
     stepper: Stepper, schedule: Schedule, chances: Array, check: Check
 ) -> tuple[Array, float]:
     """The `Record`'s values; and the largest u, each node's weighted by its chance."""
-    record, lag, scale = Record(stepper), 0.0, 0.0
-    ends, weights = schedule.lags[:0:-1].tolist(), chances / stepper.space.volumes
+    record = Record(stepper)
+    lag = 0.0
+    scale = 0.0
+    ends = schedule.lags[:0:-1].tolist()
+    weights = chances / stepper.space.volumes
     final_sizes = stepper.sizes
     while ends:
         check()
@@ -111,7 +115,9 @@ class Pilot:
         self.stepper, self.waves, self.watch = stepper, waves, watch
         self.timeline = waves.survey.timeline
         self.chances, self.shares = chances, shares
-        self.record, self.lags, self.are_restarts = Record(stepper), [0.0], list[bool]()
+        self.record = Record(stepper)
+        self.lags = [0.0]
+        self.are_restarts = list[bool]()
         self.scale = 0.0
         """Of u, where and when it matters."""
         model = stepper.model
@@ -124,11 +130,14 @@ class Pilot:
         span = float(wanted[-1])
         stops = np.union1d(np.append(timeline.jumps, timeline.kinks), span)
         stops = stops[stops <= span]
-        restarts, lag, restart = {0.0, *timeline.jumps.tolist()}, 0.0, 0.0
+        restarts = {0.0, *timeline.jumps.tolist()}
+        lag = 0.0
+        restart = 0.0
         length = span
         for stop in stops.tolist():
             if lag in restarts:
-                restart, ahead = lag, wanted[self.record.done] - lag
+                restart = lag
+                ahead = wanted[self.record.done] - lag
                 first = min(_FIRST * ahead, timeline.first_step if not lag else math.inf, length)
                 length = span * 2.0 ** math.floor(math.log2(first / span))
             slope = None

@@ -81,7 +81,8 @@ class Memory:
             return model.kernel(self.band)
         places, shares = self.space.sides(times)
         if not model.order.moves:
-            places, shares = places[:1, :1], np.ones((1, 1, 1))
+            places = places[:1, :1]
+            shares = np.ones((1, 1, 1))
         sides = [model.kernel(self.band, model.order_at(each, times)) for each in places]
         weights, derivative = (
             sum(share * side[k] for share, side in zip(shares, sides, strict=True)) for k in (1, 2)
@@ -90,10 +91,12 @@ class Memory:
 
     def _weights(self, kernel: Exponentials, step: float) -> Weights:
         rates, weights, derivative = kernel
-        is_forward, s = self.model.is_forward, EIGENVALUES / step
+        is_forward = self.model.is_forward
+        s = EIGENVALUES / step
         shares = s / (s + rates[:, None])
         responses = (shares @ _PROJECTORS).real.reshape(-1, 3, 3)
-        decays, slope = responses.sum(axis=2), DERIVATIVE / step
+        decays = responses.sum(axis=2)
+        slope = DERIVATIVE / step
         added = step * responses[:, 2] @ INTEGRAL if is_forward else responses[:, 2]
         if not self.model.order:
             matrix = derivative * slope + np.tensordot(weights, responses, 1)
@@ -105,7 +108,8 @@ class Memory:
         derivative = np.broadcast_to(derivative, weights.shape[1:])
         if is_forward:  # a wait follows the order at its beginning
             matrix = slope[..., None] * derivative + np.einsum("kij,kjn->ijn", responses, weights)
-            history, added = decays.T[..., None], added[..., None] * weights
+            history = decays.T[..., None]
+            added = added[..., None] * weights
         else:
             matrix = slope[..., None] * derivative[:, None]
             matrix = matrix + np.einsum("kij,kin->ijn", responses, weights)

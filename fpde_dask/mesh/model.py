@@ -18,7 +18,8 @@ class Term:
     """A function of t and x, read at every pair of some times and places."""
 
     def __init__(self, function: Function, call: Callable[[Array, Any], Array] | None = None):
-        self.function, self.call = function, call or function.values
+        self.function = function
+        self.call = call or function.values
         self.name, self.constant = function.name, function.constant
         self.uses_time, self.moves = function.uses_time, function.moves
         self.sightings = np.empty((2, 0))
@@ -72,7 +73,8 @@ class LineModel:
         self.spills = model.releases_in("initial")
         self.is_forward, self.domain = model.is_forward, model.domain
         self.initial, self.source = map(Term, (model.initial, model.source))
-        self.exterior, self.reaction = Term(model.exterior), model.reaction
+        self.exterior = Term(model.exterior)
+        self.reaction = model.reaction
         varying = {name: Term(field.functions[0], field) for name, field in model.fields.items()}
         noise_name = model.space.noise_name or "noise"
         self.order = varying.get("alpha")

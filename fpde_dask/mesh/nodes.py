@@ -65,7 +65,8 @@ class Spacing:
         breaks = np.cumsum([0, *(len(each) - 1 for each in parts)])
         # Each level reaches further out, so what lies beyond shows in their differences.
         low, high = self.survey.extent(self._least(level))
-        stride, coarse = 2**level, x[:: 2**level]
+        stride = 2**level
+        coarse = x[:: 2**level]
         first = stride * max(int(np.searchsorted(coarse, low, side="right")) - 2, 0)
         last = stride * min(int(np.searchsorted(coarse, high)) + 1, len(coarse) - 1)
         kept = np.unique(breaks.clip(first, last)) - first
@@ -217,7 +218,8 @@ class Spacing:
             importance = np.interp(knots[1:], survey.knots, _outward_maxima(survey.importance))
             decades = -np.log10(importance + 1e-300)
             slopes = np.interp(decades, [1.5, 4], [_NEAR_SLOPE, _FAR_SLOPE])
-        steps, middle = slopes * np.diff(knots), np.searchsorted(knots, survey.anchors[0])
+        steps = slopes * np.diff(knots)
+        middle = np.searchsorted(knots, survey.anchors[0])
         rise = np.concatenate(
             [-np.cumsum(steps[:middle][::-1])[::-1], [0], np.cumsum(steps[middle:])]
         )

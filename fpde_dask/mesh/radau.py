@@ -74,7 +74,8 @@ class Stepper:
             return None
         else:
             unknowns = found
-        states, absorbed = np.empty((4, len(self.state))), np.full(4, self.absorbed)
+        states = np.empty((4, len(self.state)))
+        absorbed = np.full(4, self.absorbed)
         states[0] = self.state
         if system.outflow is None:
             states[1:] = self.state + unknowns
@@ -100,7 +101,8 @@ class Stepper:
         lags, lengths = np.append(lag, later[:-1]), np.append(length, np.diff(later))
         times = self.model.start + (lags[:, None] + lengths[:, None] * STAGES)
         times[:, 2] = self.just_before(times[:, 2], lengths)
-        before, whole = self.space.readings, self.space.system(times.ravel())
+        before = self.space.readings
+        whole = self.space.system(times.ravel())
         self.work += 1e-4 + 3e-8 * (self.space.readings - before)
         keys = zip(lags.tolist(), lengths.tolist(), strict=True)
         self._ahead = {
@@ -123,7 +125,8 @@ class Stepper:
 
     def _solved(self, solvers: tuple[Solver, Solver], residual: Array) -> Array:
         self.work += self._solve_work
-        real, pair = solvers[0](_FROM_REAL @ residual), solvers[1](FROM_STAGES[1] @ residual)
+        real = solvers[0](_FROM_REAL @ residual)
+        pair = solvers[1](FROM_STAGES[1] @ residual)
         return _TO_REAL * real + (TO_STAGES[:, 1:] * pair).real
 
     def _iterated(
@@ -131,7 +134,9 @@ class Stepper:
     ) -> Array | None:
         """Newton's method, on factors that are renewed only when it slows down."""
         generator, reaction = system.generator, self.reaction
-        unknowns, before, renewals = np.zeros((3, len(self.state))), np.inf, 0
+        unknowns = np.zeros((3, len(self.state)))
+        before = np.inf
+        renewals = 0
         solvers = self._solvers.get(length) if generator.dense else None
         slow = 0.3 if generator.dense else 0.1
         for _ in range(_MOST_ITERATIONS):
@@ -140,7 +145,8 @@ class Stepper:
                 residual += reaction(self.state + unknowns, times)
             if not solvers:
                 slopes = reaction.slopes(self.state + unknowns[1], times[1]) if reaction else 0.0
-                solvers, renewals = self._factor(generator, weights, length, slopes), renewals + 1
+                solvers = self._factor(generator, weights, length, slopes)
+                renewals = renewals + 1
             change = self._solved(solvers, residual)
             unknowns = unknowns + change
             size = self._size(weights, length, change, unknowns)

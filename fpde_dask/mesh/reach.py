@@ -45,7 +45,8 @@ def natural_length(
     widest = widths.max() if widths.size and np.isfinite(rooms.hull).all() else np.inf
 
     def at(term: Term, x: Array) -> Array:
-        values, inside = np.full(x.shape, np.nan), rooms.contain(x) if term.moves else slice(None)
+        values = np.full(x.shape, np.nan)
+        inside = rooms.contain(x) if term.moves else slice(None)
         values[inside] = term.trial(x[inside].ravel(), times).mean(axis=0).reshape(x[inside].shape)
         return values
 
@@ -81,7 +82,10 @@ class Reach:
         timeline: Timeline,
         growth: float,
     ) -> None:
-        self.model, self.rooms, self.anchors, self.lag = model, rooms, anchors, float(lags[-1])
+        self.model = model
+        self.rooms = rooms
+        self.anchors = anchors
+        self.lag = float(lags[-1])
         few = a_few(anchors, _MOST_ANCHORS)
         self.length = natural_length(model, rooms, few, float(lags[0]), timeline)
         farthest = _FARTHEST_JUMP if model.triplet.density else _FARTHEST_MOVE
@@ -131,10 +135,8 @@ class Reach:
 
     def _jumps_to(self, side: int) -> bool:
         """A forward problem's anchors are both where paths begin and where they are counted."""
-        density, sides = (
-            self.model.triplet.density,
-            [1.0, -1.0] if self.model.is_forward else [side],
-        )
+        density = self.model.triplet.density
+        sides = [1.0, -1.0] if self.model.is_forward else [side]
         return bool(density and density(self.length * np.array(sides)).any())
 
     def _by_moving(self, growth: float) -> Array:

@@ -40,7 +40,8 @@ class Reacting:
         self.reaction.checked(self.space.sides(np.array([t]))[0][:1, free], t, values[free])
 
     def _values(self, states: Array, times: Array) -> Array:
-        reaction, count = self.reaction, states.shape[1]
+        reaction = self.reaction
+        count = states.shape[1]
         t = np.repeat(times, count) if reaction.uses_time else times[0]
         if not reaction.moves:
             values = reaction.values(np.empty((1, 0)), t, states.ravel()).reshape(states.shape)

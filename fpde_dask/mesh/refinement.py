@@ -64,7 +64,8 @@ class Refinement:
     """For the finite lags, or for t = ∞ alone. Making one refuses what a mesh cannot solve."""
 
     def __init__(self, model: LineModel, rooms: Rooms, lags: Array) -> None:
-        self.model, self.is_steady = model, lags[-1] == np.inf
+        self.model = model
+        self.is_steady = lags[-1] == np.inf
         self.survey = survey = Survey(model, rooms, lags)
         self.circle = None
         if not (model.domain or model.is_forward or survey.releases):
@@ -189,7 +190,8 @@ class Refinement:
             else:
                 gaps = np.diff(np.union1d(np.append(0, timeline.jumps), self.model.lags))
                 shortest = min(gaps.min() / 2**12, timeline.first_step)
-                stepper, ones = self._stepper(space, 0, shortest), np.ones(len(space.x))
+                stepper = self._stepper(space, 0, shortest)
+                ones = np.ones(len(space.x))
                 weights = (gauge.chances, gauge.shares, gauge) if gauge else (ones, ones, _ignore)
                 pilot = Pilot(stepper, self.waves, *weights)
                 self.schedule, values = pilot.run(check), pilot.record.values

@@ -30,7 +30,8 @@ def _by_crosses(term: Term, times: Array, x: Array) -> Array:
     """The pivots of a cross approximation: each shows what the slices before it do not."""
     values = np.nan_to_num(term.trial(x, times), posinf=0.0, neginf=0.0)
     sizes = np.abs(values).max(axis=0) + 1e-300
-    rest, found = (values - np.median(values, axis=0)) / np.maximum(sizes, np.median(sizes)), []
+    rest = (values - np.median(values, axis=0)) / np.maximum(sizes, np.median(sizes))
+    found = []
     for _ in range(_MOST_CROSSES):
         row, column = np.unravel_index(np.abs(rest).argmax(), rest.shape)
         if abs(rest[row, column]) < 1e-6:
@@ -46,7 +47,9 @@ def _by_bounds(part: Formula, times: Array, x: Array) -> Array:
     enclosure = Enclosure(lowered(part, Point([where]), when))
     ends = [np.meshgrid(times[own], x[own]) for own in (slice(None, -1), slice(1, None))]
     low, high = np.reshape(ends, (2, 2, -1))
-    signs, records, found = np.array([[-1.0], [1.0]]), np.full(2, -np.inf), np.full((2, 2), np.nan)
+    signs = np.array([[-1.0], [1.0]])
+    records = np.full(2, -np.inf)
+    found = np.full((2, 2), np.nan)
     for _ in range(_ROUNDS):
         middles = low + 0.49 * (high - low)
         values = signs * part.evaluate(middles[1:], middles[0])

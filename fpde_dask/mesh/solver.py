@@ -46,7 +46,9 @@ class MeshPlan:
 
     def __init__(self, model: Model, grid: Grid) -> None:
         check_readings(model)
-        model, self.grid, self.warnings = model.linearised(), grid, list[str]()
+        model = model.linearised()
+        self.grid = grid
+        self.warnings = list[str]()
         if domain := model.domain:
             self.warnings = [] if model.is_forward else check_domain(domain, grid)
             model = with_faces_named(model, grid)
@@ -81,7 +83,8 @@ class MeshPlan:
         return found._replace(warnings=self.warnings)
 
     def _initial(self) -> Array:
-        model, values = self.model, np.zeros(self.grid.places)
+        model = self.model
+        values = np.zeros(self.grid.places)
         values[self.inside] = model.initial(model.places[self.inside], np.array([model.start]))[0]
         for release in model.spills:
             if mass := release.mass.constant:
@@ -102,7 +105,8 @@ class MeshPlan:
         assert cells
         lower, upper, _ = side = cells.sides[0]
         parts = self.parts or [Refinement(model, self.rooms, np.ones(1))]
-        survey, panels = parts[0].survey, parts[0].survey.data[0].panels
+        survey = parts[0].survey
+        panels = parts[0].survey.data[0].panels
         edges = np.unique(np.concatenate([lower, upper, survey.extent(0.0), self.rooms.knots]))
         inside = self.rooms.contain((edges[1:] + edges[:-1]) / 2)
         rule = Quadrature(edges, inside, survey.knots, panels.poles, survey.reach.length)
@@ -111,8 +115,10 @@ class MeshPlan:
         within = np.interp(upper, edges, to_the_left) - np.interp(lower, edges, to_the_left)
         total = to_the_left[-1]
         for release in model.spills:
-            at, mass = release.at[0], release.mass.constant or 0.0
+            at = release.at[0]
+            mass = release.mass.constant or 0.0
             # On the far wall it belongs to the cell that ends there.
             is_last = (at == self.rooms.hull[1]) & (upper == at)
-            within, total = within + mass * ((lower <= at) & (at < upper) | is_last), total + mass
+            within = within + mass * ((lower <= at) & (at < upper) | is_last)
+            total = total + mass
         return np.append(side.unsorted(within / (upper - lower)), [total, 0.0])

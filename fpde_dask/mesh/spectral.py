@@ -43,7 +43,8 @@ def fractional_power(model: LineModel, laplacian: Generator, x: Array) -> Array:
 
 def _bidiagonal_factor(above: Array, below: Array, losses: Array) -> Array:
     """Cholesky's, of the symmetric form of −Δ. No subtraction occurs, so nothing cancels."""
-    pivots, carried = np.empty(len(losses)), 0.0
+    pivots = np.empty(len(losses))
+    carried = 0.0
     for k, (loss, onward) in enumerate(zip(losses, np.append(above, 0.0), strict=True)):
         pivots[k] = loss + carried + onward
         carried = below[k] * (loss + carried) / pivots[k] if onward else 0.0

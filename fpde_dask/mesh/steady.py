@@ -69,11 +69,13 @@ def check_pinning(lifetimes: list[float]) -> None:
 
 def left_out(line: Line, state: Array, check: Check) -> Array | float:
     """What lies beyond far ends would add, from what two nearer cuts lose. It may fall slowly."""
-    model, distances = line.model, line.survey.reach.distance(line.x)
+    model = line.model
+    distances = line.survey.reach.distance(line.x)
     far = distances.max()
     if model.triplet.density or far < 1e5 * line.survey.reach.span:
         return 0.0
-    times, values = line.survey.times[:1], [line.read(state[None], line.survey.times[:1])]
+    times = line.survey.times[:1]
+    values = [line.read(state[None], line.survey.times[:1])]
     for cut in (far / 100, far / 10**4):
         first, last = np.flatnonzero(distances <= cut)[[0, -1]]
         kept = slice(first, last + 1)
@@ -95,7 +97,8 @@ def _eliminating(generator: Generator, losses: Array) -> Solver:
     """
     is_free = generator.is_free
     down, up = generator.bands[0, ::2] * is_free
-    pivots, share = np.empty(len(losses)), 1.0
+    pivots = np.empty(len(losses))
+    share = 1.0
     for k, (back, onward, loss) in enumerate(
         zip(down, up, np.where(is_free, losses, 1.0), strict=True)
     ):
@@ -117,7 +120,8 @@ def _ends_of_no_return(model: LineModel, line: Line) -> list[int]:
     ends = []
     for node, outward in ((0, -1), (len(line.x) - 1, 1)):
         if line.is_free[node] and node not in line.faces:
-            x, times = line.x[[node]], np.array([model.start])
+            x = line.x[[node]]
+            times = np.array([model.start])
             distance = line.survey.reach.distance(x)
             pull = -outward * model.drift.trial(x, times) / distance
             spread = model.noise.trial(x, times) * model.damping(1 / distance)
@@ -136,19 +140,23 @@ def _settled(
     check: Check,
 ) -> tuple[Array, float]:
     """Linearly implicit Euler steps that grow until they are Newton's (pseudo-transient)."""
-    free, times = generator.is_free.astype(float), np.array([survey.model.start])
+    free = generator.is_free.astype(float)
+    times = np.array([survey.model.start])
 
     def rates(state: Array) -> Array:
         return (generator(state[None]) + load + reaction(state[None], times))[0]
 
     reaction.check(state, times[0])
-    change, slopes = rates(state), reaction.slopes(state, times[0])
-    shift, calm = max(float(np.abs(slopes).max()), 1e-6), 0
+    change = rates(state)
+    slopes = reaction.slopes(state, times[0])
+    shift = max(float(np.abs(slopes).max()), 1e-6)
+    calm = 0
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             check()
             solve = generator.resolvent(shift - slopes)
-            move, gains = solve(change), shift * solve(free)
+            move = solve(change)
+            gains = shift * solve(free)
             after = rates(state + move)
             size = max(np.abs(state).max(), np.abs(state + move).max(), 1e-300)
             error = np.abs(solve(after - shift * move)).max() / size
@@ -165,7 +173,8 @@ def _settled(
                 return state + move, float(gains.max() / shift * slopes.max(initial=0.0))
             if size > 1e100:
                 raise ValueError(_NO_LIMIT.format("the reaction makes it grow without bound"))
-            state, change = state + move, after
+            state = state + move
+            change = after
             slopes = reaction.slopes(state, times[0])
             shift /= 4 if error < _MOST_ERROR / 16 else 1.3
     raise ValueError(

@@ -40,7 +40,8 @@ def detail_of(
     if term.moves and term.function.is_opaque and seeds.size:
         seeds = _denser(seeds, relevance)
     if not seeds.size:
-        parts, slices = [], []
+        parts = []
+        slices = []
     found = [panels_of(curve, seeds, relevance) for curve in parts]
     if slices:
         found += _swept(term.name, [panels_of(curve, seeds, relevance) for curve in slices])
@@ -54,7 +55,8 @@ def detail_of(
 
 def _denser(seeds: Array, relevance: Relevance) -> Array:
     """A callable shows only what its samples meet."""
-    widths, middles = seeds[1] - seeds[0], seeds.mean(axis=0)
+    widths = seeds[1] - seeds[0]
+    middles = seeds.mean(axis=0)
     shares = np.minimum(relevance.density(middles) * widths, 1.0)
     counts = 1 + (_SEEDS_OF_A_CALLABLE * shares / (shares.sum() or 1.0)).astype(int)
     knots = [np.linspace(a, b, count + 1) for a, b, count in zip(*seeds, counts, strict=True)]
@@ -66,7 +68,9 @@ def _swept(name: str, slices: list[Panels]) -> list[Panels]:
     singular = np.sort(np.concatenate([each.singular for each in slices]))
     span = np.ptp(singular) if singular.size else 0.0
     twins = singular[1:][np.diff(singular) <= 1e-9 * np.maximum(np.abs(singular[1:]), span)]
-    found, finest, where = [], [], []
+    found = []
+    finest = []
+    where = []
     for each in slices:
         stays = distance_to(twins, each.singular) <= 1e-9 * np.maximum(np.abs(each.singular), span)
         own = each.singular[stays], each.strengths[stays], each.are_jumps[stays]
@@ -79,7 +83,9 @@ def _swept(name: str, slices: list[Panels]) -> list[Panels]:
             finest.append(details.min())
             where.append(np.concatenate([each.places, edges[1:]])[details < 2 * finest[-1]])
     if len(finest) > 1:
-        low, high, detail = min(map(np.min, where)), max(map(np.max, where)), min(finest)
+        low = min(map(np.min, where))
+        high = max(map(np.max, where))
+        detail = min(finest)
         moves = np.ptp([each.mean() for each in where])
         if moves > 4 * detail:
             if (high - low + moves) / detail > _MOST_SWEPT:
@@ -192,7 +198,8 @@ class Survey:
 
     def _released(self) -> list[Detail]:
         """All of a forward problem's data count, and their bulk joins the anchors."""
-        model, few = self.model, a_few(self.anchors, 8)
+        model = self.model
+        few = a_few(self.anchors, 8)
         least = natural_length(model, self.rooms, few, float(self.lags[-1]), self.timeline)
         knots = spread_about(np.union1d(few, self.rooms.knots), least / 8, 1e40 * least)
         seeds = self._seeds(knots, np.ones(len(knots), bool))
@@ -211,7 +218,8 @@ class Survey:
 
     def _bulk(self, term: Term, edges: Array) -> Array:
         """Where paths begin: some quantiles, and lesser plumes beyond them."""
-        middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        middles = (edges[1:] + edges[:-1]) / 2
+        widths = np.diff(edges)
         heights = self._heights(term, middles)
         masses = np.cumsum(heights * widths)
         if not 0 < masses[-1] < np.inf:  # the first mesh says where it is not finite
@@ -224,7 +232,8 @@ class Survey:
 
     def _heights(self, term: Term, x: Array, inside: bool = True) -> Array:
         """The largest size over time; 0 on the other side of the boundary."""
-        heights, own = np.zeros(len(x)), self.rooms.contain(x) == inside
+        heights = np.zeros(len(x))
+        own = self.rooms.contain(x) == inside
         if term.constant != 0:
             heights[own] = np.abs(term.trial(x[own], self.times)).max(axis=0)
         return heights
@@ -233,7 +242,8 @@ class Survey:
         """Sets the `heights` of the data between the knots, and the `importance` at the knots."""
         model, reach, knots = self.model, self.reach, self.knots
         x = (knots[1:] + knots[:-1]) / 2
-        chance, length = reach.chance(x), reach.relevance.length(x)
+        chance = reach.chance(x)
+        length = reach.relevance.length(x)
         with np.errstate(all="ignore"):
             # Where even the least chance is no number, neither need the data be.
             seen = (chance > 1e-250) | model.is_forward
@@ -282,7 +292,8 @@ class Survey:
 
     def _lasting(self, x: Array, length: Array) -> Array:
         """For how long a source there acts on a path."""
-        model, lag = self.model, float(self.lags[-1])
+        model = self.model
+        lag = float(self.lags[-1])
         if model.is_forward:
             return np.full(len(x), lag)
         noise, drift, decay = (
@@ -293,7 +304,8 @@ class Survey:
         return 1 / (rates + noise * model.damping(1 / length) + drift / length + 1e-300)
 
     def _has_coefficients(self, x: Array) -> Mask:
-        model, fine = self.model, np.ones(len(x), bool)
+        model = self.model
+        fine = np.ones(len(x), bool)
         inside = self.rooms.contain(x)
         for term in (each for each in model.coefficients if each.moves):
             values = term.trial(x[inside], self.times)
@@ -305,7 +317,8 @@ class Survey:
 
     def _defined_range(self, is_defined: Mask) -> tuple[float, float]:
         """A mesh stops short of undefined values that do not matter. It meets those that do."""
-        knots, matters = self.knots, np.flatnonzero(self.importance > 1e-7)
+        knots = self.knots
+        matters = np.flatnonzero(self.importance > 1e-7)
         gaps = np.flatnonzero(~is_defined)
         below, above = gaps[gaps < matters[0]], gaps[gaps >= matters[-1]]
         first = min(below[-1] + 2, matters[0]) if below.size else 0

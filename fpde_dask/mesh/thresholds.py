@@ -21,7 +21,8 @@ class Thresholds:
     """`others` are some places and times, for a reaction that is entangled with them."""
 
     def __init__(self, reaction: Reaction | None, size: float, others: Array) -> None:
-        found, self.jumps = [np.empty((2, 0))], list[float]()
+        found = [np.empty((2, 0))]
+        self.jumps = list[float]()
         if reaction and reaction.degree is None:
             parts, slices = curves_of(_in_u(reaction, others), "x", others)
             for curve in parts + slices:
@@ -82,5 +83,6 @@ def _turns(curve: Curve, edges: Array, size: float) -> Array:
     moves = np.flatnonzero(np.abs(rises) > 1e-9 * np.abs(values[1:]) + 1e-30 * np.abs(rises).max())
     turns = np.flatnonzero(np.diff(rises[moves] > 0))
     low, high = u[moves[turns]], u[moves[turns + 1] + 1]
-    places, widths = (low + high) / 2, np.maximum((high - low) / 2, 1e-6 * size)
+    places = (low + high) / 2
+    widths = np.maximum((high - low) / 2, 1e-6 * size)
     return np.array([places, widths])[:, widths < _NARROW * (size + np.abs(places))]

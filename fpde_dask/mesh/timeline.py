@@ -51,7 +51,8 @@ class Timeline(NamedTuple):
 
 def timeline_of(model: LineModel, terms: list[Term], places: Array) -> Timeline:
     """Where t and x are entangled, the terms are read at these places."""
-    start, span = model.start, float(model.grid.spans.max())
+    start = model.start
+    span = float(model.grid.spans.max())
     relevance = Relevance(
         lambda t: np.full(len(t), 1 / span), lambda t: np.full(len(t), span), span
     )
@@ -87,7 +88,8 @@ def timeline_of(model: LineModel, terms: list[Term], places: Array) -> Timeline:
     places = np.concatenate([np.empty(0), *(each.places for each in found)]) - start
     details = np.concatenate([np.empty(0), *(each.details for each in found)])
     first = min((_step_at(p, start, span) for each in found for p in each.poles), default=np.inf)
-    order, samples = np.argsort(places), a_few(np.unique(np.concatenate(peaks)), _MOST_SAMPLES)
+    order = np.argsort(places)
+    samples = a_few(np.unique(np.concatenate(peaks)), _MOST_SAMPLES)
     samples = np.unique(np.concatenate([samples, *(term.sightings[0] for term in terms)]))
     spells = np.unique(np.concatenate(edges))
     return Timeline(jumps, kinks, places[order], details[order], first, samples, spells)

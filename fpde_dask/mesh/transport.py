@@ -24,7 +24,8 @@ def diffusing(widths: Array, pushes: Array, inside: Mask, is_settled: bool) -> t
     boosts = _upwinded(1.0, pushes)
     if not is_settled:
         return _bands(inside.astype(float), pushes / boosts, widths, 1), boosts
-    bands, scales = np.zeros((len(pushes), 3, len(widths) + 1)), inside / (widths * boosts)
+    bands = np.zeros((len(pushes), 3, len(widths) + 1))
+    scales = inside / (widths * boosts)
     bands[:, 2, :-1] = scales / special.exprel(-pushes)
     bands[:, 0, 1:] = scales / special.exprel(pushes)
     bands[:, 1] = -bands[:, 2] - bands[:, 0]

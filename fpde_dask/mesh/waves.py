@@ -69,7 +69,8 @@ class Waves:
 
     def _shortest(self, speeds: Array, ways: Array) -> Array:
         """The length of a radian of those that outlast these ways."""
-        model, lengths = self.model, ways * _LENGTHS
+        model = self.model
+        lengths = ways * _LENGTHS
         losses = self.noise * model.damping(1 / lengths) * lengths / speeds
         if not model.order:  # a clock with memory takes its share of each radian
             exponents = model.exponent(1j * speeds / lengths)

@@ -117,6 +117,7 @@ def _gathered(request: PathRequest, look: Stop, weight: Array, seen: Sighting) -
     assert request.source
     places = request.places
     kept = seen.weight if seen.weight.size else np.repeat(look.time, places) < seen.exit_time
-    values, some = np.zeros(len(kept)), np.flatnonzero(kept)
+    values = np.zeros(len(kept))
+    some = np.flatnonzero(kept)
     values[some] = request.source.checked(take(seen.points, some), compiled=request.compiled)
     return values * kept * np.repeat(weight, places)

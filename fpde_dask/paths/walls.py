@@ -78,7 +78,8 @@ def neighbours(
     """
     found = []
     for shape, inside in domain.shapes():
-        faces, beyond = shape.nearby(x, parallel, inside=inside), 0.0
+        faces = shape.nearby(x, parallel, inside=inside)
+        beyond = 0.0
         if all(face.is_flat for face in faces):
             beyond = most(0.0, *(-face.depth if inside else face.depth for face in faces))
         for face in faces:
@@ -102,7 +103,8 @@ def mirrored(
     A move that this does not bring back, or that has passed through a wall, is undone. If
     the noise is round, with `sides` directions along a sphere, the image allows for its curvature.
     """
-    faces, pushes = domain.faces(end), list[Push]()
+    faces = domain.faces(end)
+    pushes = list[Push]()
     is_simple = len(end) == 1 or (sum(map(reflects, faces)) == 1 and not hides_rooms(faces))
     for _ in range(1 if is_simple else 2):
         shift: list[Value] = [0.0] * len(end)

@@ -72,7 +72,8 @@ def _with_polygon(table: dict[str, Any], found: Locate, units: Units) -> dict[st
     crs = table.pop(keys["crs"]) if "crs" in keys else None
     if isinstance(given, dict):
         spec = values.table("vertices", given, ["file", "crs"], ["file"])
-        given, crs = spec["file"], spec.get("crs", crs)
+        given = spec["file"]
+        crs = spec.get("crs", crs)
     shape: Outline
     if not isinstance(given, list):
         shape = outline(found(given), crs, given)

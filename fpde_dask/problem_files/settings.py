@@ -26,7 +26,8 @@ def adjusted(
     """
     if "scan" not in file and not settings:
         return file, None, []
-    problem, given = problem_from(file), file.get("scan", {})
+    problem = problem_from(file)
+    given = file.get("scan", {})
     if not isinstance(given, dict) or ("scan" in file and not given):
         raise ValueError('[scan] must name what to vary, as in alpha = [0.5, 0.7] or k = "1:0.5:3"')
     over = {_name(problem, name): side for name, side in given.items()}
@@ -36,7 +37,8 @@ def adjusted(
             written, _, text = setting.partition("=")
             if not text.strip():
                 raise ValueError("write NAME=VALUE, as in alpha=0.7")
-            name, text = _name(problem, written.strip()), text.strip()
+            name = _name(problem, written.strip())
+            text = text.strip()
             changed.append(name)
             if re.fullmatch(r"[^\[{(]*,.*", text):
                 raise ValueError(f"write decimals with a point, and a list as '{name}=[0.2, 0.4]'")

@@ -68,7 +68,8 @@ def origin(problem: Problem) -> tuple[dict[str, Any], list[str]]:
 
 def statement_of(problem: Problem) -> dict[str, Any]:
     """Its tables. Those in which a file derived numbers from parameters are as it wrote them."""
-    tables, (file, kept) = tables_of(describe_problem(problem)), origin(problem)
+    tables = tables_of(describe_problem(problem))
+    file, kept = origin(problem)
     if not file:
         return tables
 

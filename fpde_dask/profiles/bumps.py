@@ -60,7 +60,8 @@ class Trace(NamedTuple):
 
     def spikes(self) -> Array:
         """The places of the poles, and of peaks so narrow that they may be poles with a cap."""
-        sizes, blur = np.abs(np.nan_to_num(self.values)), _BLURRED * self.finest
+        sizes = np.abs(np.nan_to_num(self.values))
+        blur = _BLURRED * self.finest
         around = np.pad(sizes, 1)
         tops = np.flatnonzero((sizes >= around[:-2]) & (sizes >= around[2:]) & (sizes > self.usual))
         at = self.knots[tops] + 4 * blur * np.array([[-1], [1]])
@@ -78,7 +79,8 @@ class Trace(NamedTuple):
         is_flat = np.diff(np.round(np.arcsinh(values / max(self.usual, 1e-200)) / _HIDDEN)) == 0
         kept = ~np.r_[False, is_flat[1:] & is_flat[:-1], False]
         pads = int(are_ends_real[0]), int(are_ends_real[1])
-        knots, both = np.pad(knots[kept], pads, mode="edge"), []
+        knots = np.pad(knots[kept], pads, mode="edge")
+        both = []
         for sign in (1, -1):
             foot = np.quantile(sign * near_ends, 0.25, axis=1)
             padded = np.pad(sign * values[kept], pads, constant_values=foot)
@@ -96,7 +98,8 @@ def trace_of(curve: Curve, low: float, high: float, most: int) -> Trace | None:
     at = low + (high - low) * shares
     seeds = Knots(at, curve.values(at))
     finest = FINEST * max(abs(low), abs(high))
-    usual, poles = 0.0, []
+    usual = 0.0
+    poles = []
 
     def choose(cells: Cells) -> Mask:
         nonlocal usual
@@ -142,11 +145,14 @@ def _along(knots: Array, values: Array, usual: float, widest: float) -> Bumps:
     tops, found = signal.find_peaks(values, prominence=0, width=0, wlen=_WINDOW)
     heights = found["prominences"]
     kept = heights > _SEEN * (usual + np.abs(values[tops] - heights))
-    tops, heights, numbers = tops[kept], heights[kept], np.arange(len(knots))
+    tops = tops[kept]
+    heights = heights[kept]
+    numbers = np.arange(len(knots))
     left, right = (
         np.interp(found[f"{side}_ips"][kept], numbers, knots) for side in ("left", "right")
     )
-    places, widths = (left + right) / 2, right - left
+    places = (left + right) / 2
+    widths = right - left
     sizes = np.maximum(np.abs(values[tops]), np.abs(values[tops] - heights))
     around = np.r_[knots[0], knots[0], places, knots[-1], knots[-1]]
     masses = np.pad(widths * heights, 1)

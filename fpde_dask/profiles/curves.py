@@ -31,7 +31,8 @@ class Curve(NamedTuple):
     @classmethod
     def of(cls, name: str, root: Value, variable: Node) -> "Curve":
         """Of a graph with this one input."""
-        tape, enclosure = Tape([variable], [root]), Enclosure(root)
+        tape = Tape([variable], [root])
+        enclosure = Enclosure(root)
         return cls(name, lambda at: tape(at[None])[0], lambda *ends: enclosure({variable: ends}))
 
 
@@ -63,7 +64,8 @@ def refined(
     """With the cells that `most` more knots left unsplit. `choose` sees each cell once."""
     ends = np.array([seeds.at[:-1], seeds.at[1:]])
     heights = np.array([seeds.values[:-1], seeds.values[1:]])
-    knots, values = [np.empty(0)], [np.empty(0)]
+    knots = [np.empty(0)]
+    values = [np.empty(0)]
     shares = (np.arange(1, parts) / parts)[:, None]
     while True:
         bounds = curve.bounds(*ends) if curve.bounds else (np.fmin(*heights), np.fmax(*heights))

@@ -58,7 +58,8 @@ def followed_outward(function: Function, peak: Array, extent: float, power: floa
 
     They follow a ridge, such as a line source, which rays would miss.
     """
-    dim, rng = function.dim, np.random.default_rng(0)
+    dim = function.dim
+    rng = np.random.default_rng(0)
     count = min(2 * dim, 16, 2**11 // dim) * (dim > 1)
     offsets = np.zeros((dim, count))
     for _ in range(_CLIMBS if count else 0):
@@ -126,7 +127,8 @@ class _Prober:
 
     def sizes_along(self, direction: Array, *, light: bool) -> list[tuple[Array, Array]]:
         """Radii up to where the function overflows or fails, and its largest size so far."""
-        bases, steps = self.anchors + self.offsets, np.outer(direction, self.speeds)
+        bases = self.anchors + self.offsets
+        steps = np.outer(direction, self.speeds)
         if light:
             # An exponential overflows soon, and an offset would bend what little of it shows.
             bases = self.anchors

@@ -50,14 +50,16 @@ class Locus(NamedTuple):
         if not self.axes:
             radius = np.sqrt((points * points).sum(axis=0))
             return points * (1 - self.values[0] / np.maximum(radius, 1e-300))
-        offsets, axes = np.zeros(points.shape), list(self.axes)
+        offsets = np.zeros(points.shape)
+        axes = list(self.axes)
         offsets[axes] = (points[axes].T - self.values).T
         return offsets
 
 
 def loci(formula: Formula, rows: int, dim: int) -> list[Locus]:
     """Where a formula's parts vanish, for points whose `rows` coordinates stand for `dim`."""
-    axes, found = formula.axes[:_MOST_AXES], []
+    axes = formula.axes[:_MOST_AXES]
+    found = []
     for table, leaves in formula.tables:
         own = [k for k, leaf in enumerate(leaves) if leaf.name == "x"]
         if own:

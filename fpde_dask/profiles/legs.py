@@ -28,7 +28,8 @@ def sampled_bumps(heights: Heights, lines: Array, length: float) -> tuple[Array,
         least = max(
             least, 0.05 * float(np.ptp(np.nan_to_num(values, nan=np.nanmedian(values)))), 1e-300
         )
-        spacings, widths = sizes[legs, None] / _SAMPLES, np.full(values.shape, np.inf)
+        spacings = sizes[legs, None] / _SAMPLES
+        widths = np.full(values.shape, np.inf)
         for k in 2 ** np.arange(8)[::-1]:
             before = values[:, k:-k] - values[:, : -2 * k]
             after = values[:, k:-k] - values[:, 2 * k :]

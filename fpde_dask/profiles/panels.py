@@ -104,13 +104,19 @@ class _Splitter:
         count = cells.shape[1]
         is_done = np.zeros(count, bool)
         before, slow, strengths = np.zeros((3, count))
-        panels, details, found, found_strengths, settled = [], [], [], [], 0.0
+        panels = []
+        details = []
+        found = []
+        found_strengths = []
+        settled = 0.0
         while cells.size:
-            widths, middles = cells[1] - cells[0], cells.mean(axis=0)
+            widths = cells[1] - cells[0]
+            middles = cells.mean(axis=0)
             finest = self.finest(middles)
             inset = np.minimum(8 * finest, 0.1 * widths) * (not search)
             defects, sizes, hidden = self._measure(cells[0] + inset, cells[1] - inset)
-            density, length = self.relevance.density(middles), self.relevance.length(middles)
+            density = self.relevance.density(middles)
+            length = self.relevance.length(middles)
             masses = np.nan_to_num(sizes * density * widths, posinf=0.0)
             self.size = max(settled + masses[~is_done].sum(), 1e-300)
             weight = density * length / self.size

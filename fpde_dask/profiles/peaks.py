@@ -32,7 +32,8 @@ def find(
     sizes: Sizes, formula: Formula, time: float | None, samples: Array, places: Array, dim: int
 ) -> list[Feature]:
     """`samples` are the ends of ordinary paths, and `places` a few of the grid's, as columns."""
-    rows, centre = len(samples), np.median(samples, axis=1, keepdims=True)
+    rows = len(samples)
+    centre = np.median(samples, axis=1, keepdims=True)
     scale = float(np.median(np.abs(samples - centre).max(axis=0))) or 1.0
     search = _Search(sizes, scale, np.random.default_rng(0))
     known = [] if formula.is_opaque else loci(formula, rows, dim)
@@ -84,12 +85,14 @@ def _spikes(sizes: Sizes, formula: Formula, samples: Array, scale: float) -> lis
 
     A table's own highest peak may be masked, or out of reach.
     """
-    found, usual = [], np.median(sizes(samples))
+    found = []
+    usual = np.median(sizes(samples))
     for table, leaves in formula.tables:
         if not (axes := [leaf.detail for leaf in leaves if leaf.name == "x"]):
             continue
         knots = table.local_peaks()
-        heights, others = np.empty(knots.shape[1]), samples[:, : 1 + 3 * (len(samples) > len(axes))]
+        heights = np.empty(knots.shape[1])
+        others = samples[:, : 1 + 3 * (len(samples) > len(axes))]
         for some in np.array_split(
             np.arange(len(heights)), 1 + len(heights) * others.size // 2**22
         ):

@@ -114,7 +114,8 @@ class Profile:
 
         A search takes steps of about `scale`, and none if that is 0.
         """
-        function, signs = self.function, np.array([-1.0, 1.0])
+        function = self.function
+        signs = np.array([-1.0, 1.0])
 
         def values(points: Array, times: Array) -> Array:
             counts = function.counts_at(points) if function.counts_at else True
@@ -166,7 +167,8 @@ class Profile:
 
     def along(self, axis: int, base: Array, time: float) -> Curve:
         """On the line through a point, for a formula that is not opaque."""
-        x, along = Point(base.tolist()), Node()
+        x = Point(base.tolist())
+        along = Node()
         x[axis] = along
         return Curve.of(self.function.name, lowered(self.formula, x, time), along)
 

@@ -20,7 +20,9 @@ def climb(
 ) -> Array:
     """To local maxima, by random steps that shrink as they stop paying."""
     rows, count = points.shape
-    each, steps, best = np.arange(count), np.full(count, longest), heights(points)
+    each = np.arange(count)
+    steps = np.full(count, longest)
+    best = heights(points)
     rounds = min(20 + 12 * min(rows, 5), 2 + _MOST_NUMBERS // (rows * len(_LENGTHS)))
     for _ in range(rounds):
         moves = rng.standard_normal((rows, count, len(_LENGTHS))) * steps[:, None] * _LENGTHS
@@ -35,7 +37,8 @@ def climb(
 
 def zoom(size: Callable[[Array], Array], low: Array, high: Array, rounds: int = 12) -> Array:
     """The least of `size` in each bracket, by default to the last bit. It need not be smooth."""
-    shares, each = np.linspace(0, 1, 65), np.arange(len(low))
+    shares = np.linspace(0, 1, 65)
+    each = np.arange(len(low))
     for _ in range(rounds):
         at = low[:, None] + (high - low)[:, None] * shares
         best = size(at).argmin(axis=1)

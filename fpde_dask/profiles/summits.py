@@ -19,7 +19,8 @@ def summit(
     formula: Formula, sizes: Heights, time: float | None, box: Array, known: float
 ) -> Array | None:
     """A point at which its size is well above the `known` one. `box` has shape (2, axes, 1)."""
-    x, found = Point.inputs(box.shape[1]), None
+    x = Point.inputs(box.shape[1])
+    found = None
     enclosure = Enclosure(lowered(formula, x, time))
     lower, upper = box
     for axis in np.flatnonzero(upper > lower).tolist() * _ROUNDS:
@@ -27,7 +28,8 @@ def summit(
         ceiling = np.broadcast_to(bounds.sizes(*ends)[1], lower.shape[1])
         points = lower + _OFF_CENTRE * (upper - lower)
         if (values := sizes(points)).max() > _STANDS_OUT * known:
-            found, known = points[:, values.argmax()], values.max()
+            found = points[:, values.argmax()]
+            known = values.max()
         kept = np.flatnonzero(ceiling > _STANDS_OUT * known)
         if not kept.size:
             break

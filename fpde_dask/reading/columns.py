@@ -243,7 +243,8 @@ def _workbook(data: bytes) -> dict[str, list[Column]]:
         raise ValueError(
             f"it is damaged, or is no .xlsx workbook ({error}); save the sheet as .xlsx or CSV"
         ) from error
-    sheets, errors = {}, []
+    sheets = {}
+    errors = []
     for name, (text, marks) in texts.items():
         try:
             sheets[name] = [replace(each, where="row") for each in _from_text(text, marks)]

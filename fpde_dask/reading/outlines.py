@@ -141,7 +141,9 @@ def _from_wkt(text: str) -> Outline:
     """Shapes may follow one another, as a database prints them."""
     import shapely
 
-    texts, systems, at = [], set(), 0
+    texts = []
+    systems = set()
+    at = 0
     while at < len(text):
         if not (found := _WKT.match(text, at)):
             raise ValueError(f"it is not valid WKT of polygons from {text[at : at + 30]!r} on")

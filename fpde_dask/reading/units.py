@@ -199,7 +199,8 @@ def _of_values(unit: Unit, units: Mapping[str, str]) -> Conversion:
             f"its values are in {unit.text!r:.60}, which cannot be read with certainty. State "
             f"them in a form such as m/s or m2 d-1, or state none{_RENAMING}"
         )
-    ratio, words = 1.0, []
+    ratio = 1.0
+    words = []
     for kind, factor in _factors(unit.text).items():
         if kind in units:
             own = epochs.split(units[kind])[0]
@@ -355,7 +356,10 @@ def _terms(text: str) -> tuple[float, list[tuple[str, float]]]:
     for proper, others in _SPELLINGS.items():
         text = re.sub(rf"(?i)(?<![^\W\d])({others})(?![^\W\d])", proper, text)
     text = re.sub(r"(?i)\bper\b", "/", text)
-    number, sign, terms, at = 1.0, 1, [], 0
+    number = 1.0
+    sign = 1
+    terms = []
+    at = 0
     while found := _TERM.match(text, at):
         at = found.end()
         if found["slash"]:

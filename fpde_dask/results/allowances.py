@@ -29,7 +29,8 @@ def like(values: xr.DataArray, u: xr.DataArray) -> Array:
 
 def carried(moved: Moved, widths: Array, u: Array) -> Array:
     """What these widths of single points make of the function. It is NaN where it uses a NaN."""
-    is_open, total = np.isnan(widths), np.zeros(())
+    is_open = np.isnan(widths)
+    total = np.zeros(())
     widths = np.where(is_open | ~np.isfinite(u), 0.0, widths)
     rng = np.random.default_rng(0)
     for _ in range(_PATTERNS if widths.any() else 0):
@@ -54,8 +55,10 @@ def unexplained(ds: xr.Dataset, apart: Array, confidence: float) -> Array:
 
     That is the allowance for what the paths may have missed. It is NaN where u has no interval.
     """
-    u, count = ds["u"], len(apart)
-    spread, stderr = apart.std(axis=0, ddof=1) / math.sqrt(count), like(ds["stderr"], u)
+    u = ds["u"]
+    count = len(apart)
+    spread = apart.std(axis=0, ddof=1) / math.sqrt(count)
+    stderr = like(ds["stderr"], u)
     is_even = json.loads(ds.attrs.get("method", "{}")).get("kind") == "QuasiMonteCarlo"
     quantile = normal_quantile(confidence)
     if is_even or "derived" in ds.attrs:
@@ -73,7 +76,8 @@ def for_unmet_paths(ds: xr.Dataset, moved: Moved, apart: Array, shifts: Array) -
     have a jump or a kink between its points. Where fewer than `LEAST_EFFECTIVE` such paths would
     explain the standard error, the interval allows for those that were not met.
     """
-    u, stderr = ds["u"], shifts.std(axis=0, ddof=1)
+    u = ds["u"]
+    stderr = shifts.std(axis=0, ddof=1)
     counts = ds.get("slice_paths", xr.DataArray(ds.attrs.get("paths", 1)))
     paths = np.maximum(np.nan_to_num(like(counts, u)), 1)
     sigma = apart.std(axis=0, ddof=1) * np.sqrt(paths / len(apart))
@@ -108,7 +112,8 @@ def _size_of_a_jump(ds: xr.Dataset, sigma: Array) -> Array:
 
 def _between_neighbours(u: Array, apart: Array, paths: Array) -> Array:
     """The root mean square by which one path's samples differ at a point and its nearest."""
-    least, scale = np.full(u.shape, np.inf), paths.max() / len(apart)
+    least = np.full(u.shape, np.inf)
+    scale = paths.max() / len(apart)
     for axis in range(u.ndim):
         spread = np.diff(apart, axis=axis + 1).var(axis=0, ddof=1) * scale
         steps = np.sqrt(np.diff(u, axis=axis) ** 2 + spread)
@@ -128,7 +133,8 @@ def parameter_errors(ds: xr.Dataset, variable: str, count: int) -> Array:
     shape = count, *ds[variable].shape
     if not all(name in ds and "parameter" in ds[name].dims for name in names):
         return np.full(shape, np.nan)
-    errors, correlation = ds["fitted_stderr"].values, ds["fitted_correlation"].values
+    errors = ds["fitted_stderr"].values
+    correlation = ds["fitted_correlation"].values
     known = correlation.shape == (len(errors),) * 2 and np.isfinite(errors * correlation).all()
     if not known or len(errors) >= count:
         return np.full(shape, np.nan)

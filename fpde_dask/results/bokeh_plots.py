@@ -168,7 +168,8 @@ class CurveData:
 
 def add_curve(plot: figure, data: CurveData, number: int) -> None:
     view, source = data.view, data.points
-    colour, limit = _colour(view, number), view.curves[number].limit
+    colour = _colour(view, number)
+    limit = view.curves[number].limit
     style: dict[str, Any] = {"source": source, "color": colour}
     if limit is not None:
         ends = view.across.values[[0, -1]]

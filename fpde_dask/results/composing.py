@@ -98,7 +98,9 @@ def _caveats(ds: xr.Dataset, variable: str, data: dict[str, Array], band: Any) -
 
 
 def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
-    (up, across), lines, exterior = frame.axes, Outline(), None
+    up, across = frame.axes
+    lines = Outline()
+    exterior = None
     distances = data.get("boundary_distance")
     if section := boundary.section_of(frame.ds, frame.shown):
         exterior = section.exterior(across, up)
@@ -108,7 +110,8 @@ def _with_surface(view: View, frame: Frame, data: dict[str, Array]) -> View:
         lines[ABSORBING] = boundary.zero_lines(across.values, up.values, distances)
         view = replace(view, remarks=[*view.remarks, "the boundary is only as fine as the grid"])
     layers = {name: data[name] for name in (view.variable, "stderr", WITHHELD) if name in data}
-    values, is_inside = layers[view.variable], np.array(True)
+    values = layers[view.variable]
+    is_inside = np.array(True)
     if (
         exterior
         and distances is not None

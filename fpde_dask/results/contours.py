@@ -27,7 +27,8 @@ def contours(view: View, is_inside: Any) -> dict[float, list[Array]]:
     levels = ticker.MaxNLocator(_LINES, steps=[1, 2, 5, 10], integer=view.log).tick_values(
         low, high
     )
-    spacing, values = levels[1] - levels[0], scaled(values)
+    spacing = levels[1] - levels[0]
+    values = scaled(values)
     levels = levels[(levels > low + 0.1 * spacing) & (levels < high - 0.02 * spacing)]
     # Fourth differences of a smooth field are small, and those of noise are √70 times it.
     ripples = np.abs(np.diff(values, min(4, values.shape[1] - 1), axis=1))

@@ -138,7 +138,8 @@ def described(
     facts: dict[str, Any],
 ) -> xr.Dataset:
     """A method's own variables and attributes, with those that every result has."""
-    variables, dims = dict(variables), tuple(grid.axes or ["point"])
+    variables = dict(variables)
+    dims = tuple(grid.axes or ["point"])
     if grid.cells:
         volumes = grid.cells.volumes.reshape(grid.shape[1:])
         variables["cell_volume"] = variable("cell_volume", dims, volumes)

@@ -55,7 +55,8 @@ def derive(
     """
     whole = ds
     ds, variable = _checked(whole, function, variable)
-    u, flags = ds["u"], withheld.flags_of(ds)
+    u = ds["u"]
+    flags = withheld.flags_of(ds)
     raw = allowances.like(ds.get("raw_mean", u), u)
     # xarray's sums skip NaN, and others spread it, so a number stands in for what is withheld.
     filled = np.where(flags, np.nan_to_num(raw), u.values)
@@ -107,7 +108,8 @@ def _with_errors(
     ds: xr.Dataset, value: Array, moved: allowances.Moved, of_fit: Array
 ) -> tuple[dict[str, Array], Any]:
     """The variables of the derived result, and where noise biases it beyond what they allow."""
-    u, confidence = ds["u"], float(ds.attrs.get("confidence", 0.95))
+    u = ds["u"]
+    confidence = float(ds.attrs.get("confidence", 0.95))
     apart = np.nan_to_num((ds["u_replicates"] - u).transpose("replicate", *u.dims).values)
     count = len(apart)
     shifts = np.array([moved(each / math.sqrt(count)) for each in apart + np.nan_to_num(of_fit)])
@@ -140,12 +142,14 @@ def _with_mesh_errors(
     ds: xr.Dataset, value: Array, moved: allowances.Moved, of_fit: Array
 ) -> tuple[dict[str, Array], Any]:
     """Each part of a mesh's error is smooth, as the true error is, so a slope treats both alike."""
-    u, confidence = ds["u"], float(ds.attrs.get("confidence", 0.95))
+    u = ds["u"]
+    confidence = float(ds.attrs.get("confidence", 0.95))
     terms = np.nan_to_num(ds["u_mesh_errors"].transpose("error_term", *u.dims).values)
     shifts = np.array([moved(each) for each in terms])
     sizes = np.abs(np.nan_to_num(u.values, posinf=0.0, neginf=0.0))
     rounding = allowances.carried(moved, _ROUNDING * (sizes + 0.01 * sizes.max()), u.values)
-    bias, stderr = np.abs(shifts).sum(axis=0) + rounding, np.zeros(value.shape)
+    bias = np.abs(shifts).sum(axis=0) + rounding
+    stderr = np.zeros(value.shape)
     if of_fit.ndim > 1:
         stderr = np.std([moved(each / math.sqrt(len(of_fit))) for each in of_fit], axis=0, ddof=1)
     elif "fit" in ds.attrs and ds["stderr"].any():
@@ -159,7 +163,8 @@ def _with_mesh_errors(
 
 def _warning(result: xr.Dataset, source: xr.Dataset, lacks_errors: Any) -> xr.Dataset:
     """The run's warnings, but for those of withheld values that the function does not use."""
-    lines, unused = source.attrs.get("warnings", "").splitlines(), withheld.reasons_of(source)
+    lines = source.attrs.get("warnings", "").splitlines()
+    unused = withheld.reasons_of(source)
     lines = [line for line in lines if line not in unused] + withheld.reasons_of(result)
     if (bare := np.isfinite(result["u"]) & result["clt_upper"].isnull()).any():
         cause = _NO_FIT if lacks_errors else "they rest on points that have none. Use more paths."
@@ -237,7 +242,8 @@ def _label(result: xr.Dataset, value: xr.DataArray, u: xr.DataArray) -> None:
     result["u"].attrs = {"long_name": value.name if is_renamed else "derived value"}
     result["u"].attrs |= {k: v for k, v in value.attrs.items() if k in ("long_name", "units")}
     for name in set(result.coords) & set(u.coords):
-        new, old = result[name].values, u[name].values
+        new = result[name].values
+        old = u[name].values
         are_numbers = new.dtype.kind in "iuf" and old.dtype.kind in "iuf"
         if not are_numbers or ((old.min() <= new) & (new <= old.max())).all():
             result[name].attrs = result[name].attrs or dict(u[name].attrs)

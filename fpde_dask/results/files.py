@@ -59,7 +59,8 @@ def load(path: PathLike) -> xr.Dataset:
             ".checkpoint": "this is a checkpoint, which the run that wrote it resumes",
         }.get(given, "give the name that it was saved under")
         raise ValueError(f"{path}: only a .nc or .zarr result can be read; {hint}")
-    suffix, source = _suffix(path), _files.real_path(path)
+    suffix = _suffix(path)
+    source = _files.real_path(path)
     if not source.exists():
         raise FileNotFoundError(f"there is no result at {path}")
     try:
@@ -88,7 +89,8 @@ def load(path: PathLike) -> xr.Dataset:
 
 def check_destination(path: PathLike) -> str:
     """Raise now if `save` could not write there; return the format's suffix."""
-    suffix, target = _suffix(path), _files.real_path(path)
+    suffix = _suffix(path)
+    target = _files.real_path(path)
     _files.check_writable(path, folder=suffix == ".zarr")
     if target.is_dir() and (other := _foreign_entry(target)):
         raise FileExistsError(
@@ -99,7 +101,8 @@ def check_destination(path: PathLike) -> str:
 
 def _apart_in_any_case(ds: xr.Dataset) -> xr.Dataset:
     """Each variable is a folder, and many disks take T for t. `load` gives the names back."""
-    taken, stored = {str(name).casefold() for name in ds.variables}, {}
+    taken = {str(name).casefold() for name in ds.variables}
+    stored = {}
     seen: set[str] = set()
     for name in sorted(map(str, ds.variables), key=str.swapcase):  # lower case keeps its name
         free = name

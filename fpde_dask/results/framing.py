@@ -26,8 +26,11 @@ def framed(ds: xr.Dataset, variable: str, logs: set[str]) -> Frame:
     if not ds["u"].dims:
         ds = ds.expand_dims("t" if "t" in ds.coords else {"value": [""]})
     ds, chosen = _arranged(_as_line(ds), variable)
-    shown, whole = [dim for dim in (chosen.other, chosen.along) if dim], ds
-    axes, remarks, settled = [], [], None
+    shown = [dim for dim in (chosen.other, chosen.along) if dim]
+    whole = ds
+    axes = []
+    remarks = []
+    settled = None
     for dim in shown if chosen.is_surface else [chosen.along]:
         ds, axis = _axis(ds, dim, logs)
         axes.append(axis)

@@ -70,7 +70,8 @@ def is_log_spaced(side: Any) -> bool:
         return False
     if len(side := side[np.isfinite(side) & (side > 0)]) < 3:
         return False
-    steps, span = np.diff(np.log(side)), side[-1] / side[0]
+    steps = np.diff(np.log(side))
+    span = side[-1] / side[0]
     is_exact = len(side) > 3 and span >= 8 and steps.max() <= 1.01 * steps.min()
     return bool(is_exact or (span >= 100 and steps.max() <= 3.5 * steps.min()))
 
@@ -81,7 +82,8 @@ def held(values: Array, dims: Sequence[str], chosen: Layout) -> dict[str, int]:
     That is the middle of a scan, the last time at which the values are not all alike, and then
     the place where they vary most.
     """
-    picks, left = {}, list(dims)
+    picks = {}
+    left = list(dims)
     hidden = [dim for dim in dims if dim not in chosen[:2]]
     for dim in sorted(hidden, key=lambda dim: (is_place(dim), dim == "t")):
         values = np.moveaxis(values, left.index(dim), 0)

@@ -20,8 +20,11 @@ _ENDS = {"lower": -1, "upper": 1}
 
 
 def mesh_dataset(problem: Problem, grid: Grid, goal: Goal, solution: Solution) -> xr.Dataset:
-    places, dims = grid.places, ("t", "x")
-    values, errors, terms = solution.values, solution.errors, np.moveaxis(solution.terms, 0, -1)
+    places = grid.places
+    dims = ("t", "x")
+    values = solution.values
+    errors = solution.errors
+    terms = np.moveaxis(solution.terms, 0, -1)
     u, bias = values[:, :places], errors[:, :places]
     parts: dict[str, Array] = {"u": u, "stderr": np.zeros(u.shape)}
     parts |= {f"clt_{end}": u + sign * bias for end, sign in _ENDS.items()}

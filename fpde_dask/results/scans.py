@@ -65,7 +65,8 @@ def joined(
     settings: Sequence[Mapping[str, float]],
 ) -> xr.Dataset:
     """Each varied name is a leading dimension."""
-    first, shape = slices[0], [len(values) for values in over.values()]
+    first = slices[0]
+    shape = [len(values) for values in over.values()]
     templates = {name: ds.variables[name] for ds in reversed(slices) for name in ds.data_vars}
     taken = {*templates, *first.coords, "slice_paths"}
     dims = dimensions(over, taken)

@@ -18,7 +18,9 @@ _written: weakref.WeakKeyDictionary[Lookup, str] = weakref.WeakKeyDictionary()
 
 def stored(tables: list[Lookup]) -> tuple[str | None, list[str]]:
     """JSON, by their digests; and a note for each that is too large."""
-    entries, notes, room = {}, [], MOST_NUMBERS
+    entries = {}
+    notes = []
+    room = MOST_NUMBERS
     for table in sorted({each.digest: each for each in tables}.values(), key=_numbers):
         if (room := room - _numbers(table)) >= 0:
             entries[table.digest] = _whole(table)

@@ -55,7 +55,8 @@ def band_with_gaps(along: Array, lower: Array, upper: Array) -> dict[str, Array]
     """The same band, pinched to nothing across each gap, which Bokeh would fill."""
     known = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper))
     before = np.flatnonzero(np.diff(known) > 1)
-    places, ends = np.repeat(before + 1, 2), known[np.add.outer(before, [0, 1]).ravel()]
+    places = np.repeat(before + 1, 2)
+    ends = known[np.add.outer(before, [0, 1]).ravel()]
     return {
         "along": np.insert(along[known], places, along[ends]),
         "low": np.insert(lower[known], places, lower[ends]),

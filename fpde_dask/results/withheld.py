@@ -42,7 +42,8 @@ def reasons_of(ds: xr.Dataset) -> list[str]:
 
 def remark(name: str, flags: Any) -> str:
     """For a footnote."""
-    count, size = np.count_nonzero(flags), np.size(flags)
+    count = np.count_nonzero(flags)
+    size = np.size(flags)
     some = f" at {count:,} of {size:,} points" if count < size else ""
     return f"{name} is withheld{some} ({causes(flags)})"
 
@@ -62,7 +63,8 @@ def is_any_withheld(ds: xr.Dataset) -> bool:
 
 def withholding(ds: xr.Dataset, flags: Any, reasons: Iterable[str]) -> xr.Dataset:
     """With these flags, and without u and its intervals where they are not 0."""
-    u, earlier = ds["u"], flags_of(ds)
+    u = ds["u"]
+    earlier = flags_of(ds)
     flags = np.where(earlier, earlier, flags).astype(np.int8)
     status = u.dims, flags, flag_attributes([*reasons_of(ds), *reasons])
     if not flags.any():

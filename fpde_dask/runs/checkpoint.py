@@ -37,7 +37,9 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be the name of a file, not {path!r}")
         _files.check_writable(path)
-        self.name, self.path, self.request = path, _files.real_path(path), request
+        self.name = path
+        self.path = _files.real_path(path)
+        self.request = request
         self._heads: dict[int, tuple[Any, Any, Lineage]] = {}
         self._lock = locks.try_lock(self.path.with_name(f".{self.path.name}.lock"), tidy=True)
         if not self._lock:
@@ -82,7 +84,8 @@ class Checkpoint:
                 probes = identity.probes(own) | identity.formulas(own)
                 self._heads[number] = identity.settings(own), probes, lineage
             slices[number] = Slice(*self._heads[number], plan.tuning, tally.nodes, not plan.earlier)
-        seed, sides = ledger.tallies[0].plan.seed, identity.sides(self.request.grid)
+        seed = ledger.tallies[0].plan.seed
+        sides = identity.sides(self.request.grid)
         stored = Stored(seed, _over(self.request), sides, slices, _version.build_id())
         checkpoint_file.write(self.path, stored)
 
@@ -141,7 +144,8 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
 
     begun = {n: own for n, own in stored.slices.items() if own.nodes} if stored else {}
     first = request.scan.first_checked if request.scan else [0]
-    tallies, objections = {n: start(n) for n in first if n not in begun}, {}
+    tallies = {n: start(n) for n in first if n not in begun}
+    objections = {}
     for number, own in begun.items():
         assert stored
         plan, lineage = _resumed(request, number, seed, own)
@@ -153,7 +157,8 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
         paths = sum(sums.paths for sums in own.nodes.values())
         if objection := lineage.objection(plan, paths, stored.written_by):
             counts = np.sum([sums.counts for sums in own.nodes.values()], axis=0)
-            plan, objections[number] = migrations.with_equal_steps(plan, lineage, counts), objection
+            plan = migrations.with_equal_steps(plan, lineage, counts)
+            objections[number] = objection
         tally = tallies[number] = Tally(plan, request.goal, own.nodes)
         if objection and tally.verdict and plan.earlier:
             del objections[number]
@@ -206,5 +211,6 @@ def _has_this_grid(stored: Stored, request: Request, *, replans: bool) -> bool:
         return identity.is_same_grid(stored.sides, request.grid)
     first = stored.slices[0]
     planned = functools.partial(_planned, request, 0, stored.seed) if replans else None
-    digest, centre = first.settings["grid"], first.tuning.centre
+    digest = first.settings["grid"]
+    centre = first.tuning.centre
     return migrations.has_this_grid(digest, centre, request.grid, planned)

@@ -57,7 +57,8 @@ def write(path: Path, stored: Stored) -> None:
     headers: list[dict[str, Any]] = []
     arrays: dict[str, Any] = {}
     for number, each in stored.slices.items():
-        nodes, prefix = sorted(each.nodes.items()), _prefix(number)
+        nodes = sorted(each.nodes.items())
+        prefix = _prefix(number)
         headers.append(
             {
                 "number": number,
@@ -99,7 +100,8 @@ def read(path: Path) -> Stored:
                     each["number"]: _parse(each, arrays) for each in [header, *header["further"]]
                 }
                 sides = {name: arrays[f"side_{name}"] for name in header["sides"]}
-                seed, scan = int(header["seed"]), header["scan"]
+                seed = int(header["seed"])
+                scan = header["scan"]
                 return Stored(seed, scan, sides, slices, header["written_by"])
         except Exception as error:  # damage can surface as almost anything
             raise ValueError(
@@ -114,7 +116,8 @@ def _prefix(number: int) -> str:
 
 
 def _parse(header: dict[str, Any], arrays: Any) -> Slice:
-    names, prefix = ["powers"], _prefix(header["number"])
+    names = ["powers"]
+    prefix = _prefix(header["number"])
     # Scrambles are replicates themselves, and need no further sums.
     if any(key.startswith(f"{prefix}replicate_counts_") for key in arrays):
         names += ["replicate_counts", "replicate_sums"]
@@ -125,6 +128,7 @@ def _parse(header: dict[str, Any], arrays: Any) -> Slice:
         for start, length, counts in header["nodes"]
     }
     probes = {name: arrays[f"{prefix}probes_{name}"] for name in header["probes"]}
-    choices, lineage = header["tuning"], Lineage(**header["lineage"])
+    choices = header["tuning"]
+    lineage = Lineage(**header["lineage"])
     tuning = Tuning.stored(choices or {}, header["batch_size"], arrays[f"{prefix}centre"])
     return Slice(header["settings"], probes, lineage, tuning, nodes, choices is not None)

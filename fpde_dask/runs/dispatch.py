@@ -69,7 +69,8 @@ class Dispatcher:
         self._parts = deque(_Part(tally) for tally in ledger.opened)
         plan = ledger.tallies[0].plan
         self._pace = Pace(plan.centre.nbytes * plan.estimator.no_sums((0,)).all_rows)
-        self._share, self._window = Share(), 0
+        self._share = Share()
+        self._window = 0
         self._tables: dict[int, tuple[memoryview, Any]] = {}
         """Each with the future that holds it on the cluster, by its array's id."""
         self._retries: deque[_Work] = deque()
@@ -161,7 +162,8 @@ class Dispatcher:
         self._send(part := work.part)
         arguments = _version.build_id(), part.sent, part.tally.goal.paths, *work.node, *part.tables
         # A fresh key each time: Dask would hand back the failure of an earlier attempt.
-        key, used = f"paths-{uuid.uuid4().hex}", self._share.used
+        key = f"paths-{uuid.uuid4().hex}"
+        used = self._share.used
         # Dask queues a large group of tasks on the scheduler, behind those that workers hold. A
         # tuple is a group of its own, so a run that has had little goes straight to the workers.
         is_new = used < 2 and len(self._flying) <= 2 * self._threads
@@ -203,7 +205,8 @@ class Dispatcher:
                 ) from None
             self._retries.append(work._replace(cancellations=work.cancellations + 1))
         else:
-            tally, batches = work.part.tally, sum(length for _, length, *_ in done)
+            tally = work.part.tally
+            batches = sum(length for _, length, *_ in done)
             self._health.note_result()
             self._share.add(seconds / self._threads)
             for start, length, *arrays in done:

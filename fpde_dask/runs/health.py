@@ -51,7 +51,8 @@ class Health:
         return [address for address, pause in pauses.items() if pause > _SHORT_PAUSE_SECONDS]
 
     def _count_losses(self, workers: Workers) -> None:
-        is_lost, self._addresses = bool(self._addresses - set(workers)), set(workers)
+        is_lost = bool(self._addresses - set(workers))
+        self._addresses = set(workers)
         self._losses += is_lost
         if is_lost and self._losses == _FEW_LOSSES:
             logger.warning(

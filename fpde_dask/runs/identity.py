@@ -83,7 +83,8 @@ def settings(request: Request) -> dict[str, Any]:
 
 def differences(stored: dict[str, Any], request: Request) -> list[str]:
     """The settings that differ. An argument that the stored ones lack was at its default."""
-    now, stored = settings(request), _with_defaults(stored, request.problem)
+    now = settings(request)
+    stored = _with_defaults(stored, request.problem)
     stored["method"] = _with_defaults(stored["method"], request.method)
     stored.pop("grid", None)
     return [name for name in now | stored if not is_same(stored.get(name), now.get(name))]

@@ -9,7 +9,8 @@ import threading
 
 class Latch:
     def __init__(self) -> None:
-        self._is_set, self._gate = False, threading.Lock()
+        self._is_set = False
+        self._gate = threading.Lock()
         self._gate.acquire()
 
     def set(self) -> None:

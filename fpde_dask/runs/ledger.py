@@ -90,7 +90,8 @@ class Ledger:
     def dataset(self, unfinished: str) -> xr.Dataset:
         """`unfinished` is the stop reason of a slice that has no verdict."""
         done = {number: self.slice_dataset(number, unfinished) for number in self.begun}
-        ds, scan = done[0], self.request.scan
+        ds = done[0]
+        scan = self.request.scan
         if scan:
             blank = scans.blank(ds, unfinished)
             for number, why in dict(self.refusals).items():

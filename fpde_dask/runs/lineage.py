@@ -46,7 +46,8 @@ class Lineage(NamedTuple):
 
 
 def _trial(plan: Plan) -> list[float]:
-    count, rng = max(min(plan.batch_size, 64), plan.facts.groups), streams.for_pilot(plan.seed)
+    count = max(min(plan.batch_size, 64), plan.facts.groups)
+    rng = streams.for_pilot(plan.seed)
     powers = plan.estimator.sums(rng, 0, count, plan.centre).powers
     # Rounding in a Y that is nearly constant must not count as a change.
     size = np.abs(plan.centre[:, : plan.grid.places][plan.facts.sampled]).sum() * count

@@ -28,7 +28,8 @@ def client_bytes(request: Request) -> int:
     """The larger of what the result takes, and what the sums being drawn and sent do."""
     arrays = _RESULT_ARRAYS + _GUARANTEE_ARRAYS * bool(request.problem.regularity)
     arrays += 2 * request.replicates
-    slices, point = request.slices, 8 * request.grid.size
+    slices = request.slices
+    point = 8 * request.grid.size
     kept = (slices - 1) * (2 * arrays * point + min(sums_bytes(request), LARGE_BYTES))
     sums = sums_bytes(request)
     return kept + _PLAN_COPIES * point + max(arrays * point + sums, _SUMS_AT_ONCE * sums)

@@ -44,7 +44,10 @@ class MeshLedger(Ledger):
     """It has no tallies: a slice is solved whole, or not at all."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.tallies, self.refusals, self.changes = request, {}, {}, 0
+        self.request = request
+        self.tallies = {}
+        self.refusals = {}
+        self.changes = 0
         self.tolerance = Tolerance(request.goal.atol, request.goal.rtol)
         self.results: dict[int, xr.Dataset] = {}
         self._plans: dict[int, MeshPlan] = {}
@@ -137,8 +140,11 @@ class MeshRun(Run):
 
     def _scan(self) -> None:
         client, ledger = self.client, self.ledger
-        waiting, flying = iter(range(self.request.slices)), dict["Future[Any]", int]()
-        threads, census_due, has_ended = 1, 0.0, threading.Event()
+        waiting = iter(range(self.request.slices))
+        flying = dict["Future[Any]", int]()
+        threads = 1
+        census_due = 0.0
+        has_ended = threading.Event()
         try:
             while not ledger.finished and not self._asked_to_stop:
                 if client.status != "running":

@@ -86,13 +86,15 @@ def with_equal_steps(plan: Plan, lineage: Lineage, counts: Array) -> Plan:
     steps = re.match(r"multilevel from (\d+) steps", lineage.estimator)
     if not (steps and plan.estimator.name.endswith("steps")):
         return plan
-    model, bridged = plan.estimator.model, "bridged" in lineage.estimator
+    model = plan.estimator.model
+    bridged = "bridged" in lineage.estimator
     rough = rough_fields(model, plan.grid, scattered(plan.grid))
     order = 1.0 if model.domain or rough or model.noise else 2.0
     if (model.domain and not bridged) or model.space.noise_name in rough:
         order = 1 / max(model.space.short_times.index, 1)
     # Their shares fell geometrically from the last of the first levels.
-    last, shares = FIRST_LEVELS - 1, counts / max(counts[0], 1)
+    last = FIRST_LEVELS - 1
+    shares = counts / max(counts[0], 1)
     ratio = np.clip(math.sqrt(shares[last] / (1.5 * shares[1] or 1.0)), 0.35, 0.62)
     shares[last:] = shares[last] * ratio ** np.arange(len(shares) - last)
     levels = Levels(int(steps[1]), order, shares, FIRST_LEVELS, bridged)

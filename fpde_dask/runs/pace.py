@@ -49,7 +49,8 @@ class Share:
     """The seconds of the whole cluster that a run has had lately. Those with less go first."""
 
     def __init__(self) -> None:
-        self._used, self._at = 0.0, time.monotonic()
+        self._used = 0.0
+        self._at = time.monotonic()
 
     @property
     def used(self) -> float:

@@ -210,7 +210,8 @@ class Run:
         try:
             while not self.ledger.finished and not self._asked_to_stop:
                 dispatcher.step(timeout=0.1)
-                now, self._workers = time.monotonic(), dispatcher.workers
+                now = time.monotonic()
+                self._workers = dispatcher.workers
                 self._record_speed(now)
                 if self._workers != 0:
                     warn_due = now + _PATIENCE_SECONDS
@@ -238,7 +239,8 @@ class Run:
 
     def _tell_of_mesh(self) -> bool:
         """Whether there is no more to say of it."""
-        request, left = self.request, self.status().seconds_left
+        request = self.request
+        left = self.status().seconds_left
         if request.grid.dim > 1 or isinstance(request.method, Riemann):
             return True
         goal, tallies = request.goal, self.ledger.opened

@@ -22,7 +22,9 @@ class _Shelf:
     def __init__(self, size: int) -> None:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115  it lives as long as any of its sums
         weakref.finalize(self, self.file.close)
-        self.size, self.slots, self.free = size, 0, list[int]()
+        self.size = size
+        self.slots = 0
+        self.free = list[int]()
 
     def put(self, pieces: Iterable[Array]) -> int:
         """Returns the offset."""

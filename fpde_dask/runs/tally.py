@@ -49,7 +49,9 @@ class Tally:
     """
 
     def __init__(self, plan: Plan, goal: Goal, nodes: dict[Node, Sums]) -> None:
-        self.plan, self.goal, self.last = plan, goal, plan.batches(goal.paths)
+        self.plan = plan
+        self.goal = goal
+        self.last = plan.batches(goal.paths)
         reach = max((n.start * plan.batch_size + s.paths for n, s in nodes.items()), default=0)
         self.nodes = {node: sums for node, sums in nodes.items() if self._usable(node, sums, reach)}
         self.verdict: str | None = None
@@ -126,7 +128,8 @@ class Tally:
                 break
             else:
                 verdict = self._judge([nodes[node] for node in prefix])
-        self.nodes, self.verdict = {n: shelved(sums) for n, sums in nodes.items()}, verdict
+        self.nodes = {n: shelved(sums) for n, sums in nodes.items()}
+        self.verdict = verdict
 
     def _merge(self, nodes: dict[Node, Sums]) -> None:
         stack: list[Node] = []
@@ -156,7 +159,8 @@ class Tally:
             return "cap"
         self._check = self._check_after(self._check)
         needed = max(sums.paths * shortfall * shortfall, self._check * self.plan.batch_size)
-        self.expected_paths, self.is_judged = int(min(needed, self.goal.paths)), True
+        self.expected_paths = int(min(needed, self.goal.paths))
+        self.is_judged = True
         return None
 
 

@@ -74,7 +74,8 @@ def run_batches(
     and the worker's lifetime. They are the whole node, unless another run's task was waiting."""
     check_build(build)
     with holding_exit(), retaining_memory():
-        plan, began = _unpack(bytes(packed), _Tables(tables)), time.perf_counter()
+        plan = _unpack(bytes(packed), _Tables(tables))
+        began = time.perf_counter()
         for done in merged_so_far(plan, paths, start, length):  # noqa: B007
             leave_if_unwanted()
             if is_exiting() or _is_in_the_way():
@@ -96,7 +97,8 @@ def _is_in_the_way() -> bool:
     worker = get_worker()
     try:
         # A copy, since `peek` rearranges the heap under the worker's own thread.
-        own, ready = worker.state.tasks[worker.get_current_task()], tuple(worker.state.ready)
+        own = worker.state.tasks[worker.get_current_task()]
+        ready = tuple(worker.state.ready)
     except (KeyError, RuntimeError):
         return False  # the worker's loop is changing that
     waiting = [task.priority[0] for task in ready if task.priority and "paths" in str(task.key)]
@@ -119,7 +121,8 @@ def merged_so_far(plan: Plan, paths: int, start: int, length: int) -> Iterator[l
         # A short last batch stays apart, since a longer run draws it again.
         is_whole = (index + 1) * plan.batch_size <= paths
         while is_whole and len(done) > 1 and done[-1][1] == done[-2][1]:
-            (first, size, sums), right = done[-2], done.pop()
+            first, size, sums = done[-2]
+            right = done.pop()
             sums.absorb(right[2])
             done[-1] = first, 2 * size, sums
         yield done

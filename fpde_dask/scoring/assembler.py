@@ -66,7 +66,8 @@ class Assembler:
         groups = [list(schedule)] if mover.shares_times else ([times] for times in schedule)
         for group in groups if rows.size else ():
             released = [self._release_looks(times) for times in group]
-            horizon, ends = self._horizon(group, released), self._ends(group, mover)
+            horizon = self._horizon(group, released)
+            ends = self._ends(group, mover)
             back = self.from_release.walked(horizon, draws, rng) if self.from_release else {}
             for places in tiles:
                 request = self._request(group, ends, places, horizon)._replace(
@@ -82,7 +83,8 @@ class Assembler:
         self, times: Times, stencils: Sequence[Stencil], terms: Sequence[Term]
     ) -> Iterator[tuple[slice, Array]]:
         """The same at one time, tile by tile, from the terms that `FreeTerms` drew."""
-        looks, paths = self._release_looks(times), times.clock.paths
+        looks = self._release_looks(times)
+        paths = times.clock.paths
         pairs = [p for p in zip(stencils, terms, strict=True) if p[0].function.constant != 0]
         for tile in tiles(self.grid, paths * (self.grid.dim if self.releases else 1), *stencils):
             parts = [term.values(stencil, tile) for stencil, term in pairs]
@@ -97,7 +99,8 @@ class Assembler:
         return self.exit_clock if np.isfinite(self.grid.t[row]) else None
 
     def _horizon(self, group: list[Times], released: list[list[ReleaseLook]]) -> Array:
-        horizons, longest = [], 0.0
+        horizons = []
+        longest = 0.0
         for times, looks in zip(group, released, strict=True):
             is_brief = self.walls and any(self.walls.clocks) and np.isfinite(self.grid.t[times.row])
             if self.integrates(times.row) or is_brief:
@@ -157,10 +160,8 @@ class _Scorer:
     ) -> None:
         self.assembler, self.request, self.paths = assembler, request, paths
         self.ends, self.back = ends, back
-        self.functions, self.h = (
-            (assembler.model.initial, assembler.model.source),
-            assembler.model.exterior,
-        )
+        self.functions = (assembler.model.initial, assembler.model.source)
+        self.h = assembler.model.exterior
         self.shape = len(request.horizon), request.starts.shape[1]
         self.sightings = dict(zip(request.stops, paths.sightings, strict=True))
         self.decay, self.steady_values = assembler.timetable.decay, ABSENT
@@ -168,7 +169,9 @@ class _Scorer:
             self.steady_values = self.h.checked(paths.exits.points, compiled=request.compiled)
 
     def samples(self, times: Times, released: list[ReleaseLook]) -> Array:
-        (phi, g), paths, clock = self.functions, self.paths, self.assembler.integrates(times.row)
+        phi, g = self.functions
+        paths = self.paths
+        clock = self.assembler.integrates(times.row)
         parts = [self._inside(look, self.sightings[look]) for look in times.looks]
         if clock and clock.is_whole and phi.constant:
             each = np.repeat(np.arange(self.shape[0]), self.shape[1])
@@ -191,7 +194,8 @@ class _Scorer:
 
     def _inside(self, look: Look, seen: Sighting) -> Array:
         """φ or g where each walker is; 0 if it has left."""
-        function, alive = self.functions[look.term], np.ones(self.shape, dtype=bool)
+        function = self.functions[look.term]
+        alive = np.ones(self.shape, dtype=bool)
         if seen.exit_time.size:
             alive = look.time[:, None] < seen.exit_time.reshape(self.shape)
         elif seen.weight.size:
@@ -200,7 +204,8 @@ class _Scorer:
             values = function.checked(seen.points, compiled=self.request.compiled)
             values = values.reshape(self.shape)
         elif seen.points.size:
-            values, walkers = np.zeros(self.shape), np.flatnonzero(alive)
+            values = np.zeros(self.shape)
+            walkers = np.flatnonzero(alive)
             t = look.real_time[walkers // self.shape[1]] if function.uses_time else None
             points = take(seen.points, walkers)
             values.reshape(-1)[walkers] = function.checked(
@@ -236,11 +241,13 @@ class _Scorer:
 
     def _timed(self, times: Times, data: Function, clock: ExitClock | None, exits: Exits) -> Array:
         """The term of data in t, which walkers met then and there."""
-        paths, compiled = exits.walkers // self.shape[1], self.request.compiled
+        paths = exits.walkers // self.shape[1]
+        compiled = self.request.compiled
         if clock:
             values = clock.exterior(times, paths, exits.time, exits.points, compiled)
         else:
-            values, due = np.zeros(len(paths)), np.flatnonzero(exits.time <= times.passage[paths])
+            values = np.zeros(len(paths))
+            due = np.flatnonzero(exits.time <= times.passage[paths])
             t = times.real_times(paths[due], exits.time[due])
             values[due] = data.checked(take(exits.points, due), t, compiled=compiled)
         return self._summed(exits, values, self.decay)
@@ -254,7 +261,8 @@ class _Scorer:
         """As on the whole space, less what the walkers that left would have brought."""
         releases, paths = self.assembler.releases, self.paths
         assert releases
-        left, starts = np.flatnonzero(np.isfinite(paths.exit_time)), self.request.starts
+        left = np.flatnonzero(np.isfinite(paths.exit_time))
+        starts = self.request.starts
         if releases.is_steady_known and np.isinf(releases.grid.t[row]):
             return np.tile(releases.steady(starts[0]), (self.shape[0], 1))
         if self.assembler.walls:
@@ -280,7 +288,8 @@ class _Scorer:
             return releases.lost(look, row, at.walkers // self.shape[1], at.time, at.points)
 
         exits = Exits(left, paths.exit_time[left], paths.exit_weight[left], take(paths.ends, left))
-        contacts, decay = Exits(*paths.contacts[:4]), releases.model.decay
+        contacts = Exits(*paths.contacts[:4])
+        decay = releases.model.decay
         # The walkers' weights hold the decay so far, and so does the release's.
         lost = self._summed(exits, density(exits), -decay)
         lost += self._summed(contacts, walls.taken(paths.contacts, density, look.at), -decay)

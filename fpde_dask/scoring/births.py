@@ -59,7 +59,8 @@ class Density(Emitter):
         lower = take(self.lower[1:], boxes)
         widths = take(self.upper[1:], boxes) - lower
         points, log_jacobian = self.chart.points(lower + widths * rng.random(lower.shape), rng)
-        values, own = np.zeros(len(boxes)), np.arange(len(boxes))
+        values = np.zeros(len(boxes))
+        own = np.arange(len(boxes))
         if self.function.counts_at:
             own = np.flatnonzero(self.function.counts_at(points))
         values[own] = self.function.values(points.take(own, axis=1), t[own]) if own.size else 0.0
@@ -73,7 +74,8 @@ class Density(Emitter):
 
 def is_blurred(lower: Array, upper: Array) -> NDArray[np.bool_]:
     """For each box, whether it is so narrow that rounding may put a point on a pole in it."""
-    widths, sizes = upper - lower, np.maximum(np.abs(lower), np.abs(upper))
+    widths = upper - lower
+    sizes = np.maximum(np.abs(lower), np.abs(upper))
     sizes[1:] += 1  # a chart's coordinates are added to its centre
     return np.asarray((widths < 2.0**-20 * sizes).any(axis=0))
 
@@ -106,11 +108,13 @@ class Births:
     ) -> None:
         self.emitters, self.start, self.importance = emitters, start, importance
         sizes = [len(each.rates) for each in emitters]
-        self.firsts, self.has_source = np.cumsum([0, *sizes]), any(e.is_source for e in emitters)
+        self.firsts = np.cumsum([0, *sizes])
+        self.has_source = any(e.is_source for e in emitters)
         is_source = np.repeat([each.is_source for each in emitters], sizes)
         early = np.concatenate([each.lower[0] for each in emitters])
         late = np.concatenate([each.upper[0] for each in emitters])
-        self.ends, first = np.array([early, late]) * is_source, importance.piece(early)
+        self.ends = np.array([early, late]) * is_source
+        first = importance.piece(early)
         self.spans_pieces = is_source & (importance.edges[first + 1] < late)
         self.weighted_ends = np.interp(self.ends, importance.edges, importance.later)
         lengths = np.where(
@@ -127,7 +131,8 @@ class Births:
 
     def heaviest(self, spans: Array) -> Array:
         """About the largest mass of a particle that is born by each of these times."""
-        importance, is_used = self.importance, np.zeros(len(self.importance.factors) + 1, dtype=int)
+        importance = self.importance
+        is_used = np.zeros(len(self.importance.factors) + 1, dtype=int)
         first, last = (
             importance.piece(self.ends[0]),
             importance.piece(np.nextafter(self.ends[1], 0)),
@@ -152,7 +157,8 @@ class Births:
         if len(self.emitters) == 1:
             points, ratios = self.emitters[0].draw(boxes, t, rng)
         else:
-            owners, found = np.searchsorted(self.firsts, boxes, side="right") - 1, []
+            owners = np.searchsorted(self.firsts, boxes, side="right") - 1
+            found = []
             order = np.argsort(owners, kind="stable")
             for k, own in enumerate(
                 np.split(order, np.searchsorted(owners[order], np.arange(1, len(self.emitters))))
@@ -170,7 +176,8 @@ class Births:
             1e-16, 1 - 1e-16
         )
         early, late = take(self.ends, boxes)
-        delays, some = early + rest * (late - early), np.flatnonzero(self.spans_pieces[boxes])
+        delays = early + rest * (late - early)
+        some = np.flatnonzero(self.spans_pieces[boxes])
         high, low = take(self.weighted_ends, boxes[some])
         delays[some] = np.interp(
             rest[some] * (high - low) - high, -self.importance.later, self.importance.edges

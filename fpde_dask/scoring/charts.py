@@ -58,19 +58,22 @@ class Axes(Chart):
     """A coordinate for each axis of a box, which may be open."""
 
     def __init__(self, lower: Array, upper: Array, centre: Array, unit: Array) -> None:
-        self.is_open, centre = ~np.isfinite(upper - lower), centre.clip(lower, upper)
+        self.is_open = ~np.isfinite(upper - lower)
+        centre = centre.clip(lower, upper)
         self.centre, self.unit = centre[:, None], unit[:, None]
         ends = np.array([lower, upper])
         stretched = np.arcsinh((ends - centre) / unit).clip(-FARTHEST, FARTHEST)
         self.lower, self.upper = np.where(self.is_open, stretched, ends)
 
     def points(self, y: Array, rng: Any = None) -> tuple[Array, Any]:
-        x, own = y.copy(), self.is_open
+        x = y.copy()
+        own = self.is_open
         x[own] = self.centre[own] + self.unit[own] * np.sinh(y[own])
         return x, np.log(self.unit[own] * np.cosh(y[own])).sum(axis=0)
 
     def hull(self, lower: Array, upper: Array) -> Hull:
-        nearest, farthest = np.clip(0.0, lower, upper), np.maximum(-lower, upper)
+        nearest = np.clip(0.0, lower, upper)
+        farthest = np.maximum(-lower, upper)
         jacobians = self.points(nearest)[1], self.points(farthest)[1]
         return Hull(self.points(lower)[0], self.points(upper)[0], jacobians)
 
@@ -79,7 +82,8 @@ class Shells(Chart):
     """One coordinate, for the distance from a centre."""
 
     def __init__(self, centre: Array, radius: float, unit: float) -> None:
-        self.centre, self.dim = centre[:, None], len(centre)
+        self.centre = centre[:, None]
+        self.dim = len(centre)
         self.radii = Axes(np.zeros(1), np.array([radius]), np.zeros(1), np.array([unit]))
         self.lower, self.upper, self.is_open = (
             self.radii.lower,
@@ -89,10 +93,8 @@ class Shells(Chart):
         self.log_area = math.log(2) + self.dim / 2 * math.log(math.pi) - math.lgamma(self.dim / 2)
 
     def points(self, y: Array, rng: np.random.Generator) -> tuple[Array, Any]:
-        directions, (radius, log_jacobian) = (
-            rng.standard_normal((self.dim, y.shape[1])),
-            self._at(y),
-        )
+        directions = rng.standard_normal((self.dim, y.shape[1]))
+        radius, log_jacobian = self._at(y)
         return self.centre + directions * (
             radius / np.linalg.norm(directions, axis=0)
         ), log_jacobian

@@ -46,8 +46,11 @@ class ExitClock:
         self, times: Times, paths: Indices, exit_time: Array, points: Array, compiled: bool
     ) -> Array:
         """For walkers of these paths, which left then and there."""
-        h, start, t = self.function, self.grid.start, self.grid.t[times.row]
-        waits, edges = Waits(times, paths, exit_time), [start, *self.jumps[self.jumps < t], t]
+        h = self.function
+        start = self.grid.start
+        t = self.grid.t[times.row]
+        waits = Waits(times, paths, exit_time)
+        edges = [start, *self.jumps[self.jumps < t], t]
 
         def at(moment: float) -> Array:
             if h.moves:
@@ -77,7 +80,8 @@ class ExitClock:
 
         cells, shares, heights = _density(self, t)
         drawn = np.interp(times.clock.for_source[paths] + 0.5, shares, cells)
-        own, due = drawn.copy(), np.flatnonzero(exit_time <= times.passage[paths])
+        own = drawn.copy()
+        due = np.flatnonzero(exit_time <= times.passage[paths])
         own[due] = times.real_times(paths[due], exit_time[due])
         drawn = drawn.clip(*np.nextafter([start, t], [np.inf, -np.inf]))
         for moments, some in ((drawn, np.arange(len(paths))), (own, due)):
@@ -92,7 +96,8 @@ def _density(clock: ExitClock, t: float) -> tuple[Array, Array, Array]:
     """Where |h| differs from its usual size before t: cells, their share so far, heights."""
     times, start = clock.timeline.times, clock.grid.start
     cells = np.concatenate([[start], times[(times > start) & (times < t)], [t]])
-    sizes, widths = np.exp(np.interp(cells, times, clock.timeline.log_sizes)), np.diff(cells)
+    sizes = np.exp(np.interp(cells, times, clock.timeline.log_sizes))
+    widths = np.diff(cells)
     order = np.argsort(sizes[1:])
     usual = sizes[1:][order][np.searchsorted(np.cumsum(widths[order]), widths.sum() / 2)]
     heights = np.maximum(np.abs(sizes[1:] - usual), np.abs(sizes[:-1] - usual))

@@ -41,7 +41,8 @@ class FromRelease:
         if not (paths := walked.get(look.at.tobytes())):
             return
         left = np.flatnonzero(np.isfinite(paths.exit_time))
-        times, ends = paths.exit_time[left], take(paths.ends, left)
+        times = paths.exit_time[left]
+        ends = take(paths.ends, left)
         for place in np.flatnonzero(is_deeper(self.walk, starts, look.at)):
             # The move from the exit to the place takes a path from here to the release.
             points = (look.at + starts[:, place])[:, None] - ends

@@ -94,7 +94,8 @@ class Follower:
         self, masses: Array, stop: Stop, seen: Sighting, earlier: Array
     ) -> tuple[Array, Array]:
         """What remains and what was absorbed. `earlier` is the share inside at the decay's look."""
-        share, kept = _share(stop, seen), ABSENT
+        share = _share(stop, seen)
+        kept = ABSENT
         if self.decay:
             kept = arrays.exp(-self.decay * stop.time)
         remaining = product(product(masses, share), kept)

@@ -100,10 +100,8 @@ class Picard:
             values = self._linear(nodes.repeated(self.iteration.repeats), rng)
             guesses = np.full((nodes.size, 1, nodes.places), self.iteration.guess)
             return _means(values, self.iteration.repeats), guesses
-        own, (looked, kept, weights) = (
-            nodes.repeated(PARTS),
-            self.looked(nodes.repeated(CORRECTIONS), rng),
-        )
+        own = nodes.repeated(PARTS)
+        looked, kept, weights = self.looked(nodes.repeated(CORRECTIONS), rng)
         both = nodes._replace(
             points=np.hstack([own.points, looked.points]), ages=np.append(own.ages, looked.ages)
         )
@@ -134,13 +132,15 @@ class Picard:
         draws, log_passage = self.segments.clocks(nodes, rng)
         looks = self._looks(nodes, draws, log_passage, rng)
         followed = self.segments.follow(nodes, [look.log_time for look in looks], rng)
-        (points, *others), ages = followed.points, looks[0].ages
+        points, *others = followed.points
+        ages = looks[0].ages
         total = self._weight(looks[0], followed)
         for look, other in zip(looks[1:], others, strict=True):
             total = total + (weight := self._weight(look, followed))
             is_picked = rng.random(nodes.size) * total < weight
             points, ages = np.where(is_picked, other, points), np.where(is_picked, look.ages, ages)
-        kept, found = np.flatnonzero(total), nodes._replace(points=points, ages=ages)
+        kept = np.flatnonzero(total)
+        found = nodes._replace(points=points, ages=ages)
         return found if len(kept) == nodes.size else found.some(kept), kept, total[kept, None]
 
     def _linear(self, nodes: Nodes, rng: np.random.Generator) -> Array:
@@ -152,11 +152,13 @@ class Picard:
         if nodes.are_stationary:
             horizon = np.full(nodes.size, FORGOTTEN / decay if decay > 0 else np.inf)
         else:
-            horizon, stops = arrays.exp(log_passage), [*stops, log_passage]
+            horizon = arrays.exp(log_passage)
+            stops = [*stops, log_passage]
         followed = segments.follow(nodes, stops, rng, horizon)
         life = np.minimum(horizon, followed.exit_time) if followed.exit_time.size else horizon
 
-        values, left = np.zeros((nodes.size, nodes.places)), arrays.exp(-decay * life)[:, None]
+        values = np.zeros((nodes.size, nodes.places))
+        left = arrays.exp(-decay * life)[:, None]
         if not nodes.are_stationary:
             ends = nodes._replace(points=followed.points[-1])
             if (kept := np.flatnonzero(life == horizon)).size == nodes.size:

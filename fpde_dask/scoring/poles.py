@@ -35,7 +35,8 @@ class Pole(NamedTuple):
         return directions * (distances.clip(_LEAST) / np.linalg.norm(directions, axis=0))
 
     def log_density(self, distances: Array) -> Array:
-        dim, gap = len(self.at), len(self.at) - self.power
+        dim = len(self.at)
+        gap = len(self.at) - self.power
         log_area = math.log(2) + dim / 2 * math.log(math.pi) - math.lgamma(dim / 2)
         log_mass = log_area + gap * math.log(self.radius) - math.log(gap)
         logs = -self.power * np.log(distances) - log_mass
@@ -65,8 +66,10 @@ class PoleTerm:
 
     def samples(self, look: Look, seen: Sighting, drawn: Places, starts: Array) -> Array:
         """With shape (paths, places)."""
-        paths, places = len(look.log_time), starts.shape[1]
-        each, starts = np.repeat(np.arange(paths), places), np.tile(starts, paths)
+        paths = len(look.log_time)
+        places = starts.shape[1]
+        each = np.repeat(np.arange(paths), places)
+        starts = np.tile(starts, paths)
         times = look.real_time if self.function.uses_time else None
         values, log_rise, log_q = (part[each] for part in self._read(drawn, times))
         moves = (drawn.bases[:, each] - starts) + drawn.offsets[:, each]
@@ -81,7 +84,8 @@ class PoleTerm:
 
     def _read(self, places: Places, times: Array | None) -> tuple[Array, Array, Array]:
         """The function, the logarithm of what its power law adds to that, and log q."""
-        points, logs = places.bases + places.offsets, []
+        points = places.bases + places.offsets
+        logs = []
         log_rise = np.zeros(points.shape[1])
         for pole in self.poles:
             offsets = (places.bases - pole.at[:, None]) + places.offsets

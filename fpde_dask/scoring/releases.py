@@ -105,13 +105,17 @@ class Releases:
             yield self._injected(injection, times)
 
     def _injected(self, injection: Injection, times: Times) -> ReleaseLook:
-        clock, row, t, release = times.clock, times.row, self.grid.t[times.row], injection.release
+        clock = times.clock
+        row = times.row
+        t = self.grid.t[times.row]
+        release = injection.release
         if arrivals := injection.arrivals.get(row):
             log_end = (
                 arrays.log(times.passage) if math.isfinite(t) else np.full(clock.paths, np.inf)
             )
             log_time, weight = arrivals.draw(clock.for_source + 0.5, log_end)
-            is_timed, each = release.mass.uses_time, np.arange(clock.paths)
+            is_timed = release.mass.uses_time
+            each = np.arange(clock.paths)
             real_times = times.real_times(each, arrays.exp(log_time)) if is_timed else None
             return self._look(release, log_time, weight, real_times)._replace(by_arrivals=True)
         if math.isfinite(t):
@@ -119,8 +123,10 @@ class Releases:
             when = injection.times.draw(t, draws, clock.for_source + 0.5)
             return self._look(release, when.log_time, product(when.weight, weight), when.times)
         # Every time counts, so they are spread over all scales, by a log-logistic law.
-        u, steepness = clock.for_source, min(max(3.0, 1 / (1 - injection.times.focus)), STEEPEST)
-        near, power = np.abs(u).clip(1e-17), np.where(u > 0, steepness, 3.0)
+        u = clock.for_source
+        steepness = min(max(3.0, 1 / (1 - injection.times.focus)), STEEPEST)
+        near = np.abs(u).clip(1e-17)
+        power = np.where(u > 0, steepness, 3.0)
         log_time = math.log(self.scale) + np.copysign(np.log(1 / near - 1), -u) * power
         return self._look(release, log_time, power / (near * (1 - near)) * arrays.exp(log_time))
 
@@ -143,7 +149,8 @@ class Releases:
             weight = weight * arrays.exp(-self.model.decay * exit_time)
         else:
             after = arrays.exp(log_time) - exit_time
-            log_time, weight = arrays.log(after), np.where(after > 0, weight, 0.0)
+            log_time = arrays.log(after)
+            weight = np.where(after > 0, weight, 0.0)
         return weight * self._density(look.at, points, log_time)
 
     def snapped(self, at: Array, points: Array) -> Array:
@@ -152,7 +159,8 @@ class Releases:
 
     def log_density(self, at: Array, points: Array, log_time: Array) -> Array:
         """Of paths from these points, at the release."""
-        moves, space = at[:, None] - points, self.model.space
+        moves = at[:, None] - points
+        space = self.model.space
         if space.drifts:
             arrays.add_outer(moves, -space.velocity, arrays.exp(log_time))
         assert self.free_density

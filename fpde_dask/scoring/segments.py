@@ -119,7 +119,8 @@ class Segments:
         horizon: Array = ABSENT,
     ) -> Followed:
         """Exits are found up to the `horizon`, if there is one."""
-        mover, stops = self.mover, [Stop(each) for each in log_times]
+        mover = self.mover
+        stops = [Stop(each) for each in log_times]
         draws = mover.draw(uniforms.fill(rng, np.empty((mover.inputs, nodes.size))))
         if not self.model.domain:
             seen = mover.move(PathRequest(nodes.points, ABSENT, stops, draws), rng)[0].sightings
@@ -147,10 +148,12 @@ class Segments:
 
     def data(self, function: Function, nodes: Nodes) -> Array:
         """Of φ, g or h."""
-        values, (low, high) = self.values(function, nodes), self.data_range
+        values = self.values(function, nodes)
+        low, high = self.data_range
         slack = 0.1 * (high - low)
         if function is self.g:
-            (low, high), slack = self.source_range, max(map(abs, self.source_range))
+            low, high = self.source_range
+            slack = max(map(abs, self.source_range))
         is_checked = values.size and function.constant is None and slack < 0.1 * VAST
         if is_checked and (values.min() < low - slack or values.max() > high + slack):
             i = ((values < low - slack) | (values > high + slack)).argmax()

@@ -132,7 +132,8 @@ class SourceTimes:
             log_passage, order = self.clock.log_typical(np.array(log_least))
             log_least -= max(float(log_passage) + math.log(self.rate) + 5, 0) / float(order)
         # Logarithms blur the two sides of a jump into one node, so each gets a clear neighbour.
-        marks, steep = side * (times - pole.time), np.abs(np.diff(sizes)) > 1
+        marks = side * (times - pole.time)
+        steep = np.abs(np.diff(sizes)) > 1
         blurred = marks[np.append(steep, False) | np.append(False, steep)]
         marks = np.concatenate([marks, blurred * (1 - 3 * _BLUR), blurred * (1 + 3 * _BLUR)])
         marks = np.log(marks[(marks > least) & (marks < length)])
@@ -183,7 +184,8 @@ def _log_total(stretches: list[_Stretch], densities: list[Array]) -> float:
 @functools.lru_cache(maxsize=256)
 def _table(source: SourceTimes, t: float) -> tuple[Array, NDArray[np.intp], Array]:
     """The cells' edges in v, the cell at each of some even values of v, and a row for each cell."""
-    parts, masses = [], []
+    parts = []
+    masses = []
     for s in source.stretches(t):
         density = np.logaddexp(
             s.log_target + math.log(1 - _BLIND_SHARE), s.log_clock + math.log(_BLIND_SHARE)
@@ -197,7 +199,8 @@ def _table(source: SourceTimes, t: float) -> tuple[Array, NDArray[np.intp], Arra
     edges /= edges[-1]
     used = np.diff(edges) > 0
     log_z, width, rise, *shared_columns = np.concatenate(parts)[used].T
-    mass, edges = np.diff(edges)[used], np.append(edges[:-1][used], 2.0)
+    mass = np.diff(edges)[used]
+    edges = np.append(edges[:-1][used], 2.0)
     log_first = np.log(mass / (np.abs(width) * special.exprel(rise)))
     cells = np.column_stack(
         [1 / mass, np.exp(rise), log_z, width / rise, log_first, *shared_columns]

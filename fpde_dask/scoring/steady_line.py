@@ -21,8 +21,10 @@ def is_on_line(model: Model) -> bool:
 def steady_injection(model: Model, release: Release, ends: tuple[float, float], x: Array) -> Array:
     """The solution of c·u″ + b·u′ − q·u = −m·δ that vanishes at the interval's ends."""
     lower, upper = ends
-    c, b = model.space.symbol(np.ones(1)).real, float(model.space.velocity[0])
-    at, rate = float(release.at[0]), math.hypot(b, 2 * math.sqrt(c * model.decay)) / c
+    c = model.space.symbol(np.ones(1)).real
+    b = float(model.space.velocity[0])
+    at = float(release.at[0])
+    rate = math.hypot(b, 2 * math.sqrt(c * model.decay)) / c
     left, right = np.minimum(x, at).clip(lower), np.maximum(x, at).clip(None, upper)
 
     def span(length: Array | float) -> Array:

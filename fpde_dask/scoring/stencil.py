@@ -72,7 +72,8 @@ class Stencil:
 
     def expanded(self, reduced: Array) -> Array:
         """A point at which the function is what it is at this reduced one."""
-        point, others = np.zeros(self.grid.dim), np.setdiff1d(np.arange(self.grid.dim), self.kept)
+        point = np.zeros(self.grid.dim)
+        others = np.setdiff1d(np.arange(self.grid.dim), self.kept)
         point[np.append(self.kept, others[: self.merges])] = reduced
         return point
 
@@ -84,7 +85,8 @@ class Stencil:
 
     def at_rest(self, t: float) -> Array:
         """The values at the places themselves, finite or not."""
-        still, t_array = np.zeros((len(self.columns), 1)), np.array([t])
+        still = np.zeros((len(self.columns), 1))
+        t_array = np.array([t])
         parts = [self._evaluate(tile, still, t_array) for tile in tiles(self.grid, 1, self)]
         return np.concatenate(parts)[:, 0]
 

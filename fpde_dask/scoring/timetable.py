@@ -26,7 +26,9 @@ class Clock:
     """The clocks of a block of paths, from its first rows of uniforms. One more is the source's."""
 
     def __init__(self, time: TimeOperator, u: Array) -> None:
-        self.time, self.u, self.paths = time, u, u.shape[1]
+        self.time = time
+        self.u = u
+        self.paths = u.shape[1]
         self._drawn: dict[tuple[Tilt, ...], tuple[Array, Array]] = {}
 
     def drawn(self, maps: Sequence[Tilt] = ()) -> tuple[Array, Array]:
@@ -82,7 +84,9 @@ class Times:
 
         Strictly between the start and t, where the data may be singular or may jump.
         """
-        start, abar, t = self.grid.start, self.grid.abar[self.row], self.grid.t[self.row]
+        start = self.grid.start
+        abar = self.grid.abar[self.row]
+        t = self.grid.t[self.row]
         draws = take(self.clock.drawn()[0], paths)
         spent = self.clock.time.share_spent(draws, abar, arrays.log(elapsed))
         ends = np.nextafter([start + abar * 2.0**-53, t], [np.inf, -np.inf])
@@ -115,7 +119,8 @@ class Timetable:
         self.by_real_time = varies & (self.source_looks > 0)
 
     def draw(self, u: Array, rows: Indices) -> Iterator[Times]:
-        clock, log_share = Clock(self.model.time, u), ABSENT
+        clock = Clock(self.model.time, u)
+        log_share = ABSENT
         if self.is_free and self.source_looks and not self.by_real_time.all():
             log_share = arrays.log_uniform(clock.for_source)
         for row in rows.tolist():

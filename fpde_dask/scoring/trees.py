@@ -50,7 +50,8 @@ def bernstein(values: Array) -> Array:
 
 @functools.cache
 def _from_knots(degree: int) -> Array:
-    z, k = np.linspace(0, 1, degree + 1)[:, None], np.arange(degree + 1)
+    z = np.linspace(0, 1, degree + 1)[:, None]
+    k = np.arange(degree + 1)
     return np.linalg.inv(special.comb(degree, k) * z**k * (1 - z) ** (degree - k))
 
 
@@ -58,12 +59,15 @@ class Trees:
     """Inside a tree, values are shares of the range."""
 
     def __init__(self, segments: Segments, law: Branching) -> None:
-        self.segments, self.law, self.width = segments, law, law.high - law.low
+        self.segments = segments
+        self.law = law
+        self.width = law.high - law.low
         self.is_uniform = not segments.reaction.varies and segments.g.constant is not None
 
     def samples(self, roots: Nodes, rng: np.random.Generator) -> Array:
         """Depth first, a piece at a time, so that memory grows only with a tree's depth."""
-        stack, sent = [self._grown(roots, rng)], None
+        stack = [self._grown(roots, rng)]
+        sent = None
         while stack:
             try:
                 stack.append(self._grown(stack[-1].send(sent), rng))  # type: ignore[arg-type]
@@ -79,7 +83,8 @@ class Trees:
         if self.law.chance < 1 and parents.size:
             branches = rng.random(parents.size) < self.law.chance
             values[events[~branches]] = self._law_at(parents.some(np.flatnonzero(~branches)))[1]
-            events, parents = events[branches], parents.some(np.flatnonzero(branches))
+            events = events[branches]
+            parents = parents.some(np.flatnonzero(branches))
         done, degree = 0, self.law.degree
         if parents.size:
             for piece in parents.pieces(degree, self.segments.at_once):
@@ -95,7 +100,8 @@ class Trees:
         segments, law = self.segments, self.law
         draws, log_passage = segments.clocks(nodes, rng)
         log_wait = arrays.log(rng.standard_exponential(nodes.size) / law.rate)
-        log_end, reaches = np.minimum(log_wait, log_passage), log_wait < log_passage
+        log_end = np.minimum(log_wait, log_passage)
+        reaches = log_wait < log_passage
         horizon = arrays.exp(log_end)
         (points,), exit_time, exits = segments.follow(nodes, [log_end], rng, horizon)
         stays = horizon < exit_time if exit_time.size else True

@@ -20,7 +20,9 @@ class Waits:
     """
 
     def __init__(self, times: Times, paths: Indices, exit_time: Array) -> None:
-        self.time, self.log_time, self.drawn = times.clock.time, arrays.log(exit_time), None
+        self.time = times.clock.time
+        self.log_time = arrays.log(exit_time)
+        self.drawn = None
         if len(self.time.terms) > 1:
             self.drawn = self.time.waits(take(times.clock.drawn()[0], paths), self.log_time)
             self.is_late = exit_time < _LATE * self.time.typical_passage(times.grid.abar[times.row])
@@ -29,7 +31,8 @@ class Waits:
         """Rows of F, 1 − F and r·F′."""
         if self.drawn is None:
             return self.time.chances(self.log_time, np.log(np.maximum(level, 1e-300)))
-        terms, levels = self.time.terms, np.broadcast_to(level, self.log_time.shape)
+        terms = self.time.terms
+        levels = np.broadcast_to(level, self.log_time.shape)
         found = np.empty((3, len(levels)))
         early, late = np.flatnonzero(~self.is_late), np.flatnonzero(self.is_late)
         found[:, early] = self._given_others(terms.index(min(terms)), early, levels[early], [])
@@ -43,7 +46,8 @@ class Waits:
         assert self.drawn is not None
         waits = take(self.drawn, some)
         waits[term] = 0.0
-        rest, least = levels - waits.sum(axis=0), waits[rivals].max(axis=0, initial=1e-300)
+        rest = levels - waits.sum(axis=0)
+        least = waits[rivals].max(axis=0, initial=1e-300)
         found = self.time.chances(self.log_time[some], arrays.log(np.maximum(rest, least)), term)
         found[2] *= (rest > least) * levels / np.maximum(rest, 1e-100 * levels + 1e-300)
         return found
@@ -52,7 +56,8 @@ class Waits:
         """Given the drawn terms, as the clock's own τ_σ has it; never the tail's estimate."""
         if self.drawn is None:
             return self.chances(level)[2] / np.maximum(level, 1e-300)
-        term, everyone = self.time.terms.index(min(self.time.terms)), np.arange(len(level))
+        term = self.time.terms.index(min(self.time.terms))
+        everyone = np.arange(len(level))
         return self._given_others(term, everyone, level, [])[2] / np.maximum(level, 1e-300)
 
     def between(self, near: float, width: float) -> Array:

@@ -88,7 +88,8 @@ class FreeTerms:
         return max(ratios, default=1.0)
 
     def term(self, look: Look, seen: Sighting, row: int) -> Term:
-        stencil, weight = self.stencils[look.term], seen.weight
+        stencil = self.stencils[look.term]
+        weight = seen.weight
         # A factor depends on the clock, so it needs the clock's weight; a bare f₀ does not.
         if (factor := product(look.weight, look.survival)).size:
             factor = product(factor, look.clock_weight)

@@ -32,7 +32,8 @@ class Job:
     """The submitter writes `job.json`, `problem.toml`, `data-N` and `cancel`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.id = path, int(path.name)
+        self.path = path
+        self.id = int(path.name)
         self.problem = path / "problem.toml"
         self.checkpoint = path / "checkpoint"
         self.result = path / "result.nc"
@@ -58,7 +59,8 @@ class Job:
 
     def report(self, served: bool) -> dict[str, Any]:
         """All that `status` tells of it."""
-        state, order = self.state(), self.order()
+        state = self.state()
+        order = self.order()
         # A killed service had no chance to say that its jobs stopped.
         word = state["state"] if served or state["state"] in (*ENDED, "held") else "queued"
         return {

@@ -86,7 +86,8 @@ class Service:
         if not run.wait(0):
             self._record(job, "running" if run.status().workers else "waiting for workers", run)
             return
-        error, warnings = run.error, []
+        error = run.error
+        warnings = []
         if run.ledger.verdict and not error:
             try:
                 ds = run.dataset()

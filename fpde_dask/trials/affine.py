@@ -21,7 +21,8 @@ _MOMENT = 3.0
 
 def has_moments(model: Model, grid: Grid, function: Function) -> bool:
     """Whether the model is affine, and the function's third moment lasts as long as paths do."""
-    fields, longest = model.fields, grid.spans.max()
+    fields = model.fields
+    longest = grid.spans.max()
     if model.space.noise_name != "covariance" or "covariance" not in fields or grid.stationary:
         return False
     if model.needs_whole_clock:
@@ -43,7 +44,8 @@ def has_moments(model: Model, grid: Grid, function: Function) -> bool:
 
 def _affine(model: Model, start: Array, logged: Array) -> tuple[Array, Array] | None:
     """The slopes of Y's drift and covariance, by yⱼ along their last axes; None if they curve."""
-    dim, fields = len(start), model.fields
+    dim = len(start)
+    fields = model.fields
     # Upwards only, since a variance is cut off below 0.
     shifts = np.random.default_rng(0).random((dim, 64)) * np.geomspace(0.1, 100, 64)
     x = moved(start, logged, shifts)

@@ -34,7 +34,8 @@ def birth_importance(
     spans = np.unique(spans[spans > 0])
     if not any(each.is_source for each in emitters):
         return BirthImportance(np.array([0.0, 1.0]), np.ones(1))
-    ages, steps = np.array([np.inf]), np.ones(1)
+    ages = np.array([np.inf])
+    steps = np.ones(1)
     if worth is not None and worth[0] > _MUCH * worth[-1]:
         steps = -np.diff(np.append(worth, 0.0))
         ages = np.append(AGES[:-1] * 2 * spans[-1], np.inf)[steps > 0]
@@ -48,7 +49,8 @@ def birth_importance(
     else:
         shares = steps[:, None] / np.maximum(steps @ masses, _LEAST_SHARE * released[-1])
     edges = np.unique(np.concatenate([[0.0], spans, opens[opens > 0]]))
-    factors, ended = np.zeros(len(edges) - 1), np.searchsorted(spans, edges[:-1], side="right")
+    factors = np.zeros(len(edges) - 1)
+    ended = np.searchsorted(spans, edges[:-1], side="right")
     for row, begins in zip(shares * (released > 0), opens, strict=True):
         later = np.append(np.cumsum(row[::-1])[::-1], 0.0)
         factors += np.maximum(

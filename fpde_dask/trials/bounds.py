@@ -17,7 +17,9 @@ class Bounds:
     def __init__(self, model: Model, grid: Grid) -> None:
         if reason := unmet_assumption(model):
             raise ValueError(f"the a-priori bounds {reason}")
-        self.model, self.grid, self.abar = model, grid, grid.abar[:, None]
+        self.model = model
+        self.grid = grid
+        self.abar = grid.abar[:, None]
         regularity = model.regularity or Regularity()
         phi, g = model.initial, model.source
         dim, self.index = model.space.dim, model.space.short_times.index
@@ -30,7 +32,8 @@ class Bounds:
     # These two are as large as the grid, so they are not kept: the bounds travel with the plan.
     @property
     def phi_part(self) -> Array:
-        grid, part = self.grid, np.zeros((len(self.grid.t), self.grid.places))
+        grid = self.grid
+        part = np.zeros((len(self.grid.t), self.grid.places))
         if not self.envelope:
             return part
         offset, scale, eta = self.envelope
@@ -86,7 +89,8 @@ class Bounds:
 
 def unmet_assumption(model: Model) -> str | None:
     """What the bounds need and the problem lacks, as the end of a sentence."""
-    regularity, space = model.regularity or Regularity(), model.space
+    regularity = model.regularity or Regularity()
+    space = model.space
     phi, g = model.initial, model.source
     if model.reaction:
         return "need a linear equation, with no reaction"

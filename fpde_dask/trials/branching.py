@@ -23,7 +23,8 @@ def find_branching(extents: Extents, life: float) -> Branching | str:
         return "nothing keeps u within a range that holds the data"
     law = Branching(low, high, max(degree, 1), 1.0, 1.0)
     rises = np.hstack([extents.table(law.knots).T + each for each in extents.source])
-    rises, shares = bernstein(rises) / (high - low), np.linspace(0, 1, law.degree + 1)[:, None]
+    rises = bernstein(rises) / (high - low)
+    shares = np.linspace(0, 1, law.degree + 1)[:, None]
     room = np.where(rises > 0, 1 - shares, shares)
     rate = float((np.abs(rises) / np.where(room > 0, room, np.inf)).max())
     if not math.isfinite(rate):

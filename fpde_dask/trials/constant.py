@@ -15,8 +15,10 @@ def constant_points(
     """A mask over the times, as a column. Sources and exterior data are 0 up to `silent_until`."""
     phi, g, h = (each.constant for each in (model.initial, model.source, model.exterior))
     decay: Any = None if "decay" in model.fields else model.decay
-    t, is_timed = grid.t[:, None], not model.time.inputs
-    is_silent, is_stationary = t <= silent_until, np.isinf(t)
+    t = grid.t[:, None]
+    is_timed = not model.time.inputs
+    is_silent = t <= silent_until
+    is_stationary = np.isinf(t)
     domain, conditions = model.domain, model.conditions
     is_closed = all(each.is_closed for each in conditions)
     if domain and (absorbs(domain) or not is_closed):

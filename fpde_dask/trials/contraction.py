@@ -23,7 +23,8 @@ class Convergence(NamedTuple):
 
 def slope_range(extents: Extents, ends: Range) -> Range | str:
     """The least and the largest of f′ − q."""
-    (low, high), scale = ends, min(extents.scale, ends[1] - ends[0])
+    low, high = ends
+    scale = min(extents.scale, ends[1] - ends[0])
     sizes = np.exp(np.arange(math.log(1e-6 * scale), math.log(max(-low, high)), 0.03))
     even = np.linspace(max(low, -1e3 * extents.scale), min(high, 1e3 * extents.scale), 1024)
     mesh = np.unique(np.concatenate([-sizes, [0.0], sizes, even, ends]).clip(low, high))
@@ -54,7 +55,8 @@ def convergence(
     lifetimes: Lifetimes, lipschitz: float, decay: float, age: float, most: int = MOST_FIRST_LEVELS
 ) -> Convergence | None:
     """Term k bounds the error after k steps, as a share of the first guess's."""
-    k, integral = np.arange(48.0), lifetimes.log_integral
+    k = np.arange(48.0)
+    integral = lifetimes.log_integral
     logs = integral(age, -decay, k)
     if np.isinf(logs[0]):
         return None

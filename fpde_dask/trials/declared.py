@@ -42,7 +42,8 @@ class _Trial:
 
     @classmethod
     def around(cls, grid: Grid) -> "_Trial":
-        rng, count = np.random.default_rng(0), max(8, min(2048, 2**20 // grid.dim))
+        rng = np.random.default_rng(0)
+        count = max(8, min(2048, 2**20 // grid.dim))
 
         def scatter() -> Array:
             return rng.standard_normal((grid.dim, count)) * 10 ** rng.uniform(-4, 5, count)

@@ -28,7 +28,8 @@ class FarReach(NamedTuple):
 
 
 def far_reach(domain: Domain, grid: Grid) -> FarReach:
-    dim, rng = grid.dim, np.random.default_rng(0)
+    dim = grid.dim
+    rng = np.random.default_rng(0)
     count = int(np.clip(2**18 // dim, 2, 512))
     near = grid.points(rng.integers(grid.places, size=2 * count + 2 * min(dim, count) + 2))
     half = np.hstack(
@@ -47,11 +48,13 @@ def far_reach(domain: Domain, grid: Grid) -> FarReach:
 
 def deepened(domain: Domain, starts: Array, enough: float) -> Array:
     """A point well inside: paths from the boundary end too soon to show how long others stay."""
-    rng, depth = np.random.default_rng(0), 0.0
+    rng = np.random.default_rng(0)
+    depth = 0.0
     points = np.hstack([starts, *(each[:, None] for each in domain.anchors()[:1])])
     for _ in range(60):
         depths = np.nan_to_num(-domain.measure(points), posinf=1e300)
-        best, gained = points[:, [depths.argmax()]], depths.max() > 1.05 * depth
+        best = points[:, [depths.argmax()]]
+        gained = depths.max() > 1.05 * depth
         depth = depths.max()
         if not gained or depth > min(enough, 1e200):
             break
@@ -71,7 +74,8 @@ def check_domain(domain: Domain, grid: Grid) -> list[str]:
     inside = np.flatnonzero(grid_distances(domain, grid) < 0)
     if inside.size and not any(domain.functions()):
         return []
-    rng, count = np.random.default_rng(0), int(np.clip(2**19 // grid.dim, 8, 4096))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**19 // grid.dim, 8, 4096))
     points = grid.points(rng.choice(inside, count)) if inside.size else _search(domain, grid, count)
     if any(domain.functions()):
         _check_distances(domain, points, rng)
@@ -87,7 +91,8 @@ def _check_seams(domain: Domain, dim: int) -> None:
     # Only a union can have the inside on both sides of a face.
     if not walls_in(domain) or len(list(domain.limits())) == len(shapes):
         return
-    rng, size = np.random.default_rng(0), size_of(domain, dim)
+    rng = np.random.default_rng(0)
+    size = size_of(domain, dim)
     count = int(np.clip(2**20 // (dim * len(shapes)) ** 2, 16, 1024))
     nudge = 1e-10 * size + 1e-13 * domain.rounding
     for shape in (each.shape if isinstance(each, Walled) else each for each in shapes):
@@ -98,10 +103,8 @@ def _check_seams(domain: Domain, dim: int) -> None:
         with np.errstate(all="ignore"):
             for _ in range(2):
                 points = points + 1e-4 * size * rng.standard_normal(points.shape)
-                distances, normals = (
-                    shape.measure(points),
-                    shape.normals(points, np.full(count, 1e4 * nudge)),
-                )
+                distances = shape.measure(points)
+                normals = shape.normals(points, np.full(count, 1e4 * nudge))
                 points = points - distances * normals
             on, *sides = (-measured(domain, points + k * nudge * normals) for k in (0, -8, 8))
         # From outside, the nearest point may be a corner.
@@ -131,7 +134,8 @@ def _check_distances(domain: Domain, points: Array, rng: np.random.Generator) ->
 def _steepest(domain: Domain, points: Array, reach: Array) -> Array:
     """The gradient, at the first few points if the dimension is high."""
     dim, count = points.shape
-    slopes, some = np.ones(points.shape), min(count, 2**21 // dim**2)
+    slopes = np.ones(points.shape)
+    some = min(count, 2**21 // dim**2)
     if some:
         slopes[:, :some] = np.nan_to_num(domain.slopes(points[:, :some], 1e-4 * reach[:some]))
     return slopes
@@ -151,7 +155,8 @@ def _search(domain: Domain, grid: Grid, count: int) -> Array:
         steps = rng.standard_normal(best.shape) / np.sqrt(grid.dim)
         trial = best + steps * units * 10 ** rng.uniform(-2, 1, count)
         found = measured(domain, trial)
-        best, least = np.where(found < least, trial, best), np.fmin(found, least)
+        best = np.where(found < least, trial, best)
+        least = np.fmin(found, least)
     masks = [f for f in domain.functions() if f.is_opaque or f.formula.jumps_in("x", "r2", "xi")]
     if any(np.isin(function.trial(best), (0, 1)).all() for function in masks):
         raise ValueError(f"distance {IS_A_TEST}")

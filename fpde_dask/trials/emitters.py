@@ -32,7 +32,8 @@ class Emitters(NamedTuple):
 
 def find_emitters(model: Model, grid: Grid) -> Emitters:
     """Raises `ValueError` if a mass is infinite, or cannot be found."""
-    emitters, span = Emitters([], [], []), float(grid.abar.max())
+    emitters = Emitters([], [], [])
+    span = float(grid.abar.max())
     for name, function in zip(("initial", "source"), (model.initial, model.source), strict=True):
         is_source = name == "source"
         length = span if is_source else 1.0
@@ -54,7 +55,8 @@ def find_emitters(model: Model, grid: Grid) -> Emitters:
 
 
 def _chart(function: Function, domain: Domain | None, grid: Grid) -> Chart:
-    dim, places = grid.dim, grid.some_points(64)
+    dim = grid.dim
+    places = grid.some_points(64)
     lower, upper = domain.extent(dim) if domain else (np.full(dim, -np.inf), np.full(dim, np.inf))
     assert grid.cells
     unit = np.ptp(places, axis=1) / 2
@@ -77,12 +79,14 @@ def _chart(function: Function, domain: Domain | None, grid: Grid) -> Chart:
 
 
 def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
-    function, boxes = partition.function, partition.boxes()
+    function = partition.function
+    boxes = partition.boxes()
     boxes = _within_reach(
         partition, boxes.some(np.flatnonzero((boxes.ceiling > 0) | ~np.isnan(boxes.gap[0])))
     )
     boxes = boxes.some(np.flatnonzero(boxes.ceiling > 0))
-    volumes, heights = boxes.volumes, np.maximum(boxes.mean, boxes.top / 4)
+    volumes = boxes.volumes
+    heights = np.maximum(boxes.mean, boxes.top / 4)
     if not (mass := float((heights * volumes).sum())):
         if (
             volumes.size
@@ -100,14 +104,16 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
             emitters.warnings.append(f"{function.name} is 0 wherever particles can start.")
         return
     _check_mass(partition, boxes, heights * volumes / mass)
-    lacking, tops = np.maximum(boxes.ceiling / 2 - heights, 0.0) * volumes, boxes.ceiling
+    lacking = np.maximum(boxes.ceiling / 2 - heights, 0.0) * volumes
+    tops = boxes.ceiling
     if function.dim > MOST_TABLED and function.moves:
         is_bounded = not partition.chart.is_open.any()
         if lacking.sum() > _MOST_WASTE * mass and (not function.is_opaque or not is_bounded):
             raise _too_wide(function)
     if lacking.sum() > _LOOSEST * mass and (function.dim <= MOST_TABLED or function.is_opaque):
         is_open = lacking > (cap := _cap(lacking, _GUARD * mass))
-        lacking, tops = np.minimum(lacking, cap), np.where(is_open, boxes.top, tops)
+        lacking = np.minimum(lacking, cap)
+        tops = np.where(is_open, boxes.top, tops)
         emitters.notes.append(
             f"The form of {function.name} does not bound its mass, so it was searched for. A peak "
             "much narrower than the grid is wide could be missed; a plain expression rules that "
@@ -124,7 +130,8 @@ def _add(emitters: Emitters, partition: Partition, is_source: bool) -> None:
 
 def _within_reach(partition: Partition, boxes: Boxes) -> Boxes:
     """Without those that show nothing and lie far from all mass, where formulas may overflow."""
-    masses, is_far = boxes.top * boxes.volumes, np.zeros(len(boxes.top), dtype=bool)
+    masses = boxes.top * boxes.volumes
+    is_far = np.zeros(len(boxes.top), dtype=bool)
     if (holds := masses > 1e-14 * masses.sum()).any() and partition.is_open.any():
         lower, upper = (np.sinh(each[partition.is_open]) for each in boxes[:2])
         peaks = np.sinh(boxes.witness[partition.is_open][:, holds])
@@ -135,7 +142,8 @@ def _within_reach(partition: Partition, boxes: Boxes) -> Boxes:
         is_far &= ~holds & (np.isinf(boxes.ceiling) | ~np.isnan(boxes.gap[0]))
     if (k := first(~np.isnan(boxes.gap[0]) & ~is_far)) is not None:
         y = boxes.gap[:, k : k + 1]
-        points, t = partition.values(y)[0], partition.start + y[0]
+        points = partition.values(y)[0]
+        t = partition.start + y[0]
         partition.function.checked(points, t)
         raise partition.function.not_finite(math.nan, points[:, 0], t[0])
     return boxes.some(np.flatnonzero(~is_far))

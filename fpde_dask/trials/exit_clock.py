@@ -46,7 +46,8 @@ def flux_clock_for(
 def _timed(h: Function, grid: Grid, timeline: Timeline, is_whole: bool) -> ExitClock:
     jumps, is_stepwise = _jumps(h, grid.start)
     if len(jumps) > _MOST_JUMPS:
-        jumps, is_stepwise = jumps[:0], False
+        jumps = jumps[:0]
+        is_stepwise = False
     return ExitClock(h, grid, timeline, jumps, is_stepwise, is_whole)
 
 
@@ -54,7 +55,8 @@ def _jumps(h: Function, start: float) -> tuple[Array, bool]:
     """The roots of its tests that are linear in t alone, and whether nothing else depends on t."""
     if h.is_opaque:
         return np.empty(0), False
-    t, roots = Node(), []
+    t = Node()
+    roots = []
     value = lowered(h.formula, Point.inputs(h.dim), t)
     timed = {t}
     for node in ordered([value]):

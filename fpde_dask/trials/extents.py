@@ -32,8 +32,10 @@ class Extents:
         reaction, domain = model.reaction, model.domain
         assert reaction
         self.model, self.grid, self.reaction = model, grid, reaction
-        self.rng, (phi, g, *outside) = np.random.default_rng(0), model.data
-        self.cloud, self.peaks = self._cloud(deep), list[Sites]()
+        self.rng = np.random.default_rng(0)
+        phi, g, *outside = model.data
+        self.cloud = self._cloud(deep)
+        self.peaks = list[Sites]()
         inside = self.cloud.compress(domain.contains(self.cloud), axis=1) if domain else self.cloud
         self.timeline = scan(model, grid, g, inside if domain else None)
         data = [phi, *(outside if domain and absorbs(domain) else ())]
@@ -114,7 +116,8 @@ class Extents:
         low, high, peaks = self._searched(function, timeline)
         if function.name != "exterior":
             self.peaks.append(peaks)
-        width, (least, most) = high - low, Profile.of(function, self.model, self.grid).bounds
+        width = high - low
+        least, most = Profile.of(function, self.model, self.grid).bounds
         if math.isfinite(most - least):
             _check_size(function, max(-low, high))
         elif function.name == "initial":

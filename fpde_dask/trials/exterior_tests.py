@@ -83,7 +83,8 @@ def _acts_on_the_boundary_alone(model: Model, grid: Grid, domain: Domain) -> boo
 
 def _crossings(domain: Domain, grid: Grid) -> tuple[Array, Array]:
     """Places inside, and where random rays from them first leave, to the last bit."""
-    rng, inside = np.random.default_rng(0), np.flatnonzero(grid_distances(domain, grid) < 0)
+    rng = np.random.default_rng(0)
+    inside = np.flatnonzero(grid_distances(domain, grid) < 0)
     starts = grid.points(rng.choice(inside, _RAYS) if inside.size else inside)
     moves = rng.standard_normal(starts.shape) * -measured(domain, starts)
     for _ in range(20):

@@ -51,9 +51,13 @@ class _Ranges:
     clock: ExitClock | None
 
     def survey(self, places: Indices) -> Survey:
-        (phi, g, h), rows = self.model.data, self.grid.some_rows()
-        names, sizes, poles = [], [], []
-        level, of_g = self._levels(rows, places), Survey()
+        phi, g, h = self.model.data
+        rows = self.grid.some_rows()
+        names = []
+        sizes = []
+        poles = []
+        level = self._levels(rows, places)
+        of_g = Survey()
         for function, cloud in ((phi, self.trial.visited), (h, self.trial.outside)):
             size, found = self._extremes(function, cloud, rows, places, level)
             if self.clock and not function.moves and (function is h or self.clock.is_whole):
@@ -83,7 +87,8 @@ class _Ranges:
     def _levels(self, rows: Indices, places: Indices) -> Array:
         """What most samples are near: φ at their ends while most paths stay, and later h."""
         grid, (phi, _, h) = self.grid, self.model.data
-        passages, levels = typical_passages(self.model, grid), []
+        passages = typical_passages(self.model, grid)
+        levels = []
         for row in rows:
             stay = (
                 passages[row] > 0 and passages[row] * self.trial.rate < 1
@@ -107,10 +112,12 @@ class _Ranges:
         self, function: Function, cloud: Array, rows: Indices, places: Indices, level: Array
     ) -> tuple[Array, list[Singularity]]:
         """How far it can lie from the `level` that most samples have, and its worst pole."""
-        grid, size = self.grid, np.zeros((len(rows), len(places)))
+        grid = self.grid
+        size = np.zeros((len(rows), len(places)))
         if not cloud.size:
             return size, []
-        timeline, found = self.of_exterior, []
+        timeline = self.of_exterior
+        found = []
         times = grid.t[:1]
         if function.uses_time:
             times = np.union1d(timeline.times, (timeline.times[1:] + timeline.times[:-1]) / 2)
@@ -176,7 +183,8 @@ class _Ranges:
 
     def _range(self, row: int, with_drift: bool) -> float:
         """How far a path can get by this time of the grid."""
-        walk, passage = self.walk, 3 * typical_passages(self.model, self.grid)[row]
+        walk = self.walk
+        passage = 3 * typical_passages(self.model, self.grid)[row]
         if self.model.space.has_jumps or not passage:
             return math.inf
         width = walk.boundary.gauge.longest * math.sqrt(2 * walk.diffusivity * passage)

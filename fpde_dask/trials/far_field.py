@@ -21,7 +21,9 @@ class FarField:
     """Points are columns. The `rays` are the directions in which the domain has no end."""
 
     def __init__(self, model: Model, grid: Grid) -> None:
-        self.grid, self.domain, self.centre = grid, model.domain, grid.points([0])
+        self.grid = grid
+        self.domain = model.domain
+        self.centre = grid.points([0])
         self.model, self.fields, self.space = model, model.fields, model.space
         phi, g = model.initial, model.source
         self.size = _size(model, grid, [g])
@@ -30,13 +32,15 @@ class FarField:
         self.extent = _size(model, grid, [g, phi, *coefficients[:32]])
         """The same, with the landmarks of φ and the coefficients."""
 
-        dim, count = grid.dim, int(np.clip(2**16 // grid.dim, 2, 256))
+        dim = grid.dim
+        count = int(np.clip(2**16 // grid.dim, 2, 256))
         half = [np.eye(dim, min(dim, 8)), np.random.default_rng(0).standard_normal((dim, count))]
         if "drift" not in self.fields and self.space.drifts:
             half.insert(0, self.space.velocity[:, None])
         self.rays = _units(np.stack([np.hstack(half), -np.hstack(half)], axis=2).reshape(dim, -1))
         is_inside = (self._depths(self.points(NEAR)) > 0) & (self._depths(self.points(FAR)) > 0)
-        self.rays, self.is_clear = self.rays[:, is_inside], bool(is_inside.all())
+        self.rays = self.rays[:, is_inside]
+        self.is_clear = bool(is_inside.all())
 
     def points(self, radius: float) -> Array:
         return self.centre + radius * self.extent * self.rays
@@ -58,13 +62,15 @@ class FarField:
 
     def bodies(self, side: int = 1) -> Array:
         """Directions in which the outside has no end, as a cylinder's axis; for −1, the inside."""
-        dim, radius = self.grid.dim, FAR * self.extent
+        dim = self.grid.dim
+        radius = FAR * self.extent
         if not self.domain:
             return np.empty((dim, 0))
         count = int(np.clip(2**22 // dim**2, 1, max(2 * dim, 16)))
         rays = _units(np.random.default_rng(0).standard_normal((dim, count)))
         for _ in range(12):  # Newton's steps to the boundary, and back out to the radius
-            points, nudges = self.centre + radius * rays, np.full(count, 1e-7 * radius)
+            points = self.centre + radius * rays
+            nudges = np.full(count, 1e-7 * radius)
             depths = side * (side * self._depths(points)).clip(0)
             slopes = self.domain.slopes(points, nudges) / nudges
             moved = radius * rays + depths * slopes / (slopes**2).sum(axis=0)
@@ -97,7 +103,8 @@ class FarField:
         if not is_far.any():
             return 1.0
         starts, ends, moves = starts[:, is_far], ends[:, is_far], moves[:, is_far]
-        share, span = 1.0, basis(ridges)
+        share = 1.0
+        span = basis(ridges)
         if self.domain:
             gains = self._depths(ends) - self._depths(starts)
             share = float((gains / np.linalg.norm(moves, axis=0)).min())
@@ -123,7 +130,8 @@ def _units(vectors: Array) -> Array:
 
 
 def _size(model: Model, grid: Grid, marked: list[Function]) -> float:
-    domain, first = model.domain, grid.points([0])
+    domain = model.domain
+    first = grid.points([0])
     anchors = [
         *(domain.anchors() if domain else ()),
         *(r.at for r in model.releases),

@@ -56,12 +56,11 @@ class Fates:
 
     def __init__(self, model: Model, grid: Grid) -> None:
         self.model, self.grid, self.domain = model, grid, model.domain
-        self.far, self.space = FarField(model, grid), model.space
+        self.far = FarField(model, grid)
+        self.space = model.space
         self.fields, self.index = self.far.fields, model.space.long_times.index
-        held, axes = (
-            variation.held_constant(model, grid).space,
-            np.eye(min(grid.dim, 4), grid.dim),
-        )
+        held = variation.held_constant(model, grid).space
+        axes = np.eye(min(grid.dim, 4), grid.dim)
         self.noise = max(held.symbol(axis).real for axis in axes)
         self.has_cone = bool(self.domain and far_reach(self.domain, grid).cones.size)
         # A path on a line, if it cannot jump, meets any body as it would a half-line.
@@ -97,7 +96,8 @@ class Fates:
             ridges = np.hstack([ridges, far.ridges(function, 0.5)])
         # A drift along a wall or a line source takes no path away from it.
         share = far.departure(ridges) if is_carried else 1.0
-        is_carried, speed = is_carried and share > 0, speed * share
+        is_carried = is_carried and share > 0
+        speed = speed * share
         if self.has_cone and not (speed or has_source or self.fields) and self.space.isotropic():
             return Settling()  # with no drift, a path is sure to enter any cone
         power = self._carried_power(drift) if is_carried else self._wandering_power(speed, ridges)
@@ -162,7 +162,8 @@ class Fates:
 
     def _travel_times(self, share: float) -> Array:
         """To each of the radii, if this share of the drift helps."""
-        rates, rays = self.noise / self.radii**self.index, self.far.rays[:, :16]
+        rates = self.noise / self.radii**self.index
+        rays = self.far.rays[:, :16]
         for k, radius in enumerate(self.radii if share else ()):
             drift = self.far.values("drift", self.far.centre + radius * rays)
             rates[k] += share * np.abs(drift).max(axis=0).min() / radius
@@ -188,7 +189,8 @@ class Fates:
             last = max(last, np.flatnonzero(matters).max(initial=0))
         if phi.constant is None:
             values = self.far.along_rays(phi, self.radii)
-            means, errors = values.mean(axis=2), values.std(axis=2) / math.sqrt(values.shape[2])
+            means = values.mean(axis=2)
+            errors = values.std(axis=2) / math.sqrt(values.shape[2])
             allowed = 10.0**-_DIGITS * np.abs(means).max() + 8 * (errors + errors[-1])
             matters = (np.abs(means - means[-1]) > allowed).any(axis=1)
             if _grows(np.abs(values)):
@@ -209,13 +211,15 @@ class Fates:
 
     def _far_drift(self) -> Array:
         """One that dies away faster than the noise's own pull counts as none."""
-        drift, radius = self.far.values("drift", self.far.points(FAR)), FAR * self.far.extent
+        drift = self.far.values("drift", self.far.points(FAR))
+        radius = FAR * self.far.extent
         is_faint = np.abs(drift).max() * radius ** (self.index - 1) < 1e-3 * self.noise
         return 0 * drift if is_faint and "drift" in self.fields else drift
 
     def _is_full_rank(self) -> bool:
         """Whether far paths spread in all directions, as they do near the grid."""
-        name, dim = self.space.noise_name or "", self.grid.dim
+        name = self.space.noise_name or ""
+        dim = self.grid.dim
         if name in self.fields:
             near, far = (self.far.values(name, self.far.points(r)) for r in (NEAR, FAR))
             return far.ndim < 3 and bool(far.min() > 0 and 0.5 < far.max() / near.max() < 2)

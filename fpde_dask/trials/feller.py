@@ -37,7 +37,8 @@ def with_unreached_faces_closed(model: Model, grid: Grid) -> tuple[Model, Grid]:
     varies = model.fields.keys() - {"decay", "alpha"}
     if not (isinstance(box, Box) and varies and dim <= _MOST_DIM) or model.space.has_jumps:
         return model, grid
-    faces, points = np.array(box.extent(dim)), grid.points()
+    faces = np.array(box.extent(dim))
+    points = grid.points()
     is_in = ((faces[0] <= points.T) & (faces[1] >= points.T)).all(axis=1)
     if not is_in.any():
         return model, grid
@@ -45,10 +46,12 @@ def with_unreached_faces_closed(model: Model, grid: Grid) -> tuple[Model, Grid]:
     # The coefficients may be undefined on a face.
     margins = 1e-3 * np.minimum(faces[1] - faces[0], 1.0)
     points += margins[:, None] * (1.0 * (faces[0] == points.T) - (faces[1] == points.T)).T
-    medium, walls = Medium(model, None, points[:, 0], False), np.full(faces.shape, np.inf)
+    medium = Medium(model, None, points[:, 0], False)
+    walls = np.full(faces.shape, np.inf)
     ends = faces.copy()
     for side, axis in np.argwhere(np.isfinite(ends)):
-        inward, face = 1 - 2 * side, ends[side, axis]
+        inward = 1 - 2 * side
+        face = ends[side, axis]
         inset = _INSET * max(np.abs(points[axis] - face).max(), 0.1 * abs(face))
         near = np.repeat(points, 16, axis=1)
         near[axis] = face + inward * inset
@@ -94,7 +97,8 @@ def _beside(medium: Medium, grid: Grid, near: Array, axis: int, face: float) -> 
     motion = medium.motion(medium.given(x, 1.0, t))
     spread = medium.noise_along(motion.root, {axis: 1.0})
     tape = Tape([*x, t], [motion.drift[axis] / motion.pace, spread * spread / motion.pace])
-    times, farther = spread_times(grid, near.shape[1]), near.copy()
+    times = spread_times(grid, near.shape[1])
+    farther = near.copy()
     farther[axis] += near[axis] - face
     (drifts, rates), (_, next_rates) = (tape(np.vstack([at, times])) for at in (near, farther))
     return drifts * (near[axis] - face), rates, next_rates
@@ -105,7 +109,9 @@ def check_faces(mover: TimeSteps, outside: Array) -> None:
 
     `outside` holds some exits.
     """
-    medium, domain, depth = mover.stepper.medium, mover.stepper.domain, 1e-5 * mover.scales.length
+    medium = mover.stepper.medium
+    domain = mover.stepper.domain
+    depth = 1e-5 * mover.scales.length
     if not (domain and outside.size and mover.stepper.has_bridges and medium.dim <= _MOST_DIM):
         return
     walls = np.ascontiguousarray(outside[:, :32])
@@ -116,7 +122,8 @@ def check_faces(mover: TimeSteps, outside: Array) -> None:
     if not (inside := domain.contains(points)).any():
         return
     ratio = 2 * dot(wall.normal, motion.drift) * wall.gap / (wall.variance + 1e-300)
-    points, walls = points.compress(inside, axis=1), walls[:, inside]
+    points = points.compress(inside, axis=1)
+    walls = walls[:, inside]
     ratios, variances = Tape(x, [ratio, wall.variance / motion.pace])(points)
     is_hard = (ratios > _HARD[0]) & (ratios < _HARD[1])
     if (is_hard := is_hard & (variances * mover.scales.life > 100 * depth**2)).any():

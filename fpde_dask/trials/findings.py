@@ -24,7 +24,8 @@ class TailMeans(NamedTuple):
 
     def size(self, paths: float) -> Array:
         place = np.clip(math.log2(paths), 0, len(PATH_COUNTS) - 1.001)
-        low, share = int(place), place % 1
+        low = int(place)
+        share = place % 1
         return self.sizes[..., low] ** (1 - share) * self.sizes[..., low + 1] ** share
 
 

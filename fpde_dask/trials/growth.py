@@ -59,7 +59,8 @@ def find_growth(model: Model, grid: Grid) -> Growths:
     """The growth of φ, of g and of any h. Raises `ValueError` if the solution does not exist."""
     if not model.fields:
         return _growths(model, grid, 1.0)
-    variation, index = find_variation(model, grid), model.space.long_times.index
+    variation = find_variation(model, grid)
+    index = model.space.long_times.index
     growths = _growths(held_constant(model, grid), grid, index / variation.tail_index(index))
     found = []
     for function, growth in zip(model.data, growths, strict=True):
@@ -72,7 +73,8 @@ def find_growth(model: Model, grid: Grid) -> Growths:
 
 def _unknown(model: Model, grid: Grid, variation: Variation, growth: Growth) -> str | None:
     """Why the coefficients leave it open which moments a term has."""
-    index, clock_is_random = model.space.long_times.index, bool(model.time.inputs)
+    index = model.space.long_times.index
+    clock_is_random = bool(model.time.inputs)
     if variation.decay_below:
         # A linear one is like exponential data, over a time that a clock may make long.
         tame = (

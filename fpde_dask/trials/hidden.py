@@ -144,7 +144,8 @@ class _Search:
         self._thin: list[Feature] | None = None
 
     def examine(self, cut: Cut) -> None:
-        along, visited = Node(), self.lines.reshape(len(self.lines), -1)
+        along = Node()
+        visited = self.lines.reshape(len(self.lines), -1)
         (term,) = substituted([cut.term], {cut.variable: along})
         has_others = any(node.name == "input" and node is not along for node in ordered([term]))
         bases = visited[:, np.random.default_rng(0).integers(visited.shape[1], size=_SLICES)]
@@ -175,7 +176,8 @@ class _Search:
                 is_even = (
                     cut.variable is self.t and self.medium.clock and self.medium.clock.order == 1
                 )
-                ends, slope = trace.knots[[0, -1]], _BOLD if is_even else 1.0
+                ends = trace.knots[[0, -1]]
+                slope = _BOLD if is_even else 1.0
                 clearance = distances_to(ends, thin.places, thin.widths / 2, slope)
                 self.hidden.append(Hidden(self.inputs, cut.variable, clearance))
             elif len(were_missed) > 1 and not any(were_missed):
@@ -195,7 +197,8 @@ class _Search:
         known = {self.t: times}
         if domain:
             known |= zip(self.x, zip(*domain.extent(grid.dim), strict=True), strict=True)
-        limits, tape = ranges([variable], known).get(variable, ANY), Tape(self.inputs, [variable])
+        limits = ranges([variable], known).get(variable, ANY)
+        tape = Tape(self.inputs, [variable])
         values = np.nan_to_num(tape(self.lines.reshape(len(self.lines), -1))[0])
         places = grid.some_points(int(np.clip(2**14 // grid.dim, 2, 64)))
         starts = np.nan_to_num(tape(np.vstack([places, np.full(places.shape[1], times[1])]))[0])
@@ -207,7 +210,8 @@ class _Search:
         self, cut: Cut, formula: Node, along: Node, core: Range, limits: Range
     ) -> tuple[Trace, bool] | None:
         """And whether it covers the core. Of a formula with too much detail it is a sample."""
-        width, middle = core[1] - core[0], sum(core) / 2
+        width = core[1] - core[0]
+        middle = sum(core) / 2
         widened = np.clip(np.add(core, np.outer(_BEYOND, [-width, width])), *limits)
         wholes = list(dict.fromkeys((low, high) for low, high in widened.tolist()))
         parts = [(middle, middle + width * 64.0**-k) for k in (1, 2, 3)]

@@ -36,7 +36,8 @@ def _images(medium: Medium, at: Array, time: float) -> list[Array] | None:
     """In walls at right angles to each other, the nearest first. None if it touches another."""
     domain, space = medium.model.domain, medium.space
     assert domain
-    points, normals = [at], list[Array]()
+    points = [at]
+    normals = list[Array]()
     nudged = [at]  # as the points would be, if the release were just off each wall
     for depth, normal, conormal in _planes(medium, domain, at):
         rate = space.symbol(normal).real
@@ -66,7 +67,9 @@ def _is_clear(domain: Domain, at: Array, distance: float, normals: list[Array]) 
 
 def _planes(medium: Medium, domain: Domain, at: Array) -> list[tuple[float, Array, Array]]:
     """The depth, the normal and the conormal of each wall of each shape, the nearest first."""
-    x, axes, results = Point.inputs(len(at)), range(len(at)), []
+    x = Point.inputs(len(at))
+    axes = range(len(at))
+    results = []
     root = medium.motion(medium.given(x, 1.0)).root
     for shape, inside in domain.shapes():
         for face in filter(reflects, shape.nearby(x, 1 - 1e-9, inside=inside)):

@@ -49,7 +49,8 @@ def tabled_in_time(medium: Medium, grid: Grid, points: Array) -> list[Lookup]:
     """Each Python function of t at a few points, so that steps can follow its pulses."""
     count = int(np.clip(2**22 // medium.dim, 64, _TIMES))
     times = grid.start + grid.spans.max() * (np.arange(count) + 0.5) / count
-    points, found = points[:, evenly(points.shape[1], 6)], []
+    points = points[:, evenly(points.shape[1], 6)]
+    found = []
     walls = [function for each in medium.model.conditions for function in each]
     for function in _functions(medium) + walls:
         if function.uses_time and function.is_opaque:
@@ -80,7 +81,8 @@ def _opaque_heights(medium: Medium) -> Iterator[tuple[str, Heights]]:
 
 def _plane(heights: Heights, top: Array, across: Array) -> Layer:
     """`across` leads from the top out of the layer. Its normal is where that way is shortest."""
-    dim, reach = len(top), float(np.linalg.norm(across))
+    dim = len(top)
+    reach = float(np.linalg.norm(across))
     distances = reach * 2.0 ** np.arange(-8, 16, 1 / 64)
     with np.errstate(all="ignore"):
         peak, side = heights(np.column_stack([top, top + across]))

@@ -84,7 +84,8 @@ class Lifetimes(NamedTuple):
 def find_lifetimes(model: Model, grid: Grid, mover: Mover, inside: Indices) -> Lifetimes:
     if not (domain := model.domain):
         return Lifetimes(model.time)
-    rng, count = np.random.default_rng(0), int(np.clip(2**17 // grid.dim, 64, 2048))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**17 // grid.dim, 64, 2048))
     span = float(grid.spans.max())
 
     def run(starts: Array, count: int, horizon: float) -> Paths:

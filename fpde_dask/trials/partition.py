@@ -60,7 +60,8 @@ class Partition:
         self, function: Function, chart: Chart, domain: Domain | None, start: float, span: float
     ) -> None:
         self.function, self.chart, self.domain, self.start = function, chart, domain, start
-        self.rng, self.enclosure = np.random.default_rng(0), None
+        self.rng = np.random.default_rng(0)
+        self.enclosure = None
         self.t, self.x = Node(), Point.inputs(function.dim)
         if not function.is_opaque:
             self.enclosure = Enclosure(lowered(function.formula, self.x, self.t))
@@ -114,7 +115,8 @@ class Partition:
 
     def _refined(self, boxes: Boxes, searched: int = 0) -> Boxes:
         for _ in range(_ROUNDS if self.axes.size else 0):
-            is_bounded, depths = np.isfinite(boxes.ceiling), boxes.depths[self.axes]
+            is_bounded = np.isfinite(boxes.ceiling)
+            depths = boxes.depths[self.axes]
             # At a pole no halving along it would settle anything.
             can_split = np.where(is_bounded, depths.min(axis=0), depths.max(axis=0)) < DEEPEST
             volumes = boxes.volumes * can_split
@@ -144,8 +146,10 @@ class Partition:
         return (1 + nearest**2).prod(axis=0) ** -1.5
 
     def _halved(self, boxes: Boxes) -> Boxes:
-        count, across = len(boxes.top), np.tile(self._widest(boxes), 2)
-        parents, each = boxes.some(np.tile(np.arange(count), 2)), np.arange(2 * count)
+        count = len(boxes.top)
+        across = np.tile(self._widest(boxes), 2)
+        parents = boxes.some(np.tile(np.arange(count), 2))
+        each = np.arange(2 * count)
         lower, upper, depths = parents.lower, parents.upper, parents.depths
         middles = (lower[across, each] + upper[across, each]) / 2
         upper[across[:count], each[:count]] = middles[:count]
@@ -160,7 +164,8 @@ class Partition:
 
     def _widest(self, boxes: Boxes) -> Indices:
         """The axis without whose width least would be in doubt; of equals, the least halved."""
-        count, axes = len(boxes.top), self.axes
+        count = len(boxes.top)
+        axes = self.axes
         lower, upper = (np.tile(each, 2 * len(axes)) for each in boxes[:2])
         cut = np.tile(np.repeat(axes, count), 2), np.arange(lower.shape[1])
         shares = np.repeat([0.29, 0.77], count * len(axes))
@@ -176,7 +181,8 @@ class Partition:
         ]
 
     def _tried(self, lower: Array, upper: Array, depths: Array) -> Boxes:
-        (rows, count), each = lower.shape, np.arange(lower.shape[1])
+        rows, count = lower.shape
+        each = np.arange(lower.shape[1])
         strata = self.rng.permuted(np.tile(np.arange(_SAMPLES), (rows, 1)), axis=1)
         shares = (strata[:, :, None] + self.rng.random((rows, _SAMPLES, count))) / _SAMPLES
         y = lower[:, None] + (upper - lower)[:, None] * shares
@@ -196,7 +202,8 @@ class Partition:
         return points, self.function.trial(points, t), log_jacobian
 
     def _bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        hull, (low, high) = self.chart.hull(lower[1:], upper[1:]), (-math.inf, math.inf)
+        hull = self.chart.hull(lower[1:], upper[1:])
+        low, high = (-math.inf, math.inf)
         if self.enclosure:
             known = dict(zip(self.x, zip(hull.lower, hull.upper, strict=True), strict=True))
             known[self.t] = self.start + lower[0], self.start + upper[0]

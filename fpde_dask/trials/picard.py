@@ -44,7 +44,8 @@ class PicardTrial:
         """`roots` are some places of the grid, and `cost` is that of a segment."""
         self.segments, self.extents, self.lifetimes = segments, extents, lifetimes
         self.roots, self.cost = roots, cost
-        self.model, self.kept = segments.model, extents.kept()
+        self.model = segments.model
+        self.kept = extents.kept()
         self.importance = None
         if segments.g.uses_time:
             self.importance = SourceImportance(extents.timeline, self.model.start)
@@ -72,7 +73,8 @@ class PicardTrial:
 
     def tuned(self, iteration: Iteration, age: float) -> tuple[Iteration, Convergence]:
         """With the decay and the guess that suit the values that the grid's paths meet."""
-        picard, rng = Picard(self.segments, iteration, self.importance), np.random.default_rng(0)
+        picard = Picard(self.segments, iteration, self.importance)
+        rng = np.random.default_rng(0)
         count = int(np.clip(2**14 // len(self.roots) // iteration.repeats, 8, 128))
         starts = self.roots[:, np.arange(count) % self.roots.shape[1]]
         nodes, _, weights = picard.looked(
@@ -84,7 +86,8 @@ class PicardTrial:
         if nodes.size >= count // 4:
             u = picard.estimates(3, nodes, rng)[0].clip(iteration.low, iteration.high)
             step = 1e-4 * np.minimum(np.abs(u) + self.extents.scale, iteration.high - iteration.low)
-            below, above = np.maximum(u - step, iteration.low), np.minimum(u + step, iteration.high)
+            below = np.maximum(u - step, iteration.low)
+            above = np.minimum(u + step, iteration.high)
             rise = self.segments.reacted(nodes, above) - self.segments.reacted(nodes, below)
             met = rise / (above - below) - self.model.decay
             decay = self._usable(-float(np.average(met, weights=weights)), age)
@@ -136,7 +139,8 @@ class PicardTrial:
             return None
         slopes = slope_range(self.extents, (iteration.low, iteration.high))
         assert not isinstance(slopes, str)
-        lipschitz, bounds = lipschitz_constant(slopes, iteration.decay), np.zeros(len(ages))
+        lipschitz = lipschitz_constant(slopes, iteration.decay)
+        bounds = np.zeros(len(ages))
         for row in np.flatnonzero((ages > 0) & (ages < math.inf)):
             passages, logs = self.lifetimes.lingering(ages[row])
             weights = np.exp(np.minimum(logs + (lipschitz - iteration.decay) * passages, 600))
@@ -168,7 +172,8 @@ class PicardTrial:
 
         Otherwise the first levels all see f at the peak's height, and agree on a wrong mean.
         """
-        extents, ends = self.extents, (iteration.low, iteration.high)
+        extents = self.extents
+        ends = (iteration.low, iteration.high)
         life = math.exp(
             self.lifetimes.log_integral(age, -max(iteration.decay, 0.0), np.zeros(1))[0]
         )
@@ -179,7 +184,8 @@ class PicardTrial:
         count = int(np.clip(2**16 // len(self.roots), 16, 2048))
         starts = np.ascontiguousarray(self.roots[:, np.arange(count) % self.roots.shape[1]])
         picard = Picard(self.segments, iteration._replace(repeats=1), self.importance)
-        nodes, rng = Nodes(starts, np.full(count, age)), np.random.default_rng(0)
+        nodes = Nodes(starts, np.full(count, age))
+        rng = np.random.default_rng(0)
         samples = picard.estimates(0, nodes, rng)[0].clip(*ends)
         usual = float(np.median(samples))
         tallness = height / (np.abs(samples - usual).mean() + 1e-300)
@@ -188,7 +194,8 @@ class PicardTrial:
 
     def _bending(self, usual: float, height: float, ends: Range, life: float) -> float:
         """By what factor a sample of this height must shrink until f's chord to it stays put."""
-        factors, most = 2.0 ** np.arange(25), 1.0
+        factors = 2.0 ** np.arange(25)
+        most = 1.0
         for sign in (-1, 1):
             u = (usual + sign * height / factors).clip(*ends)
             if np.abs(u - usual).min() <= 1e-12 * abs(usual):
@@ -206,7 +213,8 @@ class PicardTrial:
             repeats=min(iteration.repeats, power_of_two(affordable / 125))
         )
         level = int(np.clip(math.log(affordable / iteration.repeats, PARTS + CORRECTIONS), 3, 6))
-        picard, rng = Picard(self.segments, iteration, self.importance), np.random.default_rng(0)
+        picard = Picard(self.segments, iteration, self.importance)
+        rng = np.random.default_rng(0)
         nodes = self._witnesses(age)
         found = [self.extents.low, self.extents.high]
         for own in (np.isfinite(nodes.ages), np.isinf(nodes.ages)):
@@ -215,7 +223,8 @@ class PicardTrial:
                 order = picard.estimates(level - 1, some, rng)[0].ravel().argsort()
                 best = some.some(np.append(order[:2], order[-4:])).repeated(_AGAIN)
                 values = picard.estimates(level, best, rng)[0].reshape(-1, _AGAIN)
-                means, errors = values.mean(axis=1), values.std(axis=1) / math.sqrt(_AGAIN)
+                means = values.mean(axis=1)
+                errors = values.std(axis=1) / math.sqrt(_AGAIN)
                 found += [(means - errors).min(), (means + errors).max()]
         return float(np.min(found)), float(np.max(found))
 
@@ -235,7 +244,8 @@ class PicardTrial:
         ]
         if self.lifetimes.deep.size:
             points.append(self.lifetimes.deep)
-        near, parts = np.hstack(points), []
+        near = np.hstack(points)
+        parts = []
         others = extents.cloud[:, evenly(min(len(extents.cloud.T), 2048), 8)]
         for each in ages:
             way = model.space.velocity[:, None] * model.time.typical_passage(min(each, span))

@@ -27,7 +27,8 @@ _STRIDE = 16.0  # between the distances at which the power is measured
 def pole_terms(free: FreeTerms, survey: Survey) -> tuple[dict[int, PoleTerm], Survey]:
     """By the number of the term; and the survey of the samples that have them."""
     model, grid = free.model, free.grid
-    terms, left = {}, list(survey.singularities)
+    terms = {}
+    left = list(survey.singularities)
     for number, function in enumerate((model.initial, model.source)):
         own = [each for each in left if each.function == function.name and each.point is not None]
         steep = [each for each in own if each.points is None and not each.has_moment(3)]
@@ -53,7 +54,8 @@ def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -
     assert at is not None
     if found.limit != dim:
         return None
-    rounding, deepest = float(np.spacing(np.abs(at).max())), radius * 1e-60 ** (1 / dim)
+    rounding = float(np.spacing(np.abs(at).max()))
+    deepest = radius * 1e-60 ** (1 / dim)
     nearest = max(2**20 * rounding, deepest)
     if nearest > 1e-4 * radius:
         return None
@@ -79,7 +81,8 @@ def _measured(profile: Profile, found: Singularity, grid: Grid, radius: float) -
                 f"{found.cause}, and its cap is so high that samples would seldom meet what "
                 "carries u. Lower the cap, or put that mass into a PointSource"
             )
-        power, is_proven = float(powers[k]), not function.is_opaque
+        power = float(powers[k])
+        is_proven = not function.is_opaque
         cap = Cap.of(top / sizes[k], distances[k], power, dim - power, radius, is_proven)
         if cap.matters or cap.knee > nearest / 2**10:
             cap.check_resolved(max(rounding, deepest), function.name, found.where)

@@ -40,13 +40,16 @@ def survey_whole_space(
     free: FreeTerms, served: Mapping[int, Sequence[Pole]] | None = None
 ) -> Survey:
     """`served` are the poles of each term that are sampled by their own density."""
-    grid, stencils, layout = free.grid, free.stencils, _layout(free)
+    grid = free.grid
+    stencils = free.stencils
+    layout = _layout(free)
     each = min(_EACH, 2**17 // max(layout.inputs, grid.dim))
     if each < _LEAST_EACH or not grid.rows.size:
         return Survey(singularities=_singular_times(free))
     width = max(len(stencil.columns) for stencil in stencils)
     most = int(np.clip(2**16 // (each * width + 1), 2, _MOST_PLACES))
-    rows, places = grid.some_rows(), grid.some_places(np.arange(grid.places), most)
+    rows = grid.some_rows()
+    places = grid.some_places(np.arange(grid.places), most)
     u, chances = far_uniforms(layout, each)
     by_row = [terms for _, terms in free.draw(u, rows)]
     views = [
@@ -62,7 +65,8 @@ def survey_whole_space(
     ]
     tables = np.array([[view.table(row) for row in range(len(rows))] for view in views])
     tables = tables.reshape(len(views), -1, tables.shape[-1])
-    sizes, (second, third) = tables[..., :-2], np.moveaxis(tables[..., -2:].sum(axis=0), -1, 0)
+    sizes = tables[..., :-2]
+    second, third = np.moveaxis(tables[..., -2:].sum(axis=0), -1, 0)
     with np.errstate(all="ignore"):
         ratio = np.nan_to_num((third / second**1.5) ** 2, nan=1.0, posinf=1.0)
 
@@ -99,7 +103,8 @@ def _layout(free: FreeTerms) -> Layout:
 def _singular_times(free: FreeTerms) -> tuple[Singularity, ...]:
     """Only those that cannot be integrated: the others are sampled with a bounded weight."""
     order = float(free.model.time.log_typical(np.array(-700.0))[1])
-    found, t = [], free.grid.t[:, None]
+    found = []
+    t = free.grid.t[:, None]
     for pole in free.timeline.poles:
         own = Singularity("source", f"t = {pole.time:g}", max(pole.before, pole.after), 1.0)
         found.append(own._replace(points=t >= pole.time))
@@ -148,7 +153,8 @@ class _View:
         if not stencil.moves:
             return
         # The time at which the function was largest, or else one that is often drawn.
-        times, sizes = terms[-1].times[:ordinary], np.abs(self.values[-1][:, :ordinary]).max(axis=0)
+        times = terms[-1].times[:ordinary]
+        sizes = np.abs(self.values[-1][:, :ordinary]).max(axis=0)
         self.time = None
         if times.size:
             self.time = times[sizes.argmax()] if sizes.any() else np.sort(times)[ordinary // 2]
@@ -166,7 +172,8 @@ class _View:
 
     def _trial(self, points: Array, times: Array | None) -> Array:
         """A pole that is served adds a bounded share to a sample, so it is levelled."""
-        values, kept = self.stencil.trial(points, times), self.stencil.kept
+        values = self.stencil.trial(points, times)
+        kept = self.stencil.kept
         for pole in self.served:
             centre = np.append(pole.at[kept], [0.0] * self.stencil.merges)
             distances = np.linalg.norm((points.T - centre).clip(-1e100, 1e100), axis=-1).T
@@ -215,7 +222,8 @@ class _View:
         deviations = np.minimum(np.abs(samples - mean), 1e100)
         order = np.argsort(-deviations, axis=1)
         deviations, chances = (np.take_along_axis(a, order, axis=1) for a in (deviations, chances))
-        masses, zero = deviations * chances, np.zeros((len(order), 1))
+        masses = deviations * chances
+        zero = np.zeros((len(order), 1))
         reach, mass = (np.hstack([zero, np.cumsum(a, axis=1)]) for a in (chances, masses))
         sizes = [
             PATH_COUNTS * np.interp(1 / PATH_COUNTS, *pair)
@@ -235,7 +243,9 @@ class _View:
 
     def _copies(self, row: int, feature: Feature) -> tuple[Array, Array]:
         """The paths that end nearest a feature, drawn in towards it at every scale."""
-        term, points, thin = self.terms[row], self.points[row], feature.locus.codimension
+        term = self.terms[row]
+        points = self.points[row]
+        thin = feature.locus.codimension
         offsets = feature.locus.offsets(points)
         distances = np.maximum(np.sqrt(np.minimum(offsets * offsets, 1e300).sum(axis=0)), 1e-300)
         each = np.arange(len(distances))[:, None]

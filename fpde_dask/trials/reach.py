@@ -17,7 +17,8 @@ from fpde_dask.trials.variation import held_constant
 
 def trial_points(model: Model, grid: Grid, shares: Array) -> Array:
     """The ends of paths from the grid, one after each of these shares of the typical passage."""
-    space, rng = model.space, np.random.default_rng(0)
+    space = model.space
+    rng = np.random.default_rng(0)
     passage = typical_time(model, grid) or 1.0
     draws = space.draw(uniforms.fill(rng, np.empty((space.inputs, len(shares)))))
     places = np.linspace(0, grid.places - 1, len(shares)).round().astype(int)

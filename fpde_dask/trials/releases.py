@@ -49,7 +49,9 @@ def try_releases(model: Model, grid: Grid, rate: float, *, even: bool) -> Releas
     scale = 1 / rate if rate > 0 and grid.stationary else typical_time(model, grid) or 1.0
     if grid.stationary and model.domain:  # in an open one, a few walks stay for very long
         scale = min(1 / rate if rate > 0 else math.inf, _crossing_time(model, grid))
-    plain, clock, exponents = Releases(model, grid, scale), model.time, _EXPONENTS[even:]
+    plain = Releases(model, grid, scale)
+    clock = model.time
+    exponents = _EXPONENTS[even:]
     releases = model.releases
     powers = [_powers(plain, each) for each in releases]
     found = replace(plain, has_poles=any(each.max() >= 1 for each in powers))
@@ -83,7 +85,8 @@ def try_releases(model: Model, grid: Grid, rate: float, *, even: bool) -> Releas
 
 def _poles_of_spill(releases: Releases, release: Release, powers: Array) -> Array:
     """Its mass, at the points of the grid where it makes u infinite."""
-    grid, t = releases.grid, releases.grid.t[:, None]
+    grid = releases.grid
+    t = releases.grid.t[:, None]
     tiles = (releases.snapped(release.at, grid.points(tile)) for tile in grid.tiles(2**18))
     is_on = np.concatenate([(release.at == points.T).all(axis=1) for points in tiles])
     lingers = (powers >= 1) & bool(releases.model.time.inputs) & np.isfinite(t)
@@ -101,7 +104,8 @@ def _injection(
     model, grid, clock = releases.model, releases.grid, releases.model.time
     if _is_near(releases, release):
         focus = max(focus, min(grid.dim / model.space.short_times.index, _MOST_FOCUS))
-    times, interval = SourceTimes(clock, timeline, grid.start, rate, focus), None
+    times = SourceTimes(clock, timeline, grid.start, rate, focus)
+    interval = None
     usual = _maps(clock, mildest, mildest, mildest)
     maps = {
         row: tilts.short_tilts(clock, rate * passage) or usual
@@ -114,7 +118,8 @@ def _injection(
 
 def _crossing_time(model: Model, grid: Grid) -> float:
     """In which the noise covers the way from a release to the places and the boundary."""
-    domain, places = model.domain, grid.some_points(64)
+    domain = model.domain
+    places = grid.some_points(64)
     assert domain
     points = [each.at[:, None].copy() for each in model.releases]
     way = max(max(np.abs(places - at).max(), -domain.measure(at)[0]) for at in points)
@@ -215,7 +220,9 @@ def _initial_tilts(
     releases: Releases, release: Release, powers: Array, exponents: tuple[float, ...]
 ) -> dict[int, list[Tilt]]:
     """For each time, the maps towards short and long passages that suit its worst place."""
-    grid, clock, finite = releases.grid, releases.model.time, np.flatnonzero(powers < 1)
+    grid = releases.grid
+    clock = releases.model.time
+    finite = np.flatnonzero(powers < 1)
     if not finite.size:
         return {}
     ends = sorted({*clock.long_ends(), *(row for row, _ in clock.short_ends())})
@@ -229,7 +236,8 @@ def _initial_tilts(
     ]
     costs = np.array([tilts.weight_at(maps, u) for maps in choices]) * chances
     draws, timed = Clock(clock, u).drawn()[0], grid.rows[np.isfinite(grid.t[grid.rows])]
-    timed, found = timed[np.argsort(grid.abar[timed])], dict[int, list[Tilt]]()
+    timed = timed[np.argsort(grid.abar[timed])]
+    found = dict[int, list[Tilt]]()
     if timed.size:
         for group in np.array_split(timed, min(len(timed), 12)):
             log_time = clock.log_passage(draws, grid.abar[group[0]])

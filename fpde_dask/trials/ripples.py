@@ -33,7 +33,8 @@ def find_ripples(medium: Medium, grid: Grid, visited: Array, life: float, cell: 
     # Particles follow a noise that is held, and say so themselves if they cannot.
     if not (medium.noise and visited.size) or (cell and not medium.changes_time):
         return Ripples()
-    domain, times = medium.model.domain, spread_times(grid, visited.shape[1])
+    domain = medium.model.domain
+    times = spread_times(grid, visited.shape[1])
     variances = medium.noise.functions[:: medium.dim + 1 if len(medium.noise_shape) == 2 else 1]
 
     def logs(points: Array) -> Array:

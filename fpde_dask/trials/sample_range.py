@@ -20,7 +20,8 @@ _HEAVY = 7.0  # the weight of a time at which the source was not thought to matt
 
 def sample_range(model: Model, grid: Grid) -> Array | None:
     """For each time, as a column; infinite or None where the form of the data does not show it."""
-    (phi, g), decay = (model.initial, model.source), model.fields.get("decay")
+    phi, g = (model.initial, model.source)
+    decay = model.fields.get("decay")
     if grid.dim > _MOST_DIM or (model.releases and not model.domain):
         return None
     if model.time.formulas():  # nothing then says for how long paths run
@@ -53,10 +54,8 @@ def sample_range(model: Model, grid: Grid) -> Array | None:
 
 def _from_wall(model: Model, grid: Grid, condition: Condition) -> float:
     """About the most that its flux brings a path."""
-    rate, size = (
-        Profile.of(condition.rate, model, grid).bounds[0],
-        Profile.of(condition.flux, model, grid).largest,
-    )
+    rate = Profile.of(condition.rate, model, grid).bounds[0]
+    size = Profile.of(condition.flux, model, grid).largest
     if rate < 0 or not size:
         return math.inf if rate < 0 else 0.0
     pushed = math.inf
@@ -70,18 +69,21 @@ def _from_wall(model: Model, grid: Grid, condition: Condition) -> float:
 
 def _from_boundary(model: Model, grid: Grid, release: Release) -> float:
     """About the largest density that a path from outside the domain can have at the release."""
-    domain, passage = model.domain, _LONG * typical_passages(model, grid).max()
+    domain = model.domain
+    passage = _LONG * typical_passages(model, grid).max()
     assert domain
     if not passage:
         return math.inf
-    depth, space = -domain.measure(release.at[:, None].copy())[0], model.space
+    depth = -domain.measure(release.at[:, None].copy())[0]
+    space = model.space
     if model.conditions and depth < (near := 10 ** log_distance(model, grid) / 8):
         if grid.dim > 1:  # next to a wall the samples have no bound
             return math.inf
         depth = near
     axes = np.hstack([np.eye(grid.dim, min(grid.dim, 16)), space.velocity[:, None] + 1e-100])
     axes = np.hstack([axes, -axes]) / np.linalg.norm(np.hstack([axes, axes]), axis=0)
-    points, times = release.at[:, None] + depth * axes, passage * np.geomspace(1e-12, 1, 128)
+    points = release.at[:, None] + depth * axes
+    times = passage * np.geomspace(1e-12, 1, 128)
     if space.drifts:  # when the drift brings it there
         times = np.append(times, min(depth / np.linalg.norm(space.velocity), passage))
     log_time = np.log(np.tile(times, points.shape[1]))

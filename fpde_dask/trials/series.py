@@ -44,7 +44,8 @@ def _knots(table: Lookup, start: float, last: float) -> Array:
 
 def check_series(model: Model, grid: Grid) -> None:
     """Refuse at once a series that is too short or has a gap, which few paths might meet."""
-    rng, last = np.random.default_rng(0), grid.last_time
+    rng = np.random.default_rng(0)
+    last = grid.last_time
     if last == grid.start:
         return
     for function in model.functions:
@@ -64,7 +65,8 @@ def coarsened(times: Array, sizes: Array) -> tuple[Array, Array]:
     """A long series as few cells, each at its root mean square. A spike gets a cell of its own."""
     if len(times) <= 2 * _MOST_CELLS or not (scale := sizes.max()):
         return times, sizes
-    heights, widths = np.maximum(sizes[1:], sizes[:-1]) / scale, np.diff(times)
+    heights = np.maximum(sizes[1:], sizes[:-1]) / scale
+    widths = np.diff(times)
     edges = np.unique(evenly(len(times), 128))
     while True:
         width, mass, second = (np.add.reduceat(widths * heights**k, edges[:-1]) for k in range(3))
@@ -89,7 +91,8 @@ def with_brief_data(
     data: Sequence[tuple[Function, Timeline, Array]],
 ) -> Survey:
     """For data in t that paths meet only by chance, each with its scan and some of its points."""
-    rows, known = grid.some_rows(), survey.tail_means
+    rows = grid.some_rows()
+    known = survey.tail_means
     flat = (rows[:, None] * grid.places + grid.some_places(inside, 28)).ravel()
     flat = known.points if known else flat
     terms, sizes = list(known.terms if known else ()), list(known.sizes if known else ())
@@ -123,7 +126,8 @@ def _brief(times: Array, values: Array, start: float, t: float) -> Array:
         return np.zeros(len(PATH_COUNTS))
     middles = np.concatenate([[start], (times[1:count] + times[: count - 1]) / 2, [t]])
     order = np.argsort(-values[:count], kind="stable")
-    shares, heights = np.diff(middles)[order] / (t - start), values[order]
+    shares = np.diff(middles)[order] / (t - start)
+    heights = values[order]
     so_far = np.append(0.0, np.cumsum(shares))
     usual = heights[min(int(np.searchsorted(so_far[1:], 0.01)), count - 1)]
     masses = np.append(0.0, np.cumsum(shares * np.maximum(heights - usual, 0.0)))

@@ -20,7 +20,8 @@ def find_settling(model: Model, grid: Grid) -> Settling:
     """Raises `ValueError` if t = ∞ is asked for, and u need not settle."""
     if not grid.stationary:
         return Settling()
-    least, domain = variation.decay_range(model, grid)[0], model.domain
+    least = variation.decay_range(model, grid)[0]
+    domain = model.domain
     if least < 0:
         raise no_limit("a negative decay can outgrow the loss through the boundary")
     if any(_least_rate(model, grid, each.rate) < 0 for each in model.conditions):

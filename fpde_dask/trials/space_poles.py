@@ -47,7 +47,8 @@ def order_at_poles(medium: Medium, grid: Grid, lines: Array, life: float) -> flo
 
     `lines` are trial paths: (dim, stops, walkers).
     """
-    order, search = math.inf, _Search(medium, grid, lines, life)
+    order = math.inf
+    search = _Search(medium, grid, lines, life)
     for name in medium.fields.keys() & {"decay", "drift"}:
         for function in medium.fields[name].functions[:_MOST_AXES]:
             for suspect, power in search.poles(function):
@@ -82,7 +83,8 @@ def _across(function: Function, suspect: Suspect, distances: Array) -> Array:
 class _Search:
     def __init__(self, medium: Medium, grid: Grid, lines: Array, life: float) -> None:
         self.medium, self.grid, self.life = medium, grid, life
-        self.domain, self.starts = medium.model.domain, lines[:, 0]
+        self.domain = medium.model.domain
+        self.starts = lines[:, 0]
         visited = np.nan_to_num(lines[:, 1:].reshape(len(lines), -1))
         self.samples = np.ascontiguousarray(visited[:, evenly(visited.shape[1], 128)])
         places = grid.some_points(int(np.clip(2**14 // grid.dim, 2, 64)))
@@ -116,7 +118,8 @@ class _Search:
         """By traces along the axes, which miss no pole that they cross."""
         if (formula := profile.formula).is_opaque:
             return
-        dim, rng = self.grid.dim, np.random.default_rng(0)
+        dim = self.grid.dim
+        rng = np.random.default_rng(0)
         slices = _SLICES if dim > 1 or formula.uses("t") else 1
         axes = dict.fromkeys([*formula.axes, *[0] * formula.uses("r2")][:_MOST_AXES])
         for time in spread_times(self.grid, slices).tolist():
@@ -124,7 +127,8 @@ class _Search:
             base = self.samples[:, rng.integers(self.samples.shape[1])]
             base = base + self.jitter * rng.standard_normal(dim)
             for axis in (k for k in axes if 0 < self.high[k] - self.low[k] < 1e100):
-                curve, direction = profile.along(axis, base, time), np.eye(1, dim, axis)[0]
+                curve = profile.along(axis, base, time)
+                direction = np.eye(1, dim, axis)[0]
                 trace = trace_of(curve, self.low[axis], self.high[axis], _MOST_KNOTS)
                 places = trace.spikes() if trace else np.empty(0)
                 nearest = np.argsort(np.abs(places - base[axis]))[:_MOST_SUSPECTS]
@@ -133,7 +137,8 @@ class _Search:
 
     def _by_search(self, profile: Profile) -> Iterator[Suspect]:
         """For thinner sets, and for opaque functions."""
-        dim, time = self.grid.dim, float(spread_times(self.grid, 1)[0])
+        dim = self.grid.dim
+        time = float(spread_times(self.grid, 1)[0])
         if (dim == 1 and not profile.formula.is_opaque) or profile.function.name == "drift":
             return
         direction = np.random.default_rng(0).standard_normal(dim)

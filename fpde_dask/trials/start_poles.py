@@ -28,7 +28,8 @@ def find_start_poles(medium: Medium, grid: Grid, points: Array) -> StartPoles | 
     }
     if medium.source and medium.source.uses_time:
         timed["source"] = medium.source.values
-    first, rounding = float(grid.abar[grid.rows].min()), np.spacing(abs(grid.start))
+    first = float(grid.abar[grid.rows].min())
+    rounding = np.spacing(abs(grid.start))
     shift = max(_SHIFT * first, 2**12 * rounding)
     lags = shift * 2.0 ** -np.arange(0, _OCTAVES, 1 / _RUNGS)
     lags = (grid.start + lags[lags >= max(2**6 * rounding, 1e-290)]) - grid.start
@@ -70,7 +71,8 @@ def find_start_poles(medium: Medium, grid: Grid, points: Array) -> StartPoles | 
     means = {}
     for name in poles:
         table = tables[name]
-        parts, held = _masses(table, lags), lags[0] * table[..., 0]
+        parts = _masses(table, lags)
+        held = lags[0] * table[..., 0]
         coarse = _masses(table[..., ::2], lags[::2]).sum(axis=-1)
         masses = (4 * parts.sum(axis=-1) - coarse) / 3  # Richardson's rule, for a law that bends
         tops = _table(timed[name], points, np.array([grid.start]))
@@ -125,7 +127,8 @@ def _break(table: Array, lags: Array) -> float | None:
 
 def _masses(table: Array, lags: Array) -> Array:
     """Between each two lags, and beyond the last, by a power law."""
-    masses, widths = table * lags, -np.diff(np.log(lags))
+    masses = table * lags
+    widths = -np.diff(np.log(lags))
     with np.errstate(all="ignore"):
         logs = np.log(np.abs(masses))
         parts = masses[..., :-1] * widths * special.exprel(np.diff(logs))

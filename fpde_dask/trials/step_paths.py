@@ -50,7 +50,8 @@ class TrialPaths:
         horizon = min(self.horizon, _LONGEST_LIVES * life)
         times = life * _STOPS
         if self.mover.stepper.medium.clock:
-            horizon, times = self.horizon, self.horizon * np.minimum(_STOPS, 1)
+            horizon = self.horizon
+            times = self.horizon * np.minimum(_STOPS, 1)
         stops = [Stop(np.full(self.count, math.log(min(each, horizon)))) for each in times]
         request = PathRequest(self.starts, np.full(self.count, horizon), stops, exterior=exterior)
         self.too_thin: Array | None = None
@@ -66,7 +67,8 @@ class TrialPaths:
 
     @property
     def visited(self) -> Array:
-        points, domain = self.lines.reshape(len(self.lines), -1), self.mover.stepper.domain
+        points = self.lines.reshape(len(self.lines), -1)
+        domain = self.mover.stepper.domain
         return points.compress(domain.contains(points), axis=1) if domain else points
 
     @property

@@ -56,7 +56,8 @@ def _faint_weight(model: Model) -> float:
 
 def tide_rate(medium: Medium, grid: Grid, tide: Range, length: float) -> float:
     """Steps that only sample a drift's cycles scatter paths. If much, they must follow each."""
-    (size, duration), span = tide, float(grid.spans.max())
+    size, duration = tide
+    span = float(grid.spans.max())
     if medium.model.is_forward or not (medium.clock and medium.clock.order == 1):
         return 0.0
     is_scattered = size * span > _STRONG_TIDE * length
@@ -73,7 +74,8 @@ def stays_positive(model: Model, grid: Grid, starts: Array, length: float) -> bo
     """Whether the noise stays well above 0 wherever paths may go."""
     if not (noise := model.noise):
         return False
-    rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 4096))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**18 // grid.dim, 8, 4096))
     steps = rng.standard_normal((grid.dim, count)) * length * 10 ** rng.uniform(-1, 1, count)
     points = np.hstack([starts, starts[:, rng.integers(starts.shape[1], size=count)] + steps])
     if model.is_forward and (domain := model.domain) and model.conditions:
@@ -87,7 +89,8 @@ def stays_positive(model: Model, grid: Grid, starts: Array, length: float) -> bo
 def jump_rate(medium: Medium, grid: Grid, visited: Array, life: float) -> float:
     """From bounds on the coefficients in which every test may go either way."""
     x, t = Point.inputs(medium.dim), Node()
-    given, index = medium.given(x, 1.0, t), medium.scaling.index
+    given = medium.given(x, 1.0, t)
+    index = medium.scaling.index
     box = dict(zip(x, zip(visited.min(axis=1), visited.max(axis=1), strict=True), strict=True))
     box[t] = grid.start, grid.last_time
     coefficients = [*given.drift, *given.noise, given.decay]

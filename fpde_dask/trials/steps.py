@@ -73,7 +73,8 @@ def try_steps(
     horizon = max(passages.max(), clock.level(settling.horizon) if grid.stationary else 0.0)
     scales = first_scales(model, held, grid, starts, settling, passages.max())
     if clock.order < 1:  # S has no mean, so every path must end by itself
-        horizon, scales = math.inf, scales._replace(faint=max(scales.faint, 1e-3))
+        horizon = math.inf
+        scales = scales._replace(faint=max(scales.faint, 1e-3))
     if domain := model.domain:
         starts = np.hstack([starts, deepened(domain, starts, scales.length)])
     spans = (float(grid.abar[grid.rows].min()), float(grid.abar.max()))
@@ -95,7 +96,8 @@ def try_steps(
     if medium.clock:  # which fits the steps to each time by itself
         medium.poles = find_start_poles(medium, grid, starts)
         outline = outline._replace(series=tabled_in_time(medium, grid, np.hstack([starts, around])))
-        longest, first_passage = math.inf if medium.clock.varies else longest, math.inf
+        longest = math.inf if medium.clock.varies else longest
+        first_passage = math.inf
     mover = TimeSteps(Stepper(Scheme(medium, outline)), scales, is_trial=True)
     trial = TrialPaths(mover, starts, grid.spans.max() if medium.clock else horizon)
     trial.find_life(longest, first_passage)

@@ -37,7 +37,9 @@ def scan(model: Model, grid: Grid, source: Function, points: Array | None = None
         return Timeline.steady(grid.start)._replace(silent_until=math.inf)
     if not source.uses_time or not ends.size:
         return Timeline.steady(grid.start)
-    start, last, profile = grid.start, ends[-1], Profile.of(source, model, grid)
+    start = grid.start
+    last = ends[-1]
+    profile = Profile.of(source, model, grid)
     # An opaque one shows only its values, so it gets a finer mesh, unless its points are long.
     fineness = int(np.clip(2**10 // source.dim, 1, 32)) if source.is_opaque else 1
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
@@ -107,7 +109,8 @@ def _resolved(curve: Curve, seeds: Knots, ends: Array) -> Knots:
         nonlocal usual
         (low, high), heights, _, ceiling = cells
         usual = usual or usual_size(evenly_spread, ceiling)
-        smaller, larger = heights.min(axis=0), heights.max(axis=0)
+        smaller = heights.min(axis=0)
+        larger = heights.max(axis=0)
         slight = _SLIGHT * masses[np.searchsorted(ends, high)] / np.maximum(high - low, 1e-300)
         hides = ceiling - larger > larger / 2 + np.minimum(_SEEN * usual, slight)
         change = np.where(smaller < larger / 2, larger - smaller, 0.0)
@@ -141,7 +144,8 @@ def _with_unresolved(name: str, knots: Knots, left: Cells) -> Knots:
 def _peaks(curve: Curve, knots: Knots) -> Array:
     """The tops of the highest sharp maxima, which may be poles."""
     times, sizes = knots
-    middle, beside = sizes[1:-1], np.array([sizes[:-2], sizes[2:]])
+    middle = sizes[1:-1]
+    beside = np.array([sizes[:-2], sizes[2:]])
     tops = 1 + np.flatnonzero((middle >= beside.max(axis=0)) & (middle > 1.02 * beside.min(axis=0)))
     tops = tops[np.argsort(-sizes[tops], kind="stable")[:_MOST_POLES]]
     if not tops.size:
@@ -195,7 +199,8 @@ def _poles(curve: Curve, start: float, last: float, marks: Array, ends: Array) -
 def _with_cap(pole: Pole, model: Model, grid: Grid, profile: Profile, points: Array) -> Pole:
     """If it levels off within its `nearest`, g is read right down to there."""
     source = profile.function
-    power, gap = max(pole.before, pole.after), 1.0
+    power = max(pole.before, pole.after)
+    gap = 1.0
     if pole.before and pole.time in grid.t:  # where paths linger
         gap = float(model.time.log_typical(np.log(pole.nearest))[1])
     if not 0 < power < gap:

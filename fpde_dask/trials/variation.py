@@ -55,7 +55,8 @@ def tried(field: Field, grid: Grid, points: Array) -> tuple[Array, Array]:
 
 def scattered(grid: Grid) -> Array:
     """Trial points at all scales about the grid."""
-    rng, count = np.random.default_rng(0), int(np.clip(2**18 // grid.dim, 8, 2048))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**18 // grid.dim, 8, 2048))
     steps = rng.standard_normal((grid.dim, count)) * 10 ** rng.uniform(-3, 3, count)
     return grid.points(rng.integers(grid.places, size=count)) + steps
 
@@ -64,7 +65,8 @@ def decay_range(model: Model, grid: Grid) -> tuple[float, float]:
     """The least and the largest decay at trial points; infinite where it grows without bound."""
     if "decay" not in model.fields:
         return model.decay, model.decay
-    variation, points = find_variation(model, grid), scattered(grid)
+    variation = find_variation(model, grid)
+    points = scattered(grid)
     profile = Profile.of(model.fields["decay"].functions[0], model, grid)
     points = np.hstack([points, points[:, :64] * 1e9, profile.landmarks(points[:, 0], 16)])
     sites = Sites(points, spread_times(grid, points.shape[1]) + _NUDGE * grid.spans.max())
@@ -78,7 +80,8 @@ def decay_range(model: Model, grid: Grid) -> tuple[float, float]:
 
 
 def find_variation(model: Model, grid: Grid) -> Variation:
-    rng, count = np.random.default_rng(0), int(np.clip(2**14 // grid.dim, 2, 64))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**14 // grid.dim, 2, 64))
     half = np.hstack([rng.standard_normal((grid.dim, count)), np.eye(grid.dim, min(grid.dim, 8))])
     half *= rng.uniform(1, 2, half.shape[1]) / np.linalg.norm(half, axis=0)
     found: dict[str, float] = {}
@@ -128,7 +131,8 @@ def rough_fields(model: Model, grid: Grid, samples: Array, *, in_time: bool = Tr
 
 def held_constant(model: Model, grid: Grid) -> Model:
     """The problem with each coefficient at a value typical near the grid, and no varying drift."""
-    rng, values = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    values = {}
     points = grid.points(rng.integers(grid.places, size=16))
     if domain := model.domain:
         points = np.hstack([points, *(each[:, None] for each in domain.anchors()[:1])])
@@ -145,7 +149,8 @@ def held_constant(model: Model, grid: Grid) -> Model:
 
 def poisson_rate(model: Model, grid: Grid) -> tuple[float, float, float]:
     """For `PoissonWeights`: q₀, a λ that keeps their variance moderate, and a path's times."""
-    (least, most), passage = decay_range(model, grid), typical_passages(model, grid).max()
+    least, most = decay_range(model, grid)
+    passage = typical_passages(model, grid).max()
     seen = _decay_on_paths(model, grid)
     if seen.size and np.ptp(seen) > 2 * (most - least):  # a thin layer
         least, most = min(least, float(seen.min())), max(most, float(seen.max()))
@@ -158,7 +163,8 @@ def poisson_rate(model: Model, grid: Grid) -> tuple[float, float, float]:
 
 def _decay_on_paths(model: Model, grid: Grid) -> Array:
     """At many points where paths spend their time, and the bounds that its form shows."""
-    field, rng = model.fields["decay"], np.random.default_rng(0)
+    field = model.fields["decay"]
+    rng = np.random.default_rng(0)
     count = int(np.clip(2**19 // grid.dim, 8, 2**17))
     distance = 10 ** min(log_distance(held_constant(model, grid), grid), 100)
     steps = rng.standard_normal((grid.dim, count)) * distance * 10 ** rng.uniform(-1, 0.5, count)

@@ -35,14 +35,16 @@ def try_walk(
     model: Model, grid: Grid, walk: Walk, inside: Indices, escape: float = math.inf
 ) -> TrialWalk:
     """At t = ∞, paths are followed until `escape` at most."""
-    decay, rng = model.decay, np.random.default_rng(0)
+    decay = model.decay
+    rng = np.random.default_rng(0)
     if not (inside.size and grid.rows.size):
         return TrialWalk(1.0, decay, *np.empty((2, grid.dim, 0)))
     horizon = typical_time(model, grid)
     if grid.stationary:
         horizon = max(horizon, FORGOTTEN / decay) if decay > 0 else escape
     clock = unsubordinated(model)[1]
-    horizon, starts = clock.level(horizon), grid.points(a_few(inside, 3))
+    horizon = clock.level(horizon)
+    starts = grid.points(a_few(inside, 3))
     enough = min((walk.diffusivity * horizon) ** (1 / walk.index), 1e6 * walk.reach)
     starts = np.hstack(
         [starts, deepened(walk.domain, starts, enough * walk.boundary.gauge.longest)]

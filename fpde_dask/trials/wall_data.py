@@ -37,7 +37,8 @@ def check_walls(stepper: Stepper, lines: Array, on_walls: Array, noise: float) -
 
 def _feet(stepper: Stepper, lines: Array) -> Array:
     """The boundary's nearest points along legs of the paths: (dim, legs, samples)."""
-    dim, rng = len(lines), np.random.default_rng(0)
+    dim = len(lines)
+    rng = np.random.default_rng(0)
     starts, moves = lines[:, :-1].reshape(dim, -1), np.diff(lines, axis=1).reshape(dim, -1)
     legs = rng.permutation(starts.shape[1])[: max(_MOST_NUMBERS // _SAMPLES // dim, 1)]
     points = starts[:, legs, None] + moves[:, legs, None] * np.linspace(0, 1, _SAMPLES)

@@ -40,7 +40,8 @@ def weigh_far_jumps(
     model: Model, growths: Growths, weigh: bool | None
 ) -> tuple[list[list[Tilt]], Moments]:
     """The maps for φ and g. With None for `weigh`, only if Y would have no variance."""
-    plain, obstacle = moments(model, growths), _obstacle(model.space, growths)
+    plain = moments(model, growths)
+    obstacle = _obstacle(model.space, growths)
     if obstacle or not (plain.no_variance if weigh is None else weigh):
         return [[], []], Moments(*(why and f"{why}; {obstacle or _WEIGH}" for why in plain))
     maps = [

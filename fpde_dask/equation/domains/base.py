@@ -234,7 +234,8 @@ class Union(_Combined):
     sign = "|"
 
     def placed(self, dim: int, parameters: Mapping[str, float] | None) -> Domain:
-        placed, parts = super().placed(dim, parameters), list(self.members())
+        placed = super().placed(dim, parameters)
+        parts = list(self.members())
         kinds = {type(shape): shape for part in parts for shape in part.limits()}
         for shape in kinds.values():
             if (opened := shape.without_seams(parts)) != parts:

@@ -19,7 +19,9 @@ class Boundary:
     """Distances are measured in the `gauge`."""
 
     def __init__(self, domain: Domain, dim: int, gauge: Gauge = EUCLIDEAN) -> None:
-        self.domain, self.gauge, self.rounding = domain, gauge, domain.rounding / gauge.longest
+        self.domain = domain
+        self.gauge = gauge
+        self.rounding = domain.rounding / gauge.longest
         self.inverse_scales = np.ones(dim)
         if gauge.root is not None:
             self.inverse_scales = 1 / np.linalg.norm(gauge.root, axis=1)
@@ -40,18 +42,21 @@ class Boundary:
         self, points: Array, gap: Array, rng: np.random.Generator
     ) -> tuple[Array, Indices]:
         """Points just outside, for those with a `gap` to go; and which have no such side."""
-        left, points = np.flatnonzero(gap > 0), points.copy()
+        left = np.flatnonzero(gap > 0)
+        points = points.copy()
         reach = _NUDGE_GROWTH * (gap[left] + self.floors(walkers.take(points, left)))
         for _ in range(_MOST_NUDGES):
             if not left.size:
                 break
             nudges = rng.standard_normal((len(points), left.size)) * reach
             nudges = nudges if self.gauge.root is None else arrays.mix(self.gauge.root, nudges)
-            here, found = walkers.take(points, left), np.zeros(left.size, dtype=bool)
+            here = walkers.take(points, left)
+            found = np.zeros(left.size, dtype=bool)
             for trial in (here + nudges, here - nudges):
                 outside = self.domain.measure(trial) > 0
                 points[:, left[outside]], found = trial[:, outside], found | outside
-            left, reach = left[~found], _NUDGE_GROWTH * reach[~found]
+            left = left[~found]
+            reach = _NUDGE_GROWTH * reach[~found]
         return points, left
 
     def nearest_outside(self, points: Array, rng: np.random.Generator) -> Array:
@@ -74,7 +79,9 @@ class Boundary:
         near = np.flatnonzero(np.abs(self.domain.measure(points)) < margins)
         if not near.size:
             return points
-        own, margins, points = walkers.take(points, near), margins[near], points.copy()
+        own = walkers.take(points, near)
+        margins = margins[near]
+        points = points.copy()
         for axis in axes:  # in a corner, only the outward nudge changes the distance
             nudges = np.outer(np.arange(len(own)) == axis, margins)
             rise = self.domain.measure(own + nudges) - self.domain.measure(own - nudges)

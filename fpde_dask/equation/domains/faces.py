@@ -45,8 +45,11 @@ def deepest(faces: Sequence[Face]) -> Face:
     """The one face of the union of what lies within each."""
     if len(faces) == 1:
         return faces[0]
-    depths, slopes = [face.depth for face in faces], dict[int, Value]()
-    depth, wall, bend = most(*depths), faces[0].wall, faces[0].bend
+    depths = [face.depth for face in faces]
+    slopes = dict[int, Value]()
+    depth = most(*depths)
+    wall = faces[0].wall
+    bend = faces[0].bend
     for face, is_chosen in zip(faces, is_largest(depths), strict=True):
         wall, bend = where(is_chosen, face.wall, wall), where(is_chosen, face.bend, bend)
         for axis, slope in face.slopes.items():

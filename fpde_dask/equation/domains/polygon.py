@@ -123,7 +123,8 @@ class Polygon(Domain):
         if tree is not None:
             return super().nearing(points, velocity, gauge)
         if inverse is not None:
-            points, velocity = arrays.mix(inverse, points), inverse @ velocity
+            points = arrays.mix(inverse, points)
+            velocity = inverse @ velocity
         return distances.polygon_nearing(points, corners, velocity)
 
     def wall_faces(self, x: Point) -> list[Face]:
@@ -157,7 +158,8 @@ class Polygon(Domain):
 
     def _edges(self, x: Point, parallel: float, inside: bool) -> list[Face]:
         find = functools.partial(self._nearest_two, parallel, 1.0 if inside else -1.0)
-        found, size = call(find, x, 6), float(np.ptp(self.corners, axis=0).max())
+        found = call(find, x, 6)
+        size = float(np.ptp(self.corners, axis=0).max())
         return [
             Face(depth, {0: n1, 1: n2}, finest=size) for depth, n1, n2 in (found[:3], found[3:])
         ]
@@ -167,9 +169,11 @@ class Polygon(Domain):
 
     def _outline(self, root: Array | None) -> tuple[Array | None, Array, Array | None]:
         """The map to a gauge's coordinates, the corners in them, and if they are many a tree."""
-        known, key = vars(self)["_outlines"], None if root is None else root.tobytes()
+        known = vars(self)["_outlines"]
+        key = None if root is None else root.tobytes()
         if key not in known:
-            inverse, corners = None if root is None else np.linalg.inv(root), self.corners
+            inverse = None if root is None else np.linalg.inv(root)
+            corners = self.corners
             if inverse is not None:
                 corners = np.ascontiguousarray(
                     arrays.mix(inverse, np.ascontiguousarray(corners.T)).T

@@ -181,7 +181,8 @@ def absorbs(domain: Domain) -> bool:
 
 def is_blocked(domain: Domain, starts: Array, ends: Array) -> Any:
     """Whether the straight way between two points inside leads through the outside."""
-    moves, found = ends - starts, np.zeros(starts.shape[1], dtype=bool)
+    moves = ends - starts
+    found = np.zeros(starts.shape[1], dtype=bool)
     with np.errstate(all="ignore"):
         shares = np.vstack([shape.crossings(starts, moves) for shape, _ in domain.shapes()])
     shares = np.where((shares > -1e-9) & (shares < 1 + 1e-9), shares, np.inf)

@@ -20,7 +20,8 @@ def parts_of(given: Any) -> list[Part]:
     """From points, rings of points, or parts of rings. A third coordinate is dropped."""
     depth, first = 0, given
     while isinstance(first, list | tuple) and first:
-        depth, first = depth + 1, first[0]
+        depth = depth + 1
+        first = first[0]
     for _ in range(4 - max(depth + np.ndim(first), 2)):
         given = [given]
     parts = [[_points(ring) for ring in part] for part in given]
@@ -75,7 +76,8 @@ def joined(parts: Sequence[Part]) -> list[Part]:
 
     if len(parts) == 1:
         return list(parts)
-    shapes, gap = list(map(_shape, parts)), _gap(parts)
+    shapes = list(map(_shape, parts))
+    gap = _gap(parts)
     whole = shapely.union_all([*shapes, *_slivers(shapes, gap)])
     # A vertex that lies on a neighbour's slanted edge leaves a crack.
     if (closed := _grown(_grown(whole, gap), -gap)).length < whole.length - 1e3 * gap:
@@ -90,7 +92,8 @@ def share_border(parts: Sequence[Part]) -> bool:
     """Whether some border has ground on both sides, and no part covers it."""
     import shapely
 
-    shapes, gap = list(map(_shape, parts)), _gap(parts)
+    shapes = list(map(_shape, parts))
+    gap = _gap(parts)
     within = _grown(shapely.union_all(_grown(shapes, gap)), -8 * gap)
     is_covered = within.difference(shapely.union_all(_grown(shapes, -gap))).is_empty
     return not is_covered or bool(_slivers(shapes, gap))

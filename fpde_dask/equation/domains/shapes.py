@@ -85,7 +85,8 @@ class Box(_Shape):
         # The plane that gives its distance keeps a point outside.
         scales = ones if gauge.root is None else np.sqrt((gauge.root**2).sum(axis=1))
         gaps = np.maximum(lower[:, None] - points, points - upper[:, None])
-        axes, each = (gaps / scales[:, None]).argmax(axis=0), np.arange(points.shape[1])
+        axes = (gaps / scales[:, None]).argmax(axis=0)
+        each = np.arange(points.shape[1])
         return np.where(points[axes, each] < lower[axes], 1, -1) * velocity[axes] / gaps[axes, each]
 
     def faces(self, x: Point) -> list[Face]:
@@ -134,7 +135,8 @@ def with_doors(domain: Domain) -> Domain:
     """A placed union, with a box across each face that two of its boxes share."""
     if not isinstance(domain, Union):
         return domain
-    boxes, doors = [part.vectors[:2] for part in domain.members() if isinstance(part, Box)], []
+    boxes = [part.vectors[:2] for part in domain.members() if isinstance(part, Box)]
+    doors = []
     for pair in itertools.combinations(boxes, 2):
         lowers, uppers = np.swapaxes(pair, 0, 1)
         lower, upper = lowers.max(axis=0), uppers.min(axis=0)
@@ -176,7 +178,8 @@ class Ball(_Shape):
             return plain
         # ‖y + Av‖² is within 2‖Aᵀy‖‖v‖ + ‖Av‖² of ‖y‖², which is exact next to the sphere.
         pulled = arrays.mix(np.ascontiguousarray(gauge.root.T), points - self.vectors[0][:, None])
-        slope, excess = np.linalg.norm(pulled, axis=0), plain * (length + self.radius)
+        slope = np.linalg.norm(pulled, axis=0)
+        excess = plain * (length + self.radius)
         sharper = excess / (slope + np.sqrt(slope**2 + gauge.longest**2 * np.maximum(-excess, 0)))
         return np.where(
             np.abs(sharper) > np.abs(plain) / gauge.longest, sharper, plain / gauge.longest
@@ -203,7 +206,8 @@ class Ball(_Shape):
         return [Face(self.radius - length, slopes, True, True, self.radius, bend, bend=bend)]
 
     def crossings(self, starts: Array, moves: Array) -> Array:
-        offsets, squares = starts - self.vectors[0][:, None], (moves**2).sum(axis=0)
+        offsets = starts - self.vectors[0][:, None]
+        squares = (moves**2).sum(axis=0)
         nearest = -(offsets * moves).sum(axis=0) / squares
         room = self.radius**2 - ((offsets + nearest * moves) ** 2).sum(axis=0)
         return nearest + np.outer([-1, 1], np.sqrt(room / squares))

@@ -204,7 +204,8 @@ class SpaceOperator(Record, ABC):
             self._set(**{name: checked_formula(name, given, shapes, self.dim)})
         if is_formula(self.drift):
             return
-        dim, drift = self.dim, _checks.array("drift", self.drift)
+        dim = self.dim
+        drift = _checks.array("drift", self.drift)
         if drift.shape not in ((), (dim,)):
             raise ValueError(
                 f"drift has shape {drift.shape} but dim is {dim}; "
@@ -250,7 +251,8 @@ class StableMotion(SpaceOperator):
 
     def triplet(self) -> Triplet:
         """It is read from the symbol."""
-        beta, at_one = self.beta, self.symbol(np.ones(1))
+        beta = self.beta
+        at_one = self.symbol(np.ones(1))
         if not self.has_jumps:
             return Triplet(at_one.real)
         if beta == 1:

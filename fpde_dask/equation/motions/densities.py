@@ -24,9 +24,11 @@ class Normal:
     @classmethod
     def of(cls, root: Array, dim: int) -> "Normal":
         if root.ndim == 2:
-            whiten, log_size = np.linalg.inv(root), np.linalg.slogdet(root)[1]
+            whiten = np.linalg.inv(root)
+            log_size = np.linalg.slogdet(root)[1]
         else:
-            whiten, log_size = 1 / np.full(dim, root), np.log(np.full(dim, root)).sum()
+            whiten = 1 / np.full(dim, root)
+            log_size = np.log(np.full(dim, root)).sum()
         return cls(np.ascontiguousarray(whiten), log_size + dim / 2 * math.log(2 * math.pi))
 
     def __call__(self, moves: Array, log_time: Array) -> Array:

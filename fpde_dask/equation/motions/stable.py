@@ -104,7 +104,8 @@ class RieszFeller(StableMotion):
 
     def rays(self, axes: Sequence[int]) -> list[Ray]:
         singly = 64 if self.dim <= 1000 or len(axes) <= 64 else 2
-        skews, chosen = np.full(self.dim, self.skew), list(axes[:singly])
+        skews = np.full(self.dim, self.skew)
+        chosen = list(axes[:singly])
         rays = _rays(self.beta, skews[chosen], [unit_vector(self.dim, axis) for axis in chosen])
         if rest := list(axes[singly:]):
             # Uneven speeds, or a difference of two coordinates would not move.

@@ -100,7 +100,8 @@ def _agrees(trace: Trace, dim: int, real_call: RealCall) -> bool:
 
 def _trial_points(trace: Trace, dim: int) -> list[Array]:
     """Rows of x, t and u: at several scales, about the formula's own numbers, and in its table."""
-    rng, shape = np.random.default_rng(0), (dim + 2, _TRIED)
+    rng = np.random.default_rng(0)
+    shape = (dim + 2, _TRIED)
     draws = [scale * rng.standard_normal(shape) for scale in _SCALES]
     draws += [np.abs(each) for each in draws[1:3]]
     tables = [use for entry in trace.entries for use in entry.tables]

@@ -21,7 +21,8 @@ def extrapolated_range(function: Any, call: Call) -> Array | None:
     left: list[Array] = []
 
     def raised_beyond(interpolant: Any, at: Any, *others: Any, **options: Any) -> Any:
-        values, ends = interpolant(at, *others, **options), _range_of(interpolant)
+        values = interpolant(at, *others, **options)
+        ends = _range_of(interpolant)
         if ends is None or others or not np.ptp(at):  # one number is the time
             return values
         points = np.stack(at, axis=-1) if isinstance(at, tuple) else np.asarray(at)

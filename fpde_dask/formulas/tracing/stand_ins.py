@@ -83,7 +83,8 @@ class StandIns:
         return copy
 
     def _made(self, make: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        made, self.has_made_arrays = make(*arguments, **options), True
+        made = make(*arguments, **options)
+        self.has_made_arrays = True
         if not self.makes_symbols or made.dtype not in (bool, float) or made.size > MOST_ENTRIES:
             return made
         return symbols(np.full(made.shape, np.nan, made.dtype) if make is np.empty else made)

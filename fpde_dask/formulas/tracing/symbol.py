@@ -121,7 +121,8 @@ def applied(name: str, *values: Any) -> Symbol:
         return last
     kinds = {part.kind for part in parts[name == "where" :]}
     if name == "multiply" and first.part.value == last.part.value and kinds != {"b"}:
-        name, parts = "square", [first]
+        name = "square"
+        parts = [first]
     if next(operations.get(), None) is None:
         unrecordable("so long a formula")
     joined = building.apply(name, *(each.part for each in parts))

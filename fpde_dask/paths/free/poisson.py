@@ -38,11 +38,14 @@ class PoissonWeights(Mover):
         return [Paths([seen[stop] for stop in request.stops])]
 
     def _sighting(self, request: PathRequest, stop: Stop, rng: np.random.Generator) -> Sighting:
-        space, places = self.space, request.starts.shape[1]
-        time, maps = stop.time, self.maps[stop.term]
+        space = self.space
+        places = request.starts.shape[1]
+        time = stop.time
+        maps = self.maps[stop.term]
         mapped_at = rng.random(len(time)) * time if maps else time
         density = np.zeros(len(time))  # of the path under the maps, over that without them
-        moved, left = np.zeros((space.dim, len(time))), time.copy()
+        moved = np.zeros((space.dim, len(time)))
+        left = time.copy()
         kept = np.repeat(arrays.exp(-self.middle * time)[:, None], places, axis=1)
         going = np.arange(len(time))
         while going.size:

@@ -73,8 +73,11 @@ class StepClock:
         *,
         moves: bool = False,
     ) -> None:
-        self.time, self.start, self.varies = time, start, bool(time.formulas())
-        self.spans, self.runs_forward = spans, bool(spans)
+        self.time = time
+        self.start = start
+        self.varies = bool(time.formulas())
+        self.spans = spans
+        self.runs_forward = bool(spans)
         self.traps = self.runs_forward and moves
         """Whether particles gather where the order, which `moves` with x, is low."""
         self.order = time.terms[0][0] if time.single_order and not self.varies else None
@@ -115,7 +118,8 @@ class StepClock:
     def tick(
         self, order: Value, noise: Sequence[Value], interval: Value, spent: Spent, horizon: Value
     ) -> Tick:
-        draws, left = self._kanter(order, *noise) if self.varies else noise, horizon - spent.so_far
+        draws = self._kanter(order, *noise) if self.varies else noise
+        left = horizon - spent.so_far
         wait = self.wait(order, draws, interval)
         has_passed = not_above(left, wait)
         passage = self.passage(order, draws, most(left, 1e-300), has_passed)
@@ -156,7 +160,8 @@ class StepClock:
 
     def _log_passages(self, given: Array) -> Array:
         """Only where they are due, since each takes Newton's method."""
-        found, due = np.zeros((1, given.shape[1])), np.flatnonzero(given[0])
+        found = np.zeros((1, given.shape[1]))
+        due = np.flatnonzero(given[0])
         found[0, due] = self.time.passage_over(given[2:].take(due, axis=1), given[1, due])[0]
         return found
 

@@ -15,7 +15,8 @@ class TooThin(Exception):
 
 
 def unsound(medium: Medium, point: Array, t: float) -> ValueError:
-    domain, at = medium.model.domain, point[:, None]
+    domain = medium.model.domain
+    at = point[:, None]
     if not np.abs(point).max() < 1e100:
         return _explodes(point)
     if domain and np.isnan(domain.measure(at.copy())[0]):

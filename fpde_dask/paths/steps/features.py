@@ -60,7 +60,8 @@ class Hidden(NamedTuple):
 def features_of(coefficients: Iterable[Value], x: Sequence[Node], points: Array) -> list[Feature]:
     """`points` are a few, as columns, at which to compare the functions."""
     coefficients = list(coefficients)
-    nodes, bounds = ordered(coefficients), ranges(coefficients)
+    nodes = ordered(coefficients)
+    bounds = ranges(coefficients)
     found = of_tables((node.detail, node.arguments) for node in nodes if node.name == "lookup")
     edges: dict[Value, bool] = {}  # whether the coefficient jumps where each is zero
     for node in nodes:
@@ -130,11 +131,13 @@ def _widths(edges: list[Value], x: Sequence[Node], points: Array) -> Array:
     if not entries:
         return widths
     rows, columns, slopes = map(list, zip(*entries, strict=True))
-    tape, scale = Tape(x, [*edges, *slopes]), float(np.ptp(points, axis=1).max())
+    tape = Tape(x, [*edges, *slopes])
+    scale = float(np.ptp(points, axis=1).max())
 
     def planes(at: Array) -> tuple[Array, Array, Array]:
         """Each edge's distance from each point, its normal, and its function's steepness."""
-        values, normals = tape(at), np.zeros((len(edges), *at.shape))
+        values = tape(at)
+        normals = np.zeros((len(edges), *at.shape))
         normals[rows, columns] = values[len(edges) :]
         steepness = np.linalg.norm(normals, axis=1)
         return values[: len(edges)] / steepness, normals / steepness[:, None], steepness

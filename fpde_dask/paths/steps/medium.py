@@ -113,7 +113,8 @@ class Medium:
     def given(self, x: Point, depth: Value, t: Value = None) -> Given:
         """Python's functions are called only where `depth` is positive."""
         drift, decay = self.fields.get("drift"), self.fields.get("decay")
-        t, order = self.model.start if t is None else t, None
+        t = self.model.start if t is None else t
+        order = None
         if self.bound < math.inf:
             x = Point(least(most(each, -self.bound), self.bound) for each in x)
         if alpha := self.fields.get("alpha"):
@@ -143,7 +144,8 @@ class Medium:
             least(most(b, -FASTEST), FASTEST) if is_unbounded else b
             for b, is_unbounded in zip(given.drift, are_unbounded(given.drift), strict=True)
         ]
-        noise, axes = given.noise, range(self.dim)
+        noise = given.noise
+        axes = range(self.dim)
         if not noise:
             return Motion(drift, [{j: 1.0} for j in axes], 1.0)
         if self.changes_time:
@@ -195,7 +197,8 @@ class Medium:
         ]
         pushed = [sparse_dot(row, weighted) for row in root]
         size = sparse_dot(normal, pushed)
-        has_noise, divisor = below(1e-300, size), most(size, 1e-300)
+        has_noise = below(1e-300, size)
+        divisor = most(size, 1e-300)
         return {
             j: where(has_noise, each / divisor, normal.get(j, 0.0)) for j, each in enumerate(pushed)
         }
@@ -274,7 +277,9 @@ def _traced(given: Field | Function, t: Value, x: Point, depth: Value, count: in
 
 
 def _where_inside(function: Any, count: int, arguments: Array) -> Array:
-    inside, t, points = arguments[0] > 0, arguments[1], arguments[2:]
+    inside = arguments[0] > 0
+    t = arguments[1]
+    points = arguments[2:]
     if inside.all():
         return function(points, t).reshape(count, -1)
     values = np.ones((count, len(inside)))

@@ -51,7 +51,8 @@ class Stepper:
         self.first_place = next(
             k for k, row in enumerate(scheme.inputs) if row is scheme.record.start.x[0]
         )
-        horizon, clock = Node(), self.medium.clock
+        horizon = Node()
+        clock = self.medium.clock
         self.first_moment = Tape([horizon], [clock.now(horizon, 0.0), horizon]) if clock else None
         self.walls = WallTapes(scheme.reflection, outcomes) if scheme.reflection else None
         if self.domain:
@@ -89,7 +90,8 @@ class TimeSteps(Mover):
         return not clock or clock.runs_forward
 
     def move(self, request: PathRequest, rng: np.random.Generator) -> list[Paths]:
-        paths, places = len(request.horizon), request.places
+        paths = len(request.horizon)
+        places = request.places
         if places > 1 and self.stepper.medium.is_uniform and not self.is_trial:
             alone = request._replace(starts=np.zeros((len(request.starts), 1)))
             return [_from_each(each, request.starts) for each in self.move(alone, rng)]
@@ -124,8 +126,10 @@ class TimeSteps(Mover):
         return list(leaves(Settings(delta, wall_share, self.scales, float(self.is_trial))))
 
     def _block(self, request: PathRequest, stops: Array, rng: np.random.Generator) -> lanes.Block:
-        paths, copies = len(request.horizon), 1 + self.coupled
-        walkers, first = paths * request.places, self._first_states(request)
+        paths = len(request.horizon)
+        copies = 1 + self.coupled
+        walkers = paths * request.places
+        first = self._first_states(request)
         horizon = np.maximum(request.horizon, stops[-1]) if len(stops) else request.horizon
         # A first step of random length keeps paths from all missing the same things.
         shift, roulette = 1 - rng.random((2, paths))
@@ -144,7 +148,8 @@ class TimeSteps(Mover):
 
     def _first_states(self, request: PathRequest) -> list[Array]:
         """For each copy."""
-        starts, count = request.starts, request.starts.shape[1]
+        starts = request.starts
+        count = request.starts.shape[1]
         horizons = request.horizon if request.own_starts else np.full(count, request.horizon[0])
         moments = self._moments(horizons)
         theta = np.full(count, self.theta) if self.theta else self.first_theta(starts, horizons[0])
@@ -162,7 +167,8 @@ class TimeSteps(Mover):
         return tape(horizons[None]) if tape else np.zeros((2, len(horizons)))
 
     def _first_state(self, starts: Array, moments: Array, theta: Array, steps: float) -> Array:
-        stepper, floor = self.stepper, np.zeros(len(theta))
+        stepper = self.stepper
+        floor = np.zeros(len(theta))
         if stepper.domain:
             # A plane stands for a face to within the square of a step; a jump has no such help.
             exponent = 1 if stepper.has_bridges else 4
@@ -204,10 +210,13 @@ class TimeSteps(Mover):
         stepper, step, (copies, walkers, stops) = self.stepper, self.stepper.step, block.seen.shape
         columns = min(step.columns, copies * walkers)
         settings = _rows(self._settings(self.steps), 1)
-        registers, first = step.registers(columns), int(stepper.wiring.noise[-1]) + 1
+        registers = step.registers(columns)
+        first = int(stepper.wiring.noise[-1]) + 1
         registers[first : first + len(settings)] = settings
-        labels, next_stop = np.zeros((lanes.DUE + 1, columns), np.intp), np.empty(columns)
-        counters, noise = np.zeros(lanes.ROUNDS + 1, np.intp), np.empty((1, 0))
+        labels = np.zeros((lanes.DUE + 1, columns), np.intp)
+        next_stop = np.empty(columns)
+        counters = np.zeros(lanes.ROUNDS + 1, np.intp)
+        noise = np.empty((1, 0))
         room = copies * walkers * min(stops, 16) + columns
         records = np.empty((room, len(stepper.wiring.recorded) + 1))
         while outcome := lanes.drive(
@@ -221,7 +230,8 @@ class TimeSteps(Mover):
                     max(4 * walkers, counters[lanes.STEPS] // 4, 1024),
                     _NOISE_AT_ONCE // stepper.medium.dim,
                 )
-                noise, counters[lanes.USED] = self._noise(rng, max(wanted, columns)), 0
+                noise = self._noise(rng, max(wanted, columns))
+                counters[lanes.USED] = 0
             elif outcome == lanes.NEEDS_ROOM:
                 records = np.concatenate([records, np.empty_like(records)])
             elif outcome == lanes.ENDLESS:
@@ -259,7 +269,8 @@ class TimeSteps(Mover):
         if stepper.domain or request.source:
             (ending,) = stepper.ending.tabulate(records, seen[-1:], draws[None])
             (exit_time, weights, total), ends = ending[:3], ending[3:]
-        dim, is_weighted = stepper.medium.dim, stepper.domain or stepper.is_weighted
+        dim = stepper.medium.dim
+        is_weighted = stepper.domain or stepper.is_weighted
         wanted = None if is_weighted else dim + bool(request.source)
         found = stepper.sighting.tabulate(records, seen[:-1], times[:, None], wanted)
         sightings = []

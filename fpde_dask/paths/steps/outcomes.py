@@ -35,7 +35,10 @@ class Outcomes:
     """Tapes over the records of a scheme's steps, which hold the values `recorded`."""
 
     def __init__(self, scheme: Scheme) -> None:
-        record, time, uniform, squared = scheme.record, Node(), Node(), Node()
+        record = scheme.record
+        time = Node()
+        uniform = Node()
+        squared = Node()
         # A record holds what the step worked out, and those of its inputs that these tapes need.
         results = [record.fate, record.reached, *record.end, *record.kick, record.gathered]
         results += leaves([record.mark, record.clocked])
@@ -58,7 +61,8 @@ class Outcomes:
         self.elapsed, self.t = 1, None
         """Those of the motion's time, and under a `StepClock` of the real one."""
         if stand_in.clocked:
-            self.elapsed, self.t = self.mark.stop, self.mark.stop + 1
+            self.elapsed = self.mark.stop
+            self.t = self.mark.stop + 1
             kept += [stand_in.clocked.elapsed, stand_in.clocked.t]
         inputs += [
             each if isinstance(each, Node) and each not in inputs else Node() for each in kept
@@ -96,7 +100,8 @@ def _sighting(scheme: Scheme, record: Interval, time: Value) -> list[Value]:
     share = least(
         most((since - _before(record)) / (record.duration * local.motion.pace), 1e-300), 1.0
     )
-    duration, scale = share * record.duration, medium.reach(share)
+    duration = share * record.duration
+    scale = medium.reach(share)
     shifts = times(local.motion.root, [m * duration * log(share) for m in medium.shifts])
     parts = zip(local.motion.drift, record.kick, shifts, strict=True)
     moves = [b * duration + kick * scale + shift for b, kick, shift in parts]
@@ -175,7 +180,8 @@ def _at_the_end(scheme: Scheme, record: Interval) -> list[Value]:
 def _ending(scheme: Scheme, record: Interval, uniform: Value, squared: Value) -> list[Value]:
     start, local, crossed, share = record.start, record.start.local, 0.0, 0.0
     # A jump came at any time of its step.
-    since, x = uniform * start.length * local.motion.pace, record.end
+    since = uniform * start.length * local.motion.pace
+    x = record.end
     has_left = equal(record.fate, LANDED)
     if wall := local.wall:
         moves = [end - each for end, each in zip(record.end, start.x, strict=True)]

@@ -123,7 +123,8 @@ def local_rates(
     coefficients = [*given.drift, *given.noise, given.decay, given.source, *orders]
     variables, points = x, outline.points
     if medium.clock:
-        variables, points = Point([*x, moment.t]), np.vstack([points, outline.times])
+        variables = Point([*x, moment.t])
+        points = np.vstack([points, outline.times])
     found = features_of(coefficients, variables, points)
     for normal, offset, width in outline.layers:
         across = dot(normal.tolist(), x) - offset
@@ -230,7 +231,9 @@ def _rates(
     medium: Medium, x: Point, motion: Motion, features: list[Feature]
 ) -> tuple[Value, Value]:
     """How often the noise and the drift would use up the clearance of one of these."""
-    axes, by_noise, by_drift = {node: j for j, node in enumerate(x)}, [], []
+    axes = {node: j for j, node in enumerate(x)}
+    by_noise = []
+    by_drift = []
     for function, clearance, _ in features:
         slopes = {axes[node]: slope for node, slope in gradient(function).items() if node in axes}
         inverse = 1 / (clearance + 1e-300)

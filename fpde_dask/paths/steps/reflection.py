@@ -95,7 +95,8 @@ class Reflection:
         self.gathers |= bool(medium.clock and timed)
 
     def mirror(self, wall: Wall, motion: Motion, t: Value, x: Point) -> Mirror:
-        medium, normal = self.medium, dict(enumerate(wall.normal))
+        medium = self.medium
+        normal = dict(enumerate(wall.normal))
         conormal = medium.conormal(motion.root, normal)
         touch = self.touch(Push(wall.number, below(wall.gap, OUT_OF_REACH / 10), wall.foot(x)), t)
         return Mirror(touch, [conormal.get(j, 0.0) for j in range(medium.dim)])
@@ -123,7 +124,8 @@ class Reflection:
 
         In a wide corner the mirror serves, so steps shorten only as far as faces are opposed.
         """
-        is_real, rates = below(wall.gap, OUT_OF_REACH / 10), list[Value]()
+        is_real = below(wall.gap, OUT_OF_REACH / 10)
+        rates = list[Value]()
         share = 1 / 16 if hides_rooms(faces) else 1 / 2
         for face, cosine, is_idle, _ in neighbours(
             self.domain, x, [each * is_real for each in wall.normal], _PARALLEL
@@ -151,7 +153,8 @@ class Reflection:
         resolved almost fully.
         """
         medium, any_time = self.medium, x[0] - x[0] + 1  # a node, so that no factor is folded away
-        axes, nearness = {node: j for j, node in enumerate(x)}, list[Value]()
+        axes = {node: j for j, node in enumerate(x)}
+        nearness = list[Value]()
         for condition in self.conditions.values() if medium.dim > 1 else ():
             for given in condition:
                 data = [] if given.is_opaque else [lowered(given.formula, x, any_time)]
@@ -176,7 +179,9 @@ class Reflection:
 
         Marks are evenly spaced in the logarithm of the contact, so a long path has few more.
         """
-        total, wall, point = 0.0, touches[0][0].wall, touches[0][0].point
+        total = 0.0
+        wall = touches[0][0].wall
+        point = touches[0][0].point
         for k, (touch, mass) in enumerate(touches):
             mass = where(most(*(equal(touch.wall, number) for number in self.marked)), mass, 0.0)
             total = total + mass
@@ -199,7 +204,8 @@ def touched(
     touch: Touch, distance: Value, weight: Value, gathered: Value
 ) -> tuple[Value, Value, Value]:
     """The weight and the integral after a push, and ∫ weight·dL over it."""
-    mass, has_pushed = weight * distance, below(0.0, distance)
+    mass = weight * distance
+    has_pushed = below(0.0, distance)
     if not is_number(touch.rate, 0):
         exponent = where(has_pushed, -touch.rate * distance, 0.0)
         change = expm1(exponent)

@@ -42,13 +42,17 @@ def clearances_of(table: Lookup) -> list[Clearances]:
 
 
 def _along(table: Lookup, axis: int, seen: float) -> Clearances:
-    knots, values = list(table.coords.values())[axis], np.moveaxis(table.values, axis, 0)
-    thin, ripples, stride = np.full(len(knots), np.inf), np.full(len(knots), np.inf), 1
+    knots = list(table.coords.values())[axis]
+    values = np.moveaxis(table.values, axis, 0)
+    thin = np.full(len(knots), np.inf)
+    ripples = np.full(len(knots), np.inf)
+    stride = 1
     while stride < len(knots) - 1:
         kept = np.append(np.arange(0, len(knots) - 1, stride), len(knots) - 1)
         sizes, shares = _off_the_chord(knots, values, kept, seen)
         gaps = np.diff(knots[kept])
-        widths, middle = np.minimum(gaps[1:], gaps[:-1]), kept[1:-1]
+        widths = np.minimum(gaps[1:], gaps[:-1])
+        middle = kept[1:-1]
         scales = np.unique(np.log2(widths) // 2, return_inverse=True)[1]
         is_rippling = np.bincount(scales, widths * shares)[scales] > _RIPPLING * np.ptp(knots)
         is_thin = ~is_rippling | (sizes > _OUTLYING * np.sqrt(np.mean(sizes**2)))
@@ -72,10 +76,13 @@ def _along(table: Lookup, axis: int, seen: float) -> Clearances:
 def _off_the_chord(knots: Array, values: Array, kept: Array, seen: float) -> tuple[Array, Array]:
     """For each inner one of the `kept` knots: the most over the other axes, and the share that is
     above what is `seen`."""
-    sizes, shares, rows = [], [], max(_AT_ONCE // values[0].size, 1)
+    sizes = []
+    shares = []
+    rows = max(_AT_ONCE // values[0].size, 1)
     for first in range(0, len(kept) - 2, rows):
         some = kept[first : first + rows + 2]
-        at, own = knots[some][:, None], values[some].reshape(len(some), -1)
+        at = knots[some][:, None]
+        own = values[some].reshape(len(some), -1)
         chord = own[:-2] + (own[2:] - own[:-2]) * ((at[1:-1] - at[:-2]) / (at[2:] - at[:-2]))
         off = np.nan_to_num(np.abs(own[1:-1] - chord))
         sizes.append(off.max(axis=1))
@@ -86,10 +93,12 @@ def _off_the_chord(knots: Array, values: Array, kept: Array, seen: float) -> tup
 def _distances(table: Lookup, knots: Array, places: Array, widths: Array) -> Lookup | None:
     if not places.size:
         return None
-    span, is_periodic = np.ptp(knots), table.outside == "periodic"
+    span = np.ptp(knots)
+    is_periodic = table.outside == "periodic"
     ends = knots[[0, -1]]
     if is_periodic:
-        places, widths = np.add.outer([-span, 0, span], places).ravel(), np.tile(widths, 3)
+        places = np.add.outer([-span, 0, span], places).ravel()
+        widths = np.tile(widths, 3)
     at, found = _cones(ends, places, widths)
     if table.is_even_and_whole and not table.is_stepwise:  # a tape then finds one cell for both
         at, found = knots, np.interp(knots, at, found)
@@ -126,13 +135,15 @@ def clearance_at(clearances: Sequence[Lookup], at: Value) -> Value:
 
 
 def _lowest(clearances: list[Lookup]) -> Lookup:
-    first, values = clearances[0], np.min([each.values for each in clearances], axis=0)
+    first = clearances[0]
+    values = np.min([each.values for each in clearances], axis=0)
     return Lookup(first.coords, values, outside=first.outside) if clearances[1:] else first
 
 
 def _continued(clearance: Lookup, at: Value) -> Value:
     """Beyond the knots it grows with the distance from them."""
-    (low, high), (knots,) = clearance.range, clearance.coords.values()
+    low, high = clearance.range
+    (knots,) = clearance.coords.values()
     inside = low if high <= 2 * low else looked_up(clearance, [at])
     if clearance.outside == "periodic":
         return inside

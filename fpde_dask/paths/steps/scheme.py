@@ -76,7 +76,9 @@ class Scheme:
             self.reflection = Reflection(medium, self.domain)
         self.settings = Settings(Node(), Node(), Scales(*(Node() for _ in Scales._fields)), Node())
 
-        x, theta, floor = Point.inputs(medium.dim), Node(), Node()
+        x = Point.inputs(medium.dim)
+        theta = Node()
+        floor = Node()
         moment = Moment(Node(), Node())
         found = self._arrival(x, floor, self.settings.wall_share, moment)
         given = [*leaves(self.settings), *moment[:2], floor]
@@ -118,7 +120,8 @@ class Scheme:
 
     def _first_state(self, x: Point, theta: Value, floor: Value, found: "_Arrival") -> State:
         """A variable that changes later is a node even here, whatever its value."""
-        settings, nothing = self.settings, self.settings.delta - self.settings.delta
+        settings = self.settings
+        nothing = self.settings.delta - self.settings.delta
         blank = State(0, 0, x, None, nothing, 1.0, 0.0, theta, 1.0, floor, *settings[:2])  # type: ignore[arg-type]
         length, theta = self._next_length(found, blank, 0.0)
         state = blank._replace(left=length, length=length, local=found.local, theta=theta)
@@ -145,7 +148,8 @@ class Scheme:
         if medium.clock and state.spent:
             draws = noise[medium.dim : medium.dim + medium.clock.rows]
             tick = medium.clock.tick(old.order, draws, interval, state.spent, own.horizon)
-            state, interval = _cut_short(state, tick), tick.duration
+            state = _cut_short(state, tick)
+            interval = tick.duration
             assert state.spent
             spent = medium.clock.at_end(old.order, tick, state.spent, state.length, own.horizon)
             t = medium.clock.now(own.horizon, spent)
@@ -159,7 +163,9 @@ class Scheme:
         end = Point(each + move for each, move in zip(state.x, moves, strict=True))
         left = state.left - interval
         reached = state.elapsed + (state.length - left) * old.motion.pace
-        is_due, crossed, midway = not_above(left, 0.0), 0.0, state._replace(left=left, x=end)
+        is_due = not_above(left, 0.0)
+        crossed = 0.0
+        midway = state._replace(left=left, x=end)
         if wall := old.wall:
             change = wall.change(moves, interval)
             gap = wall.gap + change
@@ -193,7 +199,8 @@ class Scheme:
         fate = where(found.is_sound, fate, UNSOUND)
         has_arrived = not_above(own.horizon, reached)
         if tick and state.spent:  # the path ends with a whole step, whose faults count
-            reached, has_arrived = tick.spent, where(fate, 0.0, tick.has_passed)
+            reached = tick.spent
+            has_arrived = where(fate, 0.0, tick.has_passed)
             place = whole.x if state.spent.place else None
             whole = whole._replace(spent=Spent(tick.spent, tick.spent, place))
             midway = midway._replace(spent=state.spent._replace(so_far=tick.spent))
@@ -222,7 +229,8 @@ class Scheme:
         return end, [first, *((walls.touch(each, local.t), each.distance) for each in pushes)]
 
     def _arrival(self, x: Point, floor: Value, wall_share: Value, moment: Moment) -> "_Arrival":
-        medium, faces = self.medium, self.domain.faces(x) if self.domain else []
+        medium = self.medium
+        faces = self.domain.faces(x) if self.domain else []
         depth = depth_in(widened(faces, self.domain, x)) if self.domain else math.inf
         wanted = least(depth, FASTEST)
         t = moment.t if medium.clock else None
@@ -266,7 +274,8 @@ class Scheme:
         )
         rate, pace = found.rate, found.local.motion.pace
         if even := self.outline.pace:
-            rate, pace = rate * pace / even, even
+            rate = rate * pace / even
+            pace = even
         theta = least(1 / (rate + 1e-300), (1 + _GROWTH * state.delta) * state.theta, by_age)
         return least(state.delta * theta / pace, found.wall_length), theta
 
@@ -288,7 +297,9 @@ class Scheme:
             state.length if is_number(new.motion.pace, 1) else halves[0][1] + halves[1][1]
         )
         weight, gathered = decayed(*halves[0], state.weight, state.gathered)
-        masses, mark, pushed = [], None, state.pushed
+        masses = []
+        mark = None
+        pushed = state.pushed
         for touch, distance in touches:
             weight, gathered, mass = touched(touch, distance, weight, gathered)
             masses.append((touch, mass))
@@ -326,7 +337,8 @@ class Scheme:
             # Russian roulette: a faint walker goes on with the chance weight/faint, at that weight.
             boosted = most(weight, self.settings.scales.faint)
             boost = boost * (boosted / weight)
-            weight, has_faded = boosted, not_above(1.0, boost * own.roulette)
+            weight = boosted
+            has_faded = not_above(1.0, boost * own.roulette)
         length, theta = self._next_length(found, state, elapsed)
         x = [each + change for each, change in zip(end, correction, strict=True)]
         return (

@@ -46,7 +46,8 @@ class Wall(NamedTuple):
 
 
 def nearest_wall(faces: Sequence[Face], medium: Medium, motion: Motion) -> Wall:
-    planes, rates = [], []
+    planes = []
+    rates = []
     for face in faces:
         gap, normal = face.plane()
         spread = medium.noise_along(motion.root, normal)
@@ -96,7 +97,8 @@ def wall_rate(
 
     A flat face is approached only along its normal. One that is not convex may lie anywhere.
     """
-    by_noise, by_drift = [], []
+    by_noise = []
+    by_drift = []
     for face in faces:
         if face.is_convex:
             spread = medium.noise_along(motion.root, face.slopes)

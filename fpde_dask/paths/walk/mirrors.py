@@ -64,16 +64,17 @@ class PlaneMirror(Mirror):
     """
 
     def __init__(self, domain: Domain, dim: int, root: Array | None) -> None:
-        self.open, self.root, self.rows = domain, root, 2 + 2 * dim
-        self.size, self.longest = (
-            size_of(domain, dim),
-            1.0 if root is None else float(np.linalg.norm(root, 2)),
-        )
+        self.open = domain
+        self.root = root
+        self.rows = 2 + 2 * dim
+        self.size = size_of(domain, dim)
+        self.longest = 1.0 if root is None else float(np.linalg.norm(root, 2))
         x, origin = (Point.inputs(dim) for _ in range(2))
         reach, delta = Node(), Node()
         faces = domain.faces(x)
         face = outside_of(faces).flipped()
-        gap, normal = face.depth, [face.slopes.get(j, 0.0) for j in range(dim)]
+        gap = face.depth
+        normal = [face.slopes.get(j, 0.0) for j in range(dim)]
         foot = Point(each - n * gap for each, n in zip(x, normal, strict=True))
         depth = least(*(each.depth for each in domain.faces(foot)))
         is_real = where(face.wall, below(depth, 1e-9 * abs(gap) + hidden(domain, x)), 0.0)
@@ -84,7 +85,8 @@ class PlaneMirror(Mirror):
             is_idle = where(bend, below(_PARALLEL, cosine), where(other.bend, 0.0, is_idle))
             distance = most(self._distance(other), beyond / self.longest)
             distances.append(where(is_idle * other.wall, math.inf, distance))
-        clear, offset = least(*distances), dot(normal, x) - gap
+        clear = least(*distances)
+        offset = dot(normal, x) - gap
         if self.is_curved:
             narrowest = 1.0 if root is None else float(np.linalg.norm(root, -2))
             radius = narrowest / self.longest**2 / (bend + 1e-300)
@@ -116,12 +118,14 @@ class PlaneMirror(Mirror):
 
     def room(self, points: Array, gauge: Gauge, reach: float) -> tuple[Array, Array]:
         settings = np.repeat([[reach], [self.delta]], points.shape[1], axis=1)
-        found, depths = self.tape(np.vstack([settings, points])), -self.open.measure(points, gauge)
+        found = self.tape(np.vstack([settings, points]))
+        depths = -self.open.measure(points, gauge)
         (clear, shortest), notes = found[:2], found[1:]
         radius = np.maximum(np.minimum(clear, 1e30 * reach), depths)
         is_cornered = (radius < shortest) & (depths > 0)
         notes[1] = np.where(clear > depths, notes[1], -np.inf)  # the plane's offset
-        radius, notes[0] = np.where(is_cornered, shortest, radius), is_cornered
+        radius = np.where(is_cornered, shortest, radius)
+        notes[0] = is_cornered
         return -radius, notes
 
     def fold(self, points: Array, before: Array, notes: Array) -> None:
@@ -137,7 +141,8 @@ class PlaneMirror(Mirror):
 
 def mirror_for(domain: Domain, space: SpaceOperator) -> Mirror | None:
     """None unless the walls are closed, and their shapes, the drift and the noise allow it."""
-    walls, form = walls_in(domain), space.isotropic()
+    walls = walls_in(domain)
+    form = space.isotropic()
     if not (walls and form and all(wall.condition.is_closed for wall in walls)):
         return None
     if form.root is not None and not space.log_density():  # the covariance is singular

@@ -76,8 +76,10 @@ class Walk(Mover):
     def run(self, request: PathRequest, rng: np.random.Generator) -> Walkers:
         """Walk to the end. The first step is made of the request's `draws`."""
         gauge = self.boundary.gauge._replace(compiled=request.compiled, slack=_SLACK)
-        walkers, supply = Walkers(self, request), _Supply(self, rng)
-        steps, column = self.unit_steps(request.draws.copy(), rng), 0
+        walkers = Walkers(self, request)
+        supply = _Supply(self, rng)
+        steps = self.unit_steps(request.draws.copy(), rng)
+        column = 0
         for _ in range(most := _MOST_STEPS + _STEPS_A_DIMENSION * self.dim):
             walkers.advance(steps, column, rng)
             walkers.settle(gauge)
@@ -159,14 +161,16 @@ class _Supply:
 
     def __init__(self, walk: Walk, rng: np.random.Generator) -> None:
         self.walk, self.rng = walk, rng
-        self.bulk, self.used = max(min(_BULK, 2**16 // walk.dim), 1), math.inf
+        self.bulk = max(min(_BULK, 2**16 // walk.dim), 1)
+        self.used = math.inf
 
     def take(self, count: int) -> tuple[Steps, int]:
         """Steps, and the column from which `count` of them are new."""
         if 4 * count > self.bulk:
             return self._draw(count), 0
         if self.used + count > self.bulk:
-            self.stock, self.used = self._draw(self.bulk), 0
+            self.stock = self._draw(self.bulk)
+            self.used = 0
         self.used += count
         return self.stock, int(self.used) - count
 

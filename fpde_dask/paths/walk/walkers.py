@@ -41,8 +41,10 @@ class Walkers:
 
     def __init__(self, walk: "Walk", request: PathRequest) -> None:
         self.walk, self.request = walk, request
-        self.paths, places = len(request.horizon), request.places
-        self.count, self.taken = self.paths * places, 0
+        self.paths = len(request.horizon)
+        places = request.places
+        self.count = self.paths * places
+        self.taken = 0
         self.points = np.tile(request.starts, request.repeats)
 
         # Each path's stops in order of time, and the slot of `seen` that each fills.
@@ -99,7 +101,8 @@ class Walkers:
         assert self.walk.mirror
         numbers = self.labels[WALKER, : self.count]
         if some is not None:
-            before, numbers = walkers.take(before, some), numbers[some]
+            before = walkers.take(before, some)
+            numbers = numbers[some]
         self.walk.mirror.fold(points, before, walkers.take(self.notes, numbers))
 
     def _fold_stops(self, before: Array, passed: Indices) -> None:
@@ -177,8 +180,11 @@ class Walkers:
     ) -> Array:
         """The source's integral over this step, from one time in it."""
         assert self.request.source
-        walk, step, rate = self.walk, self.step[:, : self.count], self.request.decay
-        weight, time = step[LENGTH], rng.random(self.count)
+        walk = self.walk
+        step = self.step[:, : self.count]
+        rate = self.request.decay
+        weight = step[LENGTH]
+        time = rng.random(self.count)
         if rate:
             lost = -np.expm1(-rate * step[LENGTH])
             weight = np.exp(-rate * self.state[ELAPSED, : self.count]) * lost / rate
@@ -194,8 +200,10 @@ class Walkers:
 
     def _send_copies(self, before: Array, steps: Steps, draws: Columns) -> None:
         """Note the weighted far copies of this step that land outside."""
-        walk, numbers = self.walk, self.labels[WALKER, : self.count]
-        weights, whole = steps.far_weight[draws], self.step[SHARE, : self.count] == 1
+        walk = self.walk
+        numbers = self.labels[WALKER, : self.count]
+        weights = steps.far_weight[draws]
+        whole = self.step[SHARE, : self.count] == 1
         self.is_far[numbers] = (weights < 0) & whole
         motion = steps.far_jump, steps.inner, walk.velocity, walk.index
         copies = walkers.moved(before, self.step, draws, *motion)
