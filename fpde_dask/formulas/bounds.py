@@ -128,6 +128,7 @@ def smooth(turns: Turns, envelope: Function | None = None) -> Rule:
         may_turn = functools.reduce(
             np.logical_or, (turns(low, high) & (high > low) for low, high in given)
         )
+        may_turn = may_turn | np.isnan(values).any(axis=0)  # its domain may end between the values
         limit = envelope(np.maximum(sizes(*given[-1])[0], 1e-300)) if envelope else np.inf
         return _unless(may_turn, (least - margin, most + margin), limit)
 
@@ -149,6 +150,14 @@ def is_singular_at_zero(low: Any, high: Any) -> Any:
 def branches_at_zero(low: Any, high: Any) -> Any:
     """As x^ν does, which has a bound there."""
     return high - low > sizes(low, high)[0] + 1e-3
+
+
+def waves_and_branches(low: Any, high: Any) -> Any:
+    return waves(low, high) | branches_at_zero(low, high)
+
+
+def is_singular_at_one(low: Any, high: Any) -> Any:
+    return is_singular_at_zero(low - 1, high - 1) | turns_near_zero(low, high)
 
 
 def waves_below_zero(low: Any, high: Any) -> Any:

@@ -308,11 +308,12 @@ _SPECIAL = {
     **_each(special, "i1", monotone, 30.0),
     **_each(special, "i1e", smooth(bounds.turns_near_zero, lambda _: 0.22), 30.0),
     **_each(special, "k0 k1 k0e k1e", on(POSITIVE), 30.0),
-    **_each(special, "jv hyp1f1", smooth(bounds.waves), 200.0),
+    **_each(special, "jv", smooth(bounds.waves_and_branches), 200.0),
+    **_each(special, "hyp1f1", smooth(bounds.waves), 200.0),
     **_each(special, "yv", on(POSITIVE, smooth(bounds.waves)), 200.0),
     **_each(special, "iv ive", smooth(bounds.branches_at_zero), 200.0),
     **_each(special, "kv kve", on(POSITIVE, smooth(bounds.is_singular_at_zero)), 200.0),
-    **_each(special, "hyp2f1", on((-math.inf, 1.0), smooth(bounds.turns_near_zero)), 200.0),
+    **_each(special, "hyp2f1", smooth(bounds.is_singular_at_one), 200.0),
     "mittag_leffler": Operation(3, _mittag_leffler, smooth(bounds.waves), cost=3000.0),
 }
 

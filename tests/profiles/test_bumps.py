@@ -9,6 +9,7 @@ from fpde_dask.formulas.nodes import Node
 from fpde_dask.formulas.operations import FUNCTIONS
 from fpde_dask.formulas.text.parser import parse
 from fpde_dask.profiles.bumps import trace_of
+from fpde_dask.profiles.curves import Curve
 from tests.formulas.calls import call_of
 from tests.support import table
 
@@ -20,7 +21,7 @@ def graph(text, **parameters):
 
 def bumps_of(text, span, **parameters):
     _, formula, t = graph(text, **parameters)
-    found = trace_of(formula, t, 0.0, span, 2**20).bumps((True, True), span / 32)
+    found = trace_of(Curve.of("f", formula, t), 0.0, span, 2**20).bumps((True, True), span / 32)
     return found.some(np.argsort(found.places))
 
 

@@ -1,0 +1,58 @@
+"""Brief pulses of a source, whatever operations make them. Under order 1, u is their integral."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fpde_dask as fd
+from tests.formulas.calls import pulses_by
+from tests.support import assert_covered, problem, serial
+from tests.trials.test_hidden import evaluate
+
+
+def solved(source, t, **options):
+    return serial(problem(0, source, alpha=1, beta=2), t, 0, seed=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("source", "t", "exact"),
+    [
+        ("1 + 1e6*(floor(t/9 + 1e-7) - floor(t/9))", 20, 21.8),
+        ("1 + 1e6*(floor(1e6*t) == 3141592)", 10, 11),
+        ("1 + 1e6*(mod(floor(1e6*t), 1000003) == 500000)", 5, 10),
+        ("1 + 1e5*(t*t - 6*t + 9 < 1e-10)", 10, 12),
+        ("mod(t, 1) < 1e-3", 1e4, 10),
+        ("abs(sin(t))^-0.5", 10 * math.pi, 10 * special.beta(0.25, 0.5)),
+    ],
+)
+def test_their_mass_is_found(source, t, exact):
+    assert_covered(solved(source, t, paths=2**20), exact, 0.01 * exact)
+
+
+@pytest.mark.parametrize("name", ["gamma", "j1", "arctan2", "heaviside", "betainc", "csch"])
+def test_pulses_through_a_special_function(name):
+    text = pulses_by(name, evaluate)
+    exact = 6 * evaluate(text, 6 * (np.arange(2**20) + 0.5) / 2**20).mean()
+    assert_covered(solved(text, 6, paths=2**19), exact, 0.01 * exact)
+
+
+def test_more_pulses_than_can_be_found_are_refused():
+    with pytest.raises(ValueError, match="more brief pulses than can be found"):
+        solved("1 + 1e6*(mod(t, 1) < 1e-7)", 1e5)
+
+
+@pytest.mark.parametrize(
+    ("peak", "dim", "mass"),
+    [
+        ("1e6*(floor(1e6*x1) == 300000)", 1, math.exp(-0.045) / math.sqrt(2 * math.pi)),
+        ("1e8*exp(-1e8*((x1 + x2 - 1)^2 + (x1 - x2)^2))", 2, math.exp(-0.25) / 4),
+        ("1e6*exp(-1e12*(x1 + x2 - 0.3)^2)", 2, math.exp(-0.0225) / 2),
+    ],
+)
+def test_a_peak_in_space_that_no_path_meets_is_within_the_interval(peak, dim, mass):
+    p = problem(f"cos(x1) + {peak}", alpha=1, space=fd.Brownian(dim))
+    ds = serial(p, 1, {"x1": 0}, seed=1)
+    assert ds.u.item() == pytest.approx(math.exp(-0.5), rel=0.01)
+    assert math.exp(-0.5) + mass < ds.clt_upper.item() < math.exp(-0.5) + 5 * mass
