@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from distributed import Client
-from tqdm import tqdm
 
 from fpde_dask import _checks
 from fpde_dask._checks import Array
@@ -25,6 +24,7 @@ from fpde_dask.problem_files.settings import idle_parameters, variation
 from fpde_dask.problem_files.statement import stated, statement_of
 from fpde_dask.reading.units import are_different
 from fpde_dask.runs.meshing import run_for, solved_by_mesh
+from fpde_dask.runs.progress import progress_line
 from fpde_dask.runs.request import Request, naming
 from fpde_dask.runs.run import Run
 from fpde_dask.runs.scan import homes_of
@@ -86,7 +86,7 @@ class Fit:
         """After Ctrl-C it returns the latest estimate, if there is one."""
         model = Model(functools.partial(self._solved, client), self.unknowns, self.data, self.log)
         with (
-            _progress_line(self.unknowns.names, progress, self.needs_cluster) as tell,
+            _trials_shown(self.unknowns.names, progress, self.needs_cluster) as tell,
             giving_way(),
         ):
             search = Search(model, self.most_paths, tell, is_smooth=not self.needs_cluster)
@@ -183,7 +183,7 @@ def _check_axes(problem: Problem, data: Observations, x: Any) -> None:
 
 
 @contextlib.contextmanager
-def _progress_line(
+def _trials_shown(
     names: list[str], shown: bool, has_paths: bool
 ) -> Iterator[Callable[[Array, float, int], None]]:
     def tell(values: Array, mean_square: float, paths: int) -> None:
@@ -193,5 +193,5 @@ def _progress_line(
         line.update()
         line.set_description_str(f"{setting}; misfit {np.sqrt(mean_square):.3g}{work}")
 
-    with tqdm(bar_format="Try {n}: {desc}", disable=not shown, mininterval=np.inf) as line:
+    with progress_line("Try {n}: {desc}", disable=not shown) as line:
         yield tell

@@ -1,6 +1,8 @@
 """A progress bar on standard error."""
 
+import math
 import sys
+from typing import Any
 
 from tqdm import tqdm
 
@@ -13,12 +15,17 @@ def is_watched() -> bool:
     return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
 
 
+def progress_line(form: str, **options: Any) -> tqdm:
+    """It is drawn when its description is set. No size is asked of a terminal, which may say 0."""
+    return tqdm(bar_format=form, ncols=0, nrows=24, mininterval=math.inf, **options)
+
+
 def show_progress(run: Run, *, delay: float = 0.0) -> None:
     """Follow a run to its end; one that ends within `delay` shows nothing."""
     if delay and run.wait(delay):
         return
     pause = 0.1 if sys.stderr.isatty() else 0.5
-    with tqdm(total=1.0, bar_format="{bar:30} {percentage:3.0f}% {desc}") as bar:
+    with progress_line("{bar:30} {percentage:3.0f}% {desc}", total=1.0) as bar:
         ended = False
         while not ended:
             ended = run.wait(pause)
