@@ -104,6 +104,11 @@ CASES = [
 ]
 
 
+def test_a_motion_that_is_not_self_similar_takes_no_steps():
+    with pytest.raises(ValueError, match="only a self-similar motion"):
+        serial(fd.Problem(HalfOrder(2), Shaken(), 1, domain=fd.Interval(-1, 1)), 1, 0)
+
+
 @pytest.mark.parametrize(("p", "t", "exact"), CASES)
 def test_paths_and_the_mesh_solve_with_them(p, t, exact):
     assert_solves(p, t, X, exact)

@@ -155,7 +155,8 @@ def _open(request: Request, path: Path | None) -> tuple[Ledger, dict[int, str]]:
                 "estimator is newer than this one's; upgrade to resume it"
             )
         paths = sum(sums.paths for sums in own.nodes.values())
-        if objection := lineage.objection(plan, paths, stored.written_by):
+        objection = lineage.objection(plan, paths, stored.written_by)
+        if objection := objection or (None if own.is_tuned else migrations.untuned_objection(plan)):
             counts = np.sum([sums.counts for sums in own.nodes.values()], axis=0)
             plan = migrations.with_equal_steps(plan, lineage, counts)
             objections[number] = objection

@@ -25,6 +25,7 @@ from fpde_dask.estimation.plan import Plan
 from fpde_dask.runs.lineage import Lineage
 from fpde_dask.trials.variation import rough_fields, scattered
 
+_PULSING = "equal", "not_equal", "floor", "ceil", "mod"
 _FIRST_NAMES = {"MonteCarlo": "unbiased", "QuasiMonteCarlo": "scrambled", "Riemann": "riemann"}
 
 
@@ -69,6 +70,19 @@ def untuned_lineage(lineage: Lineage, plan: Plan) -> Lineage:
     elif iteration := tuning.iteration:
         printed = f"{name} with the decay {iteration.decay:.3g} from {iteration.guess:.3g}"
     return lineage._replace(estimator=name) if lineage.estimator == printed else lineage
+
+
+def untuned_objection(plan: Plan) -> str | None:
+    """The releases that stored no tuning sought pulses in t only where a part of a formula is 0."""
+    model = plan.estimator.model
+    fluxes, masses = (
+        [each.flux for each in model.conditions],
+        [each.mass for each in model.releases],
+    )
+    for function in () if model.is_forward else (*model.data, *fluxes, *masses):
+        if any(node.name in _PULSING for node in function.formula.depending_on("t")):
+            return f"the release that drew them could miss brief pulses of {function.name}"
+    return None
 
 
 def was_another_default(stored_kind: str, kind: str, *, has_callables: bool, reacts: bool) -> bool:

@@ -17,7 +17,7 @@ def is_watched() -> bool:
 
 def progress_line(form: str, **options: Any) -> tqdm:
     """It is drawn when its description is set. No size is asked of a terminal, which may say 0."""
-    return tqdm(bar_format=form, ncols=0, nrows=24, mininterval=math.inf, **options)
+    return tqdm(bar_format=form, ncols=200, nrows=24, mininterval=math.inf, **options)
 
 
 def show_progress(run: Run, *, delay: float = 0.0) -> None:
@@ -25,12 +25,14 @@ def show_progress(run: Run, *, delay: float = 0.0) -> None:
     if delay and run.wait(delay):
         return
     pause = 0.1 if sys.stderr.isatty() else 0.5
+    run.wait(pause)  # for the line with the dashboard's address
     with progress_line("{bar:30} {percentage:3.0f}% {desc}", total=1.0) as bar:
         ended = False
         while not ended:
-            ended = run.wait(pause)
+            ended = run.wait(0)
             bar.n = (status := run.status()).fraction
             bar.set_description_str(describe(status))
+            run.wait(pause)
 
 
 def describe(status: Status) -> str:

@@ -86,3 +86,11 @@ def test_a_released_checkpoint_gives_its_result_and_is_added_to(name, tmp_path):
     longer = fd.solve(*run, paths=2**16, checkpoint=path)
     assert "drawn again" not in ds.attrs.get("notes", "") + longer.attrs.get("notes", "")
     assert (abs(longer.u - ds.u) < 4 * ds.stderr).all()
+
+
+def test_released_sums_that_missed_a_pulse_are_drawn_again(tmp_path):
+    path = shutil.copy(FIXTURES / "checkpoint-v4-pulse", tmp_path)
+    p = problem(0, "1 + 1e6*(floor(1e6*t) == 3141592)", alpha=1, beta=2)
+    ds = fd.solve(p, 10, 0, paths=2**12, checkpoint=path)
+    assert "could miss brief pulses of source" in ds.notes
+    assert ds.u.item() == pytest.approx(11, abs=0.05)
