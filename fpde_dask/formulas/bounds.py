@@ -69,7 +69,7 @@ def power(function: Function, given: Sequence[Bounds]) -> Bounds:
 def comparison(test: Function, given: Sequence[Bounds]) -> Bounds:
     """Of a < b or a ≤ b."""
     (low, high), other = given
-    return test(high, other[0]), test(low, other[1])
+    return test(np.float64(high), other[0]), test(np.float64(low), other[1])
 
 
 def equality(_: Function, given: Sequence[Bounds]) -> Bounds:

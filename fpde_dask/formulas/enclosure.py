@@ -15,6 +15,8 @@ from fpde_dask.formulas.operations import OPERATIONS
 
 Range = tuple[float, float]
 
+_OF_DIFFERENCES = "subtract", "less", "less_equal", "equal"
+
 
 class Enclosure:
     def __init__(self, *roots: Value) -> None:
@@ -39,6 +41,8 @@ class Enclosure:
     def _of(self, node: Node, given: list[Bounds]) -> Bounds:
         if node.name == "lookup":
             return self.tables[node.detail](given)
+        if node.name in _OF_DIFFERENCES and node.arguments[0] is node.arguments[1]:
+            given = [(0.0, 0.0)] * 2
         operation = OPERATIONS.get(node.name)
         return operation.range(operation.apply, given) if operation and operation.range else ANY
 

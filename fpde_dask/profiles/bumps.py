@@ -104,7 +104,7 @@ def trace_of(curve: Curve, low: float, high: float, most: int) -> Trace | None:
     def choose(cells: Cells) -> Mask:
         nonlocal usual
         ends, heights, floor, ceiling = cells
-        usual = usual or usual_size(seeds.values, np.append(floor, ceiling))
+        usual = usual or _usual_size(seeds.values, np.append(floor, ceiling))
         is_open = _is_open(heights, floor, ceiling, usual)
         is_finest = ends[1] - ends[0] < finest
         is_pole = is_open & is_finest & (np.isinf(floor) | np.isinf(ceiling))
@@ -115,7 +115,7 @@ def trace_of(curve: Curve, low: float, high: float, most: int) -> Trace | None:
     return None if left.ends.size else Trace(*knots, usual, np.sort(np.concatenate(poles)))
 
 
-def usual_size(values: Array, bounds: Array) -> float:
+def _usual_size(values: Array, bounds: Array) -> float:
     """The mean size; or, if only narrow bumps have any, a small share of theirs."""
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.size:

@@ -82,12 +82,12 @@ def loci(formula: Formula, rows: int, dim: int) -> list[Locus]:
 
 
 def points_off(formula: Formula, base: Array, most: int) -> Array:
-    """Just off its loci, or for an opaque one off the origin."""
+    """Just off its loci on both sides, or for an opaque one off the origin."""
     dim = len(base)
     origin = Locus(tuple(range(dim)), (0.0,) * dim, dim)
     found = [origin] if formula.is_opaque else loci(formula, dim, dim)
     offsets = [locus.offsets(base) for locus in found[:most]]
-    points = [base - offset + 1e-9 * np.sign(offset) for offset in offsets]
+    points = [base - each + side * np.sign(each) for side in (1e-9, -1e-9) for each in offsets]
     return np.array(points).reshape(-1, dim).T
 
 

@@ -27,6 +27,7 @@ _GUIDES = 2**11
 _DEPTH = 36.0  # the last cell leaves out e^(−36) of its mass
 _LEAST_POWER = 1e-3
 _BLUR = 1e-13
+_SPARE_KNOTS = 64  # beyond a stretch, which the blur may reach
 
 
 class Pole(NamedTuple):
@@ -123,7 +124,10 @@ class SourceTimes:
 
     def _stretch(self, t: float, pole: Pole, side: float, length: float) -> _Stretch:
         power = pole.after if side > 0 else pole.before
-        times, sizes = self.timeline.times, self.timeline.log_sizes
+        ends = sorted([pole.time, pole.time + side * length])
+        first, last = np.searchsorted(self.timeline.times, ends).tolist()
+        own = slice(max(first - _SPARE_KNOTS, 0), last + _SPARE_KNOTS)
+        times, sizes = self.timeline.times[own], self.timeline.log_sizes[own]
         nearest = min(max(pole.nearest, math.ulp(pole.time), length * 1e-200), length / 2)
         least = nearest if power else max(min(nearest, length * 2.0**-30), length * 2.0**-60)
         log_least, log_length = math.log(least), math.log(length)

@@ -4,30 +4,27 @@ import math
 
 import numpy as np
 
-from fpde_dask._checks import Array, Mask
+from fpde_dask._checks import Array
 from fpde_dask._sizes import a_few
 from fpde_dask.equation.function import Function
 from fpde_dask.equation.grid import Grid
 from fpde_dask.equation.model import Model
-from fpde_dask.profiles.bumps import usual_size
 from fpde_dask.profiles.caps import Cap, cells_about
-from fpde_dask.profiles.curves import Cells, Curve, Knots, pole_powers, refined
+from fpde_dask.profiles.curves import Curve, Knots, pole_powers
 from fpde_dask.profiles.profile import Profile
-from fpde_dask.profiles.search import zoom
+from fpde_dask.profiles.pulses import resolved, sharp_tops
 from fpde_dask.scoring.source_times import Pole, Timeline
 from fpde_dask.trials.reach import trial_points
 from fpde_dask.trials.series import coarsened, knots_in_time
 
 _LEAST_ULPS = 2.0**10
 _DEEPEST = 1e-150
-_MOST_POLES = 32
+_FEW_POLES, _MOST_POLES = 32, 2048  # each takes time at each t, so only steep ones may be many
+_STEEP, _TOO_STEEP = 0.4, 0.7  # a time may fall on such a pole; rounding loses 1e-4 of its mass
 _LEVEL = 1e-9  # the power under a cap; with 0 the times would not be drawn so close in
+_JUMP = 4.0  # in the logarithm of the size, from one knot to the next
+_WIDER = 16.0  # times the cell on the side of the jump
 _STRIDE = 64.0  # between the distances at which a power is read
-_PARTS, _MOST_KNOTS = 8, 2**19
-_SEEN = 0.02  # of the usual size
-_SLIGHT = 1e-4  # of the mass up to the next time of the grid; a cell that holds less may stay whole
-_RAREST = 2e3  # times its mass, that the bounds of unresolved cells may hold
-_FEW_EDGES = 256  # are followed to the last bit, however little they hold
 
 
 def scan(model: Model, grid: Grid, source: Function, points: Array | None = None) -> Timeline:
@@ -45,12 +42,11 @@ def scan(model: Model, grid: Grid, source: Function, points: Array | None = None
     times = np.union1d(_mesh(start, ends, fineness), knots_in_time(source, start, last))
     points = _points(model, grid, profile, points)
     curve = profile.size_in_time(points, _weights(source, points, times))
-    knots = Knots(times, curve.values(times))
-    knots = _resolved(curve, knots, ends) if len(times) > 1 else knots
-    marks = _peaks(curve, knots)
-    poles = [_start_pole(curve, start, ends[0]), *_poles(curve, start, last, marks, ends)]
+    knots = resolved(curve, Knots(times, curve.values(times)))
+    poles = [_start_pole(curve, start, ends[0]), *_later_poles(curve, knots, start, ends)]
     poles = [_with_cap(pole, model, grid, profile, points) for pole in poles]
-    extra = _within(start, last, *(_pole_mesh(pole, last - start) for pole in poles))
+    reach = (last - start) * min(1.0, _FEW_POLES / len(poles))
+    extra = _within(start, last, *(_pole_mesh(pole, reach) for pole in poles))
     times, sizes = knots.joined(extra, curve.values(extra))
     if source.tables:
         times, sizes = coarsened(times, sizes)
@@ -97,63 +93,6 @@ def _weights(source: Function, points: Array, times: Array) -> Array:
     return 1 / np.sqrt(np.maximum(totals / (totals.max() or 1.0), 1e-12))
 
 
-def _resolved(curve: Curve, seeds: Knots, ends: Array) -> Knots:
-    """With knots in each pulse, and at each edge and pole."""
-    widths = np.diff(seeds.at)
-    masses = np.cumsum(np.minimum(seeds.values[1:], seeds.values[:-1]) * widths)
-    masses = np.append(0.0, masses)[np.searchsorted(seeds.at, ends)]
-    evenly_spread = np.interp(np.linspace(seeds.at[0], seeds.at[-1], 256), *seeds)
-    usual = 0.0
-
-    def choose(cells: Cells) -> Mask:
-        nonlocal usual
-        (low, high), heights, _, ceiling = cells
-        usual = usual or usual_size(evenly_spread, ceiling)
-        smaller = heights.min(axis=0)
-        larger = heights.max(axis=0)
-        slight = _SLIGHT * masses[np.searchsorted(ends, high)] / np.maximum(high - low, 1e-300)
-        hides = ceiling - larger > larger / 2 + np.minimum(_SEEN * usual, slight)
-        change = np.where(smaller < larger / 2, larger - smaller, 0.0)
-        is_edge = change > np.minimum(_SEEN * usual, slight)
-        if np.count_nonzero(is_edge) > _FEW_EDGES:
-            is_edge = change > np.maximum(
-                slight, _SLIGHT * usual * widths.sum() / (high - low).sum()
-            )
-        return (hides | is_edge) & (high - low > _PARTS * np.spacing(np.maximum(-low, high)))
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        knots, left = refined(curve, seeds, choose, _PARTS, _MOST_KNOTS)
-    return _with_unresolved(curve.name, knots, left) if left.ends.size else knots
-
-
-def _with_unresolved(name: str, knots: Knots, left: Cells) -> Knots:
-    """Cells with too much detail count by their bounds, so that times fall evenly in them."""
-    is_bounded = np.isfinite(left.ceiling)
-    ends, ceiling = left.ends[:, is_bounded], left.ceiling[is_bounded]
-    if ceiling @ (ends[1] - ends[0]) > _RAREST * np.trapezoid(knots.values, knots.at):
-        raise ValueError(
-            f"{name} has more brief pulses than can be found, and paths would seldom meet them; "
-            "put its mean in its place, or ask for an earlier t"
-        )
-    values = knots.values.copy()
-    for side in ends:
-        np.maximum.at(values, np.searchsorted(knots.at, side), ceiling)
-    return Knots(knots.at, values)
-
-
-def _peaks(curve: Curve, knots: Knots) -> Array:
-    """The tops of the highest sharp maxima, which may be poles."""
-    times, sizes = knots
-    middle = sizes[1:-1]
-    beside = np.array([sizes[:-2], sizes[2:]])
-    tops = 1 + np.flatnonzero((middle >= beside.max(axis=0)) & (middle > 1.02 * beside.min(axis=0)))
-    tops = tops[np.argsort(-sizes[tops], kind="stable")[:_MOST_POLES]]
-    if not tops.size:
-        return np.empty(0)
-    low, high = times[np.maximum(tops - 2, 0)], times[np.minimum(tops + 2, len(times) - 1)]
-    return zoom(lambda at: -curve.values(at.ravel()).reshape(at.shape), low, high)
-
-
 def _nearest(time: Array | float) -> Array:
     return _LEAST_ULPS * np.spacing(np.abs(time))
 
@@ -176,6 +115,21 @@ def _start_pole(curve: Curve, start: float, first: float) -> Pole:
     return Pole(start, 0.0, power, nearest)
 
 
+def _later_poles(curve: Curve, knots: Knots, start: float, ends: Array) -> list[Pole]:
+    for most in (_FEW_POLES, _MOST_POLES):
+        marks = sharp_tops(curve, knots, 2 * most + 2)  # a pole may have a top on each side
+        poles = _poles(curve, start, ends[-1], marks, ends)
+        steepest = max((max(pole.before, pole.after) for pole in poles), default=0.0)
+        if len(poles) <= most or steepest < _STEEP:
+            break
+    if len(poles) > _MOST_POLES and _TOO_STEEP < steepest < 1:
+        raise ValueError(
+            f"{curve.name} has over {_MOST_POLES:,} steep poles in t, which is more than can be "
+            "sampled; cap them, or ask for an earlier t"
+        )
+    return poles[:most]
+
+
 def _poles(curve: Curve, start: float, last: float, marks: Array, ends: Array) -> list[Pole]:
     # A mark that rounding has moved off a time of the grid is that time.
     closest = ends[np.abs(marks[:, None] - ends[:256]).argmin(axis=1)]
@@ -193,7 +147,7 @@ def _poles(curve: Curve, start: float, last: float, marks: Array, ends: Array) -
             poles and pole.time - poles[-1].time < pole.nearest
         ):
             poles.append(pole)
-    return poles[:_MOST_POLES]
+    return poles
 
 
 def _with_cap(pole: Pole, model: Model, grid: Grid, profile: Profile, points: Array) -> Pole:
@@ -234,7 +188,15 @@ def _thinned(times: Array, sizes: Array) -> tuple[Array, Array]:
     log_sizes = np.log(np.maximum(sizes, 1e-300))
     padded = np.pad(log_sizes, 1, mode="edge")
     highest = np.maximum(padded[:-2], padded[2:])
-    log_sizes = np.where(highest > log_sizes + 4, highest, log_sizes)
+    is_raised = highest > log_sizes + _JUMP
+    knots = Knots(times, np.where(is_raised, highest, log_sizes))
+    # A knot that chance has put next to a pole must not raise the wide cell on its other side.
+    gaps = np.diff(np.pad(times, 1, mode="edge"))
+    for side, beyond in (-1, padded[:-2]), (1, padded[2:]):
+        toward, away = (gaps[:-1], gaps[1:])[::side]
+        own = is_raised & (away > _WIDER * toward) & (beyond < highest - _JUMP)
+        knots = knots.joined(times[own] + side * toward[own], np.maximum(beyond, log_sizes)[own])
+    times, log_sizes = knots
     changes = np.diff(np.floor(8 * log_sizes)) != 0
     keep = np.append(changes, True) | np.append(True, changes)
     return times[keep], log_sizes[keep]

@@ -24,11 +24,42 @@ def solved(source, t, **options):
         ("1 + 1e6*(mod(floor(1e6*t), 1000003) == 500000)", 5, 10),
         ("1 + 1e5*(t*t - 6*t + 9 < 1e-10)", 10, 12),
         ("mod(t, 1) < 1e-3", 1e4, 10),
+        ("mod(t, 1)^-0.8", 5, 25),
+        ("mod(t, 1)^-0.9", 200, 2000),
+        ("1 + 1e5*(0.3 < t < 0.30001)*(x > 1)", 1, 1 + special.ndtr(-(1.4**-0.5))),
         ("abs(sin(t))^-0.5", 10 * math.pi, 10 * special.beta(0.25, 0.5)),
     ],
 )
 def test_their_mass_is_found(source, t, exact):
     assert_covered(solved(source, t, paths=2**20), exact, 0.01 * exact)
+
+
+@pytest.mark.parametrize(
+    ("source", "decay", "exact"),
+    [
+        ("100*(t < 60) + (97.3 < t < 97.32)", 1, math.exp(-2.68) - math.exp(-2.7)),
+        ("100*(t < 60) + exp(-((t - 97.3)/1e-3)^2)", 1, 1e-3 * math.sqrt(math.pi) * math.exp(-2.7)),
+        ("(t > 90) + 1e-6*(1.3 < t < 1.301)", -0.5, 1e-9 * math.exp(0.5 * 98.6995)),
+    ],
+)
+def test_a_faint_pulse_counts_where_a_decay_makes_it_all_of_u(source, decay, exact):
+    p = problem(0, source, alpha=1, beta=2, decay=decay)
+    assert_covered(serial(p, 100, 0, seed=1), exact, 0.01 * exact)
+
+
+@pytest.mark.parametrize(
+    ("source", "t", "exact"),
+    [
+        ("cosh(t) - sinh(t)", 18, 1),
+        ("max(t - 1, 0) - 2*max(t - 2, 0) + max(t - 3, 0)", 1e5, 1),
+        ("exp(-(t*t - 0.74*t + 0.1369)*1e10)*1e5", 1, math.sqrt(math.pi)),
+        ("(t - 2 + abs(t - 2))/2", 1, 0),
+        ("sin(t)^2 + cos(t)^2 - 1", 1e3, 0),
+    ],
+)
+def test_loose_bounds_are_not_taken_for_pulses(source, t, exact):
+    ds = solved(source, t)
+    assert abs(ds.u.item() - exact) < 3.9 * ds.stderr.item() + 1e-12 < 0.01 * max(exact, 1)
 
 
 @pytest.mark.parametrize("name", ["gamma", "j1", "arctan2", "heaviside", "betainc", "csch"])
