@@ -117,17 +117,13 @@ def smooth(turns: Turns, envelope: Function | None = None) -> Rule:
     """
 
     def rule(function: Function, given: Sequence[Bounds]) -> Bounds:
-        shares = np.linspace(0, 1, _SAMPLES)[1:-1]
-        sides = [
-            [low] if low is high else [low, *(low + (high - low) * s for s in shares), high]
-            for low, high in given
-        ]
+        wide = (~np.isfinite(high - low) | (turns(low, high) & (high > low)) for low, high in given)
+        may_turn = functools.reduce(np.logical_or, wide)
+        # SciPy may never return from a vast argument, and values are of no use there.
+        sides = [_sampled(*ends, may_turn) for ends in given]
         values = np.array(np.broadcast_arrays(*(function(*at) for at in itertools.product(*sides))))
         least, most = np.fmin.reduce(values), np.fmax.reduce(values)
         margin = (most - least) / 4
-        may_turn = functools.reduce(
-            np.logical_or, (turns(low, high) & (high > low) for low, high in given)
-        )
         may_turn = may_turn | np.isnan(values).any(axis=0)  # its domain may end between the values
         limit = envelope(np.maximum(sizes(*given[-1])[0], 1e-300)) if envelope else np.inf
         return _unless(may_turn, (least - margin, most + margin), limit)
@@ -167,6 +163,13 @@ def waves_below_zero(low: Any, high: Any) -> Any:
 def has_poles_below_zero(low: Any, high: Any) -> Any:
     """At the whole numbers, as the gamma function has."""
     return (np.minimum(np.floor(high), 0) >= low) | waves_below_zero(low, high)
+
+
+def _sampled(low: Any, high: Any, is_skipped: Any) -> list[Any]:
+    if low is high and np.isscalar(low):
+        return [low]
+    shares = np.linspace(0, 1, 1 if low is high else _SAMPLES)
+    return [np.where(is_skipped, 0.5, (1 - share) * low + share * high) for share in shares]
 
 
 def _corners(function: Function, given: Sequence[Bounds]) -> list[Any]:

@@ -95,6 +95,8 @@ def test_its_range_holds_its_values_on_any_box(name):
     is_outside = (values < floor - rounding) | (values > ceiling + rounding)
     assert not is_outside.any(), points[:, is_outside][:, 0]
     assert np.isfinite(values).any()
+    everywhere = ranges([graph])[graph]
+    assert not ((values < everywhere[0] - rounding) | (values > everywhere[1] + rounding)).any()
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
