@@ -264,7 +264,7 @@ class _Search:
         distances = np.maximum(distances, 0.7 * widths)
         at = (places + np.array([-1, 1])[:, None, None] * distances).reshape(1, -1)
         nearness = np.nan_to_num(Tape([along], inverses)(at), posinf=0.0).max(axis=0)
-        return bool((nearness.reshape(2, len(places), -1) * _LAX * (distances + widths) > 1).all())
+        return bool((nearness.reshape(2, len(places), -1) * (_LAX * distances + widths) > 1).all())
 
     def _thin_features(self) -> Sequence[Feature]:
         if self._thin is None:
