@@ -8,9 +8,10 @@ __version__ = "0.1.0"
 
 _NUMERICAL = [
     "sampling",
-    "expressions",
-    "tracing",
+    "formulas",
+    "reading",
     "equation",
+    "profiles",
     "paths",
     "scoring",
     "trials",
