@@ -24,6 +24,8 @@ _STEEP, _TOO_STEEP = 0.4, 0.7  # a time may fall on such a pole; rounding loses 
 _LEVEL = 1e-9  # the power under a cap; with 0 the times would not be drawn so close in
 _JUMP = 4.0  # in the logarithm of the size, from one knot to the next
 _WIDER = 16.0  # times the cell on the side of the jump
+_NEGLIGIBLE, _TELLING = 1e-9, 1e-4  # as shares of the source's mass
+_MANY_CELLS = 64  # of half an octave each
 _STRIDE = 64.0  # between the distances at which a power is read
 
 
@@ -43,7 +45,11 @@ def scan(model: Model, grid: Grid, source: Function, points: Array | None = None
     points = _points(model, grid, profile, points)
     curve = profile.size_in_time(points, _weights(source, points, times))
     knots = resolved(curve, Knots(times, curve.values(times)))
-    poles = [_start_pole(curve, start, ends[0]), *_later_poles(curve, knots, start, ends)]
+    first = _start_pole(curve, start, ends[0])
+    if not first.after and (early := _before_the_knots(curve, knots, start, ends[0])).size:
+        knots = resolved(curve, knots.joined(early, curve.values(early)))
+        first = Pole(start, 0.0, _LEVEL, early[0] - start)
+    poles = [first, *_later_poles(curve, knots, start, ends)]
     poles = [_with_cap(pole, model, grid, profile, points) for pole in poles]
     reach = (last - start) * min(1.0, _FEW_POLES / len(poles))
     extra = _within(start, last, *(_pole_mesh(pole, reach) for pole in poles))
@@ -113,6 +119,26 @@ def _start_pole(curve: Curve, start: float, first: float) -> Pole:
             ):
                 return Pole(start, 0.0, found, deeper)
     return Pole(start, 0.0, power, nearest)
+
+
+def _before_the_knots(curve: Curve, knots: Knots, start: float, first: float) -> Array:
+    """More times, if a burst nearer the start than the first knot has a mass that matters."""
+    octaves = np.arange(0, -math.log2(_DEEPEST), 0.5)
+    times = _within(start, knots.at[0], start + (first - start) * 2.0**-octaves)
+    if len(times) < 2:
+        return np.empty(0)
+    masses = np.diff(times) * curve.values(times)[:-1]
+    masses = masses[np.isfinite(masses)]
+    is_early = knots.at <= first
+    rest = np.diff(knots.at[is_early]) @ np.nan_to_num(knots.values[is_early][1:], posinf=0.0)
+    # A burst's mass fades towards the start. Zeros are left out, since overflow may read as 0.
+    deepest = masses[masses > 0][:_MANY_CELLS]
+    if len(deepest) == _MANY_CELLS and deepest.min() > _TELLING * rest > 0:
+        raise ValueError(
+            f"{curve.name} has no integral at t = {start:.9g}, as it is computed there; if its "
+            "terms cancel, as in exp(t) - 1 - t, use its series for small t"
+        )
+    return times if masses.sum() > _NEGLIGIBLE * rest else np.empty(0)
 
 
 def _later_poles(curve: Curve, knots: Knots, start: float, ends: Array) -> list[Pole]:

@@ -23,6 +23,9 @@ def solved(source, t, **options):
         ("1 + 1e6*(floor(1e6*t) == 3141592)", 10, 11),
         ("1 + 1e6*(mod(floor(1e6*t), 1000003) == 500000)", 5, 10),
         ("1 + 1e5*(t*t - 6*t + 9 < 1e-10)", 10, 12),
+        ("1 + 1e20*(t < 1e-20)", 1, 2),
+        ("1e20*(1e-20 < t < 3e-20)", 1, 2),
+        ("1 + 1e60*exp(-1e60*t)", 5, 6),
         ("mod(t, 1) < 1e-3", 1e4, 10),
         ("mod(t, 1)^-0.8", 5, 25),
         ("mod(t, 1)^-0.9", 200, 2000),
@@ -87,3 +90,15 @@ def test_a_peak_in_space_that_no_path_meets_is_within_the_interval(peak, dim, ma
     ds = serial(p, 1, {"x1": 0}, seed=1)
     assert ds.u.item() == pytest.approx(math.exp(-0.5), rel=0.01)
     assert math.exp(-0.5) + mass < ds.clt_upper.item() < math.exp(-0.5) + 5 * mass
+
+
+@pytest.mark.parametrize("source", ["(exp(t) - 1 - t)/t^2", "(log(1 + t) - t)/t^2"])
+def test_a_pole_that_rounding_makes_at_the_start_is_refused(source):
+    with pytest.raises(ValueError, match="use its series"):
+        solved(source, 1)
+
+
+def test_the_series_mends_it():
+    exact = sum(1 / (math.factorial(k + 2) * (k + 1)) for k in range(20))
+    source = "where(t < 1e-5, 1/2 + t/6, (exp(t) - 1 - t)/t^2)"
+    assert_covered(solved(source, 1), exact, 0.002 * exact)
