@@ -128,9 +128,8 @@ def _before_the_knots(curve: Curve, knots: Knots, start: float, first: float) ->
     if len(times) < 2:
         return np.empty(0)
     masses = np.diff(times) * curve.values(times)[:-1]
-    masses = masses[np.isfinite(masses)]
     is_early = knots.at <= first
-    rest = np.diff(knots.at[is_early]) @ np.nan_to_num(knots.values[is_early][1:], posinf=0.0)
+    rest = np.diff(knots.at[is_early]) @ knots.values[is_early][1:]
     # A burst's mass fades towards the start. Zeros are left out, since overflow may read as 0.
     deepest = masses[masses > 0][:_MANY_CELLS]
     if len(deepest) == _MANY_CELLS and deepest.min() > _TELLING * rest > 0:
